@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: figures test lint bench
+
+figures: .venv/.base
+	$(BIN)/python -m experiments
+
+# The tests run side by side, so each keeps its linear algebra to one thread.
+test: .venv/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.bench
+	$(BIN)/python -m experiments.benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/.%: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[$*]'
+	touch $@

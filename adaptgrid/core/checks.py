@@ -1,0 +1,114 @@
+"""Checks that turn a user's arguments into clean numbers and arrays, or say what to change."""
+
+import math
+import numbers
+
+import numpy as np
+
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import FloatArray
+
+
+def real(value: object, name: str) -> float:
+    """Return `value` as a finite float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"`{name}` must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(value: object, name: str) -> float:
+    """Return `value` as a finite float above zero."""
+    number = real(value, name)
+    if number <= 0:
+        raise InputError(f"`{name}` must be greater than 0, not {number:g}.")
+    return number
+
+
+def integer(value: object, name: str, low: int, high: int | None = None) -> int:
+    """Return `value` as an int from `low` to `high`, both included."""
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if whole and not isinstance(value, bool):
+        number = int(real(value, name))
+        if low <= number and (high is None or number <= high):
+            return number
+    allowed = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
+    raise InputError(f"`{name}` must be a whole number {allowed}, not {value!r}.")
+
+
+def floats(value: object, name: str) -> FloatArray:
+    """Return `value` as an array of real numbers, of any shape."""
+    try:
+        array = np.asarray(value)
+        if value is not None and array.dtype.kind in "biufO":
+            return np.asarray(array, dtype=float)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"`{name}` must hold real numbers in a regular array, not {value!r:.80}.")
+
+
+def increasing(value: object, name: str) -> FloatArray:
+    """Return a copy of `value` as two or more finite, strictly increasing numbers."""
+    array = floats(value, name)
+    if array.ndim != 1 or len(array) < 2 or not np.isfinite(array).all():
+        raise InputError(f"`{name}` must be a flat list of at least two finite numbers.")
+    if (np.diff(array) <= 0).any():
+        raise InputError(f"`{name}` must be strictly increasing; sort it and drop repeats.")
+    return array.copy()
+
+
+def box(value: object, name: str, *, finite: bool = True) -> FloatArray:
+    """Return `(low, high)`, or a list of such pairs, as an array of shape (d, 2)."""
+    array = np.array(floats(value, name), ndmin=2)
+    if array.ndim != 2 or array.shape[1] != 2 or not len(array):
+        raise InputError(
+            f"`{name}` must be (low, high), or a list of one such pair per dimension, "
+            f"not {value!r:.80}."
+        )
+    if np.isnan(array).any() or (finite and not np.isfinite(array).all()):
+        raise InputError(f"`{name}` must have finite ends, not {value!r:.80}.")
+    for low, high in array:
+        if not low < high:
+            raise InputError(
+                f"`{name}` is empty or reversed: ({low:g}, {high:g}). Give (low, high) with "
+                "low < high."
+            )
+    return array
+
+
+def points(value: object, dim: int, name: str) -> tuple[FloatArray, tuple[int, ...]]:
+    """Return points as an (n, dim) array, and the shape that one value per point should take."""
+    array = floats(value, name)
+    if dim > 1 and array.shape[-1:] != (dim,):
+        hint = " It looks transposed: pass its `.T`." if array.shape[:1] == (dim,) else ""
+        raise InputError(
+            f"`{name}` has shape {array.shape}, but points in {dim} dimensions have shape "
+            f"(n, {dim}).{hint}"
+        )
+    if np.isnan(array).any():
+        raise InputError(f"`{name}` contains NaN; pass real coordinates.")
+    shape = array.shape if dim == 1 else array.shape[:-1]
+    return np.ascontiguousarray(array.reshape(-1, dim)), shape
+
+
+def within(x: FloatArray, domain: FloatArray, name: str) -> FloatArray:
+    """Return the (n, d) points `x`, which must lie in `domain` up to round-off."""
+    low, high = domain.T
+    if not len(x) or (x.min() >= low.max() and x.max() <= high.min()):
+        return x
+    slack = 1e-12 * (high - low) + 4 * np.spacing(np.abs(domain).max(axis=1))
+    outside = ((x < low - slack) | (x > high + slack)).any(axis=1)
+    if outside.any():
+        extent = " × ".join(f"[{a:g}, {b:g}]" for a, b in domain)
+        raise InputError(
+            f"`{name}` = {place(x[outside.argmax()])} lies outside the domain {extent}. "
+            "Ask for points inside it, or widen `domain`."
+        )
+    return np.clip(x, low, high)
+
+
+def place(point: FloatArray) -> str:
+    """Return one point as it is written in messages."""
+    text = ", ".join(f"{coordinate:.9g}" for coordinate in point)
+    return text if len(point) == 1 else f"({text})"

@@ -1,0 +1,44 @@
+"""The library's exceptions and its warning."""
+
+import sys
+import warnings
+from types import FrameType
+from typing import Any
+
+
+class InputError(ValueError):
+    """An argument cannot be used. The message names it and says what to change."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solve cannot go on.
+
+    Attributes:
+        time: When it failed.
+        place: Where it failed: a number in one dimension, a tuple in more.
+        solution: The `Solution` up to the last step that succeeded.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        time: float | None = None,
+        place: float | tuple[float, ...] | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.time = time
+        self.place = place
+        self.solution: Any = None
+
+
+class AccuracyWarning(UserWarning):
+    """A result is less accurate than was asked for."""
+
+
+def warn_inaccurate(message: str) -> None:
+    """Issue an `AccuracyWarning` that points at the first caller outside the library."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "adaptgrid":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, AccuracyWarning, stacklevel=level)

@@ -1,0 +1,19 @@
+"""Names for the kinds of array that the library passes around."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray: TypeAlias = NDArray[np.float64]
+IntArray: TypeAlias = NDArray[np.int64]
+BoolArray: TypeAlias = NDArray[np.bool_]
+
+#: Named arrays, as they go into an .npz file.
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+#: A checked function from points of shape (n, d) to values of shape (n, m).
+Sampler: TypeAlias = Callable[[FloatArray], FloatArray]
+
+EPS = float(np.finfo(float).eps)

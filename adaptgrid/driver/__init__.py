@@ -1,0 +1,1 @@
+"""The loop that steps, adapts and records, and the error control around it."""

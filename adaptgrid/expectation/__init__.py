@@ -1,0 +1,1 @@
+"""The equation on a mesh: conditional expectations over the jumps, and the forcing."""

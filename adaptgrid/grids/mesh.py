@@ -1,0 +1,106 @@
+"""What the solver asks of a grid.
+
+A `Grid` is the user's choice, such as `Adaptive(1e-6)`. It makes a `Mesh`: one fixed set of nodes.
+Adapting a mesh returns another mesh, or the very same object if nothing changes, so whatever was
+computed for it stays valid.
+"""
+
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from adaptgrid.core.types import Arrays, BoolArray, FloatArray, IntArray, Sampler
+from adaptgrid.grids.basis import Basis
+from adaptgrid.grids.region import Region
+
+
+class Interpolant(Protocol):
+    """A function from points (n, d) to values (n, m) that arrays alone describe.
+
+    Each kind also has a class method `from_arrays`, which rebuilds it to the last bit and raises
+    `ValueError` or `KeyError` if the arrays do not fit together.
+    """
+
+    def __call__(self, x: FloatArray, /) -> FloatArray: ...
+
+    def arrays(self) -> Arrays: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A function on the domain, and the nodes behind it.
+
+    Attributes:
+        function: In one dimension always a `Piecewise`.
+        points: Shape (n, d): the nodes within the domain; increasing in one dimension.
+        values: Shape (n, q).
+        levels: Shape (n,): a node of level l stands where the spacing is about 2⁻ˡ of the domain.
+        discontinuities: Where a mesh of one dimension has located a jump.
+    """
+
+    function: Interpolant
+    points: FloatArray
+    values: FloatArray
+    levels: IntArray
+    discontinuities: FloatArray = field(default_factory=lambda: np.empty(0))
+
+
+class Mesh(Protocol):
+    """Nodes that cover a region, each with a product of one basis function per axis.
+
+    `values` is always an (n, m) array with a row per node. `gain`, of shape (n,), multiplies the
+    surplus of each node before it is held against the tolerance.
+    """
+
+    @property
+    def points(self) -> FloatArray:
+        """Shape (n, d). Coordinate k of node i is `bases[k].nodes[indices[i, k]]`."""
+
+    @property
+    def inside(self) -> BoolArray:
+        """Shape (n,): which nodes lie in the domain."""
+
+    @property
+    def bases(self) -> tuple[Basis, ...]:
+        """The functions along each axis."""
+
+    @property
+    def indices(self) -> IntArray:
+        """Shape (n, d): the function of each axis that belongs to each node."""
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the point budget has held back this mesh or one that it came from."""
+
+    def coefficients(self, values: FloatArray) -> FloatArray:
+        """Return the multiples of the nodes' functions whose sum interpolates `values`."""
+
+    def interpolant(self, values: FloatArray) -> Interpolant:
+        """Return the interpolant on the whole region, constant beyond it."""
+
+    def resolve(self, function: Sampler) -> "Mesh":
+        """Return the mesh refined until it resolves `function`, also between the nodes."""
+
+    def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "Mesh":
+        """Return the mesh refined once where a surplus of any column is too large."""
+
+    def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "Mesh":
+        """Return the mesh less the nodes that are by a safe margin no longer needed."""
+
+    def snapshot(self, values: FloatArray) -> Snapshot:
+        """Return the interpolant within the domain, on no more nodes than the tolerance asks."""
+
+    def arrays(self) -> Arrays:
+        """Return what `Grid.restore` needs to rebuild this mesh exactly."""
+
+
+@runtime_checkable
+class Grid(Protocol):
+    """A recipe for meshes."""
+
+    def mesh(self, region: Region) -> Mesh:
+        """Return the coarsest mesh."""
+
+    def restore(self, region: Region, arrays: Arrays) -> Mesh:
+        """Return the mesh that gave `arrays`."""

@@ -1,0 +1,66 @@
+"""The space that a mesh has to cover: the domain, and a margin that matters less and less."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.types import BoolArray, FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Falloff:
+    """How much an error beyond one face of the domain can count inside it.
+
+    Attributes:
+        distances: Increasing from 0. The last is as far as a mesh needs to reach, and may be 0.
+        weights: At each distance, a number in (0, 1] that does not increase.
+    """
+
+    distances: FloatArray
+    weights: FloatArray
+
+    @property
+    def reach(self) -> float:
+        return float(self.distances[-1])
+
+    def __call__(self, distance: FloatArray) -> FloatArray:
+        return np.exp(np.interp(distance, self.distances, np.log(self.weights)))
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A box, and what lies around it.
+
+    Attributes:
+        box: Shape (d, 2): the domain. Its faces belong to it.
+        margins: For each axis, the falloff below and above the box.
+        broken: Whether the values outside are given apart from those inside. The mesh must then
+            let functions jump at the faces, and interpolate inside from inside nodes alone.
+    """
+
+    box: FloatArray
+    margins: tuple[tuple[Falloff, Falloff], ...]
+    broken: bool = False
+
+    @classmethod
+    def bare(cls, box: FloatArray) -> "Region":
+        """Return the box with no margin."""
+        none = Falloff(np.zeros(1), np.ones(1))
+        return cls(box, ((none, none),) * len(box))
+
+    @property
+    def dim(self) -> int:
+        return len(self.box)
+
+    def gap(self, axis: int) -> float:
+        """Return a distance that stands for "just beside" a face: a few units of round-off."""
+        return 4 * float(np.spacing(np.abs(self.box[axis]).max()))
+
+    def contains(self, points: FloatArray) -> BoolArray:
+        inside: BoolArray = ((points >= self.box[:, 0]) & (points <= self.box[:, 1])).all(axis=1)
+        return inside
+
+    def weight(self, axis: int, low: FloatArray, high: FloatArray) -> FloatArray:
+        """Return the largest weight on each interval [low, high] of an axis; 1 in the box."""
+        (start, stop), (below, above) = self.box[axis], self.margins[axis]
+        return np.minimum(below(start - high), above(low - stop))
