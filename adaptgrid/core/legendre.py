@@ -34,6 +34,12 @@ def from_gauss(count: int) -> FloatArray:
     return from_values(gauss(count)[0])
 
 
+@cache
+def at_ends(terms: int) -> FloatArray:
+    """Return the polynomials' values at −1 and at 1, in shape (2, terms)."""
+    return vandermonde(np.array([-1.0, 1.0]), terms)
+
+
 def from_values(nodes: FloatArray) -> FloatArray:
     """Return the matrices that take values at `nodes` (..., n) to Legendre coefficients."""
     return np.linalg.inv(vandermonde(nodes, nodes.shape[-1])).astype(float, copy=False)

@@ -1,5 +1,6 @@
 """The functions that a mesh uses along one axis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,19 @@ class Basis:
         shape = (cells * terms, len(nodes))
         return cls(nodes, edges, sparse.csr_array((entries, columns, starts), shape=shape))
 
+    @classmethod
+    def joined(cls, pieces: Sequence["Basis"]) -> "Basis":
+        """Return the functions of bases that lie end to end, each zero outside its own cells."""
+        terms = max(piece.terms for piece in pieces)
+        blocks = [
+            sparse.kron(sparse.eye_array(len(p.edges) - 1), sparse.eye_array(terms, p.terms), "csr")
+            @ p.expansion
+            for p in pieces
+        ]
+        edges = np.concatenate([pieces[0].edges[:1], *(piece.edges[1:] for piece in pieces)])
+        nodes = np.concatenate([piece.nodes for piece in pieces])
+        return cls(nodes, edges, sparse.csr_array(sparse.block_diag(blocks, format="csr")))
+
     @property
     def terms(self) -> int:
         """The number of Legendre coefficients on each cell."""
@@ -45,3 +59,24 @@ class Basis:
         """Return the sums of the functions with `coefficients` of shape (functions, m)."""
         expanded = self.expansion @ coefficients
         return Piecewise(self.edges, expanded.reshape(-1, self.terms, coefficients.shape[1]))
+
+    def gather(self, weights: FloatArray) -> FloatArray:
+        """Turn weights on the Legendre coefficients, (n, cells · terms), into (n, functions)."""
+        gathered: FloatArray = weights @ self.expansion
+        return gathered
+
+    def by_cell(self) -> tuple[IntArray, FloatArray]:
+        """Return the functions that live on each cell, (cells, s), and their coefficients there.
+
+        The coefficients have shape (cells, terms, s). They are zero where a cell has fewer than s.
+        """
+        entries = self.expansion.tocoo()
+        cell, degree = np.divmod(entries.row.astype(np.int64), self.terms)
+        pairs, pair = np.unique(cell * len(self.nodes) + entries.col, return_inverse=True)
+        owner, function = np.divmod(pairs, len(self.nodes))
+        slot = np.arange(len(pairs)) - np.searchsorted(owner, owner)
+        stencils = np.zeros((len(self.edges) - 1, slot.max() + 1), dtype=np.int64)
+        shapes = np.zeros((len(stencils), self.terms, stencils.shape[1]))
+        stencils[owner, slot] = function
+        np.add.at(shapes, (cell, degree, slot[pair]), entries.data)
+        return stencils, shapes

@@ -1,0 +1,177 @@
+"""Adaptive piecewise polynomial fits in one variable, with jumps located to round-off.
+
+A panel carries Gauss–Lobatto nodes. Its two end nodes stand a few units of round-off inside it,
+so at an edge the panels on either side hold the two one-sided values.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core import legendre
+from adaptgrid.core.piecewise import Piecewise
+from adaptgrid.core.types import BoolArray, FloatArray
+
+#: From points (n,) to values (n, m).
+Curve = Callable[[FloatArray], FloatArray]
+
+#: The error allowed on panels, from their low ends, high ends and largest absolute values.
+Allowance = Callable[[FloatArray, FloatArray, FloatArray], FloatArray]
+
+_SECTIONS = np.linspace(0.0, 1.0, 65)
+_NARROWEST = 256  # in gaps: the first two nodes of a panel must stay apart
+
+
+def surplus(coefficients: FloatArray) -> FloatArray:
+    """Return what the two highest degrees add on each panel: two, as symmetry can hide one."""
+    tail: FloatArray = np.abs(coefficients[:, -2:]).sum(axis=1).max(axis=1)
+    return tail
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Fits of `terms` Legendre coefficients per panel, to within `allowed`.
+
+    Attributes:
+        gap: The least distance that counts as "just beside" an edge.
+        limit: The most panels that a fit may have.
+    """
+
+    terms: int
+    allowed: Allowance
+    gap: float
+    limit: int
+
+    def gaps(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        return np.maximum(4 * np.spacing(np.maximum(-low, high)), self.gap)
+
+    def divisible(self, low: FloatArray, high: FloatArray) -> BoolArray:
+        return high - low >= 2 * _NARROWEST * self.gaps(low, high)
+
+    def clear(self, cuts: FloatArray, low: FloatArray, high: FloatArray) -> BoolArray:
+        """Return which cuts leave room for a panel on both sides."""
+        room = np.minimum(cuts - low, high - cuts)
+        return room >= _NARROWEST * self.gaps(low, high)
+
+    def nodes(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        """Return the nodes of the panels, in shape (panels, terms)."""
+        nodes = low[:, None] + (high - low)[:, None] * ((1 + legendre.lobatto(self.terms)) / 2)
+        gaps = np.minimum(self.gaps(low, high), (high - low) / _NARROWEST)
+        nodes[:, 0], nodes[:, -1] = low + gaps, high - gaps
+        return nodes
+
+    def sample(
+        self, curve: Curve, low: FloatArray, high: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the coefficients of `curve` on each panel, and its largest absolute value."""
+        nodes = self.nodes(low, high)
+        values = curve(nodes.ravel()).reshape(*nodes.shape, -1)
+        # The nodes as they were rounded: far from the origin that differs from the ideal ones.
+        local = 2 * (nodes - low[:, None]) / (high - low)[:, None] - 1
+        coefficients = np.linalg.solve(legendre.vandermonde(local, self.terms), values)
+        return coefficients.astype(float, copy=False), np.abs(values).max(axis=(1, 2))
+
+    def fit(self, curve: Curve, edges: FloatArray, probes: FloatArray) -> tuple[Piecewise, bool]:
+        """Split panels until `curve` is resolved at their nodes and at the `probes`.
+
+        Returns the fit, which keeps every one of `edges`, and whether it stayed within `limit`.
+        """
+        probed = curve(probes)
+        coefficients, sizes = self.sample(curve, edges[:-1], edges[1:])
+        while True:
+            low, high = edges[:-1], edges[1:]
+            fit = Piecewise(edges, coefficients)
+            allowed = np.where(self.divisible(low, high), self.allowed(low, high, sizes), np.inf)
+            excess = surplus(coefficients) / allowed
+            panels = np.flatnonzero(excess > 1)
+            if len(panels):
+                panels = panels[np.argsort(-excess[panels], kind="stable")]
+                cuts = self._cuts(curve, low[panels], high[panels], allowed[panels])
+            else:
+                cuts = self._missed(fit, probes, probed, allowed)
+            room = self.limit - len(low)
+            if not len(cuts) or room <= 0:
+                return fit, not len(cuts)
+            edges = np.sort(np.concatenate([edges, cuts[:room]]))
+            parent = np.searchsorted(low, edges[:-1], side="right") - 1
+            new = (edges[:-1] != low[parent]) | (edges[1:] != high[parent])
+            coefficients, sizes = coefficients[parent], sizes[parent]
+            coefficients[new], sizes[new] = self.sample(curve, edges[:-1][new], edges[1:][new])
+
+    def merge(self, fit: Piecewise, keep: FloatArray) -> FloatArray:
+        """Return the edges of `fit` less those that it can do without, but for those in `keep`.
+
+        Any two neighbours may join, so the panels that bisection leaves around a kink collapse
+        into one on either side of it.
+        """
+        edges = fit.edges
+        checks = self.nodes(edges[:-1], edges[1:]).ravel()
+        wanted = fit(checks)
+        open_ = np.concatenate([[False], ~np.isin(edges[1:-1], keep), [False]])
+        while open_.any():
+            # Every other open joint, so that no two trials share a panel.
+            joints = np.flatnonzero(open_)
+            run_start = np.maximum.accumulate(np.where(np.diff(joints, prepend=-1) > 1, joints, 0))
+            joints = joints[(joints - run_start) % 2 == 0]
+            low, high = edges[joints - 1], edges[joints + 1]
+            joined, sizes = self.sample(fit, low, high)
+            trial = np.zeros((len(edges) - 1, *joined.shape[1:]))
+            trial[joints - 1] = joined
+            miss = Piecewise(np.delete(edges, joints), np.delete(trial, joints, axis=0))(checks)
+            miss = np.abs(miss - wanted).max(axis=1)
+            miss = np.maximum.reduceat(miss, np.searchsorted(checks, edges[:-1]))
+            miss = np.maximum(np.maximum(miss[joints - 1], miss[joints]), surplus(joined))
+            gone = joints[miss <= self.allowed(low, high, sizes)]
+            open_[joints] = False
+            edges, open_ = np.delete(edges, gone), np.delete(open_, gone)
+        return edges
+
+    def _cuts(
+        self, curve: Curve, low: FloatArray, high: FloatArray, allowed: FloatArray
+    ) -> FloatArray:
+        """Return where to split each panel: at a jump if it holds one, else in the middle."""
+        gaps = self.gaps(low, high)
+        jumps = locate_jumps(curve, low + gaps, high - gaps, allowed, self.gap / 64)
+        return np.where(self.clear(jumps, low, high), jumps, low + (high - low) / 2)
+
+    def _missed(
+        self, fit: Piecewise, probes: FloatArray, probed: FloatArray, allowed: FloatArray
+    ) -> FloatArray:
+        """Return the worst probe of each panel that hides something between its nodes."""
+        panel = np.clip(np.searchsorted(fit.edges, probes, side="right") - 1, 0, len(allowed) - 1)
+        # The surplus understates the error at a kink, which is no hidden feature.
+        excess = np.abs(fit(probes) - probed).max(axis=1) / (4 * allowed[panel])
+        wrong = np.flatnonzero(excess > 1)
+        if not len(wrong):
+            return np.empty(0)
+        wrong = wrong[self.clear(probes[wrong], *fit.edges[[panel[wrong], panel[wrong] + 1]])]
+        wrong = wrong[np.argsort(-excess[wrong], kind="stable")]
+        return probes[wrong[np.unique(panel[wrong], return_index=True)[1]]]
+
+
+def locate_jumps(
+    curve: Curve, low: FloatArray, high: FloatArray, least: FloatArray, resolution: float
+) -> FloatArray:
+    """Return the first point past a jump above `least` in each interval, or NaN if none shows.
+
+    Each round zooms in on the section that departs most from the mean slope. At a jump that
+    departure stays the same down to round-off; at a front, however steep, it starts to decay.
+    """
+    found = np.full(len(low), np.nan)
+    alive = np.arange(len(low))
+    while len(alive):
+        x = low[:, None] + (high - low)[:, None] * _SECTIONS
+        x[:, -1] = high
+        values = curve(x.ravel()).reshape(*x.shape, -1)
+        mean_rise = (values[:, -1:] - values[:, :1]) / (len(_SECTIONS) - 1)
+        departure = np.abs(values[:, 1:] - values[:, :-1] - mean_rise).max(axis=2)
+        rows, section = np.arange(len(alive)), departure.argmax(axis=1)
+        low, high, height = x[rows, section], x[rows, section + 1], departure[rows, section]
+        persists = height > least
+        sharp = high - low <= np.maximum(np.spacing(np.maximum(-low, high)), resolution)
+        done = persists & sharp
+        found[alive[done]] = np.where(np.sign(low) != np.sign(high), 0.0, high)[done]
+        go_on = persists & ~sharp
+        alive, low, high, least = alive[go_on], low[go_on], high[go_on], height[go_on] / 2
+    return found

@@ -1,0 +1,52 @@
+"""The one-jump expectation v ↦ E[v(x + e)] at the nodes of a mesh, in independent blocks."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.compiled import threaded
+from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids.mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A share of the expectation at some nodes. Where blocks overlap, their shares add up.
+
+    Attributes:
+        rows: The nodes, each at most once.
+        apply: From the mesh's coefficients (n, m) to the share (len(rows), m). It pickles, holds
+            only arrays, and keeps no state between calls, so any worker can run or rerun it.
+    """
+
+    rows: IntArray
+    apply: Callable[[FloatArray], FloatArray]
+
+
+class JumpOperator:
+    """The expectation after exactly one jump: the linear map P from nodal values to nodal values.
+
+    A node that no block covers keeps its value, as a path does once it has stopped.
+    """
+
+    def __init__(self, mesh: Mesh, blocks: Sequence[Block], executor: Executor | None) -> None:
+        self._mesh, self._blocks, self._executor = mesh, blocks, executor
+        # What the blocks lose of a constant stays at the node. Otherwise λT would multiply it.
+        self._stay = 1 - self._shares(np.ones((len(mesh.points), 1)))
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        return self._shares(values) + self._stay * values
+
+    def _shares(self, values: FloatArray) -> FloatArray:
+        coefficients = np.ascontiguousarray(self._mesh.coefficients(values))
+        if self._executor is None:
+            shares = threaded(lambda block: block.apply(coefficients), self._blocks)
+        else:
+            futures = [self._executor.submit(block.apply, coefficients) for block in self._blocks]
+            shares = [future.result() for future in futures]
+        total = np.zeros(values.shape)
+        for block, share in zip(self._blocks, shares, strict=True):
+            total[block.rows] += share
+        return total

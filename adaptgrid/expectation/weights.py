@@ -1,0 +1,110 @@
+"""Exact integrals of piecewise polynomials against a kernel of one variable.
+
+Both are piecewise polynomials, so Gauss quadrature between the edges of either is exact however
+rough the two are.
+"""
+
+import numpy as np
+
+from adaptgrid.core import legendre
+from adaptgrid.core.compiled import compiled, in_blocks
+from adaptgrid.core.legendre import FADE, GROW
+from adaptgrid.core.piecewise import locate
+from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids.basis import Basis
+from adaptgrid.kernels.line import TERMS, Line
+
+
+def jump_matrix(line: Line, basis: Basis, x: FloatArray) -> FloatArray:
+    """Return E[φ(x + e)] for every point x (rows) and every function φ of the basis (columns)."""
+    cells, terms = len(basis.edges) - 1, basis.terms
+    matrix = np.empty((len(x), len(basis.nodes)))
+    size = max(1, 2**21 // (cells * terms))
+    for start in range(0, len(x), size):
+        rows = x[start : start + size]
+        first = np.zeros(len(rows), dtype=np.int64)
+        weights = cell_weights(line, basis.edges, terms, rows, first, first + cells)
+        weights = weights.reshape(len(rows), cells, terms)
+        below, above = mass_beyond(line, basis.edges, rows)
+        weights[:, 0] += np.outer(below, legendre.at_ends(terms)[0])
+        weights[:, -1] += np.outer(above, legendre.at_ends(terms)[1])
+        matrix[start : start + size] = basis.gather(weights.reshape(len(rows), -1))
+    return matrix
+
+
+def mass_beyond(line: Line, edges: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the probabilities that x + e falls below the first edge, and above the last."""
+    return line.below(edges[0] - x), line.reflected.below(x - edges[-1])
+
+
+def cell_weights(
+    line: Line, edges: FloatArray, terms: int, x: FloatArray, first: IntArray, stop: IntArray
+) -> FloatArray:
+    """Return ∫ P_k(y) ρ(y − x[i]) dy over each cell from `first[i]` up to `stop[i]`.
+
+    The result has a row for each pair of point and cell, point by point, and a column for each k.
+    """
+    starts = np.append(0, np.cumsum(stop - first))
+    weights = np.zeros((starts[-1], terms))
+    z, w = legendre.gauss((TERMS + terms + 1) // 2)
+
+    def fill(a: int, b: int) -> None:
+        out = weights[starts[a] : starts[b]]
+        _integrate(line.edges, line.coefficients, edges, x[a:b], first[a:b], stop[a:b], z, w, out)
+
+    in_blocks(fill, len(x), 1 + 4000 * len(x) // (len(weights) + len(x) * len(line.edges) + 1))
+    return weights
+
+
+@compiled
+def _integrate(
+    joints: FloatArray,
+    density: FloatArray,
+    edges: FloatArray,
+    x: FloatArray,
+    first: IntArray,
+    stop: IntArray,
+    z: FloatArray,
+    w: FloatArray,
+    out: FloatArray,
+) -> None:
+    count = len(z)
+    at, mass, before, current = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    row = 0
+    for i in range(len(x)):
+        # Walk through the cells and the kernel's panels together, in offsets from x[i].
+        cell = max(first[i], locate(edges, x[i] + joints[0]) - 1)
+        panel = locate(joints, edges[first[i]] - x[i])
+        while cell < stop[i] and panel < len(joints) - 1:
+            left, right = edges[cell] - x[i], edges[cell + 1] - x[i]
+            low, high = max(left, joints[panel]), min(right, joints[panel + 1])
+            if high > low:
+                shrink = (high - low) / (joints[panel + 1] - joints[panel])
+                centre = (
+                    2 * (low - joints[panel]) / (joints[panel + 1] - joints[panel]) - 1 + shrink
+                )
+                for j in range(count):
+                    at[j], mass[j], before[j], current[j] = centre + shrink * z[j], 0.0, 0.0, 1.0
+                for k in range(density.shape[1]):
+                    factor, grow, fade = density[panel, k], GROW[k], FADE[k]
+                    for j in range(count):
+                        mass[j] += factor * current[j]
+                        after = grow * at[j] * current[j] - fade * before[j]
+                        before[j], current[j] = current[j], after
+                shrink = (high - low) / (right - left)
+                centre = 2 * (low - left) / (right - left) - 1 + shrink
+                for j in range(count):
+                    at[j], before[j] = centre + shrink * z[j], 0.0
+                    current[j] = mass[j] * w[j] * (high - low) / 2
+                for k in range(out.shape[1]):
+                    total, grow, fade = 0.0, GROW[k], FADE[k]
+                    for j in range(count):
+                        total += current[j]
+                        after = grow * at[j] * current[j] - fade * before[j]
+                        before[j], current[j] = current[j], after
+                    out[row + cell - first[i], k] += total
+            if right <= joints[panel + 1]:
+                cell += 1
+            else:
+                panel += 1
+        row += stop[i] - first[i]

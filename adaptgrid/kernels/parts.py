@@ -1,0 +1,53 @@
+"""The laws that a kernel is a sum of."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from adaptgrid.core.types import FloatArray
+from adaptgrid.kernels.line import Line
+
+
+class Law(Protocol):
+    """The probability law of one jump in d dimensions."""
+
+    @property
+    def dim(self) -> int: ...
+
+    @property
+    def error(self) -> float:
+        """An estimate of the L¹ distance from the true law."""
+
+    def marginal(self, axis: int) -> tuple[FloatArray, FloatArray]:
+        """Return offsets along one axis and their probabilities, which may be slightly negative."""
+
+    def extent(self) -> FloatArray:
+        """Return a finite box, of shape (d, 2), that holds all the jumps."""
+
+    def reflected(self) -> "Law":
+        """Return the law of minus the jump."""
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """A jump whose coordinates are independent. Every law in one dimension is of this kind."""
+
+    factors: tuple[Line, ...]
+
+    @property
+    def dim(self) -> int:
+        return len(self.factors)
+
+    @property
+    def error(self) -> float:
+        return sum(factor.error for factor in self.factors)
+
+    def marginal(self, axis: int) -> tuple[FloatArray, FloatArray]:
+        return self.factors[axis].rule()
+
+    def extent(self) -> FloatArray:
+        return np.array([factor.edges[[0, -1]] for factor in self.factors])
+
+    def reflected(self) -> "Product":
+        return Product(tuple(factor.reflected for factor in self.factors))

@@ -1,0 +1,113 @@
+"""Ready-made kernels. `rate` is always λ, the kernel's integral."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptgrid.core import checks
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import FloatArray
+from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.kernels.line import Line
+from adaptgrid.kernels.parts import Product
+from adaptgrid.kernels.survey import survey
+
+
+def uniform(low: float, high: float, rate: float) -> Kernel:
+    """Return the kernel that is constant on [low, high]."""
+    ((low, high),) = checks.box((low, high), "(low, high)")
+    kernel = _scaled(_Shape(_flat, 0.0, 1.0), [high - low], [low], rate)
+    return Kernel._of(kernel._density, np.array([[low, high]]), kernel._parts)
+
+
+def gaussian(sigma: ArrayLike, rate: float, mean: ArrayLike = 0.0, dim: int = 1) -> Kernel:
+    """Return a Gaussian kernel. `sigma` and `mean` are numbers, or hold one number per axis."""
+    dim = checks.integer(dim, "dim", 1)
+    sigmas, means = checks.floats(sigma, "sigma"), checks.floats(mean, "mean")
+    if dim == 1:
+        dim = max(sigmas.size, means.size, 1)
+    for name, array in (("sigma", sigmas), ("mean", means)):
+        if array.shape not in ((), (dim,)):
+            raise InputError(
+                f"`{name}` must be a number or have shape ({dim},), not {array.shape}."
+            )
+    scales = [checks.positive(value, "sigma") for value in np.broadcast_to(sigmas, dim)]
+    shifts = [checks.real(value, "mean") for value in np.broadcast_to(means, dim)]
+    return _scaled(_Shape(_normal, -math.inf, math.inf), scales, shifts, rate)
+
+
+def laplace(scale: float, rate: float) -> Kernel:
+    """Return the kernel proportional to exp(−|e| / scale)."""
+    shape = _Shape(_two_sided_exponential, -math.inf, math.inf)
+    return _scaled(shape, [checks.positive(scale, "scale")], [0.0], rate)
+
+
+def power(exponent: float, horizon: float, rate: float) -> Kernel:
+    """Return the kernel proportional to |e|**exponent within the horizon; exponent > −1."""
+    exponent = checks.real(exponent, "exponent")
+    if exponent <= -1:
+        raise InputError(
+            f"`exponent` must be above −1, not {exponent:g}: the kernel would not be integrable."
+        )
+    shape = _Shape(_power_law, -1.0, 1.0, (exponent,))
+    return _scaled(shape, [checks.positive(horizon, "horizon")], [0.0], rate)
+
+
+def _flat(z: FloatArray) -> FloatArray:
+    return np.ones_like(z)
+
+
+def _normal(z: FloatArray) -> FloatArray:
+    return np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+
+
+def _two_sided_exponential(z: FloatArray) -> FloatArray:
+    return np.exp(-np.abs(z)) / 2
+
+
+def _power_law(z: FloatArray, exponent: float) -> FloatArray:
+    return (1 + exponent) / 2 * np.abs(z) ** exponent
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """A probability density in standard units."""
+
+    formula: Callable[..., FloatArray]
+    low: float
+    high: float
+    parameters: tuple[float, ...] = ()
+
+    def __call__(self, z: FloatArray) -> FloatArray:
+        with np.errstate(divide="ignore", over="ignore"):
+            values = self.formula(z, *self.parameters)
+        return np.where((z >= self.low) & (z <= self.high), values, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaled:
+    shape: _Shape
+    scales: FloatArray
+    shifts: FloatArray
+    rate: float
+
+    def __call__(self, e: FloatArray) -> FloatArray:
+        factors = self.shape((e - self.shifts) / self.scales) / self.scales
+        density: FloatArray = self.rate * factors.prod(axis=1)
+        return density
+
+
+@lru_cache(maxsize=32)
+def _standard_line(shape: _Shape) -> Line:
+    return survey(shape, shape.low, shape.high, np.empty(0))[0]
+
+
+def _scaled(shape: _Shape, scales: list[float], shifts: list[float], rate: float) -> Kernel:
+    density = _Scaled(shape, np.array(scales), np.array(shifts), checks.positive(rate, "rate"))
+    support = np.outer(scales, [shape.low, shape.high]) + density.shifts[:, None]
+    lines = map(_standard_line(shape).moved, scales, shifts)
+    return Kernel._of(density, support, [(density.rate, Product(tuple(lines)))])
