@@ -1,0 +1,157 @@
+"""Points between the nodes, at which a surplus that vanishes by accident is found out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.compiled import compiled
+from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids.hierarchy.rules import Rules
+from adaptgrid.grids.hierarchy.tree import CHILD, MISSING, TOO_FINE, Links, Tree
+
+#: Probes per width of the domain in one dimension.
+DENSITY = 1024
+#: The least number of probes between two outward nodes in one dimension.
+PER_SHELL = 32
+#: Probes inside and outside the domain in more dimensions.
+INSIDE, OUTSIDE = 2048, 1024
+#: A probe is followed up if its error is this many times what the grid expects there.
+SURPRISE = 2.0
+#: The most probes followed up in one round in more than one dimension. Each takes many nodes.
+FOLLOWED = 32
+
+_GOLDEN = (3 - 5**0.5) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Fixed points of shape (n, d), with the merit of an error of 1 at each."""
+
+    points: FloatArray
+    scales: FloatArray
+
+    @classmethod
+    def spread(cls, rules: Rules) -> "Probes":
+        region = rules.region
+        points = _along_line(rules) if region.dim == 1 else _through_space(rules)
+        weights = np.min([region.weight(axis, x, x) for axis, x in enumerate(points.T)], axis=0)
+        scales = np.where(region.contains(points), 1.0, rules.exterior_gain * weights) / rules.tol
+        return cls(points, scales)
+
+    def surprising(self, errors: FloatArray) -> IntArray:
+        """Return the probes whose errors are clearly above the tolerance, the worst first."""
+        merits = errors * self.scales
+        suspects = np.flatnonzero(merits > SURPRISE)
+        return suspects[np.argsort(-merits[suspects], kind="stable")]
+
+    def follow(
+        self,
+        suspects: IntArray,
+        errors: FloatArray,
+        tree: Tree,
+        sizes: FloatArray,
+        merits: FloatArray,
+        volumes: FloatArray,
+    ) -> tuple[IntArray, FloatArray]:
+        """Return the coarsest empty slots over the suspects that the grid cannot account for.
+
+        The surpluses at which refinement has stopped are the grid's own estimate of its error. A
+        probe that agrees with them, beside a jump for instance, tells nothing new. The second
+        result is the merit of each slot.
+        """
+        stopped = (merits <= 1) | (tree.children == TOO_FINE).any(axis=(1, 2))
+        bids = np.zeros(tree.children.shape)
+        _bid(
+            tree.points, tree.links, tree.total_levels, np.where(stopped, sizes, 0.0), volumes,
+            self.points[suspects], errors[suspects], self.scales[suspects],
+            len(suspects) if tree.dim == 1 else FOLLOWED, bids,
+        )  # fmt: skip
+        slots = np.flatnonzero(bids)
+        return slots, bids.ravel()[slots]
+
+
+def _along_line(rules: Rules) -> FloatArray:
+    """Return even probes over the domain and one width around it, and sparser ones beyond."""
+    (low, high), width = rules.box[0], rules.widths[0]
+    parts = [low + width * (np.arange(DENSITY) + _GOLDEN) / DENSITY]
+    for face, ladder in zip((low, high), rules.ladders[0], strict=True):
+        rungs = ladder[~np.isnan(ladder)][int(rules.region.broken) :]
+        for start, length in zip(rungs[:-1], np.diff(rungs), strict=True):
+            near = abs(start - face) < 0.999 * width
+            count = max(int(np.ceil(DENSITY * abs(length) / width)) if near else 0, PER_SHELL)
+            parts.append(start + length * (np.arange(count) + _GOLDEN) / count)
+    return np.sort(np.concatenate(parts))[:, None]
+
+
+def _through_space(rules: Rules) -> FloatArray:
+    """Return quasi-random probes. An outer one lies beyond one face, or beyond two."""
+    dim = rules.region.dim
+    unit = _kronecker(INSIDE + OUTSIDE, dim + 4)
+    points: FloatArray = rules.box[:, 0] + rules.widths * unit[:, :dim]
+    shells = (~np.isnan(rules.ladders)).sum(axis=2) - 1 - int(rules.region.broken)
+    faces = np.argwhere(shells > 0)
+    if not len(faces):
+        return points[:INSIDE]
+    for column, first in ((dim, INSIDE), (dim + 2, INSIDE + 3 * OUTSIDE // 4)):
+        axes, sides = faces[(unit[first:, column] * len(faces)).astype(int)].T
+        # Squaring favours the near shells, which count most.
+        rungs, fractions = np.divmod(unit[first:, column + 1] ** 2 * shells[axes, sides], 1)
+        inner = rungs.astype(int) + int(rules.region.broken)
+        start, stop = rules.ladders[axes, sides, inner], rules.ladders[axes, sides, inner + 1]
+        points[np.arange(first, len(points)), axes] = start + fractions * (stop - start)
+    return points
+
+
+def _kronecker(count: int, dim: int) -> FloatArray:
+    """Return the multiples, modulo 1, of the square roots of the first `dim` primes."""
+    sieve = np.ones(20 * dim, bool)
+    for factor in range(2, int(len(sieve) ** 0.5) + 1):
+        sieve[factor * factor :: factor] = False
+    primes = np.flatnonzero(sieve)[2 : dim + 2]
+    return np.asarray(np.outer(np.arange(1, count + 1), np.sqrt(primes)) % 1, dtype=float)
+
+
+@compiled
+def _bid(
+    points: FloatArray,
+    links: Links,
+    totals: IntArray,
+    expected: FloatArray,
+    volumes: FloatArray,
+    probes: FloatArray,
+    errors: FloatArray,
+    scales: FloatArray,
+    limit: int,
+    bids: FloatArray,
+) -> None:
+    nodes = np.zeros(len(points), np.int64)
+    for i in range(len(probes)):
+        count = 1
+        for axis in range(points.shape[1]):
+            j = 0
+            while j < count:
+                child = links[nodes[j], axis, CHILD + int(probes[i, axis] > points[nodes[j], axis])]
+                if child >= 0:
+                    nodes[count] = child
+                    count += 1
+                j += 1
+        estimate, coarsest, volume = 0.0, 1 << 30, 0.0
+        for j in range(count):
+            node = nodes[j]
+            estimate += expected[node]
+            for axis in range(points.shape[1]):
+                side = int(probes[i, axis] > points[node, axis])
+                if links[node, axis, CHILD + side] == MISSING and totals[node] < coarsest:
+                    coarsest, volume = totals[node], volumes[node]
+        merit = errors[i] * scales[i] * volume
+        if errors[i] <= SURPRISE * estimate or merit <= SURPRISE:
+            continue
+        for j in range(count):
+            node = nodes[j]
+            for axis in range(points.shape[1]):
+                side = int(probes[i, axis] > points[node, axis])
+                if links[node, axis, CHILD + side] == MISSING and totals[node] == coarsest:
+                    bids[node, axis, side] = max(bids[node, axis, side], merit)
+        limit -= 1
+        if limit == 0:
+            return

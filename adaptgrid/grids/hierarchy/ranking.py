@@ -1,0 +1,23 @@
+"""The queue in which slots wait for a budget that cannot serve them all."""
+
+import numpy as np
+from sortedcontainers import SortedDict
+
+from adaptgrid.core.types import FloatArray, IntArray
+
+
+def largest_first(surpluses: FloatArray, count: int) -> IntArray:
+    """Return the positions of the `count` largest surpluses, in decreasing order.
+
+    The queue holds one band per power of two, and only the bands that get served are sorted.
+    """
+    exponents = np.frexp(surpluses)[1].astype(np.int16)
+    banded = np.argsort(exponents, kind="stable")
+    bands = np.split(banded, np.flatnonzero(np.diff(exponents[banded])) + 1)
+    queue = SortedDict({int(exponents[band[0]]): band for band in bands if len(band)})
+    served, wanted = [banded[:0]], count
+    while queue and wanted > 0:
+        _, band = queue.popitem()
+        served.append(band[np.argsort(-surpluses[band], kind="stable")][:wanted])
+        wanted -= len(band)
+    return np.concatenate(served)

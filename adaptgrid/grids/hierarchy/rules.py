@@ -1,0 +1,147 @@
+"""The settings of a hierarchical grid, applied to one region."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.region import Falloff, Region
+
+Norm: TypeAlias = Literal["max", "l1"]
+
+#: The most coordinates (points times dimensions) in the domain. Each takes 40 bytes.
+MAX_COORDINATES = 20_000_000
+MAX_LEVEL = 50
+DEEP_LEVEL = 30
+EXTERIOR_ORDER = 3
+
+#: Known data outside a domain of one dimension are cheap to hold this many times more accurately.
+KNOWN_DATA_GAIN = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """What stays the same for all the meshes of one grid on one region."""
+
+    region: Region
+    tol: float
+    order: int
+    min_level: int
+    max_level: int
+    max_points: int
+    norm: Norm
+
+    @classmethod
+    def choose(
+        cls,
+        region: Region,
+        tol: float,
+        order: int,
+        min_level: int | None,
+        max_level: int | None,
+        max_points: int | None,
+        norm: Norm,
+    ) -> "Rules":
+        """Return the rules with defaults in place of None, or refuse a size past the limit."""
+        dim = region.dim
+        limit = MAX_COORDINATES // dim
+        if max_points is not None and max_points > limit:
+            raise InputError(
+                f"`max_points` = {max_points:,} is past the limit of {limit:,} points in {dim} "
+                "dimensions. Lower it."
+            )
+        if max_level is None:
+            # A discontinuity in d dimensions takes over 2^((d−1)·level) points under the max norm.
+            shallow = {2: 10, 3: 6} if norm == "max" else {}
+            max_level = max(shallow.get(dim, DEEP_LEVEL), min_level or 0)
+        budget = max_points or min(100_000 if dim == 1 else 500_000, limit)
+        if min_level is None:
+            min_level = 4 if dim in (2, 3) else 3 if dim <= 12 else 2
+            while min_level > 1 and 4 * regular_size(dim, min_level, max_level) > budget:
+                min_level -= 1
+        min_level = max(min_level, 1)
+        size = regular_size(dim, min_level, max_level)
+        if size > limit:
+            raise InputError(
+                f"`min_level` = {min_level} takes {size:,} points in {dim} dimension(s), past the "
+                f"limit of {limit:,}. Lower it."
+            )
+        if max_points is not None and size > max_points:
+            raise InputError(
+                f"`max_points` = {max_points:,} is less than the {size:,} points of `min_level` = "
+                f"{min_level} in {dim} dimension(s). Raise `max_points` or lower `min_level`."
+            )
+        return cls(region, tol, order, min_level, max_level, max(budget, size), norm)
+
+    @cached_property
+    def box(self) -> FloatArray:
+        return np.ascontiguousarray(self.region.box, dtype=float)
+
+    @cached_property
+    def widths(self) -> FloatArray:
+        return self.box[:, 1] - self.box[:, 0]
+
+    @property
+    def max_exterior(self) -> int:
+        """The most nodes outside the domain."""
+        return min(4 * max(self.max_points, 25_000), MAX_COORDINATES // self.region.dim)
+
+    @property
+    def exterior_gain(self) -> float:
+        return KNOWN_DATA_GAIN if self.region.broken and self.region.dim == 1 else 1.0
+
+    @cached_property
+    def finest(self) -> FloatArray:
+        """Shape (d, 2): the least distance from a midpoint to its parent, inside and outside."""
+        outside = max(self.max_level, DEEP_LEVEL) if self.exterior_gain > 1 else self.max_level
+        spacing = np.outer(self.widths, 0.5 ** np.array([self.max_level, outside]))
+        gaps = np.array([[self.region.gap(axis)] for axis in range(self.region.dim)])
+        # Three quarters lie safely between one level's spacing and the next one's.
+        finest: FloatArray = 0.75 * np.maximum(spacing, gaps)
+        return finest
+
+    @cached_property
+    def ladders(self) -> FloatArray:
+        """Shape (d, 2, m): each face and the outward nodes beyond it, padded with NaN."""
+        rungs = [self._ladder(axis, side) for axis in range(self.region.dim) for side in (0, 1)]
+        ladders = np.full((len(rungs), max(map(len, rungs))), np.nan)
+        for row, ladder in zip(ladders, rungs, strict=True):
+            row[: len(ladder)] = ladder
+        return ladders.reshape(self.region.dim, 2, -1)
+
+    def _ladder(self, axis: int, side: int) -> FloatArray:
+        falloff, gap = self.region.margins[axis][side], self.region.gap(axis)
+        face, sign = self.box[axis, side], 2 * side - 1
+        if falloff.reach < 4 * gap:
+            return np.array([face])
+        first = max(min(_decay_length(falloff), self.widths[axis] / 2), 4 * gap)
+        # The last doubling is left out where it would leave only a sliver before the reach.
+        doublings = max(math.ceil(math.log2(falloff.reach / (1.5 * first))), 0)
+        step = [gap] if self.region.broken else []
+        distances = np.array([0.0, *step, *(first * 2.0 ** np.arange(doublings)), falloff.reach])
+        ladder: FloatArray = face + sign * distances
+        if abs(ladder[-1] - face) > falloff.reach:
+            ladder[-1] = np.nextafter(ladder[-1], face)
+        return ladder
+
+
+def _decay_length(falloff: Falloff) -> float:
+    """Return the distance at which the weight is a hundredth of that at the face, or the reach."""
+    decay = np.log(falloff.weights[0] / falloff.weights)
+    return float(np.interp(math.log(100), decay, falloff.distances))
+
+
+def regular_size(dim: int, level: int, max_level: int) -> int:
+    """Return the number of points in the regular sparse grid of a total level."""
+    new = [1, 2, *(2 ** (k - 1) for k in range(2, level + 1))][: min(level, max_level) + 1]
+    counts = [1] + [0] * level
+    for _ in range(dim):
+        counts = [
+            sum(counts[total - k] * new[k] for k in range(min(total + 1, len(new))))
+            for total in range(level + 1)
+        ]
+    return sum(counts)

@@ -1,0 +1,89 @@
+"""Which nodes a grid should gain and which it can lose.
+
+Both follow from each node's *merit*: its surplus, weighted, in units of the tolerance.
+"""
+
+import numpy as np
+
+from adaptgrid.core.types import EPS, BoolArray, FloatArray, IntArray
+from adaptgrid.grids.hierarchy.growth import room
+from adaptgrid.grids.hierarchy.ranking import largest_first
+from adaptgrid.grids.hierarchy.rules import Rules
+from adaptgrid.grids.hierarchy.tree import MISSING, Tree
+
+#: A node gets children above merit 1 and keeps them down to this, so that they do not flicker.
+HYSTERESIS = 0.25
+
+
+def magnitudes(surpluses: FloatArray, values: FloatArray) -> FloatArray:
+    """Return the largest surplus of each node, leaving out those that are mere round-off."""
+    sizes = np.abs(surpluses)
+    sizes[sizes <= 16 * EPS * np.abs(values)] = 0.0
+    return sizes[:, 0] if sizes.shape[1] == 1 else np.asarray(sizes.max(axis=1))
+
+
+def volumes(tree: Tree, rules: Rules) -> FloatArray:
+    """Return the factor that the norm gives to each surplus: 1, or the volume of the support."""
+    result = np.ones(len(tree))
+    if rules.norm == "max":
+        return result
+    for axis, (start, stop) in enumerate(rules.box):
+        levels, x = tree.levels[:, axis], tree.points[:, axis]
+        lengths = np.ldexp(1.0, np.where(levels > 1, 1 - levels, -levels))
+        outside = np.flatnonzero((x < start) | (x > stop))
+        low, high = tree.supports(axis, outside)
+        below, above = rules.region.margins[axis]
+        extent = np.minimum(high, stop + above.reach) - np.maximum(low, start - below.reach)
+        lengths[outside] = np.minimum(extent / (stop - start), 1.0)
+        result *= lengths
+    return result
+
+
+def scales(tree: Tree, rules: Rules) -> FloatArray:
+    """Return the merit of a surplus of 1 at each node."""
+    result = volumes(tree, rules) / rules.tol
+    outside = np.flatnonzero(~tree.inside)
+    if len(outside):
+        weights = np.ones(len(outside))
+        for axis, (start, stop) in enumerate(rules.box):
+            x = tree.points[outside, axis]
+            beyond = np.flatnonzero((x < start) | (x > stop))
+            weight = rules.region.weight(axis, *tree.supports(axis, outside[beyond]))
+            weights[beyond] = np.minimum(weights[beyond], weight)
+        result[outside] *= rules.exterior_gain * weights
+    return result
+
+
+def wanted_slots(tree: Tree, merits: FloatArray) -> IntArray:
+    """Return the empty slots of the significant nodes, on the axes along which anything varies."""
+    nodes = np.flatnonzero(merits > 1)
+    empty = tree.children[nodes] == MISSING
+    if tree.dim > 1:
+        empty[:, ~tree.levels[nodes].any(axis=0)] = False
+    rows, places = np.divmod(np.flatnonzero(empty), 2 * tree.dim)
+    slots: IntArray = 2 * tree.dim * nodes[rows] + places
+    return slots
+
+
+def claims(tree: Tree, merits: FloatArray) -> FloatArray:
+    """Return what each node is kept for: its own merit or that of a parent."""
+    result, padded = merits, np.append(merits, 0.0)
+    for parents in tree.parents.T:
+        result = np.maximum(result, padded[parents])
+    return result
+
+
+def outbid(tree: Tree, merits: FloatArray, removable: BoolArray, rules: Rules) -> BoolArray:
+    """Return the leaves that should leave their share of a spent budget to far larger surpluses."""
+    bidders = wanted_slots(tree, merits) // (2 * tree.dim)
+    leaves = removable & (tree.children < 0).all(axis=(1, 2))
+    held = claims(tree, merits)
+    losers = np.zeros(len(tree), bool)
+    for zone, free in zip((tree.inside, ~tree.inside), room(tree, rules), strict=True):
+        holders = np.flatnonzero(leaves & zone)
+        holders = holders[np.argsort(held[holders], kind="stable")]
+        bids = merits[bidders[zone[bidders]]]
+        bids = bids[largest_first(bids, free + len(holders))[free:]]
+        holders = holders[: len(bids)]
+        losers[holders] = held[holders] < HYSTERESIS * bids
+    return losers
