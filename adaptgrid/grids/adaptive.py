@@ -24,13 +24,14 @@ class Adaptive:
         tol: A node whose surplus exceeds this gets children. It is no bound on the error.
         order: The degree of the basis: 1, 2 or 3.
         min_level: The regular sparse grid of this total level is always kept. Level l has spacing
-            2⁻ˡ of the domain. Default: 4 in two and three dimensions, otherwise 3.
-        max_level: The finest level on each axis. Default: 30, but under the max norm 10 in two
-            dimensions and 6 in three.
+            2⁻ˡ of the domain. Default: 4 in two and three dimensions, otherwise 3 (2 past twelve).
+        max_level: The finest level on each axis. Default: 30, but under the max norm an axis whose
+            surpluses do not decay, as at a jump, stops at 10 in two dimensions and 6 in three.
         max_points: The most nodes in the domain; they go to the largest surpluses first. Default:
             100,000 in one dimension and 500,000 in more.
         norm: With "l1" a surplus is multiplied by the volume of its node's support, as a fraction
-            of the domain. That spends the points on the mean absolute error.
+            of the domain. That spends the points on the mean absolute error. With a curved
+            discontinuity of height J, also set `max_level` to about log₂(J / tol) / d.
     """
 
     tol: float

@@ -1,6 +1,9 @@
 """Adding nodes to a tree, each with all the ancestors that it lacks."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from adaptgrid.core.compiled import compiled
 from adaptgrid.core.types import EPS, BoolArray, FloatArray, IntArray
@@ -67,7 +70,7 @@ def grow(tree: Tree, slots: IntArray, rules: Rules) -> tuple[Tree, bool]:
     if not len(slots):
         return tree, False
     left = room(tree, rules)
-    arrays = [tree.points, tree.links, tree.levels, tree.inside]
+    arrays: list[NDArray[Any]] = [tree.points, tree.links, tree.levels, tree.inside]
     count, spare, refused = len(tree), len(slots) + 64, False
     while len(slots):
         # How many ancestors are lacking shows only on the way, so the arrays may be too short.

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from adaptgrid.core.compiled import compiled, in_blocks
 from adaptgrid.core.types import Arrays, FloatArray, IntArray
 
+#: The most points that one thread sorts and evaluates at a time.
+_BLOCK = 65536
+
 
 @dataclass(frozen=True, eq=False)
 class HierarchicalInterpolant:
@@ -52,7 +55,13 @@ class HierarchicalInterpolant:
         out = np.empty((len(x), self.surpluses.shape[1]))
         grid = self.points, self._children, self._columns, self.box, self.order, self.broken
         grain = 4096 // len(self.box) ** 2
-        in_blocks(lambda a, b: _evaluate(*grid, axis, x[a:b], out[a:b]), len(x), grain)
+
+        def block(start: int, stop: int) -> None:
+            for first in range(start, stop, _BLOCK):
+                rows = slice(first, min(first + _BLOCK, stop))
+                _evaluate(*grid, axis, x[rows], self._by_locality(x[rows]), out[rows])
+
+        in_blocks(block, len(x), grain)
         return out
 
     def arrays(self) -> Arrays:
@@ -95,6 +104,17 @@ class HierarchicalInterpolant:
             raise ValueError("two nodes take the same place")
         return interpolant
 
+    def _by_locality(self, x: FloatArray) -> IntArray:
+        """Return an order in which successive points share most of their nodes and branches."""
+        bits = min(len(x).bit_length(), 16) // len(self.box)
+        if len(x) < 1024 or not bits:
+            return np.arange(len(x))
+        keys = np.zeros(len(x), np.uint16)
+        for column, (low, high) in zip(x.T, self.box, strict=True):
+            cells = (column.clip(low, high) - low) * ((2**bits - 1e-6) / (high - low))
+            keys = (keys << bits) | cells.astype(np.uint16)
+        return np.argsort(keys, kind="stable")
+
     @cached_property
     def _children(self) -> NDArray[np.uint32]:
         """Shape (d, 2, n): the lower and upper child along each axis, or 0."""
@@ -121,6 +141,7 @@ def _evaluate(
     broken: bool,
     derivative: int,
     x: FloatArray,
+    sequence: IntArray,
     out: FloatArray,
 ) -> None:
     """Collect the nodes whose supports hold each point, axis by axis and level by level.
@@ -131,7 +152,7 @@ def _evaluate(
     size = len(points) + 1
     nodes, weights, stems = np.empty(size, np.uint32), np.empty(size), np.empty(size)
     one = np.uint64(1)  # Unsigned indices spare the test for negative ones.
-    for i in range(len(x)):
+    for i in sequence:
         nodes[0], weights[0], count = 0, 1.0, one
         for axis in range(x.shape[1]):
             at, low, high = x[i, axis], box[axis, 0], box[axis, 1]
@@ -155,7 +176,7 @@ def _evaluate(
                 if np.isinf(bound):
                     slope = 1 / (node - parent)
                     factor = (at - parent) / (node - parent)
-                    if broken and (parent == low or parent == high):
+                    if broken and parent == (high if upper else low):
                         factor, slope = 1.0 if at >= node or not upper else 0.0, 0.0
                     elif factor > 1:
                         factor, slope = 1.0, 0.0

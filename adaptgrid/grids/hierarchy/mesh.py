@@ -89,7 +89,7 @@ class Hierarchy:
 
     def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "Hierarchy":
         merits = self.merits(values, gain)
-        slots = selection.wanted_slots(self.tree, merits)
+        slots = selection.wanted_slots(self.tree, merits, self.rules)
         return self.grown(slots, merits[slots // (2 * self.tree.dim)])
 
     def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "Hierarchy":

@@ -7,7 +7,7 @@ import numpy as np
 from adaptgrid.core.compiled import compiled
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.hierarchy.rules import Rules
-from adaptgrid.grids.hierarchy.tree import CHILD, MISSING, TOO_FINE, Links, Tree
+from adaptgrid.grids.hierarchy.tree import CHILD, MISSING, Links, Tree
 
 #: Probes per width of the domain in one dimension.
 DENSITY = 1024
@@ -49,20 +49,18 @@ class Probes:
         suspects: IntArray,
         errors: FloatArray,
         tree: Tree,
-        sizes: FloatArray,
-        merits: FloatArray,
+        expected: FloatArray,
         volumes: FloatArray,
     ) -> tuple[IntArray, FloatArray]:
         """Return the coarsest empty slots over the suspects that the grid cannot account for.
 
-        The surpluses at which refinement has stopped are the grid's own estimate of its error. A
-        probe that agrees with them, beside a jump for instance, tells nothing new. The second
-        result is the merit of each slot.
+        `expected` holds the surpluses at which refinement has stopped: the grid's own estimate of
+        its error. A probe that agrees with them, beside a jump for instance, tells nothing new.
+        The second result is the merit of each slot.
         """
-        stopped = (merits <= 1) | (tree.children == TOO_FINE).any(axis=(1, 2))
         bids = np.zeros(tree.children.shape)
         _bid(
-            tree.points, tree.links, tree.total_levels, np.where(stopped, sizes, 0.0), volumes,
+            tree.points, tree.links, tree.total_levels, expected, volumes,
             self.points[suspects], errors[suspects], self.scales[suspects],
             len(suspects) if tree.dim == 1 else FOLLOWED, bids,
         )  # fmt: skip

@@ -25,12 +25,17 @@ KNOWN_DATA_GAIN = 100.0
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """What stays the same for all the meshes of one grid on one region."""
+    """What stays the same for all the meshes of one grid on one region.
+
+    Attributes:
+        rough_level: The level past which an axis is refined only if its surpluses decay.
+    """
 
     region: Region
     tol: float
     order: int
     min_level: int
+    rough_level: int
     max_level: int
     max_points: int
     norm: Norm
@@ -54,10 +59,11 @@ class Rules:
                 f"`max_points` = {max_points:,} is past the limit of {limit:,} points in {dim} "
                 "dimensions. Lower it."
             )
+        rough_level = max_level or DEEP_LEVEL
         if max_level is None:
             # A discontinuity in d dimensions takes over 2^((d−1)·level) points under the max norm.
             shallow = {2: 10, 3: 6} if norm == "max" else {}
-            max_level = max(shallow.get(dim, DEEP_LEVEL), min_level or 0)
+            max_level, rough_level = DEEP_LEVEL, max(shallow.get(dim, DEEP_LEVEL), min_level or 0)
         budget = max_points or min(100_000 if dim == 1 else 500_000, limit)
         if min_level is None:
             min_level = 4 if dim in (2, 3) else 3 if dim <= 12 else 2
@@ -75,7 +81,7 @@ class Rules:
                 f"`max_points` = {max_points:,} is less than the {size:,} points of `min_level` = "
                 f"{min_level} in {dim} dimension(s). Raise `max_points` or lower `min_level`."
             )
-        return cls(region, tol, order, min_level, max_level, max(budget, size), norm)
+        return cls(region, tol, order, min_level, rough_level, max_level, max(budget, size), norm)
 
     @cached_property
     def box(self) -> FloatArray:
@@ -97,7 +103,7 @@ class Rules:
     @cached_property
     def finest(self) -> FloatArray:
         """Shape (d, 2): the least distance from a midpoint to its parent, inside and outside."""
-        outside = max(self.max_level, DEEP_LEVEL) if self.exterior_gain > 1 else self.max_level
+        outside = max(self.max_level, DEEP_LEVEL) if self.exterior_gain > 1 else self.rough_level
         spacing = np.outer(self.widths, 0.5 ** np.array([self.max_level, outside]))
         gaps = np.array([[self.region.gap(axis)] for axis in range(self.region.dim)])
         # Three quarters lie safely between one level's spacing and the next one's.

@@ -8,6 +8,7 @@ import numpy as np
 from adaptgrid.core.types import FloatArray, IntArray, Sampler
 from adaptgrid.grids.hierarchy import growth, selection
 from adaptgrid.grids.hierarchy.ranking import largest_first
+from adaptgrid.grids.hierarchy.tree import TOO_FINE
 
 if TYPE_CHECKING:
     from adaptgrid.grids.hierarchy.mesh import Hierarchy
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 #: One round spends at most this share of the budget that is left. The rest waits for the surpluses
 #: of the new nodes, which may be larger than those now in the queue.
 INSTALMENT = 1 / 8
+#: The least instalment as a share of the whole budget, which bounds the number of rounds.
+LEAST_INSTALMENT = 1 / 64
 
 
 def search(start: "Hierarchy", function: Sampler) -> tuple["Hierarchy", FloatArray]:
@@ -26,7 +29,7 @@ def search(start: "Hierarchy", function: Sampler) -> tuple["Hierarchy", FloatArr
     while True:
         sizes = selection.magnitudes(mesh.coefficients(values), values)
         merits = sizes * mesh.scales
-        slots = selection.wanted_slots(mesh.tree, merits)
+        slots = selection.wanted_slots(mesh.tree, merits, mesh.rules)
         finer = _serve(mesh, slots, merits[slots // (2 * mesh.tree.dim)])
         if finer.tree is mesh.tree:
             mesh = finer
@@ -51,7 +54,8 @@ def _serve(mesh: "Hierarchy", slots: IntArray, merits: FloatArray) -> "Hierarchy
     """Return the mesh with the slots filled, or an instalment of them if the budget is scarce."""
     if not len(slots):
         return mesh
-    allowance = max(int(INSTALMENT * growth.room(mesh.tree, mesh.rules)[0]), 2)
+    left = growth.room(mesh.tree, mesh.rules)[0]
+    allowance = int(max(INSTALMENT * left, LEAST_INSTALMENT * mesh.rules.max_points, 2))
     inner = mesh.inside[slots // (2 * mesh.tree.dim)]
     if np.count_nonzero(inner) > allowance:
         chosen = ~inner
@@ -70,5 +74,7 @@ def _follow_probes(
     suspects = mesh.probes.surprising(errors)
     if not len(suspects):
         return suspects, errors[:0]
-    volumes = selection.volumes(mesh.tree, mesh.rules)
-    return mesh.probes.follow(suspects, errors, mesh.tree, sizes, merits, volumes)
+    tree = mesh.tree
+    limited = (tree.children == TOO_FINE).any(axis=2) | (tree.levels >= mesh.rules.rough_level)
+    expected = np.where((merits <= 1) | limited.any(axis=1), sizes, 0.0)
+    return mesh.probes.follow(suspects, errors, tree, expected, selection.volumes(tree, mesh.rules))

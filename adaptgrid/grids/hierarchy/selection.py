@@ -13,6 +13,8 @@ from adaptgrid.grids.hierarchy.tree import MISSING, Tree
 
 #: A node gets children above merit 1 and keeps them down to this, so that they do not flicker.
 HYSTERESIS = 0.25
+#: Over two levels surpluses fall to a quarter at a kink, and not at all at a jump.
+DECAY = 1 / 3
 
 
 def magnitudes(surpluses: FloatArray, values: FloatArray) -> FloatArray:
@@ -54,15 +56,30 @@ def scales(tree: Tree, rules: Rules) -> FloatArray:
     return result
 
 
-def wanted_slots(tree: Tree, merits: FloatArray) -> IntArray:
+def wanted_slots(tree: Tree, merits: FloatArray, rules: Rules) -> IntArray:
     """Return the empty slots of the significant nodes, on the axes along which anything varies."""
     nodes = np.flatnonzero(merits > 1)
     empty = tree.children[nodes] == MISSING
     if tree.dim > 1:
         empty[:, ~tree.levels[nodes].any(axis=0)] = False
+    if rules.rough_level < rules.max_level:
+        for axis, (start, stop) in enumerate(rules.box):
+            x = tree.points[nodes, axis]
+            levels = np.where((start <= x) & (x <= stop), tree.levels[nodes, axis], 0)
+            empty[levels >= _last_level(levels, merits[nodes], rules), axis] = False
     rows, places = np.divmod(np.flatnonzero(empty), 2 * tree.dim)
     slots: IntArray = 2 * tree.dim * nodes[rows] + places
     return slots
+
+
+def _last_level(levels: IntArray, merits: FloatArray, rules: Rules) -> int:
+    """Return the first level, from `rough_level` on, by which the surpluses have not decayed."""
+    peaks = np.zeros(rules.max_level + 1)
+    np.maximum.at(peaks, levels, merits)
+    level = rules.rough_level
+    while level < rules.max_level and peaks[level] <= DECAY * peaks[level - 2]:
+        level += 1
+    return level
 
 
 def claims(tree: Tree, merits: FloatArray) -> FloatArray:
@@ -75,7 +92,7 @@ def claims(tree: Tree, merits: FloatArray) -> FloatArray:
 
 def outbid(tree: Tree, merits: FloatArray, removable: BoolArray, rules: Rules) -> BoolArray:
     """Return the leaves that should leave their share of a spent budget to far larger surpluses."""
-    bidders = wanted_slots(tree, merits) // (2 * tree.dim)
+    bidders = wanted_slots(tree, merits, rules) // (2 * tree.dim)
     leaves = removable & (tree.children < 0).all(axis=(1, 2))
     held = claims(tree, merits)
     losers = np.zeros(len(tree), bool)
