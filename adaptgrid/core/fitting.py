@@ -16,10 +16,9 @@ from adaptgrid.core.types import BoolArray, FloatArray
 #: From points (n,) to values (n, m).
 Curve = Callable[[FloatArray], FloatArray]
 
-#: The error allowed on panels, from their low ends, high ends and largest absolute values.
+#: The error allowed on panels, from their low ends, high ends and values (panels, terms, m).
 Allowance = Callable[[FloatArray, FloatArray, FloatArray], FloatArray]
 
-_SECTIONS = np.linspace(0.0, 1.0, 65)
 _NARROWEST = 256  # in gaps: the first two nodes of a panel must stay apart
 
 
@@ -36,12 +35,15 @@ class Fitter:
     Attributes:
         gap: The least distance that counts as "just beside" an edge.
         limit: The most panels that a fit may have.
+        sections: How far each round of the search for a jump zooms in. Many suit a curve whose
+            cost is per call, few one whose cost is per point.
     """
 
     terms: int
     allowed: Allowance
     gap: float
     limit: int
+    sections: int = 64
 
     def gaps(self, low: FloatArray, high: FloatArray) -> FloatArray:
         return np.maximum(4 * np.spacing(np.maximum(-low, high)), self.gap)
@@ -64,13 +66,13 @@ class Fitter:
     def sample(
         self, curve: Curve, low: FloatArray, high: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the coefficients of `curve` on each panel, and its largest absolute value."""
+        """Return the coefficients of `curve` on each panel, and its values at the nodes."""
         nodes = self.nodes(low, high)
         values = curve(nodes.ravel()).reshape(*nodes.shape, -1)
         # The nodes as they were rounded: far from the origin that differs from the ideal ones.
         local = 2 * (nodes - low[:, None]) / (high - low)[:, None] - 1
         coefficients = np.linalg.solve(legendre.vandermonde(local, self.terms), values)
-        return coefficients.astype(float, copy=False), np.abs(values).max(axis=(1, 2))
+        return coefficients.astype(float, copy=False), values
 
     def fit(self, curve: Curve, edges: FloatArray, probes: FloatArray) -> tuple[Piecewise, bool]:
         """Split panels until `curve` is resolved at their nodes and at the `probes`.
@@ -78,11 +80,11 @@ class Fitter:
         Returns the fit, which keeps every one of `edges`, and whether it stayed within `limit`.
         """
         probed = curve(probes)
-        coefficients, sizes = self.sample(curve, edges[:-1], edges[1:])
+        coefficients, values = self.sample(curve, edges[:-1], edges[1:])
         while True:
             low, high = edges[:-1], edges[1:]
             fit = Piecewise(edges, coefficients)
-            allowed = np.where(self.divisible(low, high), self.allowed(low, high, sizes), np.inf)
+            allowed = np.where(self.divisible(low, high), self.allowed(low, high, values), np.inf)
             excess = surplus(coefficients) / allowed
             panels = np.flatnonzero(excess > 1)
             if len(panels):
@@ -96,8 +98,8 @@ class Fitter:
             edges = np.sort(np.concatenate([edges, cuts[:room]]))
             parent = np.searchsorted(low, edges[:-1], side="right") - 1
             new = (edges[:-1] != low[parent]) | (edges[1:] != high[parent])
-            coefficients, sizes = coefficients[parent], sizes[parent]
-            coefficients[new], sizes[new] = self.sample(curve, edges[:-1][new], edges[1:][new])
+            coefficients, values = coefficients[parent], values[parent]
+            coefficients[new], values[new] = self.sample(curve, edges[:-1][new], edges[1:][new])
 
     def merge(self, fit: Piecewise, keep: FloatArray) -> FloatArray:
         """Return the edges of `fit` less those that it can do without, but for those in `keep`.
@@ -115,14 +117,14 @@ class Fitter:
             run_start = np.maximum.accumulate(np.where(np.diff(joints, prepend=-1) > 1, joints, 0))
             joints = joints[(joints - run_start) % 2 == 0]
             low, high = edges[joints - 1], edges[joints + 1]
-            joined, sizes = self.sample(fit, low, high)
+            joined, values = self.sample(fit, low, high)
             trial = np.zeros((len(edges) - 1, *joined.shape[1:]))
             trial[joints - 1] = joined
             miss = Piecewise(np.delete(edges, joints), np.delete(trial, joints, axis=0))(checks)
             miss = np.abs(miss - wanted).max(axis=1)
             miss = np.maximum.reduceat(miss, np.searchsorted(checks, edges[:-1]))
             miss = np.maximum(np.maximum(miss[joints - 1], miss[joints]), surplus(joined))
-            gone = joints[miss <= self.allowed(low, high, sizes)]
+            gone = joints[miss <= self.allowed(low, high, values)]
             open_[joints] = False
             edges, open_ = np.delete(edges, gone), np.delete(open_, gone)
         return edges
@@ -132,7 +134,7 @@ class Fitter:
     ) -> FloatArray:
         """Return where to split each panel: at a jump if it holds one, else in the middle."""
         gaps = self.gaps(low, high)
-        jumps = locate_jumps(curve, low + gaps, high - gaps, allowed, self.gap / 64)
+        jumps = self._locate(curve, low + gaps, high - gaps, allowed)
         return np.where(self.clear(jumps, low, high), jumps, low + (high - low) / 2)
 
     def _missed(
@@ -149,29 +151,29 @@ class Fitter:
         wrong = wrong[np.argsort(-excess[wrong], kind="stable")]
         return probes[wrong[np.unique(panel[wrong], return_index=True)[1]]]
 
+    def _locate(
+        self, curve: Curve, low: FloatArray, high: FloatArray, least: FloatArray
+    ) -> FloatArray:
+        """Return the first point past a jump above `least` in each interval, or else NaN.
 
-def locate_jumps(
-    curve: Curve, low: FloatArray, high: FloatArray, least: FloatArray, resolution: float
-) -> FloatArray:
-    """Return the first point past a jump above `least` in each interval, or NaN if none shows.
-
-    Each round zooms in on the section that departs most from the mean slope. At a jump that
-    departure stays the same down to round-off; at a front, however steep, it starts to decay.
-    """
-    found = np.full(len(low), np.nan)
-    alive = np.arange(len(low))
-    while len(alive):
-        x = low[:, None] + (high - low)[:, None] * _SECTIONS
-        x[:, -1] = high
-        values = curve(x.ravel()).reshape(*x.shape, -1)
-        mean_rise = (values[:, -1:] - values[:, :1]) / (len(_SECTIONS) - 1)
-        departure = np.abs(values[:, 1:] - values[:, :-1] - mean_rise).max(axis=2)
-        rows, section = np.arange(len(alive)), departure.argmax(axis=1)
-        low, high, height = x[rows, section], x[rows, section + 1], departure[rows, section]
-        persists = height > least
-        sharp = high - low <= np.maximum(np.spacing(np.maximum(-low, high)), resolution)
-        done = persists & sharp
-        found[alive[done]] = np.where(np.sign(low) != np.sign(high), 0.0, high)[done]
-        go_on = persists & ~sharp
-        alive, low, high, least = alive[go_on], low[go_on], high[go_on], height[go_on] / 2
-    return found
+        Each round zooms in on the section that departs most from the mean slope. At a jump that
+        departure stays the same down to round-off; at a front, however steep, it starts to decay.
+        """
+        found = np.full(len(low), np.nan)
+        alive = np.arange(len(low))
+        fractions = np.arange(self.sections + 1) / self.sections
+        while len(alive):
+            x = low[:, None] + (high - low)[:, None] * fractions
+            x[:, -1] = high
+            values = curve(x.ravel()).reshape(*x.shape, -1)
+            mean_rise = (values[:, -1:] - values[:, :1]) / self.sections
+            departure = np.abs(values[:, 1:] - values[:, :-1] - mean_rise).max(axis=2)
+            rows, section = np.arange(len(alive)), departure.argmax(axis=1)
+            low, high, height = x[rows, section], x[rows, section + 1], departure[rows, section]
+            persists = height > least
+            sharp = high - low <= np.maximum(np.spacing(np.maximum(-low, high)), self.gap / 64)
+            done = persists & sharp
+            found[alive[done]] = np.where(np.sign(low) != np.sign(high), 0.0, high)[done]
+            go_on = persists & ~sharp
+            alive, low, high, least = alive[go_on], low[go_on], high[go_on], height[go_on] / 2
+        return found

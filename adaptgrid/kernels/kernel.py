@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,33 @@ class Kernel:
             ) from error
         kernel = cls(density, support, breaks=median)
         return kernel * (rate / kernel.rate)
+
+    @classmethod
+    def from_table(cls, offsets: ArrayLike, values: ArrayLike) -> "Kernel":
+        """Return a measured kernel: linear between the rows, in any order, and zero outside."""
+        from adaptgrid.kernels.table import from_table
+
+        return from_table(offsets, values)
+
+    @classmethod
+    def from_csv(
+        cls,
+        path: str | PathLike[str],
+        *,
+        columns: Sequence[int | str] | None = None,
+        decimal: str | None = None,
+    ) -> "Kernel":
+        """Return the kernel whose offsets and values a text file lists, as `from_table` would.
+
+        Args:
+            path: The file. Its encoding, separator and header are detected.
+            columns: The columns of the offsets and of the values, by header or by number from 1.
+                Needed only if there are more than two.
+            decimal: "." or ",". Needed only if the file leaves it open.
+        """
+        from adaptgrid.kernels.table import from_csv
+
+        return from_csv(path, columns, decimal)
 
     @property
     def rate(self) -> float:

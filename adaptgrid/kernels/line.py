@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from adaptgrid.core import legendre
 from adaptgrid.core.piecewise import Piecewise
@@ -41,8 +42,10 @@ class Line:
     def breaks(self) -> FloatArray:
         """The jumps, kinks and singularities, each once, in order."""
         # A kink shows as a sliver among wider panels, rather than as one rough edge.
-        widths = np.pad(np.diff(self.edges), 1, constant_values=np.inf)
-        sliver = widths[1:-1] <= np.minimum(np.minimum(widths[:-2], widths[2:]), 1e-4 * self.spread)
+        widths = np.pad(np.diff(self.edges), 2, constant_values=np.inf)
+        far_left, left, own, right, far_right = sliding_window_view(widths, 5).T
+        sliver = own <= np.minimum.reduce([far_left, left, right, far_right]) * (1 + 1e-3)
+        sliver &= (1.5 * own < np.minimum(far_left, far_right)) & (own < 1e-4 * self.spread)
         places = np.union1d(self.edges[self.rough], self.edges[:-1][sliver])
         near = 1e-6 * self.spread
         known = np.union1d(list(self.singularities), self.edges[[0, -1]][self.rough[[0, -1]]])

@@ -176,9 +176,9 @@ def _fit(
 ) -> Line | None:
     """Return the unnormalised line, or None if `tolerance` takes too many panels."""
 
-    def allowed(low: FloatArray, high: FloatArray, size: FloatArray) -> FloatArray:
+    def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
         # Between absolute and relative accuracy, so that thin tails keep their shape.
-        even = mass / (high - low)
+        even, size = mass / (high - low), np.abs(values).max(axis=(1, 2))
         return tolerance * np.maximum(np.sqrt(size * even), size / 10) + _NEGLIGIBLE * even
 
     fitter = Fitter(TERMS, allowed, scale * 2.0**-75, _MAX_PANELS)
@@ -204,8 +204,8 @@ def _fit(
     rough[[0, -1]] = (coefficients[:, 0, 0] * np.diff(edges))[[0, -1]] > 1e-14 * mass
     if len(half):
         low, high = edges[1:-1] - half, edges[1:-1] + half
-        across, sizes = fitter.sample(Piecewise(edges, coefficients), low, high)
-        rough[1:-1] = surplus(across) > 30 * allowed(low, high, sizes)
+        across, values = fitter.sample(Piecewise(edges, coefficients), low, high)
+        rough[1:-1] = surplus(across) > 30 * allowed(low, high, values)
     error = float(surplus(coefficients) @ np.diff(edges))
     return Line(edges, np.ascontiguousarray(coefficients[:, :, 0]), rough, poles, error)
 

@@ -1,0 +1,143 @@
+"""The equation at the nodes of one mesh: all that a scheme gets to see."""
+
+import math
+from concurrent.futures import Executor
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from adaptgrid.core.compiled import thread_count
+from adaptgrid.core.types import FloatArray
+from adaptgrid.expectation.blocks import jump_blocks
+from adaptgrid.expectation.implicit import solve_pointwise
+from adaptgrid.expectation.model import Model
+from adaptgrid.expectation.operator import JumpOperator
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.quadrature.rule import Rule
+
+#: The most nodes for which the jump operator is ever held as a full matrix.
+MATRIX_NODES = 4_000
+
+_REPEATS = 32  # of a shorter step's matrix: cheaper than the last five squarings
+
+
+@lru_cache(maxsize=64)
+def poisson_weights(mean: float, jumps: int | None, tail: float) -> FloatArray:
+    """Return P(N = m) for m = 0, 1, ..., where N is Poisson with the given mean.
+
+    The whole series ends where less than `tail` is left. One that is cut off after `jumps` is
+    not renormalised: the mass that is lost is part of the paper's scheme.
+    """
+    counts = np.arange(1, int(mean + 10 * math.sqrt(mean) + 25))
+    logs = np.append(0.0, np.cumsum(np.log(max(mean, 1e-300) / counts)))
+    weights = np.exp(logs - logs.max())
+    weights = weights[np.cumsum(weights[::-1])[::-1] > tail * weights.sum()]
+    weights /= weights.sum()
+    return weights if jumps is None else weights[: jumps + 1]
+
+
+class Equation:
+    """Conditional expectations and the forcing, on the nodes of the current grid.
+
+    The solver makes this object and hands it to `Scheme.step`. All values are arrays of shape
+    (n, q), with a row per node; the nodes include those outside the domain.
+    """
+
+    def __init__(
+        self, model: Model, mesh: Mesh, rule: Rule | None, executor: Executor | None, *, stops: bool
+    ) -> None:
+        self._model, self._mesh, self._rule, self._executor = model, mesh, rule, executor
+        #: The nodes where the equation holds, those whose values are given, and those that paths leave.
+        self._free = slice(None) if model.given is None else np.flatnonzero(mesh.inside)
+        self._given = np.flatnonzero(~mesh.inside & (model.given is not None))
+        self._moving = self._free if stops else slice(None)
+        self._stops = stops
+        self._powers: dict[float, FloatArray] = {}
+
+    @property
+    def rate(self) -> float:
+        """λ."""
+        return self._model.kernel.rate
+
+    def jump(self, values: FloatArray) -> FloatArray:
+        """Return the expectation of `values` after exactly one jump."""
+        return self._operator(values)
+
+    def expect(self, values: FloatArray, duration: float, jumps: int | None = None) -> FloatArray:
+        """Return the expectation of `values` after `duration`, over paths of at most `jumps`."""
+        mean = self.rate * duration
+        if jumps is None and self._has_matrix and mean > 100 + len(values) ** 2 / 2000:
+            return self._by_squaring(values, mean)
+        weights = poisson_weights(mean, jumps, 1e-17 if self._mesh.points.shape[1] == 1 else 1e-13)
+        total: FloatArray = weights[0] * values
+        for weight in weights[1:]:
+            values = self._operator(values)
+            total += weight * values
+        return total
+
+    def forcing(self, t: float, values: FloatArray, until: float) -> FloatArray:
+        """Return g(t, x, values), for a step from `t` to `until`.
+
+        Under a volume constraint, it is outside the domain the mean rate of change of the given
+        values, which is what moves a stopped path's value.
+        """
+        rates = np.zeros(values.shape)
+        moving, given = self._moving, self._given
+        rates[moving] = self._model.force(t, self._mesh.points[moving], values[moving])
+        if self._stops and len(given):
+            rates[given] = (self._outside(until) - values[given]) / (until - t)
+        return rates
+
+    def implicit(self, t: float, weight: float, known: FloatArray, guess: FloatArray) -> FloatArray:
+        """Return u = known + weight · g(t, x, u), with the given values at time t put in."""
+        values, free = known.copy(), self._free
+        if self._model.forcing and weight:
+            x = self._mesh.points[free]
+            values[free] = solve_pointwise(self._model, t, x, weight, known[free], guess[free])
+        values[self._given] = self._outside(t) if len(self._given) else 0.0
+        return values
+
+    def _outside(self, t: float) -> FloatArray:
+        assert self._model.given is not None
+        return self._model.given(self._mesh.points[self._given], t)
+
+    def _jacobian(self, t: float, values: FloatArray) -> FloatArray:
+        """Return ∂g/∂u at the free nodes, of shape (free, q, q)."""
+        x, u = self._mesh.points[self._free], values[self._free]
+        return self._model.jacobian(t, x, u, self._model.force(t, x, u))
+
+    @cached_property
+    def _operator(self) -> JumpOperator:
+        rows = np.arange(len(self._mesh.points))[self._moving]
+        shares = thread_count() if self._executor is None else _shares_for(self._executor)
+        blocks = jump_blocks(self._model.kernel, self._mesh, rows, self._rule, shares)
+        return JumpOperator(self._mesh, blocks, self._executor)
+
+    @property
+    def _has_matrix(self) -> bool:
+        count, dim = self._mesh.points.shape
+        return dim == 1 and count <= MATRIX_NODES
+
+    @cached_property
+    def _generator(self) -> FloatArray:
+        """The matrix of v ↦ jump(v) − v."""
+        identity = np.eye(len(self._mesh.points))
+        return self.jump(identity) - identity
+
+    def _by_squaring(self, values: FloatArray, mean: float) -> FloatArray:
+        """Sum the Poisson series at a cost that grows only with the logarithm of its length."""
+        from scipy.linalg import expm
+
+        key = float(f"{mean:.13e}")  # Equal steps differ in their last digits.
+        if key not in self._powers:
+            self._powers = {key: expm(key / _REPEATS * self._generator)}
+        for _ in range(_REPEATS):
+            values = self._powers[key] @ values
+        return values
+
+
+def _shares_for(executor: Executor) -> int:
+    """Return how many blocks keep an executor busy. `Executor` has no public way to ask."""
+    client = getattr(executor, "_client", None)
+    workers = sum(client.nthreads().values()) if client else getattr(executor, "_max_workers", 0)
+    return max(2, workers or thread_count())

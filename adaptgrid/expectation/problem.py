@@ -1,0 +1,102 @@
+"""The problem as a user states it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from adaptgrid.core import checks
+from adaptgrid.core.errors import InputError
+from adaptgrid.kernels.kernel import Kernel
+
+
+@dataclass(frozen=True)
+class WholeSpace:
+    """The Cauchy problem. The solver covers as much space outside the domain as accuracy needs."""
+
+
+@dataclass(frozen=True)
+class KnownSolution:
+    """The whole-space solution is known outside the domain as `f(t, x)`. Jumps pass through."""
+
+    f: Callable[..., Any] | float
+
+    def __post_init__(self) -> None:
+        _check_given(self.f, "KnownSolution")
+
+
+@dataclass(frozen=True)
+class VolumeConstraint:
+    """Outside the domain u is `f(t, x)`, or the number `f`. A path stops when it first leaves."""
+
+    f: Callable[..., Any] | float
+
+    def __post_init__(self) -> None:
+        _check_given(self.f, "VolumeConstraint")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The equation u_t = ∫ (u(x + e) − u(x)) γ(e) de + g(t, x, u), with u(0, x) = u0(x).
+
+    Points have shape (n,) in one dimension and (n, d) in more. Values have shape (n,), or (n, q)
+    for a system.
+
+    Args:
+        kernel: γ.
+        initial: u0(x).
+        domain: Where the answer is wanted: (low, high), or one such pair per dimension.
+        t_end: The last time.
+        forcing: g(t, x, u), or None for zero.
+        exterior: What holds outside the domain.
+        exact: The true solution u(t, x), if it is known. It serves only to report errors.
+    """
+
+    kernel: Kernel
+    initial: Callable[..., Any]
+    domain: Any
+    t_end: float
+    forcing: Callable[..., Any] | None = None
+    exterior: WholeSpace | KnownSolution | VolumeConstraint = WholeSpace()
+    exact: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.kernel, Kernel):
+            raise InputError(
+                f"`kernel` must be a Kernel, not {self.kernel!r:.60}. Wrap a function as "
+                "Kernel(density, support)."
+            )
+        box = checks.box(self.domain, "domain")
+        if len(box) != self.kernel.dim:
+            raise InputError(
+                f"`kernel` has {self.kernel.dim} dimension(s) and `domain` has {len(box)}. For "
+                f"this kernel `domain` must have shape ({self.kernel.dim}, 2): one (low, high) "
+                "per axis."
+            )
+        if (box[:, 1] - box[:, 0] < 1e6 * np.spacing(np.abs(box).max(axis=1))).any():
+            raise InputError(
+                "`domain` is too narrow for floating point at that distance from 0. Shift x so "
+                "that the domain lies near the origin."
+            )
+        for name, signature in (("initial", "x"), ("forcing", "t, x, u"), ("exact", "t, x")):
+            function = getattr(self, name)
+            if not callable(function) and (function is not None or name == "initial"):
+                raise InputError(
+                    f"`{name}` must be a function of ({signature}), not {function!r:.60}."
+                )
+        if not isinstance(self.exterior, WholeSpace | KnownSolution | VolumeConstraint):
+            raise InputError(
+                "`exterior` must be WholeSpace(), KnownSolution(f) or VolumeConstraint(f), not "
+                f"{self.exterior!r:.60}."
+            )
+        pairs = tuple((low, high) for low, high in box.tolist())
+        object.__setattr__(self, "domain", pairs if len(pairs) > 1 else pairs[0])
+        object.__setattr__(self, "t_end", checks.positive(self.t_end, "t_end"))
+
+
+def _check_given(f: object, name: str) -> None:
+    if not callable(f):
+        values = checks.floats(f, f"f of {name}")
+        if values.ndim > 1 or not np.isfinite(values).all():
+            raise InputError(f"`f` of {name} must be a function of (t, x) or a finite number.")

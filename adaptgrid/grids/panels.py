@@ -1,0 +1,211 @@
+"""The grid behind error control in one dimension: high-order panels that meet at the jumps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adaptgrid.core.fitting import Allowance, Fitter, surplus
+from adaptgrid.core.piecewise import Piecewise
+from adaptgrid.core.types import EPS, Arrays, BoolArray, FloatArray, IntArray, Sampler
+from adaptgrid.grids.basis import Basis
+from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.region import Region
+
+#: Probes per width of the domain, in it and as far again on either side.
+PROBES = 1024
+
+_COARSEN = 0.1  # of the tolerance: far enough below it that a merged panel is not split again
+_GRADING = 4.0 ** -np.arange(1, 6)
+
+
+@dataclass(frozen=True, eq=False)
+class Panels:
+    """Panels of `terms` nodes each, split and merged until the surplus is about `tol`.
+
+    Attributes:
+        echoes: Offsets from a jump at which kinks are likely, in groups from sharpest to mildest.
+        layer: The width of the layer to be expected beside a jump; 0 for a cusp.
+        ceiling: The largest error allowed anywhere, however far outside the domain.
+    """
+
+    tol: float
+    terms: int
+    max_points: int
+    echoes: Sequence[FloatArray] = ()
+    layer: float = np.inf
+    ceiling: float = np.inf
+
+    def mesh(self, region: Region) -> "PanelMesh":
+        (low, high), (below, above) = region.box[0], region.margins[0]
+        least = 4096 * region.gap(0)
+        sides = []
+        for falloff in (below, above):
+            reach = max(falloff.reach, least) if falloff.reach else 0.0
+            distances = (high - low) / 2 * 3.0 ** np.arange(80)
+            sides.append(np.append(distances[distances < reach / 1.5], reach))
+        edges = np.unique(np.concatenate([low - sides[0], [low, high], high + sides[1]]))
+        return PanelMesh(self, region, edges, _probes(region))
+
+    def restore(self, region: Region, arrays: Arrays) -> "PanelMesh":
+        return PanelMesh(self, region, arrays["edges"], _probes(region), bool(arrays["exhausted"]))
+
+
+@dataclass(frozen=True, eq=False)
+class PanelMesh:
+    """The panels between `edges`. The ends of the domain are always among the edges."""
+
+    grid: Panels
+    region: Region
+    edges: FloatArray
+    probes: FloatArray
+    exhausted: bool = False
+
+    @cached_property
+    def points(self) -> FloatArray:
+        return self._fitter().nodes(self.edges[:-1], self.edges[1:]).reshape(-1, 1)
+
+    @cached_property
+    def inside(self) -> BoolArray:
+        return self.region.contains(self.points)
+
+    @cached_property
+    def bases(self) -> tuple[Basis, ...]:
+        stencils = self.indices.reshape(-1, self.grid.terms)
+        return (Basis.lagrange(self.points[:, 0], self.edges, stencils),)
+
+    @property
+    def indices(self) -> IntArray:
+        return np.arange(len(self.points))[:, None]
+
+    def coefficients(self, values: FloatArray) -> FloatArray:
+        return values
+
+    def interpolant(self, values: FloatArray) -> Piecewise:
+        return self.bases[0].combine(values)
+
+    def resolve(self, function: Sampler) -> "PanelMesh":
+        fit, complete = self._fitter().fit(lambda x: function(x[:, None]), self.edges, self.probes)
+        return self._on(fit.edges, exhausted=not complete)
+
+    def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
+        fitter, low, high = self._fitter(gain), self.edges[:-1], self.edges[1:]
+        by_panel = values.reshape(len(low), self.grid.terms, -1)
+        excess = surplus(self.interpolant(values).coefficients) / fitter.allowed(
+            low, high, by_panel
+        )
+        panels = np.flatnonzero((excess > 1) & fitter.divisible(low, high))
+        if not len(panels):
+            return self
+        sources = self._jumps(by_panel)
+        if self.region.broken:
+            sources = np.union1d(sources, self.region.box[0])
+        echoes = [np.sort((sources[:, None] + group).ravel()) for group in self.grid.echoes]
+        foci = np.concatenate([sources, *(echoes[:2] if self.grid.layer == 0 else [])])
+        cuts = np.concatenate(
+            [
+                self._cuts(fitter, low[panel], high[panel], echoes, foci)
+                for panel in panels[np.argsort(-excess[panels], kind="stable")]
+            ]
+        )
+        room = max(fitter.limit - len(low), 0)
+        return self._on(np.union1d(self.edges, cuts[:room]), exhausted=len(cuts) > room)
+
+    def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
+        fitter = self._fitter(gain, _COARSEN)
+        return self._on(fitter.merge(self.interpolant(values), self.region.box[0]))
+
+    def snapshot(self, values: FloatArray) -> Snapshot:
+        (low, high), fitter = self.region.box[0], self._fitter(share=_COARSEN)
+        within = self.inside[:: self.grid.terms]
+        edges = self.edges[(self.edges >= low) & (self.edges <= high)]
+        whole = Piecewise(edges, self.interpolant(values).coefficients[within])
+        edges = fitter.merge(whole, np.empty(0))
+        coefficients, by_panel = fitter.sample(whole, edges[:-1], edges[1:])
+        points = fitter.nodes(edges[:-1], edges[1:])
+        spacing = np.repeat(np.diff(edges), self.grid.terms) / (self.grid.terms - 1)
+        return Snapshot(
+            Piecewise(edges, coefficients),
+            points.reshape(-1, 1),
+            by_panel.reshape(points.size, -1),
+            np.log2((high - low) / spacing).round().astype(np.int64),
+            self._on(edges)._jumps(by_panel),
+        )
+
+    def arrays(self) -> Arrays:
+        return {"edges": self.edges, "exhausted": np.array(self.exhausted)}
+
+    def _on(self, edges: FloatArray, *, exhausted: bool = False) -> "PanelMesh":
+        if len(edges) == len(self.edges) and exhausted <= self.exhausted:
+            return self
+        return PanelMesh(self.grid, self.region, edges, self.probes, exhausted or self.exhausted)
+
+    def _fitter(self, gain: FloatArray | None = None, share: float = 1.0) -> Fitter:
+        terms = self.grid.terms
+        limit = self.grid.max_points // terms
+        return Fitter(terms, self._allowance(gain, share), self.region.gap(0), limit)
+
+    def _allowance(self, gain: FloatArray | None, share: float) -> Allowance:
+        def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
+            weight = self.region.weight(0, low, high)
+            if gain is not None:
+                # Each interval is one panel, or two that are about to merge.
+                spans = np.searchsorted(self.edges, np.column_stack([low, high]).ravel())
+                weight *= np.maximum.reduceat(np.append(gain, 0.0), self.grid.terms * spans)[::2]
+            top, bottom = values.max(axis=1), values.min(axis=1)
+            # Round-off in the values, and in x on its way through the user's functions.
+            slope = (top - bottom).max(axis=1) / (high - low)
+            noise = 100 * np.maximum(top, -bottom).max(axis=1) + 4 * np.maximum(high, -low) * slope
+            return share * np.minimum(self.grid.tol / weight, self.grid.ceiling) + EPS * noise
+
+        return allowed
+
+    def _jumps(self, by_panel: FloatArray) -> FloatArray:
+        """Return the edges at which the one-sided values differ by more than a slope explains."""
+        x = self.points.reshape(len(by_panel), -1)
+        heights = np.abs(by_panel[1:, 0] - by_panel[:-1, -1])
+        left = np.abs(by_panel[:-1, -1] - by_panel[:-1, -2]) / (x[:-1, -1] - x[:-1, -2])[:, None]
+        right = np.abs(by_panel[1:, 1] - by_panel[1:, 0]) / (x[1:, 1] - x[1:, 0])[:, None]
+        explained = 2 * (left + right) * (x[1:, 0] - x[:-1, -1])[:, None]
+        noise = self.grid.tol * _COARSEN + 1e4 * EPS * np.abs(by_panel[1:, 0])
+        jumps: FloatArray = self.edges[1:-1][(heights > explained + noise).any(axis=1)]
+        return jumps
+
+    def _cuts(
+        self, fitter: Fitter, low: float, high: float, echoes: list[FloatArray], foci: FloatArray
+    ) -> FloatArray:
+        """Return where to split one panel: at expected kinks, towards a jump, or in the middle."""
+        width, ends = high - low, (np.array(low), np.array(high))
+        for group in echoes:
+            cuts = group[(group > low + 1e-5 * width) & (group < high - 1e-5 * width)]
+            cuts = cuts[fitter.clear(cuts, np.append(low, cuts)[:-1], ends[1])]
+            if len(cuts):
+                break
+        else:
+            steps = width * _GRADING[width * _GRADING > self.grid.layer / 2]
+            near = [np.abs(foci - end).min(initial=np.inf) < 1e-5 * width for end in ends]
+            cuts = np.concatenate([low + steps[::-1], high - steps])[np.repeat(near, len(steps))]
+            cuts = cuts[fitter.clear(cuts, *ends)]
+        cuts = cuts[(len(cuts) // 20) :: 1 + len(cuts) // 10]
+        marks = np.concatenate([[low], cuts, [high]])
+        widest = np.diff(marks).argmax()
+        if marks[widest + 1] - marks[widest] > 0.8 * width:
+            cuts = np.append(cuts, (marks[widest] + marks[widest + 1]) / 2)
+        return cuts
+
+
+def _probes(region: Region) -> FloatArray:
+    (low, high), (below, above) = region.box[0], region.margins[0]
+    # Beyond one width of the domain the spacing grows with the distance.
+    near = (np.arange(PROBES) + 1 / np.pi) / PROBES
+    farthest = max(below.reach, above.reach) / (high - low)
+    far = np.exp(np.arange(1, 256 * np.log(max(farthest, 1.0))) / 256)
+    distances = (high - low) * np.concatenate([near, far])
+    return np.concatenate(
+        [
+            low - distances[distances < below.reach][::-1],
+            low + distances[:PROBES],
+            high + distances[distances < above.reach],
+        ]
+    )

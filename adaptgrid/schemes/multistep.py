@@ -1,0 +1,67 @@
+"""Backward differentiation along the paths of the jump process."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptgrid.core import checks
+from adaptgrid.core.types import FloatArray
+from adaptgrid.expectation.equation import Equation
+from adaptgrid.schemes.scheme import Past, checked_steps, step_times
+
+
+@dataclass(frozen=True)
+class Multistep:
+    """A scheme of order 1 to 6. Pick it for high accuracy on fixed steps, also with stiff forcing.
+
+    The expectation of u at an earlier time, seen from now, is a smooth function of that time
+    whose derivative now is g. The scheme takes that derivative from the last `order` steps.
+
+    Args:
+        steps: The number of equal steps, or the times from 0 to `t_end`. From order 3 on, the
+            lengths of uneven steps should change gradually.
+        order: The order in time.
+    """
+
+    steps: ArrayLike
+    order: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "steps", checked_steps(self.steps))
+        object.__setattr__(self, "order", checks.integer(self.order, "order", 1, 6))
+
+    @property
+    def memory(self) -> int:
+        return self.order
+
+    def times(self, t_end: float) -> FloatArray:
+        return step_times(self.steps, t_end)
+
+    def step(self, equation: Equation, past: Past, t: float) -> FloatArray:
+        if len(past) < self.order:
+            return self._start(equation, past[-1], t)
+        return _backward_difference(equation, past, t)
+
+    def _start(self, equation: Equation, latest: tuple[float, FloatArray], t: float) -> FloatArray:
+        """Take a step of full order with no past, by extrapolating first-order steps."""
+        counts = range(1, self.order + 1)
+        total = np.zeros(latest[1].shape)
+        for count in counts:
+            state = latest
+            for time in np.linspace(latest[0], t, count + 1)[1:].tolist():
+                state = time, _backward_difference(equation, [state], time)
+            total += math.prod(count / (count - n) for n in counts if n != count) * state[1]
+        return total
+
+
+def _backward_difference(equation: Equation, past: Past, t: float) -> FloatArray:
+    times = [time for time, _ in past]
+    weight = 1 / sum(1 / (t - time) for time in times)
+    # Horner's rule: each earlier value is carried to the next time, and joins the value there.
+    known = np.zeros(past[-1][1].shape)
+    for (time, values), following in zip(past, [*times[1:], t], strict=True):
+        lagrange = math.prod((t - other) / (time - other) for other in times if other != time)
+        known = equation.expect(known + weight * lagrange / (t - time) * values, following - time)
+    return equation.implicit(t, weight, known, past[-1][1])
