@@ -1,0 +1,1 @@
+"""The paper's figures and tables, further experiments, and the benchmarks."""

@@ -1,0 +1,1 @@
+"""Timings beside peers. Each module prints one section of docs/benchmarks.md."""

@@ -1,0 +1,1 @@
+"""What the scripts share: flags, one figure style, and files that are written whole."""
