@@ -1,0 +1,83 @@
+"""A solution over time, as a GIF."""
+
+import io
+import os
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from adaptgrid.core import checks
+from adaptgrid.core.errors import InputError
+from adaptgrid.plotting import canvas, curve
+from adaptgrid.plotting.snapshot import View
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from adaptgrid.driver.solution import Solution
+
+#: A GIF counts in hundredths of a second, and viewers slow down anything faster than this.
+MAX_FPS = 50
+
+
+def animate(solution: "Solution", path: str | PathLike[str], fps: float = 10.0) -> Path:
+    """Write a GIF with one frame for each of the solution's times, and return its path.
+
+    The limits and the colours are the same in every frame. A file that is already at `path` is
+    replaced only once the new one is whole.
+    """
+    target = Path(path)
+    if not 0.01 <= checks.positive(fps, "fps") <= MAX_FPS:
+        raise InputError(f"`fps` must be from 0.01 to {MAX_FPS}, not {fps:g}.")
+    if target.suffix.lower() != ".gif":
+        raise InputError(f"`path` must end in .gif, not {target.name!r}.")
+    if len(solution._snapshots) < 2:
+        raise InputError(
+            "the solution holds only one time, so there is nothing to animate. Solve with "
+            "`save_at` set to the times of the frames."
+        )
+    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}")
+    try:
+        with draft.open("xb") as file:  # First, so that a bad path does not wait for the drawing.
+            _write(solution, file, fps)
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {target}: {error.strerror or error}. Choose another `path`."
+        ) from error
+    finally:
+        if os.path.lexists(draft):
+            draft.unlink()
+    return target
+
+
+def _write(solution: "Solution", file: io.BufferedWriter, fps: float) -> None:
+    frames = _frames(solution)
+    next(frames).save(file, "GIF", save_all=True, append_images=frames, duration=1000 / fps, loop=0)
+
+
+def _frames(solution: "Solution") -> "Iterator[Image.Image]":
+    view = View.of(list(solution._snapshots.values()), solution._box)
+    figure = Figure(figsize=canvas.figure_size(view.panels), dpi=100)
+    screen = FigureCanvasAgg(figure)
+    span = np.array([view.spans.min(), view.spans.max()])
+    limits = None
+    for time, snapshot in solution._snapshots.items():
+        figure.clear()
+        # Fixed margins, as an automatic layout would shift from frame to frame.
+        ax = figure.add_axes((0.13, 0.11, 0.76, 0.8) if view.panels == 1 else (0, 0, 0.98, 0.92))
+        view.draw(ax, snapshot, time)
+        if not view.planes:
+            curve.make_room(ax, span, view.box)
+            limits = ax.set_ylim(limits or ax.get_ylim())
+            curve.show_levels(curve.level_strip(ax), *view.levels)
+            if legend := ax.get_legend():
+                legend.set_loc("upper right")
+        screen.draw()  # type: ignore[no-untyped-call]
+        pixels = np.asarray(screen.buffer_rgba())  # type: ignore[no-untyped-call]
+        yield Image.fromarray(pixels[:, :, :3]).quantize(method=Image.Quantize.MAXCOVERAGE)

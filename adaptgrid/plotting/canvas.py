@@ -1,0 +1,73 @@
+"""Axes to draw on, and the colours and names that all pictures share."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import FloatArray, IntArray
+
+#: Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#555555"
+
+#: Inches between panels, for their labels and colour bars.
+_ACROSS, _DOWN = 1.25, 0.85
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def named(letter: str, index: int, count: int) -> str:
+    """Return u, or u₁, u₂, ... Plain text, since Matplotlib's TeX parser is slow to start."""
+    return letter if count == 1 else letter + str(index + 1).translate(_SUBSCRIPTS)
+
+
+def figure_size(count: int) -> tuple[float, float]:
+    """Return the inches that suit a picture of `count` panels."""
+    if count == 1:
+        return 6.4, 4.8
+    columns = 2 if count == 4 else min(count, 3)
+    return 4.0 * columns, 3.5 * math.ceil(count / columns) + 0.3
+
+
+def axes(ax: Axes | None, count: int = 1) -> Axes:
+    """Return `ax`, or the axes of a new pyplot figure with room for `count` panels."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=figure_size(count), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(f"`ax` must be one Matplotlib Axes, or None, not {ax!r:.60}.")
+    return ax
+
+
+def panels(ax: Axes, count: int) -> list[Axes]:
+    """Return `count` axes that share the place of `ax`, which stays as the holder of a title."""
+    if count == 1:
+        return [ax]
+    width, height = ax.bbox.size / ax.figure.dpi
+
+    def side(columns: int) -> float:
+        return float(min(width / columns - _ACROSS, height / math.ceil(count / columns) - _DOWN))
+
+    columns = max(range(1, count + 1), key=side)
+    rows = math.ceil(count / columns)
+    across, down = min(_ACROSS / width, 0.6 / columns), min(_DOWN / height, 0.5 / rows)
+    ax.set_axis_off()
+    insets = []
+    for index in range(count):
+        row, column = divmod(index, columns)
+        left, bottom = column / columns + 0.45 * across, 1 - (row + 1) / rows + 0.55 * down
+        insets.append(ax.inset_axes((left, bottom, 1 / columns - across, 1 / rows - down)))
+        insets[-1].tick_params(labelsize="small")
+    return insets
+
+
+def distinct(x: FloatArray, y: FloatArray, bins: int) -> IntArray:
+    """Return one point from each occupied square of a raster: more would only hide each other."""
+    if len(x) <= bins:
+        return np.arange(len(x))
+    column, row = (((z - z.min()) / (np.ptp(z) or 1.0) * (bins - 1)).astype(int) for z in (x, y))
+    owners = np.full(bins * bins, -1)
+    owners[column * bins + row] = np.arange(len(x))
+    return owners[owners >= 0]

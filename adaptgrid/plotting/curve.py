@@ -1,0 +1,90 @@
+"""A function of one variable, with its nodes and their levels."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from adaptgrid.core.piecewise import Piecewise
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.plotting.canvas import COLOURS, GREY, distinct, named
+
+_SAMPLES = 2000
+#: The share of the axes' height that goes to the levels.
+_STRIP = 0.2
+_DASHES = ("-", "--", "-.", ":")
+_LEGEND_ROWS = 14
+
+
+def trace(snapshot: Snapshot, box: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return places and values along the curve, with a row of NaN at each located jump."""
+    assert isinstance(snapshot.function, Piecewise)
+    edges, jumps = snapshot.function.edges, snapshot.discontinuities
+    parts = [np.linspace(*box[0], _SAMPLES), snapshot.points[:, 0]]
+    if len(edges) < _SAMPLES:  # A narrow cell may hold a polynomial of high degree.
+        parts.append(np.linspace(edges[:-1], np.nextafter(edges[1:], -np.inf), 17).ravel())
+    x = np.unique(np.concatenate([*parts, jumps, np.nextafter(jumps, -np.inf)]).clip(*box[0]))
+    gaps = np.searchsorted(x, jumps)
+    return np.insert(x, gaps, jumps), np.insert(snapshot.function(x), gaps, np.nan, axis=0)
+
+
+def draw_curve(ax: Axes, snapshot: Snapshot, box: FloatArray) -> None:
+    """Draw each component with its nodes, above a strip that shows the level of each node."""
+    x, values = trace(snapshot, box)
+    nodes, count = snapshot.points[:, 0], values.shape[1]
+    size = float(np.clip(40 / np.sqrt(len(nodes)), 1.0, 4.0))
+    # A second solution on the same axes goes on with the next colour.
+    first = sum(line.get_gid() == "curve" for line in ax.lines)
+    for k in range(count):
+        turn, shade = divmod(first + k, len(COLOURS))
+        colour, label = COLOURS[shade], named("u", k, count)
+        ax.plot(x, values[:, k], _DASHES[turn % 4], color=colour, lw=1.4, label=label, gid="curve")
+        shown = distinct(nodes, snapshot.values[:, k], 1000)
+        ax.plot(nodes[shown], snapshot.values[shown, k], "o", color=colour, ms=size, gid="nodes")
+        for gap in np.flatnonzero(np.isnan(values[1:-1, k])) + 1:
+            ax.plot(x[[gap, gap]], values[[gap - 1, gap + 1], k], ":", color=colour, lw=0.8)
+    if 1 < count <= 2 * _LEGEND_ROWS:
+        # Left to itself the legend might cover the strip, and would search every point.
+        above = (0.0, _STRIP, 1.0, 1 - _STRIP)
+        place = "best" if len(x) < 20 * _SAMPLES else "upper right"
+        ax.legend(loc=place, bbox_to_anchor=above, ncols=1 + (count > _LEGEND_ROWS))
+    ax.set(xlabel="x", ylabel="u")
+    ax.margins(x=0.02)
+    make_room(ax, np.array([np.nanmin(values), np.nanmax(values)]), box)
+
+    strip = level_strip(ax)
+    shown = distinct(nodes, snapshot.levels.astype(float), 1000)
+    colour = COLOURS[first % len(COLOURS)] if count == 1 else GREY
+    strip.plot(nodes[shown], snapshot.levels[shown], "o", color=colour, ms=min(size, 2.5))
+    show_levels(strip, strip.dataLim.y0, strip.dataLim.y1)
+
+
+def make_room(ax: Axes, span: FloatArray, box: FloatArray) -> None:
+    """Widen the axes' range so that values within `span` stay clear of the strip."""
+    low, high = span
+    if high - low <= 1e-12 * abs(high):  # Round-off on a constant is nothing to zoom in on.
+        low, high = low - (abs(low) or 1.0) / 2, high + (abs(high) or 1.0) / 2
+    ax.update_datalim([(box[0, 0], low - 1.5 * _STRIP * (high - low)), (box[0, 1], high)])
+    ax.autoscale_view()
+
+
+def level_strip(ax: Axes) -> Axes:
+    """Return the strip along the bottom of `ax`, which is made on first use."""
+    for child in ax.get_children():
+        if isinstance(child, Axes) and child.get_label() == "levels":
+            return child
+    strip = ax.inset_axes((0, 0, 1, _STRIP), sharex=ax, label="levels", facecolor="#f2f2f2")
+    strip.spines["top"].set_visible(False)
+    strip.xaxis.set_visible(False)
+    strip.yaxis.tick_right()
+    strip.yaxis.set_label_position("right")
+    strip.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+    strip.tick_params(labelsize="small")
+    strip.set_ylabel("level", size="small")
+    return strip
+
+
+def show_levels(strip: Axes, coarsest: float, finest: float) -> None:
+    """Set the range of the strip."""
+    margin = max(0.12 * (finest - coarsest), 1.0)
+    strip.set_ylim(coarsest - margin, finest + margin)

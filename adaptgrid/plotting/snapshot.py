@@ -1,0 +1,106 @@
+"""A solution or an interpolant in any dimension."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.plotting import canvas, curve
+from adaptgrid.plotting.field import Plane, planes
+
+if TYPE_CHECKING:
+    from adaptgrid.driver.solution import Solution
+
+#: Fields of further components would be too small to read.
+MAX_PANELS = 12
+
+
+def plot_snapshot(snapshot: Snapshot, box: FloatArray, ax: Axes | None = None) -> Axes:
+    """Draw a curve, a field or slices, with the nodes, and return the axes."""
+    view = View.of([snapshot], box)
+    ax = canvas.axes(ax, view.panels)
+    view.draw(ax, snapshot)
+    return ax
+
+
+def plot_solution(solution: "Solution", ax: Axes | None = None) -> Axes:
+    """Draw the solution at its last time, and return the axes."""
+    time = max(solution._snapshots)
+    snapshot = solution._snapshots[time]
+    view = View.of([snapshot], solution._box)
+    ax = canvas.axes(ax, view.panels)
+    view.draw(ax, snapshot, time)
+    return ax
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The planes and the ranges that suit every one of some snapshots.
+
+    Attributes:
+        spans: Shape (q, 2): the least and the greatest value of each component.
+        levels: The coarsest and the finest level.
+    """
+
+    box: FloatArray
+    planes: list[Plane]
+    spans: FloatArray
+    levels: tuple[int, int]
+
+    @classmethod
+    def of(cls, snapshots: Sequence[Snapshot], box: FloatArray) -> "View":
+        lows = np.min([snapshot.values.min(axis=0) for snapshot in snapshots], axis=0)
+        highs = np.max([snapshot.values.max(axis=0) for snapshot in snapshots], axis=0)
+        levels = min(s.levels.min() for s in snapshots), max(s.levels.max() for s in snapshots)
+        cuts = _telling_planes(snapshots[-1], box) if len(box) > 1 else []
+        return cls(box, cuts, np.column_stack([lows, highs]), levels)
+
+    @property
+    def components(self) -> int:
+        """How many components are drawn as fields."""
+        return min(len(self.spans), max(MAX_PANELS // max(len(self.planes), 1), 1))
+
+    @property
+    def panels(self) -> int:
+        return max(self.components * len(self.planes), 1)
+
+    def draw(self, ax: Axes, snapshot: Snapshot, time: float | None = None) -> None:
+        """Draw one of the snapshots, under a title that gives the time and counts the nodes."""
+        title = ("" if time is None else f"t = {time:.6g}, ") + f"{len(snapshot.points):,} nodes"
+        if self.planes:
+            self._draw_fields(ax, snapshot)
+            if self.components < len(self.spans):
+                title += f", the first {self.components} of {len(self.spans)} components"
+        else:
+            curve.draw_curve(ax, snapshot, self.box)
+        ax.set_title(title)
+
+    def _draw_fields(self, ax: Axes, snapshot: Snapshot) -> None:
+        panels = canvas.panels(ax, self.panels)
+        for column, plane in enumerate(self.planes):
+            images = plane.sample(snapshot.function)
+            for k, panel in enumerate(panels[column :: len(self.planes)]):
+                name = canvas.named("u", k, len(self.spans))
+                plane.draw(panel, images[:, :, k], self.spans[k], "x", name)
+                plane.mark(panel, snapshot.points)
+
+
+def _telling_planes(snapshot: Snapshot, box: FloatArray) -> list[Plane]:
+    """Return planes through the centre or, if they miss most of the action, through the peak."""
+    points, values = snapshot.points, snapshot.values
+    offsets = np.zeros(len(points))
+    for x, (low, high) in zip(points.T, box, strict=True):
+        offsets += ((x - low) / (high - low) - 0.5) ** 2
+    centre = offsets.argmin()
+    central = planes(box, points[centre])
+    aligned = points == points[centre]
+    seen = np.any([aligned[:, plane.fixed].all(axis=1) for plane in central], axis=0)
+    ranges = np.ptp(values, axis=0)
+    missed = np.flatnonzero(np.ptp(values[seen], axis=0) < ranges / 4)
+    if not len(missed):
+        return central
+    return planes(box, points[np.abs(values[:, missed[0]] - values[centre, missed[0]]).argmax()])
