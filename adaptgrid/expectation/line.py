@@ -1,14 +1,14 @@
 """The one-jump expectation in one dimension, exact for the interpolant on any mesh."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from adaptgrid.core.compiled import thread_count
-from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.core.types import IntArray
+from adaptgrid.expectation.axiswise import Matrix
 from adaptgrid.expectation.clusters import ClusterSum
 from adaptgrid.expectation.operator import Block
 from adaptgrid.expectation.weights import jump_matrix
+from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.kernels.line import Line
 
@@ -16,21 +16,21 @@ _DENSE_PAIRS = 30_000  # of node and cell; up to here a full matrix is the quick
 _ROWS_PER_THREAD = 5_000
 
 
+def line_basis(mesh: Mesh) -> Basis:
+    """Return the functions of a mesh of one dimension, in the order of its nodes."""
+    (basis,), order = mesh.bases, mesh.indices[:, 0]
+    if np.array_equal(order, np.arange(len(basis.nodes))):
+        return basis
+    return Basis(basis.nodes[order], basis.edges, basis.expansion[:, order])
+
+
 def line_blocks(line: Line, mesh: Mesh, rows: IntArray, shares: int) -> list[Block]:
     """Return at most `shares` blocks that cover `rows`."""
-    (basis,) = mesh.bases
+    basis = line_basis(mesh)
     x = mesh.points[:, 0]
     if shares <= thread_count():
         shares = min(shares, 1 + len(rows) // _ROWS_PER_THREAD)
     parts = np.array_split(rows[np.argsort(x[rows], kind="stable")], min(shares, len(rows)))
     if len(rows) * len(basis.edges) <= _DENSE_PAIRS:
-        return [Block(part, _Matrix(jump_matrix(line, basis, x[part]))) for part in parts]
+        return [Block(part, Matrix(jump_matrix(line, basis, x[part]))) for part in parts]
     return [Block(part, ClusterSum(line, basis, x[part])) for part in parts]
-
-
-@dataclass(frozen=True, eq=False)
-class _Matrix:
-    matrix: FloatArray
-
-    def __call__(self, coefficients: FloatArray) -> FloatArray:
-        return self.matrix @ coefficients

@@ -5,6 +5,7 @@ rough the two are.
 """
 
 import numpy as np
+from scipy import sparse
 
 from adaptgrid.core import legendre
 from adaptgrid.core.compiled import compiled, in_blocks
@@ -30,6 +31,25 @@ def jump_matrix(line: Line, basis: Basis, x: FloatArray) -> FloatArray:
         weights[:, -1] += np.outer(above, legendre.at_ends(terms)[1])
         matrix[start : start + size] = basis.gather(weights.reshape(len(rows), -1))
     return matrix
+
+
+def point_matrix(basis: Basis, x: FloatArray) -> sparse.csr_array:
+    """Return φ(x) for every point x (rows) and every function φ of the basis (columns)."""
+    edges, terms = basis.edges, basis.terms
+    cells = np.clip(np.searchsorted(edges, x, side="right") - 1, 0, len(edges) - 2)
+    z = np.clip(2 * (x - edges[cells]) / (edges[cells + 1] - edges[cells]) - 1, -1.0, 1.0)
+    entries = legendre.vandermonde(z, terms).ravel()
+    columns = (terms * cells[:, None] + np.arange(terms)).ravel()
+    starts, shape = terms * np.arange(len(x) + 1), (len(x), basis.expansion.shape[0])
+    return sparse.csr_array((entries, columns, starts), shape=shape) @ basis.expansion
+
+
+def rule_matrix(
+    basis: Basis, x: FloatArray, offsets: FloatArray, chances: FloatArray
+) -> sparse.csr_array:
+    """Return what `jump_matrix` does, for a jump that takes only the given offsets."""
+    sums = sparse.kron(sparse.eye_array(len(x)), chances[None], "csr")
+    return sparse.csr_array(sums @ point_matrix(basis, (x[:, None] + offsets).ravel()))
 
 
 def mass_beyond(line: Line, edges: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:

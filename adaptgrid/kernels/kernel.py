@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,12 @@ from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.line import Line, mixture
+from adaptgrid.kernels.moments import mean_and_variance
 from adaptgrid.kernels.parts import Law, Product
 from adaptgrid.kernels.survey import survey
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Kernel:
@@ -118,6 +122,37 @@ class Kernel:
         return len(self._support)
 
     @property
+    def support(self) -> Any:
+        """The box outside which γ is zero: `(low, high)`, or one such pair per dimension."""
+        pairs = tuple(map(tuple, self._support.tolist()))
+        return pairs[0] if self.dim == 1 else pairs
+
+    @property
+    def mean(self) -> Any:
+        """The mean of one jump: a number, or an array with one per axis.
+
+        It is ±inf if one tail is too fat for a mean, and nan if both are.
+        """
+        return self._moments[0]
+
+    @property
+    def variance(self) -> Any:
+        """The variance of one jump, in the shape of `mean`. It is inf if a tail is too fat."""
+        return self._moments[1]
+
+    @property
+    def _moments(self) -> tuple[Any, Any]:
+        axes = (mean_and_variance(*self._marginal(axis)) for axis in range(self.dim))
+        means, variances = zip(*axes, strict=True)
+        return (means[0], variances[0]) if self.dim == 1 else (np.array(means), np.array(variances))
+
+    def _marginal(self, axis: int) -> tuple[FloatArray, FloatArray]:
+        """Return offsets along one axis, and their probabilities."""
+        parts = [(rate / self.rate, *law.marginal(axis)) for rate, law in self._parts]
+        offsets = np.concatenate([offsets for _, offsets, _ in parts])
+        return offsets, np.concatenate([share * chances for share, _, chances in parts])
+
+    @property
     def _line(self) -> Line:
         """The law of a jump in one dimension."""
         ((_, law),) = self._parts
@@ -133,6 +168,12 @@ class Kernel:
         """Return the kernel e ↦ γ(−e)."""
         parts = [(rate, law.reflected()) for rate, law in self._parts]
         return Kernel._of(_Sum(((1.0, -1.0, self._density),)), -self._support[:, ::-1], parts)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw γ, and return the axes."""
+        from adaptgrid.plotting import plot_kernel
+
+        return plot_kernel(self, ax)
 
     def __mul__(self, factor: float) -> "Kernel":
         if not isinstance(factor, numbers.Real):

@@ -33,6 +33,11 @@ class Line:
     singularities: dict[float, float] = field(default_factory=dict)
     error: float = 0.0
 
+    @classmethod
+    def even(cls, low: float, high: float) -> "Line":
+        """Return the uniform law on [low, high]."""
+        return cls(np.array([low, high]), np.eye(1, TERMS) / (high - low), np.ones(2, bool))
+
     @property
     def masses(self) -> FloatArray:
         """The probability of each panel."""
@@ -73,6 +78,22 @@ class Line:
         """Return the probability of a jump below each of the offsets `e`, of shape (n,)."""
         return self._cumulative(e)[:, 0]
 
+    def quantile(self, chances: FloatArray) -> FloatArray:
+        """Return the offsets below which a jump lies with the given chances, of shape (n,)."""
+        panel = np.searchsorted(np.cumsum(self.masses)[:-1], chances)
+        low, high = self.edges[panel], self.edges[panel + 1]
+        for _ in range(48):
+            middle = (low + high) / 2
+            short = self.below(middle) < chances
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return (low + high) / 2
+
+    @cached_property
+    def fat(self) -> bool:
+        """Whether a tail reaches so far that no polynomial of modest degree can span it."""
+        low, high = self.quantile(np.array([1e-6, 1 - 1e-6]))
+        return bool(high - low > 20 * self.spread)
+
     @cached_property
     def _cumulative(self) -> Piecewise:
         half = np.diff(self.edges)[:, None] / 2
@@ -91,6 +112,14 @@ class Line:
         density = self.coefficients @ legendre.vandermonde(z, TERMS).T
         offsets = self.edges[:-1, None] + half * (1 + z)
         return offsets.ravel(), (half * weights * density).ravel()
+
+    def split(self, cuts: FloatArray) -> "Line":
+        """Return the same law, with an edge at each of the `cuts` that lies among its panels."""
+        edges = np.union1d(self.edges, cuts[(cuts > self.edges[0]) & (cuts < self.edges[-1])])
+        offsets = edges[:-1, None] + np.diff(edges)[:, None] * (1 + legendre.gauss(TERMS)[0]) / 2
+        coefficients = self(offsets) @ legendre.from_gauss(TERMS).T
+        rough = np.isin(edges, self.edges[self.rough])
+        return replace(self, edges=edges, coefficients=coefficients, rough=rough)
 
     def moved(self, scale: float, shift: float = 0.0) -> "Line":
         """Return the law of scale · e + shift."""

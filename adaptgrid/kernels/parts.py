@@ -28,6 +28,9 @@ class Law(Protocol):
     def reflected(self) -> "Law":
         """Return the law of minus the jump."""
 
+    def sample(self, count: int, random: np.random.Generator) -> FloatArray:
+        """Return independent jumps, in shape (count, d)."""
+
 
 @dataclass(frozen=True, eq=False)
 class Product:
@@ -51,3 +54,6 @@ class Product:
 
     def reflected(self) -> "Product":
         return Product(tuple(factor.reflected for factor in self.factors))
+
+    def sample(self, count: int, random: np.random.Generator) -> FloatArray:
+        return np.column_stack([line.quantile(random.random(count)) for line in self.factors])

@@ -1,0 +1,88 @@
+"""Gauss–Legendre and Gauss–Jacobi rules."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from adaptgrid.core import checks, legendre
+from adaptgrid.core.types import FloatArray
+from adaptgrid.kernels import cubature
+from adaptgrid.kernels.cubature import Cloud
+from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.kernels.line import Line
+from adaptgrid.quadrature.assembly import by_axis, over_parts, span
+
+_MAX_NODES = 2_000
+_MAX_PIECES = 16  # A table has a kink at every row, and those are not worth a rule each.
+
+
+@dataclass(frozen=True)
+class GaussLegendre:
+    """`n` Gauss–Legendre nodes per axis on each piece between the kernel's breaks.
+
+    Pick it for a bounded kernel and a smooth solution.
+    """
+
+    n: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n", checks.integer(self.n, "n", 1, _MAX_NODES))
+
+    def nodes(self, kernel: Kernel) -> tuple[FloatArray, FloatArray]:
+        """Return the offsets, and weights that include the kernel."""
+        return over_parts(kernel, lambda law: by_axis(law, self._along, self.n))
+
+    def _along(self, line: Line) -> Cloud:
+        return _piecewise(line, self.n, {})
+
+
+@dataclass(frozen=True)
+class GaussJacobi:
+    """`n` Gauss–Jacobi nodes per axis on each piece between the kernel's breaks.
+
+    The exponents are those of the kernel's singularities, so it converges as fast as
+    `GaussLegendre` does for a smooth kernel. Without singularities the two are the same.
+    """
+
+    n: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n", checks.integer(self.n, "n", 1, _MAX_NODES))
+
+    def nodes(self, kernel: Kernel) -> tuple[FloatArray, FloatArray]:
+        """Return the offsets, and weights that include the kernel."""
+        return over_parts(kernel, lambda law: by_axis(law, self._along, self.n))
+
+    def _along(self, line: Line) -> Cloud:
+        return _piecewise(line, self.n, line.singularities)
+
+
+def _piecewise(line: Line, count: int, exponents: Mapping[float, float]) -> Cloud:
+    if line.fat:
+        return cubature.gauss(line, count)
+    low, high = span(line, count)
+    breaks = line.breaks if len(line.breaks) <= _MAX_PIECES else np.sort(list(line.singularities))
+    pieces = []
+    for a, b in pairwise([low, *breaks[(breaks > low) & (breaks < high)], high]):
+        half = (b - a) / 2
+        alpha, beta = (_exponent(line, exponents, *end) for end in ((b, -half), (a, half)))
+        if alpha or beta:
+            from scipy.special import roots_jacobi
+
+            with np.errstate(invalid="ignore", divide="ignore"):  # in a branch that SciPy discards
+                z, weights = roots_jacobi(count, alpha, beta)
+            weights = weights / ((1 - z) ** alpha * (1 + z) ** beta)
+        else:
+            z, weights = legendre.gauss(count)
+        offsets = a + half * (1 + z)
+        pieces.append((offsets, half * weights * line(offsets)))
+    return cubature.joined(pieces)
+
+
+def _exponent(line: Line, exponents: Mapping[float, float], end: float, inwards: float) -> float:
+    """Return the exponent at the end of a piece: 0 if the singularity has only the other side."""
+    near, far = line(end + inwards * np.array([1e-7, 2e-7]))
+    exponent = exponents.get(end, 0.0)
+    return exponent if abs(far - near) > 0.1 * abs(exponent) * near else 0.0

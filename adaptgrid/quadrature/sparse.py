@@ -1,0 +1,36 @@
+"""Smolyak's sparse rules."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from adaptgrid.core import checks
+from adaptgrid.core.types import FloatArray
+from adaptgrid.kernels import cubature
+from adaptgrid.kernels.cubature import Cloud
+from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.kernels.parts import Law, Product
+from adaptgrid.quadrature.assembly import over_parts
+from adaptgrid.quadrature.rule import check_count
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """Smolyak's combination of the Gauss rules that have the kernel as their weight function.
+
+    It is exact for polynomials of total degree 2 · `level` + 1, with far fewer nodes than a product
+    of rules. Pick it in many dimensions, for a solution that is smooth over the width of the kernel.
+    """
+
+    level: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "level", checks.integer(self.level, "level", 0, 20))
+
+    def nodes(self, kernel: Kernel) -> tuple[FloatArray, FloatArray]:
+        """Return the offsets, and weights that include the kernel. Some weights are negative."""
+        check_count(cubature.smolyak_size(kernel.dim, self.level))
+        return over_parts(kernel, self._for)
+
+    def _for(self, law: Law) -> Cloud:
+        assert isinstance(law, Product)
+        return cubature.smolyak([partial(cubature.gauss, line) for line in law.factors], self.level)
