@@ -1,0 +1,57 @@
+"""Where the commands write, and their pictures."""
+
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.files import as_path, atomic, check_writable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+
+
+def in_folder(out: str, source: str, suffix: str) -> Path:
+    """Return the file in the folder `out` that is named after a problem, a table or a run."""
+    return as_path(out or ".") / (Path(source).stem + suffix)
+
+
+def picture_path(out: str, source: str, suffixes: tuple[str, ...], tag: str = "") -> Path:
+    """Return `out` if it names a picture, or else a file of the first suffix in that folder."""
+    path = as_path(out or ".")
+    if path.is_dir() or out.endswith(("/", os.sep)) or not path.suffix[1:2].isalpha():
+        return in_folder(out, source, tag + suffixes[0])
+    if path.suffix.lower() not in suffixes:
+        raise InputError(
+            f"--out {out} must end in {' or '.join(suffixes)}, or in a slash if it is a folder."
+        )
+    return path
+
+
+def prepare(outputs: Iterable[Path], inputs: Iterable[str | None]) -> None:
+    """Make the folders, and check now that every output can be written and harms no input."""
+    taken = {os.path.realpath(as_path(name)) for name in inputs if name}
+    for path in outputs:
+        if os.path.realpath(path) in taken:
+            raise InputError(f"the result would overwrite the input {path}. Choose another --out.")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(
+                f"cannot make the folder {path.parent}: {cause}. Choose another --out."
+            ) from None
+        check_writable(path)
+
+
+def draw(path: Path, plot: Callable[["Axes"], object]) -> None:
+    """Write what `plot` draws. Without pyplot, no window system is loaded or needed."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(layout="constrained")
+    plot(figure.add_subplot())
+    with atomic(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)

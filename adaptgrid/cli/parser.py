@@ -1,0 +1,117 @@
+"""The arguments of every subcommand. Nothing here may import NumPy."""
+
+import argparse
+from typing import NoReturn
+
+from adaptgrid import __version__
+
+#: The names of quadrature rules on the command line, and their classes.
+RULES = {
+    "gauss-legendre": "GaussLegendre",
+    "gauss-jacobi": "GaussJacobi",
+    "newton-cotes": "NewtonCotes",
+    "sparse": "Sparse",
+    "monte-carlo": "MonteCarlo",
+}
+
+_PROBLEM = "a name from `adaptgrid examples`, or a Python file that defines `problem`"
+_PICTURE = "a folder, or a file such as picture.pdf (default: out)"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"adaptgrid: error: {message}. See `{self.prog} --help`.\n")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line."""
+    parser = _Parser(
+        prog="adaptgrid",
+        description="Solve nonlocal diffusion equations to a tolerance.",
+        epilog="Start with: adaptgrid solve discontinuous",
+    )
+    parser.add_argument("--version", action="version", version=f"adaptgrid {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, summary, add_arguments in (
+        ("solve", "solve a problem; write a picture, a table and the run", _solve),
+        ("tune", "sweep the surplus tolerance; report error against cost", _tune),
+        ("kernel", "draw a kernel; print its rate, mean and variance", _kernel),
+        ("plot", "draw a saved run, or animate it", _plot),
+        ("examples", "list the built-in problems", None),
+    ):
+        # No abbreviations: a script that relied on one would break with the next new flag.
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False
+        )
+        if add_arguments:
+            add_arguments(command)
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
+    return parser
+
+
+def _solve(command: argparse.ArgumentParser) -> None:
+    _problem(command)
+    add = command.add_argument
+    add("--tol", type=float, help="bound on the absolute error; chooses the grid and the scheme")
+    add("--checkpoint", metavar="FILE", help="keep the progress here, and resume from it")
+
+    add = command.add_argument_group("grid (default: automatic)").add_argument
+    add("--grid-tol", type=float, metavar="TOL", help="an adaptive grid of this surplus threshold")
+    add("--points", type=int, metavar="N", help="a uniform grid of N nodes per axis")
+    add("--order", type=int, metavar="P", help="degree of either grid's basis (default: 3)")
+    add("--min-level", type=int, metavar="L", help="adaptive: the level that is always kept")
+    add("--max-level", type=int, metavar="L", help="adaptive: the finest level")
+    add("--max-points", type=int, metavar="N", help="adaptive: the most nodes")
+    add("--norm", choices=("max", "l1"), help="adaptive: the error that refinement serves")
+
+    add = command.add_argument_group("scheme (default: automatic)").add_argument
+    add("--steps", type=int, metavar="N", help="N equal steps of the theta-scheme")
+    add("--theta", type=float, help="from 0, explicit, to 1, implicit (default: 0.5)")
+    add("--jumps", type=int, metavar="M", help="the most jumps per step in E[u] (default: all)")
+    add("--forcing-jumps", type=int, metavar="M", help="the same for the forcing")
+    add("--quadrature", metavar="RULE:N", help=f"RULE is one of {', '.join(RULES)}")
+    add("--multistep", type=int, metavar="ORDER", help="take the steps by a multistep scheme")
+
+    add = command.add_argument_group("kept times").add_mutually_exclusive_group().add_argument
+    add("--save-at", type=float, nargs="+", metavar="T", help="these, and the last")
+    add("--frames", type=int, metavar="N", help="N evenly spaced ones (default: 11; in 3D up, 1)")
+
+
+def _tune(command: argparse.ArgumentParser) -> None:
+    _problem(command)
+    add = command.add_argument
+    add("--tols", type=float, nargs="+", required=True, metavar="TOL", help="surplus thresholds")
+    add("--target", type=float, metavar="ERROR", help="recommend the cheapest run this accurate")
+    add("--orders", type=int, nargs="+", metavar="P", help="degrees of the basis to try")
+    add("--steps", type=int, nargs="+", metavar="N", help="numbers of time steps to try")
+
+
+def _kernel(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("source", metavar="FILE", help="a table of offsets and values; or a problem, as for solve")
+    add("--out", default="out", metavar="PATH", help=_PICTURE)
+    _table(command)
+
+
+def _plot(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("run", metavar="RUN.npz", help="a file from `adaptgrid solve` or Solution.save")
+    add("--out", default="out", metavar="PATH", help=_PICTURE)
+    add("--time", type=float, metavar="T", help="the kept time to draw (default: the last)")
+    add("--gif", action="store_true", help="animate the kept times, as --out NAME.gif also does")
+    add("--fps", type=float, default=10.0, help="frames per second (default: 10)")
+
+
+def _problem(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("problem", metavar="NAME|problem.py", help=_PROBLEM)
+    add("--out", default="out", metavar="DIR", help="the folder for the results (default: out)")
+    add("--scheduler", metavar="ADDRESS", help="spread the work over this Dask scheduler's workers")
+    add("--kernel", metavar="FILE", help="replace the kernel by a table of offsets and values")
+    _table(command)
+
+
+def _table(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("kernel table").add_argument
+    add("--columns", nargs=2, metavar=("OFFSET", "VALUE"), help="by header, or by number from 1")
+    add("--decimal", choices=(".", ","), metavar="MARK", help='"." or ",", if the file is unclear')

@@ -1,0 +1,30 @@
+"""`adaptgrid plot`."""
+
+from argparse import Namespace
+
+from adaptgrid.cli import outputs
+from adaptgrid.cli.terminal import print_facts
+from adaptgrid.core.errors import InputError
+from adaptgrid.plotting import animate
+from adaptgrid.storage.runs import load
+
+
+def run(options: Namespace) -> None:
+    """Draw a saved run at one time, or animate all its times."""
+    solution = load(options.run)
+    suffixes = (".gif",) if options.gif else (*outputs.PICTURES, ".gif")
+    path = outputs.picture_path(options.out, options.run, suffixes)
+    if options.time is not None:
+        solution = solution.at(options.time)
+    moving = path.suffix.lower() == ".gif"
+    if moving and len(solution.times) < 2:
+        raise InputError(
+            f"there is only one time to show, t = {solution.times[0]:g}. To animate, solve with "
+            "--frames N, or with `save_at`."
+        )
+    outputs.prepare([path], [options.run])
+    if moving:
+        animate(solution, path, options.fps)
+    else:
+        outputs.draw(path, solution.plot)
+    print_facts({"wrote": str(path)})

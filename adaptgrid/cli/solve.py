@@ -1,0 +1,108 @@
+"""`adaptgrid solve`."""
+
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from adaptgrid.cli import outputs, settings
+from adaptgrid.cli.cluster import workers
+from adaptgrid.cli.problems import chosen_problem
+from adaptgrid.cli.terminal import print_facts
+from adaptgrid.core import checks
+from adaptgrid.core.errors import ConvergenceError, InputError
+from adaptgrid.core.files import atomic
+from adaptgrid.driver.solution import Solution
+from adaptgrid.driver.solve import solve
+from adaptgrid.expectation.problem import Problem
+from adaptgrid.storage.labelled import axis_names
+
+_LISTED = 6  # discontinuities in the summary
+
+
+def run(options: Namespace) -> None:
+    """Solve a problem, write the run, its table and its picture, and print a summary."""
+    grid, scheme = settings.chosen_grid(options), settings.chosen_scheme(options)
+    if options.tol is not None:
+        checks.positive(options.tol, "--tol")
+    problem = chosen_problem(options)
+    save_at = settings.kept_times(options, problem, scheme)
+    archive, table, picture, partial = paths = [
+        outputs.in_folder(options.out, options.problem, suffix)
+        for suffix in (".npz", ".csv", ".png", "-partial.npz")
+    ]
+    outputs.prepare(paths, [options.problem, options.kernel, options.checkpoint])
+
+    try:
+        with workers(options.scheduler) as executor:
+            solution = solve(
+                problem,
+                tol=options.tol,
+                grid=grid,
+                scheme=scheme,
+                save_at=save_at,
+                progress=sys.stderr.isatty(),
+                executor=executor,
+                checkpoint=options.checkpoint,
+            )
+    except ConvergenceError as error:
+        if error.solution is not None:
+            _rescue(error, partial)
+        raise
+    except KeyboardInterrupt as interruption:
+        if options.checkpoint and os.path.exists(options.checkpoint):
+            interruption.add_note(f"The same command resumes from {options.checkpoint}.")
+        raise
+
+    # The run comes first: if anything fails later, the rest can be made from it.
+    solution.save(archive)
+    _write_table(table, solution)
+    outputs.draw(picture, solution.plot)
+    wrote = ", ".join(map(str, (picture, table, archive)))
+    try:
+        facts = _summary(options.problem, problem, solution)
+    except BaseException as error:  # The solver never calls `exact`, so it is still untried.
+        error.add_note(f"The solve itself succeeded, and wrote {wrote}.")
+        raise
+    print_facts(facts | {"wrote": wrote})
+
+
+def _rescue(error: ConvergenceError, path: Path) -> None:
+    """Save the solution so far under a name of its own, which spares an earlier, whole run."""
+    try:
+        error.solution.save(path)
+        error.add_note(f"The solution up to t = {error.solution.times[-1]:.6g} is in {path}.")
+    except (InputError, OSError) as failure:
+        error.add_note(f"The solution so far could not be saved: {failure}")
+
+
+def _write_table(path: Path, solution: Solution) -> None:
+    """Write the nodes at the last time, with every digit."""
+    points, values = (a.reshape(len(a), -1) for a in (solution.points, solution.values))
+    names = [f"u{k + 1}" for k in range(values.shape[1])] if solution._shape else ["u"]
+    header = ",".join([*axis_names(points.shape[1]), *names, "level"])
+    with atomic(path) as file:
+        columns = np.column_stack([points, values, solution.levels])
+        np.savetxt(file, columns, "%.17g", ",", header=header, comments="")
+
+
+def _summary(name: str, problem: Problem, solution: Solution) -> dict[str, str]:
+    stats, dim = solution.stats, problem.kernel.dim
+    facts = {
+        "problem": f"{name}: d = {dim}, λ = {problem.kernel.rate:.6g}, T = {problem.t_end:g}",
+        "points": f"{stats.points:,} in the domain; at most {stats.peak_points:,} in all",
+        "steps": f"{stats.steps:,} in {stats.seconds:.2f} s",
+    }
+    if len(jumps := solution.discontinuities):
+        more = f" and {len(jumps) - _LISTED} more" if len(jumps) > _LISTED else ""
+        facts["jumps"] = "x = " + ", ".join(f"{x:.9g}" for x in jumps[:_LISTED]) + more
+    if solution.error_estimate is not None:
+        facts["estimate"] = f"{solution.error_estimate:.1e} ({'max' if dim == 1 else 'mean'})"
+    if problem.exact is not None and dim == 1:
+        facts["error"] = f"{solution.error(norm='max'):.1e} (max), {solution.error():.1e} (L2)"
+    elif problem.exact is not None:
+        mean = solution.error(norm="l1") / np.diff(solution._box).prod()
+        facts["error"] = f"{mean:.1e} (mean)"
+    return facts

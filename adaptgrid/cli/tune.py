@@ -1,0 +1,34 @@
+"""`adaptgrid tune`."""
+
+import sys
+from argparse import Namespace
+
+from adaptgrid.cli import outputs
+from adaptgrid.cli.cluster import Carrying, workers
+from adaptgrid.cli.problems import chosen_problem
+from adaptgrid.cli.terminal import print_facts
+from adaptgrid.studies.tune import tune
+
+
+def run(options: Namespace) -> None:
+    """Sweep the tolerances, print the study, and write its table and its picture."""
+    problem = chosen_problem(options)
+    table, picture = paths = [
+        outputs.in_folder(options.out, options.problem, suffix)
+        for suffix in ("-tune.csv", "-tune.png")
+    ]
+    outputs.prepare(paths, [options.problem, options.kernel])
+    sweeps = {name: getattr(options, name) for name in ("orders", "steps")}
+    with workers(options.scheduler) as executor:
+        study = tune(
+            problem,
+            options.tols,
+            target=options.target,
+            executor=executor and Carrying(executor),
+            progress=sys.stderr.isatty(),
+            **{name: sweep for name, sweep in sweeps.items() if sweep is not None},
+        )
+    study.to_csv(table)
+    print(study, end="\n\n")
+    outputs.draw(picture, study.plot)
+    print_facts({"wrote": f"{picture}, {table}"})

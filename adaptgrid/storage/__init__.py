@@ -1,0 +1,1 @@
+"""Solutions on disk, and in the containers of other libraries."""
