@@ -26,7 +26,8 @@ class Adaptive:
         min_level: The regular sparse grid of this total level is always kept. Level l has spacing
             2⁻ˡ of the domain. Default: 4 in two and three dimensions, otherwise 3 (2 past twelve).
         max_level: The finest level on each axis. Default: 30, but under the max norm an axis whose
-            surpluses do not decay, as at a jump, stops at 10 in two dimensions and 6 in three.
+            surpluses do not decay, as at a jump, stops at 10 in two dimensions and 6 in three,
+            or up to 4 levels later while they are few.
         max_points: The most nodes in the domain; they go to the largest surpluses first. Default:
             100,000 in one dimension and 500,000 in more.
         norm: With "l1" a surplus is multiplied by the volume of its node's support, as a fraction

@@ -1,11 +1,15 @@
 """Piecewise Lagrange interpolation along an axis, and on products of axes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from adaptgrid.core import legendre
+from adaptgrid.core.compiled import compiled, in_blocks
+from adaptgrid.core.legendre import FADE, GROW, MAX_TERMS
+from adaptgrid.core.piecewise import locate
 from adaptgrid.core.types import Arrays, FloatArray, IntArray
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.region import Falloff, Region
@@ -113,27 +117,29 @@ class TensorInterpolant:
         return cls(table, [basis.edges for basis in bases], stencils, shapes)
 
     def __call__(self, x: FloatArray) -> FloatArray:
-        touched = self.values.shape[-1] * np.prod([s.shape[1] for s in self.stencils])
-        size = max(1, 2**21 // int(touched))
-        blocks = [self._block(x[start : start + size]) for start in range(0, len(x), size)]
-        return np.concatenate([np.empty((0, self.values.shape[-1])), *blocks])
+        """Return the values, of shape (n, m), at points of shape (n, d)."""
+        x = np.ascontiguousarray(x, dtype=float)
+        if x.ndim != 2 or x.shape[1] != len(self.edges):
+            raise ValueError(f"points of shape {x.shape} do not have {len(self.edges)} coordinates")
+        out, tables = np.empty((len(x), self.values.shape[-1])), self._tables
+        grain = 2**18 // math.prod(stencil.shape[1] for stencil in self.stencils)
+        in_blocks(lambda a, b: _evaluate(*tables, x[a:b], out[a:b]), len(x), grain)
+        return out
 
-    def _block(self, x: FloatArray) -> FloatArray:
-        flat = np.zeros((len(x), 1), dtype=np.int64)
-        factors = []
-        for axis, edges in enumerate(self.edges):
-            cell = np.clip(np.searchsorted(edges, x[:, axis], side="right") - 1, 0, len(edges) - 2)
-            z = np.clip(2 * (x[:, axis] - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1, -1, 1)
-            shapes = self.shapes[axis][cell]
-            factors.append(
-                np.einsum("nk,nks->ns", legendre.vandermonde(z, shapes.shape[1]), shapes)
-            )
-            flat = flat[:, :, None] * self.values.shape[axis] + self.stencils[axis][cell][:, None]
-            flat = flat.reshape(len(x), -1)
-        values = self.values.reshape(-1, self.values.shape[-1])[flat]
-        for factor in factors:
-            values = np.einsum("ns,nsr->nr", factor, values.reshape(*factor.shape, -1))
-        return values
+    @cached_property
+    def _tables(self) -> tuple[FloatArray, FloatArray, IntArray, IntArray, IntArray, FloatArray]:
+        """The arguments of `_evaluate`: the axes end to end, with one row per edge."""
+        starts = np.cumsum([0, *map(len, self.edges)], dtype=np.int64)
+        widths = np.array([stencil.shape[1] for stencil in self.stencils], dtype=np.int64)
+        stencils = np.zeros((starts[-1], widths.max()), np.int64)
+        shapes = np.zeros((starts[-1], max(s.shape[1] for s in self.shapes), widths.max()))
+        for axis, (stencil, shape) in enumerate(zip(self.stencils, self.shapes, strict=True)):
+            cells = slice(starts[axis], starts[axis + 1] - 1)
+            stencils[cells, : widths[axis]] = stencil * math.prod(self.values.shape[axis + 1 : -1])
+            shapes[cells, : shape.shape[1], : widths[axis]] = shape
+        columns = self.values.reshape(-1, self.values.shape[-1]).T
+        edges = np.concatenate(self.edges, dtype=float)
+        return np.ascontiguousarray(columns, dtype=float), edges, starts, widths, stencils, shapes
 
     def arrays(self) -> Arrays:
         arrays: Arrays = {"values": self.values}
@@ -145,6 +151,8 @@ class TensorInterpolant:
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "TensorInterpolant":
         values = arrays["values"]
+        if values.ndim < 2 or not values.size or values.dtype.kind != "f":
+            raise ValueError("the values are not a table of numbers")
         edges, stencils, shapes = (
             [arrays[f"{name}{k}"] for k in range(values.ndim - 1)]
             for name in ("edges", "stencils", "shapes")
@@ -152,6 +160,51 @@ class TensorInterpolant:
         for size, edge, stencil, shape in zip(values.shape, edges, stencils, shapes, strict=False):
             cells, terms, width = shape.shape
             fits = edge.shape == (cells + 1,) and stencil.shape == (cells, width)
-            if not fits or terms > legendre.MAX_TERMS or stencil.min() < 0 or stencil.max() >= size:
+            fits = fits and stencil.dtype.kind == "i" and terms <= MAX_TERMS and width <= size
+            if not fits or stencil.min() < 0 or stencil.max() >= size:
                 raise ValueError("the stencils do not match the values")
         return cls(values, edges, stencils, shapes)
+
+
+@compiled
+def _evaluate(
+    columns: FloatArray,
+    edges: FloatArray,
+    starts: IntArray,
+    widths: IntArray,
+    stencils: IntArray,
+    shapes: FloatArray,
+    x: FloatArray,
+    out: FloatArray,
+) -> None:
+    """Multiply out the factors of all axes but the last, and sum along that one."""
+    last = x.shape[1] - 1
+    size = widths[:last].prod()
+    rows, weights, factors = np.empty(size, np.int64), np.empty(size), np.empty(widths.max())
+    for i in range(len(x)):
+        rows[0], weights[0], count, cell = 0, 1.0, 1, 0
+        for axis in range(last + 1):
+            cell = starts[axis] + locate(edges[starts[axis] : starts[axis + 1]], x[i, axis])
+            z = 2 * (x[i, axis] - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
+            z, before, current = min(max(z, -1.0), 1.0), 0.0, 1.0
+            factors[:] = 0.0
+            for k in range(shapes.shape[1]):
+                for s in range(widths[axis]):
+                    factors[s] += shapes[cell, k, s] * current
+                before, current = current, GROW[k] * z * current - FADE[k] * before
+            if axis < last:
+                # Backwards, so that no entry is overwritten before it has been read.
+                for j in range(count - 1, -1, -1):
+                    row, weight = rows[j], weights[j]
+                    for s in range(widths[axis]):
+                        rows[j * widths[axis] + s] = row + stencils[cell, s]
+                        weights[j * widths[axis] + s] = weight * factors[s]
+                count *= widths[axis]
+        for column in range(len(columns)):
+            total = 0.0
+            for s in range(widths[last]):
+                partial, offset = 0.0, stencils[cell, s]
+                for j in range(count):
+                    partial += weights[j] * columns[column, rows[j] + offset]
+                total += factors[s] * partial
+            out[i, column] = total

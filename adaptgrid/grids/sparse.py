@@ -1,6 +1,7 @@
 """The hierarchical grid on its own, as an interpolant of a user's function."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from adaptgrid.core import checks
 from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.errors import warn_inaccurate
+from adaptgrid.core.errors import InputError, warn_inaccurate
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.adaptive import Adaptive
 from adaptgrid.grids.hierarchy.axis import integrals
@@ -17,6 +18,7 @@ from adaptgrid.grids.hierarchy.interpolant import HierarchicalInterpolant
 from adaptgrid.grids.hierarchy.mesh import Hierarchy
 from adaptgrid.grids.hierarchy.rules import Norm
 from adaptgrid.grids.hierarchy.search import search
+from adaptgrid.grids.hierarchy.selection import ROUND_OFF
 from adaptgrid.grids.mesh import Interpolant
 from adaptgrid.grids.region import Region
 
@@ -28,6 +30,8 @@ class SparseGrid:
     """A function on a box, interpolated on a locally adaptive sparse grid. Make one with `fit`."""
 
     def __init__(self, mesh: Hierarchy, values: FloatArray, shape: tuple[int, ...]) -> None:
+        if not isinstance(mesh, Hierarchy):
+            raise InputError("a SparseGrid is made with `SparseGrid.fit(f, domain, tol)`.")
         self._mesh = mesh
         self._values = values
         self._shape = shape
@@ -45,20 +49,31 @@ class SparseGrid:
         max_points: int | None = None,
         *,
         norm: Norm = "max",
+        features: ArrayLike = (),
     ) -> "SparseGrid":
         """Return the interpolant of `f`, refined wherever a surplus exceeds `tol`.
 
         `f` takes points of shape (n,) in one dimension and (n, d) in more, and returns shape (n,)
-        or (n, q). `domain` is (low, high) or a list of such pairs. The other arguments are those
-        of `Adaptive`. If `max_points` runs out, there is an `AccuracyWarning`.
+        or (n, q). `domain` is (low, high) or a list of such pairs. `features` are points at which
+        `f` has something too narrow for probing to find. The other arguments are those of
+        `Adaptive`. An `AccuracyWarning` says if `max_points` runs out or `tol` is below round-off.
         """
         function = Callback(f, "f")
         grid = Adaptive(tol, order, min_level, max_level, max_points, norm=norm)
-        mesh, values = search(grid.mesh(Region.bare(checks.box(domain, "domain"))), function)
+        region = Region.bare(checks.box(domain, "domain"))
+        if checks.floats(features, "features").size:
+            points, _ = checks.points(features, region.dim, "features")
+            region = replace(region, features=checks.within(points, region.box, "features"))
+        mesh, values = search(grid.mesh(region), function)
         if mesh.exhausted:
             warn_inaccurate(
                 f"The budget of {mesh.rules.max_points:,} points ran out before the surpluses "
                 f"fell to tol = {grid.tol:g}. Raise `max_points` or `tol`, or lower `max_level`."
+            )
+        elif grid.tol < (noise := ROUND_OFF * float(np.abs(values).max())):
+            warn_inaccurate(
+                f"tol = {grid.tol:g} is below the round-off in the values of `f`, so refinement "
+                f"stopped at surpluses of about {noise:.1g}. Raise `tol`."
             )
         return cls(mesh, values, function.shape or ())
 
@@ -96,6 +111,17 @@ class SparseGrid:
         dim = len(self._box)
         slopes = np.stack([self._expansion.derivative(points, k) for k in range(dim)], axis=-1)
         return slopes.reshape((*shape, *self._shape, *((dim,) if dim > 1 else ())))[()]
+
+    def coarsen(self, tol: float) -> "SparseGrid":
+        """Return a new grid without the nodes whose surpluses are at most `tol`.
+
+        The ancestors of a node that stays also stay, as does the regular grid of `min_level`.
+        Their surpluses do not change, and the function is not called again.
+        """
+        tol, rules = checks.positive(tol, "tol"), self._mesh.rules
+        kept = self._mesh.significant(self._values, tol)
+        mesh = replace(self._mesh.subset(kept), rules=replace(rules, tol=max(tol, rules.tol)))
+        return SparseGrid(mesh, self._values[kept], self._shape)
 
     def plot(self, ax: "Axes | None" = None) -> Any:
         """Draw the function with its nodes, and return the axes."""

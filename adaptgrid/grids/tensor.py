@@ -35,12 +35,16 @@ class Uniform:
 
     def __post_init__(self) -> None:
         order = checks.integer(self.order, "order", 1, MAX_ORDER)
+        given = np.array(self.points, dtype=object)
+        if given.ndim > 1 or not given.size:
+            raise InputError(
+                f"`points` must be one count, or a list of one per axis, not {self.points!r:.60}."
+            )
         counts = tuple(
-            checks.integer(count, "points", order + 1, MAX_AXIS_NODES)
-            for count in np.array(self.points, dtype=object).flat
+            checks.integer(count, "points", order + 1, MAX_AXIS_NODES) for count in given.flat
         )
         object.__setattr__(self, "order", order)
-        object.__setattr__(self, "points", counts if np.ndim(self.points) else counts[0])
+        object.__setattr__(self, "points", counts if given.ndim else counts[0])
 
     def mesh(self, region: Region) -> "TensorMesh":
         counts = [self.points] * region.dim if isinstance(self.points, int) else self.points
@@ -67,10 +71,15 @@ class Tensor:
 
     def __post_init__(self) -> None:
         order = checks.integer(self.order, "order", 1, MAX_ORDER)
-        nested = np.iterable(self.axes) and len(self.axes) and np.iterable(self.axes[0])
-        axes = tuple(checks.increasing(a, "axes") for a in (self.axes if nested else [self.axes]))
+        given = list(self.axes) if np.iterable(self.axes) else []
+        nested = given and np.iterable(given[0])
+        axes = tuple(checks.increasing(axis, "axes") for axis in (given if nested else [given]))
         for axis in axes:
-            checks.integer(len(axis), "the length of each of axes", order + 1, MAX_AXIS_NODES)
+            if not order < len(axis) <= MAX_AXIS_NODES:
+                raise InputError(
+                    f"`axes` has an axis of {len(axis):,} nodes. With `order` = {order}, each "
+                    f"needs from {order + 1} to {MAX_AXIS_NODES:,}."
+                )
         object.__setattr__(self, "order", order)
         object.__setattr__(self, "axes", axes)
 

@@ -122,6 +122,11 @@ class Hierarchy:
         chosen = self._permanent | (selection.claims(self.tree, merits) > threshold)
         return self.tree.with_ancestors(chosen & among)
 
+    def significant(self, values: FloatArray, tol: float) -> BoolArray:
+        """Return the permanent nodes, those with a surplus above `tol`, and their ancestors."""
+        chosen = self.merits(values) > tol / self.rules.tol
+        return self.tree.with_ancestors(self._permanent | chosen)
+
     def grown(self, slots: IntArray, merits: FloatArray) -> "Hierarchy":
         """Return the mesh with `slots` filled, by decreasing merit if they do not all fit."""
         tree, refused = growth.grow(self.tree, slots, self.rules)

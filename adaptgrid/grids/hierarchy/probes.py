@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid.core.compiled import compiled
+from adaptgrid.core.sampling import kronecker
 from adaptgrid.core.types import FloatArray, IntArray
-from adaptgrid.grids.hierarchy.rules import Rules
+from adaptgrid.grids.hierarchy.rules import DEEP_LEVEL, Rules
 from adaptgrid.grids.hierarchy.tree import CHILD, MISSING, Links, Tree
 
 #: Probes per width of the domain in one dimension.
@@ -15,6 +16,8 @@ DENSITY = 1024
 PER_SHELL = 32
 #: Probes inside and outside the domain in more dimensions.
 INSIDE, OUTSIDE = 2048, 1024
+#: Probes among the significant nodes in more dimensions, where even ones are too far apart.
+NEARBY = 1024
 #: A probe is followed up if its error is this many times what the grid expects there.
 SURPRISE = 2.0
 #: The most probes followed up in one round in more than one dimension. Each takes many nodes.
@@ -34,9 +37,20 @@ class Probes:
     def spread(cls, rules: Rules) -> "Probes":
         region = rules.region
         points = _along_line(rules) if region.dim == 1 else _through_space(rules)
+        points = np.concatenate([points, _at_features(rules)])
         weights = np.min([region.weight(axis, x, x) for axis, x in enumerate(points.T)], axis=0)
         scales = np.where(region.contains(points), 1.0, rules.exterior_gain * weights) / rules.tol
         return cls(points, scales)
+
+    @classmethod
+    def around(cls, tree: Tree, nodes: IntArray, rules: Rules) -> "Probes":
+        """Return probes within the supports of some of `nodes`, which lie in the domain."""
+        unit = kronecker(min(NEARBY, 4 * len(nodes)), tree.dim + 1)
+        nodes = nodes[(unit[:, -1] * len(nodes)).astype(int)]
+        reach = np.ldexp(rules.widths, -np.maximum(tree.levels[nodes], 1))
+        low = np.maximum(tree.points[nodes] - reach, rules.box[:, 0])
+        high = np.minimum(tree.points[nodes] + reach, rules.box[:, 1])
+        return cls(low + (high - low) * unit[:, :-1], np.full(len(nodes), 1 / rules.tol))
 
     def surprising(self, errors: FloatArray) -> IntArray:
         """Return the probes whose errors are clearly above the tolerance, the worst first."""
@@ -55,8 +69,8 @@ class Probes:
         """Return the coarsest empty slots over the suspects that the grid cannot account for.
 
         `expected` holds the surpluses at which refinement has stopped: the grid's own estimate of
-        its error. A probe that agrees with them, beside a jump for instance, tells nothing new.
-        The second result is the merit of each slot.
+        its error. A probe that agrees with the root of their sum of squares, beside a jump for
+        instance, tells nothing new. The second result is the merit of each slot.
         """
         bids = np.zeros(tree.children.shape)
         _bid(
@@ -84,7 +98,7 @@ def _along_line(rules: Rules) -> FloatArray:
 def _through_space(rules: Rules) -> FloatArray:
     """Return quasi-random probes. An outer one lies beyond one face, or beyond two."""
     dim = rules.region.dim
-    unit = _kronecker(INSIDE + OUTSIDE, dim + 4)
+    unit = kronecker(INSIDE + OUTSIDE, dim + 4)
     points: FloatArray = rules.box[:, 0] + rules.widths * unit[:, :dim]
     shells = (~np.isnan(rules.ladders)).sum(axis=2) - 1 - int(rules.region.broken)
     faces = np.argwhere(shells > 0)
@@ -100,13 +114,17 @@ def _through_space(rules: Rules) -> FloatArray:
     return points
 
 
-def _kronecker(count: int, dim: int) -> FloatArray:
-    """Return the multiples, modulo 1, of the square roots of the first `dim` primes."""
-    sieve = np.ones(20 * dim, bool)
-    for factor in range(2, int(len(sieve) ** 0.5) + 1):
-        sieve[factor * factor :: factor] = False
-    primes = np.flatnonzero(sieve)[2 : dim + 2]
-    return np.asarray(np.outer(np.arange(1, count + 1), np.sqrt(primes)) % 1, dtype=float)
+def _at_features(rules: Rules) -> FloatArray:
+    """Return the points that the user has named, and ever closer ones on a line through each."""
+    region = rules.region
+    if region.features is None:
+        return np.empty((0, region.dim))
+    # A feature may vanish at the very point given, or lie just beside it.
+    steps = _GOLDEN * 0.5 ** np.arange(5, DEEP_LEVEL, region.dim**0.5)
+    offsets = np.outer([0.0, *steps, *-steps], rules.widths * kronecker(1, region.dim))
+    points = (region.features[:, None] + offsets).reshape(-1, region.dim)
+    low, high = np.nanmin(rules.ladders, axis=(1, 2)), np.nanmax(rules.ladders, axis=(1, 2))
+    return np.asarray(points[((low <= points) & (points <= high)).all(axis=1)])
 
 
 @compiled
@@ -124,25 +142,27 @@ def _bid(
 ) -> None:
     nodes = np.zeros(len(points), np.int64)
     for i in range(len(probes)):
-        count = 1
+        count, unexplained = 1, 1 / SURPRISE**2 - (expected[0] / errors[i]) ** 2
         for axis in range(points.shape[1]):
             j = 0
-            while j < count:
+            while j < count and unexplained > 0:
                 child = links[nodes[j], axis, CHILD + int(probes[i, axis] > points[nodes[j], axis])]
                 if child >= 0:
                     nodes[count] = child
                     count += 1
+                    unexplained -= (expected[child] / errors[i]) ** 2
                 j += 1
-        estimate, coarsest, volume = 0.0, 1 << 30, 0.0
+        if unexplained <= 0:
+            continue
+        coarsest, volume = 1 << 30, 0.0
         for j in range(count):
             node = nodes[j]
-            estimate += expected[node]
             for axis in range(points.shape[1]):
                 side = int(probes[i, axis] > points[node, axis])
                 if links[node, axis, CHILD + side] == MISSING and totals[node] < coarsest:
                     coarsest, volume = totals[node], volumes[node]
         merit = errors[i] * scales[i] * volume
-        if errors[i] <= SURPRISE * estimate or merit <= SURPRISE:
+        if merit <= SURPRISE:
             continue
         for j in range(count):
             node = nodes[j]

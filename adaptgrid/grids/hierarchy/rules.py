@@ -15,6 +15,7 @@ Norm: TypeAlias = Literal["max", "l1"]
 
 #: The most coordinates (points times dimensions) in the domain. Each takes 40 bytes.
 MAX_COORDINATES = 20_000_000
+MAX_DIM = 1000
 MAX_LEVEL = 50
 DEEP_LEVEL = 30
 EXTERIOR_ORDER = 3
@@ -28,7 +29,7 @@ class Rules:
     """What stays the same for all the meshes of one grid on one region.
 
     Attributes:
-        rough_level: The level past which an axis is refined only if its surpluses decay.
+        rough_level: The level past which an axis is refined only if its surpluses decay or are few.
     """
 
     region: Region
@@ -53,6 +54,7 @@ class Rules:
     ) -> "Rules":
         """Return the rules with defaults in place of None, or refuse a size past the limit."""
         dim = region.dim
+        _check_box(region)
         limit = MAX_COORDINATES // dim
         if max_points is not None and max_points > limit:
             raise InputError(
@@ -133,6 +135,17 @@ class Rules:
         if abs(ladder[-1] - face) > falloff.reach:
             ladder[-1] = np.nextafter(ladder[-1], face)
         return ladder
+
+
+def _check_box(region: Region) -> None:
+    if region.dim > MAX_DIM:
+        raise InputError(f"`domain` has {region.dim:,} dimensions, past the limit of {MAX_DIM:,}.")
+    for axis, (low, high) in enumerate(region.box.tolist()):
+        if not 4 * region.gap(axis) <= high - low < math.inf:
+            raise InputError(
+                f"`domain` has the side ({low!r}, {high!r}), which floating-point numbers cannot "
+                "subdivide. Shift or rescale that variable."
+            )
 
 
 def _decay_length(falloff: Falloff) -> float:

@@ -7,8 +7,9 @@ import numpy as np
 
 from adaptgrid.core.types import FloatArray, IntArray, Sampler
 from adaptgrid.grids.hierarchy import growth, selection
+from adaptgrid.grids.hierarchy.probes import Probes
 from adaptgrid.grids.hierarchy.ranking import largest_first
-from adaptgrid.grids.hierarchy.tree import TOO_FINE
+from adaptgrid.grids.hierarchy.tree import MISSING, TOO_FINE
 
 if TYPE_CHECKING:
     from adaptgrid.grids.hierarchy.mesh import Hierarchy
@@ -18,36 +19,53 @@ if TYPE_CHECKING:
 INSTALMENT = 1 / 8
 #: The least instalment as a share of the whole budget, which bounds the number of rounds.
 LEAST_INSTALMENT = 1 / 64
+#: The most sets of probes among the nodes. A set is drawn only if the one before found something.
+GENERATIONS = 3
 
 
 def search(start: "Hierarchy", function: Sampler) -> tuple["Hierarchy", FloatArray]:
     """Return the mesh that resolves `function`, and the function's values at its nodes."""
-    mesh, count = start, len(start.tree)
-    sampled = function(np.concatenate([mesh.points, mesh.probes.points]))
-    values, truth = sampled[:count], sampled[count:]
-    probed = False
-    while True:
-        sizes = selection.magnitudes(mesh.coefficients(values), values)
-        merits = sizes * mesh.scales
-        slots = selection.wanted_slots(mesh.tree, merits, mesh.rules)
-        finer = _serve(mesh, slots, merits[slots // (2 * mesh.tree.dim)])
-        if finer.tree is mesh.tree:
-            mesh = finer
-            finer = _serve(mesh, *_follow_probes(mesh, values, truth, sizes, merits))
-            if finer.tree is mesh.tree:
-                mesh = finer
-                break
-            probed = True
-        values = np.concatenate([values, function(finer.points[len(values) :])])
-        mesh = finer
+    count = len(start.tree)
+    sampled = function(np.concatenate([start.points, start.probes.points]))
+    mesh, values, probed = _settle(start, function, sampled[:count], start.probes, sampled[count:])
+    # A surplus that vanishes by accident inside a small feature escapes probes that are spread
+    # evenly through several dimensions. So look again where the nodes have gathered.
+    for _ in range(GENERATIONS if start.tree.dim > 1 and len(values) > count else 0):
+        nodes = np.flatnonzero(mesh.inside & (mesh.merits(values) > 1))
+        if not len(nodes) or mesh.exhausted:
+            break
+        probes = Probes.around(mesh.tree, nodes, mesh.rules)
+        mesh, values, found = _settle(mesh, function, values, probes, function(probes.points))
+        if not found:
+            break
+        probed = True
     if probed:
         # Nodes that were added for a probe and found nothing would only be coarsened away again.
-        kept = mesh.needed(merits, 1.0)
+        kept = mesh.needed(mesh.merits(values), 1.0)
         kept[:count] = True
         mesh, values = mesh.subset(kept), values[kept]
         if len(values) == count:
             mesh = start if mesh.exhausted == start.exhausted else replace(start, exhausted=True)
     return mesh, values
+
+
+def _settle(
+    mesh: "Hierarchy", function: Sampler, values: FloatArray, probes: Probes, truth: FloatArray
+) -> tuple["Hierarchy", FloatArray, bool]:
+    """Refine until neither surpluses nor `probes` ask for more. Also say if a probe ever did."""
+    probed = False
+    while True:
+        surpluses = mesh.coefficients(values)
+        merits = selection.magnitudes(surpluses, values) * mesh.scales
+        slots = selection.wanted_slots(mesh.tree, merits, mesh.rules)
+        finer = _serve(mesh, slots, merits[slots // (2 * mesh.tree.dim)])
+        if finer.tree is mesh.tree:
+            finer = _serve(finer, *_follow(mesh, values, surpluses, probes, truth))
+            if finer.tree is mesh.tree:
+                return finer, values, probed
+            probed = True
+        values = np.concatenate([values, function(finer.points[len(values) :])])
+        mesh = finer
 
 
 def _serve(mesh: "Hierarchy", slots: IntArray, merits: FloatArray) -> "Hierarchy":
@@ -66,15 +84,20 @@ def _serve(mesh: "Hierarchy", slots: IntArray, merits: FloatArray) -> "Hierarchy
     return mesh.grown(slots, merits)
 
 
-def _follow_probes(
-    mesh: "Hierarchy", values: FloatArray, truth: FloatArray, sizes: FloatArray, merits: FloatArray
+def _follow(
+    mesh: "Hierarchy", values: FloatArray, surpluses: FloatArray, probes: Probes, truth: FloatArray
 ) -> tuple[IntArray, FloatArray]:
     """Return the slots that the probes ask for, and their merits."""
-    errors = selection.magnitudes(truth - mesh.interpolant(values)(mesh.probes.points), truth)
-    suspects = mesh.probes.surprising(errors)
+    tree, rules = mesh.tree, mesh.rules
+    fitted = mesh.interpolant(values) if tree.dim == 1 else mesh.expansion(surpluses)
+    errors = selection.magnitudes(truth - fitted(probes.points), truth)
+    suspects = probes.surprising(errors)
     if not len(suspects):
         return suspects, errors[:0]
-    tree = mesh.tree
-    limited = (tree.children == TOO_FINE).any(axis=2) | (tree.levels >= mesh.rules.rough_level)
-    expected = np.where((merits <= 1) | limited.any(axis=1), sizes, 0.0)
-    return mesh.probes.follow(suspects, errors, tree, expected, selection.volumes(tree, mesh.rules))
+    sizes = selection.magnitudes(surpluses, values)
+    stopped = sizes * mesh.scales <= 1
+    rest = np.flatnonzero(~stopped)
+    children, rough = tree.children[rest], tree.levels[rest, :, None] >= rules.rough_level
+    stopped[rest] = ((children == TOO_FINE) | (rough & (children == MISSING))).any(axis=(1, 2))
+    expected = np.where(stopped, sizes, 0.0)
+    return probes.follow(suspects, errors, tree, expected, selection.volumes(tree, rules))

@@ -11,16 +11,22 @@ from adaptgrid.grids.hierarchy.ranking import largest_first
 from adaptgrid.grids.hierarchy.rules import Rules
 from adaptgrid.grids.hierarchy.tree import MISSING, Tree
 
+#: A surplus of this share of the value is noise.
+ROUND_OFF = 16 * EPS
 #: A node gets children above merit 1 and keeps them down to this, so that they do not flicker.
 HYSTERESIS = 0.25
 #: Over two levels surpluses fall to a quarter at a kink, and not at all at a jump.
 DECAY = 1 / 3
+#: Large surpluses form a surface if they would fill this share of a face at the rough level.
+SURFACE_SHARE = 1 / 16
+#: The further levels allowed to surpluses that do not decay and form no surface.
+GRACE = 4
 
 
 def magnitudes(surpluses: FloatArray, values: FloatArray) -> FloatArray:
     """Return the largest surplus of each node, leaving out those that are mere round-off."""
     sizes = np.abs(surpluses)
-    sizes[sizes <= 16 * EPS * np.abs(values)] = 0.0
+    sizes[sizes <= ROUND_OFF * np.abs(values)] = 0.0
     return sizes[:, 0] if sizes.shape[1] == 1 else np.asarray(sizes.max(axis=1))
 
 
@@ -73,13 +79,19 @@ def wanted_slots(tree: Tree, merits: FloatArray, rules: Rules) -> IntArray:
 
 
 def _last_level(levels: IntArray, merits: FloatArray, rules: Rules) -> int:
-    """Return the first level, from `rough_level` on, by which the surpluses have not decayed."""
+    """Return the first level, from `rough_level` on, whose surpluses are those of a discontinuity.
+
+    These do not decay. Nor do those of a narrow peak until it is resolved, but they are few.
+    """
     peaks = np.zeros(rules.max_level + 1)
     np.maximum.at(peaks, levels, merits)
-    level = rules.rough_level
-    while level < rules.max_level and peaks[level] <= DECAY * peaks[level - 2]:
-        level += 1
-    return level
+    large = np.bincount(levels[8 * merits >= peaks[levels]], minlength=len(peaks))
+    many = SURFACE_SHARE * 2.0 ** ((rules.region.dim - 1) * rules.rough_level)
+    for level in range(rules.rough_level, rules.max_level):
+        persistent = peaks[level] > DECAY * peaks[level - 2]
+        if persistent and (large[level] >= many or level >= rules.rough_level + GRACE):
+            return level
+    return rules.max_level
 
 
 def claims(tree: Tree, merits: FloatArray) -> FloatArray:
