@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -106,6 +107,15 @@ def within(x: FloatArray, domain: FloatArray, name: str) -> FloatArray:
             "Ask for points inside it, or widen `domain`."
         )
     return np.clip(x, low, high)
+
+
+def executor(value: object) -> None:
+    """Check that `value` is None or an executor."""
+    if not isinstance(value, Executor | None):
+        hint = " Pass `client.get_executor()`." if hasattr(value, "get_executor") else ""
+        raise InputError(
+            f"`executor` must be a concurrent.futures.Executor, not {value!r:.60}.{hint}"
+        )
 
 
 def place(point: FloatArray) -> str:

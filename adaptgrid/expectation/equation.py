@@ -13,6 +13,7 @@ from adaptgrid.expectation.implicit import solve_pointwise
 from adaptgrid.expectation.model import Model
 from adaptgrid.expectation.operator import JumpOperator
 from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.region import Region
 from adaptgrid.quadrature.rule import Rule
 
 #: The most nodes for which the jump operator is ever held as a full matrix.
@@ -44,14 +45,21 @@ class Equation:
     """
 
     def __init__(
-        self, model: Model, mesh: Mesh, rule: Rule | None, executor: Executor | None, *, stops: bool
+        self,
+        model: Model,
+        region: Region,
+        mesh: Mesh,
+        rule: Rule | None,
+        executor: Executor | None,
+        *,
+        stops: bool,
     ) -> None:
         self._model, self._mesh, self._rule, self._executor = model, mesh, rule, executor
-        #: The nodes where the equation holds, those whose values are given, and those that paths leave.
+        # The nodes where the equation holds, where values are given, and from which paths move on.
         self._free = slice(None) if model.given is None else np.flatnonzero(mesh.inside)
         self._given = np.flatnonzero(~mesh.inside & (model.given is not None))
         self._moving = self._free if stops else slice(None)
-        self._stops = stops
+        self._region, self._stops = region, stops
         self._powers: dict[float, FloatArray] = {}
 
     @property
@@ -105,6 +113,12 @@ class Equation:
         """Return ∂g/∂u at the free nodes, of shape (free, q, q)."""
         x, u = self._mesh.points[self._free], values[self._free]
         return self._model.jacobian(t, x, u, self._model.force(t, x, u))
+
+    @cached_property
+    def _relevance(self) -> FloatArray:
+        """How much an error at each node can count in the domain."""
+        weights = [self._region.weight(k, x, x) for k, x in enumerate(self._mesh.points.T)]
+        return np.asarray(np.min(weights, axis=0))
 
     @cached_property
     def _operator(self) -> JumpOperator:

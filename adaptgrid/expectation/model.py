@@ -23,12 +23,15 @@ class Model:
     def __init__(self, problem: Problem) -> None:
         self.kernel, self.t_end = problem.kernel, problem.t_end
         self.box = checks.box(problem.domain, "domain")
+        self.features = np.array(problem.features, dtype=float).reshape(-1, len(self.box))
         self._bare = Region.bare(self.box)
         self._initial = Callback(problem.initial, "initial")
         low, high = self.box.T
         self._initial(low + np.outer((np.arange(13) + 1 / np.pi) / 13, high - low))
-        self.shape = self._initial.shape
-        self.forcing = problem.forcing and Callback(problem.forcing, "forcing", self.shape)
+        self.shape = self._initial.shape or ()
+        self.forcing: Callback | None = None
+        if problem.forcing is not None:
+            self.forcing = Callback(problem.forcing, "forcing", self.shape)
         self.stops = isinstance(problem.exterior, VolumeConstraint)
         self.given: Callback | None = None
         self.autonomous = problem.forcing is None
@@ -88,8 +91,14 @@ class Model:
         return jacobian
 
 
-def failure(what: str, t: float, point: FloatArray, advice: str = "") -> ConvergenceError:
+def failure(
+    what: str,
+    t: float,
+    point: FloatArray,
+    advice: str = "",
+    kind: type[ConvergenceError] = ConvergenceError,
+) -> ConvergenceError:
     """Return the error that says `what` went wrong, when and where."""
     advice = advice or "If the solution blows up, end earlier; otherwise take more steps."
     place = float(point[0]) if len(point) == 1 else tuple(point.tolist())
-    return ConvergenceError(f"{what} at t = {t:.9g}, x = {checks.place(point)}. {advice}", t, place)
+    return kind(f"{what} at t = {t:.9g}, x = {checks.place(point)}. {advice}", t, place)

@@ -1,7 +1,7 @@
 """The problem as a user states it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,8 @@ class Problem:
         forcing: g(t, x, u), or None for zero.
         exterior: What holds outside the domain.
         exact: The true solution u(t, x), if it is known. It serves only to report errors.
+        features: Points at which the initial value, the forcing or the exterior has a feature
+            narrower than 1/1000 of the domain, which probing alone might miss.
     """
 
     kernel: Kernel
@@ -60,6 +62,7 @@ class Problem:
     forcing: Callable[..., Any] | None = None
     exterior: WholeSpace | KnownSolution | VolumeConstraint = WholeSpace()
     exact: Callable[..., Any] | None = None
+    features: Any = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.kernel, Kernel):
@@ -90,6 +93,12 @@ class Problem:
                 "`exterior` must be WholeSpace(), KnownSolution(f) or VolumeConstraint(f), not "
                 f"{self.exterior!r:.60}."
             )
+        if checks.floats(self.features, "features").size:
+            features, _ = checks.points(self.features, len(box), "features")
+            if not np.isfinite(features).all():
+                raise InputError("`features` must be finite points.")
+            listed = features[:, 0].tolist() if len(box) == 1 else map(tuple, features.tolist())
+            object.__setattr__(self, "features", tuple(listed))
         pairs = tuple((low, high) for low, high in box.tolist())
         object.__setattr__(self, "domain", pairs if len(pairs) > 1 else pairs[0])
         object.__setattr__(self, "t_end", checks.positive(self.t_end, "t_end"))

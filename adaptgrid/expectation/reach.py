@@ -24,7 +24,7 @@ def cover(model: Model, chance: float, *, stops: bool) -> Region:
             for sign in (-1, 1)
         )
         margins.append((below, above))
-    return Region(model.box, tuple(margins), broken=model.given is not None)
+    return Region(model.box, tuple(margins), model.given is not None, model.features)
 
 
 def _falloff(

@@ -114,7 +114,9 @@ class PanelMesh:
 
     def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
         fitter = self._fitter(gain, _COARSEN)
-        return self._on(fitter.merge(self.interpolant(values), self.region.box[0]))
+        edges = fitter.merge(self.interpolant(values), self.region.box[0])
+        # New weights cost more than a few spare panels do.
+        return self._on(edges) if len(edges) < 0.85 * len(self.edges) else self
 
     def snapshot(self, values: FloatArray) -> Snapshot:
         (low, high), fitter = self.region.box[0], self._fitter(share=_COARSEN)
@@ -148,16 +150,16 @@ class PanelMesh:
 
     def _allowance(self, gain: FloatArray | None, share: float) -> Allowance:
         def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
-            weight = self.region.weight(0, low, high)
+            error = np.minimum(self.grid.tol / self.region.weight(0, low, high), self.grid.ceiling)
             if gain is not None:
                 # Each interval is one panel, or two that are about to merge.
                 spans = np.searchsorted(self.edges, np.column_stack([low, high]).ravel())
-                weight *= np.maximum.reduceat(np.append(gain, 0.0), self.grid.terms * spans)[::2]
+                error /= np.maximum.reduceat(np.append(gain, 0.0), self.grid.terms * spans)[::2]
             top, bottom = values.max(axis=1), values.min(axis=1)
             # Round-off in the values, and in x on its way through the user's functions.
             slope = (top - bottom).max(axis=1) / (high - low)
             noise = 100 * np.maximum(top, -bottom).max(axis=1) + 4 * np.maximum(high, -low) * slope
-            return share * np.minimum(self.grid.tol / weight, self.grid.ceiling) + EPS * noise
+            return share * error + EPS * noise
 
         return allowed
 
@@ -202,10 +204,15 @@ def _probes(region: Region) -> FloatArray:
     farthest = max(below.reach, above.reach) / (high - low)
     far = np.exp(np.arange(1, 256 * np.log(max(farthest, 1.0))) / 256)
     distances = (high - low) * np.concatenate([near, far])
+    features = np.empty(0) if region.features is None else region.features[:, 0]
+    # A feature may vanish at the very point given, or lie just beside it.
+    around = (high - low) / PROBES * 0.5 ** np.arange(30)
+    features = (features[:, None] + np.concatenate([-around, [0.0], around])).ravel()
     return np.concatenate(
         [
             low - distances[distances < below.reach][::-1],
             low + distances[:PROBES],
             high + distances[distances < above.reach],
+            features[(features > low - below.reach) & (features < high + above.reach)],
         ]
     )

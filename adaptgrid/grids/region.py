@@ -36,11 +36,13 @@ class Region:
         margins: For each axis, the falloff below and above the box.
         broken: Whether the values outside are given apart from those inside. The mesh must then
             let functions jump at the faces, and interpolate inside from inside nodes alone.
+        features: Points, of shape (k, d), that a mesh must probe besides those of its own choice.
     """
 
     box: FloatArray
     margins: tuple[tuple[Falloff, Falloff], ...]
     broken: bool = False
+    features: FloatArray | None = None
 
     @classmethod
     def bare(cls, box: FloatArray) -> "Region":

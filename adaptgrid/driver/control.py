@@ -1,0 +1,100 @@
+"""Error control: runs at ever tighter tolerances, until two of them agree.
+
+Two runs differ in their nodes, their orders in space and time, and how far outside the domain they
+reach. Their difference therefore holds every one of those errors, as the equation amplified it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.errors import ConvergenceError
+from adaptgrid.core.types import EPS
+from adaptgrid.driver.march import Overworked
+from adaptgrid.driver.norms import disagreement
+from adaptgrid.driver.plans import Planner
+from adaptgrid.driver.runner import Run, Runner
+from adaptgrid.expectation.model import Model
+
+_MOST_RUNS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """A run, its estimated error, the tolerance it was held to, and why it may have missed it."""
+
+    run: Run
+    estimate: float
+    tol: float
+    obstacle: str = ""
+
+
+def control(model: Model, planner: Planner, runner: Runner, wanted: float | None) -> Verdict:
+    """Return the best result that can be had for the tolerance `wanted`, or for the default."""
+    tol = wanted or planner.default_tol(planner.size)
+    finest = 10 * EPS * planner.size
+    working = max(tol / 2, 100 * finest)
+    before: Run | None = None
+    best: Verdict | None = None
+    error: ConvergenceError | None = None
+    obstacle = "the problem amplifies errors, as an unstable state does"
+    for rank in range(_MOST_RUNS):
+        try:
+            run = runner(planner.plan(working, rank))
+        except Overworked as overworked:
+            error, obstacle = overworked, "the budget of work ran out"
+            if best or working > 0.01 * planner.size:
+                break
+            working *= 500 if before else 30
+            continue
+        except ConvergenceError as failed:
+            # Errors alone can set off a blow-up, but then its time depends on the tolerance.
+            if error and np.isclose(failed.time or 0.0, error.time or 0.0, rtol=0.01):
+                error = failed
+                break
+            error, working = failed, max(working / 1000, finest)
+            continue
+        tol = wanted or planner.default_tol(max(run.size, planner.size / 1000))
+        shrink = 1 / 15
+        if before:
+            fine = run if run.tol < before.tol else before
+            floor, cause = _floor(model, fine)
+            estimate = 1.5 * separation(model, before, run) + floor
+            stalled = best is not None and estimate > best.estimate / 1.5 and rank > 2
+            if best is None or estimate < best.estimate:
+                best = Verdict(fine, estimate, tol)
+            if estimate <= tol:
+                return best
+            if floor > estimate / 4:
+                obstacle = cause
+            elif run.exhausted:
+                obstacle = "the budget of points ran out"
+            if floor > max(tol, estimate / 4) or run.exhausted or stalled or fine is before:
+                break
+            if working <= finest:
+                break
+            shrink = float(np.clip(tol / estimate, 1e-3, shrink))
+        before, working = run, max(min(working * shrink, tol / 2), finest)
+    if best:
+        return Verdict(best.run, best.estimate, tol, obstacle)
+    if before and (not error or isinstance(error, Overworked) or before.tol < working):
+        return Verdict(before, np.inf, tol, obstacle)
+    assert error
+    raise error
+
+
+def separation(model: Model, one: Run, other: Run) -> float:
+    """Return the largest distance between two runs at any kept time."""
+    return max(disagreement(one.kept[t], other.kept[t], model.box) for t in one.kept)
+
+
+def _floor(model: Model, run: Run) -> tuple[float, str]:
+    """Return the error that all runs share, and its main cause."""
+    jumps = model.kernel.rate * model.t_end
+    rounding = EPS * run.size * (20 + np.sqrt(jumps))
+    kernel = max(law.error for _, law in model.kernel._parts)
+    kernel *= run.size * min(jumps, np.sqrt(jumps))
+    cause = (
+        "round-off sets a floor" if rounding > kernel else "the kernel is not known closely enough"
+    )
+    return float(rounding + kernel), cause

@@ -1,0 +1,153 @@
+"""From a user's settings, or from a tolerance, to all the choices of one run."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adaptgrid.core.sampling import scattered
+from adaptgrid.core.types import FloatArray
+from adaptgrid.driver.clocks import Clock, Controlled, Exact, Fixed
+from adaptgrid.driver.events import events
+from adaptgrid.driver.monitor import Outlook
+from adaptgrid.expectation.model import Model
+from adaptgrid.expectation.reach import cover
+from adaptgrid.grids.adaptive import Adaptive
+from adaptgrid.grids.mesh import Grid
+from adaptgrid.grids.panels import Panels
+from adaptgrid.grids.region import Region
+from adaptgrid.grids.tensor import Tensor, Uniform
+from adaptgrid.kernels.line import Line
+from adaptgrid.schemes.scheme import Scheme
+
+#: The most nodes of the automatic grid, on a line and in more dimensions.
+LINE_POINTS, SPACE_POINTS = 40_000, 400_000
+
+#: The most work of an automatic run, in nodes times steps.
+BUDGET = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The choices of one run.
+
+    Attributes:
+        stops: Whether a path stops when it leaves the domain.
+        gain: The factor on every surplus.
+        blow_up: The |u| past which tiny steps mean that u is on its way to infinity.
+        budget: The most work, in nodes times steps.
+    """
+
+    grid: Grid
+    region: Region
+    clock: Clock
+    stops: bool
+    gain: float
+    blow_up: float
+    budget: float
+
+    #: What a step costs whatever the mesh, in nodes.
+    STEP_COST = 300
+
+    @property
+    def adapts(self) -> bool:
+        return not isinstance(self.grid, Uniform | Tensor)
+
+    @property
+    def foresees_growth(self) -> bool:
+        """Whether tolerances tighten where the forcing amplifies errors."""
+        return isinstance(self.grid, Panels)
+
+
+class Planner:
+    """Plans for one problem, and what they share: a first look at its data.
+
+    Attributes:
+        size: A typical |u|.
+    """
+
+    def __init__(self, model: Model, marks: FloatArray) -> None:
+        self._model, self._marks = model, marks
+        self._events: tuple[FloatArray, float] | None = None
+        x = np.concatenate([scattered(model.box, 1024), model.features])
+        u = model.start(x)
+        self._horizon, self._growth, self._reacts = model.t_end, 1.0, False
+        self.size = float(np.abs(u).max())
+        if model.forcing:
+            outlook = Outlook.of(model, x, model.t_end / np.pi, u, model.t_end)
+            self._horizon, self._growth = outlook.horizon, float(outlook.gain.max())
+            times = model.t_end * np.array([0.0, 1 / np.pi, 0.9])
+            pushes = [model.sources(t, x, u, self._horizon) for t in times]
+            self.size = self.size or float(np.abs(pushes).max())
+            self._reacts = any(
+                not np.array_equal(push, model.sources(t, x, u + self.size + 1, self._horizon))
+                for t, push in zip(times, pushes, strict=True)
+            )
+        self.size = self.size or 1.0
+
+    def default_tol(self, size: float) -> float:
+        """Return the tolerance for a solution of a given size, if the user names none."""
+        share = {1: 1e-6, 2: 1e-3}.get(self._model.kernel.dim, 1e-2)
+        return share * 10.0 ** round(np.log10(size or self.size))
+
+    def plan(
+        self, tol: float, rank: int, grid: Grid | None = None, scheme: Scheme | None = None
+    ) -> Plan:
+        """Return a plan that keeps `grid` and `scheme`, and chooses the rest for an error of `tol`.
+
+        Plans of different `rank` differ in their orders, so that their errors are unrelated.
+        """
+        model, line = self._model, self._model.kernel.dim == 1
+        stops = model.stops or (model.given is not None and scheme is None)
+        chance = 0.1 * tol / (self.size * self._growth)
+        if grid is not None:
+            chance = 1e-14 if line else min(1e-6, 0.1 * getattr(grid, "tol", 1e-7) / self.size)
+        region = cover(model, max(min(chance, 1e-4), 1e-40), stops=stops)
+        # A forcing that depends on u may run away on values that are wrong, however far off.
+        ceiling = max(1e-4 * self.size, tol) if self._reacts else np.inf
+        digits = np.log10(self.size / tol)
+        clock: Clock
+        if scheme is not None:
+            clock = Fixed(scheme, model.t_end)
+        elif model.autonomous:
+            clock = Exact.of(model, self._marks)
+        else:
+            if self._events is None:
+                self._events = events(model, region, self._marks, self.size, self._horizon, tol)
+            times, longest = self._events
+            stages = (5 if digits < 7 else 7) + 2 * (rank % 2) if line else 3
+            clock = Controlled(np.union1d(times, self._marks), 3 * tol, ceiling, stages, longest)
+        # Interpolation errors enter once per jump, but mostly cancel.
+        gain = max(1.0, model.kernel.rate * model.t_end / 10) if grid is not None else 1.0
+        budget = BUDGET * (1 if line else 10) if grid is None and scheme is None else np.inf
+        if grid is None and line:
+            terms = ((8, 10), (10, 12), (12, 16))[int(np.searchsorted([5, 8], digits))][rank % 2]
+            law = model.kernel._line
+            layer = 0.0 if law.singularities else law.spread
+            grid = Panels(tol, terms, LINE_POINTS, self._echoes, layer, ceiling)
+        elif grid is None:
+            grid = self._sparse(tol)
+        return Plan(grid, region, clock, stops, gain, 1e6 * self.size, budget)
+
+    @cached_property
+    def _echoes(self) -> list[FloatArray]:
+        return _echoes(self._model.kernel._line)
+
+    def _sparse(self, tol: float) -> Adaptive:
+        dim = self._model.kernel.dim
+        return Adaptive(tol / 1000, 3, max_points=SPACE_POINTS // max(1, dim // 3), norm="l1")
+
+
+def _echoes(line: Line) -> list[FloatArray]:
+    """Return the offsets from a jump of u at which one, two, ... jumps of the path leave kinks."""
+    groups, seen = [], np.zeros(1)
+    scale = 1e-12 * line.spread
+    while len(groups) < 6 and 0 < len(seen) * len(line.breaks) < 4000:
+        reached = np.unique(((groups[-1] if groups else seen)[:, None] - line.breaks).ravel())
+        reached = reached[np.diff(reached, prepend=-np.inf) > scale]
+        new = reached[np.abs(reached[:, None] - seen).min(axis=1) > scale]
+        if not len(new):
+            break
+        groups.append(new)
+        seen = np.append(seen, new)
+    return groups

@@ -1,0 +1,93 @@
+"""Carrying out plans: with a progress bar, and from where a checkpoint left off."""
+
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.errors import ConvergenceError
+from adaptgrid.core.types import FloatArray
+from adaptgrid.driver.march import March, State
+from adaptgrid.driver.plans import Plan
+from adaptgrid.driver.solution import Solution, Stats
+from adaptgrid.expectation.model import Model
+from adaptgrid.grids.mesh import Snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What is left of a run that has ended."""
+
+    kept: dict[float, Snapshot]
+    steps: int
+    rejected: int
+    peak_points: int
+    exhausted: bool
+    tol: float
+
+    @classmethod
+    def of(cls, state: State, plan: Plan) -> "Run":
+        kept = state.kept
+        if state.time not in kept:
+            kept = kept | {state.time: state.mesh.snapshot(state.values)}
+        tol = getattr(plan.grid, "tol", 0.0)
+        return cls(kept, state.steps, state.rejected, state.peak_points, state.mesh.exhausted, tol)
+
+    @property
+    def size(self) -> float:
+        """The largest |u| at the kept times."""
+        return max(float(np.abs(snapshot.values).max()) for snapshot in self.kept.values())
+
+
+class Runner:
+    """Runs the plans of one solve, one after another."""
+
+    def __init__(
+        self,
+        model: Model,
+        marks: FloatArray,
+        settings: dict[str, str],
+        executor: Executor | None,
+        progress: bool,
+    ) -> None:
+        self._model, self._marks, self._settings = model, marks, settings
+        self._executor, self._progress = executor, progress
+        self._count, self._peak_points, self._began = 0, 0, time.perf_counter()
+
+    def __call__(self, plan: Plan) -> Run:
+        self._count += 1
+        march = March(self._model, plan, self._marks, self._executor)
+        state = march.start()
+        try:
+            with self._bar() as bar:
+                for state in march.onward(state):  # noqa: B020
+                    if bar is not None:
+                        bar.set_postfix_str(f"{len(state.mesh.points):,} points", refresh=False)
+                        bar.update(state.time - bar.n)
+        except ConvergenceError as error:
+            error.solution = self.solution(Run.of(state, plan))
+            raise
+        self._peak_points = max(self._peak_points, state.peak_points)
+        return Run.of(state, plan)
+
+    def solution(self, run: Run, estimate: float | None = None) -> Solution:
+        points, seconds = len(run.kept[max(run.kept)].points), time.perf_counter() - self._began
+        peak = max(self._peak_points, run.peak_points)
+        stats = Stats(points, peak, run.steps, run.rejected, seconds)
+        model = self._model
+        return Solution(run.kept, model.box, model.shape, stats, self._settings, estimate)
+
+    @contextmanager
+    def _bar(self) -> Iterator["tqdm[None] | None"]:
+        if not self._progress:
+            yield None
+            return
+        from tqdm.auto import tqdm
+
+        layout = "{l_bar}{bar}| t = {n:.3g} of {total:.3g} [{elapsed}<{remaining}{postfix}]"
+        title = f"run {self._count}"
+        with tqdm(total=self._model.t_end, desc=title, bar_format=layout, leave=False) as bar:
+            yield bar
