@@ -2,9 +2,12 @@
 
 import argparse
 import math
+import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+
+import adaptgrid as ag
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -21,6 +24,10 @@ class Flags(argparse.ArgumentParser):
         flags = self.parse_args(argv)
         self.require_writable(flags.out)
         return flags
+
+    def at_defaults(self, flags: argparse.Namespace) -> bool:
+        """Return whether no flag but `--out` changes anything."""
+        return all(v == self.get_default(name) for name, v in vars(flags).items() if name != "out")
 
     def require_writable(self, folder: Path) -> None:
         try:
@@ -50,3 +57,14 @@ def count(text: str) -> int:
     if text.isdecimal() and int(text) > 0:
         return int(text)
     raise argparse.ArgumentTypeError(f"expected a whole number from 1 on, not {text!r}")
+
+
+def run(main: Callable[[], None]) -> None:
+    """Run a script, and end with one line where the solver refuses its flags or a write fails."""
+    try:
+        main()
+    except (ag.InputError, ag.ConvergenceError, OSError) as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        print("Interrupted. Every file is whole.", file=sys.stderr)
+        sys.exit(130)

@@ -74,3 +74,24 @@ def slope(ax: Axes, x: tuple[float, float], y: float, rate: float, label: str) -
         color=GREY,
         fontsize=9,
     )
+
+
+def scientific(number: float, digits: int = 2) -> str:
+    """Return a number typeset with a power of ten."""
+    mantissa, exponent = f"{number:.{digits - 1}e}".split("e")
+    return rf"${mantissa} \times 10^{{{int(exponent)}}}$"
+
+
+def slope_under(
+    ax: Axes, x: Sequence[float], y: Sequence[float], rate: float, label: str, span: float = 0.4
+) -> None:
+    """Draw a reference line just under the curve (x, y), along the fraction `span` of it."""
+    if len(x) < 2 or min(y) <= 0:
+        return
+    xs = np.array(x, dtype=float)
+    heights = np.array(y) / xs**rate
+    low, high = np.log([xs.min(), xs.max()])
+    half = span * (high - low) / 2
+    middle = np.clip(np.log(xs[heights.argmin()]), low + half, high - half)
+    start, stop = np.exp([middle - half, middle + half])
+    slope(ax, (start, stop), 0.45 * heights.min() * start**rate, rate, label)

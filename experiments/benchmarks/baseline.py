@@ -1,0 +1,142 @@
+"""Time to a given error in one dimension, beside the SciPy baseline."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+import adaptgrid as ag
+from experiments import problems
+from experiments.benchmarks.contest import Contest, Entry, first_within, milliseconds
+from experiments.benchmarks.rivals import scipy_baseline
+from experiments.benchmarks.rivals.task import Function
+from experiments.benchmarks.timing import best_times, print_table
+from experiments.support.flags import ROOT
+
+#: The baseline's paddings to try, for the loose and for the tight targets.
+NARROW, WIDE = [0.1], [0.2, 0.3, 0.4, 0.5, 0.7]
+#: Values of λT, and the mean and deviation of the whole displacement at each of them.
+JUMP_COUNTS, DRIFT, SPREAD = (10, 10_000), 0.02, 0.1
+
+METHOD = """\
+## Beside the SciPy baseline
+
+The baseline is what one writes without this library: even cells on a padded interval, the kernel's
+mass in each cell, `fftconvolve` and DOP853. Its cells, padding and tolerance are searched for the
+fastest run that meets the target, as is the threshold of `Adaptive`. `tol` is simply the target.
+The kernel is Gaussian with σ = 0.1, λ = 2 and T = 0.5. The step lies at 1/π, with a mean jump of
+0.02, and the bump has width 0.1. Errors are on [0, 1]. Our times include building the problem and
+exclude compilation. A speed-up below 1 is a loss.
+"""
+FIRST_CALL = """\
+import time, adaptgrid as ag
+from experiments import problems
+solve, problem, start = ag.solve, problems.step(), time.perf_counter()
+solve(problem, tol=1e-8)
+solve(problem, grid=ag.Adaptive(1e-3), scheme=ag.Theta(1))
+print(time.perf_counter() - start)
+"""
+
+Norm = Callable[[Function], float]
+
+
+def fastest_baseline(
+    contest: Contest,
+    solve: Callable[..., Function],
+    norm: Norm,
+    target: float,
+    paddings: Sequence[float],
+    fewest: int,
+) -> Entry | None:
+    """Return the fastest run of `solve` that meets the target, with `fewest` cells or more."""
+    sizes = [next_fast_len(round(fewest * 2 ** (k / 4)), real=True) for k in range(24)]
+    tols = [target, target / 4] if len(paddings) > 1 else [target / 2]
+    ladders = [
+        [partial(solve, contest.task, cells, padding, tol) for cells in sizes]
+        for padding in paddings
+        for tol in tols
+    ]
+    found = [entry for ladder in ladders if (entry := first_within(target, norm, ladder))]
+    if len(found) < 2:
+        return found[0] if found else None
+    return found[int(best_times(*found, seconds=0).argmin())]
+
+
+def duel(labels: Sequence[str], norm: Norm, ours: Entry | None, theirs: Entry | None) -> list[str]:
+    if ours is None or theirs is None:
+        raise RuntimeError(f"no setting reached the target of the row {' / '.join(labels)}")
+    errors = f"{norm(ours()):.1e} / {norm(theirs()):.1e}"
+    mine, other = best_times(ours, theirs)
+    times = f"{milliseconds(mine)} / {milliseconds(other)}"
+    return [*labels, errors, times, f"{other / mine:.3g}×"]
+
+
+def duels() -> Iterator[list[str]]:
+    step, bump = Contest.step(), Contest.bump()
+
+    def blind(target: float) -> Entry | None:
+        return fastest_baseline(step, scipy_baseline.solve, step.l2_error, target, NARROW, 2**16)
+
+    # Without forcing one step of the θ-scheme is exact, so only the grid needs tuning.
+    grids = (ag.Adaptive(1e-2 / 2**k) for k in range(12))
+    ours = first_within(3e-4, step.l2_error, (step.explicit(g, ag.Theta(1)) for g in grids))
+    labels = ["Step, L² error 3e-4", "`Adaptive`, `Theta(1)`", "as above"]
+    yield duel(labels, step.l2_error, ours, blind(3e-4))
+
+    labels = ["Step, L² error 2e-4", "`tol`", "as above"]
+    yield duel(labels, step.l2_error, step.automatic(2e-4), blind(2e-4))
+
+    told = partial(scipy_baseline.solve_split, at=problems.STEP_AT)
+    sampled = partial(scipy_baseline.solve_smooth, weights=scipy_baseline.samples)
+    for name, contest, variant, solve, fewest in (
+        ("Step", step, "told where the jump is", told, 2**12),
+        ("Bump", bump, "as above", scipy_baseline.solve_smooth, 2**12),
+        ("Bump", bump, "kernel sampled at points", sampled, 2**7),
+    ):
+        theirs = fastest_baseline(contest, solve, contest.max_error, 1e-8, WIDE, fewest)
+        labels = [f"{name}, max error 1e-8", "`tol`", variant]
+        yield duel(labels, contest.max_error, contest.automatic(1e-8), theirs)
+
+
+def many_jumps(tol: float) -> list[str]:
+    t_end = problems.step().t_end
+    contests = [Contest.step(DRIFT / n, SPREAD / np.sqrt(n), n / t_end) for n in JUMP_COUNTS]
+    errors = " / ".join(f"{c.max_error(c.automatic(tol)()):.1e}" for c in contests)
+    few, many = best_times(*(contest.automatic(tol) for contest in contests))
+    return [
+        f"{tol:.0e}",
+        errors,
+        f"{milliseconds(few)} / {milliseconds(many)}",
+        f"{many / few:.2g}×",
+    ]
+
+
+def first_calls() -> list[float]:
+    """Return the time of the first solves in a new process: with no cache, then with one."""
+    with tempfile.TemporaryDirectory() as cache:
+        command, environment = [sys.executable, "-c", FIRST_CALL], {"NUMBA_CACHE_DIR": cache}
+        call = partial(subprocess.check_output, command, cwd=ROOT, env=os.environ | environment)
+        return [float(call()), float(call())]
+
+
+def main() -> None:
+    print(METHOD)
+    header = ["Target", "Ours", "Baseline", "Error, ours / baseline", "Time, ms", "Speed-up"]
+    print_table(header, duels())
+    print("The step at λT = 10 and at λT = 10⁴, with the same drift (0.02) and spread (0.1):\n")
+    header = ["`tol`", "Max error, 10 / 10⁴", "Time, ms", "Cost of 10⁴ against 10"]
+    print_table(header, map(many_jumps, (1e-4, 1e-8)))
+    cold, warm = first_calls()
+    print(
+        f"Compilation: one solve of each kind takes {cold:.1f} s in all in the first process after "
+        f"installation, and {warm:.1f} s in a later one, which loads the compiled code."
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""The problems on which methods are timed, and one measure of error for all of them."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+import numpy as np
+from scipy import stats
+
+import adaptgrid as ag
+from experiments import problems
+from experiments.benchmarks.rivals.task import Array, Function, Task
+from experiments.support.norms import exact
+
+#: A method with its settings chosen. Calling it solves the problem from scratch.
+Entry = Callable[[], Function]
+
+
+class Contest:
+    """One problem, as this library and as the rivals take it."""
+
+    def __init__(self, build: Callable[[], ag.Problem], mean: float, sigma: float) -> None:
+        self._build, self.problem = build, build()
+        rate, t_end = self.problem.kernel.rate, self.problem.t_end
+        self.task = Task(stats.norm(mean, sigma), rate, self.problem.initial, t_end)
+
+    @classmethod
+    def step(cls, mean: float = 0.02, sigma: float = 0.1, rate: float = 2.0) -> "Contest":
+        return cls(lambda: problems.step(mean=mean, sigma=sigma, rate=rate), mean, sigma)
+
+    @classmethod
+    def bump(cls, sigma: float = 0.1) -> "Contest":
+        return cls(lambda: problems.bump(sigma=sigma), 0.0, sigma)
+
+    # Both build the problem anew, so that nothing a kernel remembers flatters the time.
+    def automatic(self, tol: float) -> Entry:
+        return lambda: ag.solve(self._build(), tol=tol)
+
+    def explicit(self, grid: ag.Adaptive | ag.Uniform, scheme: ag.Theta) -> Entry:
+        return lambda: ag.solve(self._build(), grid=grid, scheme=scheme)
+
+    def l2_error(self, u: Function) -> float:
+        x, weights, truth = self._samples
+        return float(np.sqrt(weights @ (u(x) - truth) ** 2))
+
+    def max_error(self, u: Function) -> float:
+        """Return the largest error at more than 1e-9 from the step."""
+        x, _, truth = self._samples
+        return float(np.abs(u(x) - truth)[np.abs(x - problems.STEP_AT) > 1e-9].max())
+
+    @cached_property
+    def _samples(self) -> tuple[Array, Array, Array]:
+        """A Gauss rule on panels that shrink towards the step, and u at its points."""
+        near = np.geomspace(1e-14, 1e-2, 600)
+        edges = np.union1d(np.linspace(0, 1, 1000), problems.STEP_AT + np.r_[-near, 0, near])
+        nodes, weights = np.polynomial.legendre.leggauss(3)
+        halves = np.diff(edges)[:, None] / 2
+        x = (edges[:-1, None] + halves * (1 + nodes)).ravel()
+        return x, (halves * weights).ravel(), exact(self.problem, x)
+
+
+def first_within(
+    target: float, error: Callable[[Function], float], entries: Iterable[Entry]
+) -> Entry | None:
+    """Return the first of ever finer entries that meets the target. Give up where they stall."""
+    errors: list[float] = []
+    for entry in entries:
+        errors.append(error(entry()))
+        if errors[-1] <= target:
+            return entry
+        if len(errors) > 4 and np.allclose(errors[-4:], errors[-1], rtol=0.05, atol=0):
+            break
+    return None
+
+
+def milliseconds(seconds: float) -> str:
+    return f"{1e3 * seconds:,.{1 if seconds < 0.1 else 0}f}"

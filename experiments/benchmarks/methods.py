@@ -1,0 +1,137 @@
+"""Error against time for the BSDE solver, a random walk, dense collocation and SciPy."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import adaptgrid as ag
+from experiments.benchmarks.contest import Contest, Entry, milliseconds
+from experiments.benchmarks.rivals import collocation, random_walk, scipy_baseline
+from experiments.benchmarks.timing import best_times, print_table
+from experiments.support import style
+from experiments.support.flags import ROOT, Flags, positive, run
+from experiments.support.output import save_csv, save_figure
+
+#: A method is refined until one run takes this many seconds, or reaches this error.
+LIMIT, ENOUGH = 0.7, 1e-10
+TARGETS = [1e-2, 1e-3, 3e-4, 1e-6, 1e-8]
+SMOOTH, ROUGH = "Smooth bump", "Step"
+
+METHOD = """\
+## Four methods, error against time
+
+The bump and the step of the section on the baseline, with the L² error on [0, 1]. Each method is
+refined until a run takes {limit:g} s. The random walk counts paths without a jump exactly and
+shares the others between 33 nodes; it is seeded, and its bars are one standard error. Collocation
+uses hat functions, Crank–Nicolson and one dense LU factorisation. No method is told where the step
+is. Compilation is excluded.
+
+![Error against time](figures/error_against_time.png)
+
+The least time in ms at which each method met an error, and in brackets as a multiple of the first
+column's. A dash marks an error that was not reached.
+"""
+
+
+class Point(NamedTuple):
+    seconds: float
+    error: float
+    standard_error: float
+
+
+#: For each problem and method, ever finer runs.
+Curves = Mapping[str, Mapping[str, Sequence[Point]]]
+
+
+def ladders(name: str, contest: Contest) -> dict[str, list[Entry]]:
+    """Return each method's runs, with all its parameters refined in balance."""
+    task, smooth = contest.task, name == SMOOTH
+
+    def padding(error: float) -> float:
+        # To do harm a path must go out past the padding, and there u is nearly constant.
+        return 0.6 * task.reach(error) if smooth else 0.1
+
+    def expected(cells: int) -> float:
+        return 1 / cells**2 if smooth else 0.1 / cells**0.5
+
+    def grid(tol: float) -> ag.Adaptive:
+        # The cell of width h that holds the step adds an L² error of about √h / 5.
+        return ag.Adaptive(tol, max_level=min(40, round(-2 * np.log2(tol))))
+
+    baseline = scipy_baseline.solve_smooth if smooth else scipy_baseline.solve
+    tols = np.logspace(-2, -10, 9).tolist()
+    return {
+        "BSDE, to a tolerance": [contest.automatic(tol) for tol in tols],
+        "BSDE, Adaptive and Theta": [
+            contest.explicit(grid(tol), ag.Theta(1)) for tol in tols if smooth or tol > 1e-7
+        ],
+        "SciPy baseline": [
+            partial(baseline, task, n, padding(expected(n)), expected(n) / 2)
+            for n in (4**k for k in range(3, 11))
+        ],
+        "Dense collocation": [
+            partial(collocation.solve, task, n, n // 16 if smooth else 8, padding(expected(n)))
+            for n in (2**k for k in range(6, 13))
+        ],
+        "Random walk": [partial(random_walk.solve, task, 4**k) for k in range(4, 14)],
+    }
+
+
+def climb(contest: Contest, entries: Sequence[Entry], limit: float) -> Iterator[Point]:
+    for entry in entries:
+        u = entry()
+        noise = u.standard_errors if isinstance(u, random_walk.Estimate) else np.zeros(1)
+        (seconds,) = best_times(entry, seconds=0.25, repeats=2)
+        yield (point := Point(seconds, contest.l2_error(u), float(np.sqrt(np.mean(noise**2)))))
+        if point.seconds > limit or point.error < ENOUGH:
+            return
+
+
+def draw(curves: Curves) -> Figure:
+    figure, axes = style.panels(1, 2, height=3.5)
+    style.letter(axes, list(curves))
+    for ax, methods in zip(axes, curves.values(), strict=True):
+        for index, (method, points) in enumerate(methods.items()):
+            seconds, errors, noise = np.transpose(points)
+            ax.loglog(seconds, errors, **style.series(index), label=method)
+            ax.vlines(seconds, errors, errors + noise, color=style.COLOURS[index], linewidth=0.8)
+        ax.set(xlabel="Time, s", ylabel="$L^2$ error")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def rows(curves: Curves) -> Iterator[list[str]]:
+    for (name, methods), target in itertools.product(curves.items(), TARGETS):
+        times = [
+            min((point.seconds for point in points if point.error <= target), default=None)
+            for points in methods.values()
+        ]
+        cells = ["–" if t is None else milliseconds(t) for t in times]
+        ratios = [f" ({t / times[0]:.3g}×)" if t and times[0] else "" for t in times[1:]]
+        yield [name, f"{target:.0e}", *map(str.__add__, cells, ["", *ratios])]
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = Flags(__doc__, out=ROOT / "docs" / "figures")
+    parser.add_argument("--limit", type=positive, default=LIMIT, help="seconds for one run")
+    flags = parser.read(argv)
+
+    print(METHOD.format(limit=flags.limit))
+    curves = {
+        name: {
+            m: list(climb(contest, runs, flags.limit)) for m, runs in ladders(name, contest).items()
+        }
+        for name, contest in ((SMOOTH, Contest.bump()), (ROUGH, Contest.step()))
+    }
+    print_table(["Problem", "Error", *curves[SMOOTH]], rows(curves))
+    save_figure(flags.out / "error_against_time", draw(curves), ["png"])
+    data = [(n, m, *p) for n, methods in curves.items() for m in methods for p in methods[m]]
+    save_csv(flags.out / "error_against_time.csv", ["problem", "method", *Point._fields], data)
+
+
+if __name__ == "__main__":
+    run(main)
