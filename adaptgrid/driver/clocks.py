@@ -57,6 +57,7 @@ class Fixed:
 
     def __init__(self, scheme: Scheme, t_end: float) -> None:
         self._scheme, self._times = scheme, step_times(scheme.times(t_end), t_end)
+        self.longest = float(np.diff(self._times).max())
         self.memory = checks.integer(getattr(scheme, "memory", 1), "memory", 1)
         self.rule: Rule | None = getattr(scheme, "quadrature", None)
 

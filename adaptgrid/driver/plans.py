@@ -102,13 +102,16 @@ class Planner:
         chance = 0.1 * tol / (self.size * self._growth)
         if grid is not None:
             chance = 1e-14 if line else min(1e-6, 0.1 * getattr(grid, "tol", 1e-7) / self.size)
-        region = cover(model, max(min(chance, 1e-4), 1e-40), stops=stops)
+        fixed, span = None if scheme is None else Fixed(scheme, model.t_end), model.t_end
+        if fixed and model.given:
+            span = min(span, fixed.memory * fixed.longest)
+        region = cover(model, max(min(chance, 1e-4), 1e-40), span, stops=stops)
         # A forcing that depends on u may run away on values that are wrong, however far off.
         ceiling = max(1e-4 * self.size, tol) if self._reacts else np.inf
         digits = np.log10(self.size / tol)
         clock: Clock
-        if scheme is not None:
-            clock = Fixed(scheme, model.t_end)
+        if fixed:
+            clock = fixed
         elif model.autonomous:
             clock = Exact.of(model, self._marks)
         else:

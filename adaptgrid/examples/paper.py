@@ -18,7 +18,7 @@ def symmetric(delta: float = 1.0) -> Problem:
     return Problem(
         kernel=kernels.uniform(-delta, delta, rate=2 / delta**2),
         initial=lambda x: exact(0.0, x),
-        forcing=lambda t, x, u: -u / 10 + (2 * x - 2 / 3) * np.exp(-t / 10),
+        forcing=lambda t, x, u: ((x**3 - x**2) / 10 + 2 * x - 2 / 3) * np.exp(-t / 10),
         domain=(0.0, 1.0),
         t_end=1.0,
         exterior=KnownSolution(exact),

@@ -7,20 +7,28 @@ from adaptgrid.expectation.model import Model
 from adaptgrid.grids.region import Falloff, Region
 
 
-def cover(model: Model, chance: float, *, stops: bool) -> Region:
+def cover(model: Model, chance: float, span: float, *, stops: bool) -> Region:
     """Return the region that paths from the domain leave with at most about the given `chance`.
 
-    If paths stop outside the domain, only one jump has to be covered.
+    A path is followed for the time `span`, after which the values outside are given afresh. If
+    paths stop outside the domain, only one jump has to be covered.
     """
     chances = np.geomspace(0.5, min(chance, 0.05), 2 + int(-1.5 * np.log10(min(chance, 0.05))))
     margins = []
     for axis in range(model.kernel.dim):
         marginals = [(rate, *law.marginal(axis)) for rate, law in model.kernel._parts]
         offsets = np.concatenate([offsets for _, offsets, _ in marginals])
-        counts = model.t_end * np.concatenate([rate * np.abs(p) for rate, _, p in marginals])
+        counts = span * np.concatenate([rate * np.abs(p) for rate, _, p in marginals])
         ends = np.concatenate([law.extent()[axis] for _, law in model.kernel._parts])
         below, above = (
-            _falloff(sign * offsets, counts, (sign * ends).max(), chances, stops=stops)
+            _falloff(
+                sign * offsets,
+                counts,
+                (sign * ends).max(),
+                chances,
+                model.t_end / span,
+                stops=stops,
+            )
             for sign in (-1, 1)
         )
         margins.append((below, above))
@@ -28,9 +36,16 @@ def cover(model: Model, chance: float, *, stops: bool) -> Region:
 
 
 def _falloff(
-    offsets: FloatArray, counts: FloatArray, end: float, chances: FloatArray, *, stops: bool
+    offsets: FloatArray,
+    counts: FloatArray,
+    end: float,
+    overall: FloatArray,
+    spans: float,
+    *,
+    stops: bool,
 ) -> Falloff:
     """Bound the chance of getting a distance upwards; `counts` are the expected jumps by size."""
+    chances = overall / spans
     order = np.argsort(offsets)
     offsets, counts = offsets[order], counts[order]
     # For each chance, the size above which even one jump is less likely than half of it.
@@ -49,4 +64,4 @@ def _falloff(
     distances, first = np.unique(
         np.append(0.0, np.maximum.accumulate(distances)), return_index=True
     )
-    return Falloff(distances, np.append(1.0, chances)[first])
+    return Falloff(distances, np.append(1.0, overall)[first])
