@@ -30,7 +30,7 @@ def report(error: BaseException) -> int:
 
 def is_users_file(filename: str) -> bool:
     """Whether a source file is the user's own, rather than part of Python or of a library."""
-    libraries = [
+    libraries: list[str | Path] = [
         Path(__file__).parents[1],
         *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")),
         *site.getsitepackages(),

@@ -20,7 +20,7 @@ def run(options: Namespace) -> None:
         kernel = read_kernel(source, options)
     picture = outputs.picture_path(options.out, source, outputs.PICTURES, tag="-kernel")
     outputs.prepare([picture], [source])
-    outputs.draw(picture, kernel.plot)
+    outputs.draw(picture, kernel.plot, panels=1 if kernel.dim <= 2 else 3)
     # The mean of a symmetric kernel is zero, not the round-off of its sum.
     noise = 1e-12 * np.sqrt(np.nan_to_num(kernel.variance, posinf=0.0))
     mean = np.where(np.abs(kernel.mean) < noise, 0.0, kernel.mean)

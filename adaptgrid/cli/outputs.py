@@ -11,6 +11,8 @@ from adaptgrid.core.files import as_path, atomic, check_writable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from adaptgrid.driver.solution import Solution
+
 PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 
 
@@ -47,11 +49,20 @@ def prepare(outputs: Iterable[Path], inputs: Iterable[str | None]) -> None:
         check_writable(path)
 
 
-def draw(path: Path, plot: Callable[["Axes"], object]) -> None:
+def draw(path: Path, plot: Callable[["Axes"], object], panels: int = 1) -> None:
     """Write what `plot` draws. Without pyplot, no window system is loaded or needed."""
     from matplotlib.figure import Figure
 
-    figure = Figure(layout="constrained")
+    from adaptgrid.plotting.canvas import figure_size
+
+    figure = Figure(figure_size(panels), layout="constrained")
     plot(figure.add_subplot())
     with atomic(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
+
+
+def draw_solution(path: Path, solution: "Solution") -> None:
+    """Write a picture of the last time, large enough for all its slices and components."""
+    from adaptgrid.plotting.snapshot import View
+
+    draw(path, solution.plot, View.of([solution._last], solution._box).panels)

@@ -26,5 +26,5 @@ def run(options: Namespace) -> None:
     if moving:
         animate(solution, path, options.fps)
     else:
-        outputs.draw(path, solution.plot)
+        outputs.draw_solution(path, solution)
     print_facts({"wrote": str(path)})

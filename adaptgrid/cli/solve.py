@@ -59,7 +59,7 @@ def run(options: Namespace) -> None:
     # The run comes first: if anything fails later, the rest can be made from it.
     solution.save(archive)
     _write_table(table, solution)
-    outputs.draw(picture, solution.plot)
+    outputs.draw_solution(picture, solution)
     wrote = ", ".join(map(str, (picture, table, archive)))
     try:
         facts = _summary(options.problem, problem, solution)

@@ -30,8 +30,8 @@ def from_table(offsets: ArrayLike, values: ArrayLike) -> Kernel:
             f"{e.shape} and {density.shape}."
         )
     # Conversion drops a mask, and would pass off what lies beneath it as a measurement.
-    e = np.where(np.ma.getmaskarray(offsets), np.nan, e)
-    density = np.where(np.ma.getmaskarray(values), np.nan, density)
+    e = np.where(np.ma.getmask(offsets), np.nan, e)
+    density = np.where(np.ma.getmask(values), np.nan, density)
     try:
         return _kernel(e, density, "index {}".format)
     except InputError as error:

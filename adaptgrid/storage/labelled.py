@@ -9,7 +9,7 @@ import numpy as np
 from adaptgrid import __version__
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import Arrays, FloatArray
 from adaptgrid.driver.solution import Solution
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def to_xarray(solution: Solution, points: Any = None) -> "xarray.DataArray":
     for index, time in enumerate(times):
         values[index] = solution(mesh if len(axes) > 1 else axes[0], time)
 
-    coordinates = {"t": times, **dict(zip(axis_names(len(axes)), axes, strict=True))}
+    coordinates: Arrays = {"t": times, **dict(zip(axis_names(len(axes)), axes, strict=True))}
     if solution._shape:
         coordinates["component"] = np.arange(*solution._shape)
     attributes: dict[str, str | float] = {**solution.settings, "adaptgrid_version": __version__}

@@ -26,7 +26,9 @@ _NUMBER = {
     # "1." is a number, but "1," is the start of a list.
     for mark, other, trailing in ((".", ",", "*"), (",", ".", "+"))
 }
-_MISSING = re.compile(r"\W*(|n/?a|n\.[ad]\.|nan|null|none|missing|inf|infinity)|#.*", re.IGNORECASE)
+_MISSING = re.compile(
+    r"[-+−–—?.*\s]*(|n/?a|n\.[ad]\.|nan|null|none|missing|inf|infinity)|#.*", re.IGNORECASE
+)
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 

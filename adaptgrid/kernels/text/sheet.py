@@ -12,7 +12,8 @@ from adaptgrid.kernels.text.numerals import Row, is_missing
 # In order of preference. The space stands for any run of white space.
 _SEPARATORS = "\t;|, "
 # A spreadsheet's error value, such as #N/A, is a missing number rather than a comment.
-_COMMENT = re.compile(r'[\s",;]*(#(?!N/A|NV\b|[A-Z/0]+[!?]|#+\s*[,;\t]\s*\d)|%|//|!)+')
+_ERROR = r'(N/A|NV|[A-Z/0]+[!?]|##+(?=\s*[,;\t]))[\s",;|]+[-\d#]'
+_COMMENT = re.compile(rf'[\s",;]*(#(?!{_ERROR})|%|//|!)+')
 _REMARK = re.compile(r"(?<=[\s\d])(#|//)|\s%\s+\w")
 _YEAR = re.compile(r"(19|20)\d\d")
 _SAMPLE = 500  # lines from each end of the file that decide the separator
