@@ -1,17 +1,11 @@
-"""`SparseGrid` beside Tasmanian's local polynomial grid: construction and evaluation.
-
-Both use the piecewise linear basis, the same level limit and the same number of threads
-(NUMBA_NUM_THREADS, by default every core). Our tolerance is lowered in small steps until our RMS
-error is no larger than Tasmanian's. Times are the best of several, without compilation.
-
-    python -m experiments.benchmarks.tasmanian
-"""
+"""`SparseGrid` beside Tasmanian's local polynomial grid, and how its cost grows."""
 
 import importlib
 import importlib.util
 import os
 import sys
-import time
+import tracemalloc
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,13 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import adaptgrid as ag
+from experiments.benchmarks.timing import best_times, print_table
 
 Array = NDArray[np.float64]
 
 SAMPLES = 100_000
 DEPTH = 3
-#: Each pair of timings is repeated for this long, and at least `REPEATS` times.
-SECONDS, REPEATS = 2.0, 3
+#: The dimensions and point budgets at which the growth of the cost is measured.
+SIZES = [(3, 4000), (3, 40_000), (3, 400_000), (2, 40_000), (4, 40_000), (6, 40_000), (10, 40_000)]
 
 
 class Case(NamedTuple):
@@ -78,19 +73,6 @@ def fit_ours(case: Case, tol: float) -> ag.SparseGrid:
     return grid
 
 
-def best_times(*tasks: Callable[[], object]) -> Array:
-    """Return the least time of each task. They take turns, so a busy machine slows all alike."""
-    best, rounds, deadline = np.full(len(tasks), np.inf), 0, time.perf_counter() + SECONDS
-    while rounds < REPEATS or time.perf_counter() < deadline:
-        for index, task in enumerate(tasks):
-            time.sleep(0.02)  # OpenMP's idle threads spin for a while, and would hold a core.
-            start = time.perf_counter()
-            task()
-            best[index] = min(best[index], time.perf_counter() - start)
-        rounds += 1
-    return best
-
-
 def compare(tasmanian: Any, case: Case) -> list[str]:
     """Return the cells of one row of the table."""
     x = np.random.default_rng(case.dim).random((SAMPLES, case.dim))
@@ -106,7 +88,7 @@ def compare(tasmanian: Any, case: Case) -> list[str]:
     while error((ours := fit_ours(case, tol))(x)) > target * (1 + 1e-6):
         tol *= 2**-0.25
     build = best_times(lambda: fit_ours(case, tol), lambda: fit_theirs(tasmanian, case))
-    evaluate = best_times(lambda: ours(x), lambda: theirs.evaluateBatch(x))
+    evaluate = best_times(lambda: ours(x), lambda: theirs.evaluateBatch(x), repeats=2)
     return [
         str(case.dim),
         case.name,
@@ -119,24 +101,59 @@ def compare(tasmanian: Any, case: Case) -> list[str]:
     ]
 
 
-def main() -> None:
+def growth(dim: int, budget: int) -> list[str]:
+    """Return the cells of one row of the table of sizes."""
+    x = np.random.default_rng(dim).random((SAMPLES // 5, dim))
+
+    def fit() -> ag.SparseGrid:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ag.AccuracyWarning)  # The budget is meant to run out.
+            grid = ag.SparseGrid.fit(
+                lambda x: np.exp(-square(x - 0.4)), [(0, 1)] * dim, 1e-12, max_points=budget
+            )
+        grid(x[0])
+        return grid
+
+    grid = fit()
+    tracemalloc.start()
+    fit()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    build, evaluate = best_times(fit, lambda: grid(x), seconds=0.5)
+    cells = f"{1e3 * build:,.0f}", f"{peak / 1e6:,.1f}", f"{1e6 * evaluate / len(x):.2f}"
+    return [str(dim), f"{len(grid.points):,}", *cells]
+
+
+def beside_tasmanian(threads: int) -> None:
     if importlib.util.find_spec("Tasmanian") is None:
-        print("Skipped: Tasmanian is not installed. `pip install Tasmanian` builds it from source.")
+        print("Tasmanian is not installed, so the comparison is skipped.\n")
         return
-    threads = int(numba.config.NUMBA_NUM_THREADS)
     try:
         tasmanian = import_tasmanian(threads)
     except (ImportError, OSError) as error:
-        print(f"Skipped: Tasmanian is installed but cannot be loaded: {error}")
+        print(f"Tasmanian cannot be loaded, so the comparison is skipped: {error}\n")
         return
     print(
-        f"adaptgrid / Tasmanian {tasmanian.__version__}, {threads} thread(s), "
-        f"evaluation at {SAMPLES:,} random points.\n"
+        f"Each pair is adaptgrid / Tasmanian {tasmanian.__version__} (`localp`, `classic` "
+        f"refinement). Both use the linear basis, start from level {DEPTH}, and have the same "
+        f"level limit and {threads} thread(s). Our tolerance is lowered until our RMS error is no "
+        f"larger. Evaluation is at {SAMPLES:,} random points. Times are the best of several, "
+        "without compilation, and a speed-up below 1 is a loss. Our grid holds every parent of "
+        "its nodes, which takes more points along a curved kink.\n"
     )
-    print("| d | Function | Points | RMS error | Build, ms | Speed-up | Evaluate, ms | Speed-up |")
-    print("|---" * 8 + "|")
-    for case in CASES:
-        print("|", " | ".join(compare(tasmanian, case)), "|", flush=True)
+    header = ["d", "Function", "Points", "RMS error", "Build, ms", "Speed-up", "Evaluate, ms"]
+    print_table([*header, "Speed-up"], (compare(tasmanian, case) for case in CASES))
+
+
+def main() -> None:
+    print("## The sparse grid on its own\n")
+    beside_tasmanian(int(numba.config.NUMBA_NUM_THREADS))
+    print(
+        "The cost of `SparseGrid` against points and dimension, for exp(−‖x − 0.4‖²) at order 1, "
+        "refined until a point budget is spent. Memory is the peak during construction.\n"
+    )
+    header = ["d", "Points", "Build, ms", "Memory, MB", "Evaluate, µs per point"]
+    print_table(header, (growth(*size) for size in SIZES))
 
 
 if __name__ == "__main__":
