@@ -50,7 +50,7 @@ class Uniform:
         counts = [self.points] * region.dim if isinstance(self.points, int) else self.points
         _check_axis_count(len(counts), region, "points")
         _check_size(counts)
-        axes = [np.linspace(*ends, count) for ends, count in zip(region.box, counts, strict=True)]
+        axes = [np.linspace(a, b, n) for (a, b), n in zip(region.box, counts, strict=True)]
         return TensorMesh(region, axes, self.order)
 
     def restore(self, region: Region, arrays: Arrays) -> "TensorMesh":

@@ -1,8 +1,6 @@
 """A solution over time, as a GIF."""
 
-import io
-import os
-from os import PathLike
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,27 +9,25 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from adaptgrid.core import checks
+from adaptgrid.core import checks, files
 from adaptgrid.core.errors import InputError
 from adaptgrid.plotting import canvas, curve
 from adaptgrid.plotting.snapshot import View
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-
     from adaptgrid.driver.solution import Solution
 
 #: A GIF counts in hundredths of a second, and viewers slow down anything faster than this.
 MAX_FPS = 50
 
 
-def animate(solution: "Solution", path: str | PathLike[str], fps: float = 10.0) -> Path:
+def animate(solution: "Solution", path: files.PathLike, fps: float = 10.0) -> Path:
     """Write a GIF with one frame for each of the solution's times, and return its path.
 
     The limits and the colours are the same in every frame. A file that is already at `path` is
     replaced only once the new one is whole.
     """
-    target = Path(path)
+    target = files.as_path(path)
     if not 0.01 <= checks.positive(fps, "fps") <= MAX_FPS:
         raise InputError(f"`fps` must be from 0.01 to {MAX_FPS}, not {fps:g}.")
     if target.suffix.lower() != ".gif":
@@ -41,27 +37,14 @@ def animate(solution: "Solution", path: str | PathLike[str], fps: float = 10.0) 
             "the solution holds only one time, so there is nothing to animate. Solve with "
             "`save_at` set to the times of the frames."
         )
-    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}")
-    try:
-        with draft.open("xb") as file:  # First, so that a bad path does not wait for the drawing.
-            _write(solution, file, fps)
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(
-            f"cannot write {target}: {error.strerror or error}. Choose another `path`."
-        ) from error
-    finally:
-        if os.path.lexists(draft):
-            draft.unlink()
+    with files.atomic(target) as file:  # First, so that a bad path does not wait for the drawing.
+        frames = _frames(solution)
+        first = next(frames)
+        first.save(file, "GIF", save_all=True, append_images=frames, duration=1000 / fps, loop=0)
     return target
 
 
-def _write(solution: "Solution", file: io.BufferedWriter, fps: float) -> None:
-    frames = _frames(solution)
-    next(frames).save(file, "GIF", save_all=True, append_images=frames, duration=1000 / fps, loop=0)
-
-
-def _frames(solution: "Solution") -> "Iterator[Image.Image]":
+def _frames(solution: "Solution") -> Iterator[Image.Image]:
     view = View.of(list(solution._snapshots.values()), solution._box)
     figure = Figure(figsize=canvas.figure_size(view.panels), dpi=100)
     screen = FigureCanvasAgg(figure)

@@ -13,7 +13,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 GREY = "#555555"
 
 #: Inches between panels, for their labels and colour bars.
-_ACROSS, _DOWN = 1.25, 0.85
+_ACROSS, _DOWN = 1.35, 0.8
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -41,14 +41,19 @@ def axes(ax: Axes | None, count: int = 1) -> Axes:
     return ax
 
 
+def inches(ax: Axes) -> tuple[float, float]:
+    """Return the width and the height of `ax`."""
+    return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+
+
 def panels(ax: Axes, count: int) -> list[Axes]:
     """Return `count` axes that share the place of `ax`, which stays as the holder of a title."""
     if count == 1:
         return [ax]
-    width, height = ax.bbox.size / ax.figure.dpi
+    width, height = inches(ax)
 
     def side(columns: int) -> float:
-        return float(min(width / columns - _ACROSS, height / math.ceil(count / columns) - _DOWN))
+        return min(width / columns - _ACROSS, height / math.ceil(count / columns) - _DOWN)
 
     columns = max(range(1, count + 1), key=side)
     rows = math.ceil(count / columns)
@@ -57,9 +62,10 @@ def panels(ax: Axes, count: int) -> list[Axes]:
     insets = []
     for index in range(count):
         row, column = divmod(index, columns)
-        left, bottom = column / columns + 0.45 * across, 1 - (row + 1) / rows + 0.55 * down
+        left, bottom = column / columns + 0.42 * across, 1 - (row + 1) / rows + 0.55 * down
         insets.append(ax.inset_axes((left, bottom, 1 / columns - across, 1 / rows - down)))
         insets[-1].tick_params(labelsize="small")
+        insets[-1].locator_params(nbins=4 if side(columns) > 1.5 else 2)
     return insets
 
 

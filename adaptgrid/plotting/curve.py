@@ -20,7 +20,7 @@ def trace(snapshot: Snapshot, box: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return places and values along the curve, with a row of NaN at each located jump."""
     assert isinstance(snapshot.function, Piecewise)
     edges, jumps = snapshot.function.edges, snapshot.discontinuities
-    parts = [np.linspace(*box[0], _SAMPLES), snapshot.points[:, 0]]
+    parts = [np.linspace(box[0, 0], box[0, 1], _SAMPLES), snapshot.points[:, 0]]
     if len(edges) < _SAMPLES:  # A narrow cell may hold a polynomial of high degree.
         parts.append(np.linspace(edges[:-1], np.nextafter(edges[1:], -np.inf), 17).ravel())
     x = np.unique(np.concatenate([*parts, jumps, np.nextafter(jumps, -np.inf)]).clip(*box[0]))
@@ -46,8 +46,8 @@ def draw_curve(ax: Axes, snapshot: Snapshot, box: FloatArray) -> None:
     if 1 < count <= 2 * _LEGEND_ROWS:
         # Left to itself the legend might cover the strip, and would search every point.
         above = (0.0, _STRIP, 1.0, 1 - _STRIP)
-        place = "best" if len(x) < 20 * _SAMPLES else "upper right"
-        ax.legend(loc=place, bbox_to_anchor=above, ncols=1 + (count > _LEGEND_ROWS))
+        legend = ax.legend(bbox_to_anchor=above, ncols=1 + (count > _LEGEND_ROWS))
+        legend.set_loc("best" if len(x) < 20 * _SAMPLES else "upper right")
     ax.set(xlabel="x", ylabel="u")
     ax.margins(x=0.02)
     make_room(ax, np.array([np.nanmin(values), np.nanmax(values)]), box)

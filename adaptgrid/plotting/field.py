@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from adaptgrid.core.types import FloatArray, Sampler
-from adaptgrid.plotting.canvas import distinct, named
+from adaptgrid.plotting.canvas import distinct, inches, named
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +55,9 @@ class Plane:
             cax=ax.inset_axes((1.03, 0, 0.04, 1)),
             extend="max" if image.max() > high + 0.5 * (high - low) else "neither",
         )
-        bar.ax.set_title(quantity, size="medium", loc="left")
+        bar.set_label(quantity, rotation=0, ha="left", va="center")
         bar.ax.tick_params(labelsize="small")
-        bar.ax.yaxis.get_offset_text().set(x=2.5, size="x-small", ha="left")
+        bar.ax.yaxis.set_offset_position("left")
         if self.fixed:
             ax.set_title(self._caption(letter), size="small")
 
@@ -66,10 +66,12 @@ class Plane:
         for axis in self.fixed:
             points = points[points[:, axis] == self.anchor[axis]]
         x, y = points[:, list(self.free)].T
+        side = min(inches(ax))
+        if len(x) > (20 * side) ** 2 and len(x) == len(np.unique(x)) * len(np.unique(y)):
+            return  # A fine full grid would only veil the field.
         shown = distinct(x, y, 500)
         # The dots shrink as they multiply, so that the field shows through.
-        inches = ax.bbox.size.min() / ax.figure.dpi
-        size = float(np.clip(20 * inches / np.sqrt(len(shown) + 1), 0.25, 3.0))
+        size = float(np.clip(20 * side / np.sqrt(len(shown) + 1), 0.25, 3.0))
         # A dark dot on a light one can be seen on every colour.
         for colour, diameter in (("white", 1.6 * size), ("black", 0.9 * size)):
             ax.plot(

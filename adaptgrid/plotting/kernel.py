@@ -27,7 +27,7 @@ def plot_kernel(kernel: "Kernel", ax: Axes | None = None) -> Axes:
         _draw_line(ax, kernel, *window[0])
         beyond = 1 - np.diff(kernel._line.below(window[0]))[0]
         if beyond > 0.005:
-            title += f", with {100 * beyond:.2g} % of the jumps beyond the picture"
+            title += f" ({100 * beyond:.2g} % of it out of view)"
     else:
         cuts, images = _slices(kernel, window)
         ax = canvas.axes(ax, len(cuts))
@@ -44,7 +44,7 @@ def _quantiles(kernel: "Kernel", axis: int, chances: FloatArray) -> FloatArray:
     order = np.argsort(offsets)
     masses = np.concatenate([rate * p for rate, _, p in marginals])[order]
     below = np.maximum.accumulate(masses.cumsum() - masses / 2) / masses.sum()
-    return np.interp(chances, below, offsets[order])
+    return np.asarray(np.interp(chances, below, offsets[order]))
 
 
 def _window(kernel: "Kernel", axis: int) -> tuple[float, float]:

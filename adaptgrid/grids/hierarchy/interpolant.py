@@ -62,6 +62,8 @@ class HierarchicalInterpolant:
                 _evaluate(*grid, axis, x[rows], self._by_locality(x[rows]), out[rows])
 
         in_blocks(block, len(x), grain)
+        if axis < 0:
+            out += self.surpluses[0]
         return out
 
     def arrays(self) -> Arrays:
@@ -128,7 +130,10 @@ class HierarchicalInterpolant:
 
     @cached_property
     def _columns(self) -> FloatArray:
-        return np.ascontiguousarray(self.surpluses.T)
+        """Shape (m, n): the surpluses, with 0 for the centre, whose number also marks no child."""
+        columns = np.array(self.surpluses.T, order="C")
+        columns[:, 0] = 0.0
+        return columns
 
 
 @compiled
@@ -147,13 +152,14 @@ def _evaluate(
     """Collect the nodes whose supports hold each point, axis by axis and level by level.
 
     All the nodes of one level on one axis share their factor and the side on which the point lies.
-    The inner loop therefore has no branch, and its loads do not wait for one another.
+    The inner loop therefore has no branch, and its loads do not wait for one another. Most nodes
+    turn up on the last axis; those of a single column are summed there at once, and not collected.
     """
     size = len(points) + 1
     nodes, weights, stems = np.empty(size, np.uint32), np.empty(size), np.empty(size)
     one = np.uint64(1)  # Unsigned indices spare the test for negative ones.
     for i in sequence:
-        nodes[0], weights[0], count = 0, 1.0, one
+        nodes[0], weights[0], count, summed = 0, 1.0, one, 0.0
         for axis in range(x.shape[1]):
             at, low, high = x[i, axis], box[axis, 0], box[axis, 1]
             degree = order if low <= at <= high else 3
@@ -163,6 +169,11 @@ def _evaluate(
                 stems[j] = weights[j]
                 if axis == derivative:
                     weights[j] = 0.0
+            at_once = axis == x.shape[1] - 1 and len(surpluses) == 1
+            if at_once:
+                for j in range(count):
+                    summed += weights[j] * surpluses[0, nodes[j]]
+                count = np.uint64(0)
             pole, node, left, right = np.uint32(0), points[0, axis], -np.inf, np.inf
             while first < last:
                 upper = (at > node) | ((at == node) & (node != high))
@@ -194,13 +205,22 @@ def _evaluate(
                         factor, slope = factor * bend, slope * bend + factor * c
                 if axis == derivative:
                     factor = slope
+                if at_once:
+                    kept, total = np.uint64(0), 0.0
+                    for j in range(last):
+                        child, stem = children[axis, side, nodes[j]], stems[j]
+                        nodes[kept], stems[kept] = child, stem
+                        total += stem * surpluses[0, child]
+                        kept += np.uint64(child != 0)
+                    summed, last = summed + factor * total, kept
+                    continue
                 for j in range(first, last):
                     child, stem = children[axis, side, nodes[j]], stems[j]
                     nodes[count], stems[count], weights[count] = child, stem, stem * factor
                     count += np.uint64(child != 0)
                 first, last = last, count
         for column in range(len(surpluses)):
-            total = 0.0
+            total = summed
             for j in range(count):
                 total += weights[j] * surpluses[column, nodes[j]]
             out[i, column] = total
