@@ -1,0 +1,1 @@
+"""Tolerance studies: error against cost, over a sweep of settings."""

@@ -1,0 +1,62 @@
+"""One solve of a study, as a worker carries it out."""
+
+from dataclasses import dataclass, fields
+
+from adaptgrid.driver.solution import Solution
+from adaptgrid.driver.solve import solve
+from adaptgrid.expectation.problem import Problem
+from adaptgrid.grids.adaptive import Adaptive
+from adaptgrid.schemes.theta import Theta
+from adaptgrid.studies.listening import noted_warnings
+from adaptgrid.studies.stopwatch import timed
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A solve that ended. `error` is None if the problem has no exact solution."""
+
+    solution: Solution
+    seconds: float
+    error: float | None
+    warning: str
+
+
+@dataclass(frozen=True)
+class Job:
+    """The arguments of one solve. Whatever is None is left to the solver."""
+
+    grid: Adaptive | None
+    steps: int | None = None
+    tol: float | None = None
+
+    @property
+    def scheme(self) -> Theta | None:
+        return None if self.steps is None else Theta(self.steps)
+
+    @property
+    def fineness(self) -> tuple[float, int, int]:
+        """A key that sorts the runs of a sweep from coarse to fine."""
+        assert self.grid is not None
+        return -self.grid.tol, self.steps or 0, self.grid.order
+
+    @property
+    def arguments(self) -> str:
+        """The keywords of `solve`, as a user would type them."""
+        if self.grid is None:
+            return f"tol={self.tol:g}"
+        grid, plain = self.grid, Adaptive(1.0)
+        limits = "".join(
+            f", {field.name}={getattr(grid, field.name)!r}"
+            for field in fields(grid)[2:]
+            if getattr(grid, field.name) != getattr(plain, field.name)
+        )
+        scheme = "" if self.steps is None else f", scheme=Theta({self.steps})"
+        return f"grid=Adaptive({grid.tol:g}, order={grid.order}{limits}){scheme}"
+
+    def __call__(self, problem: Problem, norm: str) -> Outcome:
+        with noted_warnings() as noted:
+            solution, seconds = timed(
+                lambda: solve(problem, tol=self.tol, grid=self.grid, scheme=self.scheme)
+            )
+        error = None if problem.exact is None else solution.error(norm=norm)
+        return Outcome(solution, seconds, error, " ".join(dict.fromkeys(noted)))

@@ -1,0 +1,45 @@
+"""A study as a picture."""
+
+from itertools import groupby
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter, StrMethodFormatter
+
+from adaptgrid.plotting.canvas import COLOURS, GREY, axes
+from adaptgrid.studies.reference import Reference
+from adaptgrid.studies.study import Study
+
+_MARKERS, _DASHES = "os^Dvp", {1: ":", 2: "--", 3: "-"}
+
+
+def plot_study(study: Study, ax: Axes | None) -> Axes:
+    ax = axes(ax)
+    runs = [run for run in study.runs if run.error > 0]
+    counts = sorted({run._series[1] for run in runs})
+    for (order, steps), group in groupby(runs, lambda run: run._series):
+        series, look = list(group), counts.index(steps) if len(counts) > 1 else 3 - order
+        ax.plot(
+            [run.points for run in series],
+            [run.error for run in series],
+            color=COLOURS[look % len(COLOURS)],
+            marker=_MARKERS[look % len(_MARKERS)],
+            linestyle=_DASHES[order],
+            markersize=5,
+            label=f"order {order}" + (f", {steps:,} steps" if steps else ""),
+        )
+    if study.target is not None:
+        ax.axhline(study.target, color=GREY, linewidth=0.8, label=f"target {study.target:g}")
+    if (run := study.recommended) and run.error > 0:
+        label = f"recommended: threshold {run.tol:g}"
+        ax.plot(run.points, run.error, "ko", markersize=13, fillstyle="none", label=label)
+    against = "exact solution" if study.reference == Reference.words else "finer run"
+    ax.set(xlabel="points", ylabel=f"{study.norm} error against the {against}")
+    if runs:
+        ax.set(xscale="log", yscale="log")
+        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+        ax.grid(alpha=0.25)
+        ax.legend(fontsize="small")
+    else:
+        ax.text(0.5, 0.5, "no error above 0 was measured", ha="center", transform=ax.transAxes)
+    return ax

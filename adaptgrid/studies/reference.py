@@ -1,0 +1,82 @@
+"""What the errors of a study are measured against."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adaptgrid.driver.norms import distance
+from adaptgrid.driver.solution import Solution
+from adaptgrid.grids.adaptive import Adaptive
+from adaptgrid.grids.hierarchy.rules import MAX_COORDINATES, MAX_LEVEL
+from adaptgrid.studies.dispatch import Ending
+from adaptgrid.studies.jobs import Job, Outcome
+
+
+def separation(one: Solution, other: Solution, norm: str) -> float:
+    """Return the norm of the difference of two solutions at the last time."""
+    return distance(one._last, other._last.function, one._box, norm)
+
+
+def finer_job(grids: Sequence[Adaptive], dim: int) -> Job:
+    """Return a run that is well beyond all of `grids`, with steps that keep up with it."""
+    grid = min(grids, key=lambda grid: grid.tol)
+    if dim == 1:
+        # Error control shares neither grid nor scheme with the sweep, and estimates its own error.
+        return Job(None, tol=grid.tol / 100)
+    # A limit that both runs reach would hide the error that it causes.
+    level = grid.max_level and min(grid.max_level + 2, MAX_LEVEL)
+    points = grid.max_points and min(4 * grid.max_points, MAX_COORDINATES // dim)
+    order = max(grid.order for grid in grids)
+    return Job(replace(grid, tol=grid.tol / 10, order=order, max_level=level, max_points=points))
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The stand-in for the truth.
+
+    Attributes:
+        words: What it is, to follow "measured against".
+        solution: None for the exact solution.
+        uncertainty: Its own error, as far as that is known.
+    """
+
+    words: str = "the exact solution"
+    solution: Solution | None = None
+    uncertainty: float = 0.0
+
+    @classmethod
+    def of(cls, job: Job, ending: Ending, sweep: Mapping[Job, Outcome], norm: str) -> "Reference":
+        """Return the finer run `job`, or the finest of the sweep if that failed."""
+        if isinstance(ending, Exception):
+            finest = max(sweep, key=lambda job: job.fineness)
+            words = f"the finest run of the sweep, because a finer run failed ({failure(ending)})"
+            return cls(words, sweep[finest].solution)
+        solution = ending.solution
+        words = f"a finer run, solve(problem, {job.arguments}), for want of an exact solution"
+        if solution.error_estimate is not None:
+            width = float(np.prod(np.diff(solution._box)))
+            own = solution.error_estimate * width ** {"max": 0.0, "l2": 0.5, "l1": 1.0}[norm]
+            return cls(f"{words}; its own error is estimated at {own:.1e}", solution, own)
+        most = max(outcome.solution.stats.points for outcome in sweep.values())
+        words += f"; it has {solution.stats.points:,} points"
+        least = min(separation(outcome.solution, solution, norm) for outcome in sweep.values())
+        if least and (ending.warning or solution.stats.points < 1.2 * most):
+            words += ", hardly more than the sweep" if not ending.warning else ", its whole budget"
+            return cls(f"{words}, so the smallest errors may be understated", solution, least)
+        # A tenth of the threshold leaves about a tenth of the error, or a third at a jump.
+        return cls(words, solution, least / 3)
+
+    def error(self, outcome: Outcome, norm: str) -> float:
+        if self.solution is None:
+            assert outcome.error is not None
+            return outcome.error
+        if self.solution is outcome.solution:
+            return math.nan
+        return separation(outcome.solution, self.solution, norm)
+
+
+def failure(error: Exception) -> str:
+    """Return an exception as one line."""
+    return " ".join(f"{type(error).__name__}: {error!s:.300}".split()).rstrip(".:")

@@ -1,0 +1,105 @@
+"""A study in words: its table, what limits the error, and what to use."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+
+from adaptgrid.studies.jobs import Job
+from adaptgrid.studies.run import Run
+from adaptgrid.studies.study import Study
+
+_WIDTH = 92
+
+
+def report(study: Study) -> str:
+    remarks = dict.fromkeys(filter(None, map(_remark, study.runs)))
+    notes = {remark: f"[{number}]" for number, remark in enumerate(remarks, 1)}
+    sentences = [
+        *(f"{mark} {remark}" for remark, mark in notes.items()),
+        f"Errors are in the {study.norm} norm, measured against {study.reference}.",
+        *_diagnosis(study),
+        _advice(study),
+    ]
+    lines = [textwrap.fill(sentence, _WIDTH, subsequent_indent="  ") for sentence in sentences]
+    if run := study.recommended:
+        job = Job(run.grid, run.steps if run.scheme else None)
+        lines.append(f"* solve(problem, {job.arguments})")
+    return "\n".join([*_table(study, notes), "", *lines])
+
+
+def _remark(run: Run) -> str:
+    return f"Failed: {run.failure}." if run.failure else run.warning and f"Warning: {run.warning}"
+
+
+def _table(study: Study, notes: dict[str, str]) -> Iterator[str]:
+    formats = {"tol": "g", "order": "d", "steps": ",", "points": ",", "seconds": ".3f"}
+    formats |= {"error": ".2e", "rate": ".2f", "step_rate": ".2f", "limit": "s"}
+    if all(math.isnan(run.step_rate) for run in study.runs):
+        del formats["step_rate"]
+    rows, recommended = [[name.replace("_", " ") for name in formats]], study.recommended
+    marks = [""]
+    for run in study.runs:
+        rows.append([_cell(getattr(run, name), spec) for name, spec in formats.items()])
+        note = notes.get(_remark(run), "")
+        marks.append(
+            f"* {note}" if run is recommended else f"failed {note}" if run.failure else note
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row, mark in zip(rows, marks, strict=True):
+        yield "  ".join([*map(str.rjust, row, widths), mark]).rstrip()
+
+
+def _cell(value: float | str, spec: str) -> str:
+    missing = math.isnan(value) if isinstance(value, float) else not value
+    return "-" if missing else format(value, spec)
+
+
+def _diagnosis(study: Study) -> Iterator[str]:
+    if (best := study._best) is None:
+        return
+    smallest = f"the smallest error, {best.error:.2e}"
+    series = [run for run in study.runs if run._series == best._series and run.error >= 0]
+    if best.limit == "time":
+        yield f"Time limits {smallest}: take more steps. A tighter threshold will not help."
+    elif best.limit == "":
+        yield f"Whether space or time limits {smallest}, is not known: the run to tell that failed."
+    elif best.warning:
+        yield f"Space limits {smallest}: the run spent its points, so raise `max_points`."
+    elif stalled := _stalled(series):
+        yield (
+            f"Space limits {smallest}, but it has hardly fallen since the threshold "
+            f"{stalled.tol:g}. The cause may be round-off, `max_level`, a jump under the max norm, "
+            "a basis that is already exact, or an error in what the runs are measured against."
+        )
+    else:
+        steps = "More steps will not help" if best.scheme else "The automatic steps keep up with it"
+        yield f"Space limits {smallest}: tighten the threshold. {steps}."
+    if best.error < 2 * study._uncertainty:
+        yield f"Errors below {2 * study._uncertainty:.1e} are within the doubt about the finer run."
+
+
+def _stalled(series: list[Run]) -> Run | None:
+    """Return the loosest run, ten times looser or more, that the tightest does not beat clearly."""
+    last = series[-1]
+    stale = (run for run in series if run.tol > 9.9 * last.tol and run.error <= 1.2 * last.error)
+    return next(stale, None)
+
+
+def _advice(study: Study) -> str:
+    best, target = study._best, study.target
+    if best is None:
+        return "No error could be measured, so there is no recommendation."
+    if target is None:
+        return "Recommended, as the cheapest run within twice the smallest error:"
+    if study.recommended:
+        return f"Recommended, as the cheapest run that meets the target {target:g}:"
+    if best.error <= target:
+        return f"No run is sure to meet the target {target:g}. Add a tighter threshold."
+    excess = best.error / target
+    if best.limit == "time":
+        steps = math.ceil(1.2 * best.steps * math.sqrt(excess))
+        return f"No run meets the target {target:g}. Try {steps:,} steps or more."
+    series = [run for run in study.runs if run._series == best._series and run.error >= 0]
+    if best.warning or _stalled(series):
+        return f"No run meets the target {target:g}."
+    return f"No run meets the target {target:g}. Try the threshold {best.tol / excess / 2:.0e}."

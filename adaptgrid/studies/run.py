@@ -1,0 +1,56 @@
+"""One row of a study."""
+
+import math
+from dataclasses import dataclass
+
+from adaptgrid.grids.adaptive import Adaptive
+from adaptgrid.schemes.theta import Theta
+
+
+@dataclass(frozen=True)
+class Run:
+    """One setting, and what it gave. What could not be measured is nan, or 0 for a count.
+
+    Attributes:
+        grid: The `grid` of `solve`.
+        scheme: The `scheme` of `solve`; None if the steps were automatic.
+        steps: The time steps, given or taken.
+        points: The nodes within the domain at the last time.
+        seconds: The wall time, less compilation.
+        work: The cost as a count that is the same on every machine: all steps, repeated ones too,
+            times the most nodes at once plus a fixed 300.
+        error: The error at the last time, in the study's norm.
+        rate: r in error ∝ points⁻ʳ, from the next looser threshold.
+        step_rate: r in error ∝ steps⁻ʳ, from the next smaller number of steps.
+        limit: "space" or "time", whichever causes more of the error; "" if that is not known.
+        warning: The text of the run's `AccuracyWarning`, or "".
+        failure: Why the run has no result, or "".
+    """
+
+    grid: Adaptive
+    scheme: Theta | None
+    steps: int = 0
+    points: int = 0
+    seconds: float = math.nan
+    work: int = 0
+    error: float = math.nan
+    rate: float = math.nan
+    step_rate: float = math.nan
+    limit: str = ""
+    warning: str = ""
+    failure: str = ""
+
+    @property
+    def tol(self) -> float:
+        """The surplus threshold."""
+        return self.grid.tol
+
+    @property
+    def order(self) -> int:
+        """The degree of the basis."""
+        return self.grid.order
+
+    @property
+    def _series(self) -> tuple[int, int]:
+        """What the runs that differ only in their threshold have in common."""
+        return self.order, self.steps if self.scheme else 0

@@ -1,0 +1,88 @@
+"""The result of a sweep."""
+
+import csv
+import io
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from adaptgrid.core.files import PathLike, atomic
+from adaptgrid.studies.run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS = (
+    "tol", "order", "steps", "points", "seconds", "work", "error", "rate", "step_rate", "limit",
+    "warning", "failure",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """Error against cost over a sweep of settings. `tune` makes one; print it for the report.
+
+    Attributes:
+        runs: By order, then by steps, then from the loosest threshold to the tightest.
+        target: The error that was asked for, or None.
+        norm: The norm of the errors.
+        reference: In words, what the errors were measured against.
+    """
+
+    runs: tuple[Run, ...]
+    target: float | None
+    norm: str
+    reference: str
+    _uncertainty: float
+
+    @property
+    def recommended(self) -> Run | None:
+        """The run of least `work` that meets the target, or None if no run does.
+
+        A finer run's own error counts against the target. Without a target, the bar is twice the
+        smallest error.
+        """
+        if self._best is None:
+            return None
+        bar = 2 * self._best.error if self.target is None else self.target - self._uncertainty
+        enough = [run for run in self.runs if run.error <= bar]
+        return min(enough, key=lambda run: (run.work, run.error), default=None)
+
+    @property
+    def limit(self) -> str:
+        """What limits the most accurate run: "space" or "time", or "" if that is not known."""
+        return self._best.limit if self._best else ""
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write a row per run, with an empty cell for whatever was not measured."""
+        text = io.StringIO()
+        writer, recommended = csv.writer(text, lineterminator="\n"), self.recommended
+        writer.writerow([*_COLUMNS, "recommended", "norm", "reference"])
+        for run in self.runs:
+            cells = (getattr(run, name) for name in _COLUMNS)
+            shown = ("" if _is_missing(cell) else cell for cell in cells)
+            writer.writerow([*shown, int(run is recommended), self.norm, self.reference])
+        with atomic(path) as file:
+            file.write(text.getvalue().encode())
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw error against points, a curve for each order and number of steps."""
+        from adaptgrid.studies.picture import plot_study
+
+        return plot_study(self, ax)
+
+    def __str__(self) -> str:
+        from adaptgrid.studies.report import report
+
+        return report(self)
+
+    __repr__ = __str__
+
+    @property
+    def _best(self) -> Run | None:
+        measured = [run for run in self.runs if not math.isnan(run.error)]
+        return min(measured, key=lambda run: run.error, default=None)
+
+
+def _is_missing(cell: object) -> bool:
+    return math.isnan(cell) if isinstance(cell, float) else not cell

@@ -1,0 +1,187 @@
+"""The sweep over thresholds, orders and steps."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptgrid.core import checks
+from adaptgrid.core.errors import InputError
+from adaptgrid.driver.norms import NORMS
+from adaptgrid.driver.plans import Plan
+from adaptgrid.expectation.model import Model
+from adaptgrid.expectation.problem import Problem
+from adaptgrid.grids.adaptive import Adaptive
+from adaptgrid.schemes.theta import Theta
+from adaptgrid.studies.dispatch import Ending, dispatch
+from adaptgrid.studies.jobs import Job, Outcome
+from adaptgrid.studies.reference import Reference, failure, finer_job, separation
+from adaptgrid.studies.run import Run
+from adaptgrid.studies.study import Study
+
+MAX_RUNS = 1_000
+
+
+def tune(
+    problem: Problem,
+    tols: ArrayLike,
+    *,
+    orders: ArrayLike = 3,
+    steps: ArrayLike | None = None,
+    target: float | None = None,
+    norm: str = "l2",
+    grid: Callable[[float, int], Adaptive] = Adaptive,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Study:
+    """Solve with every combination of threshold, order and steps, and compare error with cost.
+
+    Errors are measured against the problem's `exact`, or else against one finer run. A run that
+    fails or warns is marked in the study; only if all runs fail is the first exception raised.
+
+    Args:
+        problem: What to solve.
+        tols: Surplus thresholds of `Adaptive`.
+        orders: Degrees of its basis.
+        steps: Numbers of steps of `Theta`. By default the solver chooses the steps of each run.
+        target: The error that the recommended run has to meet.
+        norm: That of `Solution.error`: "l2", "l1" or "max".
+        grid: From a threshold and an order to the grid, as in `partial(Adaptive, max_level=9)`.
+        executor: Workers that share the runs.
+        progress: Whether to show a progress bar.
+    """
+    if not isinstance(problem, Problem):
+        hint = " Call it to get the problem." if callable(problem) else ""
+        raise InputError(f"`problem` must be a Problem, not {problem!r:.60}.{hint}")
+    if norm not in NORMS:
+        raise InputError(f'`norm` must be "l2", "l1" or "max", not {norm!r}.')
+    checks.executor(executor)
+    target = None if target is None else checks.positive(target, "target")
+    sweep = _sweep(tols, orders, steps, grid)
+    probes = {} if Model(problem).autonomous else _probes(sweep)
+    finer = finer_job([job.grid for job in sweep if job.grid], problem.kernel.dim)
+
+    # The long runs go first, so that the short ones fill the gaps at the end.
+    jobs = sorted({*sweep, *probes.values()}, key=lambda job: job.fineness, reverse=True)
+    jobs = jobs if problem.exact else list(dict.fromkeys([finer, *jobs]))
+    ended = dict(_shown(dispatch(jobs, problem, norm, executor), len(jobs), progress))
+
+    done = {job: ending for job in sweep if isinstance(ending := ended[job], Outcome)}
+    if not done:
+        raise next(ending for job in sweep if isinstance(ending := ended[job], Exception))
+    reference = Reference() if problem.exact else Reference.of(finer, ended[finer], done, norm)
+    lags = _time_errors(probes, ended, norm)
+    runs = [_run(job, ended[job], reference, lags.get(job.steps, 0.0), norm) for job in sweep]
+    return Study(tuple(_with_rates(runs)), target, norm, reference.words, reference.uncertainty)
+
+
+def _sweep(
+    tols: ArrayLike,
+    orders: ArrayLike,
+    steps: ArrayLike | None,
+    grid: Callable[[float, int], Adaptive],
+) -> list[Job]:
+    """Return the runs in the order of the table."""
+    thresholds = [checks.positive(tol, "tols") for tol in _listed(tols, "tols")][::-1]
+    degrees = [checks.integer(order, "orders", 1, 3) for order in _listed(orders, "orders")]
+    counts: Sequence[int | None] = [None]
+    if steps is not None:
+        counts = [checks.integer(count, "steps", 1) for count in _listed(steps, "steps")]
+        Theta(counts[-1] or 1)  # It refuses too many.
+    if (total := len(thresholds) * len(degrees) * len(counts)) > MAX_RUNS:
+        raise InputError(
+            f"`tols`, `orders` and `steps` make {total:,} runs, and the limit is {MAX_RUNS:,}."
+        )
+    if not callable(grid) or not isinstance(grid(thresholds[0], degrees[0]), Adaptive):
+        raise InputError(
+            "`grid` must be a function from (tol, order) to an Adaptive, such as "
+            f"functools.partial(Adaptive, max_level=9), not {grid!r:.60}."
+        )
+    return [Job(grid(tol, p), count) for p, count, tol in product(degrees, counts, thresholds)]
+
+
+def _listed(values: ArrayLike, name: str) -> list[float]:
+    """Return the distinct values, in increasing order."""
+    if isinstance(values, Iterable) and not isinstance(values, np.ndarray | str):
+        values = list(values)
+    array = checks.floats(values, name)
+    if array.ndim > 1 or not array.size:
+        raise InputError(f"`{name}` must be a number or a flat list of at least one number.")
+    return list(np.unique(array).tolist())
+
+
+def _probes(sweep: Sequence[Job]) -> dict[Job, Job]:
+    """Return for each number of steps its finest run, and one that differs only in its steps."""
+    finest = max(sweep, key=lambda job: job.fineness)
+    counts = sorted({job.steps for job in sweep if job.steps})
+    probes = {}
+    for count in counts:
+        apart = [other for other in counts if not count / 2 < other < 2 * count]
+        more = [other for other in apart if other > count]
+        other = min(more) if more else max(apart, default=count // 2 if count >= 8 else 2 * count)
+        probes[replace(finest, steps=count)] = replace(finest, steps=other)
+    return probes
+
+
+def _time_errors(
+    probes: Mapping[Job, Job], ended: Mapping[Job, Ending], norm: str
+) -> dict[int | None, float]:
+    """Return the error that each number of steps causes, by Richardson's rule for order 2."""
+    errors: dict[int | None, float] = {}
+    for job, probe in probes.items():
+        one, other = ended[job], ended[probe]
+        errors[job.steps] = math.nan
+        if isinstance(one, Outcome) and isinstance(other, Outcome) and job.steps and probe.steps:
+            gap = separation(one.solution, other.solution, norm)
+            errors[job.steps] = gap / abs(1 - (job.steps / probe.steps) ** 2)
+    return errors
+
+
+def _shown(
+    endings: Iterable[tuple[Job, Ending]], total: int, progress: bool
+) -> Iterable[tuple[Job, Ending]]:
+    if not progress:
+        return endings
+    from tqdm.auto import tqdm
+
+    return tqdm(endings, "runs", total, leave=False, unit="run")
+
+
+def _run(job: Job, ending: Ending, reference: Reference, time_error: float, norm: str) -> Run:
+    assert job.grid is not None
+    if isinstance(ending, Exception):
+        return Run(job.grid, job.scheme, job.steps or 0, failure=failure(ending))
+    stats, error = ending.solution.stats, reference.error(ending, norm)
+    limit = "time" if time_error > error / 2 else "space"
+    return Run(
+        job.grid,
+        job.scheme,
+        stats.steps,
+        stats.points,
+        ending.seconds,
+        (stats.steps + stats.rejected) * (stats.peak_points + Plan.STEP_COST),
+        error,
+        limit="" if math.isnan(time_error + error) else limit,
+        warning=ending.warning,
+    )
+
+
+def _with_rates(runs: Sequence[Run]) -> Iterable[Run]:
+    looser: dict[tuple[int, int], Run] = {}
+    longer: dict[Adaptive, Run] = {}
+    for run in runs:
+        if run.error > 0:
+            a, b = looser.get(run._series, run), longer.get(run.grid, run)
+            looser[run._series] = longer[run.grid] = run
+            rate = _rate(a.error / run.error, run.points / a.points)
+            step_rate = _rate(b.error / run.error, run.steps / b.steps)
+            run = replace(run, rate=rate, step_rate=step_rate)
+        yield run
+
+
+def _rate(gain: float, growth: float) -> float:
+    return math.log(gain) / math.log(growth) if growth > 1 else math.nan
