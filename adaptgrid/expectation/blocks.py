@@ -4,10 +4,14 @@ from adaptgrid.core.types import IntArray
 from adaptgrid.expectation.line import line_blocks
 from adaptgrid.expectation.operator import Block
 from adaptgrid.expectation.product import product_blocks
+from adaptgrid.expectation.relay import relay_blocks
 from adaptgrid.expectation.sampled import sampled_blocks
 from adaptgrid.grids.mesh import Mesh
+from adaptgrid.kernels.general import General
 from adaptgrid.kernels.kernel import Kernel
-from adaptgrid.kernels.parts import Product
+from adaptgrid.kernels.parts import LATTICE_DIM, Law, Product
+from adaptgrid.kernels.radial import Radial
+from adaptgrid.kernels.standard import gaussian
 from adaptgrid.quadrature.rule import Rule, checked_nodes
 
 
@@ -19,8 +23,22 @@ def jump_blocks(
         return sampled_blocks(*checked_nodes(rule, kernel), mesh, rows, shares)
     if kernel.dim == 1:
         return line_blocks(kernel._line, mesh, rows, shares)
-    blocks = []
-    for rate, law in kernel._parts:
-        assert isinstance(law, Product)
-        blocks += product_blocks(law, rate / kernel.rate, mesh, rows, shares)
-    return blocks
+    parts = [_blocks(law, rate / kernel.rate, mesh, rows, shares) for rate, law in kernel._parts]
+    return [block for part in parts for block in part]
+
+
+def _blocks(law: Law, chance: float, mesh: Mesh, rows: IntArray, shares: int) -> list[Block]:
+    if isinstance(law, Product):
+        return product_blocks([(chance, law)], mesh, rows, shares)
+    assert isinstance(law, Radial | General)
+    if law.dim <= LATTICE_DIM:
+        return relay_blocks(law, chance, mesh, rows, shares)
+    if isinstance(law, General):
+        (offsets, chances), _ = law.few
+        return sampled_blocks(offsets, chance * chances, mesh, rows, shares)
+    sigmas, weights, _ = law.gaussians
+    terms = [
+        (chance * weight, Product((gaussian(sigma, 1.0)._line,) * law.dim))
+        for sigma, weight in zip(sigmas, weights, strict=True)
+    ]
+    return product_blocks(terms, mesh, rows, shares)

@@ -35,13 +35,7 @@ def jump_matrix(line: Line, basis: Basis, x: FloatArray) -> FloatArray:
 
 def point_matrix(basis: Basis, x: FloatArray) -> sparse.csr_array:
     """Return φ(x) for every point x (rows) and every function φ of the basis (columns)."""
-    edges, terms = basis.edges, basis.terms
-    cells = np.clip(np.searchsorted(edges, x, side="right") - 1, 0, len(edges) - 2)
-    z = np.clip(2 * (x - edges[cells]) / (edges[cells + 1] - edges[cells]) - 1, -1.0, 1.0)
-    entries = legendre.vandermonde(z, terms).ravel()
-    columns = (terms * cells[:, None] + np.arange(terms)).ravel()
-    starts, shape = terms * np.arange(len(x) + 1), (len(x), basis.expansion.shape[0])
-    return sparse.csr_array((entries, columns, starts), shape=shape) @ basis.expansion
+    return _legendre_matrix(basis, x) @ basis.expansion
 
 
 def rule_matrix(
@@ -50,6 +44,27 @@ def rule_matrix(
     """Return what `jump_matrix` does, for a jump that takes only the given offsets."""
     sums = sparse.kron(sparse.eye_array(len(x)), chances[None], "csr")
     return sparse.csr_array(sums @ point_matrix(basis, (x[:, None] + offsets).ravel()))
+
+
+def overlaps(first: Basis, second: Basis) -> sparse.csr_array:
+    """Return ∫ φ ψ over the cells of `first`, for its functions φ (rows) and the ψ of `second`."""
+    edges = np.union1d(first.edges, np.clip(second.edges, *first.edges[[0, -1]]))
+    z, w = legendre.gauss((first.terms + second.terms) // 2)
+    half = np.diff(edges)[:, None] / 2
+    x, weights = (edges[:-1, None] + half * (1 + z)).ravel(), (half * w).ravel()
+    cellwise = (_legendre_matrix(first, x).T * weights).tocsr() @ _legendre_matrix(second, x)
+    return sparse.csr_array(first.expansion.T @ (cellwise @ second.expansion))
+
+
+def _legendre_matrix(basis: Basis, x: FloatArray) -> sparse.csr_array:
+    """Return the map from Legendre coefficients on the basis's cells to the values at x."""
+    edges, terms = basis.edges, basis.terms
+    cells = np.clip(np.searchsorted(edges, x, side="right") - 1, 0, len(edges) - 2)
+    z = np.clip(2 * (x - edges[cells]) / (edges[cells + 1] - edges[cells]) - 1, -1.0, 1.0)
+    entries = legendre.vandermonde(z, terms).ravel()
+    columns = (terms * cells[:, None] + np.arange(terms)).ravel()
+    starts, shape = terms * np.arange(len(x) + 1), (len(x), basis.expansion.shape[0])
+    return sparse.csr_array((entries, columns, starts), shape=shape)
 
 
 def mass_beyond(line: Line, edges: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:

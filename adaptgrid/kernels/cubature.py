@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from adaptgrid.core import legendre
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.kernels.line import TERMS, Line
 
 #: Offsets, of shape (n,) along a line and (n, d) in space, and their probabilities.
@@ -39,6 +39,19 @@ def gauss_of(offsets: FloatArray, chances: FloatArray, count: int) -> Cloud:
         vectors = np.vstack([vectors, new / np.linalg.norm(new)])
     nodes, modes = np.linalg.eigh(vectors * (offsets - centre) @ vectors.T)
     return centre + nodes, modes[0] ** 2
+
+
+def binned(offsets: FloatArray, chances: FloatArray, bins: IntArray) -> Cloud:
+    """Return the Gauss rule of two nodes for the offsets in each bin. Chances must be positive."""
+    masses = np.bincount(bins, chances)
+    shares = chances / masses[bins]
+    means = np.bincount(bins, shares * offsets)
+    away = offsets - means[bins]
+    second, third = (np.bincount(bins, shares * away**k)[masses > 0] for k in (2, 3))
+    lean = third / (2 * second + 1e-300)
+    half = np.sqrt(lean**2 + second) + 1e-300
+    nodes = means[masses > 0] + lean + np.array([-half, half])
+    return nodes.ravel(), (masses[masses > 0] / 2 * (1 + np.array([lean, -lean]) / half)).ravel()
 
 
 def tensor(rules: Sequence[Cloud]) -> Cloud:
@@ -93,3 +106,32 @@ def sphere(dim: int, count: int) -> Cloud:
     nodes, weights, lengths = (array[lengths > 1e-6] for array in (nodes, weights, lengths))
     weights = weights * lengths ** (2 * level)
     return nodes / lengths[:, None], weights / weights.sum()
+
+
+def thinned(cloud: Cloud) -> Cloud:
+    """Return at most about 200 of the offsets, with positive weights that keep the low moments."""
+    from scipy.optimize import nnls
+
+    offsets, chances = (array[cloud[1] > 0] for array in cloud)
+    mass, dim = chances.sum(), offsets.shape[1]
+    chances, random = chances / mass, np.random.default_rng(0)
+    degree = max(k for k in range(1, 8) if k < 3 or math.comb(dim + k, k) <= 130)
+    z = offsets - offsets[chances.argmax()]
+    z /= 30 * (chances @ np.abs(z) ** 0.5) ** 2
+    z /= (1 + (z**2).sum(axis=1, keepdims=True) ** 4) ** (1 / 8)  # Fat tails have no moments.
+    z -= chances @ z
+    z /= np.sqrt(chances @ z**2)
+    # High moments depend on rare jumps, so those get more than their share of the candidates.
+    odds = chances * (1 + (z**2).mean(axis=1) ** 3)
+    picks = np.unique(random.choice(len(z), 3000, p=odds / odds.sum()))
+    rows, moments = [], []
+    pending = [(np.ones(len(z)), 0, 0)]
+    while pending:
+        monomial, first, power = pending.pop()
+        size = np.sqrt(monomial[picks] @ monomial[picks]) / 4.0 ** (degree - power)
+        rows.append(monomial[picks] / size)
+        moments.append(chances @ monomial / size)
+        if power < degree:
+            pending += [(monomial * z[:, k], k, power + 1) for k in range(first, dim)]
+    weights = nnls(np.array(rows), np.array(moments), maxiter=100_000)[0]
+    return offsets[picks[weights > 0]], mass * weights[weights > 0] / weights.sum()

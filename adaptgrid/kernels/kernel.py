@@ -12,9 +12,12 @@ from adaptgrid.core import checks
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
+from adaptgrid.kernels.densities import Clipped, Density, OfLength, Separated, Sum
 from adaptgrid.kernels.line import Line, mixture
 from adaptgrid.kernels.moments import mean_and_variance
 from adaptgrid.kernels.parts import Law, Product
+from adaptgrid.kernels.radial import Radial
+from adaptgrid.kernels.structure import survey_space
 from adaptgrid.kernels.survey import survey
 
 if TYPE_CHECKING:
@@ -38,7 +41,7 @@ class Kernel:
     __array_ufunc__ = None
 
     #: γ at offsets (n, d), as (n,).
-    _density: Callable[[FloatArray], FloatArray]
+    _density: Density
     #: The box outside which γ is zero, of shape (d, 2).
     _support: FloatArray
     #: γ as a sum of laws, each with its rate. In one dimension there is only one.
@@ -53,16 +56,20 @@ class Kernel:
         singularities: Mapping[Any, float] | None = None,
     ) -> None:
         self._support = checks.box(support, "support", finite=False)
-        self._density = _Clipped(Callback(density, "density", shape=()), self._support)
-        hints = np.concatenate([checks.floats(breaks, "breaks").ravel(), _places(singularities)])
+        self._density = Clipped(Callback(density, "density", shape=()), self._support)
+        hints, poles = checks.floats(breaks, "breaks").ravel(), _places(singularities, self.dim)
+        if self.dim > 1:
+            law, rate = survey_space(self._density, self._support, hints, poles)
+            self._parts = ((rate, law),)
+            return
         low, high = self._support[0]
-        line, rate = survey(lambda e: self._density(e[:, None]), low, high, hints)
+        line, rate = survey(lambda e: self._density(e[:, None]), low, high, np.append(hints, poles))
         self._parts = ((rate, Product((line,))),)
 
     @classmethod
     def _of(
         cls,
-        density: Callable[[FloatArray], FloatArray],
+        density: Density,
         support: FloatArray,
         parts: Sequence[tuple[float, Law]],
     ) -> "Kernel":
@@ -83,6 +90,45 @@ class Kernel:
             ) from error
         kernel = cls(density, support, breaks=median)
         return kernel * (rate / kernel.rate)
+
+    @classmethod
+    def radial(
+        cls, profile: Callable[..., Any], radius: float, dim: int, *, breaks: ArrayLike = ()
+    ) -> "Kernel":
+        """Return γ(e) = profile(|e|) within `radius`, which may be infinite.
+
+        The profile may be singular, as long as it grows more slowly than r**−dim at 0.
+        """
+        dim, hints = checks.integer(dim, "dim", 1), checks.floats(breaks, "breaks").ravel()
+        if not (isinstance(radius, float) and radius == np.inf):
+            radius = checks.positive(radius, "radius")
+        along = Clipped(Callback(profile, "profile", shape=()), np.array([[0.0, radius]]))
+        density, support = OfLength(along), np.tile([-radius, radius], (dim, 1))
+        if dim == 1:
+            line, rate = survey(
+                lambda e: density(e[:, None]), -radius, radius, np.r_[hints, -hints]
+            )
+            return cls._of(density, support, [(rate, Product((line,)))])
+        law, rate = Radial.of(along, radius, dim, hints)
+        return cls._of(density, support, [(rate, law)])
+
+    @classmethod
+    def product(cls, factors: Sequence[Any], rate: float) -> "Kernel":
+        """Return the kernel with λ = `rate` whose jumps along the axes are independent.
+
+        Each factor is a kernel of one variable, whose own rate is ignored, or a distribution.
+        """
+        rate = checks.positive(rate, "rate")
+        listed = list(factors) if np.iterable(factors) else []
+        kernels = [cls.from_distribution(f, 1.0) if hasattr(f, "pdf") else f for f in listed]
+        if not kernels or not all(isinstance(k, Kernel) and k.dim == 1 for k in kernels):
+            raise InputError(
+                "`factors` must be a list with one kernel of one variable, or one scipy.stats "
+                f"distribution, per axis, not {factors!r:.80}."
+            )
+        density = Separated(rate, tuple((kernel / kernel.rate)._density for kernel in kernels))
+        support = np.vstack([kernel._support for kernel in kernels])
+        return cls._of(density, support, [(rate, Product(tuple(k._line for k in kernels)))])
 
     @classmethod
     def from_table(cls, offsets: ArrayLike, values: ArrayLike) -> "Kernel":
@@ -167,7 +213,7 @@ class Kernel:
     def reflected(self) -> "Kernel":
         """Return the kernel e ↦ γ(−e)."""
         parts = [(rate, law.reflected()) for rate, law in self._parts]
-        return Kernel._of(_Sum(((1.0, -1.0, self._density),)), -self._support[:, ::-1], parts)
+        return Kernel._of(Sum(((1.0, -1.0, self._density),)), -self._support[:, ::-1], parts)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw γ, and return the axes."""
@@ -180,7 +226,7 @@ class Kernel:
             return NotImplemented
         factor = checks.positive(factor, "the factor of a kernel")
         parts = [(factor * rate, law) for rate, law in self._parts]
-        return Kernel._of(_Sum(((factor, 1.0, self._density),)), self._support, parts)
+        return Kernel._of(Sum(((factor, 1.0, self._density),)), self._support, parts)
 
     __rmul__ = __mul__
 
@@ -201,7 +247,7 @@ class Kernel:
             parts = ((rate, Product((line,))),)
         both = np.hstack([self._support, other._support])
         support = np.column_stack([both.min(axis=1), both.max(axis=1)])
-        density = _Sum(((1.0, 1.0, self._density), (1.0, 1.0, other._density)))
+        density = Sum(((1.0, 1.0, self._density), (1.0, 1.0, other._density)))
         return Kernel._of(density, support, parts)
 
     def __radd__(self, other: int) -> "Kernel":
@@ -211,43 +257,21 @@ class Kernel:
         return f"<Kernel: dim {self.dim}, rate {self.rate:.6g}>"
 
 
-class _Clipped:
-    """A user's density, called only within its support."""
-
-    def __init__(self, function: Callback, support: FloatArray) -> None:
-        self.function, self.support = function, support
-
-    def __call__(self, e: FloatArray) -> FloatArray:
-        within = ((e >= self.support[:, 0]) & (e <= self.support[:, 1])).all(axis=1)
-        values = np.zeros(len(e))
-        values[within] = self.function.unchecked(e[within])[:, 0]
-        return values
-
-
-class _Sum:
-    """The sum of factor · density(sign · e) over its terms. Unlike a closure, it pickles."""
-
-    def __init__(
-        self, terms: tuple[tuple[float, float, Callable[[FloatArray], FloatArray]], ...]
-    ) -> None:
-        self.terms = terms
-
-    def __call__(self, e: FloatArray) -> FloatArray:
-        values = np.zeros(len(e))
-        for factor, sign, density in self.terms:
-            values += factor * density(sign * e)
-        return values
-
-
-def _places(singularities: Mapping[Any, float] | None) -> FloatArray:
+def _places(singularities: Mapping[Any, float] | None, dim: int) -> FloatArray:
+    """Return the places of the singularities, in shape (k, d)."""
     if singularities is None:
-        return np.empty(0)
+        return np.empty((0, dim))
     if not isinstance(singularities, Mapping):
         raise InputError("`singularities` must map places to exponents, as in {0.0: -0.5}.")
-    for exponent in singularities.values():
-        if checks.real(exponent, "singularities") <= -1:
+    places = np.empty((len(singularities), dim))
+    for row, (place, exponent) in zip(places, singularities.items(), strict=True):
+        if checks.real(exponent, "singularities") <= -dim:
             raise InputError(
                 f"`singularities` has the exponent {exponent:g}, so the kernel is not integrable. "
-                "An exponent must be above −1."
+                f"An exponent must be above −{dim}."
             )
-    return checks.floats(list(singularities), "singularities").ravel()
+        point = checks.floats(place, "singularities")
+        if point.shape not in ((), (dim,)) or not np.isfinite(point).all():
+            raise InputError(f"`singularities` names {place!r}, which is no point of `support`.")
+        row[:] = point
+    return places

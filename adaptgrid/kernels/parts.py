@@ -6,7 +6,12 @@ from typing import Protocol
 import numpy as np
 
 from adaptgrid.core.types import FloatArray
+from adaptgrid.kernels import cubature
+from adaptgrid.kernels.cubature import Cloud
 from adaptgrid.kernels.line import Line
+
+#: Up to this dimension a law that is no product is applied on a lattice, and beyond it roughly.
+LATTICE_DIM = 3
 
 
 class Law(Protocol):
@@ -30,6 +35,9 @@ class Law(Protocol):
 
     def sample(self, count: int, random: np.random.Generator) -> FloatArray:
         """Return independent jumps, in shape (count, d)."""
+
+    def cloud(self, spacing: FloatArray, reach: float) -> Cloud:
+        """Return a rule about as fine as `spacing` on each axis. It may end at the length `reach`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +65,15 @@ class Product:
 
     def sample(self, count: int, random: np.random.Generator) -> FloatArray:
         return np.column_stack([line.quantile(random.random(count)) for line in self.factors])
+
+    def cloud(self, spacing: FloatArray, reach: float) -> Cloud:
+        rules = []
+        for line, step in zip(self.factors, spacing, strict=True):
+            low, high = np.clip(line.extent(1e-15), -reach, reach)
+            cuts = np.linspace(low, high, 2 + int((high - low) / step))
+            offsets, chances = line.split(cuts).rule(10)
+            kept = (offsets > low) & (offsets < high) & (chances > 0)
+            rules.append(
+                cubature.binned(offsets[kept], chances[kept], np.searchsorted(cuts, offsets[kept]))
+            )
+        return cubature.tensor(rules)

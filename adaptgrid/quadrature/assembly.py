@@ -1,15 +1,19 @@
 """From a rule along a line to a rule for a kernel in any dimension."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import Cloud
+from adaptgrid.kernels.general import General, quantiles
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.kernels.line import Line
 from adaptgrid.kernels.parts import Law, Product
+from adaptgrid.kernels.radial import Radial
+from adaptgrid.kernels.standard import gaussian
 from adaptgrid.quadrature.rule import check_count
 
 
@@ -21,11 +25,46 @@ def over_parts(kernel: Kernel, rule: Callable[[Law], Cloud]) -> Cloud:
 
 
 def by_axis(law: Law, along: Callable[[Line], Cloud], count: int) -> Cloud:
-    """Return the product of the rule `along` each coordinate of the law."""
-    assert isinstance(law, Product)
-    rules = [along(line) for line in law.factors]
-    check_count(math.prod(len(nodes) for nodes, _ in rules))
-    return cubature.tensor(rules)
+    """Return the product of the rule `along` each axis, or along the radius of a radial law."""
+    if isinstance(law, Radial):
+        lengths = along(law.length)
+        if law.dim <= 3:
+            check_count(2 * len(lengths[0]) * count ** (law.dim - 1))
+        else:
+            count = min(count, 6)
+            check_count(len(lengths[0]) * cubature.smolyak_size(law.dim, count - 1))
+        return law.around(lengths, count)
+
+    def product(lines: Sequence[Line]) -> Cloud:
+        rules = [along(line) for line in lines]
+        check_count(math.prod(len(nodes) for nodes, _ in rules))
+        return cubature.tensor(rules)
+
+    return by_factors(law, product)
+
+
+def by_factors(law: Law, rule: Callable[[Sequence[Line]], Cloud]) -> Cloud:
+    """Return a `rule` for product laws. Any other law becomes a factor of the integrand."""
+    if isinstance(law, Product):
+        return rule(law.factors)
+    assert isinstance(law, General)
+    ends = [quantiles(*law.marginal(k), [1e-5, 0.2, 0.8, 1 - 1e-5]) for k in range(law.dim)]
+    if all(high - low < 3.5 * (upper - lower) for low, lower, upper, high in ends):
+        box = law.extent()
+        offsets, chances = rule([Line.even(low, high) for low, high in box])
+        return offsets, chances * np.diff(box).prod() * _bounded(law.density(offsets))
+    # A law with tails is closer to a Gaussian of its own mean and shape than to a constant.
+    normal = gaussian(1.0, 1.0, dim=law.dim)
+    z, chances = rule([gaussian(1.0, 1.0)._line] * law.dim)
+    mean = law.chances @ law.offsets
+    frame = np.linalg.cholesky(np.cov(law.offsets.T, aweights=law.chances, bias=True))
+    offsets = mean + z @ frame.T
+    return offsets, chances * np.linalg.det(frame) * _bounded(law.density(offsets)) / normal(z)
+
+
+def _bounded(values: FloatArray) -> FloatArray:
+    """Leave out a node that falls on a singularity; the check of the weights' sum reports it."""
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def span(line: Line, count: int) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """Smolyak's sparse rules."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,8 +9,10 @@ from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import Cloud
 from adaptgrid.kernels.kernel import Kernel
-from adaptgrid.kernels.parts import Law, Product
-from adaptgrid.quadrature.assembly import over_parts
+from adaptgrid.kernels.line import Line
+from adaptgrid.kernels.parts import Law
+from adaptgrid.kernels.radial import Radial
+from adaptgrid.quadrature.assembly import by_factors, over_parts
 from adaptgrid.quadrature.rule import check_count
 
 
@@ -18,7 +21,7 @@ class Sparse:
     """Smolyak's combination of the Gauss rules that have the kernel as their weight function.
 
     It is exact for polynomials of total degree 2 · `level` + 1, with far fewer nodes than a product
-    of rules. Pick it in many dimensions, for a solution that is smooth over the width of the kernel.
+    of rules. Pick it in many dimensions, for a solution that is smooth across the kernel's width.
     """
 
     level: int
@@ -32,5 +35,9 @@ class Sparse:
         return over_parts(kernel, self._for)
 
     def _for(self, law: Law) -> Cloud:
-        assert isinstance(law, Product)
-        return cubature.smolyak([partial(cubature.gauss, line) for line in law.factors], self.level)
+        if isinstance(law, Radial):
+            return law.around(cubature.gauss(law.length, self.level + 1), self.level + 1)
+        return by_factors(law, self._combine)
+
+    def _combine(self, lines: Sequence[Line]) -> Cloud:
+        return cubature.smolyak([partial(cubature.gauss, line) for line in lines], self.level)

@@ -1,0 +1,67 @@
+"""Densities made from other densities. Unlike closures, they pickle."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from adaptgrid.core.callbacks import Callback
+from adaptgrid.core.types import FloatArray
+
+#: From offsets (n, d) to values (n,).
+Density: TypeAlias = Callable[[FloatArray], FloatArray]
+
+
+@dataclass(frozen=True, eq=False)
+class Clipped:
+    """A user's density, called only within its support."""
+
+    function: Callback
+    support: FloatArray
+
+    def __call__(self, e: FloatArray) -> FloatArray:
+        within = np.ones(len(e), bool)
+        for column, (low, high) in zip(e.T, self.support, strict=True):
+            within &= (column >= low) & (column <= high)
+        if within.all():
+            return self.function.unchecked(e)[:, 0]
+        values = np.zeros(len(e))
+        values[within] = self.function.unchecked(e[within])[:, 0]
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """The sum of factor · density(sign · e) over its terms."""
+
+    terms: tuple[tuple[float, float, Density], ...]
+
+    def __call__(self, e: FloatArray) -> FloatArray:
+        values = np.zeros(len(e))
+        for factor, sign, density in self.terms:
+            values += factor * density(sign * e)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class OfLength:
+    """profile(|e|)."""
+
+    profile: Density
+
+    def __call__(self, e: FloatArray) -> FloatArray:
+        return self.profile(np.hypot.reduce(np.abs(e), axis=1)[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Separated:
+    """A multiple of the product of one density per axis."""
+
+    scale: float
+    factors: tuple[Density, ...]
+
+    def __call__(self, e: FloatArray) -> FloatArray:
+        values = np.array([factor(e[:, [k]]) for k, factor in enumerate(self.factors)])
+        values[:, (values == 0).any(axis=0)] = 0.0  # even where another factor is infinite
+        return np.asarray(self.scale * values.prod(axis=0))

@@ -1,0 +1,127 @@
+"""The law of a jump that has no preferred direction."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from adaptgrid.core import legendre
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import FloatArray
+from adaptgrid.kernels import cubature
+from adaptgrid.kernels.cubature import Cloud
+from adaptgrid.kernels.densities import Density
+from adaptgrid.kernels.line import Line
+from adaptgrid.kernels.parts import LATTICE_DIM
+from adaptgrid.kernels.survey import check_values, survey
+
+
+@dataclass(frozen=True, eq=False)
+class Radial:
+    """A uniformly random direction, times a length with the given law."""
+
+    length: Line
+    dim: int
+
+    @classmethod
+    def of(
+        cls, profile: Density, radius: float, dim: int, hints: FloatArray
+    ) -> tuple["Radial", float]:
+        """Return the law and the mass of the density profile(|e|) on a ball."""
+
+        def shell(r: FloatArray) -> FloatArray:
+            values = profile(r[:, None])
+            finite = np.isfinite(values)
+            check_values(r[finite], values[finite], "|e|")
+            with np.errstate(all="ignore"):
+                return np.where(values == 0, 0.0, values * sphere_area(dim) * r ** (dim - 1))
+
+        try:
+            length, mass = survey(shell, 0.0, radius, hints)
+        except InputError as error:
+            if "not integrable" not in str(error):
+                raise
+            raise InputError(
+                f"the kernel is not integrable. In {dim} dimensions its `profile` must grow more "
+                f"slowly than r^−{dim} at 0 and than 1/|r − a| at any other a, and fall faster "
+                f"than r^−{dim} at infinity; or give a finite `radius`."
+            ) from error
+        # A singular profile may give a bounded law of the length, but not a smooth one.
+        near, far = shell(length.edges[1] * np.array([1e-9, 2e-9]))
+        power = math.log2(far / near) if near > 0 and far > 0 else 0.0
+        if length.edges[0] == 0 and power > 0 and abs(power - round(power)) > 1e-6:
+            length = replace(length, singularities=length.singularities | {0.0: power})
+        return cls(length, dim), mass
+
+    @property
+    def error(self) -> float:
+        return self.length.error + (self.gaussians[2] if self.dim > LATTICE_DIM else 0.0)
+
+    def marginal(self, axis: int) -> Cloud:
+        z, weights = legendre.gauss(16 + 2 * self.dim)
+        weights = weights * np.cos(z * np.pi / 2) ** (self.dim - 2)
+        lengths, chances = self.length.rule(10)
+        offsets = np.outer(lengths, np.sin(z * np.pi / 2))
+        return offsets.ravel(), np.outer(chances, weights / weights.sum()).ravel()
+
+    def extent(self) -> FloatArray:
+        return np.tile([-self.length.edges[-1], self.length.edges[-1]], (self.dim, 1))
+
+    def reflected(self) -> "Radial":
+        return self
+
+    def sample(self, count: int, random: np.random.Generator) -> FloatArray:
+        normal = random.normal(size=(count, self.dim))
+        scale = self.length.quantile(random.random(count)) / np.linalg.norm(normal, axis=1)
+        return np.asarray(normal * scale[:, None])
+
+    def cloud(self, spacing: FloatArray, reach: float) -> Cloud:
+        step = spacing.prod() ** (1 / self.dim)
+        reach = min(reach, self.length.extent(1e-16)[1])
+        lengths, chances = self.length.split(np.arange(0, reach, 6 * step)).rule(8)
+        counts = 4 * np.ceil(1 + np.pi / 4 * np.minimum(lengths, reach) / step).astype(np.int64)
+        counts[lengths > reach] = 0
+        return cubature.joined(
+            [
+                self.around((lengths[counts == count], chances[counts == count]), count)
+                for count in np.unique(counts[counts > 0]).tolist()
+            ]
+            or [(np.zeros((1, self.dim)), np.zeros(1))]
+        )
+
+    def around(self, lengths: Cloud, count: int) -> Cloud:
+        """Return the product of a rule for the length and `cubature.sphere`."""
+        directions, chances = cubature.sphere(self.dim, count)
+        offsets = np.multiply.outer(lengths[0], directions).reshape(-1, self.dim)
+        return offsets, np.outer(lengths[1], chances).ravel()
+
+    @cached_property
+    def gaussians(self) -> tuple[FloatArray, FloatArray, float]:
+        """The deviations and the signed shares of a sum of Gaussians that stands for the law.
+
+        The third item is the largest difference of the two characteristic functions. It bounds
+        the error of the expectation in the L² norm, relative to the function's.
+        """
+        from scipy.special import hyp0f1
+
+        low, middle, high = self.length.quantile(np.array([1e-4, 0.5, 1 - 1e-6]))
+        low, high = max(low, 1e-6 * middle), min(high, 1e6 * middle)
+        lengths, chances = self.length.split(np.geomspace(low, high, 200)).rule(8)
+        waves = np.append(0.0, np.geomspace(0.01 / high, 30 / low, 400))
+        with np.errstate(all="ignore"):
+            phases = np.minimum(np.outer(waves, lengths), 1e4)
+            wanted = hyp0f1(self.dim / 2, -(phases**2) / 4) @ chances
+        top = high / math.sqrt(self.dim)
+        sigmas = top / 1.25 ** np.arange(-2, 2 + math.log(high / low) / math.log(1.25))
+        table = np.exp(-(np.outer(waves, sigmas) ** 2) / 2)
+        # Smooth solutions see only the long waves, so those are fitted far better.
+        stress = 1 + 1 / (1e-5 + np.minimum(waves * middle / 2, 10) ** 4)
+        system = np.vstack([table * stress[:, None], 1e-4 * np.eye(len(sigmas))])
+        shares = np.linalg.lstsq(system, np.append(wanted * stress, 0 * sigmas))[0].astype(float)
+        return sigmas, shares, float(np.abs(table @ shares - wanted).max())
+
+
+def sphere_area(dim: int) -> float:
+    """Return the area of the unit sphere in `dim` dimensions."""
+    return float(2 * math.pi ** (dim / 2) / math.gamma(dim / 2))

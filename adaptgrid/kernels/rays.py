@@ -1,0 +1,205 @@
+"""Adaptive integration of any density of several variables, along rays from its centre.
+
+A ray turns a singularity at the centre into a power, and a curved discontinuity into a jump at one
+place. The integral along it is then a smooth function of the direction, or nearly so.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from adaptgrid.core import legendre
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.kernels import cubature
+from adaptgrid.kernels.cubature import Cloud
+from adaptgrid.kernels.densities import Density
+from adaptgrid.kernels.radial import sphere_area
+from adaptgrid.kernels.survey import check_values
+
+#: Many functions of one variable: from their numbers (n,) and points (n, k) to values (n, k).
+_Integrands: TypeAlias = Callable[[IntArray, FloatArray], FloatArray]
+
+# Lobatto nodes, so that no jump can hide between a panel's last node and its end.
+_Z = legendre.lobatto(8)
+_WEIGHTS = legendre.from_values(_Z)[0]
+_NODES = np.clip((1 + _Z) / 2, 1e-13, 1 - 1e-13)
+
+# The first edges along a ray, in the logarithm of the distance.
+_FAR = np.array([3.0, 4.5, 7.0, 11.0, 17.0, 26.0, 40.0, 69.0])
+_LOGS = np.concatenate([-_FAR[-2::-1], [-2, -1.3, -0.7, -0.3, 0, 0.35, 0.7, 1.2, 2], _FAR])
+
+
+class OverBudgetError(Exception):
+    """An integral takes more values of the density than it was allowed."""
+
+
+@dataclass(eq=False)
+class Rays:
+    """The points centre + t · frame @ p, with t > 0 and p on the surface of a box.
+
+    Attributes:
+        box: Shape (d, 2). It holds the origin.
+        mass: A rough value of the integral.
+        budget: How many more values of the density may be taken.
+        stagger: A shift of the first edges along every ray.
+    """
+
+    density: Density
+    support: FloatArray
+    centre: FloatArray
+    frame: FloatArray
+    box: FloatArray
+    mass: float
+    budget: float = np.inf
+    stagger: float = 0.0
+
+    @classmethod
+    def through(
+        cls, density: Density, support: FloatArray, centre: FloatArray, cloud: Cloud
+    ) -> "Rays":
+        """Return the rays that suit a density, given a rough `cloud` of its masses."""
+        e, masses = (array[cloud[1] > 1e-12 * cloud[1].sum()] for array in cloud)
+        e, dim, mass = e - centre, len(centre), float(masses.sum())
+        frame = np.diag(np.sqrt(masses @ np.abs(e) ** 0.5 / mass) ** 4)
+        for _ in range(12):  # Tyler's estimate of the shape needs no moments.
+            lengths = np.linalg.norm(e @ np.linalg.inv(frame).T, axis=1) + 1e-300
+            unit = e / lengths[:, None]
+            shape = dim * (unit.T * masses) @ unit / mass
+            frame = np.linalg.cholesky(shape + 1e-9 * np.diag(np.diag(shape))).astype(float)
+        order = np.argsort(lengths)
+        frame *= lengths[order[np.searchsorted(np.cumsum(masses[order]), 0.8 * mass)]]
+        # Rays to the faces of a support that the mass fills have no kinks at its corners.
+        if dim <= 3 and (np.diff(support).ravel() < 8 * np.linalg.norm(frame, axis=1)).all():
+            return cls(density, support, centre, np.eye(dim), support - centre[:, None], mass)
+        return cls(density, support, centre, frame, np.tile([-1.0, 1.0], (dim, 1)), mass)
+
+    def to_faces(self, tol: float) -> Cloud:
+        """Return a rule whose directions adapt, one coordinate within another, on every face."""
+        dim, parts = len(self.box), []
+        for axis, side in zip(*np.nonzero(self.box), strict=True):
+            free = [k for k in range(dim) if k != axis]
+            scale = abs(self.box[axis, side] * np.linalg.det(self.frame))
+            p = np.zeros((1, dim))
+            p[0, axis] = self.box[axis, side]
+            weights, allowed = np.array([scale]), tol * self.mass / scale
+            for depth, k in enumerate(free):
+                line, x, w, _ = self._across(p, free[depth:], allowed)
+                p, weights, allowed = p[line], weights[line] * w, self._inner(allowed, k)
+                p[:, k] = x
+            parts.append(self._cloud(p, weights, allowed))
+        return cubature.joined(parts)
+
+    def at_random(self, count: int, seed: int, tol: float) -> Cloud:
+        """Return a rule on `count` random orthogonal frames of directions, each taken both ways."""
+        dim = len(self.box)
+        p = np.linalg.qr(np.random.default_rng(seed).normal(size=(count, dim, dim)))[0]
+        p = np.concatenate([p, -p]).reshape(-1, dim)
+        scale = sphere_area(dim) * abs(np.linalg.det(self.frame))
+        return self._cloud(p, np.full(len(p), scale / len(p)), tol * self.mass / scale)
+
+    def _inner(self, allowed: float, axis: int) -> float:
+        """Return the tolerance of an inner integral, whose error the outer one sees as noise."""
+        return float(allowed / (5 * np.ptp(self.box[axis])))
+
+    def _across(
+        self, p: FloatArray, free: list[int], allowed: float
+    ) -> tuple[IntArray, FloatArray, FloatArray, FloatArray]:
+        """Return `_adapt` of the integrals over the coordinates `free` of each p, and the ray."""
+        if not free:
+            return self._along(p, allowed)
+
+        def integrands(lines: IntArray, x: FloatArray) -> FloatArray:
+            points = np.repeat(p[lines], x.shape[1], axis=0)
+            points[:, free[0]] = x.ravel()
+            totals = []
+            for batch in np.array_split(points, 1 + len(points) // 2048):
+                line, _, w, values = self._across(batch, free[1:], self._inner(allowed, free[0]))
+                totals.append(np.bincount(line, w * values, len(batch)))
+            return np.concatenate(totals).reshape(x.shape)
+
+        edges = np.linspace(*self.box[free[0]], 9 if len(self.box) == 2 else 3)
+        return _adapt(integrands, np.tile(edges, (len(p), 1)), allowed)
+
+    def _along(
+        self, p: FloatArray, allowed: float
+    ) -> tuple[IntArray, FloatArray, FloatArray, FloatArray]:
+        directions, dim = p @ self.frame.T, len(self.box)
+        with np.errstate(all="ignore"):
+            ends = np.where(directions > 0, *(self.support.T - self.centre)[::-1]) / directions
+            last = np.log(np.where(directions == 0, np.inf, np.abs(ends)).min(axis=1))
+        # Closer to a centre that is not the origin, offsets are lost in round-off.
+        blur = np.abs(self.centre).max() / np.abs(directions).max()
+        logs = np.maximum(_LOGS + self.stagger, np.log(1e-11 * blur + 1e-300))
+
+        def integrands(lines: IntArray, s: FloatArray) -> FloatArray:
+            self.budget -= s.size
+            if self.budget < 0:
+                raise OverBudgetError
+            t = np.exp(s)
+            e = (self.centre + t[:, :, None] * directions[lines, None]).reshape(-1, dim)
+            values = self.density(e)
+            values[np.isnan(values) & (s.ravel() > 3)] = 0.0  # an overflow, far out
+            check_values(e, values)
+            with np.errstate(divide="ignore"):
+                return np.exp(np.log(np.maximum(values, 0.0)).reshape(s.shape) + dim * s)
+
+        parts = [_adapt(integrands, np.minimum(logs, last[:, None]), allowed)]
+        for end, step in ((logs[0], 1.0), (logs[-1], -1.0)):
+            # Beyond both ends the integrand is an exponential, whose integral one node can hold.
+            lines = np.flatnonzero(last > end + 1)
+            outer, inner = integrands(lines, np.tile([end, end + step], (len(lines), 1))).T
+            alive = outer > 1e-6 * allowed
+            if (inner[alive] < 1.002 * outer[alive]).any():
+                raise InputError(
+                    f"the kernel is not integrable. In {dim} dimensions `density` must grow more "
+                    f"slowly than |e|^−{dim} at a singularity, and fall faster than that at "
+                    "infinity; or give a finite `support`."
+                )
+            weights = 1 / np.log(inner[alive] / outer[alive])
+            parts.append((lines[alive], np.full(len(weights), end), weights, outer[alive]))
+        line, s, w, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        return line, s, w, values
+
+    def _cloud(self, p: FloatArray, weights: FloatArray, allowed: float) -> Cloud:
+        parts = []
+        for rows in np.array_split(np.arange(len(p)), 1 + len(p) // 2048):
+            line, s, w, values = self._along(p[rows], allowed)
+            masses = weights[rows][line] * w * values
+            line, t, masses = (a[masses > 1e-26 * self.mass] for a in (line, np.exp(s), masses))
+            # Nodes crowd at the centre and at jumps, where their centre of mass does as well.
+            keys = line * 2**17 + (500 * np.arcsinh(t)).astype(np.int64)
+            keys, group = np.unique(keys, return_inverse=True)
+            total = np.bincount(group, masses)
+            t = np.bincount(group, masses * t) / total
+            parts.append((self.centre + t[:, None] * (p[rows][keys >> 17] @ self.frame.T), total))
+        return cubature.joined(parts)
+
+
+def _adapt(
+    integrands: _Integrands, edges: FloatArray, allowed: float
+) -> tuple[IntArray, FloatArray, FloatArray, FloatArray]:
+    """Halve panels until that changes no integral by more than `allowed`. `edges` is (lines, m).
+
+    Returns the line, the place, the weight and the value of every node.
+    """
+    line, panel = np.nonzero(edges[:, 1:] > edges[:, :-1])
+    low, width = edges[line, panel], edges[line, panel + 1] - edges[line, panel]
+    whole = width * (integrands(line, low[:, None] + width[:, None] * _NODES) @ _WEIGHTS)
+    parts = []
+    for depth in range(45):
+        line, width = np.repeat(line, 2), np.repeat(width / 2, 2)
+        low = np.repeat(low, 2) + width * (np.arange(len(width)) % 2)
+        x = low[:, None] + width[:, None] * _NODES
+        values = integrands(line, x)
+        halves = width * (values @ _WEIGHTS)
+        done = np.repeat(np.abs(halves[::2] + halves[1::2] - whole) <= allowed, 2) | (depth == 44)
+        weights = np.outer(width[done], _WEIGHTS)
+        parts.append((np.repeat(line[done], len(_Z)), x[done], weights, values[done]))
+        line, low, width, whole = (array[~done] for array in (line, low, width, halves))
+        if not len(line):
+            break
+    line, x, weights, values = (np.concatenate(a, axis=None) for a in zip(*parts, strict=True))
+    return line, x, weights, values
