@@ -64,7 +64,8 @@ class SparseGrid:
         if checks.floats(features, "features").size:
             points, _ = checks.points(features, region.dim, "features")
             region = replace(region, features=checks.within(points, region.box, "features"))
-        mesh, values = search(grid.mesh(region), function)
+        coarsest = grid.mesh(region)
+        mesh, values = search(coarsest, function, coarsest.probes)
         if mesh.exhausted:
             warn_inaccurate(
                 f"The budget of {mesh.rules.max_points:,} points ran out before the surpluses "

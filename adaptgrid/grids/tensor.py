@@ -139,7 +139,7 @@ class TensorMesh:
             return self.bases[0].combine(values)
         return TensorInterpolant.on(self.bases, values)
 
-    def resolve(self, function: Sampler) -> "TensorMesh":
+    def resolve(self, function: Sampler, probes: FloatArray | None = None) -> "TensorMesh":
         return self
 
     def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "TensorMesh":

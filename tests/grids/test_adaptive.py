@@ -174,6 +174,21 @@ def test_a_mesh_with_nothing_to_change_is_returned_as_it_is():
     assert mesh.resolve(function) is mesh.refine(values) is mesh.coarsen(values) is mesh
 
 
+@pytest.mark.parametrize("dim", [1, 2])
+def test_given_probes_find_what_the_meshs_own_miss(dim):
+    region = padded(np.array([[0.0, 1.0]] * dim), [(1, 1)] * dim, False)
+    mesh, spot = ag.Adaptive(1e-2).mesh(region), np.full((1, dim), 0.31)
+
+    def spike(x):
+        return np.exp(-((x - spot) ** 2).sum(axis=1, keepdims=True) * 10.0 ** (17 - 5 * dim))
+
+    for blind in (None, spot[:0], spot + 9):
+        assert mesh.resolve(spike, blind) is mesh
+    finer = mesh.resolve(spike, spot)
+    assert finer.interpolant(spike(finer.points))(spot) == pytest.approx(1, abs=0.02)
+    assert finer.probes is mesh.probes
+
+
 def test_the_last_points_of_a_budget_go_to_the_largest_surplus():
     mesh = ag.Adaptive(1e-3, 1, min_level=3, max_points=11).mesh(LINE)
     heights = {0.125: 1.0, 0.375: 2.0, 0.625: 2.1, 0.875: 0.5}

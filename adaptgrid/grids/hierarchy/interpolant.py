@@ -59,7 +59,11 @@ class HierarchicalInterpolant:
         def block(start: int, stop: int) -> None:
             for first in range(start, stop, _BLOCK):
                 rows = slice(first, min(first + _BLOCK, stop))
-                _evaluate(*grid, axis, x[rows], self._by_locality(x[rows]), out[rows])
+                # Moving the points in one sweep is faster than fetching each when its turn comes.
+                sequence, values = self._by_locality(x[rows]), np.empty_like(out[rows])
+                _evaluate(*grid, axis, x[rows].take(sequence, axis=0), values)
+                for column, computed in zip(out[rows].T, values.T, strict=True):
+                    column[sequence] = computed
 
         in_blocks(block, len(x), grain)
         if axis < 0:
@@ -146,7 +150,6 @@ def _evaluate(
     broken: bool,
     derivative: int,
     x: FloatArray,
-    sequence: IntArray,
     out: FloatArray,
 ) -> None:
     """Collect the nodes whose supports hold each point, axis by axis and level by level.
@@ -158,7 +161,7 @@ def _evaluate(
     size = len(points) + 1
     nodes, weights, stems = np.empty(size, np.uint32), np.empty(size), np.empty(size)
     one = np.uint64(1)  # Unsigned indices spare the test for negative ones.
-    for i in sequence:
+    for i in range(len(x)):
         nodes[0], weights[0], count, summed = 0, 1.0, one, 0.0
         for axis in range(x.shape[1]):
             at, low, high = x[i, axis], box[axis, 0], box[axis, 1]

@@ -35,9 +35,16 @@ class Probes:
 
     @classmethod
     def spread(cls, rules: Rules) -> "Probes":
+        """Return probes all over the region, and at its features."""
+        points = _along_line(rules) if rules.region.dim == 1 else _through_space(rules)
+        return cls.at(np.concatenate([points, _at_features(rules)]), rules)
+
+    @classmethod
+    def at(cls, points: FloatArray, rules: Rules) -> "Probes":
+        """Return probes at those of the `points` that nodes can reach."""
         region = rules.region
-        points = _along_line(rules) if region.dim == 1 else _through_space(rules)
-        points = np.concatenate([points, _at_features(rules)])
+        low, high = np.nanmin(rules.ladders, axis=(1, 2)), np.nanmax(rules.ladders, axis=(1, 2))
+        points = points[((low <= points) & (points <= high)).all(axis=1)]
         weights = np.min([region.weight(axis, x, x) for axis, x in enumerate(points.T)], axis=0)
         scales = np.where(region.contains(points), 1.0, rules.exterior_gain * weights) / rules.tol
         return cls(points, scales)
@@ -122,9 +129,7 @@ def _at_features(rules: Rules) -> FloatArray:
     # A feature may vanish at the very point given, or lie just beside it.
     steps = _GOLDEN * 0.5 ** np.arange(5, DEEP_LEVEL, region.dim**0.5)
     offsets = np.outer([0.0, *steps, *-steps], rules.widths * kronecker(1, region.dim))
-    points = (region.features[:, None] + offsets).reshape(-1, region.dim)
-    low, high = np.nanmin(rules.ladders, axis=(1, 2)), np.nanmax(rules.ladders, axis=(1, 2))
-    return np.asarray(points[((low <= points) & (points <= high)).all(axis=1)])
+    return np.reshape(region.features[:, None] + offsets, (-1, region.dim))
 
 
 @compiled

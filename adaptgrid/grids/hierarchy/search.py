@@ -23,11 +23,11 @@ LEAST_INSTALMENT = 1 / 64
 GENERATIONS = 3
 
 
-def search(start: "Hierarchy", function: Sampler) -> tuple["Hierarchy", FloatArray]:
+def search(start: "Hierarchy", function: Sampler, probes: Probes) -> tuple["Hierarchy", FloatArray]:
     """Return the mesh that resolves `function`, and the function's values at its nodes."""
     count = len(start.tree)
-    sampled = function(np.concatenate([start.points, start.probes.points]))
-    mesh, values, probed = _settle(start, function, sampled[:count], start.probes, sampled[count:])
+    sampled = function(np.concatenate([start.points, probes.points]))
+    mesh, values, probed = _settle(start, function, sampled[:count], probes, sampled[count:])
     # A surplus that vanishes by accident inside a small feature escapes probes that are spread
     # evenly through several dimensions. So look again where the nodes have gathered.
     for _ in range(GENERATIONS if start.tree.dim > 1 and len(values) > count else 0):
