@@ -40,6 +40,7 @@ def draw(dt: Sequence[float], curves: Curves, deltas: Sequence[float]) -> Figure
         for (theta, delta, jumps), errors in curves.items():
             if theta == panel:
                 ax.loglog(dt, errors, **of_jumps(jumps) | of_delta(delta))
+        ax.set_xscale("log", base=2)
         ax.set(xlabel=r"$\Delta t$", ylabel="Max error")
     for ax, theta, order in ((axes[0], 1.0, 1), (axes[1], 0.5, 1), (axes[1], 0.5, 2)):
         label = r"$\Delta t$" if order == 1 else r"$\Delta t^2$"

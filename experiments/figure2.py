@@ -45,12 +45,16 @@ def draw(solution: ag.Solution, problem: ag.Problem) -> Figure:
     surface.plot_surface(
         *np.meshgrid(x, t), u, cmap=style.COLOUR_MAP, rstride=1, cstride=1, lw=0.2, ec="#00000060"
     )
-    surface.set(xlabel="$x$", ylabel="$t$", zlabel="$u$", zlim=(0, None))
-    surface.view_init(elev=24, azim=-112)
-    surface.tick_params(pad=0, labelsize=8.5)
+    surface.set(xlabel="$x$", ylabel="$t$", zlabel="$u$")
+    surface.view_init(elev=26, azim=-72)
+    surface.tick_params(pad=0)
+    surface.locator_params(nbins=3, steps=[1, 2, 2.5, 5])
+    for axis in (surface.xaxis, surface.yaxis, surface.zaxis):
+        axis.set_pane_color("white")
+        axis.labelpad = 0
 
-    for side, label in (((0, np.nextafter(JUMP_AT, 0)), "Exact"), ((JUMP_AT, 1), None)):
-        fine = np.linspace(*side, 200)
+    for low, high, label in ((0.0, JUMP_AT - 1e-12, "Exact"), (JUMP_AT, 1.0, None)):
+        fine = np.linspace(low, high, 200)
         last.plot(fine, exact(problem, fine), color=style.SKY, linewidth=2.5, label=label)
     last.plot(x, solution.values, "k--", linewidth=0.9, label="Computed")
     last.plot(x, solution.values, "o", color=style.RED, markersize=3.5, label=f"{len(x)} nodes")

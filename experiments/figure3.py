@@ -85,12 +85,13 @@ def draw(runs: Sequence[Run]) -> Figure:
         rate, power = ((0.5, "1/2"), (2, "2"))[index]
         style.slope_under(a, points, l2, -rate, f"$n^{{-{power}}}$")
         style.slope_under(b, dx, l2, rate, rf"$\Delta x^{{{power}}}$")
-        style.slope_under(d, dx, beside, index + 1, (r"$\Delta x$", r"$\Delta x^2$")[index])
+        label = (r"$\Delta x$", r"$\Delta x^2$")[index]
+        style.slope_under(d, dx[-3:], beside[-3:], index + 1, label, span=1)
     timed = [r for r in runs if r.study == "time"]
     for index, tol in enumerate(dict.fromkeys(r.tol for r in timed)):
         dt, l2 = zip(*((r.dt, r.l2_error) for r in timed if r.tol == tol), strict=True)
         c.loglog(dt, l2, **style.series(index), label=f"Tolerance {tol:g}")
-    style.slope_under(c, dt, l2, 1, r"$\Delta t$")
+    style.slope_under(c, dt[:3], l2[:3], 1, r"$\Delta t$", span=1)
     a.set(xlabel="Points $n$", ylabel="$L^2$ error")
     b.set(xlabel=r"$\Delta x$", ylabel="$L^2$ error")
     c.set(xlabel=r"$\Delta t$", ylabel="$L^2$ error")

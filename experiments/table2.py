@@ -28,10 +28,10 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     problem = ag.examples.symmetric(flags.delta)
     scheme = ag.Theta(flags.steps, THETA, flags.jumps, flags.jumps - 1, RULE)
+    grids = {order: [ag.Uniform(cells + 1, order) for cells in flags.cells] for order in ORDERS}
     table = {}
     for order in ORDERS:
-        grids = [ag.Uniform(cells + 1, order) for cells in flags.cells]
-        runs = [ag.solve(problem, grid=grid, scheme=scheme) for grid in grids]
+        runs = [ag.solve(problem, grid=grid, scheme=scheme) for grid in grids[order]]
         for norm in ("l2", "max"):
             table[f"order{order}_{norm}"] = [solution.error(norm=norm) for solution in runs]
     path = save_space_table(flags.out / "table2", flags.cells, table)

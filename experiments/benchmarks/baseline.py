@@ -12,7 +12,7 @@ from scipy.fft import next_fast_len
 
 import adaptgrid as ag
 from experiments import problems
-from experiments.benchmarks.contest import Contest, Entry, first_within, milliseconds
+from experiments.benchmarks.contest import Contest, Entry, Norm, fastest_within, milliseconds
 from experiments.benchmarks.rivals import scipy_baseline
 from experiments.benchmarks.rivals.task import Function
 from experiments.benchmarks.timing import best_times, print_table
@@ -28,10 +28,12 @@ METHOD = """\
 
 The baseline is what one writes without this library: even cells on a padded interval, the kernel's
 mass in each cell, `fftconvolve` and DOP853. Its cells, padding and tolerance are searched for the
-fastest run that meets the target, as is the threshold of `Adaptive`. `tol` is simply the target.
+fastest run that meets the target, so it gains where the step happens to fall near a cell's edge.
+The threshold and finest level of `Adaptive` are searched too, and `tol` is simply the target.
+
 The kernel is Gaussian with σ = 0.1, λ = 2 and T = 0.5. The step lies at 1/π, with a mean jump of
-0.02, and the bump has width 0.1. Errors are on [0, 1]. Our times include building the problem and
-exclude compilation. A speed-up below 1 is a loss.
+0.02, and the bump has width 0.1. Errors are on [0, 1]. Pairs are ours / the baseline's. Our times
+include building the problem and exclude compilation. A speed-up below 1 is a loss.
 """
 FIRST_CALL = """\
 import time, adaptgrid as ag
@@ -42,8 +44,6 @@ solve(problem, grid=ag.Adaptive(1e-3), scheme=ag.Theta(1))
 print(time.perf_counter() - start)
 """
 
-Norm = Callable[[Function], float]
-
 
 def fastest_baseline(
     contest: Contest,
@@ -52,7 +52,7 @@ def fastest_baseline(
     target: float,
     paddings: Sequence[float],
     fewest: int,
-) -> Entry | None:
+) -> partial[Function]:
     """Return the fastest run of `solve` that meets the target, with `fewest` cells or more."""
     sizes = [next_fast_len(round(fewest * 2 ** (k / 4)), real=True) for k in range(24)]
     tols = [target, target / 4] if len(paddings) > 1 else [target / 2]
@@ -61,41 +61,39 @@ def fastest_baseline(
         for padding in paddings
         for tol in tols
     ]
-    found = [entry for ladder in ladders if (entry := first_within(target, norm, ladder))]
-    if len(found) < 2:
-        return found[0] if found else None
-    return found[int(best_times(*found, seconds=0).argmin())]
+    return fastest_within(target, norm, ladders)
 
 
-def duel(labels: Sequence[str], norm: Norm, ours: Entry | None, theirs: Entry | None) -> list[str]:
-    if ours is None or theirs is None:
-        raise RuntimeError(f"no setting reached the target of the row {' / '.join(labels)}")
+def duel(labels: Sequence[str], norm: Norm, ours: Entry, theirs: partial[Function]) -> list[str]:
     errors = f"{norm(ours()):.1e} / {norm(theirs()):.1e}"
     mine, other = best_times(ours, theirs)
     times = f"{milliseconds(mine)} / {milliseconds(other)}"
-    return [*labels, errors, times, f"{other / mine:.3g}×"]
+    return [*labels, f"{theirs.args[1]:,}", errors, times, f"{other / mine:.3g}×"]
 
 
 def duels() -> Iterator[list[str]]:
     step, bump = Contest.step(), Contest.bump()
 
-    def blind(target: float) -> Entry | None:
+    def blind(target: float) -> partial[Function]:
         return fastest_baseline(step, scipy_baseline.solve, step.l2_error, target, NARROW, 2**16)
 
     # Without forcing one step of the θ-scheme is exact, so only the grid needs tuning.
-    grids = (ag.Adaptive(1e-2 / 2**k) for k in range(12))
-    ours = first_within(3e-4, step.l2_error, (step.explicit(g, ag.Theta(1)) for g in grids))
-    labels = ["Step, L² error 3e-4", "`Adaptive`, `Theta(1)`", "as above"]
+    ladders = (
+        [step.explicit(ag.Adaptive(0.1 / 2**k, max_level=level), ag.Theta(1)) for k in range(12)]
+        for level in (18, 20, 22)
+    )
+    ours = fastest_within(3e-4, step.l2_error, ladders)
+    labels = ["Step, L² error 3e-4", "`Adaptive`, `Theta(1)`", "plain"]
     yield duel(labels, step.l2_error, ours, blind(3e-4))
 
-    labels = ["Step, L² error 2e-4", "`tol`", "as above"]
+    labels = ["Step, L² error 2e-4", "`tol`", "plain"]
     yield duel(labels, step.l2_error, step.automatic(2e-4), blind(2e-4))
 
     told = partial(scipy_baseline.solve_split, at=problems.STEP_AT)
     sampled = partial(scipy_baseline.solve_smooth, weights=scipy_baseline.samples)
     for name, contest, variant, solve, fewest in (
         ("Step", step, "told where the jump is", told, 2**12),
-        ("Bump", bump, "as above", scipy_baseline.solve_smooth, 2**12),
+        ("Bump", bump, "plain", scipy_baseline.solve_smooth, 2**12),
         ("Bump", bump, "kernel sampled at points", sampled, 2**7),
     ):
         theirs = fastest_baseline(contest, solve, contest.max_error, 1e-8, WIDE, fewest)
@@ -126,7 +124,7 @@ def first_calls() -> list[float]:
 
 def main() -> None:
     print(METHOD)
-    header = ["Target", "Ours", "Baseline", "Error, ours / baseline", "Time, ms", "Speed-up"]
+    header = ["Target", "Ours", "Baseline", "Cells", "Error", "Time, ms", "Speed-up"]
     print_table(header, duels())
     print("The step at λT = 10 and at λT = 10⁴, with the same drift (0.02) and spread (0.1):\n")
     header = ["`tol`", "Max error, 10 / 10⁴", "Time, ms", "Cost of 10⁴ against 10"]

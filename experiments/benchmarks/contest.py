@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy import stats
@@ -9,10 +10,13 @@ from scipy import stats
 import adaptgrid as ag
 from experiments import problems
 from experiments.benchmarks.rivals.task import Array, Function, Task
+from experiments.benchmarks.timing import best_times
 from experiments.support.norms import exact
 
 #: A method with its settings chosen. Calling it solves the problem from scratch.
 Entry = Callable[[], Function]
+Norm = Callable[[Function], float]
+_Entry = TypeVar("_Entry", bound=Entry)
 
 
 class Contest:
@@ -58,9 +62,7 @@ class Contest:
         return x, (halves * weights).ravel(), exact(self.problem, x)
 
 
-def first_within(
-    target: float, error: Callable[[Function], float], entries: Iterable[Entry]
-) -> Entry | None:
+def first_within(target: float, error: Norm, entries: Iterable[_Entry]) -> _Entry | None:
     """Return the first of ever finer entries that meets the target. Give up where they stall."""
     errors: list[float] = []
     for entry in entries:
@@ -70,6 +72,14 @@ def first_within(
         if len(errors) > 4 and np.allclose(errors[-4:], errors[-1], rtol=0.05, atol=0):
             break
     return None
+
+
+def fastest_within(target: float, error: Norm, ladders: Iterable[Iterable[_Entry]]) -> _Entry:
+    """Return the fastest entry that meets the target, from several lists of ever finer ones."""
+    found = [entry for ladder in ladders if (entry := first_within(target, error, ladder))]
+    if not found:
+        raise RuntimeError(f"no setting reached an error of {target:g}")
+    return found[int(best_times(*found, seconds=0).argmin())] if len(found) > 1 else found[0]
 
 
 def milliseconds(seconds: float) -> str:

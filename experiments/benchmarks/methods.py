@@ -71,7 +71,7 @@ def ladders(name: str, contest: Contest) -> dict[str, list[Entry]]:
         ],
         "SciPy baseline": [
             partial(baseline, task, n, padding(expected(n)), expected(n) / 2)
-            for n in (4**k for k in range(3, 11))
+            for n in (2**k for k in range(6, 21))
         ],
         "Dense collocation": [
             partial(collocation.solve, task, n, n // 16 if smooth else 8, padding(expected(n)))

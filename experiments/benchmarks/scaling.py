@@ -11,15 +11,15 @@ from experiments import problems
 from experiments.benchmarks.contest import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
 
-SCHEME = ag.Theta(4)
+SCHEME = ag.Theta(1)
 #: With linear interpolation, a hundredth of the threshold gives about ten times the points.
-ADAPTIVE = [ag.Adaptive(tol, order=1, max_points=10**6) for tol in (3e-4, 3e-6, 3e-8, 3e-10)]
+ADAPTIVE = [ag.Adaptive(tol, order=1, max_points=10**6) for tol in (2e-4, 2e-6, 2e-8, 2e-10)]
 UNIFORM = [ag.Uniform(10**k, order=1) for k in range(2, 6)]
 
 METHOD = """\
 ## Growth with the points
 
-The step of the section on the baseline, with linear interpolation and `Theta(4)`. Points are those
+The step of the section on the baseline, with linear interpolation and `Theta(1)`. Points are those
 in the domain. Memory is the peak of what the solve allocates, from `tracemalloc`. Growth is the
 factor over the row above, scaled to exactly ten times the points, so 10 is linear.
 """
@@ -30,14 +30,15 @@ def solve(grid: ag.Adaptive | ag.Uniform) -> ag.Solution:
 
 
 def rows(grids: Sequence[ag.Adaptive | ag.Uniform]) -> Iterator[list[str]]:
+    for grid in grids[:-1]:
+        solve(grid)  # Small and large grids compile different loops.
     sizes = []
     for grid in grids:
-        solve(grid)  # Compiles whatever this size is the first to need.
         tracemalloc.start()
         sizes.append((solve(grid).stats.points, tracemalloc.get_traced_memory()[1]))
         tracemalloc.stop()
     points, peaks = np.transpose(sizes)
-    times = best_times(*(partial(solve, grid) for grid in grids))
+    times = best_times(*(partial(solve, grid) for grid in grids), repeats=2)
 
     def growth(costs: Sequence[float]) -> list[str]:
         factors = 10 ** (np.diff(np.log(costs)) / np.diff(np.log(points)))

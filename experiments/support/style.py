@@ -31,10 +31,11 @@ def new_figure(height: float = 3.0) -> Figure:
     mpl.rc("font", family="STIXGeneral", size=10)
     mpl.rc("mathtext", fontset="stix")
     mpl.rc("axes", linewidth=0.6, titlesize=10, titlelocation="left")
-    mpl.rc("axes", prop_cycle=mpl.rcsetup.cycler(color=COLOURS))
+    mpl.rc("axes", prop_cycle=f"cycler(color={COLOURS})")
     mpl.rc("axes.spines", top=False, right=False)
     mpl.rc("lines", linewidth=1.2, markersize=4)
     mpl.rc("legend", frameon=False, fontsize=8.5, handlelength=2.8, labelspacing=0.3)
+    mpl.rc("grid", color="#dddddd", linewidth=0.5)
     mpl.rc("image", cmap=COLOUR_MAP)
     mpl.rc("pdf", fonttype=42)  # Journals refuse Type 3 fonts.
     return Figure(figsize=(WIDTH, height), layout="constrained")
@@ -49,7 +50,7 @@ def panels(rows: int = 1, columns: int = 1, height: float = 3.0) -> tuple[Figure
 def letter(axes: Sequence[Axes], titles: Sequence[str]) -> None:
     """Title the panels "(a) …", "(b) …"."""
     for index, (ax, title) in enumerate(zip(axes, titles, strict=True)):
-        ax.set_title(f"({ascii_lowercase[index]}) {title}")
+        ax.set_title(f"({ascii_lowercase[index]}) {title}", loc="left")
 
 
 def series(index: int) -> dict[str, Any]:

@@ -15,7 +15,8 @@ Weights = Callable[[Task, Array, float], Array]
 
 def cell_masses(task: Task, offsets: Array, h: float) -> Array:
     """Return the kernel's mass in each cell: of order 2 for any kernel."""
-    return np.diff(task.jump.cdf(np.append(offsets - h / 2, offsets[-1] + h / 2)))
+    below: Array = task.jump.cdf(np.append(offsets - h / 2, offsets[-1] + h / 2))
+    return np.diff(below)
 
 
 def samples(task: Task, offsets: Array, h: float) -> Array:
