@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 
+from adaptgrid.examples.gallery import claims, competition, invasion, plume
 from adaptgrid.examples.paper import discontinuous, singular, symmetric
 from adaptgrid.expectation.problem import Problem
 
-__all__ = ["discontinuous", "singular", "symmetric"]
+__all__ = ["claims", "competition", "discontinuous", "invasion", "plume", "singular", "symmetric"]
 
 #: The examples by the names that the command line knows.
 NAMES: dict[str, Callable[[], Problem]] = {name: globals()[name] for name in __all__}
