@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core.compiled import threaded
 from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.expectation.workers import Workers
 from adaptgrid.grids.mesh import Mesh
 
 
@@ -32,7 +32,8 @@ class JumpOperator:
     """
 
     def __init__(self, mesh: Mesh, blocks: Sequence[Block], executor: Executor | None) -> None:
-        self._mesh, self._blocks, self._executor = mesh, blocks, executor
+        self._mesh, self._blocks = mesh, blocks
+        self._workers = Workers([block.apply for block in blocks], executor)
         # What the blocks lose of a constant stays at the node. Otherwise λT would multiply it.
         self._stay = 1 - self._shares(np.ones((len(mesh.points), 1)))
 
@@ -40,12 +41,7 @@ class JumpOperator:
         return self._shares(values) + self._stay * values
 
     def _shares(self, values: FloatArray) -> FloatArray:
-        coefficients = np.ascontiguousarray(self._mesh.coefficients(values))
-        if self._executor is None:
-            shares = threaded(lambda block: block.apply(coefficients), self._blocks)
-        else:
-            futures = [self._executor.submit(block.apply, coefficients) for block in self._blocks]
-            shares = [future.result() for future in futures]
+        shares = self._workers(np.ascontiguousarray(self._mesh.coefficients(values)))
         total = np.zeros(values.shape)
         for block, share in zip(self._blocks, shares, strict=True):
             total[block.rows] += share

@@ -104,7 +104,7 @@ def _sweep(
     return [Job(grid(tol, p), count) for p, count, tol in product(degrees, counts, thresholds)]
 
 
-def _listed(values: ArrayLike, name: str) -> list[float]:
+def _listed(values: object, name: str) -> list[float]:
     """Return the distinct values, in increasing order."""
     if isinstance(values, Iterable) and not isinstance(values, np.ndarray | str):
         values = list(values)
