@@ -3,9 +3,12 @@
 A subcommand is imported only once the arguments are parsed, so `--help` never waits for NumPy.
 """
 
+import atexit
+import gc
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 
 from adaptgrid.cli import terminal
@@ -23,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from adaptgrid.cli.failures import report
 
     try:
-        with warnings.catch_warnings():
+        with _rare_collections(), warnings.catch_warnings():
             terminal.show_warnings_plainly()
             import_module(f"{__name__}.{options.command}").run(options)
         sys.stdout.flush()
@@ -32,3 +35,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         return report(error)
     return 0
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Keep the garbage collector from searching the imported libraries over and over.
+
+    On a short run those searches, and the last ones at exit, take longer than the solve.
+    """
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000, *thresholds[1:])
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)

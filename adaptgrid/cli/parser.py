@@ -1,7 +1,8 @@
 """The arguments of every subcommand. Nothing here may import NumPy."""
 
 import argparse
-from typing import NoReturn
+import re
+from typing import Any, NoReturn
 
 from adaptgrid import __version__
 
@@ -19,6 +20,11 @@ _PICTURE = "a folder, or a file such as picture.pdf (default: out)"
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        # Otherwise -1e-3 is taken for a flag, and the message is that a value is missing.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"adaptgrid: error: {message}. See `{self.prog} --help`.\n")
 
@@ -84,6 +90,7 @@ def _tune(command: argparse.ArgumentParser) -> None:
     add("--target", type=float, metavar="ERROR", help="recommend the cheapest run this accurate")
     add("--orders", type=int, nargs="+", metavar="P", help="degrees of the basis to try")
     add("--steps", type=int, nargs="+", metavar="N", help="numbers of time steps to try")
+    add("--norm", choices=("l2", "l1", "max"), help="of the errors (default: l2)")
 
 
 def _kernel(command: argparse.ArgumentParser) -> None:

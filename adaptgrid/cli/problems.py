@@ -89,7 +89,7 @@ def _run_file(name: str) -> Problem:
     others = [key for key, value in vars(module).items() if isinstance(value, Problem)]
     found = "does not define `problem`"
     if problem is not None:
-        found = f"defines `problem` as a {type(problem).__name__}"
+        found = f"defines `problem` with the type {type(problem).__name__}"
     remedy = others[0] if others else "adaptgrid.Problem(...)"
     raise InputError(f"{name} {found}. Add `problem = {remedy}` at its top level.")
 

@@ -11,6 +11,7 @@ from adaptgrid.core.errors import AccuracyWarning
 
 _SPELLINGS = {"−": "-", "–": "-", "—": "-", "×": "x", "·": "*", "≤": "<=", "≥": ">=", "≈": "~"}
 _SPELLINGS |= {"½": "1/2", "λ": "lambda", "→": "->", "∞": "inf", "⁻": "^-", "±": "+-"}
+_SPELLINGS |= {"√": "sqrt", "∫": "integral", "‘": "'", "’": "'"}
 
 
 def tolerate_any_encoding() -> None:

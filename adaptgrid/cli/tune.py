@@ -4,7 +4,7 @@ import sys
 from argparse import Namespace
 
 from adaptgrid.cli import outputs
-from adaptgrid.cli.cluster import Carrying, workers
+from adaptgrid.cli.cluster import workers
 from adaptgrid.cli.problems import chosen_problem
 from adaptgrid.cli.terminal import print_facts
 from adaptgrid.studies.tune import tune
@@ -18,15 +18,14 @@ def run(options: Namespace) -> None:
         for suffix in ("-tune.csv", "-tune.png")
     ]
     outputs.prepare(paths, [options.problem, options.kernel])
-    sweeps = {name: getattr(options, name) for name in ("orders", "steps")}
+    given = {name: getattr(options, name) for name in ("orders", "steps", "target", "norm")}
     with workers(options.scheduler) as executor:
         study = tune(
             problem,
             options.tols,
-            target=options.target,
-            executor=executor and Carrying(executor),
+            executor=executor,
             progress=sys.stderr.isatty(),
-            **{name: sweep for name, sweep in sweeps.items() if sweep is not None},
+            **{name: value for name, value in given.items() if value is not None},
         )
     study.to_csv(table)
     print(study, end="\n\n")
