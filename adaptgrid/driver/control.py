@@ -34,13 +34,14 @@ def control(model: Model, planner: Planner, runner: Runner, wanted: float | None
     tol = wanted or planner.default_tol(planner.size)
     finest = 10 * EPS * planner.size
     working = max(tol / 2, 100 * finest)
+    first = planner.rank(working)
     before: Run | None = None
     best: Verdict | None = None
     error: ConvergenceError | None = None
     obstacle = "the problem amplifies errors, as an unstable state does"
-    for rank in range(_MOST_RUNS):
+    for count in range(_MOST_RUNS):
         try:
-            run = runner(planner.plan(working, rank))
+            run = runner(planner.plan(working, first + count))
         except Overworked as overworked:
             error, obstacle = overworked, "the budget of work ran out"
             if best or working > 0.01 * planner.size:
@@ -60,7 +61,7 @@ def control(model: Model, planner: Planner, runner: Runner, wanted: float | None
             fine = run if run.tol < before.tol else before
             floor, cause = _floor(model, fine)
             estimate = 1.5 * separation(model, before, run) + floor
-            stalled = best is not None and estimate > best.estimate / 1.5 and rank > 2
+            stalled = best is not None and estimate > best.estimate / 1.5 and count > 2
             if best is None or estimate < best.estimate:
                 best = Verdict(fine, estimate, tol)
             if estimate <= tol:

@@ -26,6 +26,9 @@ LINE_POINTS, SPACE_POINTS = 40_000, 400_000
 #: The most work of an automatic run, in nodes times steps.
 BUDGET = 10_000_000
 
+#: By rank, the nodes of a panel and the stages of a step. The last two take turns.
+_ORDERS = ((8, 3), (10, 5), (12, 7), (16, 9), (14, 7), (16, 9))
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -90,12 +93,16 @@ class Planner:
         share = {1: 1e-6, 2: 1e-3}.get(self._model.kernel.dim, 1e-2)
         return share * 10.0 ** round(np.log10(size or self.size))
 
+    def rank(self, tol: float) -> int:
+        """Return the rank of the cheapest orders for an error of `tol`."""
+        return int(np.searchsorted([4.5, 7], np.log10(self.size / tol)))
+
     def plan(
         self, tol: float, rank: int, grid: Grid | None = None, scheme: Scheme | None = None
     ) -> Plan:
         """Return a plan that keeps `grid` and `scheme`, and chooses the rest for an error of `tol`.
 
-        Plans of different `rank` differ in their orders, so that their errors are unrelated.
+        Plans of neighbouring `rank` differ in their orders, so that their errors are unrelated.
         """
         model, line = self._model, self._model.kernel.dim == 1
         stops = model.stops or (model.given is not None and scheme is None)
@@ -108,7 +115,7 @@ class Planner:
         region = cover(model, max(min(chance, 1e-4), 1e-40), span, stops=stops)
         # A forcing that depends on u may run away on values that are wrong, however far off.
         ceiling = max(1e-4 * self.size, tol) if self._reacts else np.inf
-        digits = np.log10(self.size / tol)
+        terms, stages = _ORDERS[min(rank, len(_ORDERS) - 2 + rank % 2)]
         clock: Clock
         if fixed:
             clock = fixed
@@ -118,13 +125,12 @@ class Planner:
             if self._events is None:
                 self._events = events(model, region, self._marks, self.size, self._horizon, tol)
             times, longest = self._events
-            stages = (5 if digits < 7 else 7) + 2 * (rank % 2) if line else 3
+            stages = stages if line else 3
             clock = Controlled(np.union1d(times, self._marks), 3 * tol, ceiling, stages, longest)
         # Interpolation errors enter once per jump, but mostly cancel.
         gain = max(1.0, model.kernel.rate * model.t_end / 10) if grid is not None else 1.0
         budget = BUDGET * (1 if line else 10) if grid is None and scheme is None else np.inf
         if grid is None and line:
-            terms = ((8, 10), (10, 12), (12, 16))[int(np.searchsorted([5, 8], digits))][rank % 2]
             law = model.kernel._line
             layer = 0.0 if law.singularities else law.spread
             grid = Panels(tol, terms, LINE_POINTS, self._echoes, layer, ceiling)

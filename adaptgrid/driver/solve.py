@@ -95,7 +95,7 @@ def _as_told(
     working = (tol or planner.default_tol(planner.size)) / (30 if model.kernel.dim == 1 else 1)
     if grid is not None:
         working = min(working, getattr(grid, "tol", 1e-9 * planner.size))
-    run = runner(planner.plan(working, 1, grid, scheme))
+    run = runner(planner.plan(working, planner.rank(working), grid, scheme))
     if run.exhausted:
         warn_inaccurate(
             "the grid's budget of points ran out before its surpluses fell to the tolerance. "

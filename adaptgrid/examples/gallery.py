@@ -133,7 +133,7 @@ def competition(
     )
 
     def initial(x: FloatArray) -> FloatArray:
-        first, second = (np.exp(-((x - spot) ** 2).sum(axis=1)) for spot in ((-3, -2), (3, 3)))
+        first, second = (np.exp(-((x - spot) ** 2).sum(axis=1)) for spot in ((-2, -2), (3, 2)))
         invader = 0.8 * first + 0.2 * second
         return np.column_stack([1 - invader, invader])
 

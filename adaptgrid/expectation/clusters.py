@@ -126,7 +126,8 @@ class _Tree:
     def transfers(self) -> _Pass:
         """Return the pass that interpolates from each parent's proxies to its children's."""
         parents = np.flatnonzero(self.children >= 0)
-        parents, children = np.repeat(parents, 2), (self.children[parents, None] + [0, 1]).ravel()
+        children = (self.children[parents, None] + np.arange(2)).ravel()
+        parents = np.repeat(parents, 2)
         steps = np.multiply.outer(self.widths[children], (1 + legendre.gauss(TERMS)[0]) / 2)
         return _Pass(self.cardinals(parents, self.ends[children, 0], steps), parents, children)
 

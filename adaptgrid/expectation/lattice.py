@@ -40,7 +40,7 @@ class Runs:
         np.maximum.at(stop, found.row, found.col.astype(np.int64) + 1)
         starts = np.append(0, np.cumsum(np.maximum(stop - first, 0)))
         places = starts[found.row] + found.col - first[found.row]
-        return cls(width, first, starts, np.bincount(places, found.data, starts[-1]))
+        return cls(width, first, starts, np.bincount(places, found.data, starts[-1]).astype(float))
 
     def spread(
         self, labels: IntArray, groups: IntArray, table: FloatArray, out: FloatArray

@@ -62,7 +62,7 @@ def _factors(offsets: FloatArray, chances: FloatArray) -> _Factors | None:
         return None
     if len(np.unique(offsets, axis=0)) != len(offsets):
         return None
-    weights = [np.bincount(index, chances) for _, index in axes]
+    weights = [np.bincount(index, chances).astype(float) for _, index in axes]
     weights[1:] = [w / chances.sum() for w in weights[1:]]
     product = reduce(np.multiply, (w[index] for w, (_, index) in zip(weights, axes, strict=True)))
     if np.abs(product - chances).sum() > 1e-14:

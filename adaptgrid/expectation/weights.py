@@ -81,11 +81,11 @@ def cell_weights(
     """
     starts = np.append(0, np.cumsum(stop - first))
     weights = np.zeros((starts[-1], terms))
-    z, w = legendre.gauss((TERMS + terms + 1) // 2)
+    z, w = legendre.gauss((line.trimmed.shape[1] + terms) // 2)
 
     def fill(a: int, b: int) -> None:
         out = weights[starts[a] : starts[b]]
-        _integrate(line.edges, line.coefficients, edges, x[a:b], first[a:b], stop[a:b], z, w, out)
+        _integrate(line.edges, line.trimmed, edges, x[a:b], first[a:b], stop[a:b], z, w, out)
 
     in_blocks(fill, len(x), 1 + 4000 * len(x) // (len(weights) + len(x) * len(line.edges) + 1))
     return weights

@@ -74,7 +74,7 @@ def smolyak(families: Sequence[Callable[[int], Cloud]], level: int) -> Cloud:
     # Symmetric rules share their middle node, up to round-off.
     keys = np.round((nodes - nodes[0]) / (np.ptp(nodes, axis=0) + 1e-300) * 2.0**36)
     _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return nodes[first], np.bincount(same.ravel(), weights)
+    return nodes[first], np.bincount(same.ravel(), weights).astype(float)
 
 
 def smolyak_size(dim: int, level: int) -> int:

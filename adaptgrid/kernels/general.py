@@ -107,7 +107,7 @@ def quantiles(offsets: FloatArray, masses: FloatArray, chances: Sequence[float])
     """Return the offsets below which lie the given shares of the masses."""
     order = np.argsort(offsets)
     total = np.cumsum(masses[order])
-    return offsets[order[np.searchsorted(total[:-1], np.multiply(chances, total[-1]))]]
+    return np.asarray(offsets[order[np.searchsorted(total[:-1], np.multiply(chances, total[-1]))]])
 
 
 def _adaptively(rays: Rays) -> tuple[Cloud, float] | None:

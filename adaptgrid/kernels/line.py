@@ -44,6 +44,13 @@ class Line:
         return np.maximum(self.coefficients[:, 0] * np.diff(self.edges), 0.0)
 
     @cached_property
+    def trimmed(self) -> FloatArray:
+        """The coefficients, less the highest degrees where those are round-off on every panel."""
+        sizes = np.abs(self.coefficients)
+        needed = (sizes > 1e-14 * sizes[:, :1]).any(axis=0)
+        return self.coefficients[:, : 1 + np.flatnonzero(needed)[-1]].copy()
+
+    @cached_property
     def breaks(self) -> FloatArray:
         """The jumps, kinks and singularities, each once, in order."""
         # A kink shows as a sliver among wider panels, rather than as one rough edge.

@@ -1,5 +1,6 @@
 """The laws that a kernel is a sum of."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,7 +15,7 @@ from adaptgrid.kernels.line import Line
 LATTICE_DIM = 3
 
 
-class Law(Protocol):
+class Law(Hashable, Protocol):
     """The probability law of one jump in d dimensions."""
 
     @property
@@ -37,7 +38,7 @@ class Law(Protocol):
         """Return independent jumps, in shape (count, d)."""
 
     def cloud(self, spacing: FloatArray, reach: float) -> Cloud:
-        """Return a rule about as fine as `spacing` on each axis. It may end at the length `reach`."""
+        """Return a rule about as fine as `spacing`. It may leave out jumps longer than `reach`."""
 
 
 @dataclass(frozen=True, eq=False)

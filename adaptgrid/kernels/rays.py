@@ -6,7 +6,7 @@ place. The integral along it is then a smooth function of the direction, or near
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -114,13 +114,14 @@ class Rays:
         def integrands(lines: IntArray, x: FloatArray) -> FloatArray:
             points = np.repeat(p[lines], x.shape[1], axis=0)
             points[:, free[0]] = x.ravel()
-            totals = []
+            totals: list[Any] = []
             for batch in np.array_split(points, 1 + len(points) // 2048):
                 line, _, w, values = self._across(batch, free[1:], self._inner(allowed, free[0]))
                 totals.append(np.bincount(line, w * values, len(batch)))
-            return np.concatenate(totals).reshape(x.shape)
+            return np.concatenate(totals, dtype=float).reshape(x.shape)
 
-        edges = np.linspace(*self.box[free[0]], 9 if len(self.box) == 2 else 3)
+        low, high = self.box[free[0]]
+        edges = np.linspace(low, high, 9 if len(self.box) == 2 else 3)
         return _adapt(integrands, np.tile(edges, (len(p), 1)), allowed)
 
     def _along(
@@ -132,7 +133,8 @@ class Rays:
             last = np.log(np.where(directions == 0, np.inf, np.abs(ends)).min(axis=1))
         # Closer to a centre that is not the origin, offsets are lost in round-off.
         blur = np.abs(self.centre).max() / np.abs(directions).max()
-        logs = np.maximum(_LOGS + self.stagger, np.log(1e-11 * blur + 1e-300))
+        logs = np.union1d(_LOGS[abs(_LOGS) > 2], np.linspace(-2, 2, 41)) if dim == 2 else _LOGS
+        logs = np.maximum(logs + self.stagger, np.log(1e-11 * blur + 1e-300))
 
         def integrands(lines: IntArray, s: FloatArray) -> FloatArray:
             self.budget -= s.size
@@ -168,11 +170,12 @@ class Rays:
         for rows in np.array_split(np.arange(len(p)), 1 + len(p) // 2048):
             line, s, w, values = self._along(p[rows], allowed)
             masses = weights[rows][line] * w * values
-            line, t, masses = (a[masses > 1e-26 * self.mass] for a in (line, np.exp(s), masses))
+            kept = masses > 1e-26 * self.mass
+            line, t, masses = line[kept], np.exp(s[kept]), masses[kept]
             # Nodes crowd at the centre and at jumps, where their centre of mass does as well.
             keys = line * 2**17 + (500 * np.arcsinh(t)).astype(np.int64)
             keys, group = np.unique(keys, return_inverse=True)
-            total = np.bincount(group, masses)
+            total = np.bincount(group, masses).astype(float)
             t = np.bincount(group, masses * t) / total
             parts.append((self.centre + t[:, None] * (p[rows][keys >> 17] @ self.frame.T), total))
         return cubature.joined(parts)

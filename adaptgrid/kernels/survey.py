@@ -179,7 +179,8 @@ def _fit(
     def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
         # Between absolute and relative accuracy, so that thin tails keep their shape.
         even, size = mass / (high - low), np.abs(values).max(axis=(1, 2))
-        return tolerance * np.maximum(np.sqrt(size * even), size / 10) + _NEGLIGIBLE * even
+        scale = np.maximum(np.sqrt(size * even), size / 10)
+        return np.asarray(tolerance * scale + _NEGLIGIBLE * even)
 
     fitter = Fitter(TERMS, allowed, scale * 2.0**-75, _MAX_PANELS)
     for _ in range(_MAX_POLES):
@@ -190,7 +191,7 @@ def _fit(
         fit, complete = fitter.fit(curve, edges, probes)
         errors = surplus(fit.coefficients) * np.diff(fit.edges)
         stuck = ~fitter.divisible(fit.edges[:-1], fit.edges[1:]) & (errors > 1e-13 * mass)
-        peaks = np.setdiff1d([_peak(density, fit.edges, i) for i in np.flatnonzero(stuck)], anchors)
+        peaks = np.setdiff1d([_peak(density, fit.edges, i) for i in np.flatnonzero(stuck).tolist()], anchors)
         if not len(peaks) or not complete:
             break
         anchors = np.union1d(anchors, peaks)

@@ -49,4 +49,5 @@ class NewtonCotes:
         cardinals = legendre.vandermonde(2 * (steps - first) / degree - 1, degree + 1)
         cardinals = cardinals @ legendre.from_values(np.linspace(-1, 1, degree + 1))
         columns = first[:, None] + np.arange(degree + 1)
-        return nodes, np.bincount(columns.ravel(), (chances[:, None] * cardinals).ravel(), count)
+        sums = np.bincount(columns.ravel(), (chances[:, None] * cardinals).ravel(), count)
+        return nodes, sums.astype(float)

@@ -25,6 +25,7 @@ def plot_study(study: Study, ax: Axes | None) -> Axes:
             marker=_MARKERS[look % len(_MARKERS)],
             linestyle=_DASHES[order],
             markersize=5,
+            fillstyle="none",  # Curves often coincide.
             label=f"order {order}" + (f", {steps:,} steps" if steps else ""),
         )
     if study.target is not None:

@@ -15,6 +15,7 @@ from experiments import figure1, figure2, figure3, published, sharp_jump, table1
 from experiments.support import comparison, report
 from experiments.support.flags import ROOT, run
 from experiments.support.output import save_text
+from experiments.support.parallel import run_scripts
 from experiments.support.tables import Row, read_table, save_space_table, save_time_table
 
 QUICK = {
@@ -94,7 +95,7 @@ def test_a_second_run_gives_the_same_bytes(tmp_path):
 
 def test_a_failed_script_loses_no_other(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(os, "environ", os.environ.copy())
-    assert everything.run_scripts(["absent", "table3"], tmp_path, jobs=1) == ["absent"]
+    assert run_scripts(["absent", "table3"], tmp_path, jobs=1) == ["absent"]
     assert "No module named" in capsys.readouterr().err
     assert len(read_table(tmp_path / "table3.csv").rows) == 10
 
