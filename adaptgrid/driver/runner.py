@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid.core.errors import ConvergenceError
+from adaptgrid.core.files import PathLike
 from adaptgrid.core.types import FloatArray
 from adaptgrid.driver.march import March, State
 from adaptgrid.driver.plans import Plan
@@ -52,6 +53,7 @@ class Runner:
         settings: dict[str, str],
         executor: Executor | None,
         progress: bool,
+        checkpoint: PathLike | None = None,
     ) -> None:
         self._model, self._marks, self._settings = model, marks, settings
         self._executor, self._progress = executor, progress
