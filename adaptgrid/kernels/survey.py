@@ -191,7 +191,8 @@ def _fit(
         fit, complete = fitter.fit(curve, edges, probes)
         errors = surplus(fit.coefficients) * np.diff(fit.edges)
         stuck = ~fitter.divisible(fit.edges[:-1], fit.edges[1:]) & (errors > 1e-13 * mass)
-        peaks = np.setdiff1d([_peak(density, fit.edges, i) for i in np.flatnonzero(stuck).tolist()], anchors)
+        found = [_peak(density, fit.edges, i) for i in np.flatnonzero(stuck).tolist()]
+        peaks = np.setdiff1d(found, anchors)
         if not len(peaks) or not complete:
             break
         anchors = np.union1d(anchors, peaks)
