@@ -9,6 +9,11 @@ from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
 
+#: What a function that was written for single numbers raises on arrays.
+_MISUSE = (TypeError, ValueError, IndexError, AttributeError)
+
+_SPOTS = 5  # points at which a result is checked against a call on those points alone
+
 
 class Callback:
     """A user's function of (x), (t, x) or (t, x, u), seen through the library's array shapes.
@@ -29,7 +34,7 @@ class Callback:
         self.function = function
         self.name = name
         self.shape = shape
-        self._scalar_only = False
+        self._scalar_only, self._calls, self._raised = False, 0, ""
 
     def __call__(
         self, x: FloatArray, t: float | None = None, u: FloatArray | None = None
@@ -39,10 +44,11 @@ class Callback:
         if not np.isfinite(values).all():
             row, column = np.argwhere(~np.isfinite(values))[0]
             when = "" if t is None else f"t = {t:g}, "
+            cause = f" ({self._raised})" if self._raised else ""
             raise InputError(
                 f"`{self.name}` returned {values[row, column]} at {when}"
-                f"x = {checks.place(x[row])}. It must be finite wherever it is sampled, which "
-                "can be outside `domain`."
+                f"x = {checks.place(x[row])}{cause}. It must be finite wherever it is sampled, "
+                "which can be outside `domain`."
             )
         return values
 
@@ -52,43 +58,98 @@ class Callback:
         """Return the function's values as an (n, q) array that may hold NaN or infinity."""
         if not len(x):
             return np.empty((0, *(self.shape or (1,))))
+        time = () if t is None else (float(t),)
+        values = self._shaped(self._evaluate(time, self._arguments(x, u)), len(x))
+        if len(x) > 2 * _SPOTS and not self._scalar_only:
+            # Ever more rarely, so that it costs nothing, but more than once, as u may start flat.
+            self._calls += 1
+            if self._calls.bit_count() == 1:
+                self._check_pointwise(time, x, u, values)
+        return values
+
+    def _arguments(self, x: FloatArray, u: FloatArray | None) -> list[FloatArray]:
         # Copies, because a function may write into its arguments.
         arrays = [x[:, 0].copy() if x.shape[1] == 1 else x.copy()]
         if u is not None:
             arrays.append(u.copy() if self.shape else u[:, 0].copy())
-        with np.errstate(all="ignore"):
-            result = self._evaluate(() if t is None else (float(t),), arrays)
-        return self._shaped(result, len(x))
+        return arrays
 
     def _evaluate(self, time: tuple[float, ...], arrays: list[FloatArray]) -> Any:
-        if self._scalar_only:
-            return self._one_by_one(time, arrays)
-        try:
-            return self.function(*time, *arrays)
-        except InputError:
-            raise
-        except (TypeError, ValueError, IndexError) as error:
+        self._raised = ""
+        with np.errstate(all="ignore"):
+            if self._scalar_only:
+                return self._one_by_one(time, arrays)[0]
             try:
-                result = self._one_by_one(time, arrays)
-            except (TypeError, ValueError, IndexError):
-                shapes = " and ".join(str(array.shape) for array in arrays)
-                signature = ", ".join([*("t" for _ in time), *"xu"[: len(arrays)]])
-                raise InputError(
-                    f"`{self.name}` failed on arrays of shape {shapes}: {error}. It is called as "
-                    f"{self.name}({signature}) with whole arrays; vectorise it with NumPy "
-                    "functions and np.where."
-                ) from error
-            self._scalar_only = True
-            return result
+                return self.function(*time, *arrays)
+            except InputError:
+                raise
+            except _MISUSE as error:
+                try:
+                    results, failures = self._one_by_one(time, arrays)
+                except _MISUSE:
+                    raise self._refusal(time, arrays, error) from error
+                if failures == len(results):
+                    raise self._refusal(time, arrays, error) from error
+                self._scalar_only = not failures
+                return results
 
-    def _one_by_one(self, time: tuple[float, ...], arrays: list[FloatArray]) -> list[Any]:
-        results = []
+    def _one_by_one(
+        self, time: tuple[float, ...], arrays: list[FloatArray]
+    ) -> tuple[list[Any], int]:
+        """Return the values point by point, and at how many points a ValueError stood for NaN."""
+        results, failures = [], 0
         for point in zip(*arrays, strict=True):
             try:
                 results.append(self.function(*time, *point))
-            except OverflowError:  # `math` raises where NumPy returns infinity.
+            except InputError:
+                raise
+            except (ArithmeticError, ValueError) as error:
+                # `math` raises where NumPy returns infinity or NaN.
+                self._raised = self._raised or f"{type(error).__name__}: {error}"
+                failures += isinstance(error, ValueError)
                 results.append(np.full(self.shape or (), np.nan))
-        return results
+        return results, failures
+
+    def _refusal(
+        self, time: tuple[float, ...], arrays: list[FloatArray], error: Exception
+    ) -> InputError:
+        shapes = " and ".join(str(array.shape) for array in arrays)
+        call = f"{self.name}({', '.join([*('t' for _ in time), *'xu'[: len(arrays)]])})"
+        advice = "with whole arrays; vectorise it with NumPy functions and np.where."
+        if isinstance(error, TypeError) and "positional argument" in str(error):
+            advice = "and must take exactly these arguments."
+        elif isinstance(error, ValueError):
+            advice += " It must be defined wherever it is sampled, which can be outside `domain`."
+        return InputError(
+            f"`{self.name}` failed on arrays of shape {shapes}: {str(error).rstrip('.')}. It is "
+            f"called as {call} {advice}"
+        )
+
+    def _check_pointwise(
+        self, time: tuple[float, ...], x: FloatArray, u: FloatArray | None, values: FloatArray
+    ) -> None:
+        """Refuse a function that mixes points, as a norm or a sum without `axis=1` does.
+
+        Its result has a valid shape, so nothing else would show that it is wrong.
+        """
+        rows = slice(len(x) // 3, len(x) // 3 + _SPOTS)
+
+        def few() -> FloatArray:
+            arrays = self._arguments(x[rows], None if u is None else u[rows])
+            return self._shaped(self._evaluate(time, arrays), _SPOTS)
+
+        if not np.isfinite(values).all():
+            return
+        again = few()
+        with np.errstate(all="ignore"):
+            differ = np.abs(again - values[rows]).max(axis=1) > 1e-3 * np.abs(values).max()
+        # Round-off can move one point across a jump, and noise differs from call to call.
+        if differ.sum() > _SPOTS // 2 and np.array_equal(again, few()):
+            raise InputError(
+                f"`{self.name}` gives a value at x = {checks.place(x[rows][differ.argmax()])} that "
+                "depends on the other points in the array. It must treat each row on its own: "
+                "give sums and norms `axis=1`, write x[:, 0] for x[0] and np.maximum for np.max."
+            )
 
     def _shaped(self, result: Any, count: int) -> FloatArray:
         values = checks.floats(result, f"the result of {self.name}")
@@ -96,12 +157,16 @@ class Callback:
             self.shape = values.shape[1:] if values.ndim == 2 else ()
         expected = (count, *self.shape)
         if values.shape not in (expected, (), self.shape) or 0 in self.shape:
-            wanted = f"({count},), or ({count}, q) for a system"
+            wanted, hint = f"({count},), or ({count}, q) for a system", ""
             if values.shape[:1] == (count,) or (self.shape and self.shape != (count,)):
                 wanted = str(expected)
+            if values.shape[1:] == (count,):
+                hint = " Join the components with np.column_stack."
+            elif values.shape[:1] != (count,):
+                hint = " Points are rows: coordinate k is x[:, k], and component k is u[:, k]."
             raise InputError(
                 f"`{self.name}` returned shape {values.shape} for {count} points. Return one "
-                f"value per point, in shape {wanted}."
+                f"value per point, in shape {wanted}.{hint}"
             )
         shaped = np.empty(expected)
         shaped[...] = values

@@ -3,6 +3,7 @@
 import math
 import numbers
 from concurrent.futures import Executor
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,9 +15,10 @@ def real(value: object, name: str) -> float:
     """Return `value` as a finite float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"`{name}` must be a finite number, not {value!r}.")
-    return float(value)
+    with suppress(OverflowError):  # An integer too large for a float.
+        if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+            return float(value)
+    raise InputError(f"`{name}` must be a finite number, not {value!r:.80}.")
 
 
 def positive(value: object, name: str) -> float:
@@ -35,7 +37,7 @@ def integer(value: object, name: str, low: int, high: int | None = None) -> int:
         if low <= number and (high is None or number <= high):
             return number
     allowed = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
-    raise InputError(f"`{name}` must be a whole number {allowed}, not {value!r}.")
+    raise InputError(f"`{name}` must be a whole number {allowed}, not {value!r:.80}.")
 
 
 def floats(value: object, name: str) -> FloatArray:
@@ -44,7 +46,7 @@ def floats(value: object, name: str) -> FloatArray:
         array = np.asarray(value)
         if value is not None and array.dtype.kind in "biufO":
             return np.asarray(array, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"`{name}` must hold real numbers in a regular array, not {value!r:.80}.")
 
@@ -101,9 +103,9 @@ def within(x: FloatArray, domain: FloatArray, name: str) -> FloatArray:
     slack = 1e-12 * (high - low) + 4 * np.spacing(np.abs(domain).max(axis=1))
     outside = ((x < low - slack) | (x > high + slack)).any(axis=1)
     if outside.any():
-        extent = " × ".join(f"[{a:g}, {b:g}]" for a, b in domain)
+        extent = " × ".join(f"[{a:.15g}, {b:.15g}]" for a, b in domain)
         raise InputError(
-            f"`{name}` = {place(x[outside.argmax()])} lies outside the domain {extent}. "
+            f"`{name}` = {place(x[outside.argmax()], 15)} lies outside the domain {extent}. "
             "Ask for points inside it, or widen `domain`."
         )
     return np.clip(x, low, high)
@@ -118,7 +120,7 @@ def executor(value: object) -> None:
         )
 
 
-def place(point: FloatArray) -> str:
+def place(point: FloatArray, digits: int = 9) -> str:
     """Return one point as it is written in messages."""
-    text = ", ".join(f"{coordinate:.9g}" for coordinate in point)
+    text = ", ".join(f"{coordinate:.{digits}g}" for coordinate in point)
     return text if len(point) == 1 else f"({text})"

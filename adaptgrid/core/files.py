@@ -16,10 +16,10 @@ from adaptgrid.core.types import Arrays
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
-def as_path(path: PathLike) -> Path:
+def as_path(path: PathLike, name: str = "path") -> Path:
     """Return `path` as a `Path`, with a leading ~ expanded."""
     if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path) or path == "":
-        raise InputError(f"`path` must be the name of a file, not {path!r:.80}.")
+        raise InputError(f"`{name}` must be the name of a file, not {path!r:.80}.")
     return Path(os.path.expanduser(os.fsdecode(path)))
 
 

@@ -1,10 +1,11 @@
 """Carrying out plans: with a progress bar, and from where a checkpoint left off."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
@@ -16,6 +17,11 @@ from adaptgrid.driver.plans import Plan
 from adaptgrid.driver.solution import Solution, Stats
 from adaptgrid.expectation.model import Model
 from adaptgrid.grids.mesh import Snapshot
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+    from adaptgrid.storage.checkpoints import Checkpoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +50,10 @@ class Run:
 
 
 class Runner:
-    """Runs the plans of one solve, one after another."""
+    """Runs the plans of one solve, one after another.
+
+    `choices` are the arguments of the solve that a checkpoint has to share with it.
+    """
 
     def __init__(
         self,
@@ -54,18 +63,25 @@ class Runner:
         executor: Executor | None,
         progress: bool,
         checkpoint: PathLike | None = None,
+        choices: Mapping[str, object] | None = None,
     ) -> None:
         self._model, self._marks, self._settings = model, marks, settings
         self._executor, self._progress = executor, progress
         self._count, self._peak_points, self._began = 0, 0, time.perf_counter()
+        self._checkpoint: Checkpoint | None = None
+        if checkpoint is not None:
+            from adaptgrid.storage import checkpoints
+
+            self._checkpoint = checkpoints.Checkpoint(checkpoint, model, marks, choices or {})
 
     def __call__(self, plan: Plan) -> Run:
         self._count += 1
         march = March(self._model, plan, self._marks, self._executor)
-        state = march.start()
+        states = self._checkpoint.follow(march, plan) if self._checkpoint else _afresh(march)
+        state = next(states)
         try:
-            with self._bar() as bar:
-                for state in march.onward(state):  # noqa: B020
+            with closing(states), self._bar(state.time) as bar:
+                for state in states:
                     if bar is not None:
                         bar.set_postfix_str(f"{len(state.mesh.points):,} points", refresh=False)
                         bar.update(state.time - bar.n)
@@ -83,13 +99,19 @@ class Runner:
         return Solution(run.kept, model.box, model.shape, stats, self._settings, estimate)
 
     @contextmanager
-    def _bar(self) -> Iterator["tqdm[None] | None"]:
+    def _bar(self, start: float) -> Iterator["tqdm[NoReturn] | None"]:
         if not self._progress:
             yield None
             return
         from tqdm.auto import tqdm
 
         layout = "{l_bar}{bar}| t = {n:.3g} of {total:.3g} [{elapsed}<{remaining}{postfix}]"
-        title = f"run {self._count}"
-        with tqdm(total=self._model.t_end, desc=title, bar_format=layout, leave=False) as bar:
+        title, end = f"run {self._count}", self._model.t_end
+        with tqdm(total=end, initial=start, desc=title, bar_format=layout, leave=False) as bar:
             yield bar
+
+
+def _afresh(march: March) -> Generator[State, None, None]:
+    """Yield the first state of a run, and then that after each step."""
+    yield (state := march.start())
+    yield from march.onward(state)

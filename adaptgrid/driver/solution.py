@@ -134,11 +134,11 @@ class Solution:
         """Return the norm over the domain of u − exact at the last time.
 
         Args:
-            exact: A function of (t, x). The default is the problem's.
+            exact: A function of (t, x), or another Solution. The default is the problem's.
             norm: "l2" or "l1", both plain integrals, or "max". For a system, the error at a point
                 is the largest of the components'.
         """
-        if norm not in NORMS:
+        if not isinstance(norm, str) or norm not in NORMS:
             raise InputError(f'`norm` must be "l2", "l1" or "max", not {norm!r}.')
         exact = self._exact if exact is None else exact
         if exact is None:
@@ -146,7 +146,10 @@ class Solution:
                 "there is no exact solution to compare with. Pass `exact`, a function of (t, x), "
                 "here or to the Problem."
             )
-        truth, t = Callback(exact, "exact", self._shape), self._kept(None)
+        if isinstance(exact, str):
+            raise InputError(f"`exact` must be a function of (t, x). Did you mean norm={exact!r}?")
+        function = (lambda t, x: exact(x, t)) if isinstance(exact, Solution) else exact
+        truth, t = Callback(function, "exact", self._shape), self._kept(None)
         return distance(self._last, lambda x: truth(x, t), self._box, norm)
 
     def plot(self, ax: "Axes | None" = None) -> Any:

@@ -69,7 +69,8 @@ def solve(
         "scheme": "automatic" if scheme is None else f"{scheme!r:.400}",
     }
     planner = Planner(model, marks)
-    runner = Runner(model, marks, settings, executor, progress, checkpoint)
+    choices = {"tol": tol, "grid": grid, "scheme": scheme}
+    runner = Runner(model, marks, settings, executor, progress, checkpoint, choices)
     try:
         if grid is None and scheme is None:
             solution = _judged(runner, control(model, planner, runner, tol))

@@ -77,6 +77,8 @@ class Problem:
                 f"this kernel `domain` must have shape ({self.kernel.dim}, 2): one (low, high) "
                 "per axis."
             )
+        if np.abs(box).max() > 1e100:
+            raise InputError("`domain` must lie within ±1e100. Measure x in larger units.")
         if (box[:, 1] - box[:, 0] < 1e6 * np.spacing(np.abs(box).max(axis=1))).any():
             raise InputError(
                 "`domain` is too narrow for floating point at that distance from 0. Shift x so "
@@ -93,7 +95,9 @@ class Problem:
                 "`exterior` must be WholeSpace(), KnownSolution(f) or VolumeConstraint(f), not "
                 f"{self.exterior!r:.60}."
             )
-        if checks.floats(self.features, "features").size:
+        if not checks.floats(self.features, "features").size:
+            object.__setattr__(self, "features", ())
+        else:
             features, _ = checks.points(self.features, len(box), "features")
             if not np.isfinite(features).all():
                 raise InputError("`features` must be finite points.")

@@ -1,6 +1,6 @@
 """What a time-stepping scheme has to provide."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -35,6 +35,8 @@ def checked_steps(steps: Any) -> int | tuple[float, ...]:
     """Return `steps` as a count or as a tuple of times."""
     if not np.iterable(steps):
         return checks.integer(steps, "steps", 1, MAX_STEPS)
+    if isinstance(steps, Sized) and len(steps) > MAX_STEPS + 1:
+        raise InputError(f"`steps` has {len(steps):,} times, and the limit is {MAX_STEPS + 1:,}.")
     return tuple(checks.increasing(steps, "steps").tolist())
 
 

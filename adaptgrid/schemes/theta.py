@@ -36,7 +36,8 @@ class Theta:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "steps", checked_steps(self.steps))
-        if not 0 <= checks.real(self.theta, "theta") <= 1:
+        object.__setattr__(self, "theta", checks.real(self.theta, "theta"))
+        if not 0 <= self.theta <= 1:
             raise InputError(f"`theta` must lie in [0, 1], not {self.theta:g}.")
         for name in ("jumps", "forcing_jumps"):
             if getattr(self, name) is not None:

@@ -18,6 +18,11 @@ Shape = tuple[int | None, ...]
 _TYPES = {"f": np.float64, "i": np.int64, "b": np.bool_, "U": np.str_}
 
 
+def under(folder: str, arrays: Arrays) -> Arrays:
+    """Return the arrays with their names moved into a folder."""
+    return {f"{folder}/{name}": array for name, array in arrays.items()}
+
+
 @dataclass(frozen=True)
 class Entries:
     """The arrays of an archive, by the folder before their first slash and the rest of the name."""
@@ -35,6 +40,18 @@ class Entries:
 
     def within(self, folder: str) -> "Entries":
         return Entries(self.folders, folder)
+
+    def all(self, folder: str) -> Arrays:
+        """Return the arrays in a folder within this one, unchecked but in this byte order."""
+        return {
+            name.removeprefix(f"{folder}/"): array.astype(array.dtype.newbyteorder("="), copy=False)
+            for name, array in self.folders[self.folder].items()
+            if name.startswith(f"{folder}/")
+        }
+
+    def nested(self, folder: str) -> "Entries":
+        """Return a folder within this one, as an archive of its own."""
+        return Entries.of(self.all(folder))
 
     def take(self, name: str, kind: Kind, shape: Shape, *, finite: bool = True) -> NDArray[Any]:
         """Return an array in this machine's byte order, or raise `ValueError`."""

@@ -10,7 +10,7 @@ from adaptgrid.core.errors import InputError
 from adaptgrid.core.files import PathLike, read_arrays, write_arrays
 from adaptgrid.core.types import Arrays
 from adaptgrid.driver.solution import Solution, Stats
-from adaptgrid.storage.entries import Entries
+from adaptgrid.storage.entries import Entries, under
 from adaptgrid.storage.snapshots import pack, unpack
 
 FORMAT = 1
@@ -30,7 +30,7 @@ def save(solution: Solution, path: PathLike) -> None:
     }
     arrays |= {f"stats/{name}": np.array(value) for name, value in asdict(solution.stats).items()}
     for index, snapshot in enumerate(solution._snapshots.values()):
-        arrays |= {f"{index}/{name}": array for name, array in pack(snapshot).items()}
+        arrays |= under(str(index), pack(snapshot))
     write_arrays(path, arrays)
 
 

@@ -1,0 +1,204 @@
+"""Checkpoints: the latest state of each run of one solve. docs/file-format.md lists the entries.
+
+A solve is a fixed sequence of runs, each of which depends on the problem and its plan alone. So a
+solve resumes by starting over, and taking up each run at the state that is stored for its plan.
+"""
+
+import hashlib
+import os
+import time
+import warnings
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from adaptgrid import __version__
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.files import PathLike, as_path, check_writable, read_arrays, write_arrays
+from adaptgrid.core.types import Arrays, FloatArray
+from adaptgrid.driver.march import March, State
+from adaptgrid.driver.plans import Plan
+from adaptgrid.expectation.model import Model
+from adaptgrid.storage import witnesses
+from adaptgrid.storage.descriptions import describe
+from adaptgrid.storage.entries import Entries, under
+from adaptgrid.storage.states import StoredState
+from adaptgrid.storage.witnesses import KernelWitness, Witness
+
+FORMAT = 1
+
+#: The seconds between writes grow from the first to the second as a solve goes on.
+PAUSES = (0.2, 5.0)
+
+_ADVICE = "It was left as it is. Give `checkpoint` another path, or delete the file to start over."
+
+
+@dataclass(eq=False)
+class _Record:
+    """One run.
+
+    Attributes:
+        witnesses: At the nodes of its first step, and at those of a recent one.
+        warnings: The accuracy warnings of its steps so far.
+    """
+
+    state: StoredState
+    witnesses: list[Witness] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Checkpoint:
+    """The file of one solve. Opening it changes nothing, and refuses any file but its own."""
+
+    def __init__(
+        self, path: PathLike, model: Model, marks: FloatArray, choices: Mapping[str, object]
+    ) -> None:
+        # Absolute, since a callback may change the working folder.
+        self._name, self._path = path, as_path(path, "checkpoint").absolute()
+        check_writable(path)
+        outside = "VolumeConstraint" if model.stops else "KnownSolution"
+        facts: dict[str, object] = {
+            "domain": model.box,
+            "t_end": model.t_end,
+            "save_at": marks[:-1],
+        }
+        facts |= {"features": model.features, "components": model.shape, **choices}
+        self._facts = {name: describe(fact, 14) for name, fact in facts.items()}
+        self._facts["exterior"] = outside if model.given else "WholeSpace"
+        self._model, self._records = model, dict[str, _Record]()
+        self._witnesses: tuple[KernelWitness, Witness] | None = None
+        self._began, self._due, self._failing = time.monotonic(), -np.inf, False
+        # An empty file is what `mkstemp` and `touch` leave.
+        if os.path.exists(self._path) and os.path.getsize(self._path):
+            self._open(read_arrays(path))
+
+    def follow(self, march: March, plan: Plan) -> Generator[State, None, None]:
+        """Yield the state from which a run goes on, and then that after each step.
+
+        However the iteration ends, the file then holds the latest state.
+        """
+        model, key = self._model, hashlib.sha256(describe(plan, 9).encode()).hexdigest()[:32]
+        if self._witnesses is None:
+            self._witnesses = KernelWitness.of(model.kernel), Witness.across(model, plan.region)
+        record = self._records.get(key)
+        written = record.state.revive(plan) if record else None
+        if record is None or written is None:
+            written = march.start()
+            record = _Record(StoredState.of(written))
+        state, before = written, written.time
+        # The middle of each step: short steps crowd where the data do something.
+        moments = record.witnesses[-1].times.tolist() if record.witnesses else []
+        try:
+            yield state
+            for state in march.onward(written):
+                if state.time > before:
+                    moments.append((before + state.time) / 2)
+                    before = state.time
+                due = time.monotonic() >= self._due or state.time >= model.t_end
+                began = time.monotonic()
+                if due or not record.witnesses:
+                    record.witnesses[1:] = [self._witness(state, moments)]
+                if due:
+                    self._write(key, record, state, began)
+                    written = state
+                yield state
+        finally:
+            if state is not written:  # No new witness here: a callback may be what failed.
+                self._write(key, record, state, time.monotonic())
+
+    def _witness(self, state: State, moments: list[float]) -> Witness:
+        chosen = np.linspace(0, len(moments) - 1, min(len(moments), witnesses.TIMES)).round()
+        times = np.array([moments[int(index)] for index in chosen])
+        return Witness.at(self._model, state.mesh.points, state.values, times)
+
+    def _write(self, key: str, record: _Record, state: State, began: float) -> None:
+        record.state, self._records[key] = StoredState.of(state), record
+        try:
+            write_arrays(self._path, self._arrays())
+            self._failing = False
+        except (OSError, InputError) as error:
+            # A full disk is no reason to give up the solve that the file was meant to protect.
+            if not self._failing:
+                self._failing = True
+                message = f"the checkpoint {self._name} is out of date, and the solve goes on"
+                warnings.warn(f"{message}: {error}", stacklevel=1)
+        now = time.monotonic()
+        self._due = now + max(10 * (now - began), float(np.clip((now - self._began) / 10, *PAUSES)))
+
+    def _arrays(self) -> Arrays:
+        assert self._witnesses is not None
+        arrays: Arrays = {
+            "checkpoint_format": np.array(FORMAT),
+            "library_version": np.array(__version__),
+            "facts": np.array(list(self._facts.items())),
+            "plans": np.array(list(self._records)),
+        }
+        for name, witness in zip(("kernel", "problem"), self._witnesses, strict=True):
+            arrays |= under(name, witnesses.pack(witness))
+        for index, record in enumerate(self._records.values()):
+            run = record.state.pack() | {"warnings": np.array(record.warnings, dtype=str)}
+            run["witnesses"] = np.array(len(record.witnesses))
+            for number, witness in enumerate(record.witnesses):
+                run |= under(f"witness/{number}", witnesses.pack(witness))
+            arrays |= under(str(index), run)
+        return arrays
+
+    def _open(self, arrays: Arrays) -> None:
+        if "checkpoint_format" not in arrays:
+            kind = "a saved run, not a checkpoint" if "run_format" in arrays else "not a checkpoint"
+            raise InputError(f"{self._name} is {kind}. {_ADVICE}")
+        entries = Entries.of(arrays)
+        try:
+            self._check_format(entries)
+            self._check_facts(dict(entries.take("facts", "U", (None, 2)).tolist()))
+            called = self._read(entries)
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"{self._name} is damaged: {error}. {_ADVICE}") from error
+        for witness in called:
+            if objection := witness.objection(self._model):
+                raise self._foreign(f"it has {objection}")
+
+    def _check_format(self, entries: Entries) -> None:
+        number = int(entries.take("checkpoint_format", "i", ()))
+        version = entries.take("library_version", "U", ())
+        if number < 1:
+            raise ValueError(f"there is no format {number}")
+        if number > FORMAT:
+            raise InputError(
+                f"{self._name} has the newer format {number}, from adaptgrid {version!s:.30}. This "
+                f"is version {__version__}, which reads up to format {FORMAT}; upgrade adaptgrid."
+            )
+
+    def _check_facts(self, stored: dict[str, str]) -> None:
+        for name, fact in self._facts.items():
+            if name not in stored:
+                raise ValueError(f"it does not state its {name}")
+            if stored[name] != fact:
+                raise self._foreign(f"`{name}` is {stored[name]:.200} there and {fact:.200} here")
+
+    def _read(self, entries: Entries) -> list[KernelWitness | Witness]:
+        """Take in the runs, and return all the witnesses."""
+        dim, columns = len(self._model.box), max(self._model.shape, default=1)
+        self._witnesses = (
+            KernelWitness.unpack(entries.within("kernel"), dim),
+            Witness.unpack(entries.within("problem"), dim, columns),
+        )
+        called = list(self._witnesses)
+        for index, key in enumerate(entries.take("plans", "U", (None,)).tolist()):
+            run = entries.within(str(index))
+            seen = [
+                Witness.unpack(run.nested("witness").within(str(number)), dim, columns)
+                for number in range(int(run.take("witnesses", "i", ())))
+            ]
+            noted = run.take("warnings", "U", (None,)).tolist()
+            self._records[key] = _Record(StoredState.unpack(run, dim, columns), seen, noted)
+            called += seen
+        return called
+
+    def _foreign(self, difference: str) -> InputError:
+        return InputError(
+            f"{self._name} is the checkpoint of another problem: {difference}. {_ADVICE}"
+        )
