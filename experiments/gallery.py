@@ -30,7 +30,8 @@ def invasion(tol: float) -> Exhibit:
     solution = ag.solve(ag.examples.invasion(), tol=tol, save_at=times)
     figure, (profiles, speeds) = style.panels(1, 2, HEIGHT)
     style.letter([profiles, speeds], ["The front at $t = 0, 3, \\dots, 15$", "Its speed"])
-    x = np.linspace(*solution.domain, 4001)
+    low, high = solution.domain
+    x = np.linspace(low, high, 4001)
     for t in times[::3]:
         profiles.plot(x, solution(x, t), color=style.BLUE, alpha=0.35 + 0.65 * t / times[-1])
     profiles.set(xlabel="$x$", ylabel="Population $u$")
