@@ -20,7 +20,6 @@ from adaptgrid.core.types import Arrays, FloatArray
 from adaptgrid.driver.march import March, State
 from adaptgrid.driver.plans import Plan
 from adaptgrid.expectation.model import Model
-from adaptgrid.storage import witnesses
 from adaptgrid.storage.descriptions import describe
 from adaptgrid.storage.entries import Entries, under
 from adaptgrid.storage.states import StoredState
@@ -30,6 +29,9 @@ FORMAT = 1
 
 #: The seconds between writes grow from the first to the second as a solve goes on.
 PAUSES = (0.2, 5.0)
+
+#: The forcing is witnessed at every step, but at no more than this many in a run.
+_WATCHED = 1000
 
 _ADVICE = "It was left as it is. Give `checkpoint` another path, or delete the file to start over."
 
@@ -62,11 +64,13 @@ class Checkpoint:
             "domain": model.box,
             "t_end": model.t_end,
             "save_at": marks[:-1],
+            "features": model.features,
+            "components": model.shape,
+            **choices,
         }
-        facts |= {"features": model.features, "components": model.shape, **choices}
         self._facts = {name: describe(fact, 14) for name, fact in facts.items()}
         self._facts["exterior"] = outside if model.given else "WholeSpace"
-        self._model, self._records = model, dict[str, _Record]()
+        self._model, self._records, self._count = model, dict[str, _Record](), 0
         self._witnesses: tuple[KernelWitness, Witness] | None = None
         self._began, self._due, self._failing = time.monotonic(), -np.inf, False
         # An empty file is what `mkstemp` and `touch` leave.
@@ -78,7 +82,8 @@ class Checkpoint:
 
         However the iteration ends, the file then holds the latest state.
         """
-        model, key = self._model, hashlib.sha256(describe(plan, 9).encode()).hexdigest()[:32]
+        model, self._count = self._model, self._count + 1
+        key = hashlib.sha256(describe((self._count, plan), 9).encode()).hexdigest()[:32]
         if self._witnesses is None:
             self._witnesses = KernelWitness.of(model.kernel), Witness.across(model, plan.region)
         record = self._records.get(key)
@@ -87,18 +92,18 @@ class Checkpoint:
             written = march.start()
             record = _Record(StoredState.of(written))
         state, before = written, written.time
-        # The middle of each step: short steps crowd where the data do something.
-        moments = record.witnesses[-1].times.tolist() if record.witnesses else []
         try:
             yield state
             for state in march.onward(written):
-                if state.time > before:
-                    moments.append((before + state.time) / 2)
-                    before = state.time
-                due = time.monotonic() >= self._due or state.time >= model.t_end
-                began = time.monotonic()
+                if _WATCHED * state.time // model.t_end > _WATCHED * before // model.t_end:
+                    kernel, problem = self._witnesses
+                    times = plan.clock.glances(before, state.time)
+                    self._witnesses = kernel, problem.also_at(model, times)
+                began, before = time.monotonic(), state.time
+                due = began >= self._due or state.time >= model.t_end
                 if due or not record.witnesses:
-                    record.witnesses[1:] = [self._witness(state, moments)]
+                    problem = self._witnesses[1]
+                    record.witnesses[1:] = [problem.moved(model, state.mesh.points, state.values)]
                 if due:
                     self._write(key, record, state, began)
                     written = state
@@ -106,11 +111,6 @@ class Checkpoint:
         finally:
             if state is not written:  # No new witness here: a callback may be what failed.
                 self._write(key, record, state, time.monotonic())
-
-    def _witness(self, state: State, moments: list[float]) -> Witness:
-        chosen = np.linspace(0, len(moments) - 1, min(len(moments), witnesses.TIMES)).round()
-        times = np.array([moments[int(index)] for index in chosen])
-        return Witness.at(self._model, state.mesh.points, state.values, times)
 
     def _write(self, key: str, record: _Record, state: State, began: float) -> None:
         record.state, self._records[key] = StoredState.of(state), record
@@ -134,13 +134,13 @@ class Checkpoint:
             "facts": np.array(list(self._facts.items())),
             "plans": np.array(list(self._records)),
         }
-        for name, witness in zip(("kernel", "problem"), self._witnesses, strict=True):
-            arrays |= under(name, witnesses.pack(witness))
+        kernel, problem = self._witnesses
+        arrays |= under("kernel", vars(kernel)) | under("problem", vars(problem))
         for index, record in enumerate(self._records.values()):
             run = record.state.pack() | {"warnings": np.array(record.warnings, dtype=str)}
             run["witnesses"] = np.array(len(record.witnesses))
             for number, witness in enumerate(record.witnesses):
-                run |= under(f"witness/{number}", witnesses.pack(witness))
+                run |= under(f"witness/{number}", vars(witness))
             arrays |= under(str(index), run)
         return arrays
 
@@ -186,7 +186,7 @@ class Checkpoint:
             KernelWitness.unpack(entries.within("kernel"), dim),
             Witness.unpack(entries.within("problem"), dim, columns),
         )
-        called = list(self._witnesses)
+        called: list[KernelWitness | Witness] = [*self._witnesses]
         for index, key in enumerate(entries.take("plans", "U", (None,)).tolist()):
             run = entries.within(str(index))
             seen = [

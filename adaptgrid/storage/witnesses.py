@@ -4,20 +4,18 @@ Code cannot be compared: the same lambda may close over other data. So a witness
 and is checked by calling the functions there, whichever version of the library chose them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adaptgrid.core.sampling import kronecker, scattered
-from adaptgrid.core.types import Arrays, FloatArray
+from adaptgrid.core.types import FloatArray
 from adaptgrid.expectation.model import Model
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.storage.entries import Entries
 
-#: The most times in one witness.
-TIMES = 12
-
+_TIMES = 12  # in a new witness
 _SPREAD = 2048  # points: twice as close as the narrowest feature that the solver finds unaided
 _MOST_NODES = 50_000
 _BLOCK = 64
@@ -54,17 +52,27 @@ class Witness:
         # Away from the initial values too, where two forcings may well agree.
         u = model.start(x)
         u[::2] += (np.median(np.abs(u)) or 1.0) * kronecker(len(u[::2]), u.shape[1]) / 2
-        return cls.at(model, x, u, scattered(np.array([[0.0, model.t_end]]), TIMES)[:, 0])
+        return cls.at(model, x, u, scattered(np.array([[0.0, model.t_end]]), _TIMES)[:, 0])
 
     @classmethod
     def unpack(cls, entries: Entries, dim: int, columns: int) -> "Witness":
         points = entries.take("points", "f", (None, dim))
         values = entries.take("values", "f", (len(points), columns))
         times = entries.take("times", "f", (None,))
-        if not len(points):
-            raise ValueError("a witness has no points")
+        if not len(points) or not len(times):
+            raise ValueError("a witness is empty")
         blocks = -(-values.size // _BLOCK)
         return cls(points, values, times, entries.take("sums", "f", (1 + len(times), 2, blocks)))
+
+    def also_at(self, model: Model, times: list[float]) -> "Witness":
+        """Return this witness with further times."""
+        sums = [_condensed(model.sources(t, self.points, self.values, 1.0)) for t in times]
+        return replace(self, times=np.append(self.times, times), sums=np.vstack([self.sums, sums]))
+
+    def moved(self, model: Model, x: FloatArray, u: FloatArray) -> "Witness":
+        """Return a witness of other points, at some of these times."""
+        chosen = np.linspace(0, len(self.times) - 1, min(len(self.times), _TIMES)).astype(int)
+        return self.at(model, x, u, np.sort(self.times)[chosen])
 
     def objection(self, model: Model) -> str | None:
         """Return what is different in `model`, if anything is."""
@@ -102,13 +110,9 @@ class KernelWitness:
         kernel = model.kernel
         # The rate is an integral, which another version may take in another way.
         slack = 1e-9 + 10 * max(law.error for _, law in kernel._parts)
-        same = abs(kernel.rate - self.rate) <= slack * kernel.rate
+        same = abs(kernel.rate - float(self.rate)) <= slack * kernel.rate
         same = same and _agree(_condensed(kernel._density(self.offsets)), self.sums)
         return None if same else "another kernel"
-
-
-def pack(witness: Witness | KernelWitness) -> Arrays:
-    return dict(vars(witness))
 
 
 def _testimony(model: Model, x: FloatArray, u: FloatArray, times: FloatArray) -> FloatArray:

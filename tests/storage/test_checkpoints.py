@@ -228,6 +228,17 @@ def test_another_problem_is_refused(steps, path, change, message):
     assert_refused(path, f"another problem: .*{message}", problem)
 
 
+@pytest.mark.parametrize("settings", [FIXED | {"scheme": ag.Theta(100)}, {"tol": 1e-3}])
+@pytest.mark.parametrize("shift", [-0.006, 0.006])
+def test_a_forcing_that_starts_a_moment_sooner_or_later_is_refused(path, settings, shift):
+    def switched(start):
+        return replace(FRONT, initial=np.cos, forcing=lambda t, x, u: np.sin(x) * (t > start))
+
+    ag.solve(switched(0.312), checkpoint=path, **settings)
+    settings = dict.fromkeys(FIXED) | settings
+    assert_refused(path, "another forcing", switched(0.312 + shift), **settings)
+
+
 def test_other_values_outside_the_domain_are_refused(steps, path):
     steps.solve(BOUNDED, path, 2, **FIXED)
     assert_refused(path, "exterior", replace(BOUNDED, exterior=ag.VolumeConstraint(0)))
