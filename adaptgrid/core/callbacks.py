@@ -7,12 +7,14 @@ import numpy as np
 
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import BoolArray, FloatArray, IntArray
 
 #: What a function that was written for single numbers raises on arrays.
 _MISUSE = (TypeError, ValueError, IndexError, AttributeError)
 
-_SPOTS = 5  # points at which a result is checked against a call on those points alone
+#: At how many points a result is held against a call on that point alone. One number for all
+#: points is far more suspect, and if it is a true constant the calls are cheap.
+_SPOTS, _CONSTANT_SPOTS = 6, 512
 
 
 class Callback:
@@ -59,12 +61,14 @@ class Callback:
         if not len(x):
             return np.empty((0, *(self.shape or (1,))))
         time = () if t is None else (float(t),)
-        values = self._shaped(self._evaluate(time, self._arguments(x, u)), len(x))
+        result = self._evaluate(time, self._arguments(x, u))
+        values = self._shaped(result, len(x))
         if len(x) > 2 * _SPOTS and not self._scalar_only:
             # Ever more rarely, so that it costs nothing, but more than once, as u may start flat.
             self._calls += 1
             if self._calls.bit_count() == 1:
-                self._check_pointwise(time, x, u, values)
+                constant = np.shape(result)[:1] != (len(x),)
+                self._check_pointwise(time, x, u, values, _CONSTANT_SPOTS if constant else _SPOTS)
         return values
 
     def _arguments(self, x: FloatArray, u: FloatArray | None) -> list[FloatArray]:
@@ -126,33 +130,62 @@ class Callback:
         )
 
     def _check_pointwise(
-        self, time: tuple[float, ...], x: FloatArray, u: FloatArray | None, values: FloatArray
+        self,
+        time: tuple[float, ...],
+        x: FloatArray,
+        u: FloatArray | None,
+        values: FloatArray,
+        spots: int,
     ) -> None:
         """Refuse a function that mixes points, as a norm or a sum without `axis=1` does.
 
         Its result has a valid shape, so nothing else would show that it is wrong.
         """
-        rows = slice(len(x) // 3, len(x) // 3 + _SPOTS)
-
-        def few() -> FloatArray:
-            arrays = self._arguments(x[rows], None if u is None else u[rows])
-            return self._shaped(self._evaluate(time, arrays), _SPOTS)
-
         if not np.isfinite(values).all():
             return
-        again = few()
+        # The golden ratio spreads the rows, in step with no pattern of a grid.
+        shares = np.arange(1, min(spots, 2 * len(x)) + 1) * 0.6180339887 % 1
+        rows = np.unique((shares * len(x)).astype(np.int64))
+        rows = rows[_differ(self._alone(time, self._arguments(x, u), rows), values, rows)]
+        if not len(rows):
+            return
+        # Round-off can move a node across a jump, so look again between the nodes.
+        arrays = [_nudged(array) for array in self._arguments(x, u)]
+        alone = self._alone(time, arrays, rows)
+        noisy = not np.array_equal(alone, self._alone(time, arrays, rows), equal_nan=True)
         with np.errstate(all="ignore"):
-            differ = np.abs(again - values[rows]).max(axis=1) > 1e-3 * np.abs(values).max()
-        # Round-off can move one point across a jump, and noise differs from call to call.
-        if differ.sum() > _SPOTS // 2 and np.array_equal(again, few()):
+            try:
+                together = self._shaped(self.function(*time, *arrays), len(x))
+            except (*_MISUSE, ArithmeticError):
+                return
+        if not noisy and (mixed := _differ(alone, together, rows)).any():
             raise InputError(
-                f"`{self.name}` gives a value at x = {checks.place(x[rows][differ.argmax()])} that "
+                f"`{self.name}` gives a value at x = {checks.place(x[rows[mixed.argmax()]])} that "
                 "depends on the other points in the array. It must treat each row on its own: "
                 "give sums and norms `axis=1`, write x[:, 0] for x[0] and np.maximum for np.max."
             )
 
+    def _alone(
+        self, time: tuple[float, ...], arrays: list[FloatArray], rows: IntArray
+    ) -> FloatArray:
+        """Return the values at `rows`, each from an array of one point, or NaN if that fails."""
+        singles = zip(*(array[rows, None] for array in arrays), strict=True)
+        with np.errstate(all="ignore"):
+            try:
+                results = [self.function(*time, *single) for single in singles]
+                return checks.floats(results, self.name).reshape(len(rows), -1)
+            except (*_MISUSE, ArithmeticError):
+                return np.full((len(rows), 1), np.nan)
+
     def _shaped(self, result: Any, count: int) -> FloatArray:
-        values = checks.floats(result, f"the result of {self.name}")
+        try:
+            values = checks.floats(result, f"the result of `{self.name}`")
+        except InputError as error:
+            if not isinstance(result, tuple | list):
+                raise
+            raise InputError(
+                f"{error} For a system, join arrays of equal length with np.column_stack."
+            ) from None
         if self.shape is None:
             self.shape = values.shape[1:] if values.ndim == 2 else ()
         expected = (count, *self.shape)
@@ -171,3 +204,19 @@ class Callback:
         shaped = np.empty(expected)
         shaped[...] = values
         return shaped.reshape(count, -1)
+
+
+def _differ(alone: FloatArray, together: FloatArray, rows: IntArray) -> BoolArray:
+    """Return for each of `rows` whether its two values differ by far more than round-off."""
+    if alone.shape[1] not in (1, together.shape[1]):
+        return np.ones(len(rows), dtype=bool)
+    with np.errstate(all="ignore"):
+        gaps = np.abs(alone - together[rows]).max(axis=1)
+    return np.asarray(gaps > 1e-3 * np.abs(together).max() + 1e-12)
+
+
+def _nudged(array: FloatArray) -> FloatArray:
+    """Return `array` with each entry moved a little towards the mean of its column."""
+    shares = 1e-3 * np.random.default_rng(0).random(array.shape)
+    with np.errstate(all="ignore"):
+        return np.asarray(array + shares * (array.mean(axis=0) - array))

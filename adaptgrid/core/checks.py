@@ -18,26 +18,28 @@ def real(value: object, name: str) -> float:
     with suppress(OverflowError):  # An integer too large for a float.
         if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
             return float(value)
-    raise InputError(f"`{name}` must be a finite number, not {value!r:.80}.")
+    raise InputError(f"{_named(name)} must be a finite number, not {_shown(value)}.")
 
 
 def positive(value: object, name: str) -> float:
     """Return `value` as a finite float above zero."""
     number = real(value, name)
     if number <= 0:
-        raise InputError(f"`{name}` must be greater than 0, not {number:g}.")
+        raise InputError(f"{_named(name)} must be greater than 0, not {number:g}.")
     return number
 
 
 def integer(value: object, name: str, low: int, high: int | None = None) -> int:
     """Return `value` as an int from `low` to `high`, both included."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if whole and not isinstance(value, bool):
         number = int(real(value, name))
         if low <= number and (high is None or number <= high):
             return number
     allowed = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
-    raise InputError(f"`{name}` must be a whole number {allowed}, not {value!r:.80}.")
+    raise InputError(f"{_named(name)} must be a whole number {allowed}, not {_shown(value)}.")
 
 
 def floats(value: object, name: str) -> FloatArray:
@@ -45,19 +47,24 @@ def floats(value: object, name: str) -> FloatArray:
     try:
         array = np.asarray(value)
         if value is not None and array.dtype.kind in "biufO":
-            return np.asarray(array, dtype=float)
+            array = np.asarray(array, dtype=float)
+            # What lies under a mask is no value, however finite it looks.
+            mask = getattr(value, "mask", False) if isinstance(value, np.ndarray) else False
+            return array if mask is False else np.where(mask, np.nan, array)
     except (TypeError, ValueError, OverflowError):
         pass
-    raise InputError(f"`{name}` must hold real numbers in a regular array, not {value!r:.80}.")
+    raise InputError(
+        f"{_named(name)} must hold real numbers in a regular array, not {_shown(value)}."
+    )
 
 
 def increasing(value: object, name: str) -> FloatArray:
     """Return a copy of `value` as two or more finite, strictly increasing numbers."""
     array = floats(value, name)
     if array.ndim != 1 or len(array) < 2 or not np.isfinite(array).all():
-        raise InputError(f"`{name}` must be a flat list of at least two finite numbers.")
+        raise InputError(f"{_named(name)} must be a flat list of at least two finite numbers.")
     if (np.diff(array) <= 0).any():
-        raise InputError(f"`{name}` must be strictly increasing; sort it and drop repeats.")
+        raise InputError(f"{_named(name)} must be strictly increasing; sort it and drop repeats.")
     return array.copy()
 
 
@@ -66,15 +73,15 @@ def box(value: object, name: str, *, finite: bool = True) -> FloatArray:
     array = np.array(floats(value, name), ndmin=2)
     if array.ndim != 2 or array.shape[1] != 2 or not len(array):
         raise InputError(
-            f"`{name}` must be (low, high), or a list of one such pair per dimension, "
-            f"not {value!r:.80}."
+            f"{_named(name)} must be (low, high), or a list of one such pair per dimension, "
+            f"not {_shown(value)}."
         )
     if np.isnan(array).any() or (finite and not np.isfinite(array).all()):
-        raise InputError(f"`{name}` must have finite ends, not {value!r:.80}.")
+        raise InputError(f"{_named(name)} must have finite ends, not {_shown(value)}.")
     for low, high in array:
         if not low < high:
             raise InputError(
-                f"`{name}` is empty or reversed: ({low:g}, {high:g}). Give (low, high) with "
+                f"{_named(name)} is empty or reversed: ({low:g}, {high:g}). Give (low, high) with "
                 "low < high."
             )
     return array
@@ -86,11 +93,11 @@ def points(value: object, dim: int, name: str) -> tuple[FloatArray, tuple[int, .
     if dim > 1 and array.shape[-1:] != (dim,):
         hint = " It looks transposed: pass its `.T`." if array.shape[:1] == (dim,) else ""
         raise InputError(
-            f"`{name}` has shape {array.shape}, but points in {dim} dimensions have shape "
+            f"{_named(name)} has shape {array.shape}, but points in {dim} dimensions have shape "
             f"(n, {dim}).{hint}"
         )
     if np.isnan(array).any():
-        raise InputError(f"`{name}` contains NaN; pass real coordinates.")
+        raise InputError(f"{_named(name)} contains NaN; pass real coordinates.")
     shape = array.shape if dim == 1 else array.shape[:-1]
     return np.ascontiguousarray(array.reshape(-1, dim)), shape
 
@@ -105,7 +112,7 @@ def within(x: FloatArray, domain: FloatArray, name: str) -> FloatArray:
     if outside.any():
         extent = " × ".join(f"[{a:.15g}, {b:.15g}]" for a, b in domain)
         raise InputError(
-            f"`{name}` = {place(x[outside.argmax()], 15)} lies outside the domain {extent}. "
+            f"{_named(name)} = {place(x[outside.argmax()], 15)} lies outside the domain {extent}. "
             "Ask for points inside it, or widen `domain`."
         )
     return np.clip(x, low, high)
@@ -124,3 +131,14 @@ def place(point: FloatArray, digits: int = 9) -> str:
     """Return one point as it is written in messages."""
     text = ", ".join(f"{coordinate:.{digits}g}" for coordinate in point)
     return text if len(point) == 1 else f"({text})"
+
+
+def _named(name: str) -> str:
+    """Return an argument's name in backticks, and a phrase as it is."""
+    return name if name.startswith("the ") else f"`{name}`"
+
+
+def _shown(value: object) -> str:
+    """Return a value on one short line."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 80 else f"{text[:77]}..."

@@ -2,8 +2,13 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
+
+_log: ContextVar[list[str] | None] = ContextVar("log", default=None)
 
 
 class InputError(ValueError):
@@ -37,8 +42,20 @@ class AccuracyWarning(UserWarning):
 
 def warn_inaccurate(message: str) -> None:
     """Issue an `AccuracyWarning` that points at the first caller outside the library."""
+    if (log := _log.get()) is not None and message not in log:
+        log.append(message)
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "adaptgrid":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+@contextmanager
+def logged_warnings(log: list[str]) -> Iterator[None]:
+    """Add to `log` each new accuracy warning of this thread. It is still issued."""
+    token = _log.set(log)
+    try:
+        yield
+    finally:
+        _log.reset(token)

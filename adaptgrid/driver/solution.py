@@ -199,6 +199,8 @@ class Solution:
         times = self._snapshots.keys()
         if t is None:
             return times[-1]
+        if np.iterable(t):
+            raise InputError("`t` must be one time. The points come first: solution(x, t).")
         t = checks.real(t, "t")
         after = self._snapshots.bisect_left(t)
         nearest = min(times[max(after - 1, 0) : after + 1], key=lambda time: abs(time - t))

@@ -110,6 +110,9 @@ class Problem:
 
 def _check_given(f: object, name: str) -> None:
     if not callable(f):
-        values = checks.floats(f, f"f of {name}")
-        if values.ndim > 1 or not np.isfinite(values).all():
-            raise InputError(f"`f` of {name} must be a function of (t, x) or a finite number.")
+        values = checks.floats(f, f"the value `f` of {name}")
+        if values.ndim > 1 or not values.size or not np.isfinite(values).all():
+            raise InputError(
+                f"`f` of {name} must be a function of (t, x), a finite number, or one finite "
+                "number per component."
+            )

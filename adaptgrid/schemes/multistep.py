@@ -11,6 +11,10 @@ from adaptgrid.core.types import FloatArray
 from adaptgrid.expectation.equation import Equation
 from adaptgrid.schemes.scheme import Past, checked_steps, step_times
 
+#: By order, how many times longer than the one before it a step may be. A little past these
+#: ratios, backward differences amplify their own errors from step to step.
+_GROWTH = {1: math.inf, 2: 2.0, 3: 1.4, 4: 1.2, 5: 1.1, 6: 1.03}
+
 
 @dataclass(frozen=True)
 class Multistep:
@@ -20,8 +24,8 @@ class Multistep:
     whose derivative now is g. The scheme takes that derivative from the last `order` steps.
 
     Args:
-        steps: The number of equal steps, or the times from 0 to `t_end`. From order 3 on, the
-            lengths of uneven steps should change gradually.
+        steps: The number of equal steps, or the times from 0 to `t_end`. Where uneven steps
+            grow abruptly, it starts afresh, at the cost of order · (order + 1) / 2 steps.
         order: The order in time.
     """
 
@@ -40,7 +44,8 @@ class Multistep:
         return step_times(self.steps, t_end)
 
     def step(self, equation: Equation, past: Past, t: float) -> FloatArray:
-        if len(past) < self.order:
+        lengths = np.diff([*(time for time, _ in past), t])
+        if len(past) < self.order or (lengths[1:] > _GROWTH[self.order] * lengths[:-1]).any():
             return self._start(equation, past[-1], t)
         return _backward_difference(equation, past, t)
 

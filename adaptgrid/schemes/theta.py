@@ -64,8 +64,10 @@ class Theta:
         return equation.implicit(t, self.theta * h, known, u)
 
     def _check_stability(self, equation: Equation, t: float, u: FloatArray, h: float) -> None:
-        stiffness = np.abs(np.diagonal(equation._jacobian(t, u), axis1=1, axis2=2)).max()
-        if (1 - 2 * self.theta) * h * stiffness > 2:
+        scaled = (1 - 2 * self.theta) * h * equation._jacobian(t, u)
+        # A row sum bounds the eigenvalues, and spares most nodes the search for them.
+        suspects = scaled[np.abs(scaled).sum(axis=2).max(axis=1) > 2]
+        if (np.abs(np.linalg.eigvals(suspects)) > 2).any():
             warn_inaccurate(
                 f"the steps are too long for theta = {self.theta:g} with this forcing, so the "
                 "result is unreliable. Take more steps, or use theta ≥ 0.5."
