@@ -2,8 +2,8 @@
 
 The built-in examples `invasion`, `plume`, `claims` and `competition`, which
 [docs/gallery.md](../docs/gallery.md) describes. Lines and colours are computed. Dots and dashes are
-theory: the speed of a pulled front, a Fourier integral, a Poisson mixture of gamma distributions,
-and a Fourier method on a periodic box.
+theory: the method of lines and the speed of a pulled front, a Fourier integral, a Poisson mixture of
+gamma distributions, and a Fourier method on a periodic box.
 """
 
 from collections.abc import Sequence
@@ -21,8 +21,8 @@ from experiments.theory import Array
 TOL = 1e-3
 HEIGHT = 2.7
 
-#: A figure, what it compares, and the largest difference from theory.
-Exhibit = tuple[Figure, str, float]
+#: A figure, and for each quantity that it compares, the largest difference from theory.
+Exhibit = tuple[Figure, dict[str, float]]
 
 
 def invasion(tol: float) -> Exhibit:
@@ -34,6 +34,10 @@ def invasion(tol: float) -> Exhibit:
     x = np.linspace(low, high, 4001)
     for t in times[::3]:
         profiles.plot(x, solution(x, t), color=style.BLUE, alpha=0.35 + 0.65 * t / times[-1])
+    cells, truth = theory.invasion(times[-1])
+    shown = (low < cells) & (cells < high)
+    cells, truth = cells[shown], truth[shown]
+    profiles.plot(cells[::8], truth[::8], "k.", ms=2.5)
     profiles.set(xlabel="$x$", ylabel="Population $u$")
 
     fronts = [np.interp(-0.5, -solution(x, t), x) for t in times[2:]]
@@ -44,7 +48,10 @@ def invasion(tol: float) -> Exhibit:
     speeds.axhline(theory.front_speed(np.inf), color=style.GREY, ls="--", label="theory, limit")
     speeds.set(xlabel="$t$", ylabel="Speed", xlim=(0, times[-1]))
     speeds.legend(loc="lower right")
-    return figure, "speed at t = 14.5", abs(measured[-1] - theory.front_speed(middles[-1]))
+    return figure, {
+        "population": np.abs(solution(cells) - truth).max(),
+        f"speed at t = {middles[-1]:g}": abs(measured[-1] - theory.front_speed(middles[-1])),
+    }
 
 
 def plume(tol: float) -> Exhibit:
@@ -64,7 +71,7 @@ def plume(tol: float) -> Exhibit:
         gaps.append(np.abs(u[::20] - truth).max())
     profiles.set(xlabel="$x$", ylabel="Concentration $u$")
     profiles.legend()
-    return figure, "concentration", max(gaps)
+    return figure, {"concentration": max(gaps)}
 
 
 def claims(tol: float) -> Exhibit:
@@ -83,13 +90,13 @@ def claims(tol: float) -> Exhibit:
     below.set(xlabel="$x$", ylabel="Chance of at most $x$")
     above.set(xlabel="$x$", ylabel="Chance of more than $x$", yscale="log")
     below.legend()
-    return figure, "probability", max(gaps)
+    return figure, {"probability": max(gaps)}
 
 
 def competition(tol: float) -> Exhibit:
     problem = ag.examples.competition()
     solution = ag.solve(problem, grid=ag.Adaptive(tol), scheme=ag.Theta(24))
-    figure, axes = style.panels(1, 2, 3.1)
+    figure, axes = style.panels(1, 2, 3.3)
     style.letter(axes, [f"The {who} at $t = {problem.t_end:g}$" for who in ("native", "invader")])
 
     def plane(axis: Array) -> Array:
@@ -102,7 +109,7 @@ def competition(tol: float) -> Exhibit:
         ax.contour(axis, axis, truth[..., species], [0.5], colors="white", linestyles="--")
         ax.set(xlabel="$x_1$", ylabel="$x_2$")
     figure.colorbar(image, ax=axes, label="Population", shrink=0.9)
-    return figure, "populations", np.abs(solution(plane(axis)) - truth).max()
+    return figure, {"populations": np.abs(solution(plane(axis)) - truth).max()}
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -111,9 +118,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     flags = parser.read(argv)
     rows = []
     for exhibit in (invasion, plume, claims, competition):
-        figure, quantity, difference = exhibit(flags.tol)
+        figure, differences = exhibit(flags.tol)
         save_figure(flags.out / f"gallery_{exhibit.__name__}", figure)
-        rows.append([exhibit.__name__, quantity, f"{difference:.1e}"])
+        rows += [[exhibit.__name__, what, f"{gap:.1e}"] for what, gap in differences.items()]
     save_csv(flags.out / "gallery.csv", ["example", "quantity", "difference_from_theory"], rows)
 
 

@@ -29,6 +29,35 @@ def front_speed(t: Any, growth: float = 1.0, sigma: float = 1.0, rate: float = 1
     return omega(s) / s - 1.5 / (s * t)
 
 
+def invasion(
+    t: float, growth: float = 1.0, sigma: float = 1.0, rate: float = 1.0
+) -> tuple[Array, Array]:
+    """Return points and the population at them, by the method of lines on even cells.
+
+    The cells have an edge at the jump, so the midpoint rule is of order 2, and extrapolation from
+    a third of the width gives order 4. A direct sum keeps the tiny values ahead of the front free
+    of the round-off that an FFT would seed there.
+    """
+    ahead = np.ceil(2 * front_speed(np.inf, growth, sigma, rate) * t / sigma) + 10
+
+    def on_cells(per_sigma: int) -> tuple[Array, Array]:
+        x = (np.arange(-20 * per_sigma, ahead * per_sigma) + 0.5) * sigma / per_sigma
+        reach = 9 * per_sigma
+        weights = np.exp(-((np.arange(-reach, reach + 1) / per_sigma) ** 2) / 2)
+
+        def change(t: float, u: Array) -> Array:
+            mean = np.convolve(np.pad(u, reach, "edge"), weights / weights.sum(), "valid")
+            return np.asarray(rate * (mean - u) + growth * u * (1 - u))
+
+        start = np.where(x < 0, 1.0, 0.0)
+        return x, integrate.solve_ivp(change, (0, t), start, "DOP853", rtol=1e-9, atol=1e-20).y[
+            :, -1
+        ]
+
+    (x, coarse), (_, fine) = on_cells(8), on_cells(24)
+    return x, (9 * fine[1::3] - coarse) / 8
+
+
 def plume(
     t: float,
     x: Array,

@@ -1,13 +1,17 @@
-"""Four applications. The equation samples u(x + e), so what moves by e has the reflected kernel."""
+"""Four applications. The equation samples u(x + e), so what moves by e has the reflected kernel.
+
+Their functions stand at the top level, so that the problems pickle and any process pool takes them.
+"""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from adaptgrid import kernels
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import BoolArray, FloatArray
 from adaptgrid.expectation.problem import Problem
 from adaptgrid.kernels.kernel import Kernel
 
@@ -32,11 +36,19 @@ def invasion(
     speed = sigma * np.min((kernel.rate * np.expm1(s**2 / 2) + growth) / s)
     return Problem(
         kernel=kernel,
-        initial=lambda x: x < 0,
-        forcing=lambda t, x, u: growth * u * (1 - u),
+        initial=_settled,
+        forcing=partial(_logistic, growth),
         domain=(-5 * sigma, float(np.ceil(speed * t_end / sigma + 5)) * sigma),
         t_end=t_end,
     )
+
+
+def _settled(x: FloatArray) -> BoolArray:
+    return x < 0
+
+
+def _logistic(growth: float, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+    return growth * u * (1 - u)
 
 
 def plume(
@@ -61,9 +73,7 @@ def plume(
     down, up = checks.positive(downstream, "downstream"), checks.positive(upstream, "upstream")
     rate, t_end = checks.positive(rate, "rate"), checks.positive(t_end, "t_end")
     decay = _nonnegative(decay, "decay")
-
-    def density(e: FloatArray) -> FloatArray:
-        return np.asarray(rate / (down + up) * np.exp(-np.abs(e) / np.where(e > 0, down, up)))
+    density = partial(_two_sided, rate, down, up)
 
     def reach(length: float) -> float:
         """Return how far the jumps to one side add up, for nearly all of the mass."""
@@ -72,11 +82,23 @@ def plume(
 
     return Problem(
         kernel=Kernel(density, (-np.inf, np.inf), breaks=[0.0]).reflected(),
-        initial=lambda x: np.exp(-2 * x**2) * np.sqrt(2 / np.pi),
-        forcing=(lambda t, x, u: -decay * u) if decay else None,
+        initial=_spill,
+        forcing=partial(_degrading, decay) if decay else None,
         domain=(-reach(up), reach(down)),
         t_end=t_end,
     )
+
+
+def _two_sided(rate: float, down: float, up: float, e: FloatArray) -> FloatArray:
+    return np.asarray(rate / (down + up) * np.exp(-np.abs(e) / np.where(e > 0, down, up)))
+
+
+def _spill(x: FloatArray) -> FloatArray:
+    return np.asarray(np.exp(-2 * x**2) * np.sqrt(2 / np.pi))
+
+
+def _degrading(decay: float, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+    return -decay * u
 
 
 def claims(rate: float = 3.0, mean: float = 1.0, shape: float = 2.0, t_end: float = 1.0) -> Problem:
@@ -94,18 +116,23 @@ def claims(rate: float = 3.0, mean: float = 1.0, shape: float = 2.0, t_end: floa
     rate, t_end = checks.positive(rate, "rate"), checks.positive(t_end, "t_end")
     shape = checks.positive(shape, "shape")
     scale = checks.positive(mean, "mean") / shape
-
-    def density(size: FloatArray) -> FloatArray:
-        logarithm = (shape - 1) * np.log(size / scale) - size / scale - math.lgamma(shape)
-        return np.asarray(rate / scale * np.exp(logarithm))
-
+    density = partial(_gamma, rate, shape, scale)
     high = scale * (np.sqrt(shape * rate * t_end) + 2 * np.sqrt(1 + shape)) ** 2
     return Problem(
         kernel=Kernel(density, (0.0, np.inf), breaks=[mean]).reflected(),
-        initial=lambda x: x >= 0,
+        initial=_no_claims,
         domain=(-high / 16, high),
         t_end=t_end,
     )
+
+
+def _gamma(rate: float, shape: float, scale: float, size: FloatArray) -> FloatArray:
+    logarithm = (shape - 1) * np.log(size / scale) - size / scale - math.lgamma(shape)
+    return np.asarray(rate / scale * np.exp(logarithm))
+
+
+def _no_claims(x: FloatArray) -> BoolArray:
+    return x >= 0
 
 
 def competition(
@@ -131,19 +158,23 @@ def competition(
     crowding = np.array(
         [[1, _nonnegative(on_native, "on_native")], [_nonnegative(on_invader, "on_invader"), 1]]
     )
-
-    def initial(x: FloatArray) -> FloatArray:
-        first, second = (np.exp(-((x - spot) ** 2).sum(axis=1)) for spot in ((-2, -2), (3, 2)))
-        invader = 0.8 * first + 0.2 * second
-        return np.column_stack([1 - invader, invader])
-
     return Problem(
         kernel=kernels.gaussian(checks.positive(sigma, "sigma"), rate, dim=2),
-        initial=initial,
-        forcing=lambda t, x, u: u * (1 - u @ crowding.T),
+        initial=_release,
+        forcing=partial(_lotka_volterra, crowding),
         domain=[(-8.0, 8.0), (-8.0, 8.0)],
         t_end=t_end,
     )
+
+
+def _release(x: FloatArray) -> FloatArray:
+    first, second = (np.exp(-((x - spot) ** 2).sum(axis=1)) for spot in ((-2, -2), (3, 2)))
+    invader = 0.8 * first + 0.2 * second
+    return np.column_stack([1 - invader, invader])
+
+
+def _lotka_volterra(crowding: FloatArray, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+    return u * (1 - u @ crowding.T)
 
 
 def _nonnegative(value: float, name: str) -> float:

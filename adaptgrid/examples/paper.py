@@ -1,4 +1,10 @@
-"""The three problems of Zhang, Zhao, Webster and Gunzburger, with their exact solutions."""
+"""The three problems of Zhang, Zhao, Webster and Gunzburger, with their exact solutions.
+
+Their functions stand at the top level, so that the problems pickle and any process pool takes them.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -6,67 +12,65 @@ from adaptgrid import kernels
 from adaptgrid.core import checks
 from adaptgrid.core.types import FloatArray
 from adaptgrid.expectation.problem import KnownSolution, Problem
+from adaptgrid.kernels.kernel import Kernel
 
 
 def symmetric(delta: float = 1.0) -> Problem:
     """The paper's first example: a constant kernel on [−δ, δ] and a smooth solution."""
     delta = checks.positive(delta, "delta")
+    kernel = kernels.uniform(-delta, delta, rate=2 / delta**2)
+    return _manufactured(kernel, _cubic, _cubic_forcing, t_end=1.0)
 
-    def exact(t: float, x: FloatArray) -> FloatArray:
-        return np.asarray((x**2 - x**3) * np.exp(-t / 10))
 
-    return Problem(
-        kernel=kernels.uniform(-delta, delta, rate=2 / delta**2),
-        initial=lambda x: exact(0.0, x),
-        forcing=lambda t, x, u: ((x**3 - x**2) / 10 + 2 * x - 2 / 3) * np.exp(-t / 10),
-        domain=(0.0, 1.0),
-        t_end=1.0,
-        exterior=KnownSolution(exact),
-        exact=exact,
-    )
+def _cubic(t: float, x: FloatArray) -> FloatArray:
+    return np.asarray((x**2 - x**3) * np.exp(-t / 10))
+
+
+def _cubic_forcing(t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+    return np.asarray(((x**3 - x**2) / 10 + 2 * x - 2 / 3) * np.exp(-t / 10))
 
 
 def singular(delta: float = 1.0) -> Problem:
     """The paper's second example: a kernel like 1/√|e| on [−δ, δ] and a smooth solution."""
     delta = checks.positive(delta, "delta")
+    kernel = kernels.power(-0.5, delta, rate=4 / delta**2)
+    return _manufactured(kernel, _parabola, _parabola_forcing, t_end=0.25)
 
-    def exact(t: float, x: FloatArray) -> FloatArray:
-        return (x + t) ** 2
 
-    return Problem(
-        kernel=kernels.power(-0.5, delta, rate=4 / delta**2),
-        initial=lambda x: exact(0.0, x),
-        forcing=lambda t, x, u: 2 * (x + t) - 4 / 5,
-        domain=(0.0, 1.0),
-        t_end=0.25,
-        exterior=KnownSolution(exact),
-        exact=exact,
-    )
+def _parabola(t: float, x: FloatArray) -> FloatArray:
+    return (x + t) ** 2
+
+
+def _parabola_forcing(t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+    return 2 * (x + t) - 4 / 5
 
 
 def discontinuous(delta: float = 1.0) -> Problem:
     """The paper's third example: a constant kernel on [−δ, 2δ] and a solution that jumps at ½."""
     delta = checks.positive(delta, "delta")
+    kernel = kernels.uniform(-delta, 2 * delta, rate=3 * delta)
+    return _manufactured(kernel, _broken, partial(_broken_forcing, delta), t_end=0.5)
 
-    def shape(x: FloatArray) -> FloatArray:
-        return np.where(x < 0.5, x, x**2)
 
+def _broken(t: float, x: FloatArray) -> FloatArray:
+    return np.asarray(np.sin(t) * np.where(x < 0.5, x, x**2))
+
+
+def _broken_forcing(delta: float, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
     def antiderivative(x: FloatArray) -> FloatArray:
         return np.where(x < 0.5, x**2 / 2, x**3 / 3 + 1 / 12)
 
-    def exact(t: float, x: FloatArray) -> FloatArray:
-        return np.asarray(np.sin(t) * shape(x))
+    shape = np.where(x < 0.5, x, x**2)
+    gain = antiderivative(x + 2 * delta) - antiderivative(x - delta) - 3 * delta * shape
+    return np.asarray(np.cos(t) * shape - np.sin(t) * gain)
 
-    def forcing(t: float, x: FloatArray, u: FloatArray) -> FloatArray:
-        gain = antiderivative(x + 2 * delta) - antiderivative(x - delta) - 3 * delta * shape(x)
-        return np.asarray(np.cos(t) * shape(x) - np.sin(t) * gain)
 
-    return Problem(
-        kernel=kernels.uniform(-delta, 2 * delta, rate=3 * delta),
-        initial=lambda x: exact(0.0, x),
-        forcing=forcing,
-        domain=(0.0, 1.0),
-        t_end=0.5,
-        exterior=KnownSolution(exact),
-        exact=exact,
-    )
+def _manufactured(
+    kernel: Kernel,
+    exact: Callable[[float, FloatArray], FloatArray],
+    forcing: Callable[[float, FloatArray, FloatArray], FloatArray],
+    t_end: float,
+) -> Problem:
+    """Return the problem on [0, 1] that starts from `exact`, and has its values outside."""
+    initial = partial(exact, 0.0)
+    return Problem(kernel, initial, (0.0, 1.0), t_end, forcing, KnownSolution(exact), exact)
