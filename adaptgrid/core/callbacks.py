@@ -172,7 +172,8 @@ class Callback:
         singles = zip(*(array[rows, None] for array in arrays), strict=True)
         with np.errstate(all="ignore"):
             try:
-                results = [self.function(*time, *single) for single in singles]
+                # Copies, because a function may return the same buffer every time.
+                results = [np.array(self.function(*time, *single)) for single in singles]
                 return checks.floats(results, self.name).reshape(len(rows), -1)
             except (*_MISUSE, ArithmeticError):
                 return np.full((len(rows), 1), np.nan)

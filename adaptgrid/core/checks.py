@@ -33,7 +33,9 @@ def integer(value: object, name: str, low: int, high: int | None = None) -> int:
     """Return `value` as an int from `low` to `high`, both included."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    whole = isinstance(value, numbers.Integral) or (
+        isinstance(value, float | np.floating) and value.is_integer()
+    )
     if whole and not isinstance(value, bool):
         number = int(real(value, name))
         if low <= number and (high is None or number <= high):
