@@ -20,3 +20,30 @@ def scattered(box: FloatArray, count: int) -> FloatArray:
     unit = line if len(box) == 1 else kronecker(count, len(box))
     points: FloatArray = box[:, 0] + (box[:, 1] - box[:, 0]) * unit
     return points
+
+
+def stratified(box: FloatArray, nodes: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """Return a rule for the mean over a box: about `count` even points, and more among `nodes`.
+
+    Cells are halved, axis after axis, while they hold several nodes, and each gets one point. So
+    the thin layer along a discontinuity, which even points would miss, is sampled like the rest.
+    """
+    dim = len(box)
+    unit = np.concatenate([(nodes - box[:, 0]) / (box[:, 1] - box[:, 0]), kronecker(count, dim)])
+    cell, corners, widths = np.zeros(len(unit), np.int64), np.zeros((1, dim)), np.ones(dim)
+    lows, sizes = [], []
+    for depth in range(40 * dim + 1):
+        crowded = np.bincount(cell, minlength=len(corners)) > (2 if depth < 40 * dim else len(unit))
+        lows.append(corners[~crowded])
+        sizes.append(np.tile(widths, (len(lows[-1]), 1)))
+        if not crowded.any():
+            break
+        axis, unit = depth % dim, unit[crowded[cell]]
+        cell = 2 * (np.cumsum(crowded) - 1)[cell[crowded[cell]]]
+        widths[axis] /= 2
+        corners = np.repeat(corners[crowded], 2, axis=0)
+        corners[1::2, axis] += widths[axis]
+        cell += unit[:, axis] >= corners[cell + 1, axis]
+    low, size = np.concatenate(lows), np.concatenate(sizes)
+    points = low + size * kronecker(len(low), dim)
+    return box[:, 0] + (box[:, 1] - box[:, 0]) * points, size.prod(axis=1)

@@ -1,32 +1,20 @@
-"""Error control: runs at ever tighter tolerances, until two of them agree.
+"""Error control on a line: runs at ever tighter tolerances, until two of them agree.
 
 Two runs differ in their nodes, their orders in space and time, and how far outside the domain they
 reach. Their difference therefore holds every one of those errors, as the equation amplified it.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from adaptgrid.core.errors import ConvergenceError
 from adaptgrid.core.types import EPS
 from adaptgrid.driver.march import Overworked
-from adaptgrid.driver.norms import disagreement
 from adaptgrid.driver.plans import Planner
 from adaptgrid.driver.runner import Run, Runner
+from adaptgrid.driver.verdict import Verdict, separation, shared_error
 from adaptgrid.expectation.model import Model
 
 _MOST_RUNS = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Verdict:
-    """A run, its estimated error, the tolerance it was held to, and why it may have missed it."""
-
-    run: Run
-    estimate: float
-    tol: float
-    obstacle: str = ""
 
 
 def control(model: Model, planner: Planner, runner: Runner, wanted: float | None) -> Verdict:
@@ -41,7 +29,7 @@ def control(model: Model, planner: Planner, runner: Runner, wanted: float | None
     obstacle = "the problem amplifies errors, as an unstable state does"
     for count in range(_MOST_RUNS):
         try:
-            run = runner(planner.plan(working, first + count))
+            run = runner(planner.on_line(working, first + count))
         except Overworked as overworked:
             error, obstacle = overworked, "the budget of work ran out"
             if best or working > 0.01 * planner.size:
@@ -59,7 +47,7 @@ def control(model: Model, planner: Planner, runner: Runner, wanted: float | None
         shrink = 1 / 15
         if before:
             fine = run if run.tol < before.tol else before
-            floor, cause = _floor(model, fine)
+            floor, cause = shared_error(model, fine)
             estimate = 1.5 * separation(model, before, run) + floor
             stalled = best is not None and estimate > best.estimate / 1.5 and count > 2
             if best is None or estimate < best.estimate:
@@ -82,20 +70,3 @@ def control(model: Model, planner: Planner, runner: Runner, wanted: float | None
         return Verdict(before, np.inf, tol, obstacle)
     assert error
     raise error
-
-
-def separation(model: Model, one: Run, other: Run) -> float:
-    """Return the largest distance between two runs at any kept time."""
-    return max(disagreement(one.kept[t], other.kept[t], model.box) for t in one.kept)
-
-
-def _floor(model: Model, run: Run) -> tuple[float, str]:
-    """Return the error that all runs share, and its main cause."""
-    jumps = model.kernel.rate * model.t_end
-    rounding = EPS * run.size * (20 + np.sqrt(jumps))
-    kernel = max(law.error for _, law in model.kernel._parts)
-    kernel *= run.size * min(jumps, np.sqrt(jumps))
-    cause = (
-        "round-off sets a floor" if rounding > kernel else "the kernel is not known closely enough"
-    )
-    return float(rounding + kernel), cause

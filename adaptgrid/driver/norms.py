@@ -5,14 +5,14 @@ import numpy as np
 from adaptgrid.core import legendre
 from adaptgrid.core.fitting import Fitter
 from adaptgrid.core.piecewise import Piecewise
-from adaptgrid.core.sampling import scattered
+from adaptgrid.core.sampling import scattered, stratified
 from adaptgrid.core.types import FloatArray, Sampler
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.region import Region
 
 NORMS = ("l2", "l1", "max")
 
-#: Quasi-random points behind a norm in more than one dimension.
+#: Even points behind a norm in more than one dimension, besides those among the nodes.
 SAMPLES = 2**16
 
 #: As a share of the domain, how near a jump the promise of a tolerance ends.
@@ -25,8 +25,8 @@ def distance(snapshot: Snapshot, truth: Sampler, box: FloatArray, norm: str) -> 
     if isinstance(function, Piecewise):
         x, weights = _line_rule(function, truth, box)
     else:
-        x = scattered(box, SAMPLES)
-        weights = np.full(SAMPLES, np.prod(np.diff(box)) / SAMPLES)
+        x, weights = stratified(box, snapshot.points, SAMPLES)
+        weights *= np.prod(np.diff(box))
         if norm == "max":
             x = np.concatenate([x, snapshot.points])
     errors = np.abs(function(x) - truth(x)).max(axis=1)
@@ -41,8 +41,8 @@ def disagreement(first: Snapshot, second: Snapshot, box: FloatArray) -> float:
     """Return the distance in the sense of `tol`: the largest on a line, the mean in more."""
     one, other = first.function, second.function
     if not (isinstance(one, Piecewise) and isinstance(other, Piecewise)):
-        x = scattered(box, SAMPLES // 2)
-        return float(np.abs(one(x) - other(x)).max(axis=1).mean())
+        x, weights = stratified(box, max(first.points, second.points, key=len), SAMPLES // 4)
+        return float(weights @ np.abs(one(x) - other(x)).max(axis=1))
     edges = np.union1d(one.edges, other.edges)
     terms = max(one.coefficients.shape[1], other.coefficients.shape[1])
     gap = Region.bare(box).gap(0)

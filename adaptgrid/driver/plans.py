@@ -1,6 +1,6 @@
 """From a user's settings, or from a tolerance, to all the choices of one run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,11 +20,14 @@ from adaptgrid.grids.tensor import Tensor, Uniform
 from adaptgrid.kernels.line import Line
 from adaptgrid.schemes.scheme import Scheme
 
-#: The most nodes of the automatic grid, on a line and in more dimensions.
-LINE_POINTS, SPACE_POINTS = 40_000, 400_000
+#: The most nodes of the automatic grid on a line.
+LINE_POINTS = 40_000
 
-#: The most work of an automatic run, in nodes times steps.
-BUDGET = 10_000_000
+#: The most work of an automatic run, in nodes times steps: on a line, and in more dimensions.
+LINE_WORK, SPACE_WORK = 10_000_000, 30_000_000
+
+#: The times of the first look at the forcing, as shares of the end time.
+_GLANCES = np.array([0.0, 1 / np.pi, 0.9])
 
 #: By rank, the nodes of a panel and the stages of a step. The last two take turns.
 _ORDERS = ((8, 3), (10, 5), (12, 7), (16, 9), (14, 7), (16, 9))
@@ -36,8 +39,8 @@ class Plan:
 
     Attributes:
         stops: Whether a path stops when it leaves the domain.
-        gain: The factor on every surplus.
         blow_up: The |u| past which tiny steps mean that u is on its way to infinity.
+        gain: The factor on every surplus.
         budget: The most work, in nodes times steps.
     """
 
@@ -45,9 +48,9 @@ class Plan:
     region: Region
     clock: Clock
     stops: bool
-    gain: float
     blow_up: float
-    budget: float
+    gain: float = 1.0
+    budget: float = np.inf
 
     #: What a step costs whatever the mesh, in nodes.
     STEP_COST = 300
@@ -79,7 +82,7 @@ class Planner:
         if model.forcing:
             outlook = Outlook.of(model, x, model.t_end / np.pi, u, model.t_end)
             self._horizon, self._growth = outlook.horizon, float(outlook.gain.max())
-            times = model.t_end * np.array([0.0, 1 / np.pi, 0.9])
+            times = model.t_end * _GLANCES
             pushes = [model.sources(t, x, u, self._horizon) for t in times]
             self.size = self.size or float(np.abs(pushes).max())
             self._reacts = any(
@@ -97,25 +100,48 @@ class Planner:
         """Return the rank of the cheapest orders for an error of `tol`."""
         return int(np.searchsorted([4.5, 7], np.log10(self.size / tol)))
 
-    def plan(
-        self, tol: float, rank: int, grid: Grid | None = None, scheme: Scheme | None = None
-    ) -> Plan:
-        """Return a plan that keeps `grid` and `scheme`, and chooses the rest for an error of `tol`.
+    def data(self, x: FloatArray) -> FloatArray:
+        """Return the initial values at x, beside what the forcing adds to them at a few times."""
+        model, u = self._model, self._model.start(x)
+        times = model.t_end * _GLANCES if model.forcing else ()
+        return np.hstack([u, *(model.sources(t, x, u, self._horizon) for t in times)])
+
+    def on_line(self, tol: float, rank: int, scheme: Scheme | None = None) -> Plan:
+        """Return a plan for an error of `tol` in one dimension.
 
         Plans of neighbouring `rank` differ in their orders, so that their errors are unrelated.
         """
-        model, line = self._model, self._model.kernel.dim == 1
+        terms, stages = _orders(rank)
+        law = self._model.kernel._line
+        layer = 0.0 if law.singularities else law.spread
+        grid = Panels(tol, terms, LINE_POINTS, self._echoes, layer, self._ceiling(tol))
+        plan = self._plan(tol, self._chance(tol), stages, grid, scheme)
+        return replace(plan, budget=np.inf if scheme else LINE_WORK)
+
+    def in_space(self, tol: float, grid: Adaptive, scheme: Scheme | None) -> Plan:
+        """Return a plan on `grid` whose steps and margins suit a mean error of `tol`."""
+        plan = self._plan(tol, self._chance(tol), 3, grid, scheme)
+        return replace(plan, budget=np.inf if scheme else SPACE_WORK)
+
+    def as_told(self, tol: float, grid: Grid, scheme: Scheme | None) -> Plan:
+        """Return a plan on the user's `grid`. Without a `scheme`, the steps suit `tol`."""
+        model, chance, stages = self._model, 1e-14, _orders(self.rank(tol))[1]
+        if model.kernel.dim > 1:
+            chance, stages = min(1e-6, 0.1 * getattr(grid, "tol", 1e-7) / self.size), 3
+        # Interpolation errors enter once per jump, but mostly cancel.
+        gain = max(1.0, model.kernel.rate * model.t_end / 10)
+        return replace(self._plan(tol, chance, stages, grid, scheme), gain=gain)
+
+    def _plan(
+        self, tol: float, chance: float, stages: int, grid: Grid, scheme: Scheme | None
+    ) -> Plan:
+        """`chance` is that of a path getting past the margins."""
+        model = self._model
         stops = model.stops or (model.given is not None and scheme is None)
-        chance = 0.1 * tol / (self.size * self._growth)
-        if grid is not None:
-            chance = 1e-14 if line else min(1e-6, 0.1 * getattr(grid, "tol", 1e-7) / self.size)
         fixed, span = None if scheme is None else Fixed(scheme, model.t_end), model.t_end
         if fixed and model.given:
             span = min(span, fixed.memory * fixed.longest)
         region = cover(model, max(min(chance, 1e-4), 1e-40), span, stops=stops)
-        # A forcing that depends on u may run away on values that are wrong, however far off.
-        ceiling = max(1e-4 * self.size, tol) if self._reacts else np.inf
-        terms, stages = _ORDERS[min(rank, len(_ORDERS) - 2 + rank % 2)]
         clock: Clock
         if fixed:
             clock = fixed
@@ -125,26 +151,24 @@ class Planner:
             if self._events is None:
                 self._events = events(model, region, self._marks, self.size, self._horizon, tol)
             times, longest = self._events
-            stages = stages if line else 3
-            clock = Controlled(np.union1d(times, self._marks), 3 * tol, ceiling, stages, longest)
-        # Interpolation errors enter once per jump, but mostly cancel.
-        gain = max(1.0, model.kernel.rate * model.t_end / 10) if grid is not None else 1.0
-        budget = BUDGET * (1 if line else 10) if grid is None and scheme is None else np.inf
-        if grid is None and line:
-            law = model.kernel._line
-            layer = 0.0 if law.singularities else law.spread
-            grid = Panels(tol, terms, LINE_POINTS, self._echoes, layer, ceiling)
-        elif grid is None:
-            grid = self._sparse(tol)
-        return Plan(grid, region, clock, stops, gain, 1e6 * self.size, budget)
+            times = np.union1d(times, self._marks)
+            clock = Controlled(times, 3 * tol, self._ceiling(tol), stages, longest)
+        return Plan(grid, region, clock, stops, 1e6 * self.size)
+
+    def _chance(self, tol: float) -> float:
+        return 0.1 * tol / (self.size * self._growth)
+
+    def _ceiling(self, tol: float) -> float:
+        """A forcing that depends on u may run away on values that are wrong, however far off."""
+        return max(1e-4 * self.size, tol) if self._reacts else np.inf
 
     @cached_property
     def _echoes(self) -> list[FloatArray]:
         return _echoes(self._model.kernel._line)
 
-    def _sparse(self, tol: float) -> Adaptive:
-        dim = self._model.kernel.dim
-        return Adaptive(tol / 1000, 3, max_points=SPACE_POINTS // max(1, dim // 3), norm="l1")
+
+def _orders(rank: int) -> tuple[int, int]:
+    return _ORDERS[min(rank, len(_ORDERS) - 2 + rank % 2)]
 
 
 def _echoes(line: Line) -> list[FloatArray]:

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from adaptgrid.core import checks
 from adaptgrid.core.errors import ConvergenceError, InputError, warn_inaccurate
 from adaptgrid.core.types import FloatArray
-from adaptgrid.driver.control import Verdict, control, separation
+from adaptgrid.driver.control import control
+from adaptgrid.driver.ladder import climb
 from adaptgrid.driver.plans import Planner
 from adaptgrid.driver.runner import Runner
 from adaptgrid.driver.solution import Solution
+from adaptgrid.driver.verdict import Verdict, separation
 from adaptgrid.expectation.model import Model
 from adaptgrid.expectation.problem import Problem
 from adaptgrid.grids.adaptive import Adaptive
@@ -73,7 +75,7 @@ def solve(
     runner = Runner(model, marks, settings, executor, progress, checkpoint, choices)
     try:
         if grid is None and scheme is None:
-            solution = _judged(runner, control(model, planner, runner, tol))
+            solution = _judged(runner, _automatic(model, planner, runner, tol))
         else:
             solution = _as_told(model, planner, runner, tol, grid, scheme)
     except ConvergenceError as error:
@@ -84,6 +86,12 @@ def solve(
     return solution
 
 
+def _automatic(model: Model, planner: Planner, runner: Runner, tol: float | None) -> Verdict:
+    if model.kernel.dim == 1:
+        return control(model, planner, runner, tol)
+    return climb(model, planner, runner, tol, None)
+
+
 def _as_told(
     model: Model,
     planner: Planner,
@@ -92,11 +100,16 @@ def _as_told(
     grid: Adaptive | Uniform | Tensor | None,
     scheme: Scheme | None,
 ) -> Solution:
+    line = model.kernel.dim == 1
     # The part that is left open should not be what limits the error.
-    working = (tol or planner.default_tol(planner.size)) / (30 if model.kernel.dim == 1 else 1)
+    working = (tol or planner.default_tol(planner.size)) / 30
     if grid is not None:
         working = min(working, getattr(grid, "tol", 1e-9 * planner.size))
-    run = runner(planner.plan(working, planner.rank(working), grid, scheme))
+        run = runner(planner.as_told(working, grid, scheme))
+    elif line:
+        run = runner(planner.on_line(working, planner.rank(working), scheme))
+    else:
+        run = climb(model, planner, runner, tol, scheme).run
     if run.exhausted:
         warn_inaccurate(
             "the grid's budget of points ran out before its surpluses fell to the tolerance. "
@@ -104,7 +117,7 @@ def _as_told(
         )
     if tol is None:
         return runner.solution(run)
-    reference = control(model, planner, runner, tol / 4)
+    reference = _automatic(model, planner, runner, tol / 4)
     estimate = separation(model, run, reference.run) + reference.estimate
     obstacle = reference.obstacle or "the given `grid` or `scheme` is too coarse"
     return _judged(runner, Verdict(run, estimate, tol, obstacle))
@@ -150,6 +163,6 @@ def _marks(save_at: ArrayLike | None, t_end: float) -> FloatArray:
     wrong = ~((times >= 0) & (times <= t_end * (1 + 1e-12)))
     if wrong.any():
         raise InputError(
-            f"`save_at` holds {times[wrong][0]:g}, but its times must lie in [0, t_end = {t_end:g}]."
+            f"`save_at` holds {times[wrong][0]:g}, which is not in [0, t_end = {t_end:g}]."
         )
     return np.union1d(times[times < t_end * (1 - 1e-12)], [t_end])

@@ -1,0 +1,102 @@
+"""Error control in several dimensions: ever finer sparse grids, until the rest is small.
+
+A curved discontinuity converges at first order however the nodes are placed, and each halving of
+the error costs two to eight times the points. So there is no room for a far finer run to check
+against. Instead each rung of a ladder halves the error at least, and the differences between the
+rungs are summed as a geometric series.
+"""
+
+import math
+
+import numpy as np
+
+from adaptgrid.core.errors import ConvergenceError
+from adaptgrid.core.sampling import stratified
+from adaptgrid.core.types import EPS
+from adaptgrid.driver.march import Overworked
+from adaptgrid.driver.plans import Planner
+from adaptgrid.driver.runner import Run, Runner
+from adaptgrid.driver.verdict import Verdict, separation, shared_error
+from adaptgrid.expectation.model import Model
+from adaptgrid.grids.adaptive import Adaptive
+from adaptgrid.grids.hierarchy.rules import MAX_LEVEL
+from adaptgrid.grids.region import Region
+from adaptgrid.schemes.scheme import Scheme
+
+#: The most nodes in the domain, times the number of dimensions.
+COORDINATES = 1_200_000
+
+_MOST_RUNGS = 16
+_SLOWEST = 0.8  # ratio of successive differences that is still summed as a series
+
+
+def climb(
+    model: Model, planner: Planner, runner: Runner, wanted: float | None, scheme: Scheme | None
+) -> Verdict:
+    """Return the first run whose mean error is estimated within `wanted`, or else the best.
+
+    With a `scheme`, all runs share its error, and the estimate leaves that out.
+    """
+    dim, size = model.kernel.dim, planner.size
+    tol = wanted or planner.default_tol(size)
+    order = _order(model, planner)
+    # One more level along a curved discontinuity asks for surpluses this much smaller.
+    fall = 2.0 ** min(dim, 3) if order == 1 else 8.0
+    threshold = float(np.clip(tol / 16, 1e-5 * size, 1e-3 * size))
+    level = max(round(math.log2(size / tol)) - 4, 4)
+    runs: list[Run] = []
+    gaps: list[float] = []
+    estimate, obstacle = math.inf, "the differences between ever finer runs do not fall"
+    for rung in range(_MOST_RUNGS):
+        grid = Adaptive(
+            threshold, order, None, min(level + rung, MAX_LEVEL), COORDINATES // dim, norm="l1"
+        )
+        try:
+            run = runner(planner.in_space(tol / 2 ** min(rung, 4), grid, scheme))
+        except ConvergenceError as error:
+            if not (runs and isinstance(error, Overworked)):
+                raise
+            obstacle = "the budget of work ran out"
+            break
+        tol = wanted or planner.default_tol(max(run.size, size / 1000))
+        runs.append(run)
+        floor, cause = shared_error(model, run)
+        if rung:
+            gaps.append(separation(model, runs[-2], run))
+            estimate = _remainder(gaps, 1 / 2 if order == 1 else 1 / 3) + floor
+        if estimate <= tol:
+            break
+        if run.exhausted:
+            # The last rung was cut short, so its error may be as large as that of the one before.
+            obstacle = "the budget of points ran out"
+            break
+        if floor > max(tol, estimate / 4) or threshold < EPS * size:
+            obstacle = cause
+            break
+        threshold /= fall
+    return Verdict(runs[-1], estimate, tol, obstacle)
+
+
+def _remainder(gaps: list[float], fastest: float) -> float:
+    """Return the sum of all the differences that further rungs would show.
+
+    They are taken to fall as the last two did, but at best by the factor `fastest`.
+    """
+    if len(gaps) == 1 or gaps[-1] >= _SLOWEST * gaps[-2]:
+        return gaps[-1] * _SLOWEST / (1 - _SLOWEST)
+    ratio = max(gaps[-1] / gaps[-2], fastest)
+    # A difference that is far below the one before may be so by chance.
+    return max(gaps[-1], gaps[-2] * fastest**2) * ratio / (1 - ratio)
+
+
+def _order(model: Model, planner: Planner) -> int:
+    """Return the order that holds the problem's data better on a small grid: 1 if they jump."""
+    data, errors = planner.data, {}
+    for order in (3, 1):
+        grid = Adaptive(1e-9 * planner.size, order, None, 12, 4000, norm="l1")
+        mesh = grid.mesh(Region.bare(model.box)).resolve(data)
+        x, weights = stratified(model.box, mesh.points, 4096)
+        errors[order] = weights @ np.abs(mesh.interpolant(data(mesh.points))(x) - data(x)).max(
+            axis=1
+        )
+    return 1 if errors[1] < errors[3] - 1e-9 * planner.size else 3
