@@ -14,7 +14,7 @@ from adaptgrid.cli.terminal import print_facts
 def run(options: Namespace) -> None:
     """Draw the kernel of a table or of a problem, and print its moments."""
     source = options.source
-    if source in examples.NAMES or source.endswith(".py"):
+    if source in examples.NAMES or source.lower().endswith(".py"):
         kernel = find_problem(source).kernel
     else:
         kernel = read_kernel(source, options)

@@ -33,7 +33,7 @@ def find_problem(name: str) -> Problem:
     """Return the built-in problem of that name, or else the one that a file defines."""
     if name in examples.NAMES:
         return examples.NAMES[name]()
-    if name.endswith(".py") or (name and as_path(name).is_file()):
+    if name.lower().endswith(".py") or (name and as_path(name).is_file()):
         return _run_file(name)
     close = difflib.get_close_matches(name.lower(), examples.NAMES, n=1)
     close = [f"{name}.py"] if Path(f"{name}.py").is_file() else close

@@ -99,6 +99,8 @@ def _unpack(file: BinaryIO) -> Arrays:
     arrays = {}
     with zipfile.ZipFile(file) as archive:
         for name in archive.namelist():
+            if name.endswith("/"):  # Zip tools add an entry for each folder.
+                continue
             with archive.open(name) as member:
                 array = np.lib.format.read_array(member, allow_pickle=False)
                 if member.read(1):  # The checksum is compared only at the end of a member.

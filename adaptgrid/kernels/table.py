@@ -17,6 +17,7 @@ from adaptgrid.kernels.text.columns import choose_columns
 from adaptgrid.kernels.text.decoding import read_lines
 from adaptgrid.kernels.text.numerals import read_numbers
 from adaptgrid.kernels.text.sheet import Sheet
+from adaptgrid.kernels.text.summaries import refuse_summaries
 
 MAX_ROWS = 10_001
 
@@ -48,7 +49,8 @@ def from_csv(path: PathLike, columns: Sequence[int | str] | None, decimal: str |
             chosen = choose_columns(sheet, columns)
             rows = sheet.body(*chosen)
             _check_size(len(rows))
-            e, density = read_numbers(rows, chosen, sheet.separator, decimal)
+            e, density = numbers = read_numbers(rows, chosen, sheet.separator, decimal)
+            refuse_summaries(rows, numbers)
             return _kernel(e, density, lambda row: f"line {rows[row].line}")
         except InputError as error:
             raise InputError(f"{path}: {error}") from None

@@ -8,13 +8,13 @@ import hashlib
 import os
 import time
 import warnings
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from adaptgrid import __version__
-from adaptgrid.core.errors import InputError
+from adaptgrid.core.errors import InputError, logged_warnings, warn_inaccurate
 from adaptgrid.core.files import PathLike, as_path, check_writable, read_arrays, write_arrays
 from adaptgrid.core.types import Arrays, FloatArray
 from adaptgrid.driver.march import March, State
@@ -42,7 +42,7 @@ class _Record:
 
     Attributes:
         witnesses: At the nodes of its first step, and at those of a recent one.
-        warnings: The accuracy warnings of its steps so far.
+        warnings: The accuracy warnings of its steps so far, which a resumed run repeats.
     """
 
     state: StoredState
@@ -93,8 +93,10 @@ class Checkpoint:
             record = _Record(StoredState.of(written))
         state, before = written, written.time
         try:
+            for message in record.warnings:
+                warn_inaccurate(message)
             yield state
-            for state in march.onward(written):
+            for state in _logged(march.onward(written), record.warnings):
                 if _WATCHED * state.time // model.t_end > _WATCHED * before // model.t_end:
                     kernel, problem = self._witnesses
                     times = plan.clock.glances(before, state.time)
@@ -202,3 +204,13 @@ class Checkpoint:
         return InputError(
             f"{self._name} is the checkpoint of another problem: {difference}. {_ADVICE}"
         )
+
+
+def _logged(states: Iterator[State], log: list[str]) -> Iterator[State]:
+    """Yield the states, and add the warnings of their steps to `log`."""
+    while True:
+        with logged_warnings(log):
+            state = next(states, None)
+        if state is None:
+            return
+        yield state

@@ -87,3 +87,8 @@ def test_tune_prints_the_study_and_writes_it(cli):
     assert swept == {(tol, order, "8") for tol in (1e-2, 1e-3) for order in "12"}
     with Image.open("out/symmetric-tune.png") as picture:
         assert np.asarray(picture).std() > 10
+
+
+def test_a_problem_file_may_end_in_capitals(cli, write_problem):
+    write_problem(name="MINE.PY")
+    assert cli("kernel MINE.PY").facts["rate"] == "λ = 2"

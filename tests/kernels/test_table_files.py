@@ -116,6 +116,8 @@ def test_columns_are_chosen_by_number_or_by_header(read, separator, header, colu
         ("0 1\n1 1\n2", "line 3: the value is missing"),
         ("0,1\n1,#N/A\n2,1", "line 2: the value is missing"),
         ("0,1\n1,1e999\n2,1", "line 2: the value is infinite"),
+        ("0,1\n1,Inf\n2,1", "line 2: the value is infinite"),
+        ("-1,0\n0,1\n1,3\n2,2\n4,0\n6,6", "line 6 looks like a total"),
         ("0,1\n1,10²\n2,1", "line 2: the value '10²' is not a number"),
         ("0,1\n1,1_0\n2,1", "line 2: the value '1_0' is not a number"),
         ("0,1\n1,1\ne,value\n2,1", "line 3: the offset 'e' is not a number"),
@@ -174,6 +176,14 @@ def test_a_faulty_first_or_last_row_is_never_taken_for_a_title(read, header, sep
 def test_bad_options_are_refused(read, options, message):
     with pytest.raises(ag.InputError, match=message):
         read("e,a,a\n0,0.5,1\n1,1,1", **options)
+
+
+@pytest.mark.parametrize("label", ["Total", "SUM:", "Mittelwert", "Σ"])
+def test_a_labelled_summary_is_not_taken_for_a_measurement(read, label):
+    rows = [f"a,{row}" for row in CLEAN.split()]
+    with pytest.raises(ag.InputError, match="line 5 looks like a total"):
+        read("\n".join([*rows, f"{label},7,9"]), columns=(2, 3))
+    assert_table(read("\n".join(label + row[1:] for row in rows), columns=(2, 3)))
 
 
 def test_a_gap_between_spaces_does_not_shift_the_columns(read):

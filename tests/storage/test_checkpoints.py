@@ -196,6 +196,15 @@ def test_a_blow_up_is_reported_again(path):
         assert_same(error.solution, errors[0].solution)
 
 
+def test_a_warning_from_before_the_break_is_repeated(steps, path):
+    problem = replace(FRONT, forcing=lambda t, x, u: -100 * u * (t < 0.1))
+    settings = FIXED | {"scheme": ag.Theta(8, theta=0)}
+    for limit in (4, 4, 0):
+        with pytest.warns(ag.AccuracyWarning, match="steps are too long"):
+            solution = steps.solve(problem, path, limit, **settings)
+    assert solution.stats.steps == 8
+
+
 def bump(x, centre, width):
     return 1e-6 * (np.abs(x - centre) < width)
 

@@ -1,4 +1,5 @@
 import json
+import shutil
 from contextlib import suppress
 
 import numpy as np
@@ -134,3 +135,9 @@ def test_a_truncated_file_is_refused(format1, tmp_path):
     (tmp_path / "run.npz").write_bytes((format1 / "tensor.npz").read_bytes()[:-100])
     with pytest.raises(ag.InputError, match="cut short"):
         ag.load(tmp_path / "run.npz")
+
+
+def test_a_file_that_was_unpacked_and_zipped_again_loads(format1, tmp_path):
+    shutil.unpack_archive(format1 / "tensor.npz", tmp_path / "entries", "zip")
+    again = shutil.make_archive(tmp_path / "again", "zip", tmp_path / "entries")
+    np.testing.assert_array_equal(ag.load(again).values, ag.load(format1 / "tensor.npz").values)

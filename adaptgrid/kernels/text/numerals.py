@@ -95,8 +95,9 @@ def _value(cell: str, mark: str) -> float:
 def _not_a_number(row: Row, what: str, cell: str) -> InputError:
     if is_missing(cell):
         shown = f" ({cell!r:.30})" if cell else ""
+        cause = "infinite" if "inf" in cell.lower() else "missing"
         return InputError(
-            f"line {row.line}: the {what} is missing{shown}. Give a finite number, or delete the "
+            f"line {row.line}: the {what} is {cause}{shown}. Give a finite number, or delete the "
             "line."
         )
     return InputError(
