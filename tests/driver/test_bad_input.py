@@ -152,19 +152,11 @@ def test_a_callback_that_misreads_points_in_the_plane(initial, message):
         ag.solve(replace(bump(dim=2), initial=initial), **WAYS["uniform"])
 
 
-@pytest.mark.parametrize(
-    "way",
-    [
-        {"grid": ag.Uniform(17), "scheme": ag.Theta(100)},
-        {"grid": ag.Uniform(17), "scheme": ag.Multistep(100, 3)},
-        {"tol": 1e-3},
-    ],
-    ids=["theta", "multistep", "automatic"],
-)
-def test_blow_up_gives_its_time_and_the_solution_so_far(way):
+@pytest.mark.parametrize("scheme", [ag.Theta(100), ag.Multistep(100, 3), None], ids=repr)
+def test_blow_up_gives_its_time_and_the_solution_so_far(scheme):
     problem = replace(step(), initial=lambda x: 1, forcing=lambda t, x, u: u**2, t_end=2.0)
     with pytest.raises(ag.ConvergenceError, match=r"at t = .*, x = ") as caught:
-        ag.solve(problem, save_at=[0.5], **way)
+        ag.solve(problem, grid=ag.Uniform(5), scheme=scheme, save_at=[0.5])
     error = caught.value
     assert error.time == pytest.approx(1, abs=0.05)
     assert 0.9 < error.solution.times[-1] <= error.time

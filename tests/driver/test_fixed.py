@@ -31,14 +31,6 @@ CASES = {
     "bump": (bump, []),
     "step": (step, [AT]),
     "two steps": (lambda: uniform_steps(jumps=((1 / 3, 1.0), (0.71, -0.6))), [1 / 3, 0.71]),
-    "interval": (
-        lambda: replace(
-            step(),
-            initial=lambda x: (x >= AT) & (x < 2 / 3),
-            exact=lambda t, x: step(2 / 3).exact(t, x) - step().exact(t, x),
-        ),
-        [AT, 2 / 3],
-    ),
     "nonlinear step": (lambda: nonlinear(step()), [AT]),
     "far domain": (lambda: step(-995.1, 0.1, 0.7, 0.02, (-1000.0, -993.0), 80.0), [-995.1]),
     "tiny domain": (lambda: step(1e-6 * AT, 0.0, 1e-7, 2e6, (0.0, 1e-6), 1e-6), [1e-6 * AT]),

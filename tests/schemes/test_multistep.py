@@ -23,8 +23,10 @@ def test_the_order_with_the_start_included(flat, p, graded):
     problem, counts, found = flat(lambda t, x, u: u * (1 - u), 0.2, t_end=2.0), [32, 64], []
     for n in counts:
         steps = 2 * np.expm1(np.linspace(0, 0.5, n + 1)) / np.expm1(0.5) if graded else n
-        solution = ag.solve(problem, grid=COARSE, scheme=ag.Multistep(steps, p))
-        found.append(abs(solution(0.5) - 1 / (1 + 4 * np.exp(-2))))
+        # The error changes sign on the way, so one time alone can show any order.
+        times = np.linspace(0.25, 2, 8)
+        solution = ag.solve(problem, grid=COARSE, scheme=ag.Multistep(steps, p), save_at=times)
+        found.append(max(abs(solution(0.5, t) - 1 / (1 + 4 * np.exp(-t))) for t in times))
     assert order(counts, found) == pytest.approx(p, abs=0.35)
 
 
