@@ -34,7 +34,7 @@ def draw(dt: Sequence[float], curves: Curves, deltas: Sequence[float]) -> Figure
         index = deltas.index(delta)
         return {"linestyle": style.series(index)["linestyle"], "mfc": "white" if index else None}
 
-    figure, axes = style.panels(1, 2, height=3.5)
+    figure, axes = style.panels(1, 2, height=3.3)
     style.letter(axes, [r"$\theta = 1$", r"$\theta = 1/2$"])
     for ax, panel in zip(axes, THETAS, strict=True):
         for (theta, delta, jumps), errors in curves.items():
@@ -42,14 +42,19 @@ def draw(dt: Sequence[float], curves: Curves, deltas: Sequence[float]) -> Figure
                 ax.loglog(dt, errors, **of_jumps(jumps) | of_delta(delta))
         ax.set_xscale("log", base=2)
         ax.set(xlabel=r"$\Delta t$", ylabel="Max error")
-    for ax, theta, order in ((axes[0], 1.0, 1), (axes[1], 0.5, 1), (axes[1], 0.5, 2)):
-        label = r"$\Delta t$" if order == 1 else r"$\Delta t^2$"
-        style.slope_under(ax, dt[-2:], curves[theta, max(deltas), order][-2:], order, label, span=1)
+    # The lost mass is of order M_y, and the θ-rule's own error of order 1 at θ = 1.
+    guides = [(axes[0], 1.0, 1, 1), (axes[0], 1.0, 3, 1), *((axes[1], 0.5, m, m) for m in JUMPS)]
+    for ax, theta, jumps, order in guides:
+        label = r"$\Delta t$" if order == 1 else rf"$\Delta t^{order}$"
+        lowest = curves[theta, max(deltas), jumps]
+        style.slope_under(ax, dt[-2:], lowest[-2:], order, label, span=1, drop=0.6)
     keys = [Line2D([], [], label=f"$M_y = {m}$, $M_f = {m - 1}$", **of_jumps(m)) for m in JUMPS]
     keys += [
-        Line2D([], [], color="black", label=rf"$\delta = {d:g}$", **of_delta(d)) for d in deltas
+        Line2D([], [], color="black", marker="o", label=rf"$\delta = {d:g}$", **of_delta(d))
+        for d in deltas
     ]
-    figure.legend(handles=keys, loc="outside lower center", ncols=6, columnspacing=1)
+    axes[0].legend(handles=keys[len(JUMPS) :], loc="lower right")
+    axes[1].legend(handles=keys[: len(JUMPS)], loc="lower right", handlelength=1)
     return figure
 
 

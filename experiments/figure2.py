@@ -46,7 +46,7 @@ def draw(solution: ag.Solution, problem: ag.Problem) -> Figure:
         *np.meshgrid(x, t), u, cmap=style.COLOUR_MAP, rstride=1, cstride=1, lw=0.2, ec="#00000060"
     )
     surface.set(xlabel="$x$", ylabel="$t$", zlabel="$u$")
-    surface.view_init(elev=26, azim=-72)
+    surface.view_init(elev=24, azim=-52)
     surface.tick_params(pad=0)
     surface.locator_params(nbins=3, steps=[1, 2, 2.5, 5])
     for axis in (surface.xaxis, surface.yaxis, surface.zaxis):

@@ -7,6 +7,7 @@ in the domain; the data also count those around it.
 """
 
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -68,8 +69,8 @@ def draw(rows: Sequence[Row], dims: Sequence[int]) -> Figure:
         # The full grid's order, drawn just under the second half of its curve.
         rate, start = -(ORDER + 1) / dim, np.sqrt(points[0] * points[-1])
         height = 0.6 * errors[-1] * (start / points[-1]) ** rate
-        style.slope(ax, (start, points[-1]), height, rate, f"$N^{{-{ORDER + 1}/{dim}}}$")
-        ax.set(xlabel="Points $N$", ylabel="RMS error")
+        style.slope(ax, (start, points[-1]), height, rate, f"$n^{{-{Fraction(ORDER + 1, dim)}}}$")
+        ax.set(xlabel="Points $n$", ylabel="RMS error")
     axes[0].legend(loc="upper right")
     return figure
 

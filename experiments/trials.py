@@ -150,7 +150,7 @@ TRIALS: dict[str, Callable[[], Trial]] = {
     "Wave, singular": singular_wave,
     "Wave, Laplace": lambda: wave(ag.kernels.laplace(0.08, 5.0), 25.0, 1 / (1 + (0.08 * 25) ** 2)),
     "10,000 jumps": lambda: gaussian_step(sigma=1e-3, rate=2e4),
-    "Far domain, long time": lambda: gaussian_step(5000 + 9 * np.e, 8, 0.01, (5000, 5090), 200),
+    "Far domain, long time": lambda: gaussian_step(5000 + 90 * STEP_AT, 8, 0.01, (5000, 5090), 200),
     "Volume constraint": leaving,
     "Known exterior": lambda: known_outside(gamma_step(2.0, 0.05)),
     "Logistic forcing": lambda: forced(gaussian_step(), lambda u: u * (1 - u)),

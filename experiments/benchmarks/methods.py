@@ -128,7 +128,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         for name, contest in ((SMOOTH, Contest.bump()), (ROUGH, Contest.step()))
     }
     print_table(["Problem", "Error", *curves[SMOOTH]], rows(curves))
-    save_figure(flags.out / "error_against_time", draw(curves), ["png"])
+    save_figure(flags.out / "error_against_time", draw(curves))
     data = [(n, m, *p) for n, methods in curves.items() for m in methods for p in methods[m]]
     save_csv(flags.out / "error_against_time.csv", ["problem", "method", *Point._fields], data)
 

@@ -36,10 +36,10 @@ def save_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]
     save_text(path, text.getvalue())
 
 
-def save_figure(stem: Path, figure: Figure, formats: Sequence[str] = ("png", "pdf")) -> None:
+def save_figure(stem: Path, figure: Figure) -> None:
     """Write `stem`.png and `stem`.pdf, without dates or versions."""
     unsigned = {"png": {"Software": None}, "pdf": dict.fromkeys(("CreationDate", "Creator"))}
-    drawn = {suffix: io.BytesIO() for suffix in formats}
+    drawn = {suffix: io.BytesIO() for suffix in unsigned}
     for suffix, buffer in drawn.items():
         figure.savefig(buffer, format=suffix, dpi=DPI, metadata=unsigned[suffix])
     for suffix, buffer in drawn.items():

@@ -2,20 +2,37 @@
 
 import csv
 import importlib
+import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from urllib.parse import quote
 
 from experiments import published
 from experiments.support import comparison
+from experiments.support.flags import ROOT
 from experiments.support.tables import fitted_rate
+
+_RIVALS = """\
+## The paper's rivals
+
+![Error against time]({docs}/figures/error_against_time.png)
+
+The paper discusses a random walk and dense collocation, and measures neither. Here they run beside
+this solver and a SciPy baseline. Times change from run to run, so this picture comes from
+`make bench`, and [docs/benchmarks.md]({docs}/benchmarks.md) has its hardware and its ratios.
+
+`python -m experiments.benchmarks methods` ·
+[error_against_time.pdf]({docs}/figures/error_against_time.pdf) ·
+[error_against_time.csv]({docs}/figures/error_against_time.csv)"""
 
 
 def page(out: Path, tables: Sequence[str], figures: Sequence[str], further: Sequence[str]) -> str:
+    docs = _docs(out)
     parts = [
         "# The paper's results, recomputed",
         f"`make figures` writes this folder. The printed values are from {published.CITATION}. "
-        "[docs/reproduction.md](../docs/reproduction.md) gives the conventions, and the known "
+        f"[docs/reproduction.md]({docs}/reproduction.md) gives the conventions, and the known "
         "reasons for the differences.",
         "## Tables",
         f"{tally(out, tables)} {comparison.RULE}",
@@ -26,9 +43,11 @@ def page(out: Path, tables: Sequence[str], figures: Sequence[str], further: Sequ
         parts.append(heading)
         for name in names:
             title, caption = _caption(name)
-            pictures = [f"![{title.lstrip('# ')}]({p})" for p in _files(out, name, "png")]
+            caption = caption.replace("](../docs/", f"]({docs}/")
+            pictures = [f"![{Path(p).stem}]({p})" for p in _files(out, name, "png")]
             findings = [_FINDINGS[name](out)] if name in _FINDINGS else []
             parts += [title, *pictures, caption, *findings, _links(out, name)]
+    parts.append(_RIVALS.format(docs=docs))
     return "\n\n".join(part for part in parts if part) + "\n"
 
 
@@ -41,6 +60,13 @@ def tally(out: Path, tables: Sequence[str]) -> str:
         f"Of {len(pairs)} printed rows, the digits agree in {digits}, the rate alone in {rates}, "
         f"and neither in {neither}."
     )
+
+
+def _docs(out: Path) -> str:
+    """Return the link from `out` to the manual."""
+    if out.resolve().anchor != ROOT.anchor:  # No relative path leads to another drive.
+        return (ROOT / "docs").as_uri()
+    return quote(Path(os.path.relpath(ROOT / "docs", out.resolve())).as_posix())
 
 
 def _caption(name: str) -> tuple[str, str]:
@@ -92,4 +118,16 @@ def _figure3(out: Path) -> str:
     return comparison.markdown(header, rows)
 
 
-_FINDINGS = {"figure2": _figure2, "figure3": _figure3}
+def _tolerance(out: Path) -> str:
+    runs = _records(out / "tolerance.csv")
+    shares = [float(run["error"]) / float(run["tol"]) for run in runs]
+    bounded = sum(float(run["error"]) <= float(run["estimate"]) for run in runs)
+    warned = sum(run["warned"] == "True" for run in runs)
+    return (
+        f"Of {len(runs)} runs, {sum(share <= 1 for share in shares)} meet their tolerance, and "
+        f"{warned or 'none'} warn. The largest error is {max(shares):.2g} of the tolerance. The "
+        f"estimate is at least the true error in {bounded}."
+    )
+
+
+_FINDINGS = {"figure2": _figure2, "figure3": _figure3, "tolerance": _tolerance}

@@ -80,13 +80,20 @@ def slope(ax: Axes, x: tuple[float, float], y: float, rate: float, label: str) -
 def scientific(number: float, digits: int = 2) -> str:
     """Return a number typeset with a power of ten."""
     mantissa, exponent = f"{number:.{digits - 1}e}".split("e")
-    return rf"${mantissa} \times 10^{{{int(exponent)}}}$"
+    factor = "" if mantissa == "1" else rf"{mantissa} \times "
+    return f"${factor}10^{{{int(exponent)}}}$"
 
 
 def slope_under(
-    ax: Axes, x: Sequence[float], y: Sequence[float], rate: float, label: str, span: float = 0.4
+    ax: Axes,
+    x: Sequence[float],
+    y: Sequence[float],
+    rate: float,
+    label: str,
+    span: float = 0.4,
+    drop: float = 0.45,
 ) -> None:
-    """Draw a reference line just under the curve (x, y), along the fraction `span` of it."""
+    """Draw a reference line at `drop` times the curve (x, y), along the fraction `span` of it."""
     if len(x) < 2 or min(y) <= 0:
         return
     xs = np.array(x, dtype=float)
@@ -95,4 +102,4 @@ def slope_under(
     half = span * (high - low) / 2
     middle = np.clip(np.log(xs[heights.argmin()]), low + half, high - half)
     start, stop = np.exp([middle - half, middle + half])
-    slope(ax, (start, stop), 0.45 * heights.min() * start**rate, rate, label)
+    slope(ax, (start, stop), drop * heights.min() * start**rate, rate, label)
