@@ -14,6 +14,7 @@ from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.expectation.convolution import Stencil, convolution_block
 from adaptgrid.expectation.operator import Block
 from adaptgrid.expectation.sampled import sampled_blocks
+from adaptgrid.expectation.sharing import worthwhile
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.tensor import TensorMesh
 from adaptgrid.kernels import cubature
@@ -25,6 +26,7 @@ _FEWEST = {2: 192**2, 3: 56**3}  # lattice nodes
 _MOST = 2**24
 _MOST_FOR_KERNEL = 2**21  # if it is the kernel, and not the mesh, that asks for them
 _CELLS = 10  # across the bulk of the kernel, if that can be had
+_NODE_COST = 50  # multiplications for a lattice node, in one application
 _WIDENING = 4  # from one ring to the next
 
 
@@ -47,7 +49,8 @@ def relay_blocks(law: Law, chance: float, mesh: Mesh, rows: IntArray, shares: in
     def add(among: IntArray, inner: float, outer: float, spacing: FloatArray) -> None:
         stencil = _stencil(law, chance, inner, outer, tuple(spacing), degree)
         if stencil and len(among):
-            blocks.append(convolution_block(stencil, low, mesh, among))
+            for slab in _slabs(stencil, mesh, among, shares):
+                blocks.append(convolution_block(stencil, low, mesh, slab))
 
     central = distances <= radius
     span = np.ptp(x[central], axis=0) + np.minimum(width, 2 * radius)
@@ -74,6 +77,20 @@ def relay_blocks(law: Law, chance: float, mesh: Mesh, rows: IntArray, shares: in
             stencil = Stencil.of((offsets, chances * beyond / chances.sum()), spacing, degree)
             blocks.append(convolution_block(stencil, low, mesh, rows))
     return blocks
+
+
+def _slabs(stencil: Stencil, mesh: Mesh, rows: IntArray, shares: int) -> list[IntArray]:
+    """Cut `rows` into slabs of equal thickness, each of which needs only its part of a lattice."""
+    # The axis that is mapped to the lattice first, so that all the later stages shrink too.
+    axis = 0 if isinstance(mesh, TensorMesh) else -1
+    x = mesh.points[rows] / stencil.spacing
+    lengths, margins = np.ptp(x, axis=0), np.array(stencil.weights.shape)
+    count = worthwhile(shares, _NODE_COST * float(np.prod(lengths + margins)))
+    # Every slab repeats the margin, which must not become most of the work.
+    count = max(1, min(count, int(lengths[axis] / margins[axis])))
+    cuts = np.linspace(x[:, axis].min(), x[:, axis].max(), count + 1)[1:-1]
+    slab = np.searchsorted(cuts, x[:, axis])
+    return [rows[slab == number] for number in np.unique(slab)]
 
 
 def _spacing(mesh: Mesh, sides: FloatArray, span: FloatArray, spread: FloatArray) -> FloatArray:

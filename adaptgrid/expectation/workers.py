@@ -4,18 +4,21 @@ import pickle
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from adaptgrid.core.compiled import threaded
+from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
 
 Map: TypeAlias = Callable[[FloatArray], FloatArray]
 
 #: Seconds of work in all. Anything quicker is done at home before Dask has delivered it.
-WORTH_SENDING = 0.01
+WORTH_SENDING = 0.02
 
 _configuring = threading.Lock()
 
@@ -24,7 +27,8 @@ class Workers:
     """Applies the maps on an executor, or on the library's threads if there is none.
 
     The first application always goes to the executor. If it proves too quick to be worth the
-    journey, the later ones stay at home, where the same maps give the same values.
+    journey to another process, the later ones stay at home, where the same maps give the same
+    values. So does all the work once a process pool has broken.
     """
 
     def __init__(self, maps: Sequence[Map], executor: Executor | None) -> None:
@@ -33,16 +37,29 @@ class Workers:
         self._residents: list[Any] = []
 
     def __call__(self, values: FloatArray) -> list[FloatArray]:
-        columns = values.shape[1]
-        if self._executor is None or self._seconds_per_column * columns < WORTH_SENDING:
-            return threaded(lambda apply: apply(values), self._maps)
-        futures = self._submit(self._executor, values)
+        quick = self._seconds_per_column * values.shape[1] < WORTH_SENDING
+        if self._executor is not None and (
+            not quick or isinstance(self._executor, ThreadPoolExecutor)
+        ):
+            try:
+                return self._away(self._executor, values)
+            except BrokenExecutor:
+                self._executor = None
+                message = (
+                    "a worker died and broke `executor`, so the solve goes on in this process."
+                )
+                warnings.warn(message, stacklevel=1)
+        return threaded(lambda apply: apply(values), self._maps)
+
+    def _away(self, executor: Executor, values: FloatArray) -> list[FloatArray]:
+        with submitting():
+            futures = self._submit(executor, values)
         try:
             results = [future.result() for future in futures]
         finally:
             for future in futures:
                 future.cancel()
-        self._seconds_per_column = sum(seconds for _, seconds in results) / max(columns, 1)
+        self._seconds_per_column = sum(seconds for _, seconds in results) / max(values.shape[1], 1)
         return [share for share, _ in results]
 
     def _submit(self, executor: Executor, values: FloatArray) -> list[Future[Any]]:
@@ -56,7 +73,26 @@ class Workers:
     def _settle(self, executor: Any) -> list[Any]:
         """Send each map to Dask once, as a task's result: scattered data die with their worker."""
         options = getattr(executor, "_kwargs", {}) | {"pure": False}
-        return [executor._client.submit(bytes, pickle.dumps(m, 5), **options) for m in self._maps]
+        pickles = (pickle.dumps(apply, 5) for apply in self._maps)
+        return [executor._client.submit(_Resident, data, **options) for data in pickles]
+
+
+class _Resident:
+    """A map on a Dask worker. It is unpacked once, and tells Dask what moving it would cost."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+
+    @cached_property
+    def apply(self) -> Map:
+        unpacked: Map = pickle.loads(self._data)
+        return unpacked
+
+    def __sizeof__(self) -> int:
+        return len(self._data)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Resident, (self._data,)
 
 
 class _Application:
@@ -71,10 +107,25 @@ class _Application:
         """Spare Dask the hashing of every array to name the task."""
         return self._token
 
-    def __call__(self, resident: bytes = b"") -> tuple[FloatArray, float]:
-        apply = self._apply or pickle.loads(resident)
+    def __call__(self, resident: _Resident | None = None) -> tuple[FloatArray, float]:
+        apply = resident.apply if resident else self._apply
+        assert apply is not None
         start = time.perf_counter()
         return apply(self._values), time.perf_counter() - start
+
+
+@contextmanager
+def submitting() -> Iterator[None]:
+    """Explain the refusal of an executor that is no longer running."""
+    try:
+        yield
+    except Exception as error:
+        # The standard pools raise a bare RuntimeError, and Dask is optional.
+        if "after shutdown" not in str(error) and type(error).__name__ != "ClosedClientError":
+            raise
+        raise InputError(
+            "`executor` has been shut down. Make the call inside the `with` block that opens it."
+        ) from error
 
 
 @contextmanager

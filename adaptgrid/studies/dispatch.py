@@ -13,6 +13,7 @@ from typing import TypeAlias
 
 from adaptgrid.core.errors import InputError
 from adaptgrid.expectation.problem import Problem
+from adaptgrid.expectation.workers import submitting
 from adaptgrid.studies.jobs import Job, Outcome
 
 Ending: TypeAlias = Outcome | Exception
@@ -37,7 +38,8 @@ def dispatch(
     try:
         for job, task in tasks.items():
             try:
-                pending[executor.submit(task)] = job
+                with submitting():
+                    pending[executor.submit(task)] = job
             except BrokenProcessPool as error:
                 lost[job] = error
         for future in futures.as_completed(pending):
