@@ -2,8 +2,8 @@
 
 The built-in examples `invasion`, `plume`, `claims` and `competition`, which
 [docs/gallery.md](../docs/gallery.md) describes. Lines and colours are computed. Dots and dashes are
-theory: the method of lines and the speed of a pulled front, a Fourier integral, a Poisson mixture of
-gamma distributions, and a Fourier method on a periodic box.
+theory: the method of lines and the speed of a pulled front, a Fourier integral, a Poisson mixture
+of gamma distributions, and a Fourier method on a periodic box.
 """
 
 from collections.abc import Sequence

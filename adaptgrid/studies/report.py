@@ -33,7 +33,7 @@ def _remark(run: Run) -> str:
 
 def _table(study: Study, notes: dict[str, str]) -> Iterator[str]:
     formats = {"tol": "g", "order": "d", "steps": ",", "points": ",", "seconds": ".3f"}
-    formats |= {"error": ".2e", "rate": ".2f", "step_rate": ".2f", "limit": "s"}
+    formats |= {"error": ".2e", "rate": "z.2f", "step_rate": "z.2f", "limit": "s"}
     if all(math.isnan(run.step_rate) for run in study.runs):
         del formats["step_rate"]
     rows, recommended = [[name.replace("_", " ") for name in formats]], study.recommended
@@ -58,14 +58,13 @@ def _diagnosis(study: Study) -> Iterator[str]:
     if (best := study._best) is None:
         return
     smallest = f"the smallest error, {best.error:.2e}"
-    series = [run for run in study.runs if run._series == best._series and run.error >= 0]
     if best.limit == "time":
         yield f"Time limits {smallest}: take more steps. A tighter threshold will not help."
     elif best.limit == "":
         yield f"Whether space or time limits {smallest}, is not known: the run to tell that failed."
     elif best.warning:
         yield f"Space limits {smallest}: the run spent its points, so raise `max_points`."
-    elif stalled := _stalled(series):
+    elif stalled := _stalled(_series(study, best)):
         yield (
             f"Space limits {smallest}, but it has hardly fallen since the threshold "
             f"{stalled.tol:g}. The cause may be round-off, `max_level`, a jump under the max norm, "
@@ -78,10 +77,15 @@ def _diagnosis(study: Study) -> Iterator[str]:
         yield f"Errors below {2 * study._uncertainty:.1e} are within the doubt about the finer run."
 
 
+def _series(study: Study, best: Run) -> list[Run]:
+    """Return the measured runs that differ from `best` only in their threshold."""
+    return [run for run in study.runs if run._series == best._series and run.error >= 0]
+
+
 def _stalled(series: list[Run]) -> Run | None:
     """Return the loosest run, ten times looser or more, that the tightest does not beat clearly."""
     last = series[-1]
-    stale = (run for run in series if run.tol > 9.9 * last.tol and run.error <= 1.2 * last.error)
+    stale = (run for run in series if run.tol > 9.9 * last.tol and run.error <= 1.5 * last.error)
     return next(stale, None)
 
 
@@ -99,7 +103,20 @@ def _advice(study: Study) -> str:
     if best.limit == "time":
         steps = math.ceil(1.2 * best.steps * math.sqrt(excess))
         return f"No run meets the target {target:g}. Try {steps:,} steps or more."
-    series = [run for run in study.runs if run._series == best._series and run.error >= 0]
+    series = _series(study, best)
     if best.warning or _stalled(series):
-        return f"No run meets the target {target:g}."
-    return f"No run meets the target {target:g}. Try the threshold {best.tol / excess / 2:.0e}."
+        return (
+            f"No run meets the target {target:g}. Try solve(problem, tol=...), which chooses its "
+            "own grid, and in one dimension locates jumps."
+        )
+    threshold = best.tol * (2 * excess) ** (-1 / _response(series, best))
+    return f"No run meets the target {target:g}. Try the threshold {threshold:.0e}."
+
+
+def _response(series: list[Run], best: Run) -> float:
+    """Return r in error ∝ thresholdʳ near `best`. A smooth solution has 1, and a rough one less."""
+    looser = [run for run in series if run.tol > best.tol]
+    if not looser:
+        return 1.0
+    observed = math.log(looser[-1].error / best.error) / math.log(looser[-1].tol / best.tol)
+    return min(max(observed, 0.5), 1.0)

@@ -57,7 +57,7 @@ def tune(
     if not isinstance(problem, Problem):
         hint = " Call it to get the problem." if callable(problem) else ""
         raise InputError(f"`problem` must be a Problem, not {problem!r:.60}.{hint}")
-    if norm not in NORMS:
+    if not isinstance(norm, str) or norm not in NORMS:
         raise InputError(f'`norm` must be "l2", "l1" or "max", not {norm!r}.')
     checks.executor(executor)
     target = None if target is None else checks.positive(target, "target")
@@ -74,7 +74,7 @@ def tune(
     if not done:
         raise next(ending for job in sweep if isinstance(ending := ended[job], Exception))
     reference = Reference() if problem.exact else Reference.of(finer, ended[finer], done, norm)
-    lags = _time_errors(probes, ended, norm)
+    lags = _time_errors(probes, ended, reference, norm)
     runs = [_run(job, ended[job], reference, lags.get(job.steps, 0.0), norm) for job in sweep]
     return Study(tuple(_with_rates(runs)), target, norm, reference.words, reference.uncertainty)
 
@@ -96,12 +96,25 @@ def _sweep(
         raise InputError(
             f"`tols`, `orders` and `steps` make {total:,} runs, and the limit is {MAX_RUNS:,}."
         )
-    if not callable(grid) or not isinstance(grid(thresholds[0], degrees[0]), Adaptive):
-        raise InputError(
-            "`grid` must be a function from (tol, order) to an Adaptive, such as "
-            f"functools.partial(Adaptive, max_level=9), not {grid!r:.60}."
-        )
-    return [Job(grid(tol, p), count) for p, count, tol in product(degrees, counts, thresholds)]
+    settings = product(degrees, counts, thresholds)
+    # A function that ignores an argument would give the same run twice.
+    return list(dict.fromkeys(Job(_grid(grid, tol, p), count) for p, count, tol in settings))
+
+
+def _grid(make: Callable[[float, int], Adaptive], tol: float, order: int) -> Adaptive:
+    wrong = InputError(
+        "`grid` must be a function from (tol, order) to an Adaptive, such as "
+        f"functools.partial(Adaptive, max_level=9), not {make!r:.60}."
+    )
+    if isinstance(make, type) and not issubclass(make, Adaptive):
+        raise wrong
+    try:
+        grid = make(tol, order)
+    except TypeError as error:
+        raise wrong from error
+    if not isinstance(grid, Adaptive):
+        raise wrong
+    return grid
 
 
 def _listed(values: object, name: str) -> list[float]:
@@ -128,7 +141,7 @@ def _probes(sweep: Sequence[Job]) -> dict[Job, Job]:
 
 
 def _time_errors(
-    probes: Mapping[Job, Job], ended: Mapping[Job, Ending], norm: str
+    probes: Mapping[Job, Job], ended: Mapping[Job, Ending], reference: Reference, norm: str
 ) -> dict[int | None, float]:
     """Return the error that each number of steps causes, by Richardson's rule for order 2."""
     errors: dict[int | None, float] = {}
@@ -137,6 +150,9 @@ def _time_errors(
         errors[job.steps] = math.nan
         if isinstance(one, Outcome) and isinstance(other, Outcome) and job.steps and probe.steps:
             gap = separation(one.solution, other.solution, norm)
+            # Other steps also lead to other nodes. That difference is no gain from more steps.
+            gain = reference.error(one, norm) - reference.error(other, norm)
+            gap = float(np.fmin(gap, 2 * gain * np.sign(probe.steps - job.steps)))
             errors[job.steps] = gap / abs(1 - (job.steps / probe.steps) ** 2)
     return errors
 
