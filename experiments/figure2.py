@@ -37,16 +37,17 @@ def solve(problem: ag.Problem, tol: float = TOL, steps: int = STEPS) -> ag.Solut
 
 def draw(solution: ag.Solution, problem: ag.Problem) -> Figure:
     figure = style.new_figure(height=3.1)
-    surface, last = figure.add_subplot(121, projection="3d"), figure.add_subplot(122)
+    cells = figure.add_gridspec(1, 2, wspace=0.12)
+    surface, last = figure.add_subplot(cells[0], projection="3d"), figure.add_subplot(cells[1])
     style.letter([surface, last], ["The computed surface", f"$t = {problem.t_end:g}$"])
 
     x, t = solution.points, solution.times
     u = np.array([solution(x, time) for time in t])
     surface.plot_surface(
-        *np.meshgrid(x, t), u, cmap=style.COLOUR_MAP, rstride=1, cstride=1, lw=0.2, ec="#00000060"
+        *np.meshgrid(x, t), u, cmap=style.COLOUR_MAP, rstride=1, cstride=1, lw=0.2, ec="#ffffff70"
     )
     surface.set(xlabel="$x$", ylabel="$t$", zlabel="$u$")
-    surface.view_init(elev=24, azim=-52)
+    surface.view_init(elev=30, azim=-64)
     surface.tick_params(pad=0)
     surface.locator_params(nbins=3, steps=[1, 2, 2.5, 5])
     for axis in (surface.xaxis, surface.yaxis, surface.zaxis):

@@ -29,6 +29,18 @@ over to another machine.
 LIBRARIES = ("adaptgrid", "numpy", "scipy", "numba")
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def crowding() -> str:
+    """Return a caveat if more was running in the last minute than a benchmark accounts for."""
+    load = os.getloadavg()[0] if hasattr(os, "getloadavg") else 0.0
+    if load <= (os.cpu_count() or 1) + 1:
+        return ""
+    return f"\n\n**The machine was busy (load {load:.0f}), so these timings are unreliable.**"
+
+
 def hardware() -> str:
     """Return the processor, the cores that we may use, and the versions that matter."""
     model = platform.machine()
@@ -38,10 +50,9 @@ def hardware() -> str:
             model = subprocess.check_output(query, text=True).strip()
         elif found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
             model = found[1]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in LIBRARIES)
     python = f"Python {platform.python_version()}"
-    return f"{model}, {cores} core(s), {platform.system()}, {python}, {versions}"
+    return f"{model}, {cores()} core(s), {platform.system()}, {python}, {versions}"
 
 
 def measure(name: str, out: Path) -> str | None:
@@ -96,7 +107,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     sections, failed = kept_sections(path, machine), []
     for name in dict.fromkeys(flags.names):
         if section := measure(name, flags.out):
-            sections[name] = section
+            sections[name] = section + crowding()
             save_text(path, page(sections, machine))  # At once, so an interruption loses little.
         else:
             failed.append(name)

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -14,12 +15,12 @@ import adaptgrid as ag
 from experiments import problems
 from experiments.benchmarks.contest import Contest, Entry, Norm, fastest_within, milliseconds
 from experiments.benchmarks.rivals import scipy_baseline
-from experiments.benchmarks.rivals.task import Function
-from experiments.benchmarks.timing import best_times, print_table
+from experiments.benchmarks.rivals.task import Array, Function
+from experiments.benchmarks.timing import best_times, judged, print_table
 from experiments.support.flags import ROOT
 
 #: The baseline's paddings to try, for the loose and for the tight targets.
-NARROW, WIDE = [0.1], [0.2, 0.3, 0.4, 0.5, 0.7]
+NARROW, WIDE = [0.1], [0.3, 0.4, 0.5]
 #: Values of λT, and the mean and deviation of the whole displacement at each of them.
 JUMP_COUNTS, DRIFT, SPREAD = (10, 10_000), 0.02, 0.1
 
@@ -32,8 +33,10 @@ fastest run that meets the target, so it gains where the step happens to fall ne
 The threshold and finest level of `Adaptive` are searched too, and `tol` is simply the target.
 
 The kernel is Gaussian with σ = 0.1, λ = 2 and T = 0.5. The step lies at 1/π, with a mean jump of
-0.02, and the bump has width 0.1. Errors are on [0, 1]. Pairs are ours / the baseline's. Our times
-include building the problem and exclude compilation. A speed-up below 1 is a loss.
+0.02, and the bump has width 0.1. Errors are on [0, 1], against exact solutions. Without forcing our
+one step is exact in time, so two rows add the growth u(1 − u); a much finer run of the baseline
+judges those. Pairs are ours / the baseline's. Our times include building the problem and estimating
+the error, and exclude compilation. A speed-up below 1 is a loss.
 """
 FIRST_CALL = """\
 import time, adaptgrid as ag
@@ -55,7 +58,7 @@ def fastest_baseline(
 ) -> partial[Function]:
     """Return the fastest run of `solve` that meets the target, with `fewest` cells or more."""
     sizes = [next_fast_len(round(fewest * 2 ** (k / 4)), real=True) for k in range(24)]
-    tols = [target, target / 4] if len(paddings) > 1 else [target / 2]
+    tols = [3 * target, target, target / 4] if len(paddings) > 1 else [target / 2]
     ladders = [
         [partial(solve, contest.task, cells, padding, tol) for cells in sizes]
         for padding in paddings
@@ -64,41 +67,53 @@ def fastest_baseline(
     return fastest_within(target, norm, ladders)
 
 
-def duel(labels: Sequence[str], norm: Norm, ours: Entry, theirs: partial[Function]) -> list[str]:
+def duel(norm: Norm, ours: Entry, theirs: partial[Function], aim: float | None) -> list[str]:
+    """Return the measured cells of a row. `aim` is the least speed-up that we want."""
     errors = f"{norm(ours()):.1e} / {norm(theirs()):.1e}"
     mine, other = best_times(ours, theirs)
     times = f"{milliseconds(mine)} / {milliseconds(other)}"
-    return [*labels, f"{theirs.args[1]:,}", errors, times, f"{other / mine:.3g}×"]
+    verdict = judged(f"≥ {aim:g}", other / mine >= aim) if aim else ""
+    return [f"{theirs.args[1]:,}", errors, times, f"{other / mine:.3g}×", verdict]
 
 
-def duels() -> Iterator[list[str]]:
-    step, bump = Contest.step(), Contest.bump()
-
-    def blind(target: float) -> partial[Function]:
-        return fastest_baseline(step, scipy_baseline.solve, step.l2_error, target, NARROW, 2**16)
-
+def blind_duels() -> Iterator[list[str]]:
+    """Yield the rows in which the baseline does not know where the step is."""
+    step = Contest.step()
     # Without forcing one step of the θ-scheme is exact, so only the grid needs tuning.
     ladders = (
         [step.explicit(ag.Adaptive(0.1 / 2**k, max_level=level), ag.Theta(1)) for k in range(12)]
         for level in (18, 20, 22)
     )
-    ours = fastest_within(3e-4, step.l2_error, ladders)
-    labels = ["Step, L² error 3e-4", "`Adaptive`, `Theta(1)`", "plain"]
-    yield duel(labels, step.l2_error, ours, blind(3e-4))
+    for target, method, ours, aim in (
+        ("3e-4", "`Adaptive`, `Theta(1)`", fastest_within(3e-4, step.l2_error, ladders), 10),
+        ("2e-4", "`tol`", step.automatic(2e-4), 100),
+    ):
+        norm = step.l2_error
+        theirs = fastest_baseline(step, scipy_baseline.solve, norm, float(target), NARROW, 2**16)
+        yield [f"Step, L² error {target}", method, "plain", *duel(norm, ours, theirs, aim)]
 
-    labels = ["Step, L² error 2e-4", "`tol`", "plain"]
-    yield duel(labels, step.l2_error, step.automatic(2e-4), blind(2e-4))
 
+def informed_duels() -> Iterator[list[str]]:
+    """Yield the rows in which the baseline may use all that is known of the solution."""
     told = partial(scipy_baseline.solve_split, at=problems.STEP_AT)
     sampled = partial(scipy_baseline.solve_smooth, weights=scipy_baseline.samples)
-    for name, contest, variant, solve, fewest in (
-        ("Step", step, "told where the jump is", told, 2**12),
-        ("Bump", bump, "plain", scipy_baseline.solve_smooth, 2**12),
-        ("Bump", bump, "kernel sampled at points", sampled, 2**7),
+    step, bump = Contest.step(), Contest.bump()
+    growing_step = step.with_reaction(logistic, lambda task: told(task, 2**17, 0.7, 1e-12))
+    growing_bump = bump.with_reaction(logistic, lambda task: sampled(task, 2**13, 1.0, 1e-12))
+    for name, contest, variant, solve, fewest, aim in (
+        ("Step", step, "told where the jump is", told, 2**12, 1),
+        ("Bump", bump, "plain", scipy_baseline.solve_smooth, 2**12, 0.2),
+        ("Bump", bump, "kernel sampled at points", sampled, 2**7, 0.2),
+        ("Step with growth", growing_step, "told where the jump is", told, 2**12, None),
+        ("Bump with growth", growing_bump, "kernel sampled at points", sampled, 2**7, None),
     ):
         theirs = fastest_baseline(contest, solve, contest.max_error, 1e-8, WIDE, fewest)
-        labels = [f"{name}, max error 1e-8", "`tol`", variant]
-        yield duel(labels, contest.max_error, contest.automatic(1e-8), theirs)
+        cells = duel(contest.max_error, contest.automatic(1e-8), theirs, aim)
+        yield [f"{name}, max error 1e-8", "`tol`", variant, *cells]
+
+
+def logistic(u: Array) -> Array:
+    return u * (1 - u)
 
 
 def many_jumps(tol: float) -> list[str]:
@@ -110,7 +125,8 @@ def many_jumps(tol: float) -> list[str]:
         f"{tol:.0e}",
         errors,
         f"{milliseconds(few)} / {milliseconds(many)}",
-        f"{many / few:.2g}×",
+        f"{many / few:.1f}×",
+        judged("≤ 10", many <= 10 * few),
     ]
 
 
@@ -124,10 +140,10 @@ def first_calls() -> list[float]:
 
 def main() -> None:
     print(METHOD)
-    header = ["Target", "Ours", "Baseline", "Cells", "Error", "Time, ms", "Speed-up"]
-    print_table(header, duels())
+    header = ["Target", "Ours", "Baseline", "Cells", "Error", "Time, ms", "Speed-up", "Aim"]
+    print_table(header, chain(blind_duels(), informed_duels()))
     print("The step at λT = 10 and at λT = 10⁴, with the same drift (0.02) and spread (0.1):\n")
-    header = ["`tol`", "Max error, 10 / 10⁴", "Time, ms", "Cost of 10⁴ against 10"]
+    header = ["`tol`", "Max error, 10 / 10⁴", "Time, ms", "Cost of 10⁴ against 10", "Aim"]
     print_table(header, map(many_jumps, (1e-4, 1e-8)))
     cold, warm = first_calls()
     print(

@@ -1,7 +1,8 @@
 """The problems on which methods are timed, and one measure of error for all of them."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -20,20 +21,33 @@ _Entry = TypeVar("_Entry", bound=Entry)
 
 
 class Contest:
-    """One problem, as this library and as the rivals take it."""
+    """One problem, as this library and as the rivals take it, with its solution at the end."""
 
-    def __init__(self, build: Callable[[], ag.Problem], mean: float, sigma: float) -> None:
-        self._build, self.problem = build, build()
-        rate, t_end = self.problem.kernel.rate, self.problem.t_end
-        self.task = Task(stats.norm(mean, sigma), rate, self.problem.initial, t_end)
+    def __init__(self, build: Callable[[], ag.Problem], task: Task, truth: Function) -> None:
+        self._build, self.problem, self.task, self._truth = build, build(), task, truth
+
+    @classmethod
+    def _gaussian(cls, build: Callable[[], ag.Problem], mean: float, sigma: float) -> "Contest":
+        problem = build()
+        task = Task(stats.norm(mean, sigma), problem.kernel.rate, problem.initial, problem.t_end)
+        return cls(build, task, partial(exact, problem))
 
     @classmethod
     def step(cls, mean: float = 0.02, sigma: float = 0.1, rate: float = 2.0) -> "Contest":
-        return cls(lambda: problems.step(mean=mean, sigma=sigma, rate=rate), mean, sigma)
+        return cls._gaussian(lambda: problems.step(mean=mean, sigma=sigma, rate=rate), mean, sigma)
 
     @classmethod
     def bump(cls, sigma: float = 0.1) -> "Contest":
-        return cls(lambda: problems.bump(sigma=sigma), 0.0, sigma)
+        return cls._gaussian(lambda: problems.bump(sigma=sigma), 0.0, sigma)
+
+    def with_reaction(self, reaction: Function, reference: Callable[[Task], Function]) -> "Contest":
+        """Return this contest under the forcing reaction(u), judged by a `reference` method."""
+
+        def build() -> ag.Problem:
+            return replace(self._build(), forcing=lambda t, x, u: reaction(u), exact=None)
+
+        task = self.task._replace(reaction=reaction)
+        return Contest(build, task, reference(task))
 
     # Both build the problem anew, so that nothing a kernel remembers flatters the time.
     def automatic(self, tol: float) -> Entry:
@@ -59,7 +73,7 @@ class Contest:
         nodes, weights = np.polynomial.legendre.leggauss(3)
         halves = np.diff(edges)[:, None] / 2
         x = (edges[:-1, None] + halves * (1 + nodes)).ravel()
-        return x, (halves * weights).ravel(), exact(self.problem, x)
+        return x, (halves * weights).ravel(), self._truth(x)
 
 
 def first_within(target: float, error: Norm, entries: Iterable[_Entry]) -> _Entry | None:

@@ -1,16 +1,18 @@
 """Error against time for the BSDE solver, a random walk, dense collocation and SciPy."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.fft import next_fast_len
 
 import adaptgrid as ag
 from experiments.benchmarks.contest import Contest, Entry, milliseconds
 from experiments.benchmarks.rivals import collocation, random_walk, scipy_baseline
+from experiments.benchmarks.rivals.task import Function
 from experiments.benchmarks.timing import best_times, print_table
 from experiments.support import style
 from experiments.support.flags import ROOT, Flags, positive, run
@@ -20,15 +22,20 @@ from experiments.support.output import save_csv, save_figure
 LIMIT, ENOUGH = 0.7, 1e-10
 TARGETS = [1e-2, 1e-3, 3e-4, 1e-6, 1e-8]
 SMOOTH, ROUGH = "Smooth bump", "Step"
+BASELINE = "SciPy baseline"
 
 METHOD = """\
 ## Four methods, error against time
 
 The bump and the step of the section on the baseline, with the L² error on [0, 1]. Each method is
-refined until a run takes {limit:g} s. The random walk counts paths without a jump exactly and
-shares the others between 33 nodes; it is seeded, and its bars are one standard error. Collocation
-uses hat functions, Crank–Nicolson and one dense LU factorisation. No method is told where the step
-is. Compilation is excluded.
+refined until a run takes {limit:g} s, and runs that another beats in both time and error are left
+out. No method is told where the step is. Compilation is excluded.
+
+- The random walk counts paths without a jump exactly, and shares the others between 33 nodes. It is
+  seeded, and each bar rises by one standard error.
+- Collocation uses hat functions, Crank–Nicolson and one dense LU factorisation.
+- The baseline with the kernel sampled at points is spectrally accurate on smooth data. It gains
+  nothing at a step, and runs on the bump alone.
 
 ![Error against time](figures/error_against_time.png)
 
@@ -47,8 +54,8 @@ class Point(NamedTuple):
 Curves = Mapping[str, Mapping[str, Sequence[Point]]]
 
 
-def ladders(name: str, contest: Contest) -> dict[str, list[Entry]]:
-    """Return each method's runs, with all its parameters refined in balance."""
+def ladders(name: str, contest: Contest) -> dict[str, list[list[Entry]]]:
+    """Return for each method some lists of ever finer runs, with its parameters in balance."""
     task, smooth = contest.task, name == SMOOTH
 
     def padding(error: float) -> float:
@@ -62,23 +69,34 @@ def ladders(name: str, contest: Contest) -> dict[str, list[Entry]]:
         # The cell of width h that holds the step adds an L² error of about √h / 5.
         return ag.Adaptive(tol, max_level=min(40, round(-2 * np.log2(tol))))
 
-    baseline = scipy_baseline.solve_smooth if smooth else scipy_baseline.solve
+    def baseline(solve: Callable[..., Function], slack: float) -> list[Entry]:
+        sizes = (2**k for k in range(6, 21))
+        return [partial(solve, task, n, padding(expected(n)), slack * expected(n)) for n in sizes]
+
+    def spectral(error: float) -> Entry:
+        # Only the spline's error is left, of order 4.
+        cells = next_fast_len(round(4.5 / error**0.25), real=True)
+        weights = scipy_baseline.samples
+        return partial(scipy_baseline.solve_smooth, task, cells, padding(error), error, weights)
+
     tols = np.logspace(-2, -10, 9).tolist()
-    return {
-        "BSDE, to a tolerance": [contest.automatic(tol) for tol in tols],
+    dense = [
+        partial(collocation.solve, task, n, n // 32 if smooth else 4, padding(expected(n)))
+        for n in (2**k for k in range(6, 13))
+    ]
+    methods: dict[str, list[list[Entry]]] = {
+        "BSDE, to a tolerance": [[contest.automatic(tol) for tol in tols]],
         "BSDE, Adaptive and Theta": [
-            contest.explicit(grid(tol), ag.Theta(1)) for tol in tols if smooth or tol > 1e-7
+            [contest.explicit(grid(tol), ag.Theta(1)) for tol in tols if smooth or tol > 1e-7]
         ],
-        "SciPy baseline": [
-            partial(baseline, task, n, padding(expected(n)), expected(n) / 2)
-            for n in (2**k for k in range(6, 21))
-        ],
-        "Dense collocation": [
-            partial(collocation.solve, task, n, n // 16 if smooth else 8, padding(expected(n)))
-            for n in (2**k for k in range(6, 13))
-        ],
-        "Random walk": [partial(random_walk.solve, task, 4**k) for k in range(4, 14)],
+        BASELINE: [baseline(scipy_baseline.solve, 0.5)],
+        "Dense collocation": [[*dense]],
+        "Random walk": [[partial(random_walk.solve, task, 4**k) for k in range(4, 14)]],
     }
+    if smooth:
+        methods[BASELINE] = [baseline(scipy_baseline.solve_smooth, slack) for slack in (0.5, 4)]
+        methods["SciPy, kernel sampled"] = [[spectral(tol) for tol in tols]]
+    return methods
 
 
 def climb(contest: Contest, entries: Sequence[Entry], limit: float) -> Iterator[Point]:
@@ -91,6 +109,22 @@ def climb(contest: Contest, entries: Sequence[Entry], limit: float) -> Iterator[
             return
 
 
+def frontier(points: Iterable[Point]) -> list[Point]:
+    """Return the runs that no other beats in both time and error, the fastest first."""
+    kept: list[Point] = []
+    for point in sorted(points):
+        if not kept or point.error < kept[-1].error:
+            kept.append(point)
+    return kept
+
+
+def measure(name: str, contest: Contest, limit: float) -> dict[str, list[Point]]:
+    return {
+        method: frontier(point for runs in lists for point in climb(contest, runs, limit))
+        for method, lists in ladders(name, contest).items()
+    }
+
+
 def draw(curves: Curves) -> Figure:
     figure, axes = style.panels(1, 2, height=3.5)
     style.letter(axes, list(curves))
@@ -99,7 +133,7 @@ def draw(curves: Curves) -> Figure:
             seconds, errors, noise = np.transpose(points)
             ax.loglog(seconds, errors, **style.series(index), label=method)
             ax.vlines(seconds, errors, errors + noise, color=style.COLOURS[index], linewidth=0.8)
-        ax.set(xlabel="Time, s", ylabel="$L^2$ error")
+        ax.set(xlabel="Time (s)", ylabel="$L^2$ error")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
@@ -107,8 +141,8 @@ def draw(curves: Curves) -> Figure:
 def rows(curves: Curves) -> Iterator[list[str]]:
     for (name, methods), target in itertools.product(curves.items(), TARGETS):
         times = [
-            min((point.seconds for point in points if point.error <= target), default=None)
-            for points in methods.values()
+            min((p.seconds for p in methods.get(method, ()) if p.error <= target), default=None)
+            for method in curves[SMOOTH]
         ]
         cells = ["–" if t is None else milliseconds(t) for t in times]
         ratios = [f" ({t / times[0]:.3g}×)" if t and times[0] else "" for t in times[1:]]
@@ -121,12 +155,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     flags = parser.read(argv)
 
     print(METHOD.format(limit=flags.limit))
-    curves = {
-        name: {
-            m: list(climb(contest, runs, flags.limit)) for m, runs in ladders(name, contest).items()
-        }
-        for name, contest in ((SMOOTH, Contest.bump()), (ROUGH, Contest.step()))
-    }
+    contests = {SMOOTH: Contest.bump(), ROUGH: Contest.step()}
+    curves = {name: measure(name, contest, flags.limit) for name, contest in contests.items()}
     print_table(["Problem", "Error", *curves[SMOOTH]], rows(curves))
     save_figure(flags.out / "error_against_time", draw(curves))
     data = [(n, m, *p) for n, methods in curves.items() for m in methods for p in methods[m]]

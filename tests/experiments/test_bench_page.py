@@ -1,5 +1,7 @@
 """`make bench` assembles its page, here from stand-in benchmarks that take no time."""
 
+import os
+
 import pytest
 
 from experiments.benchmarks import __main__ as bench
@@ -15,6 +17,7 @@ def folder(tmp_path, monkeypatch):
         (package / f"{name}.py").write_text(f"print('## {name}: 1\\xd7')")
     monkeypatch.setattr(bench, "ROOT", tmp_path)
     monkeypatch.setattr(bench, "BENCHMARKS", list("abc"))
+    monkeypatch.setattr(os, "getloadavg", lambda: (0.5, 0.5, 0.5), raising=False)
     return package
 
 
@@ -48,6 +51,14 @@ def test_a_kept_section_names_its_machine_if_that_was_another(folder, monkeypatc
         "b": "## b: 1×",
         "c": "## c: 1×\n\nThis section was measured on: first.",
     }
+
+
+def test_a_section_measured_on_a_busy_machine_says_so(folder, monkeypatch):
+    assert "busy" not in run(folder)
+    monkeypatch.setattr(os, "getloadavg", lambda: (5000, 1, 1))
+    run(folder, "b")
+    sections = bench.read_sections(folder / "benchmarks.md")
+    assert [name for name in sections if "busy (load 5000)" in sections[name]] == ["b"]
 
 
 def test_a_failure_is_reported_and_loses_nothing(folder):

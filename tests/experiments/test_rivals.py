@@ -6,6 +6,7 @@ from scipy import integrate, stats
 
 from experiments import problems
 from experiments.benchmarks.contest import Contest, fastest_within, first_within
+from experiments.benchmarks.methods import Point, frontier
 from experiments.benchmarks.rivals import collocation, random_walk, scipy_baseline
 from experiments.support.norms import exact
 
@@ -86,6 +87,21 @@ def test_the_baseline_has_order_two_once_it_knows_of_the_jump(step, bump):
 def test_the_baseline_with_a_sampled_kernel_is_spectral_on_smooth_data(bump):
     u = scipy_baseline.solve_smooth(bump.task, 512, 0.5, 1e-9, scipy_baseline.samples)
     assert bump.max_error(u) < 1e-8
+
+
+def test_the_baseline_follows_a_reaction(bump):
+    # Linear growth multiplies the solution by exp(T).
+    grown = bump.with_reaction(
+        lambda u: u, lambda task: lambda x: np.exp(task.t_end) * exact(bump.problem, x)
+    )
+    u = scipy_baseline.solve_smooth(grown.task, 1024, 0.6, 1e-10, scipy_baseline.samples)
+    assert grown.max_error(u) < 1e-8
+    assert grown.max_error(grown.automatic(1e-6)()) < 1e-6
+
+
+def test_only_runs_that_nothing_beats_are_drawn():
+    slow, quick, beaten = Point(3.0, 1e-6, 0), Point(1.0, 1e-3, 0), Point(2.0, 1e-2, 0)
+    assert frontier([slow, beaten, quick]) == [quick, slow]
 
 
 def test_tuning_takes_the_first_setting_that_meets_the_target():

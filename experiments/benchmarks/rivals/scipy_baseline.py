@@ -65,7 +65,8 @@ def _evolve(task: Task, x: Array, tol: float, weights: Weights) -> Array:
     stencil = task.rate * chances[::-1] / chances.sum()
 
     def change(t: float, u: Array) -> Array:
-        return np.asarray(fftconvolve(np.pad(u, reach, "edge"), stencil, "valid") - task.rate * u)
+        spread: Array = fftconvolve(np.pad(u, reach, "edge"), stencil, "valid") - task.rate * u
+        return spread + task.reaction(u) if task.reaction else spread
 
     # A first step of the right size spares the many short ones that the default begins with.
     first_step = min(task.t_end, 1 / task.rate)

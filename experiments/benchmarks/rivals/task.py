@@ -11,13 +11,15 @@ Function = Callable[[Array], Array]
 
 
 class Task(NamedTuple):
-    """The equation without forcing on the whole line. The answer is wanted on [0, 1] at `t_end`."""
+    """The equation on the whole line. The answer is wanted on [0, 1] at `t_end`."""
 
     #: The law of one jump, as a frozen distribution of `scipy.stats`.
     jump: Any
     rate: float
     initial: Function
     t_end: float
+    #: The forcing as a function of u. Only the SciPy baseline takes one.
+    reaction: Function | None = None
 
     def reach(self, tail: float) -> float:
         """Return a length that one jump exceeds with a chance of at most 2·`tail`."""
