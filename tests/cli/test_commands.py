@@ -1,5 +1,6 @@
 import csv
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -92,3 +93,10 @@ def test_tune_prints_the_study_and_writes_it(cli):
 def test_a_problem_file_may_end_in_capitals(cli, write_problem):
     write_problem(name="MINE.PY")
     assert cli("kernel MINE.PY").facts["rate"] == "λ = 2"
+
+
+@pytest.mark.parametrize("command", ["solve", "tune", "kernel", "plot", "examples"])
+def test_the_manual_names_every_flag(cli, command):
+    page = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
+    flags = re.compile(r"--[a-z][a-z-]*")
+    assert set(flags.findall(cli(f"{command} --help").out)) <= set(flags.findall(page))
