@@ -12,8 +12,8 @@ from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import Cloud
 from adaptgrid.kernels.densities import Density, Sum
 from adaptgrid.kernels.parts import LATTICE_DIM
+from adaptgrid.kernels.probing import check_values
 from adaptgrid.kernels.rays import OverBudgetError, Rays
-from adaptgrid.kernels.survey import check_values
 
 _BUDGET = 5e7  # values of the density for one integral: a few seconds
 

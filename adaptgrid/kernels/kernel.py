@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from adaptgrid.core import checks
 from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.errors import InputError
+from adaptgrid.core.errors import InputError, warn_inaccurate
 from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.densities import Clipped, Density, OfLength, Separated, Sum
 from adaptgrid.kernels.line import Line, mixture
@@ -22,6 +22,9 @@ from adaptgrid.kernels.survey import survey
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+#: In more dimensions r^(dim − 1) overflows before a profile has been surveyed.
+MAX_RADIAL_DIM = 30
 
 
 class Kernel:
@@ -55,9 +58,11 @@ class Kernel:
         breaks: ArrayLike = (),
         singularities: Mapping[Any, float] | None = None,
     ) -> None:
+        if hasattr(density, "pdf"):
+            raise InputError("`density` is a distribution. Use Kernel.from_distribution for it.")
         self._support = checks.box(support, "support", finite=False)
         self._density = Clipped(Callback(density, "density", shape=()), self._support)
-        hints, poles = checks.floats(breaks, "breaks").ravel(), _places(singularities, self.dim)
+        hints, poles = _hints(breaks), _places(singularities, self.dim)
         if self.dim > 1:
             law, rate = survey_space(self._density, self._support, hints, poles)
             self._parts = ((rate, law),)
@@ -82,13 +87,20 @@ class Kernel:
         """Return `rate` times the density of a continuous `scipy.stats` distribution."""
         rate = checks.positive(rate, "rate")
         try:
-            density, support, median = frozen.pdf, frozen.support(), frozen.median()
-        except (AttributeError, TypeError) as error:
+            density, support, median = frozen.pdf, frozen.support(), float(frozen.median())
+        except (AttributeError, TypeError):
+            median = np.nan
+        if np.isnan(median):
             raise InputError(
-                "`frozen` must be a continuous scipy.stats distribution of one variable with its "
-                f"parameters set, such as scipy.stats.t(3, scale=0.1), not {frozen!r:.60}."
-            ) from error
+                "`frozen` must be a continuous scipy.stats distribution of one variable with valid "
+                f"parameters, such as scipy.stats.t(3, scale=0.1), not {frozen!r:.60}."
+            )
         kernel = cls(density, support, breaks=median)
+        if abs(kernel.rate - 1) > 1e-6:
+            warn_inaccurate(
+                f"the density of `frozen` was found to have mass {kernel.rate:.7g}, not 1. If it "
+                "has narrow peaks, name them: Kernel(frozen.pdf, support, breaks=...)."
+            )
         return kernel * (rate / kernel.rate)
 
     @classmethod
@@ -99,7 +111,7 @@ class Kernel:
 
         The profile may be singular, as long as it grows more slowly than r**−dim at 0.
         """
-        dim, hints = checks.integer(dim, "dim", 1), checks.floats(breaks, "breaks").ravel()
+        dim, hints = checks.integer(dim, "dim", 1, MAX_RADIAL_DIM), _hints(breaks)
         if not (isinstance(radius, float) and radius == np.inf):
             radius = checks.positive(radius, "radius")
         along = Clipped(Callback(profile, "profile", shape=()), np.array([[0.0, radius]]))
@@ -255,6 +267,13 @@ class Kernel:
 
     def __repr__(self) -> str:
         return f"<Kernel: dim {self.dim}, rate {self.rate:.6g}>"
+
+
+def _hints(breaks: ArrayLike) -> FloatArray:
+    hints = checks.floats(breaks, "breaks").ravel()
+    if np.isnan(hints).any():
+        raise InputError("`breaks` holds nan. List the offsets at which the kernel is rough.")
+    return hints
 
 
 def _places(singularities: Mapping[Any, float] | None, dim: int) -> FloatArray:

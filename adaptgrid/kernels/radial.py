@@ -14,7 +14,8 @@ from adaptgrid.kernels.cubature import Cloud
 from adaptgrid.kernels.densities import Density
 from adaptgrid.kernels.line import Line
 from adaptgrid.kernels.parts import LATTICE_DIM
-from adaptgrid.kernels.survey import check_values, survey
+from adaptgrid.kernels.probing import check_values
+from adaptgrid.kernels.survey import survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,4 +125,4 @@ class Radial:
 
 def sphere_area(dim: int) -> float:
     """Return the area of the unit sphere in `dim` dimensions."""
-    return float(2 * math.pi ** (dim / 2) / math.gamma(dim / 2))
+    return 2 * math.exp(dim / 2 * math.log(math.pi) - math.lgamma(dim / 2))

@@ -16,8 +16,8 @@ from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import Cloud
 from adaptgrid.kernels.densities import Density
+from adaptgrid.kernels.probing import check_values
 from adaptgrid.kernels.radial import sphere_area
-from adaptgrid.kernels.survey import check_values
 
 #: Many functions of one variable: from their numbers (n,) and points (n, k) to values (n, k).
 _Integrands: TypeAlias = Callable[[IntArray, FloatArray], FloatArray]

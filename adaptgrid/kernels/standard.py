@@ -107,6 +107,10 @@ def _standard_line(shape: _Shape) -> Line:
 
 
 def _scaled(shape: _Shape, scales: list[float], shifts: list[float], rate: float) -> Kernel:
+    if (np.array(scales) < 1e6 * np.spacing(np.abs(shifts))).any():
+        raise InputError(
+            "the kernel is too narrow for floating point at that distance from 0. Widen it."
+        )
     density = _Scaled(shape, np.array(scales), np.array(shifts), checks.positive(rate, "rate"))
     support = np.outer(scales, [shape.low, shape.high]) + density.shifts[:, None]
     lines = map(_standard_line(shape).moved, scales, shifts)

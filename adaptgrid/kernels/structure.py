@@ -10,9 +10,10 @@ from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.densities import Density
 from adaptgrid.kernels.general import General, quantiles
 from adaptgrid.kernels.parts import Law, Product
+from adaptgrid.kernels.probing import check_values
 from adaptgrid.kernels.radial import Radial, sphere_area
 from adaptgrid.kernels.rays import Rays
-from adaptgrid.kernels.survey import check_values, survey
+from adaptgrid.kernels.survey import survey
 
 _PROBES = 2**14  # in each round
 _MISFIT = 1e-11  # the share of the mass by which a structure may be off

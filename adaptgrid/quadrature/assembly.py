@@ -14,11 +14,12 @@ from adaptgrid.kernels.line import Line
 from adaptgrid.kernels.parts import Law, Product
 from adaptgrid.kernels.radial import Radial
 from adaptgrid.kernels.standard import gaussian
-from adaptgrid.quadrature.rule import check_count
+from adaptgrid.quadrature.rule import check_count, check_kernel
 
 
 def over_parts(kernel: Kernel, rule: Callable[[Law], Cloud]) -> Cloud:
     """Return what `Rule.nodes` does, from a rule for each of the laws that add up to the kernel."""
+    check_kernel(kernel)
     parts = [(rate, *rule(law)) for rate, law in kernel._parts]
     offsets, weights = cubature.joined([(e, rate * chances) for rate, e, chances in parts])
     return offsets[:, 0] if kernel.dim == 1 else offsets, weights

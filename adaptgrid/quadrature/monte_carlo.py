@@ -7,7 +7,7 @@ import numpy as np
 from adaptgrid.core import checks
 from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.kernel import Kernel
-from adaptgrid.quadrature.rule import MAX_NODES
+from adaptgrid.quadrature.rule import MAX_NODES, check_kernel
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class MonteCarlo:
 
     def nodes(self, kernel: Kernel) -> tuple[FloatArray, FloatArray]:
         """Return the offsets, and equal weights that add up to λ."""
+        check_kernel(kernel)
         random = np.random.default_rng(self.seed)
         rates, laws = zip(*kernel._parts, strict=True)
         counts = random.multinomial(self.n, np.array(rates) / kernel.rate)

@@ -53,6 +53,15 @@ def checked_nodes(rule: Rule, kernel: Kernel) -> tuple[FloatArray, FloatArray]:
     return offsets.reshape(count, -1)[used], weights[used] / total
 
 
+def check_kernel(kernel: object) -> None:
+    """Refuse what is no kernel."""
+    if not isinstance(kernel, Kernel):
+        raise InputError(
+            f"`kernel` must be a Kernel, not {kernel!r:.60}. Wrap a function as "
+            "Kernel(density, support)."
+        )
+
+
 def check_count(count: int) -> None:
     """Refuse a rule with more nodes than can be used."""
     if count > MAX_NODES:

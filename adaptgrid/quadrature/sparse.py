@@ -31,10 +31,10 @@ class Sparse:
 
     def nodes(self, kernel: Kernel) -> tuple[FloatArray, FloatArray]:
         """Return the offsets, and weights that include the kernel. Some weights are negative."""
-        check_count(cubature.smolyak_size(kernel.dim, self.level))
         return over_parts(kernel, self._for)
 
     def _for(self, law: Law) -> Cloud:
+        check_count(cubature.smolyak_size(law.dim, self.level))
         if isinstance(law, Radial):
             return law.around(cubature.gauss(law.length, self.level + 1), self.level + 1)
         return by_factors(law, self._combine)

@@ -1,0 +1,95 @@
+"""The mass of a density where no panel can follow it: beside a pole, and far out in a tail."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core import legendre
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import FloatArray
+
+Density = Callable[[FloatArray], FloatArray]
+
+_OCTAVES = 300  # how much farther than the panels a density is followed, in its logarithm
+_DOUBT = 0.02  # the share of the mass that may be in doubt before the integral counts as infinite
+
+
+@dataclass(frozen=True)
+class Lump:
+    """A panel that holds a mass evenly. `error` is how far that mass may be off."""
+
+    low: float
+    high: float
+    mass: float
+    error: float
+
+
+def tail(density: Density, end: float, mass: float) -> Lump:
+    """Return the lump for all that lies beyond `end`. `mass` is about that of the rest."""
+    beyond, error, power = _remainder(density, 0.0, end * 2.0 ** np.arange(-1, _OCTAVES), 1)
+    if power > -1.001 or error > _DOUBT * (mass + beyond):
+        raise InputError(
+            f"the kernel is not integrable: it falls off like |e|^{power + 0.0:.3g} towards "
+            f"{np.copysign(np.inf, end)}. `density` must fall clearly faster than 1/|e|; or give "
+            "a finite `support`."
+        )
+    return Lump(min(end, 2 * end), max(end, 2 * end), beyond, error)
+
+
+def poles(
+    density: Density, anchors: FloatArray, scale: float, mass: float
+) -> tuple[dict[float, float], list[Lump]]:
+    """Return the anchors at which the density blows up, with exponents, and the lumps beside."""
+    at = np.concatenate([anchors[:-1], anchors[1:]])
+    side = np.repeat([1.0, -1.0], len(anchors) - 1)
+    least = np.maximum(scale * 2.0**-60, 2.0**12 * np.spacing(np.abs(at)))
+    step = side * 2.0 ** np.round(np.log2(least))
+    # A pole rises at every halving of the distance, which neither noise nor a nearby jump does.
+    rungs = at[:, None] + step[:, None] * 2.0 ** np.arange(-4, 3)
+    values = density(rungs.ravel()).reshape(rungs.shape)
+    rising = (values[:, :-1] > 1.0005 * values[:, 1:]).all(axis=1) & (values[:, -1] > 0)
+    exponents: dict[float, float] = {}
+    lumps = []
+    for place, width in zip(at[rising].tolist(), step[rising].tolist(), strict=True):
+        # Only beside the origin is there room, in floating point, to go much closer.
+        octaves = np.arange(-1, _OCTAVES) if place == 0 else np.arange(-8, 1)
+        beside, error, power = _remainder(density, place, width / 2.0**octaves, -octaves[0])
+        if power < (-0.9995 if place else -1 + 1e-7) or error > _DOUBT * (mass + beside):
+            raise InputError(
+                f"the kernel is not integrable: it grows like |e − {place:.6g}|^{power:.3g}. "
+                "`density` may have singularities only with an exponent clearly above −1."
+            )
+        exponents[place] = min(exponents.get(place, 0.0), power)
+        lumps.append(Lump(min(place, place + width), max(place, place + width), beside, error))
+    return exponents, lumps
+
+
+def _remainder(
+    density: Density, foot: float, rungs: FloatArray, first: int
+) -> tuple[float, float, float]:
+    """Return the mass past foot + rungs[first], its error, and the density's last exponent.
+
+    The rungs double or halve. Past the last one the density is taken to follow a power law, and
+    the error is by how much the result changes if that law is trusted from halfway on.
+    """
+    values = density(foot + rungs)
+    count = int(np.logical_and.accumulate((values > 1e-280) & (values < 1e280)).sum())
+    if count <= first:
+        return 0.0, 0.0, float(np.copysign(np.inf, abs(rungs[0]) - abs(rungs[1])))
+    rungs, shares = rungs[:count], np.abs(rungs[:count]) * values[:count]
+    z, weights = legendre.gauss(8)
+    e = rungs[:-1, None] * (rungs[1] / rungs[0]) ** ((1 + z) / 2)
+    e = (foot + e) - foot  # as the density will see them
+    octaves = np.log(2) / 2 * np.abs(e) * density((foot + e).ravel()).reshape(e.shape) @ weights
+    so_far = np.append(0.0, np.cumsum(octaves))
+
+    def total(start: int, stop: int) -> tuple[float, float]:
+        decay = float(np.log2(shares[start] / shares[stop]) / (stop - start))
+        rest = shares[stop] / decay if decay > 0 else np.inf
+        return float(so_far[stop] - so_far[first] + rest), decay
+
+    last, half = count - 1, max(1, count // 2 - 1)
+    (mass, decay), (earlier, _) = total(3 * last // 4, last), total(3 * half // 4, half)
+    power = decay - 1 if abs(rungs[1]) < abs(rungs[0]) else -decay - 1
+    return mass, abs(mass - earlier), power

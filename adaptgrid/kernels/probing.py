@@ -1,0 +1,112 @@
+"""The first look at a density of one variable, and the values that no kernel may have."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import FloatArray
+from adaptgrid.kernels.lumps import Density
+
+FAR = 1e30
+_EVEN = 8192  # probes across a finite support, and again across the bulk of the mass
+
+
+def check_values(e: FloatArray, values: FloatArray, name: str = "e") -> None:
+    """Refuse values that no jump kernel can have. `e` has a row for each value."""
+    wrong = ~np.isfinite(values) | (values < -1e-14 * np.nanmax(values, initial=0.0))
+    if not wrong.any():
+        return
+    at = np.nanargmin(values) if np.isfinite(values).all() else wrong.argmax()
+    place = ", ".join(f"{coordinate:.6g}" for coordinate in np.atleast_1d(e[at]))
+    if np.isfinite(values[at]):
+        raise InputError(
+            f"the kernel is negative at {name} = {place} (value {values[at]:.3g}). A jump kernel "
+            "must be nonnegative; clip `density`, or narrow `support`."
+        )
+    raise InputError(
+        f"the kernel is not finite at {name} = {place} (value {values[at]}). `density` must be "
+        "finite on all of `support`, but for isolated `singularities`."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Mended:
+    """A density that is zero where, within one of the intervals `blind`, its formula fails."""
+
+    density: Density
+    blind: list[tuple[float, float]]
+
+    def __call__(self, e: FloatArray) -> FloatArray:
+        values = self.density(e)
+        for low, high in self.blind:
+            values[~np.isfinite(values) & (e >= low) & (e <= high)] = 0.0
+        return values
+
+
+def probe(
+    density: Density, low: float, high: float, anchors: FloatArray
+) -> tuple[Density, FloatArray, FloatArray]:
+    """Sample the density on every scale around each anchor, but never at an anchor.
+
+    Returns the density with its harmless failures mended, the probes, and their values.
+    """
+    fine = np.geomspace(1.001e-6, 1.001e6, 12_001)
+    coarse = np.geomspace(1.002 / FAR, 1.002 * FAR, 1_401)
+    around = np.concatenate([-coarse, coarse])[:: 1 + len(anchors) // 16]
+    pieces = [fine, -fine, (anchors[:, None] + around).ravel()]
+    if np.isfinite(high - low):
+        pieces.append(_even(low, high))
+    probes = np.setdiff1d(np.concatenate(pieces), anchors)
+    probes = probes[(probes > low) & (probes < high)]
+    if len(probes) < 2:
+        raise InputError("`support` is too narrow for floating point at that distance from 0.")
+    values = density(probes)
+    density = _Mended(density, _blind(probes, values, anchors, low, high))
+    failed = ~np.isfinite(values)
+    values[failed] = density(probes[failed])
+    check_values(probes, values)
+
+    below = np.cumsum(np.maximum(values, 0.0) * np.gradient(probes))
+    bulk = probes[np.searchsorted(below, below[-1] * np.array([1e-3, 1 - 1e-3]))]
+    more = np.setdiff1d(_even(*bulk), anchors)
+    probes, first = np.unique(np.append(probes, more), return_index=True)
+    values = np.append(values, density(more))[first]
+    check_values(probes, values)
+    return density, probes, np.maximum(values, 0.0)
+
+
+def _even(low: float, high: float) -> FloatArray:
+    return low + (high - low) * ((np.arange(_EVEN) + 1 / np.pi) / _EVEN)
+
+
+def _blind(
+    probes: FloatArray, values: FloatArray, anchors: FloatArray, low: float, high: float
+) -> list[tuple[float, float]]:
+    """Return the intervals in which a formula fails only because of floating point.
+
+    exp(e) / (1 + exp(e))² overflows long after it has died away, and e³ / (exp(e) − 1) divides by
+    zero right beside 0. In both places the last good value shows that no mass is lost.
+    """
+    good = np.flatnonzero(np.isfinite(values))
+    if len(good) in (0, len(values)):
+        return []
+    e, sizes = probes[good], np.abs(values[good])
+    with np.errstate(over="ignore"):
+        below = np.cumsum(sizes * np.gradient(probes)[good])
+    mass = below[-1]
+    spread = np.ptp(e[np.searchsorted(below, mass * np.array([0.05, 0.95]))])
+    blind = []
+    for gap in np.flatnonzero(np.diff(good, prepend=-1, append=len(probes)) > 1).tolist():
+        sides = [k for k in (gap - 1, gap) if 0 <= k < len(e)]
+        start, stop = e[gap - 1] if gap else low, e[gap] if gap < len(e) else high
+        if np.isinf(stop - start):
+            harmless = sizes[sides[0]] < 1e-20 * mass / abs(e[sides[0]]) < np.inf
+        else:
+            width, least = stop - start, 16 * np.spacing(max(-start, stop))
+            empty = width < spread / 100 and sizes[sides].max() * width < 1e-13 * mass
+            beside = ((anchors >= start) & (anchors <= stop)).any()
+            harmless = beside and (empty or width < least)
+        if harmless:
+            blind.append((float(start), float(stop)))
+    return blind
