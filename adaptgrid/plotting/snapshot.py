@@ -70,7 +70,7 @@ class View:
 
     def draw(self, ax: Axes, snapshot: Snapshot, time: float | None = None) -> None:
         """Draw one of the snapshots, under a title that gives the time and counts the nodes."""
-        title = ("" if time is None else f"t = {time:.6g}, ") + f"{len(snapshot.points):,} nodes"
+        title = ("" if time is None else f"t = {time:.6g} on ") + f"{len(snapshot.points):,} nodes"
         if self.planes:
             self._draw_fields(ax, snapshot)
             if self.components < len(self.spans):

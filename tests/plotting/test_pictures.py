@@ -159,7 +159,7 @@ def test_a_solution_is_drawn_at_its_last_time(ax):
     solution = solved(references.step())
     (curve,) = drawn(solution.plot(ax), "curve")
     assert curve[:, 1] == pytest.approx(solution(curve[:, 0]))
-    assert ax.get_title().startswith("t = 0.5,")
+    assert ax.get_title().startswith("t = 0.5 on ")
 
 
 @pytest.mark.parametrize("dim", [1, 2])
