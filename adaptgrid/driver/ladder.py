@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from adaptgrid.core.errors import ConvergenceError
-from adaptgrid.core.sampling import stratified
-from adaptgrid.core.types import EPS
+from adaptgrid.core.sampling import scattered
+from adaptgrid.core.types import EPS, FloatArray, Sampler
 from adaptgrid.driver.march import Overworked
 from adaptgrid.driver.plans import Planner
 from adaptgrid.driver.runner import Run, Runner
@@ -20,11 +20,10 @@ from adaptgrid.driver.verdict import Verdict, separation, shared_error
 from adaptgrid.expectation.model import Model
 from adaptgrid.grids.adaptive import Adaptive
 from adaptgrid.grids.hierarchy.rules import MAX_LEVEL
-from adaptgrid.grids.region import Region
 from adaptgrid.schemes.scheme import Scheme
 
-#: The most nodes in the domain, times the number of dimensions.
-COORDINATES = 1_200_000
+#: The most nodes in the domain, by dimension. Beyond these it is the last.
+POINTS = {2: 600_000, 3: 300_000, 4: 150_000, 5: 100_000}
 
 _MOST_RUNGS = 16
 _SLOWEST = 0.8  # ratio of successive differences that is still summed as a series
@@ -39,17 +38,18 @@ def climb(
     """
     dim, size = model.kernel.dim, planner.size
     tol = wanted or planner.default_tol(size)
-    order = _order(model, planner)
+    # Along a discontinuity, higher orders only cost more points.
+    order = 1 if _jumps(planner.data, model.box) else 3
     # One more level along a curved discontinuity asks for surpluses this much smaller.
     fall = 2.0 ** min(dim, 3) if order == 1 else 8.0
-    threshold = float(np.clip(tol / 16, 1e-5 * size, 1e-3 * size))
+    threshold = float(np.clip(tol / (16 if order == 1 else 2), 1e-5 * size, 1e-3 * size))
     level = max(round(math.log2(size / tol)) - 4, 4)
     runs: list[Run] = []
     gaps: list[float] = []
     estimate, obstacle = math.inf, "the differences between ever finer runs do not fall"
     for rung in range(_MOST_RUNGS):
         grid = Adaptive(
-            threshold, order, None, min(level + rung, MAX_LEVEL), COORDINATES // dim, norm="l1"
+            threshold, order, None, min(level + rung, MAX_LEVEL), POINTS[min(dim, 5)], norm="l1"
         )
         try:
             run = runner(planner.in_space(tol / 2 ** min(rung, 4), grid, scheme))
@@ -89,14 +89,17 @@ def _remainder(gaps: list[float], fastest: float) -> float:
     return max(gaps[-1], gaps[-2] * fastest**2) * ratio / (1 - ratio)
 
 
-def _order(model: Model, planner: Planner) -> int:
-    """Return the order that holds the problem's data better on a small grid: 1 if they jump."""
-    data, errors = planner.data, {}
-    for order in (3, 1):
-        grid = Adaptive(1e-9 * planner.size, order, None, 12, 4000, norm="l1")
-        mesh = grid.mesh(Region.bare(model.box)).resolve(data)
-        x, weights = stratified(model.box, mesh.points, 4096)
-        errors[order] = weights @ np.abs(mesh.interpolant(data(mesh.points))(x) - data(x)).max(
-            axis=1
-        )
-    return 1 if errors[1] < errors[3] - 1e-9 * planner.size else 3
+def _jumps(data: Sampler, box: FloatArray) -> bool:
+    """Return whether much of the data's variation is in a discontinuity.
+
+    Along a segment, bisection towards the larger difference ends at a jump if there is one.
+    """
+    ends = scattered(np.vstack([box, box]), 512).reshape(-1, 2, len(box)).swapaxes(0, 1).copy()
+    values = np.array([data(x) for x in ends])
+    variation = np.abs(values[1] - values[0]).max()
+    for _ in range(12):
+        middle = ends.mean(axis=0)
+        between = data(middle)
+        nearer = np.abs(values - between).max(axis=2).argmin(axis=0), np.arange(len(middle))
+        ends[nearer], values[nearer] = middle, between
+    return bool(np.abs(values[1] - values[0]).max() > 0.2 * variation)
