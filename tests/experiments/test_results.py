@@ -1,5 +1,7 @@
 """The paper's digits and rates, from the scripts that users run."""
 
+import csv
+
 import numpy as np
 import pytest
 
@@ -14,6 +16,7 @@ from experiments import (
     table3,
     table4,
     table5,
+    tolerance,
 )
 from experiments.support.norms import exact
 from experiments.support.tables import fitted_rate, read_table
@@ -102,3 +105,10 @@ def test_a_tolerance_removes_the_error_that_figure_2_leaves_at_the_jump(tmp_path
     _, paper, sharp = np.loadtxt(tmp_path / "sharp_jump.csv", delimiter=",", skiprows=1).T
     assert paper.max() == pytest.approx(np.sin(0.5) / 4, rel=0.01)
     assert sharp.max() <= 1e-8
+
+
+def test_every_trial_of_the_tolerance_figure_is_within_its_tolerance(tmp_path):
+    tolerance.main(["--tols", "1e-5", "--out", str(tmp_path)])
+    runs = list(csv.DictReader((tmp_path / "tolerance.csv").read_text("utf-8").splitlines()))
+    assert len(runs) == 16
+    assert [r for r in runs if not float(r["error"]) <= 1e-5 or r["warned"] != "False"] == []
