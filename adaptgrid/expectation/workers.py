@@ -12,8 +12,8 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from adaptgrid.core.compiled import threaded
-from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
+from adaptgrid.expectation.sharing import dask_client, submitting
 
 Map: TypeAlias = Callable[[FloatArray], FloatArray]
 
@@ -63,8 +63,7 @@ class Workers:
         return [share for share, _ in results]
 
     def _submit(self, executor: Executor, values: FloatArray) -> list[Future[Any]]:
-        client = getattr(executor, "_client", None)
-        if not type(client).__module__.startswith("distributed."):
+        if dask_client(executor) is None:
             return [executor.submit(_Application(values, apply)) for apply in self._maps]
         with _large_tasks():
             self._residents = self._residents or self._settle(executor)
@@ -112,20 +111,6 @@ class _Application:
         assert apply is not None
         start = time.perf_counter()
         return apply(self._values), time.perf_counter() - start
-
-
-@contextmanager
-def submitting() -> Iterator[None]:
-    """Explain the refusal of an executor that is no longer running."""
-    try:
-        yield
-    except Exception as error:
-        # The standard pools raise a bare RuntimeError, and Dask is optional.
-        if "after shutdown" not in str(error) and type(error).__name__ != "ClosedClientError":
-            raise
-        raise InputError(
-            "`executor` has been shut down. Make the call inside the `with` block that opens it."
-        ) from error
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 from adaptgrid.core.errors import InputError
 from adaptgrid.expectation.problem import Problem
-from adaptgrid.expectation.workers import submitting
+from adaptgrid.expectation.sharing import capacity, dask_client, submitting
 from adaptgrid.studies.jobs import Job, Outcome
 
 Ending: TypeAlias = Outcome | Exception
@@ -23,7 +23,7 @@ Task: TypeAlias = Callable[[], Outcome]
 def dispatch(
     jobs: Sequence[Job], problem: Problem, norm: str, executor: Executor | None
 ) -> Iterator[tuple[Job, Ending]]:
-    """Yield each job as it ends, with its outcome or its exception."""
+    """Yield each job as it ends, with its outcome or its exception. List the longest first."""
     tasks: dict[Job, Task]
     if executor is None or isinstance(executor, ThreadPoolExecutor):
         tasks = {job: partial(job, problem, norm) for job in jobs}
@@ -36,10 +36,10 @@ def dispatch(
     pending: dict[Future[Outcome], Job] = {}
     lost: dict[Job, Ending] = {}
     try:
-        for job, task in tasks.items():
+        for job in _in_order(jobs, executor):
             try:
                 with submitting():
-                    pending[executor.submit(task)] = job
+                    pending[executor.submit(tasks[job])] = job
             except BrokenProcessPool as error:
                 lost[job] = error
         for future in futures.as_completed(pending):
@@ -53,6 +53,13 @@ def dispatch(
     # A dying worker takes innocent jobs with it. One at a time, only the guilty one fails again.
     for job, ending in lost.items():
         yield job, _alone(tasks[job], executor, ending) if len(lost) > 1 else ending
+
+
+def _in_order(jobs: Sequence[Job], executor: Executor) -> list[Job]:
+    """Dask hands a worker its second job in advance. Only a short one should wait there."""
+    count = capacity(executor) if dask_client(executor) else 0
+    first, rest = list(jobs[:count]), list(jobs[count:])
+    return first + rest[::-1][:count] + rest[: max(len(rest) - count, 0)]
 
 
 def _ending(task: Task) -> Ending:

@@ -1,6 +1,7 @@
 """What the errors of a study are measured against."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -79,4 +80,4 @@ class Reference:
 
 def failure(error: Exception) -> str:
     """Return an exception as one line."""
-    return " ".join(f"{type(error).__name__}: {error!s:.300}".split()).rstrip(".:")
+    return textwrap.shorten(f"{type(error).__name__}: {error}", 320).rstrip(".:")

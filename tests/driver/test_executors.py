@@ -158,9 +158,13 @@ def test_a_dask_sweep_takes_lambdas_and_gives_the_serial_result(client):
         assert (run.points, run.error) == (alone.points, pytest.approx(alone.error, abs=1e-12))
 
 
-def test_dask_takes_an_object_for_what_it_is(client):
+def test_a_client_in_place_of_its_executor_or_a_closed_one_is_named(client):
     with pytest.raises(ag.InputError, match=r"client\.get_executor\(\)"):
         solve("line", client)
+    executor = client.get_executor()
+    client.close()
+    with pytest.raises(ag.InputError, match="has been shut down"):
+        ag.tune(references.step(), 1e-2, executor=executor)
 
 
 def with_a_death(name, kill):
