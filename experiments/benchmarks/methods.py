@@ -95,7 +95,7 @@ def ladders(name: str, contest: Contest) -> dict[str, list[list[Entry]]]:
     }
     if smooth:
         methods[BASELINE] = [baseline(scipy_baseline.solve_smooth, slack) for slack in (0.5, 4)]
-        methods["SciPy, kernel sampled"] = [[spectral(tol) for tol in tols]]
+        methods["SciPy, kernel sampled"] = [[spectral(tol) for tol in (*tols, 1e-11)]]
     return methods
 
 
