@@ -46,7 +46,7 @@ class Fitter:
     sections: int = 64
 
     def gaps(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        return np.maximum(4 * np.spacing(np.maximum(-low, high)), self.gap)
+        return np.asarray(np.maximum(4 * np.spacing(np.maximum(-low, high)), self.gap))
 
     def divisible(self, low: FloatArray, high: FloatArray) -> BoolArray:
         return high - low >= 2 * _NARROWEST * self.gaps(low, high)

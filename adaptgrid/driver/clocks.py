@@ -71,7 +71,9 @@ class Fixed:
         self, equation: Equation, past: Past, end: float, horizon: float, gain: FloatArray
     ) -> Attempt:
         start, before = past[-1]
-        values = checks.floats(self._scheme.step(equation, past, end), "the result of step")
+        # A step may be repeated, so a scheme must not write into its past.
+        frozen = tuple((t, np.broadcast_to(values, values.shape)) for t, values in past)
+        values = checks.floats(self._scheme.step(equation, frozen, end), "the result of step")
         if values.shape != before.shape:
             raise InputError(
                 f"`scheme.step` returned shape {values.shape}. Return the shape of the past "
@@ -154,8 +156,8 @@ class Exact(_Automatic):
                 order = np.argsort(np.abs(offsets))
                 usual = order[: 1 + np.searchsorted(np.cumsum(np.abs(chances[order])), 0.999)]
                 offsets, chances = offsets[usual], np.abs(chances[usual])
-                drift = max(drift, abs(offsets @ chances) / np.sqrt(offsets**2 @ chances))
-        return cls(stops, float(drift))
+                drift = max(drift, float(abs(offsets @ chances) / np.sqrt(offsets**2 @ chances)))
+        return cls(stops, drift)
 
     def step(
         self, equation: Equation, past: Past, end: float, horizon: float, gain: FloatArray

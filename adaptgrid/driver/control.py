@@ -48,7 +48,8 @@ def control(model: Model, planner: Planner, runner: Runner, wanted: float | None
         if before:
             fine = run if run.tol < before.tol else before
             floor, cause = shared_error(model, fine)
-            estimate = 1.5 * separation(model, before, run) + floor
+            # Iterations that stop well within the tolerance can leave both runs the same error.
+            estimate = 1.5 * separation(model, before, run) + fine.tol / 2 + floor
             stalled = best is not None and estimate > best.estimate / 1.5 and count > 2
             if best is None or estimate < best.estimate:
                 best = Verdict(fine, estimate, tol)

@@ -9,6 +9,7 @@ import numpy as np
 from adaptgrid.core.errors import ConvergenceError
 from adaptgrid.core.types import FloatArray
 from adaptgrid.driver.clocks import Attempt
+from adaptgrid.driver.echoes import Echoes
 from adaptgrid.driver.monitor import Outlook, anticipate
 from adaptgrid.driver.plans import Plan
 from adaptgrid.expectation.equation import Equation
@@ -56,6 +57,7 @@ class March:
     ) -> None:
         self._model, self._plan, self._marks, self._executor = model, plan, marks, executor
         self._equation: Equation | None = None
+        self._echoes = Echoes(model.kernel)
 
     def start(self) -> State:
         mesh = self._plan.grid.mesh(self._plan.region)
@@ -93,6 +95,9 @@ class March:
                 columns.append(model.sources(glances[-1], mesh.points, columns[0], outlook.horizon))
             watched, gain = np.hstack(columns), plan.gain * outlook.gain
             finer = mesh.refine(watched, gain)
+            if len(finer.points) == len(mesh.points):
+                share = min(1.0, model.kernel.rate * (model.t_end - start))
+                finer = self._echoes.heard(finer, np.hstack([state.values, watched]), share)
             if len(finer.points) == len(mesh.points):
                 state = replace(self._accepted(state, end, attempt, outlook), mesh=finer)
                 last = end == model.t_end

@@ -12,7 +12,7 @@ from adaptgrid.core.types import FloatArray
 from adaptgrid.expectation.model import Model
 from adaptgrid.grids.mesh import Mesh
 
-_MAX_GAIN = 1e30
+_MAX_GAIN, _MAX_SLACK = 1e30, 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Outlook:
         """Return the outlook from the values `u` at time t, with the time `left` to go."""
         if not model.forcing:
             return cls(left, np.ones(len(x)))
-        g = model.forcing.unchecked(x, t, u)
+        g = model.trial(t, x, u)
         jacobian = model.jacobian(t, x, u, g)
         stiffness = np.abs(jacobian).sum(axis=2).max(axis=1)
         # Stiff forcing is balanced long before the end, and it magnifies the noise in u.
@@ -45,7 +45,13 @@ class Outlook:
         # An error grows no more than u's own distance from the unstable state can.
         with np.errstate(all="ignore"):
             room = 100 * np.abs(u).max() * growth / np.abs(g).max(axis=1)
-        return cls(float(horizon), np.maximum(np.fmin(gain, room), 1.0))
+        gain = np.maximum(np.fmin(gain, room), 1.0)
+        # A peak that feeds on itself is about to blow up, and then no absolute tolerance can hold.
+        peak = np.abs(u).max(axis=1).argmax()
+        if growth[peak] * (u[peak] @ u[peak]) > 1.1 * (u[peak] @ g[peak]) > 0:
+            slack = np.clip(growth[peak] * left / 10, 1.0, _MAX_SLACK) ** 1.5
+            gain = np.minimum(gain, gain[peak]) / slack if slack > 1 else gain
+        return cls(float(horizon), gain)
 
 
 def anticipate(model: Model, mesh: Mesh, u: FloatArray, times: list[float], horizon: float) -> Mesh:

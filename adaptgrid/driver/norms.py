@@ -34,7 +34,7 @@ def distance(snapshot: Snapshot, truth: Sampler, box: FloatArray, norm: str) -> 
     if norm == "max" or largest == 0:
         return largest
     power = 1 if norm == "l1" else 2
-    return largest * float(weights @ (errors / largest) ** power) ** (1 / power)
+    return float(largest * (weights @ (errors / largest) ** power) ** (1 / power))
 
 
 def disagreement(first: Snapshot, second: Snapshot, box: FloatArray) -> float:
@@ -60,7 +60,7 @@ def _line_rule(
     gap, probes = Region.bare(box).gap(0), scattered(box, 4096)
     least = 1e-10 * np.abs(truth(probes)).max() + 1e-300
     fitter = Fitter(16, lambda low, *_: np.full(len(low), least), gap, 2000)
-    fit, _ = fitter.fit(lambda x: truth(x[:, None]), np.linspace(*box[0], 17), probes[:, 0])
+    fit, _ = fitter.fit(lambda x: truth(x[:, None]), np.linspace(box[0, 0], box[0, 1], 17), probes[:, 0])
     edges = np.union1d(fit.edges, function.edges)
     # Two places for one jump that differ by round-off are the same place.
     cells = np.flatnonzero(np.diff(edges) > 8 * gap)

@@ -1,10 +1,12 @@
 """From a user's settings, or from a tolerance, to all the choices of one run."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from adaptgrid.core.errors import InputError
 from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import FloatArray
 from adaptgrid.driver.clocks import Clock, Controlled, Exact, Fixed
@@ -28,6 +30,8 @@ LINE_WORK, SPACE_WORK = 10_000_000, 30_000_000
 
 #: The times of the first look at the forcing, as shares of the end time.
 _GLANCES = np.array([0.0, 1 / np.pi, 0.9])
+
+_LARGEST = 1e100  # |u| at the start: products of such values must not overflow
 
 #: By rank, the nodes of a panel and the stages of a step. The last two take turns.
 _ORDERS = ((8, 3), (10, 5), (12, 7), (16, 9), (14, 7), (16, 9))
@@ -81,7 +85,7 @@ class Planner:
         self.size = float(np.abs(u).max())
         if model.forcing:
             outlook = Outlook.of(model, x, model.t_end / np.pi, u, model.t_end)
-            self._horizon, self._growth = outlook.horizon, float(outlook.gain.max())
+            self._horizon, self._growth = outlook.horizon, max(float(outlook.gain.max()), 1.0)
             times = model.t_end * _GLANCES
             pushes = [model.sources(t, x, u, self._horizon) for t in times]
             self.size = self.size or float(np.abs(pushes).max())
@@ -90,15 +94,19 @@ class Planner:
                 for t, push in zip(times, pushes, strict=True)
             )
         self.size = self.size or 1.0
+        if self.size > _LARGEST:
+            raise InputError(
+                f"the values reach {self.size:.3g}, and the limit is {_LARGEST:.0e}. Rescale u."
+            )
 
     def default_tol(self, size: float) -> float:
         """Return the tolerance for a solution of a given size, if the user names none."""
         share = {1: 1e-6, 2: 1e-3}.get(self._model.kernel.dim, 1e-2)
-        return share * 10.0 ** round(np.log10(size or self.size))
+        return share * 10.0 ** round(math.log10(size or self.size))
 
     def rank(self, tol: float) -> int:
         """Return the rank of the cheapest orders for an error of `tol`."""
-        return int(np.searchsorted([4.5, 7], np.log10(self.size / tol)))
+        return int(np.searchsorted([4.5, 7, 12], np.log10(self.size * self._growth / tol)))
 
     def data(self, x: FloatArray) -> FloatArray:
         """Return the initial values at x, beside what the forcing adds to them at a few times."""
@@ -114,7 +122,7 @@ class Planner:
         terms, stages = _orders(rank)
         law = self._model.kernel._line
         layer = 0.0 if law.singularities else law.spread
-        grid = Panels(tol, terms, LINE_POINTS, self._echoes, layer, self._ceiling(tol))
+        grid = Panels(tol, terms, LINE_POINTS, self._kinks, layer, self._ceiling(tol))
         plan = self._plan(tol, self._chance(tol), stages, grid, scheme)
         return replace(plan, budget=np.inf if scheme else LINE_WORK)
 
@@ -163,17 +171,18 @@ class Planner:
         return max(1e-4 * self.size, tol) if self._reacts else np.inf
 
     @cached_property
-    def _echoes(self) -> list[FloatArray]:
-        return _echoes(self._model.kernel._line)
+    def _kinks(self) -> list[FloatArray]:
+        return _kinks(self._model.kernel._line)
 
 
 def _orders(rank: int) -> tuple[int, int]:
     return _ORDERS[min(rank, len(_ORDERS) - 2 + rank % 2)]
 
 
-def _echoes(line: Line) -> list[FloatArray]:
+def _kinks(line: Line) -> list[FloatArray]:
     """Return the offsets from a jump of u at which one, two, ... jumps of the path leave kinks."""
-    groups, seen = [], np.zeros(1)
+    groups: list[FloatArray] = []
+    seen = np.zeros(1)
     scale = 1e-12 * line.spread
     while len(groups) < 6 and 0 < len(seen) * len(line.breaks) < 4000:
         reached = np.unique(((groups[-1] if groups else seen)[:, None] - line.breaks).ravel())

@@ -34,7 +34,7 @@ def poisson_weights(mean: float, jumps: int | None, tail: float) -> FloatArray:
     weights = np.exp(logs - logs.max())
     weights = weights[np.cumsum(weights[::-1])[::-1] > tail * weights.sum()]
     weights /= weights.sum()
-    return weights if jumps is None else weights[: jumps + 1]
+    return np.asarray(weights if jumps is None else weights[: jumps + 1])
 
 
 class Equation:
@@ -130,7 +130,7 @@ class Equation:
     @property
     def _has_matrix(self) -> bool:
         count, dim = self._mesh.points.shape
-        return dim == 1 and count <= MATRIX_NODES
+        return bool(dim == 1 and count <= MATRIX_NODES)
 
     @cached_property
     def _generator(self) -> FloatArray:

@@ -13,7 +13,6 @@ def solve_pointwise(
     model: Model, t: float, x: FloatArray, weight: float, known: FloatArray, guess: FloatArray
 ) -> FloatArray:
     """Return u such that u = known + weight · g(t, x, u), by damped Newton from `guess`."""
-    assert model.forcing
     solution = np.empty_like(known)
     active = np.arange(len(x))
     u, g = guess, model.force(t, x, guess)
@@ -26,7 +25,7 @@ def solve_pointwise(
         share = np.ones((len(u), 1))
         for _ in range(_HALVINGS):
             trial = u - share * change
-            g = model.forcing.unchecked(x, t, trial)
+            g = model.trial(t, x, trial)
             with np.errstate(all="ignore"):
                 left = np.abs(_divide(trial - known - weight * g, slope)).max(axis=1)
             done = left <= 16 * EPS * (size + np.abs(trial).max(axis=1))

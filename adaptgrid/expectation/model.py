@@ -5,7 +5,7 @@ import numpy as np
 from adaptgrid.core import checks
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.errors import ConvergenceError
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import BoolArray, FloatArray
 from adaptgrid.expectation.problem import Problem, VolumeConstraint, WholeSpace
 from adaptgrid.grids.region import Region
 
@@ -55,20 +55,36 @@ class Model:
         This only guides where to look, so a value that is not finite counts as 0 here.
         """
         values = np.zeros(u.shape)
-        free = slice(None) if self.given is None else self._bare.contains(x)
+        free: BoolArray | slice = slice(None)
         if self.given is not None:
-            values[np.logical_not(free)] = self.given.unchecked(x[np.logical_not(free)], t)
+            free = inside = self._bare.contains(x)
+            values[~inside] = self.given.unchecked(x[~inside], t)
         if self.forcing:
-            values[free] = self.forcing.unchecked(x[free], t, u[free])
+            values[free] = self.trial(t, x[free], u[free])
         values[~(np.abs(values) < 1e150)] = 0.0
         values[free] *= horizon
+        return values
+
+    def trial(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+        """Return g, which may not be finite.
+
+        A forcing such as √u or √(1 − u) is undefined just past a value that u only approaches.
+        Where interpolation has overshot such a value, g is taken at the round number nearby.
+        """
+        assert self.forcing
+        values = self.forcing.unchecked(x, t, u)
+        if np.isnan(values).any():
+            at = np.isnan(values).any(axis=1)
+            with np.errstate(all="ignore"):
+                unit = 10.0 ** (3 - np.round(np.log10(np.abs(u).max(axis=0) + 1e-300)))
+                values[at] = self.forcing.unchecked(x[at], t, np.round(u[at] * unit) / unit + 0.0)
         return values
 
     def force(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
         """Return g. Where it is not finite, blame either the function or the values of u."""
         if not self.forcing:
             return np.zeros(u.shape)
-        values = self.forcing.unchecked(x, t, u)
+        values = self.trial(t, x, u)
         if not np.isfinite(values).all():
             at = ~np.isfinite(values).all(axis=1)
             self.forcing(x[at], t, self.start(x[at]))
@@ -84,7 +100,7 @@ class Model:
             for k in range(size):
                 moved = u.copy()
                 moved[:, k] += 1e-8 * (np.abs(u[:, k]) + (0.01 * np.abs(u[:, k]).max() or 1.0))
-                change = self.forcing.unchecked(x, t, moved) - g
+                change = self.trial(t, x, moved) - g
                 with np.errstate(all="ignore"):
                     jacobian[:, :, k] = change / (moved[:, k] - u[:, k])[:, None]
         jacobian[~np.isfinite(jacobian)] = 0.0

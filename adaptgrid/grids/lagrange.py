@@ -40,7 +40,13 @@ def margin_nodes(
         spacings = np.minimum(spacings, (inner[-1] - inner[0]) / _GIVEN_CELLS)
     sides = []
     for falloff, spacing in zip(region.margins[axis], spacings, strict=True):
-        distances = _stretched(falloff, spacing, order) if falloff.reach else np.empty(0)
+        # Under a fat tail the weight hardly falls, so cells have to widen faster than it allows.
+        most = 2 * len(inner) + 40 if region.dim > 1 else 200 * len(inner)
+        distances = np.empty(0)
+        for power in (1 / (order + 2), 1 / 2, 1.0, 2.0, 8.0) if falloff.reach else ():
+            distances = _stretched(falloff, spacing, power)
+            if len(distances) <= most:
+                break
         if region.broken and falloff.reach:
             # Given values may be undefined beyond the reach, so the last node stands on it.
             count = max(order, _GIVEN_ORDER)
@@ -52,14 +58,17 @@ def margin_nodes(
     return inner[0] - sides[0][::-1], inner[-1] + sides[1]
 
 
-def _stretched(falloff: Falloff, spacing: float, order: int) -> FloatArray:
-    """Return distances up to the reach, spaced so that error times weight dies away outwards."""
+def _stretched(falloff: Falloff, spacing: float, power: float) -> FloatArray:
+    """Return distances up to the reach, in cells that widen like the weight to the −`power`.
+
+    With 1 / (order + 2), error times weight dies away outwards.
+    """
     stretch = np.log1p(_MAX_STRETCH)
     count = int(np.log1p(_MAX_STRETCH * falloff.reach / spacing) / stretch) + 2
     widest = spacing / _MAX_STRETCH * np.expm1(stretch * np.arange(count + 1))
     marks = np.union1d(widest, falloff.distances)
     # Cells per unit length, integrated to cells so far, and inverted.
-    by_weight = falloff(marks) ** (1 / (order + 2)) / spacing
+    by_weight = falloff(marks) ** power / spacing
     density = np.maximum(by_weight, 1 / (spacing + _MAX_STRETCH * marks))
     for _ in range(count):  # Where the weight drops abruptly, the cells still widen gradually.
         gradual = 1 / (1 / density[:-1] + _MAX_STRETCH * np.diff(marks))

@@ -79,8 +79,11 @@ class Mesh(Protocol):
     def interpolant(self, values: FloatArray) -> Interpolant:
         """Return the interpolant on the whole region, constant beyond it."""
 
-    def resolve(self, function: Sampler) -> "Mesh":
-        """Return the mesh refined until it resolves `function`, also between the nodes."""
+    def resolve(self, function: Sampler, probes: FloatArray | None = None) -> "Mesh":
+        """Return the mesh refined until it resolves `function`, also between the nodes.
+
+        It looks at the `probes`, of shape (k, d), or else at points of its own all over the region.
+        """
 
     def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "Mesh":
         """Return the mesh refined once where a surplus of any column is too large."""

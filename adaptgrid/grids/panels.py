@@ -25,7 +25,7 @@ class Panels:
     """Panels of `terms` nodes each, split and merged until the surplus is about `tol`.
 
     Attributes:
-        echoes: Offsets from a jump at which kinks are likely, in groups from sharpest to mildest.
+        kinks: Offsets from a jump at which kinks are likely, in groups from sharpest to mildest.
         layer: The width of the layer to be expected beside a jump; 0 for a cusp.
         ceiling: The largest error allowed anywhere, however far outside the domain.
     """
@@ -33,7 +33,7 @@ class Panels:
     tol: float
     terms: int
     max_points: int
-    echoes: Sequence[FloatArray] = ()
+    kinks: Sequence[FloatArray] = ()
     layer: float = np.inf
     ceiling: float = np.inf
 
@@ -85,8 +85,9 @@ class PanelMesh:
     def interpolant(self, values: FloatArray) -> Piecewise:
         return self.bases[0].combine(values)
 
-    def resolve(self, function: Sampler) -> "PanelMesh":
-        fit, complete = self._fitter().fit(lambda x: function(x[:, None]), self.edges, self.probes)
+    def resolve(self, function: Sampler, probes: FloatArray | None = None) -> "PanelMesh":
+        chosen = self.probes if probes is None else probes[:, 0]
+        fit, complete = self._fitter().fit(lambda x: function(x[:, None]), self.edges, chosen)
         return self._on(fit.edges, exhausted=not complete)
 
     def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
@@ -101,11 +102,11 @@ class PanelMesh:
         sources = self._jumps(by_panel)
         if self.region.broken:
             sources = np.union1d(sources, self.region.box[0])
-        echoes = [np.sort((sources[:, None] + group).ravel()) for group in self.grid.echoes]
-        foci = np.concatenate([sources, *(echoes[:2] if self.grid.layer == 0 else [])])
+        kinks = [np.sort((sources[:, None] + group).ravel()) for group in self.grid.kinks]
+        foci = np.concatenate([sources, *(kinks[:2] if self.grid.layer == 0 else [])])
         cuts = np.concatenate(
             [
-                self._cuts(fitter, low[panel], high[panel], echoes, foci)
+                self._cuts(fitter, low[panel], high[panel], kinks, foci)
                 for panel in panels[np.argsort(-excess[panels], kind="stable")]
             ]
         )
@@ -159,7 +160,8 @@ class PanelMesh:
             # Round-off in the values, and in x on its way through the user's functions.
             slope = (top - bottom).max(axis=1) / (high - low)
             noise = 100 * np.maximum(top, -bottom).max(axis=1) + 4 * np.maximum(high, -low) * slope
-            return share * error + EPS * noise
+            total: FloatArray = share * error + EPS * noise
+            return total
 
         return allowed
 
@@ -175,11 +177,11 @@ class PanelMesh:
         return jumps
 
     def _cuts(
-        self, fitter: Fitter, low: float, high: float, echoes: list[FloatArray], foci: FloatArray
+        self, fitter: Fitter, low: float, high: float, kinks: list[FloatArray], foci: FloatArray
     ) -> FloatArray:
         """Return where to split one panel: at expected kinks, towards a jump, or in the middle."""
         width, ends = high - low, (np.array(low), np.array(high))
-        for group in echoes:
+        for group in kinks:
             cuts = group[(group > low + 1e-5 * width) & (group < high - 1e-5 * width)]
             cuts = cuts[fitter.clear(cuts, np.append(low, cuts)[:-1], ends[1])]
             if len(cuts):

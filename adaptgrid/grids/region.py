@@ -59,8 +59,7 @@ class Region:
         return 4 * float(np.spacing(np.abs(self.box[axis]).max()))
 
     def contains(self, points: FloatArray) -> BoolArray:
-        inside: BoolArray = ((points >= self.box[:, 0]) & (points <= self.box[:, 1])).all(axis=1)
-        return inside
+        return np.asarray(((points >= self.box[:, 0]) & (points <= self.box[:, 1])).all(axis=1))
 
     def weight(self, axis: int, low: FloatArray, high: FloatArray) -> FloatArray:
         """Return the largest weight on each interval [low, high] of an axis; 1 in the box."""

@@ -9,6 +9,7 @@ sweeps would crawl, one factorisation sums them all.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,8 +104,8 @@ def collocate(
     return path[-1], _at_nodes(equation, u, np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
 
 
-def _mix(matrix: NDArray[np.inexact], stack: NDArray[np.inexact]) -> NDArray[np.inexact]:
-    return (matrix @ stack.reshape(len(stack), -1)).reshape(-1, *stack.shape[1:])
+def _mix(matrix: NDArray[Any], stack: NDArray[Any]) -> NDArray[Any]:
+    return np.reshape(matrix @ stack.reshape(len(stack), -1), (-1, *stack.shape[1:]))
 
 
 def _at_nodes(equation: Equation, u: FloatArray, errors: FloatArray) -> FloatArray:
@@ -118,11 +119,9 @@ def _slopes(equation: Equation, times: FloatArray, path: FloatArray) -> FloatArr
     columns = path.swapaxes(0, 1).reshape(path.shape[1], -1)
     gains = equation.rate * (equation.jump(columns) - columns)[equation._free]
     slopes = gains.reshape(len(gains), len(times), -1).swapaxes(0, 1)
-    if forcing := equation._model.forcing:
+    if (model := equation._model).forcing:
         x = equation._mesh.points[equation._free]
-        pushes = [
-            forcing.unchecked(x, t, u[equation._free]) for t, u in zip(times, path, strict=True)
-        ]
+        pushes = [model.trial(t, x, u[equation._free]) for t, u in zip(times, path, strict=True)]
         slopes = slopes + np.array(pushes)
     return slopes
 
