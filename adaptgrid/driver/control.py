@@ -34,7 +34,7 @@ def control(model: Model, planner: Planner, runner: Runner, wanted: float | None
             error, obstacle = overworked, "the budget of work ran out"
             if best or working > 0.01 * planner.size:
                 break
-            working *= 500 if before else 30
+            working = 4 * before.tol if before else 30 * working
             continue
         except ConvergenceError as failed:
             # Errors alone can set off a blow-up, but then its time depends on the tolerance.

@@ -134,7 +134,8 @@ class March:
             advice = "The solution may blow up there, or the forcing may be undefined."
             raise failure("the steps shrank to nothing", end, points[attempt.culprit], advice)
         work = state.work + len(points) + self._plan.STEP_COST
-        if work > self._plan.budget:
+        # Once a tenth of the budget is spent, the pace so far says whether the rest will do.
+        if work > self._plan.budget * max(end / self._model.t_end, 0.1):
             advice = "The forcing may be too rough; try a looser `tol`, or `grid` and `scheme`."
             at = points[worst if attempt.culprit is None else attempt.culprit]
             raise failure("the budget of work ran out", end, at, advice, Overworked)

@@ -9,6 +9,7 @@ import numpy as np
 
 from adaptgrid.core.compiled import compiled, in_blocks
 from adaptgrid.core.legendre import FADE, GROW, MAX_TERMS
+from adaptgrid.core.errors import InputError
 from adaptgrid.core.piecewise import locate
 from adaptgrid.core.types import Arrays, FloatArray, IntArray
 from adaptgrid.grids.basis import Basis
@@ -17,6 +18,7 @@ from adaptgrid.grids.region import Falloff, Region
 # Given values stand for an exact function, so they are interpolated better than the solution is.
 _GIVEN_ORDER = 5
 _GIVEN_CELLS = 64
+_MAX_MARGIN = 10_000_000
 _MAX_STRETCH = 0.25  # the most that a cell outside the domain is wider than the one before it
 
 
@@ -40,13 +42,9 @@ def margin_nodes(
         spacings = np.minimum(spacings, (inner[-1] - inner[0]) / _GIVEN_CELLS)
     sides = []
     for falloff, spacing in zip(region.margins[axis], spacings, strict=True):
-        # Under a fat tail the weight hardly falls, so cells have to widen faster than it allows.
-        most = 2 * len(inner) + 40 if region.dim > 1 else 200 * len(inner)
         distances = np.empty(0)
-        for power in (1 / (order + 2), 1 / 2, 1.0, 2.0, 8.0) if falloff.reach else ():
-            distances = _stretched(falloff, spacing, power)
-            if len(distances) <= most:
-                break
+        if falloff.reach:
+            distances = _stretched(falloff, spacing, order, len(inner), region.dim)
         if region.broken and falloff.reach:
             # Given values may be undefined beyond the reach, so the last node stands on it.
             count = max(order, _GIVEN_ORDER)
@@ -58,16 +56,31 @@ def margin_nodes(
     return inner[0] - sides[0][::-1], inner[-1] + sides[1]
 
 
-def _stretched(falloff: Falloff, spacing: float, power: float) -> FloatArray:
-    """Return distances up to the reach, in cells that widen like the weight to the −`power`.
+def _stretched(falloff: Falloff, spacing: float, order: int, inner: int, dim: int) -> FloatArray:
+    """Return distances up to the reach, spaced so that error times weight dies away outwards."""
+    marks, cells = _cells_within(falloff, spacing, 1 / (order + 2))
+    # Under a fat tail the weight hardly falls, so the cells have to widen faster than that allows.
+    if cells[-1] > (1000 if dim == 1 else 20) * inner:
+        for power in (1 / 2, 1.0, 2.0):
+            marks, cells = _cells_within(falloff, spacing, power)
+            if cells[-1] <= 50 + (200 if dim == 1 else 2) * inner:
+                break
+    count = min(np.ceil(np.interp(falloff.reach, marks, cells)), np.floor(cells[-1]))
+    if count > _MAX_MARGIN:
+        raise InputError(
+            f"the kernel reaches {falloff.reach:.3g} beyond the domain, which takes {count:.3g} "
+            f"nodes at this spacing; the limit is {_MAX_MARGIN:,}. Use fewer `points`, or an "
+            "Adaptive grid."
+        )
+    return np.interp(np.arange(1, count + 1), cells, marks)
 
-    With 1 / (order + 2), error times weight dies away outwards.
-    """
+
+def _cells_within(falloff: Falloff, spacing: float, power: float) -> tuple[FloatArray, FloatArray]:
+    """Return distances, and how many cells fit within each if they widen like weight^(−power)."""
     stretch = np.log1p(_MAX_STRETCH)
     count = int(np.log1p(_MAX_STRETCH * falloff.reach / spacing) / stretch) + 2
     widest = spacing / _MAX_STRETCH * np.expm1(stretch * np.arange(count + 1))
     marks = np.union1d(widest, falloff.distances)
-    # Cells per unit length, integrated to cells so far, and inverted.
     by_weight = falloff(marks) ** power / spacing
     density = np.maximum(by_weight, 1 / (spacing + _MAX_STRETCH * marks))
     for _ in range(count):  # Where the weight drops abruptly, the cells still widen gradually.
@@ -75,9 +88,7 @@ def _stretched(falloff: Falloff, spacing: float, power: float) -> FloatArray:
         if (density[1:] >= gradual).all():
             break
         density[1:] = np.maximum(density[1:], gradual)
-    cells = np.append(0.0, np.cumsum((density[1:] + density[:-1]) / 2 * np.diff(marks)))
-    needed = np.ceil(np.interp(falloff.reach, marks, cells))
-    return np.interp(np.arange(1, min(needed, np.floor(cells[-1])) + 1), cells, marks)
+    return marks, np.append(0.0, np.cumsum((density[1:] + density[:-1]) / 2 * np.diff(marks)))
 
 
 def axis_basis(
