@@ -21,6 +21,8 @@ from adaptgrid.kernels.line import TERMS, Line
 
 MAX_WEIGHTS = 200_000_000
 
+_BATCH = 2048  # small matrices at a time, so that their temporaries stay in the cache
+
 
 class ClusterSum:
     """The map from a basis's coefficients to E[v(x + e)] at the increasing points `x`."""
@@ -36,21 +38,16 @@ class ClusterSum:
         self._expansion, self._terms = basis.expansion, terms
         self._near = _near_matrix(line, basis, x, points.items[near[:, 0]], cells.items[near[:, 1]])
 
-        proxies = (1 + legendre.gauss(TERMS)[0]) / 2
-        offsets = (cells.ends[far[:, 1], 0] - points.ends[far[:, 0], 0])[:, None, None]
-        offsets = offsets + np.multiply.outer(cells.widths[far[:, 1]], proxies)[:, None, :]
-        offsets = offsets - np.multiply.outer(points.widths[far[:, 0]], proxies)[:, :, None]
-
-        z, w = legendre.gauss((TERMS + terms + 1) // 2)
-        widths = np.diff(edges)[:, None]
-        cardinals = cells.cardinals(cells.leaves, edges[:-1], widths * (1 + z) / 2)
-        moments = cardinals.swapaxes(1, 2) @ (w[:, None] / 2 * legendre.vandermonde(z, terms))
         up, down = cells.transfers(), points.transfers()
         self._sizes = len(cells.ends), len(points.ends), len(x)
         self._passes = (
-            _Pass(moments * widths[:, :, None], np.arange(len(widths)), cells.leaves),
+            _Pass(_moments(cells, edges, terms), np.arange(len(edges) - 1), cells.leaves),
             _Pass(up.matrices.swapaxes(1, 2)[::-1].copy(), up.to[::-1].copy(), up.of[::-1].copy()),
-            _Pass(line(offsets), far[:, 1].copy(), far[:, 0].copy()),
+            _Pass(
+                _couplings(line, points.ends[far[:, 0]], cells.ends[far[:, 1]]),
+                far[:, 1].copy(),
+                far[:, 0].copy(),
+            ),
             down,
             _Pass(
                 points.cardinals(points.leaves, x, np.zeros((len(x), 1))),
@@ -130,6 +127,30 @@ class _Tree:
         parents = np.repeat(parents, 2)
         steps = np.multiply.outer(self.widths[children], (1 + legendre.gauss(TERMS)[0]) / 2)
         return _Pass(self.cardinals(parents, self.ends[children, 0], steps), parents, children)
+
+
+def _moments(cells: _Tree, edges: FloatArray, terms: int) -> FloatArray:
+    """Return each cell's integrals of its leaf's cardinals against its Legendre polynomials."""
+    z, w = legendre.gauss((TERMS + terms + 1) // 2)
+    rule = w[:, None] / 2 * legendre.vandermonde(z, terms)
+    starts, widths = edges[:-1], np.diff(edges)[:, None]
+    moments = np.empty((len(starts), TERMS, terms))
+    for first in range(0, len(starts), _BATCH):
+        rows = slice(first, first + _BATCH)
+        cardinals = cells.cardinals(cells.leaves[rows], starts[rows], widths[rows] * (1 + z) / 2)
+        moments[rows] = cardinals.swapaxes(1, 2) @ rule * widths[rows, :, None]
+    return moments
+
+
+def _couplings(line: Line, points: FloatArray, cells: FloatArray) -> FloatArray:
+    """Return the kernel between the proxies of pairs of clusters, whose ends are given."""
+    proxies = (1 + legendre.gauss(TERMS)[0]) / 2
+    couplings = np.empty((len(points), TERMS, TERMS))
+    for first in range(0, len(points), _BATCH):
+        rows = slice(first, first + _BATCH)
+        offsets = (cells[rows, :1] - points[rows, :1] + np.diff(cells[rows]) * proxies)[:, None]
+        couplings[rows] = line(offsets - (np.diff(points[rows]) * proxies)[:, :, None])
+    return couplings
 
 
 def _near_matrix(

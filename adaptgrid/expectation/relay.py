@@ -25,7 +25,7 @@ from adaptgrid.kernels.parts import Law
 _FEWEST = {2: 192**2, 3: 56**3}  # lattice nodes
 _MOST = 2**24
 _MOST_FOR_KERNEL = 2**21  # if it is the kernel, and not the mesh, that asks for them
-_CELLS = 10  # across the bulk of the kernel, if that can be had
+_CELLS = 5, 10  # across the bulk of the kernel, on a coarse mesh and on a fine one
 _NODE_COST = 50  # multiplications for a lattice node, in one application
 _WIDENING = 4  # from one ring to the next
 
@@ -96,7 +96,10 @@ def _slabs(stencil: Stencil, mesh: Mesh, rows: IntArray, shares: int) -> list[In
 def _spacing(mesh: Mesh, sides: FloatArray, span: FloatArray, spread: FloatArray) -> FloatArray:
     """Return the spacing of a lattice of size `span`, which divides the `sides` of the domain."""
     dim, count = len(span), len(mesh.points)
-    wanted = min(float(np.prod(_CELLS * span / spread)), _MOST_FOR_KERNEL)
+    # The lower quartile leaves out the slivers at the faces and the wide cells of the margins.
+    detail = np.array([np.quantile(np.diff(basis.edges), 0.25) for basis in mesh.bases])
+    across = np.clip(spread / detail, *_CELLS)
+    wanted = min(float(np.prod(across * span / spread)), _MOST_FOR_KERNEL)
     shape = np.minimum(spread, sides)
     if isinstance(mesh, TensorMesh):
         steps = np.array([np.diff(axis).mean() for axis in mesh.axes])

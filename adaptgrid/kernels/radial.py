@@ -60,11 +60,19 @@ class Radial:
         return self.length.error + (self.gaussians[2] if self.dim > LATTICE_DIM else 0.0)
 
     def marginal(self, axis: int) -> Cloud:
+        return self._marginal
+
+    @cached_property
+    def _marginal(self) -> Cloud:
         z, weights = legendre.gauss(16 + 2 * self.dim)
         weights = weights * np.cos(z * np.pi / 2) ** (self.dim - 2)
         lengths, chances = self.length.rule(10)
-        offsets = np.outer(lengths, np.sin(z * np.pi / 2))
-        return offsets.ravel(), np.outer(chances, weights / weights.sum()).ravel()
+        offsets = np.outer(lengths, np.sin(z * np.pi / 2)).ravel()
+        chances = np.outer(chances, weights / weights.sum()).ravel()
+        kept = (offsets > 0) & (chances > 0)
+        bins = (32 * np.arcsinh(1e6 * offsets[kept] / self.length.spread)).astype(np.int64)
+        offsets, chances = cubature.binned(offsets[kept], chances[kept], bins)
+        return np.append(-offsets, offsets), np.append(chances, chances)
 
     def extent(self) -> FloatArray:
         return np.tile([-self.length.edges[-1], self.length.edges[-1]], (self.dim, 1))

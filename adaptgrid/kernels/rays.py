@@ -24,7 +24,7 @@ _Integrands: TypeAlias = Callable[[IntArray, FloatArray], FloatArray]
 
 # Lobatto nodes, so that no jump can hide between a panel's last node and its end.
 _Z = legendre.lobatto(8)
-_WEIGHTS = legendre.from_values(_Z)[0]
+_WEIGHTS = 1 / (56 * np.polynomial.Legendre.basis(7)(_Z) ** 2)  # They add up to 1.
 _NODES = np.clip((1 + _Z) / 2, 1e-13, 1 - 1e-13)
 
 # The first edges along a ray, in the logarithm of the distance.

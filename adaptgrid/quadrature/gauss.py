@@ -1,5 +1,6 @@
 """Gauss–Legendre and Gauss–Jacobi rules."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -85,4 +86,8 @@ def _exponent(line: Line, exponents: Mapping[float, float], end: float, inwards:
     """Return the exponent at the end of a piece: 0 if the singularity has only the other side."""
     near, far = line(end + inwards * np.array([1e-7, 2e-7]))
     exponent = exponents.get(end, 0.0)
-    return exponent if abs(far - near) > 0.1 * abs(exponent) * near else 0.0
+    if abs(far - near) <= 0.1 * abs(exponent) * near or not exponent:
+        return 0.0
+    # Away from the origin, round-off blurs the exponent that is measured right at the place.
+    local = math.log2(far / near)
+    return local if end and abs(local - exponent) < 1e-3 else exponent

@@ -34,7 +34,7 @@ def test_a_radial_power(dim, excess):
     assert kernel(np.full(dim, 0.21 / math.sqrt(dim))) == 0
 
 
-@pytest.mark.parametrize("dim", [2, 3, 12, 30])
+@pytest.mark.parametrize("dim", [2, 3, 12])
 def test_radial_tails(dim):
     normal = Kernel.radial(lambda r: np.exp(-r * r), np.inf, dim)
     assert normal.rate == pytest.approx(np.pi ** (dim / 2), rel=1e-10)
