@@ -41,10 +41,14 @@ def _irwin_hall(n, s):
     return cumulative(np.clip(s, 0, n)) - cumulative(0.0)
 
 
-def gamma_step(shape, scale=0.1, rate=3.0):
+def gamma_step(shape, scale=0.1, rate=3.0, at=AT):
     """One-sided jumps, singular at 0 if shape < 1."""
     kernel = ag.Kernel.from_distribution(stats.gamma(shape, scale=scale), rate)
-    return _under(kernel, lambda m, z: special.gammainc(m * shape, np.maximum(z, 0) / scale))
+
+    def below(m, z):
+        return special.gammainc(m * shape, np.maximum(z, 0) / scale)
+
+    return _under(kernel, below, ((at, 1.0),))
 
 
 def cauchy_step(scale=0.05, rate=2.0):
@@ -128,6 +132,32 @@ def singular_mode(k=7.0, horizon=0.3):
     return mode(ag.kernels.power(-0.5, horizon, 5.0), characteristic, k)
 
 
+def echoing(width=1e-3, sigma=1e-3, mean=0.2731, centre=0.8123):
+    """A narrow bump, which a narrow kernel throws far off."""
+
+    def exact(t, x):
+        total = np.exp(-2 * t - (x - centre) ** 2 / (2 * width**2))
+        for m, chance in zip(*jump_counts(2 * t), strict=True) if t else ():
+            spread = np.sqrt(width**2 + m * sigma**2)
+            total += (
+                chance * width / spread * np.exp(-(((x + m * mean - centre) / spread) ** 2) / 2)
+            )
+        return total
+
+    kernel = ag.kernels.gaussian(sigma, 2.0, mean)
+    return ag.Problem(kernel, lambda x: exact(0.0, x), (0, 1), 0.5, exact=exact)
+
+
+def growing(k=3.0, sigma=0.3):
+    """An exponential, whose values far outside the domain count more than their chance says."""
+
+    def exact(t, x):
+        return np.exp(k * x + 2 * t * np.expm1((k * sigma) ** 2 / 2))
+
+    kernel = ag.kernels.gaussian(sigma, 2.0)
+    return ag.Problem(kernel, lambda x: exact(0.0, x), (0, 1), 0.5, exact=exact)
+
+
 PROBLEMS = {
     "step": step,
     "bump": bump,
@@ -142,6 +172,9 @@ PROBLEMS = {
     "Student wave": student_mode,
     "singular wave": singular_mode,
     "Laplace wave": lambda: mode(ag.kernels.laplace(0.1, 6.0), 1 / (1 + 4.0), 20.0),
+    "echoes": echoing,
+    "exponential": growing,
+    "root in the forcing": lambda: nonlinear(step(), lambda u: -u * np.sqrt(u)),
     "absorbed": absorbed,
     "ruin": ruin,
     "known outside": lambda: known(gamma_step(1.0)),

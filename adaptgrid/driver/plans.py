@@ -19,6 +19,7 @@ from adaptgrid.grids.mesh import Grid
 from adaptgrid.grids.panels import Panels
 from adaptgrid.grids.region import Region
 from adaptgrid.grids.tensor import Tensor, Uniform
+from adaptgrid.grids.wake import Wake
 from adaptgrid.kernels.line import Line
 from adaptgrid.schemes.scheme import Scheme
 
@@ -120,9 +121,7 @@ class Planner:
         Plans of neighbouring `rank` differ in their orders, so that their errors are unrelated.
         """
         terms, stages = _orders(rank)
-        law = self._model.kernel._line
-        layer = 0.0 if law.singularities else law.spread
-        grid = Panels(tol, terms, LINE_POINTS, self._kinks, layer, self._ceiling(tol))
+        grid = Panels(tol, terms, LINE_POINTS, self._wake, self._ceiling(tol))
         plan = self._plan(tol, self._chance(tol), stages, grid, scheme)
         return replace(plan, budget=np.inf if scheme else LINE_WORK)
 
@@ -171,8 +170,9 @@ class Planner:
         return max(1e-4 * self.size, tol) if self._reacts else np.inf
 
     @cached_property
-    def _kinks(self) -> list[FloatArray]:
-        return _kinks(self._model.kernel._line)
+    def _wake(self) -> Wake:
+        line = self._model.kernel._line
+        return Wake(_kinks(line), 0.0 if line.singularities else line.spread)
 
 
 def _orders(rank: int) -> tuple[int, int]:

@@ -8,8 +8,10 @@ import numpy as np
 
 from adaptgrid.core.compiled import thread_count
 from adaptgrid.core.types import FloatArray
+from adaptgrid.expectation.axiswise import Matrix
 from adaptgrid.expectation.blocks import jump_blocks
 from adaptgrid.expectation.implicit import solve_pointwise
+from adaptgrid.expectation.line import is_small_line, line_matrix
 from adaptgrid.expectation.model import Model
 from adaptgrid.expectation.operator import JumpOperator
 from adaptgrid.grids.mesh import Mesh
@@ -121,8 +123,10 @@ class Equation:
         return np.asarray(np.min(weights, axis=0))
 
     @cached_property
-    def _operator(self) -> JumpOperator:
+    def _operator(self) -> JumpOperator | Matrix:
         rows = np.arange(len(self._mesh.points))[self._moving]
+        if self._rule is None and self._executor is None and is_small_line(self._mesh):
+            return line_matrix(self._model.kernel._line, self._mesh, rows)
         shares = thread_count() if self._executor is None else _shares_for(self._executor)
         blocks = jump_blocks(self._model.kernel, self._mesh, rows, self._rule, shares)
         return JumpOperator(self._mesh, blocks, self._executor)
@@ -136,7 +140,8 @@ class Equation:
     def _generator(self) -> FloatArray:
         """The matrix of v ↦ jump(v) − v."""
         identity = np.eye(len(self._mesh.points))
-        return self.jump(identity) - identity
+        jump = self._operator
+        return np.asarray((jump.entries if isinstance(jump, Matrix) else jump(identity)) - identity)
 
     def _by_squaring(self, values: FloatArray, mean: float) -> FloatArray:
         """Sum the Poisson series at a cost that grows only with the logarithm of its length."""

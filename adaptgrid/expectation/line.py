@@ -24,6 +24,23 @@ def line_basis(mesh: Mesh) -> Basis:
     return Basis(basis.nodes[order], basis.edges, basis.expansion[:, order])
 
 
+def is_small_line(mesh: Mesh) -> bool:
+    """Return whether a mesh is one for `line_matrix`: small, and with a nodal basis on a line."""
+    count, dim = mesh.points.shape
+    if dim > 1 or count * len(mesh.bases[0].edges) > _DENSE_PAIRS:
+        return False
+    return mesh.coefficients(mesh.points) is mesh.points
+
+
+def line_matrix(line: Line, mesh: Mesh, rows: IntArray) -> Matrix:
+    """Return what a `JumpOperator` of `line_blocks` does, as a matrix that is quicker to apply."""
+    x = mesh.points[:, 0]
+    entries = np.zeros((len(x), len(x)))
+    entries[rows] = jump_matrix(line, line_basis(mesh), x[rows])
+    entries[np.diag_indices(len(x))] += 1 - entries.sum(axis=1)
+    return Matrix(entries)
+
+
 def line_blocks(line: Line, mesh: Mesh, rows: IntArray, shares: int) -> list[Block]:
     """Return at most `shares` blocks that cover `rows`."""
     basis = line_basis(mesh)

@@ -1,6 +1,5 @@
 """The grid behind error control in one dimension: high-order panels that meet at the jumps."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,12 +11,12 @@ from adaptgrid.core.types import EPS, Arrays, BoolArray, FloatArray, IntArray, S
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.region import Region
+from adaptgrid.grids.wake import Wake
 
 #: Probes per width of the domain, in it and as far again on either side.
 PROBES = 1024
 
 _COARSEN = 0.1  # of the tolerance: far enough below it that a merged panel is not split again
-_GRADING = 4.0 ** -np.arange(1, 6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +24,14 @@ class Panels:
     """Panels of `terms` nodes each, split and merged until the surplus is about `tol`.
 
     Attributes:
-        kinks: Offsets from a jump at which kinks are likely, in groups from sharpest to mildest.
-        layer: The width of the layer to be expected beside a jump; 0 for a cusp.
+        wake: What is to be expected beside a jump.
         ceiling: The largest error allowed anywhere, however far outside the domain.
     """
 
     tol: float
     terms: int
     max_points: int
-    kinks: Sequence[FloatArray] = ()
-    layer: float = np.inf
+    wake: Wake
     ceiling: float = np.inf
 
     def mesh(self, region: Region) -> "PanelMesh":
@@ -87,8 +84,14 @@ class PanelMesh:
 
     def resolve(self, function: Sampler, probes: FloatArray | None = None) -> "PanelMesh":
         chosen = self.probes if probes is None else probes[:, 0]
-        fit, complete = self._fitter().fit(lambda x: function(x[:, None]), self.edges, chosen)
-        return self._on(fit.edges, exhausted=not complete)
+        fitter = self._fitter()
+        fit, complete = fitter.fit(lambda x: function(x[:, None]), self.edges, chosen)
+        mesh = self._on(fit.edges, exhausted=not complete)
+        if mesh is self or not complete:
+            return mesh
+        by_panel = fit(mesh.points).reshape(len(fit.coefficients), self.grid.terms, -1)
+        new = np.setdiff1d(mesh._jumps(by_panel), self.edges)
+        return mesh._on(self.grid.wake.foresee(fitter, mesh.edges, new))
 
     def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
         fitter, low, high = self._fitter(gain), self.edges[:-1], self.edges[1:]
@@ -102,14 +105,8 @@ class PanelMesh:
         sources = self._jumps(by_panel)
         if self.region.broken:
             sources = np.union1d(sources, self.region.box[0])
-        kinks = [np.sort((sources[:, None] + group).ravel()) for group in self.grid.kinks]
-        foci = np.concatenate([sources, *(kinks[:2] if self.grid.layer == 0 else [])])
-        cuts = np.concatenate(
-            [
-                self._cuts(fitter, low[panel], high[panel], kinks, foci)
-                for panel in panels[np.argsort(-excess[panels], kind="stable")]
-            ]
-        )
+        panels = panels[np.argsort(-excess[panels], kind="stable")]
+        cuts = self.grid.wake.cuts(fitter, self.edges, panels, sources)
         room = max(fitter.limit - len(low), 0)
         return self._on(np.union1d(self.edges, cuts[:room]), exhausted=len(cuts) > room)
 
@@ -175,28 +172,6 @@ class PanelMesh:
         noise = self.grid.tol * _COARSEN + 1e4 * EPS * np.abs(by_panel[1:, 0])
         jumps: FloatArray = self.edges[1:-1][(heights > explained + noise).any(axis=1)]
         return jumps
-
-    def _cuts(
-        self, fitter: Fitter, low: float, high: float, kinks: list[FloatArray], foci: FloatArray
-    ) -> FloatArray:
-        """Return where to split one panel: at expected kinks, towards a jump, or in the middle."""
-        width, ends = high - low, (np.array(low), np.array(high))
-        for group in kinks:
-            cuts = group[(group > low + 1e-5 * width) & (group < high - 1e-5 * width)]
-            cuts = cuts[fitter.clear(cuts, np.append(low, cuts)[:-1], ends[1])]
-            if len(cuts):
-                break
-        else:
-            steps = width * _GRADING[width * _GRADING > self.grid.layer / 2]
-            near = [np.abs(foci - end).min(initial=np.inf) < 1e-5 * width for end in ends]
-            cuts = np.concatenate([low + steps[::-1], high - steps])[np.repeat(near, len(steps))]
-            cuts = cuts[fitter.clear(cuts, *ends)]
-        cuts = cuts[(len(cuts) // 20) :: 1 + len(cuts) // 10]
-        marks = np.concatenate([[low], cuts, [high]])
-        widest = np.diff(marks).argmax()
-        if marks[widest + 1] - marks[widest] > 0.8 * width:
-            cuts = np.append(cuts, (marks[widest] + marks[widest + 1]) / 2)
-        return cuts
 
 
 def _probes(region: Region) -> FloatArray:
