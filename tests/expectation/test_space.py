@@ -83,7 +83,7 @@ def order(errors):
 
 
 GRIDS = {
-    "adaptive": ag.Adaptive(1e-4),
+    "adaptive": ag.Adaptive(3e-5),
     "uniform": ag.Uniform(25),
     "tensor": ag.Tensor([np.linspace(0, 1, 29) ** 1.2, np.linspace(0, 1, 21)]),
 }
@@ -111,7 +111,8 @@ def test_a_kernel_much_narrower_than_a_cell_or_wider_than_the_domain(radius):
     kernel, characteristic = radial_power(WAVE[:2], radius=radius)
     speed = max(1.0, 0.2 / radius)
     problem = references.mode(speed * kernel, characteristic, WAVE[:2], [(0.0, 1.0)] * 2)
-    assert error(problem, ag.Uniform(25, 5)) < 2e-6
+    known = replace(problem, exterior=ag.KnownSolution(problem.exact))
+    assert error(known, ag.Uniform(25, 5)) < 2e-6
 
 
 @pytest.mark.parametrize("kind", [product, singular])
@@ -154,7 +155,7 @@ def test_the_order_in_time_of_a_nonlinear_system():
 
 
 @pytest.mark.parametrize(
-    ("dim", "tol", "level", "bound"), [(2, 1e-5, 8, 1e-3), (3, 1e-4, 4, 0.015)]
+    ("dim", "tol", "level", "bound"), [(2, 4e-6, 8, 1e-3), (3, 1e-4, 4, 0.015)]
 )
 def test_a_ball(dim, tol, level, bound):
     grid = ag.Adaptive(tol, 1, max_level=level, norm="l1")
