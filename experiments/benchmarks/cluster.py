@@ -40,7 +40,8 @@ TRAFFIC = """\
 A round is one expectation after one jump, sent out in blocks and gathered. The journey is what one
 worker adds to the time without an executor, per round. Bytes are all that crossed the loopback
 interface with two workers, so they count both legs through the scheduler and the blocks' weights.
-Steps include those that were repeated on a finer grid.
+Steps include those that were repeated on a finer grid. Rounds of under 20 ms are sent only once for
+each grid, so their journey and their bytes are understated.
 """
 
 Task = Callable[[Executor | None], Any]
@@ -85,11 +86,14 @@ SOLVES: list[tuple[str, Task]] = [
 
 
 class Meter(ThreadPoolExecutor):
-    """Counts the rounds of a solve, and the processor time in their blocks."""
+    """Runs a solve, and counts its rounds and the processor time in their blocks."""
 
-    def __init__(self) -> None:
-        super().__init__(2)
+    def __init__(self, solve: Task) -> None:
+        super().__init__(2)  # As a thread pool it gets every round, however quick.
         self.seconds, self.rounds, self._gathered = 0.0, 0, True
+        start = time.process_time()
+        self.stats = solve(self).stats
+        self.share = self.seconds / (time.process_time() - start)
 
     def submit(self, task: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         self.rounds, self._gathered = self.rounds + self._gathered, False
@@ -136,7 +140,7 @@ def costs(tasks: Sequence[Task], executor: Executor | None) -> list[Cost]:
 @contextmanager
 def workers(count: int) -> Iterator[Executor]:
     dask: Any = distributed
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with dask.LocalCluster(n_workers=count, **options) as cluster, dask.Client(cluster) as client:
         yield client.get_executor()
 
@@ -156,8 +160,8 @@ def main() -> None:
     names, solves = zip(*SOLVES, strict=True)
     tasks = [sweep, *solves]
     serial = costs(tasks, None)
-    meters = [Meter() for _ in solves]
-    stats = [solve(meter).stats for solve, meter in zip(solves, meters, strict=True)]
+    meters = [Meter(solve) for solve in solves]
+    points = [meter.stats.points for meter in meters]
     with ThreadPoolExecutor(2) as pool:
         threads = costs(tasks, pool)
     with workers(1) as executor:
@@ -165,7 +169,7 @@ def main() -> None:
     with workers(2) as executor:
         two = costs(tasks, executor)
 
-    labels = [["Sweep", ""], *([n, f"{s.points:,}"] for n, s in zip(names, stats, strict=True))]
+    labels = [["Sweep", ""], *([name, f"{n:,}"] for name, n in zip(names, points, strict=True))]
     header = ["Case", "Points", "No executor", "2 threads", "1 worker", "2 workers"]
     rows = []
     for label, *row in zip(labels, serial, threads, one, two, strict=True):
@@ -177,18 +181,16 @@ def main() -> None:
     print(TRAFFIC)
     header = ["Case", "Points", "Rounds", "Time in blocks", "Work a round, ms", "Journey, ms"]
     rows = []
-    for index, (meter, stat) in enumerate(zip(meters, stats, strict=True), 1):
-        alone, sent = serial[index].seconds, two[index].sent / 1e6
-        work, journey = meter.seconds, one[index].seconds - alone
-        times_ms = (f"{1e3 * seconds / meter.rounds:,.0f}" for seconds in (work, journey))
-        sizes = f"{sent / meter.rounds:.2f}", f"{sent / (stat.steps + stat.rejected):.1f}"
-        share = f"{min(work / alone, 1):.0%}"
-        rows.append([*labels[index], f"{meter.rounds}", share, *times_ms, *sizes])
+    for index, meter in enumerate(meters, 1):
+        journey, sent = one[index].seconds - serial[index].seconds, two[index].sent / 1e6
+        times_ms = (f"{1e3 * seconds / meter.rounds:z,.0f}" for seconds in (meter.seconds, journey))
+        steps = meter.stats.steps + meter.stats.rejected
+        sizes = f"{sent / meter.rounds:.2f}", f"{sent / steps:.1f}"
+        rows.append([*labels[index], f"{meter.rounds}", f"{meter.share:.0%}", *times_ms, *sizes])
     print_table([*header, "MB a round", "MB a step"], rows)
 
     ladder = slice(1, 1 + len(THRESHOLDS))
-    points = [stat.points for stat in stats[: len(THRESHOLDS)]]
-    print(verdict(points, serial[ladder], two[ladder]))
+    print(verdict(points[: len(THRESHOLDS)], serial[ladder], two[ladder]))
     print("Two workers halve the work of a round, so they pay where it is above twice the journey.")
     print(f"The sweep sends {two[0].sent / 1e6:.1f} MB in all.")
 

@@ -96,7 +96,7 @@ class Inline(Executor):
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster:
         yield cluster
 
@@ -242,11 +242,10 @@ def test_several_threads_solve_at_once():
 
 
 @pytest.mark.parametrize("method", START_METHODS)
-def test_a_child_process_solves_after_its_parent_has(method):
-    # This many points set the library's own threads to work, and a fork does not inherit them.
-    problem, settings = ag.examples.discontinuous(), told(ag.Uniform(12_001, order=1), jumps=1)
+def test_a_child_process_solves_after_its_parent_has(method, eager):
+    # The parent sets the library's own threads to work, and a fork does not inherit them.
+    problem, settings = ag.examples.competition(t_end=0.5), told(ag.Uniform(33))
     expected = ag.solve(problem, **settings)
     with multiprocessing.get_context(method).Pool(1) as pool:
         solution = pool.apply_async(ag.solve, (problem,), settings).get(timeout=300)
     assert_same(solution, expected)
-    assert solution.error() == pytest.approx(expected.error())
