@@ -137,9 +137,26 @@ def _as_radial(
 def _pole(
     density: Density, support: FloatArray, probes: _Probes, poles: FloatArray
 ) -> FloatArray | None:
-    """Return the first named singularity, or the origin if the density is unbounded there."""
+    """Return the first named singularity, or else a place where the density is unbounded."""
     if len(poles):
         return np.asarray(np.clip(poles[0], *support.T))
     e = probes.e[np.argsort(probes.values * probes.volumes)[-256:]]
-    near, far = density(1e-9 * e).max(), density(1e-6 * e).max()
-    return np.zeros(len(support)) if near > 1.01 * far > 0 else None
+
+    def unbounded(place: FloatArray) -> bool:
+        near, far = (density(place + share * (e - place)).max() for share in (1e-9, 1e-6))
+        return bool(near > 1.01 * far > 0)
+
+    if unbounded(origin := np.zeros(len(support))):
+        return origin
+    top = _summit(density, probes.e[probes.values.argmax()], np.ptp(e, axis=0))
+    return top if unbounded(top) else None
+
+
+def _summit(density: Density, start: FloatArray, scale: FloatArray) -> FloatArray:
+    """Return a local maximum near `start`, from ever smaller random clouds."""
+    random, dim = np.random.default_rng(0), len(start)
+    for radius in np.geomspace(1.0, 1e-17, 60 * dim):
+        e = start + radius * scale * random.normal(size=(64, dim))
+        e[0] = start
+        start = e[np.nan_to_num(density(e), nan=0.0, posinf=np.inf).argmax()]
+    return start

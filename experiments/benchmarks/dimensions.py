@@ -135,7 +135,8 @@ def accuracy_rows() -> Iterator[list[object]]:
         (Case("disc", 2), 9, 1e-3, 30_000),
         (Case("ball", 3), 6, 5e-3, 100_000),
     ):
-        found = cost(case, grid := at_level(case.dim, level))
+        grid: Grid = at_level(case.dim, level)
+        found = cost(case, grid)
         met = found.error <= error and found.points <= points
         aim = judged(f"{error:g} with {points:,} points", met)
         yield [*case, label(grid), *found.cells(), aim]
@@ -170,8 +171,8 @@ def baseline_rows(case: Case) -> Iterator[list[str]]:
     ours = {label(g): partial(case.solve, g) for g in (coarsest(case, kind) for kind in LADDERS)}
     theirs = {}
     for name, degree in (("linear", 1), ("cubic", 3)):
-        entry = baseline(case, degree)
-        theirs[f"Baseline, {name}, {entry.args[2]} cells"] = entry
+        rival = baseline(case, degree)
+        theirs[f"Baseline, {name}, {rival.args[2]} cells"] = rival
     entries = ours | theirs
     times = best_times(*entries.values())
     for row, (name, entry) in enumerate(entries.items()):

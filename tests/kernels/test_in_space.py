@@ -77,11 +77,12 @@ def test_any_function_on_a_box(density, support, structure, mass):
     assert isinstance(kernel._parts[0][1], structure)
 
 
-def test_a_named_singularity_away_from_the_origin():
+@pytest.mark.parametrize("hint", [None, {(0.1, 0.2): -1.5}])
+def test_a_singularity_away_from_the_origin(hint):
     def density(e):
         return np.exp(-length(e - [0.1, 0.2])) / length(e - [0.1, 0.2]) ** 1.5
 
-    kernel = Kernel(density, [LINE] * 2, singularities={(0.1, 0.2): -1.5})
+    kernel = Kernel(density, [LINE] * 2, singularities=hint)
     assert kernel.rate == pytest.approx(2 * np.pi**1.5, rel=1e-7)
     assert kernel.mean == pytest.approx([0.1, 0.2], abs=1e-7)
 

@@ -40,6 +40,7 @@ def length(e):
         (abs, (1, 1 + 2e-16), "`support`"),
         (lambda e: e[:, 0] + 0.99, [BOX] * 2, "negative"),
         (lambda e: length(e) ** -2, [BOX] * 2, "not integrable"),
+        (lambda e: length(e - 0.1) ** -3, [BOX] * 3, "not integrable"),
         (lambda e: (2 + e[:, 0] / length(e)) / (1 + length(e) ** 2), [LINE] * 2, "not integrable"),
         (lambda e: np.exp(-np.linalg.norm(e)), [BOX] * 2, "axis=1"),
         (lambda e: 0, [BOX] * 3, "zero wherever"),

@@ -24,7 +24,7 @@ def solve(
     shape = (len(axis),) * dim
     points = np.stack(np.meshgrid(*[axis] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
     reach = int(np.ceil(task.reach(tol) / h))
-    chances = weights(task, h * np.arange(-reach, reach + 1), h)
+    chances = weights(task, h * np.arange(-reach, reach + 1, dtype=float), h)
     stencil = task.rate * reduce(np.multiply.outer, [chances[::-1] / chances.sum()] * dim)
 
     def change(t: float, u: Array) -> Array:
