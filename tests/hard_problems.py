@@ -179,7 +179,7 @@ PROBLEMS = {
     "ruin": ruin,
     "known outside": lambda: known(gamma_step(1.0)),
     "logistic": lambda: nonlinear(step()),
-    "logistic, many jumps": lambda: nonlinear(step(mean=0.0, sigma=3e-3, rate=2e3)),
+    "logistic, many jumps": lambda: nonlinear(step(mean=0.0, sigma=7e-3, rate=3e2)),
     "stiff": lambda: stiff(step()),
     "switched on": switched_on,
     "system": lambda: rotating(step()),

@@ -7,15 +7,15 @@ rungs are summed as a geometric series.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from adaptgrid.core.errors import ConvergenceError
 from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import EPS, FloatArray, Sampler
 from adaptgrid.driver.march import Overworked
 from adaptgrid.driver.plans import Planner
-from adaptgrid.driver.runner import Run, Runner
+from adaptgrid.driver.runner import Runner
 from adaptgrid.driver.verdict import Verdict, separation, shared_error
 from adaptgrid.expectation.model import Model
 from adaptgrid.grids.adaptive import Adaptive
@@ -25,6 +25,7 @@ from adaptgrid.schemes.scheme import Scheme
 #: The most nodes in the domain, by dimension. Beyond these it is the last.
 POINTS = {2: 600_000, 3: 300_000, 4: 150_000, 5: 100_000}
 
+_OUT_OF_POINTS = "the budget of points ran out"
 _MOST_RUNGS = 16
 _SLOWEST = 0.8  # ratio of successive differences that is still summed as a series
 
@@ -44,37 +45,31 @@ def climb(
     fall = 2.0 ** min(dim, 3) if order == 1 else 8.0
     threshold = float(np.clip(tol / (16 if order == 1 else 2), 1e-5 * size, 1e-3 * size))
     level = max(round(math.log2(size / tol)) - 4, 4)
-    runs: list[Run] = []
+    grid = Adaptive(threshold, order, None, min(level, MAX_LEVEL), POINTS[min(dim, 5)], norm="l1")
+    run = runner(planner.in_space(tol, grid, scheme))
+    if run.exhausted:
+        coarse = replace(grid, max_points=POINTS[min(dim, 5)] // 4)
+        gap = separation(model, runner(planner.in_space(tol, coarse, scheme)), run)
+        return Verdict(run, _remainder([gap], _SLOWEST), tol, _OUT_OF_POINTS)
     gaps: list[float] = []
-    estimate, obstacle = math.inf, "the differences between ever finer runs do not fall"
-    for rung in range(_MOST_RUNGS):
-        grid = Adaptive(
-            threshold, order, None, min(level + rung, MAX_LEVEL), POINTS[min(dim, 5)], norm="l1"
-        )
+    estimate = math.inf
+    for rung in range(1, _MOST_RUNGS):
+        grid = replace(grid, tol=grid.tol / fall, max_level=min(level + rung, MAX_LEVEL))
         try:
-            run = runner(planner.in_space(tol / 2 ** min(rung, 4), grid, scheme))
-        except ConvergenceError as error:
-            if not (runs and isinstance(error, Overworked)):
-                raise
-            obstacle = "the budget of work ran out"
-            break
+            before, run = run, runner(planner.in_space(tol / 2 ** min(rung, 4), grid, scheme))
+        except Overworked:
+            return Verdict(run, estimate, tol, "the budget of work ran out")
         tol = wanted or planner.default_tol(max(run.size, size / 1000))
-        runs.append(run)
+        gaps.append(separation(model, before, run))
         floor, cause = shared_error(model, run)
-        if rung:
-            gaps.append(separation(model, runs[-2], run))
-            estimate = _remainder(gaps, 1 / 2 if order == 1 else 1 / 3) + floor
-        if estimate <= tol:
-            break
         if run.exhausted:
-            # The last rung was cut short, so its error may be as large as that of the one before.
-            obstacle = "the budget of points ran out"
-            break
-        if floor > max(tol, estimate / 4) or threshold < EPS * size:
-            obstacle = cause
-            break
-        threshold /= fall
-    return Verdict(runs[-1], estimate, tol, obstacle)
+            # A rung that was cut short is close to the one before, whatever their error.
+            estimate = estimate if rung > 1 else _remainder(gaps, _SLOWEST) + tol
+            return Verdict(run, estimate, tol, _OUT_OF_POINTS)
+        estimate = _remainder(gaps, 1 / 2 if order == 1 else 1 / 3) + floor
+        if estimate <= tol or floor > max(tol, estimate / 4) or grid.tol < EPS * size:
+            return Verdict(run, estimate, tol, cause)
+    return Verdict(run, estimate, tol, "the differences between ever finer runs do not fall")
 
 
 def _remainder(gaps: list[float], fastest: float) -> float:

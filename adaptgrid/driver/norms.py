@@ -60,7 +60,8 @@ def _line_rule(
     gap, probes = Region.bare(box).gap(0), scattered(box, 4096)
     least = 1e-10 * np.abs(truth(probes)).max() + 1e-300
     fitter = Fitter(16, lambda low, *_: np.full(len(low), least), gap, 2000)
-    fit, _ = fitter.fit(lambda x: truth(x[:, None]), np.linspace(box[0, 0], box[0, 1], 17), probes[:, 0])
+    start = np.linspace(box[0, 0], box[0, 1], 17)
+    fit, _ = fitter.fit(lambda x: truth(x[:, None]), start, probes[:, 0])
     edges = np.union1d(fit.edges, function.edges)
     # Two places for one jump that differ by round-off are the same place.
     cells = np.flatnonzero(np.diff(edges) > 8 * gap)

@@ -29,9 +29,8 @@ def shared_error(model: Model, run: Run) -> tuple[float, str]:
     """Return the error that all runs share, and its main cause."""
     jumps = model.kernel.rate * model.t_end
     rounding = EPS * run.size * (20 + np.sqrt(jumps))
-    kernel = max(law.error for _, law in model.kernel._parts)
-    kernel *= run.size * min(jumps, np.sqrt(jumps))
-    cause = (
-        "round-off sets a floor" if rounding > kernel else "the kernel is not known closely enough"
-    )
+    misfit = max(law.error for _, law in model.kernel._parts)
+    kernel = misfit * run.size * min(jumps, np.sqrt(jumps))
+    rough = kernel > rounding and misfit > 1e4 * EPS
+    cause = "the kernel is not known closely enough" if rough else "round-off sets a floor"
     return float(rounding + kernel), cause

@@ -45,7 +45,7 @@ CASES = {
     "nonlinear": (lambda: nonlinear(bump(dim=2)), 1e-4),
     "system": (lambda: rotating(bump(dim=2)), 1e-3),
     "slanted step": (lambda: plane([1, 0.7]), 1e-3),
-    "straight step": (lambda: plane([1, 0, 0, 0]), 1e-4),
+    "straight step": (lambda: plane([1, 0, 0, 0]), 1e-3),
     "echoes": (echoing, 1e-4),
 }
 

@@ -9,6 +9,7 @@ from references import bump, nonlinear, step
 from scipy import special
 
 import adaptgrid as ag
+from adaptgrid.driver import plans
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-8])
@@ -138,7 +139,9 @@ def test_round_off_gives_a_warning_and_the_best_result():
     assert true_error(solution, problem.exact) <= solution.error_estimate <= 1e-11
 
 
-def test_an_unstable_state_gives_a_warning():
+def test_an_unstable_state_gives_a_warning(monkeypatch):
+    # Amplified round-off looks like detail, and takes whatever points there are.
+    monkeypatch.setattr(plans, "LINE_POINTS", 1000)
     unstable = nonlinear(bump(), lambda u: 80 * np.sin(u))
     with pytest.warns(ag.AccuracyWarning):
         solution = ag.solve(unstable, tol=1e-8)
