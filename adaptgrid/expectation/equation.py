@@ -6,7 +6,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from adaptgrid.core.compiled import thread_count
 from adaptgrid.core.types import FloatArray
 from adaptgrid.expectation.axiswise import Matrix
 from adaptgrid.expectation.blocks import jump_blocks
@@ -14,6 +13,7 @@ from adaptgrid.expectation.implicit import solve_pointwise
 from adaptgrid.expectation.line import is_small_line, line_matrix
 from adaptgrid.expectation.model import Model
 from adaptgrid.expectation.operator import JumpOperator
+from adaptgrid.expectation.sharing import capacity
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.region import Region
 from adaptgrid.quadrature.rule import Rule
@@ -127,7 +127,7 @@ class Equation:
         rows = np.arange(len(self._mesh.points))[self._moving]
         if self._rule is None and self._executor is None and is_small_line(self._mesh):
             return line_matrix(self._model.kernel._line, self._mesh, rows)
-        shares = thread_count() if self._executor is None else _shares_for(self._executor)
+        shares = capacity(self._executor)
         blocks = jump_blocks(self._model.kernel, self._mesh, rows, self._rule, shares)
         return JumpOperator(self._mesh, blocks, self._executor)
 
@@ -153,10 +153,3 @@ class Equation:
         for _ in range(_REPEATS):
             values = self._powers[key] @ values
         return values
-
-
-def _shares_for(executor: Executor) -> int:
-    """Return how many blocks keep an executor busy. `Executor` has no public way to ask."""
-    client = getattr(executor, "_client", None)
-    workers = sum(client.nthreads().values()) if client else getattr(executor, "_max_workers", 0)
-    return max(2, workers or thread_count())

@@ -52,6 +52,10 @@ def margin_nodes(
                 distances = np.arange(1.0, count + 1)
             reach = max(falloff.reach, 1024 * region.gap(axis))
             distances = np.append(region.gap(axis), distances * (reach / distances[-1]))
+        elif 0 < len(distances) < order // 2 + 2:
+            # The last node sees a constant beyond it, so it must stay out of the domain's stencils.
+            more = np.arange(1, order // 2 + 3 - len(distances))
+            distances = np.append(distances, distances[-1] + spacing * more)
         sides.append(distances)
     return inner[0] - sides[0][::-1], inner[-1] + sides[1]
 
