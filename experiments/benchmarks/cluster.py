@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import dask
 import distributed
 import psutil  # type: ignore[import-untyped]
 
@@ -22,13 +23,16 @@ ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("NUMBA", "OPENBLAS",
 #: The thresholds of the solves with a quadrature rule, from small to large.
 THRESHOLDS = (1e-1, 1e-2, 2e-3, 2e-4)
 AIM = 1.6
+#: By default Dask's workers hand every large array back to the system, and fault it in again.
+KEEP_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 METHOD = f"""\
 ## Clusters
 
 A Dask `LocalCluster` on loopback, beside no executor and a pool of two threads. Every process is
 held to one thread, and the scheduler and the solver share the cores with the workers. Times are in
-seconds, without the start of the cluster. The aim for one worker over two is {AIM}×.
+seconds, without the start of the cluster. Dask's trimming of memory is off, as
+[clusters.md](clusters.md#dask) advises. The aim for one worker over two is {AIM}×.
 
 - **Sweep:** `tune` on the paper's third example, with 24 settings.
 - **Rule:** the bump in d = 3 on `Adaptive`, with `quadrature.Sparse(2)` and at most four jumps.
@@ -139,9 +143,13 @@ def costs(tasks: Sequence[Task], executor: Executor | None) -> list[Cost]:
 
 @contextmanager
 def workers(count: int) -> Iterator[Executor]:
-    dask: Any = distributed
+    untyped: Any = distributed
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with dask.LocalCluster(n_workers=count, **options) as cluster, dask.Client(cluster) as client:
+    with (
+        dask.config.set(KEEP_MEMORY),
+        untyped.LocalCluster(n_workers=count, **options) as cluster,
+        untyped.Client(cluster) as client,
+    ):
         yield client.get_executor()
 
 
