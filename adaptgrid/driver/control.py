@@ -49,7 +49,10 @@ def control(model: Model, planner: Planner, runner: Runner, wanted: float | None
             fine = run if run.tol < before.tol else before
             floor, cause = shared_error(model, fine)
             # Iterations that stop well within the tolerance can leave both runs the same error.
-            estimate = 1.5 * separation(model, before, run) + fine.tol / 2 + floor
+            unfinished = fine.tol / 2
+            # With no points to spare, the finer run need not be the better one.
+            safety = 6 if fine.exhausted else 1.5
+            estimate = safety * separation(model, before, run) + unfinished + floor
             stalled = best is not None and estimate > best.estimate / 1.5 and count > 2
             if best is None or estimate < best.estimate:
                 best = Verdict(fine, estimate, tol)

@@ -40,6 +40,9 @@ def margin_nodes(
     spacings = np.array([inner[1] - inner[0], inner[-1] - inner[-2]])
     if region.broken and region.dim == 1:
         spacings = np.minimum(spacings, (inner[-1] - inner[0]) / _GIVEN_CELLS)
+    # The last node sees a constant beyond it. However short the jumps, its error travels inwards
+    # from stencil to stencil, so it is kept as far off as the dimension can afford.
+    least = 2 + 8 * order // max(region.dim, 2) ** 2
     sides = []
     for falloff, spacing in zip(region.margins[axis], spacings, strict=True):
         distances = np.empty(0)
@@ -52,9 +55,8 @@ def margin_nodes(
                 distances = np.arange(1.0, count + 1)
             reach = max(falloff.reach, 1024 * region.gap(axis))
             distances = np.append(region.gap(axis), distances * (reach / distances[-1]))
-        elif 0 < len(distances) < order // 2 + 2:
-            # The last node sees a constant beyond it, so it must stay out of the domain's stencils.
-            more = np.arange(1, order // 2 + 3 - len(distances))
+        elif 0 < len(distances) < least:
+            more = np.arange(1, least + 1 - len(distances))
             distances = np.append(distances, distances[-1] + spacing * more)
         sides.append(distances)
     return inner[0] - sides[0][::-1], inner[-1] + sides[1]
