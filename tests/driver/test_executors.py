@@ -165,6 +165,8 @@ def test_a_client_in_place_of_its_executor_or_a_closed_one_is_named(client):
     client.close()
     with pytest.raises(ag.InputError, match="has been shut down"):
         ag.tune(references.step(), 1e-2, executor=executor)
+    with pytest.raises(ag.InputError, match="has been shut down"):
+        solve("line", executor)
 
 
 def with_a_death(name, kill):
