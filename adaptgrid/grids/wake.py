@@ -81,4 +81,4 @@ class Wake:
         widest = np.diff(marks).argmax()
         if marks[widest + 1] - marks[widest] > 0.8 * width:
             cuts = np.append(cuts, (marks[widest] + marks[widest + 1]) / 2)
-        return cuts
+        return np.asarray(cuts)
