@@ -13,7 +13,7 @@ from adaptgrid.core.legendre import FADE, GROW
 from adaptgrid.core.piecewise import locate
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.basis import Basis
-from adaptgrid.kernels.line import TERMS, Line
+from adaptgrid.kernels.line import Line
 
 
 def jump_matrix(line: Line, basis: Basis, x: FloatArray) -> FloatArray:

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from adaptgrid.core.compiled import compiled, in_blocks
-from adaptgrid.core.legendre import FADE, GROW, MAX_TERMS
 from adaptgrid.core.errors import InputError
+from adaptgrid.core.legendre import FADE, GROW, MAX_TERMS
 from adaptgrid.core.piecewise import locate
 from adaptgrid.core.types import Arrays, FloatArray, IntArray
 from adaptgrid.grids.basis import Basis
