@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -113,5 +113,6 @@ def _scaled(shape: _Shape, scales: list[float], shifts: list[float], rate: float
         )
     density = _Scaled(shape, np.array(scales), np.array(shifts), checks.positive(rate, "rate"))
     support = np.outer(scales, [shape.low, shape.high]) + density.shifts[:, None]
-    lines = map(_standard_line(shape).moved, scales, shifts)
+    # Equal axes share one law, and with it whatever has been computed for that law.
+    lines = map(cache(_standard_line(shape).moved), scales, shifts)
     return Kernel._of(density, support, [(density.rate, Product(tuple(lines)))])

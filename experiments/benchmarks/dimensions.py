@@ -41,7 +41,7 @@ the peak of what the solve allocates, from `tracemalloc`.
 BASELINE = f"""\
 ### The bump in d = 4 against the SciPy baseline
 
-Each row is the coarsest grid of its kind with an error of at most {TARGET:g}. The baseline gets the
+Each row is the first of ever finer grids with an error of at most {TARGET:g}. The baseline gets the
 quickest of several paddings and two kinds of weights. Building and evaluating its spline is not
 timed. On a grid coarser than the kernel its errors can cancel by luck, and it keeps that luck.
 """
@@ -156,10 +156,10 @@ def baseline(case: Case, degree: int) -> partial[Function]:
     """Return the quickest baseline that meets the target with a spline of `degree`."""
     problem = case.problem()
     task = Task(stats.norm(0, SIGMA), problem.kernel.rate, problem.initial, problem.t_end)
-    for cells in range(4, 41):
+    for cells in (4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32):
         entries = [
             partial(full_grid.solve, task, case.dim, cells, padding, TARGET, weights, degree)
-            for padding in range(1, 2 + int(3 * SIGMA * cells))
+            for padding in range(1, 2 + int(2 * SIGMA * cells))
             for weights in (cell_masses, samples)
         ]
         if good := [entry for entry in entries if case.error(entry()) <= TARGET]:
