@@ -111,8 +111,7 @@ def test_a_kernel_much_narrower_than_a_cell_or_wider_than_the_domain(radius):
     kernel, characteristic = radial_power(WAVE[:2], radius=radius)
     speed = max(1.0, 0.2 / radius)
     problem = references.mode(speed * kernel, characteristic, WAVE[:2], [(0.0, 1.0)] * 2)
-    known = replace(problem, exterior=ag.KnownSolution(problem.exact))
-    assert error(known, ag.Uniform(25, 5)) < 2e-6
+    assert error(problem, ag.Uniform(25, 5)) < 2e-6
 
 
 @pytest.mark.parametrize("kind", [product, singular])
