@@ -32,7 +32,7 @@ class JumpOperator:
     """
 
     def __init__(self, mesh: Mesh, blocks: Sequence[Block], executor: Executor | None) -> None:
-        self._mesh, self._blocks = mesh, blocks
+        self._mesh, self._rows = mesh, [_as_slice(block.rows) for block in blocks]
         self._workers = Workers([block.apply for block in blocks], executor)
         # What the blocks lose of a constant stays at the node. Otherwise λT would multiply it.
         self._stay = 1 - self._shares(np.ones((len(mesh.points), 1)))
@@ -43,6 +43,11 @@ class JumpOperator:
     def _shares(self, values: FloatArray) -> FloatArray:
         shares = self._workers(np.ascontiguousarray(self._mesh.coefficients(values)))
         total = np.zeros(values.shape)
-        for block, share in zip(self._blocks, shares, strict=True):
-            total[block.rows] += share
+        for rows, share in zip(self._rows, shares, strict=True):
+            total[rows] += share
         return total
+
+
+def _as_slice(rows: IntArray) -> IntArray | slice:
+    """Return consecutive rows as a slice, which is several times quicker to add into."""
+    return slice(rows[0], rows[-1] + 1) if len(rows) and (np.diff(rows) == 1).all() else rows
