@@ -8,6 +8,7 @@ import numpy as np
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
+from adaptgrid.driver.monitor import Outlook
 from adaptgrid.expectation.equation import Equation
 from adaptgrid.expectation.model import Model
 from adaptgrid.quadrature.rule import Rule
@@ -24,12 +25,14 @@ class Attempt:
         stride: The length to try next.
         signs: Further columns of nodal values that the mesh should resolve.
         culprit: If the step has to be taken again, shorter, the node that is most to blame.
+        midway: The values near the middle of the step, if it was long enough to have any.
     """
 
     values: FloatArray
     stride: float = np.inf
     signs: tuple[FloatArray, ...] = ()
     culprit: int | None = None
+    midway: FloatArray | None = None
 
 
 class Clock(Protocol):
@@ -46,10 +49,8 @@ class Clock(Protocol):
     def glances(self, start: float, end: float) -> list[float]:
         """Return the times at which the mesh should look at the data of a step, in order."""
 
-    def step(
-        self, equation: Equation, past: Past, end: float, horizon: float, gain: FloatArray
-    ) -> Attempt:
-        """Take the step. `horizon` and `gain` are those of the `Outlook`."""
+    def step(self, equation: Equation, past: Past, end: float, outlook: Outlook) -> Attempt:
+        """Try the step from the last of `past` to `end`."""
 
 
 class Fixed:
@@ -67,9 +68,7 @@ class Fixed:
     def glances(self, start: float, end: float) -> list[float]:
         return [end] if start else [start, end]
 
-    def step(
-        self, equation: Equation, past: Past, end: float, horizon: float, gain: FloatArray
-    ) -> Attempt:
+    def step(self, equation: Equation, past: Past, end: float, outlook: Outlook) -> Attempt:
         start, before = past[-1]
         # A step may be repeated, so a scheme must not write into its past.
         frozen = tuple((t, np.broadcast_to(values, values.shape)) for t, values in past)
@@ -80,7 +79,7 @@ class Fixed:
                 f"values, {before.shape}."
             )
         # Short steps add a new feature bit by bit; its rate of growth gives it away at once.
-        ahead = min(self._times[-1] - end, 1 / equation.rate, horizon) / (end - start)
+        ahead = min(self._times[-1] - end, 1 / equation.rate, outlook.horizon) / (end - start)
         return Attempt(values, signs=(ahead * (values - before),) if ahead > 1 else ())
 
 
@@ -121,17 +120,20 @@ class Controlled(_Automatic):
     def next(self, t: float, stride: float) -> float:
         return super().next(t, min(stride, self.longest))
 
-    def step(
-        self, equation: Equation, past: Past, end: float, horizon: float, gain: FloatArray
-    ) -> Attempt:
+    def step(self, equation: Equation, past: Past, end: float, outlook: Outlook) -> Attempt:
         start, before = past[-1]
-        allowed = np.minimum(self.tol / equation._relevance, self.ceiling) / gain
-        values, errors = collocate(equation, start, before, end, self.stages, allowed)
+        # Too long a step damps even what should grow, and then its error looks small.
+        longest = self.stages / max(outlook.growth, 1e-300)
+        if end - start > 1.5 * longest:
+            return Attempt(before, longest, culprit=int(outlook.gain.argmax()))
+        allowed = np.minimum(self.tol / equation._relevance, self.ceiling) / outlook.gain
+        path, errors = collocate(equation, start, before, end, self.stages, allowed)
         error = max(float(errors.max()), 1e-30)
         stride = (end - start) * float(np.clip(0.8 * error ** (-1 / (self.stages + 1)), 0.15, 5))
         if not can_factorise(equation, before):
             stride = min(stride, SWEEP_JUMPS * self.stages / equation.rate)
-        return Attempt(values, stride, culprit=int(errors.argmax()) if error > 1 else None)
+        culprit = int(errors.argmax()) if error > 1 else None
+        return Attempt(path[-1], min(stride, longest), (), culprit, path[len(path) // 2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,9 +161,7 @@ class Exact(_Automatic):
                 drift = max(drift, float(abs(offsets @ chances) / np.sqrt(offsets**2 @ chances)))
         return cls(stops, drift)
 
-    def step(
-        self, equation: Equation, past: Past, end: float, horizon: float, gain: FloatArray
-    ) -> Attempt:
+    def step(self, equation: Equation, past: Past, end: float, outlook: Outlook) -> Attempt:
         start, values = past[-1]
         path = []
         parts = 1 if equation.rate * (end - start) <= 2 else 4

@@ -54,6 +54,8 @@ def _peaks(line: Line) -> tuple[FloatArray, FloatArray]:
     heights = np.pad(line.masses / widths, 1)
     tops = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
     tops = tops[line.masses[tops] > 1e-14]
+    if not len(tops):
+        return np.empty((0, 1)), np.empty(0)
     offsets = line.edges[tops] + widths[tops] / 2
     # Panels shrink towards a kink or a pole, so a peak is as wide as its upper half is.
     slopes = np.searchsorted(tops[:-1] + np.diff(tops) / 2, np.arange(len(widths)))

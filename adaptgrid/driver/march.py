@@ -8,9 +8,9 @@ import numpy as np
 
 from adaptgrid.core.errors import ConvergenceError
 from adaptgrid.core.types import FloatArray
-from adaptgrid.driver.clocks import Attempt
+from adaptgrid.driver.clocks import Attempt, Fixed
 from adaptgrid.driver.echoes import Echoes
-from adaptgrid.driver.monitor import Outlook, anticipate
+from adaptgrid.driver.monitor import Outlook, sources
 from adaptgrid.driver.plans import Plan
 from adaptgrid.expectation.equation import Equation
 from adaptgrid.expectation.model import Model, failure
@@ -61,7 +61,7 @@ class March:
 
     def start(self) -> State:
         mesh = self._plan.grid.mesh(self._plan.region)
-        mesh = mesh.resolve(self._model.start)
+        mesh = mesh.resolve(lambda x: self._plan.seed_gain * self._model.start(x))
         values = self._model.start(mesh.points)
         kept = {0.0: mesh.snapshot(values)} if self._marks[0] == 0 else {}
         return State(mesh, ((0.0, values),), 4 / self._model.kernel.rate, kept)
@@ -78,23 +78,30 @@ class March:
         start, end = state.time, clock.next(state.time, state.stride)
         glances = clock.glances(start, end)
         if plan.adapts and not model.autonomous:
-            horizon = self._outlook(state, glances[-1]).horizon
-            state = self._moved(
-                state, anticipate(model, state.mesh, state.values, glances, horizon)
-            )
+            states = [(t, state.values) for t in glances]
+            if plan.nudge:
+                states[-1] = (glances[-1], state.values + plan.nudge)
+            outlook = self._outlook(state, glances[-1])
+            state = self._moved(state, self._primed(state.mesh, states, outlook))
         while True:
-            mesh, outlook = state.mesh, self._outlook(state, glances[-1])
-            attempt = clock.step(self._on(mesh), state.past, end, outlook.horizon, outlook.gain)
+            outlook = self._outlook(state, glances[-1])
+            attempt = clock.step(self._on(state.mesh), state.past, end, outlook)
             state = self._charged(state, end, attempt)
             if attempt.culprit is not None:
                 return replace(state, stride=attempt.stride, rejected=state.rejected + 1)
             if not plan.adapts:
                 return self._accepted(state, end, attempt, outlook)
-            columns = [attempt.values, *attempt.signs]
+            mesh, columns = state.mesh, [attempt.values, *attempt.signs]
             if model.forcing:
                 columns.append(model.sources(glances[-1], mesh.points, columns[0], outlook.horizon))
-            watched, gain = np.hstack(columns), plan.gain * outlook.gain
-            finer = mesh.refine(watched, gain)
+            watched, gain = np.hstack(columns), self._gain(outlook)
+            finer = mesh
+            if attempt.midway is not None and plan.nudge:
+                # In a long step u takes values at which the forcing has not been looked at yet.
+                states = [((start + end) / 2, attempt.midway), (glances[-1], attempt.values)]
+                finer = self._primed(mesh, states, outlook)
+            if len(finer.points) == len(mesh.points):
+                finer = finer.refine(watched, gain)
             if len(finer.points) == len(mesh.points):
                 share = min(1.0, model.kernel.rate * (model.t_end - start))
                 finer = self._echoes.heard(finer, np.hstack([state.values, watched]), share)
@@ -104,6 +111,15 @@ class March:
                 return state if last else self._moved(state, finer.coarsen(watched, gain))
             state = replace(self._moved(state, finer), rejected=state.rejected + 1)
 
+    def _primed(self, mesh: Mesh, states: list[tuple[float, FloatArray]], outlook: Outlook) -> Mesh:
+        """Return the mesh refined until it resolves the forcing and the exterior in `states`."""
+        function = sources(self._model, mesh, states, outlook.horizon)
+        return mesh.resolve(function, gain=outlook.gain if self._plan.foresees_growth else None)
+
+    def _gain(self, outlook: Outlook) -> FloatArray:
+        gain = outlook.gain if self._plan.foresees_growth else np.ones(len(outlook.gain))
+        return self._plan.gain * gain
+
     def _accepted(self, state: State, end: float, attempt: Attempt, outlook: Outlook) -> State:
         clock, mesh, kept = self._plan.clock, state.mesh, state.kept
         for mark in self._marks[(self._marks > state.time) & (self._marks <= end)].tolist():
@@ -112,10 +128,7 @@ class March:
                 values = state.values
             elif end - mark > slack:
                 # A step to the side, so that keeping a time does not change the later ones.
-                equation = self._on(mesh)
-                values = clock.step(
-                    equation, state.past, mark, outlook.horizon, outlook.gain
-                ).values
+                values = clock.step(self._on(mesh), state.past, mark, outlook).values
             kept = kept | {mark: mesh.snapshot(values)}
         past = (*state.past, (end, attempt.values))[-clock.memory :]
         # A step that a stop cut short says little about how long the next one can be.
@@ -144,13 +157,12 @@ class March:
     def _outlook(self, state: State, t: float) -> Outlook:
         model, mesh = self._model, state.mesh
         left, gain = model.t_end - state.time, np.ones(len(mesh.points))
-        if not (self._plan.adapts and model.forcing):
+        if not model.forcing or (isinstance(self._plan.clock, Fixed) and not self._plan.adapts):
             return Outlook(left, gain)
         free = self._on(mesh)._free
         outlook = Outlook.of(model, mesh.points[free], t, state.values[free], left)
-        if self._plan.foresees_growth:
-            gain[free] = outlook.gain
-        return Outlook(outlook.horizon, gain)
+        gain[free] = outlook.gain
+        return replace(outlook, gain=gain)
 
     def _on(self, mesh: Mesh) -> Equation:
         """Return the equation on `mesh`. Its weights are kept for as long as the mesh is."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.sampling import scattered
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import EPS, FloatArray
 from adaptgrid.driver.clocks import Clock, Controlled, Exact, Fixed
 from adaptgrid.driver.events import events
 from adaptgrid.driver.monitor import Outlook
@@ -45,7 +45,9 @@ class Plan:
     Attributes:
         stops: Whether a path stops when it leaves the domain.
         blow_up: The |u| past which tiny steps mean that u is on its way to infinity.
+        nudge: By how much to move u in order to see how the forcing depends on it; 0 for never.
         gain: The factor on every surplus.
+        seed_gain: The factor on the initial values, whose smallest features may grow the most.
         budget: The most work, in nodes times steps.
     """
 
@@ -54,7 +56,9 @@ class Plan:
     clock: Clock
     stops: bool
     blow_up: float
+    nudge: float
     gain: float = 1.0
+    seed_gain: float = 1.0
     budget: float = np.inf
 
     #: What a step costs whatever the mesh, in nodes.
@@ -123,7 +127,7 @@ class Planner:
         terms, stages = _orders(rank)
         grid = Panels(tol, terms, LINE_POINTS, self._wake, self._ceiling(tol))
         plan = self._plan(tol, self._chance(tol), stages, grid, scheme)
-        return replace(plan, budget=np.inf if scheme else LINE_WORK)
+        return replace(plan, seed_gain=self._seed_gain(tol), budget=np.inf if scheme else LINE_WORK)
 
     def in_space(self, tol: float, grid: Adaptive, scheme: Scheme | None) -> Plan:
         """Return a plan on `grid` whose steps and margins suit a mean error of `tol`."""
@@ -156,11 +160,17 @@ class Planner:
             clock = Exact.of(model, self._marks)
         else:
             if self._events is None:
-                self._events = events(model, region, self._marks, self.size, self._horizon, tol)
+                least = tol / self._seed_gain(tol)
+                self._events = events(model, region, self._marks, self.size, self._horizon, least)
             times, longest = self._events
             times = np.union1d(times, self._marks)
             clock = Controlled(times, 3 * tol, self._ceiling(tol), stages, longest)
-        return Plan(grid, region, clock, stops, 1e6 * self.size)
+        nudge = 30 * tol if model.forcing and not fixed else 0.0
+        return Plan(grid, region, clock, stops, 1e6 * self.size, nudge)
+
+    def _seed_gain(self, tol: float) -> float:
+        """Return by how much a small feature of the data can grow, short of their round-off."""
+        return max(min(self._growth, tol / (1e3 * EPS * self.size)), 1.0)
 
     def _chance(self, tol: float) -> float:
         return 0.1 * tol / (self.size * self._growth)

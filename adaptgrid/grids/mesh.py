@@ -79,10 +79,13 @@ class Mesh(Protocol):
     def interpolant(self, values: FloatArray) -> Interpolant:
         """Return the interpolant on the whole region, constant beyond it."""
 
-    def resolve(self, function: Sampler, probes: FloatArray | None = None) -> "Mesh":
+    def resolve(
+        self, function: Sampler, probes: FloatArray | None = None, gain: FloatArray | None = None
+    ) -> "Mesh":
         """Return the mesh refined until it resolves `function`, also between the nodes.
 
         It looks at the `probes`, of shape (k, d), or else at points of its own all over the region.
+        A mesh may pass over `gain` here, and heed it only in `refine`.
         """
 
     def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "Mesh":

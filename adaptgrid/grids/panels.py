@@ -82,9 +82,11 @@ class PanelMesh:
     def interpolant(self, values: FloatArray) -> Piecewise:
         return self.bases[0].combine(values)
 
-    def resolve(self, function: Sampler, probes: FloatArray | None = None) -> "PanelMesh":
+    def resolve(
+        self, function: Sampler, probes: FloatArray | None = None, gain: FloatArray | None = None
+    ) -> "PanelMesh":
         chosen = self.probes if probes is None else probes[:, 0]
-        fitter = self._fitter()
+        fitter = self._fitter(gain)
         fit, complete = fitter.fit(lambda x: function(x[:, None]), self.edges, chosen)
         mesh = self._on(fit.edges, exhausted=not complete)
         if mesh is self or not complete:
@@ -150,8 +152,8 @@ class PanelMesh:
         def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
             error = np.minimum(self.grid.tol / self.region.weight(0, low, high), self.grid.ceiling)
             if gain is not None:
-                # Each interval is one panel, or two that are about to merge.
-                spans = np.searchsorted(self.edges, np.column_stack([low, high]).ravel())
+                first = np.searchsorted(self.edges, low, side="right") - 1
+                spans = np.column_stack([first, np.searchsorted(self.edges, high)]).ravel()
                 error /= np.maximum.reduceat(np.append(gain, 0.0), self.grid.terms * spans)[::2]
             top, bottom = values.max(axis=1), values.min(axis=1)
             # Round-off in the values, and in x on its way through the user's functions.

@@ -27,7 +27,9 @@ class Uniform:
 
     Args:
         points: The nodes per axis across the domain, ends included: one count, or one per axis.
-        order: The degree of the interpolating polynomials, from 1 to 7.
+        order: The degree of the interpolating polynomials, from 1 to 7. Beside given values the
+            stencils are one-sided. Above order 3 these can be unstable under many jumps that are
+            shorter than a cell and drift one way; pass `tol` to `solve` to have that checked.
     """
 
     points: int | Sequence[int]
@@ -139,7 +141,9 @@ class TensorMesh:
             return self.bases[0].combine(values)
         return TensorInterpolant.on(self.bases, values)
 
-    def resolve(self, function: Sampler, probes: FloatArray | None = None) -> "TensorMesh":
+    def resolve(
+        self, function: Sampler, probes: FloatArray | None = None, gain: FloatArray | None = None
+    ) -> "TensorMesh":
         return self
 
     def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "TensorMesh":

@@ -62,7 +62,7 @@ def can_factorise(equation: Equation, values: FloatArray) -> bool:
 def collocate(
     equation: Equation, start: float, u: FloatArray, end: float, stages: int, allowed: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the values at `end`, and the error at each node as a multiple of `allowed`.
+    """Return the values from `start` to `end`, and each node's error as a multiple of `allowed`.
 
     `stages` is odd. The error is infinite where the stages could not be found.
     """
@@ -92,7 +92,7 @@ def collocate(
         if size <= 1 or before <= size <= 30:
             break
         if not size < 1e250 or (size > before and sweep > 3) or sweep == _SWEEPS - 1:
-            return u, _at_nodes(equation, u, np.where(excess < size, 0.0, np.inf))
+            return u[None], _at_nodes(equation, u, np.where(excess < size, 0.0, np.inf))
         before = size
 
     # The defect of the collocation polynomial at the start, damped as the equation would damp it.
@@ -101,7 +101,28 @@ def collocate(
         _slopes(equation, times[:1], path[:1]) - _mix(tableau.slope_at_start[None], rise) / h
     )
     errors = np.abs(resolve(defect)[0]) / (allowed + 2000 * noise)
-    return path[-1], _at_nodes(equation, u, np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
+    errors += h * _leap(equation, times[-1], u[free], path[-1, free]) / (allowed + 2000 * noise)
+    return path, _at_nodes(equation, u, np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
+
+
+def _leap(equation: Equation, t: float, before: FloatArray, after: FloatArray) -> FloatArray:
+    """Return, where u changed its sign, how far g at u = 0 lies from g on either side.
+
+    A forcing such as −u / (K + u) changes within so thin a layer around 0 that all the stages can
+    miss it, and then u passes a value that it should never reach.
+    """
+    leap, model = np.zeros(before.shape), equation._model
+    nodes, components = np.nonzero(before * after < 0)
+    if model.forcing and len(nodes):
+        rows, x = np.arange(len(nodes)), equation._mesh.points[equation._free][nodes]
+        u = np.array([before[nodes]] * 5)
+        first, last = before[nodes, components], after[nodes, components]
+        u[:, rows, components] = [0 * first, first, first / 2, last / 2, last]
+        g = model.sources(t, np.tile(x, (5, 1)), u.reshape(-1, u.shape[2]), 1.0)
+        zero, *others = g.reshape(u.shape)[:, rows, components]
+        low, high = np.min(others, axis=0), np.max(others, axis=0)
+        leap[nodes, components] = np.maximum(np.abs(zero - (low + high) / 2) - 3 * (high - low), 0)
+    return leap
 
 
 def _mix(matrix: NDArray[Any], stack: NDArray[Any]) -> NDArray[Any]:

@@ -84,7 +84,9 @@ class Hierarchy:
         box, order, broken = self.rules.box, self.rules.order, bool(self.rules.region.broken)
         return HierarchicalInterpolant(self.points, self._parents, surpluses, box, order, broken)
 
-    def resolve(self, function: Sampler, probes: FloatArray | None = None) -> "Hierarchy":
+    def resolve(
+        self, function: Sampler, probes: FloatArray | None = None, gain: FloatArray | None = None
+    ) -> "Hierarchy":
         chosen = self.probes if probes is None else Probes.at(probes, self.rules)
         return search(self, function, chosen)[0]
 
