@@ -53,7 +53,7 @@ def test_every_folder_has_a_layer():
     assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(DEPTH)
 
 
-@pytest.mark.parametrize("folder", DEPTH)
+@pytest.mark.parametrize("folder", sorted(DEPTH))
 def test_imports_run_one_way(folder):
     wrong = [
         (file, name)

@@ -101,7 +101,9 @@ def collocate(
         _slopes(equation, times[:1], path[:1]) - _mix(tableau.slope_at_start[None], rise) / h
     )
     errors = np.abs(resolve(defect)[0]) / (allowed + 2000 * noise)
-    errors += h * _leap(equation, times[-1], u[free], path[-1, free]) / (allowed + 2000 * noise)
+    # However little u overshoots, it then runs on with the wrong slope until the end.
+    astray = (equation._model.t_end - start) * _leap(equation, times[-1], u[free], path[-1, free])
+    errors += astray / (allowed + 2000 * noise)
     return path, _at_nodes(equation, u, np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
 
 
@@ -115,13 +117,13 @@ def _leap(equation: Equation, t: float, before: FloatArray, after: FloatArray) -
     nodes, components = np.nonzero(before * after < 0)
     if model.forcing and len(nodes):
         rows, x = np.arange(len(nodes)), equation._mesh.points[equation._free][nodes]
-        u = np.array([before[nodes]] * 5)
+        u = np.array([before[nodes]] * 4)
         first, last = before[nodes, components], after[nodes, components]
-        u[:, rows, components] = [0 * first, first, first / 2, last / 2, last]
-        g = model.sources(t, np.tile(x, (5, 1)), u.reshape(-1, u.shape[2]), 1.0)
-        zero, *others = g.reshape(u.shape)[:, rows, components]
-        low, high = np.min(others, axis=0), np.max(others, axis=0)
-        leap[nodes, components] = np.maximum(np.abs(zero - (low + high) / 2) - 3 * (high - low), 0)
+        u[:, rows, components] = [0 * first, first / 2, first, last]
+        g = model.sources(t, np.tile(x, (4, 1)), u.reshape(-1, u.shape[2]), 1.0)
+        zero, half, *ends = g.reshape(u.shape)[:, rows, components]
+        outside = np.abs(zero - np.clip(zero, np.minimum(*ends), np.maximum(*ends)))
+        leap[nodes, components] = np.maximum(outside - 8 * np.abs(ends[0] - half), 0.0)
     return leap
 
 

@@ -72,7 +72,8 @@ def test_what_is_hidden_at_the_start_is_found(name, tol):
 )
 def test_one_long_step_does_not_pass_for_the_answer(forcing, start, end):
     problem = ag.Problem(ag.kernels.gaussian(0.1, 1.0), lambda x: start, (0, 1), 2.0, forcing)
-    assert ag.solve(problem, tol=1e-3)(AT) == pytest.approx(end, abs=1e-3)
+    for tol in (1e-2, 1e-3, 1e-4):
+        assert ag.solve(problem, tol=tol)(AT) == pytest.approx(end, abs=tol)
 
 
 def test_a_seed_grows_in_two_dimensions():
