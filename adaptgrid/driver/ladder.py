@@ -50,7 +50,8 @@ def climb(
     if run.exhausted:
         coarse = replace(grid, max_points=POINTS[min(dim, 5)] // 4)
         gap = separation(model, runner(planner.in_space(tol, coarse, scheme)), run)
-        return Verdict(run, _remainder([gap], _SLOWEST), tol, _OUT_OF_POINTS)
+        ratio = max(4 ** (-1 / (dim - 1)), 1 / 2)  # as at a curved discontinuity
+        return Verdict(run, gap * ratio / (1 - ratio) + tol, tol, _OUT_OF_POINTS)
     gaps: list[float] = []
     estimate = math.inf
     for rung in range(1, _MOST_RUNGS):

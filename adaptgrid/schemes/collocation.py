@@ -102,28 +102,31 @@ def collocate(
     )
     errors = np.abs(resolve(defect)[0]) / (allowed + 2000 * noise)
     # However little u overshoots, it then runs on with the wrong slope until the end.
-    astray = (equation._model.t_end - start) * _leap(equation, times[-1], u[free], path[-1, free])
-    errors += astray / (allowed + 2000 * noise)
+    leap = _leap(equation, times[-1], h, u[free], path[-1, free])
+    errors += (equation._model.t_end - start) * leap / (allowed + 2000 * noise)
     return path, _at_nodes(equation, u, np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
 
 
-def _leap(equation: Equation, t: float, before: FloatArray, after: FloatArray) -> FloatArray:
-    """Return, where u changed its sign, how far g at u = 0 lies from g on either side.
+def _leap(
+    equation: Equation, t: float, h: float, before: FloatArray, after: FloatArray
+) -> FloatArray:
+    """Return the forcing that has carried u across 0, where it all but vanishes at u = 0 itself.
 
-    A forcing such as −u / (K + u) changes within so thin a layer around 0 that all the stages can
-    miss it, and then u passes a value that it should never reach.
+    A forcing such as −u / (K + u) changes within so thin a layer that all the stages can miss it,
+    and then u passes a value that it should never reach.
     """
     leap, model = np.zeros(before.shape), equation._model
     nodes, components = np.nonzero(before * after < 0)
     if model.forcing and len(nodes):
         rows, x = np.arange(len(nodes)), equation._mesh.points[equation._free][nodes]
-        u = np.array([before[nodes]] * 4)
         first, last = before[nodes, components], after[nodes, components]
-        u[:, rows, components] = [0 * first, first / 2, first, last]
-        g = model.sources(t, np.tile(x, (4, 1)), u.reshape(-1, u.shape[2]), 1.0)
-        zero, half, *ends = g.reshape(u.shape)[:, rows, components]
-        outside = np.abs(zero - np.clip(zero, np.minimum(*ends), np.maximum(*ends)))
-        leap[nodes, components] = np.maximum(outside - 8 * np.abs(ends[0] - half), 0.0)
+        u = np.array([before[nodes]] * 3)
+        u[:, rows, components] = [0 * first, first, last]
+        g = model.sources(t, np.tile(x, (3, 1)), u.reshape(-1, u.shape[2]), 1.0)
+        pushes = np.sign(last) * g.reshape(u.shape)[:, rows, components]
+        push = pushes[1:].min(axis=0)
+        carried = (push > np.abs(last - first) / (4 * h)) & (pushes[0] < push / 8)
+        leap[nodes, components] = np.where(carried, push, 0.0)
     return leap
 
 
