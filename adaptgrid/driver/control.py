@@ -22,14 +22,17 @@ def control(model: Model, planner: Planner, runner: Runner, wanted: float | None
     tol = wanted or planner.default_tol(planner.size)
     finest = 10 * EPS * planner.size
     working = max(tol / 2, 100 * finest)
-    first = planner.rank(working)
+    least_gain = max(working / planner.detail, 1.0)
+    first = planner.rank(working / least_gain)
     before: Run | None = None
     best: Verdict | None = None
     error: ConvergenceError | None = None
-    obstacle = "the problem amplifies errors, as an unstable state does"
+    obstacle = "u has a cusp or some other detail that is too sharp to resolve"
+    if model.forcing:
+        obstacle = "the problem amplifies errors, as an unstable state does"
     for count in range(_MOST_RUNS):
         try:
-            run = runner(planner.on_line(working, first + count))
+            run = runner(planner.on_line(working, first + count, least_gain=least_gain))
         except Overworked as overworked:
             error, obstacle = overworked, "the budget of work ran out"
             if best or working > 0.01 * planner.size:

@@ -162,7 +162,8 @@ class March:
         free = self._on(mesh)._free
         outlook = Outlook.of(model, mesh.points[free], t, state.values[free], left)
         gain[free] = outlook.gain
-        return replace(outlook, gain=gain)
+        # A gain below 1 marks a blow-up, which has outgrown every faint detail.
+        return replace(outlook, gain=np.where(gain < 1, gain, gain.clip(self._plan.least_gain)))
 
     def _on(self, mesh: Mesh) -> Equation:
         """Return the equation on `mesh`. Its weights are kept for as long as the mesh is."""

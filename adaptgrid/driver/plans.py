@@ -47,6 +47,7 @@ class Plan:
         blow_up: The |u| past which tiny steps mean that u is on its way to infinity.
         nudge: By how much to move u in order to see how the forcing depends on it; 0 for never.
         gain: The factor on every surplus.
+        least_gain: The growth of errors to be assumed, even where the forcing shows none yet.
         seed_gain: The factor on the initial values, whose smallest features may grow the most.
         budget: The most work, in nodes times steps.
     """
@@ -58,6 +59,7 @@ class Plan:
     blow_up: float
     nudge: float
     gain: float = 1.0
+    least_gain: float = 1.0
     seed_gain: float = 1.0
     budget: float = np.inf
 
@@ -79,6 +81,7 @@ class Planner:
 
     Attributes:
         size: A typical |u|.
+        detail: An error at which the faintest component of the initial values keeps its shape.
     """
 
     def __init__(self, model: Model, marks: FloatArray) -> None:
@@ -99,6 +102,9 @@ class Planner:
                 for t, push in zip(times, pushes, strict=True)
             )
         self.size = self.size or 1.0
+        # A forcing may come to amplify that component in ways that nothing shows at the start.
+        spans = np.ptp(u, axis=0) if model.forcing else np.empty(0)
+        self.detail = 0.01 * float(spans[spans > 1e4 * EPS * self.size].min(initial=np.inf))
         if self.size > _LARGEST:
             raise InputError(
                 f"the values reach {self.size:.3g}, and the limit is {_LARGEST:.0e}. Rescale u."
@@ -119,15 +125,18 @@ class Planner:
         times = model.t_end * _GLANCES if model.forcing else ()
         return np.hstack([u, *(model.sources(t, x, u, self._horizon) for t in times)])
 
-    def on_line(self, tol: float, rank: int, scheme: Scheme | None = None) -> Plan:
+    def on_line(
+        self, tol: float, rank: int, scheme: Scheme | None = None, least_gain: float = 1.0
+    ) -> Plan:
         """Return a plan for an error of `tol` in one dimension.
 
         Plans of neighbouring `rank` differ in their orders, so that their errors are unrelated.
         """
         terms, stages = _orders(rank)
         grid = Panels(tol, terms, LINE_POINTS, self._wake, self._ceiling(tol))
-        plan = self._plan(tol, self._chance(tol), stages, grid, scheme)
-        return replace(plan, seed_gain=self._seed_gain(tol), budget=np.inf if scheme else LINE_WORK)
+        plan = self._plan(tol, self._chance(tol / least_gain), stages, grid, scheme)
+        seed_gain, budget = max(self._seed_gain(tol), least_gain), np.inf if scheme else LINE_WORK
+        return replace(plan, least_gain=least_gain, seed_gain=seed_gain, budget=budget)
 
     def in_space(self, tol: float, grid: Adaptive, scheme: Scheme | None) -> Plan:
         """Return a plan on `grid` whose steps and margins suit a mean error of `tol`."""

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from adaptgrid.core.types import EPS, FloatArray
 from adaptgrid.expectation.equation import MATRIX_NODES, Equation
+from adaptgrid.schemes.layers import Stride
 
 ComplexArray = NDArray[np.complex128]
 Resolvent = Callable[[ComplexArray], ComplexArray]
@@ -101,33 +102,12 @@ def collocate(
         _slopes(equation, times[:1], path[:1]) - _mix(tableau.slope_at_start[None], rise) / h
     )
     errors = np.abs(resolve(defect)[0]) / (allowed + 2000 * noise)
-    # However little u overshoots, it then runs on with the wrong slope until the end.
-    leap = _leap(equation, times[-1], h, u[free], path[-1, free])
-    errors += (equation._model.t_end - start) * leap / (allowed + 2000 * noise)
+    if equation._model.forcing:
+        stride = Stride(
+            equation._model, equation._mesh.points[free], start, h, u[free], path[-1, free]
+        )
+        errors += stride.overlooked(stages, jacobian) / (allowed + 2000 * noise)
     return path, _at_nodes(equation, u, np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
-
-
-def _leap(
-    equation: Equation, t: float, h: float, before: FloatArray, after: FloatArray
-) -> FloatArray:
-    """Return the forcing that has carried u across 0, where it all but vanishes at u = 0 itself.
-
-    A forcing such as −u / (K + u) changes within so thin a layer that all the stages can miss it,
-    and then u passes a value that it should never reach.
-    """
-    leap, model = np.zeros(before.shape), equation._model
-    nodes, components = np.nonzero(before * after < 0)
-    if model.forcing and len(nodes):
-        rows, x = np.arange(len(nodes)), equation._mesh.points[equation._free][nodes]
-        first, last = before[nodes, components], after[nodes, components]
-        u = np.array([before[nodes]] * 3)
-        u[:, rows, components] = [0 * first, first, last]
-        g = model.sources(t, np.tile(x, (3, 1)), u.reshape(-1, u.shape[2]), 1.0)
-        pushes = np.sign(last) * g.reshape(u.shape)[:, rows, components]
-        push = pushes[1:].min(axis=0)
-        carried = (push > np.abs(last - first) / (4 * h)) & (pushes[0] < push / 8)
-        leap[nodes, components] = np.where(carried, push, 0.0)
-    return leap
 
 
 def _mix(matrix: NDArray[Any], stack: NDArray[Any]) -> NDArray[Any]:

@@ -35,6 +35,11 @@ PATCH = [0.7113, 0.7133]
 HIDDEN = {
     "seed below tol": (lambda x: 1e-9 * patch(x), lambda t, x, u: 25 * u * (1 - u), PATCH),
     "source below tol": (lambda x: 0, lambda t, x, u: 20 * u * (1 - u) + 1e-6 * patch(x), PATCH),
+    "seed that grows later": (
+        lambda x: 1e-6 * patch(x),
+        lambda t, x, u: 500 * np.maximum(t - 0.5, 0) ** 2 * u * (1 - u),
+        PATCH,
+    ),
     "fertile patch": (lambda x: 1e-5, lambda t, x, u: 15 * u * (1 - u) * patch(x), PATCH),
     "sink, idle at first": (lambda x: 0, lambda t, x, u: 1 - 5 * u * patch(x), PATCH),
     "sink above a threshold": (
@@ -74,6 +79,15 @@ def test_one_long_step_does_not_pass_for_the_answer(forcing, start, end):
     problem = ag.Problem(ag.kernels.gaussian(0.1, 1.0), lambda x: start, (0, 1), 2.0, forcing)
     for tol in (1e-2, 1e-3, 1e-4):
         assert ag.solve(problem, tol=tol)(AT) == pytest.approx(end, abs=tol)
+
+
+def test_a_narrow_band_of_the_forcing_in_u_is_not_stepped_over():
+    def forcing(t, x, u):
+        return 1 - 0.99 * np.exp(-(((u - 0.53) / 0.005) ** 2))
+
+    truth = solve_ivp(lambda t, u: forcing(t, 0, u), (0, 1), [0], max_step=1e-3, rtol=1e-10)
+    problem = ag.Problem(ag.kernels.gaussian(0.1, 1.0), lambda x: 0, (0, 1), 1.0, forcing)
+    assert ag.solve(problem, tol=1e-6)(AT) == pytest.approx(truth.y[0, -1], abs=1e-6)
 
 
 def test_a_seed_grows_in_two_dimensions():
