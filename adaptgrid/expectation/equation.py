@@ -14,6 +14,7 @@ from adaptgrid.expectation.line import is_small_line, line_matrix
 from adaptgrid.expectation.model import Model
 from adaptgrid.expectation.operator import JumpOperator
 from adaptgrid.expectation.sharing import capacity
+from adaptgrid.expectation.squaring import exponential_less_one
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.region import Region
 from adaptgrid.quadrature.rule import Rule
@@ -21,7 +22,7 @@ from adaptgrid.quadrature.rule import Rule
 #: The most nodes for which the jump operator is ever held as a full matrix.
 MATRIX_NODES = 4_000
 
-_REPEATS = 32  # of a shorter step's matrix: cheaper than the last five squarings
+_REPEATS = 64  # of a shorter step's matrix: cheaper than the last six squarings
 
 
 @lru_cache(maxsize=64)
@@ -145,11 +146,9 @@ class Equation:
 
     def _by_squaring(self, values: FloatArray, mean: float) -> FloatArray:
         """Sum the Poisson series at a cost that grows only with the logarithm of its length."""
-        from scipy.linalg import expm
-
         key = float(f"{mean:.13e}")  # Equal steps differ in their last digits.
         if key not in self._powers:
-            self._powers = {key: expm(key / _REPEATS * self._generator)}
+            self._powers = {key: exponential_less_one(key / _REPEATS * self._generator)}
         for _ in range(_REPEATS):
-            values = self._powers[key] @ values
+            values = values + self._powers[key] @ values
         return values
