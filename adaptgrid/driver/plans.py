@@ -19,7 +19,7 @@ from adaptgrid.grids.mesh import Grid
 from adaptgrid.grids.panels import Panels
 from adaptgrid.grids.region import Region
 from adaptgrid.grids.tensor import Tensor, Uniform
-from adaptgrid.grids.wake import Wake
+from adaptgrid.grids.wake import SPREADING, Wake
 from adaptgrid.kernels.line import Line
 from adaptgrid.schemes.scheme import Scheme
 
@@ -191,7 +191,9 @@ class Planner:
     @cached_property
     def _wake(self) -> Wake:
         line = self._model.kernel._line
-        return Wake(_kinks(line), 0.0 if line.singularities else line.spread)
+        # Only steps without forcing are so long that a front outgrows its panels in each.
+        ahead = SPREADING if self._model.autonomous else np.empty(0)
+        return Wake(_kinks(line), 0.0 if line.singularities else line.spread, ahead)
 
 
 def _orders(rank: int) -> tuple[int, int]:

@@ -115,8 +115,10 @@ class PanelMesh:
     def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
         fitter = self._fitter(gain, _COARSEN)
         edges = fitter.merge(self.interpolant(values), self.region.box[0])
+        roomy = self.grid.wake.make_room(fitter, edges)
         # New weights cost more than a few spare panels do.
-        return self._on(edges) if len(edges) < 0.85 * len(self.edges) else self
+        worthwhile = len(roomy) > len(edges) or len(edges) < 0.85 * len(self.edges)
+        return self._on(roomy) if worthwhile else self
 
     def snapshot(self, values: FloatArray) -> Snapshot:
         (low, high), fitter = self.region.box[0], self._fitter(share=_COARSEN)
@@ -139,7 +141,7 @@ class PanelMesh:
         return {"edges": self.edges, "exhausted": np.array(self.exhausted)}
 
     def _on(self, edges: FloatArray, *, exhausted: bool = False) -> "PanelMesh":
-        if len(edges) == len(self.edges) and exhausted <= self.exhausted:
+        if np.array_equal(edges, self.edges) and exhausted <= self.exhausted:
             return self
         return PanelMesh(self.grid, self.region, edges, self.probes, exhausted or self.exhausted)
 

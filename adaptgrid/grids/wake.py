@@ -10,7 +10,7 @@ from adaptgrid.core.types import FloatArray, IntArray
 
 _GRADING = 4.0 ** -np.arange(1, 6)
 _LAYERS = np.array([0.55, 1.15, 1.9, 3.0])  # distances from a jump, in widths of its layer
-_SPREADING = np.array([1.0, 2.7, 6.0])  # distances from a narrow panel, in its widths
+SPREADING = np.array([1.0, 2.7, 6.0])  # distances from a narrow panel, in its widths
 _MOST_FORESEEN = 64
 
 
@@ -21,10 +21,12 @@ class Wake:
     Attributes:
         kinks: Offsets from a jump at which kinks are likely, in groups from sharpest to mildest.
         layer: The width of the layer beside a jump; 0 for a cusp.
+        ahead: How far a front may spread in the next step, in widths of its outermost panel.
     """
 
     kinks: Sequence[FloatArray]
     layer: float
+    ahead: FloatArray
 
     def foresee(self, fitter: Fitter, edges: FloatArray, jumps: FloatArray) -> FloatArray:
         """Return `edges` with the cuts that new `jumps` are about to need."""
@@ -38,6 +40,17 @@ class Wake:
         # A kink needs its very place, but for a layer any edge nearby will do.
         apart = np.minimum(cuts - low, high - cuts) > (1e-5 if self.kinks else 0.15) * self.layer
         return np.union1d(edges, cuts[apart & fitter.clear(cuts, low, high)])
+
+    def make_room(self, fitter: Fitter, edges: FloatArray) -> FloatArray:
+        """Return `edges` with cuts in each wide panel that lies beside a far narrower one."""
+        widths = np.diff(edges)
+        steps = np.maximum(widths, self.layer / 2)[:, None] * self.ahead
+        upward = (edges[1:-1, None] + steps[:-1])[steps[:-1] < widths[1:, None] / 3]
+        downward = (edges[1:-1, None] - steps[1:])[steps[1:] < widths[:-1, None] / 3]
+        cuts = np.append(upward, downward)
+        after = np.searchsorted(edges, cuts)
+        cuts = cuts[fitter.clear(cuts, edges[after - 1], edges[after])]
+        return np.union1d(edges, cuts) if len(cuts) <= _MOST_FORESEEN and self.layer else edges
 
     def cuts(
         self, fitter: Fitter, edges: FloatArray, panels: IntArray, jumps: FloatArray
@@ -72,7 +85,7 @@ class Wake:
                 if np.abs(foci - end).min(initial=np.inf) < 1e-5 * width:
                     sides.append(width * _GRADING[width * _GRADING > self.layer / 2][::-1])
                 else:
-                    steps = max(neighbour, self.layer / 2, 1e-3 * width) * _SPREADING
+                    steps = max(neighbour, self.layer / 2, 1e-3 * width) * SPREADING
                     sides.append(steps[steps < width / 3])
             cuts = np.concatenate([low + sides[0], high - sides[1][::-1]])
             cuts = cuts[fitter.clear(cuts, low, high)]
