@@ -29,8 +29,9 @@ class ClusterSum:
 
     def __init__(self, line: Line, basis: Basis, x: FloatArray) -> None:
         edges, terms = basis.edges, basis.terms
-        cells = _Tree.over(edges[:-1], edges[1:], leaf=max(1, 32 // terms))
-        points = _Tree.over(x, x, leaf=12)
+        # A wide leaf would be near to every point, and all its cells would be integrated for each.
+        cells = _Tree.over(edges[:-1], edges[1:], max(1, 32 // terms), line.spread / 4)
+        points = _Tree.over(x, x, 12, np.inf)
         pairs = _pair_up(
             points.ends, points.children, cells.ends, cells.children, line.edges, line.rough
         )
@@ -38,17 +39,16 @@ class ClusterSum:
         self._expansion, self._terms = basis.expansion, terms
         self._near = _near_matrix(line, basis, x, points.items[near[:, 0]], cells.items[near[:, 1]])
 
-        up, down = cells.transfers(), points.transfers()
         self._sizes = len(cells.ends), len(points.ends), len(x)
         self._passes = (
             _Pass(_moments(cells, edges, terms), np.arange(len(edges) - 1), cells.leaves),
-            _Pass(up.matrices.swapaxes(1, 2)[::-1].copy(), up.to[::-1].copy(), up.of[::-1].copy()),
+            cells.transfers().transposed(),
             _Pass(
                 _couplings(line, points.ends[far[:, 0]], cells.ends[far[:, 1]]),
                 far[:, 1].copy(),
                 far[:, 0].copy(),
             ),
-            down,
+            points.transfers(),
             _Pass(
                 points.cardinals(points.leaves, x, np.zeros((len(x), 1))),
                 points.leaves,
@@ -83,6 +83,10 @@ class _Pass:
     def __call__(self, source: FloatArray, target: FloatArray) -> None:
         _accumulate(self.matrices, self.of, self.to, source, target)
 
+    def transposed(self) -> "_Pass":
+        matrices = self.matrices.swapaxes(1, 2)[::-1].copy()
+        return _Pass(matrices, self.to[::-1].copy(), self.of[::-1].copy())
+
 
 @dataclass(frozen=True, eq=False)
 class _Tree:
@@ -101,8 +105,8 @@ class _Tree:
     leaves: IntArray
 
     @classmethod
-    def over(cls, low: FloatArray, high: FloatArray, leaf: int) -> "_Tree":
-        table = _split(low, high, leaf)
+    def over(cls, low: FloatArray, high: FloatArray, leaf: int, widest: float) -> "_Tree":
+        table = _split(low, high, leaf, widest)
         items, children = table[:, :2], table[:, 2].copy()
         leaves = np.flatnonzero(children < 0)
         leaves = leaves[np.argsort(items[leaves, 0])]
@@ -186,7 +190,7 @@ def _ranges(starts: IntArray, lengths: IntArray) -> IntArray:
 
 
 @compiled
-def _split(low: FloatArray, high: FloatArray, leaf: int) -> IntArray:
+def _split(low: FloatArray, high: FloatArray, leaf: int, widest: float) -> IntArray:
     """Return the first interval, the end and the first child of each cluster."""
     table = np.empty((2 * len(low), 3), dtype=np.int64)
     table[0, 0], table[0, 1] = 0, len(low)
@@ -194,7 +198,7 @@ def _split(low: FloatArray, high: FloatArray, leaf: int) -> IntArray:
     while cluster < count:
         first, stop = table[cluster, 0], table[cluster, 1]
         table[cluster, 2] = -1
-        if stop - first > leaf:
+        if stop - first > (leaf if high[stop - 1] - low[first] <= widest else 1):
             middle = locate(low, (low[first] + high[stop - 1]) / 2) + 1
             middle = min(max(middle, first + 1), stop - 1)
             table[cluster, 2] = count

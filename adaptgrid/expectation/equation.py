@@ -10,6 +10,7 @@ from adaptgrid.core.types import FloatArray
 from adaptgrid.expectation.axiswise import Matrix
 from adaptgrid.expectation.blocks import jump_blocks
 from adaptgrid.expectation.implicit import solve_pointwise
+from adaptgrid.expectation.krylov import after_jumps
 from adaptgrid.expectation.line import is_small_line, line_matrix
 from adaptgrid.expectation.model import Model
 from adaptgrid.expectation.operator import JumpOperator
@@ -22,6 +23,7 @@ from adaptgrid.quadrature.rule import Rule
 #: The most nodes for which the jump operator is ever held as a full matrix.
 MATRIX_NODES = 4_000
 
+_MANY_JUMPS = 16  # in a step; from here on a Krylov subspace is smaller than the series is long
 _REPEATS = 64  # of a shorter step's matrix: cheaper than the last six squarings
 
 
@@ -76,10 +78,13 @@ class Equation:
 
     def expect(self, values: FloatArray, duration: float, jumps: int | None = None) -> FloatArray:
         """Return the expectation of `values` after `duration`, over paths of at most `jumps`."""
-        mean = self.rate * duration
+        mean, line = self.rate * duration, self._mesh.points.shape[1] == 1
         if jumps is None and self._has_matrix and mean > 100 + len(values) ** 2 / 2000:
             return self._by_squaring(values, mean)
-        weights = poisson_weights(mean, jumps, 1e-17 if self._mesh.points.shape[1] == 1 else 1e-13)
+        costly = not isinstance(self._operator, Matrix)
+        if jumps is None and costly and mean > _MANY_JUMPS and np.isfinite(values).all():
+            return after_jumps(self._operator, values, mean, 1e-14 if line else 1e-13)
+        weights = poisson_weights(mean, jumps, 1e-17 if line else 1e-13)
         total: FloatArray = weights[0] * values
         for weight in weights[1:]:
             values = self._operator(values)
