@@ -79,7 +79,7 @@ class Equation:
     def expect(self, values: FloatArray, duration: float, jumps: int | None = None) -> FloatArray:
         """Return the expectation of `values` after `duration`, over paths of at most `jumps`."""
         mean, line = self.rate * duration, self._mesh.points.shape[1] == 1
-        if jumps is None and self._has_matrix and mean > 100 + len(values) ** 2 / 2000:
+        if jumps is None and self._has_matrix and mean > 100 + (len(values) / 100) ** 4:
             return self._by_squaring(values, mean)
         costly = not isinstance(self._operator, Matrix)
         if jumps is None and costly and mean > _MANY_JUMPS and np.isfinite(values).all():
