@@ -80,7 +80,8 @@ class March:
         if plan.adapts and not model.autonomous:
             states = [(t, state.values) for t in glances]
             if plan.nudge:
-                states[-1] = (glances[-1], state.values + plan.nudge)
+                # The middle of the step is looked at afterwards.
+                states = [states[0], (glances[-1], state.values + plan.nudge)]
             outlook = self._outlook(state, glances[-1])
             state = self._moved(state, self._primed(state.mesh, states, outlook))
         while True:

@@ -6,6 +6,9 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+#: A quick task is repeated for this many seconds in its turn: its first call meets cold caches.
+TURN = 0.1
+
 
 def best_times(
     *tasks: Callable[[], object], seconds: float = 2.0, repeats: int = 3
@@ -18,9 +21,10 @@ def best_times(
     while rounds < repeats or time.perf_counter() < deadline:
         for index, task in enumerate(tasks):
             time.sleep(0.02)  # OpenMP's idle threads spin for a while, and would hold a core.
-            start = time.perf_counter()
-            task()
-            best[index] = min(best[index], time.perf_counter() - start)
+            turn = time.perf_counter()
+            while (start := time.perf_counter()) < turn + TURN:
+                task()
+                best[index] = min(best[index], time.perf_counter() - start)
         rounds += 1
     return best
 
