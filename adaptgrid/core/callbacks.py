@@ -92,7 +92,8 @@ class Callback:
                     results, failures = self._one_by_one(time, arrays)
                 except _MISUSE:
                     raise self._refusal(time, arrays, error) from error
-                if failures == len(results):
+                # A function that has worked before is merely undefined here, as a table may be.
+                if failures == len(results) and not self._calls:
                     raise self._refusal(time, arrays, error) from error
                 self._scalar_only = not failures
                 return results

@@ -109,3 +109,13 @@ def test_a_kernel_whose_only_peak_is_a_weak_pole():
 
     problem = ag.Problem(kernel, lambda x: exact(0.0, x), (0, 1), 0.5)
     assert true_error(ag.solve(problem, tol=1e-8), exact) <= 1e-8
+
+
+def test_a_forcing_need_not_be_defined_where_u_never_goes():
+    def logistic(t, x, u):
+        if np.max(u) > 1.5:
+            raise ValueError("past the end of the table")
+        return u * (1 - u)
+
+    problem = ag.Problem(ag.kernels.gaussian(0.1, 2.0), lambda x: 0.5, (0, 1), 2.0, logistic)
+    assert ag.solve(problem, tol=1e-6)(AT) == pytest.approx(1 / (1 + np.exp(-2)), abs=1e-6)
