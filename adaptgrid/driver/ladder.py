@@ -68,7 +68,9 @@ def climb(
             estimate = estimate if rung > 1 else _remainder(gaps, _SLOWEST) + tol
             return Verdict(run, estimate, tol, _OUT_OF_POINTS)
         estimate = _remainder(gaps, 1 / 2 if order == 1 else 1 / 3) + floor
-        if estimate <= tol or floor > max(tol, estimate / 4) or grid.tol < EPS * size:
+        if estimate <= tol:
+            return Verdict(run, estimate, tol)
+        if floor > max(tol, estimate / 4) or grid.tol < EPS * size:
             return Verdict(run, estimate, tol, cause)
     return Verdict(run, estimate, tol, "the differences between ever finer runs do not fall")
 

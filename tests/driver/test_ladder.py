@@ -84,3 +84,8 @@ def test_the_rule_for_means_sees_a_thin_ring_among_its_nodes():
     ring = np.abs(np.hypot(*(x - [2, 5]).T) - 0.3) < 1e-5
     assert weights.sum() == pytest.approx(1)
     assert weights @ ring == pytest.approx(2 * np.pi * 0.3 * 2e-5 / 2, rel=0.1)
+
+
+def test_a_coarse_grid_of_the_users_gets_the_blame_for_missing_tol():
+    with pytest.warns(ag.AccuracyWarning, match="too coarse"):
+        ag.solve(bump(dim=2), tol=1e-4, grid=ag.Uniform(5), scheme=ag.Theta(1))
