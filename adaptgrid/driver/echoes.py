@@ -18,11 +18,14 @@ _MOST_PROBES = 2_000
 
 
 class Echoes:
-    """Where a kernel throws echoes: `offsets` of shape (peaks, d), and each peak's width."""
+    """Where echoes fall: `offsets` of shape (peaks, d), and on a line their `widths`."""
 
     def __init__(self, kernel: Kernel) -> None:
         self._kernel = kernel
-        self.offsets, self.widths = _peaks(kernel._line) if kernel.dim == 1 else _shifts(kernel)
+        if kernel.dim == 1:
+            self.offsets, self.widths = _peaks(kernel._line)
+        else:
+            self.offsets = _shifts(kernel)
 
     def heard(self, mesh: Mesh, values: FloatArray, share: float) -> Mesh:
         """Return the mesh refined to hold the echoes of `values`, at `share` of their height."""
@@ -66,8 +69,8 @@ def _peaks(line: Line) -> tuple[FloatArray, FloatArray]:
     return offsets[apart, None], spans[apart]
 
 
-def _shifts(kernel: Kernel) -> tuple[FloatArray, FloatArray]:
-    """Return the mean jumps of the kernel's parts that stand apart from 0, and their widths."""
+def _shifts(kernel: Kernel) -> FloatArray:
+    """Return the mean jumps of the kernel's parts that stand apart from 0."""
     shifts = []
     for _, law in kernel._parts:
         marginals = [law.marginal(axis) for axis in range(kernel.dim)]
@@ -75,6 +78,5 @@ def _shifts(kernel: Kernel) -> tuple[FloatArray, FloatArray]:
         squares = np.array([offsets**2 @ chances for offsets, chances in marginals])
         deviation = np.sqrt(np.maximum(squares - mean**2, 0.0))
         if (np.abs(mean) > 3 * deviation).any():
-            shifts.append([*mean, deviation.min()])
-    table = np.reshape(shifts, (-1, kernel.dim + 1))
-    return table[:, :-1], table[:, -1]
+            shifts.append(mean)
+    return np.reshape(shifts, (-1, kernel.dim))
