@@ -10,17 +10,26 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from adaptgrid import examples, kernels, quadrature
     from adaptgrid.core.errors import AccuracyWarning, ConvergenceError, InputError
-    from adaptgrid.driver.solution import Solution
-    from adaptgrid.driver.solve import solve
-    from adaptgrid.expectation.equation import Equation
-    from adaptgrid.expectation.problem import KnownSolution, Problem, VolumeConstraint, WholeSpace
-    from adaptgrid.grids.adaptive import Adaptive
-    from adaptgrid.grids.sparse import SparseGrid
-    from adaptgrid.grids.tensor import Tensor, Uniform
+    from adaptgrid.grids.sparse.adaptive import Adaptive
+    from adaptgrid.grids.sparse.sparse_grid import SparseGrid
+    from adaptgrid.grids.tensor.mesh import Tensor, Uniform
     from adaptgrid.kernels.kernel import Kernel
+    from adaptgrid.problem.exteriors import (
+        KnownSolution,
+        NoFlux,
+        Periodic,
+        VolumeConstraint,
+        WholeSpace,
+    )
+    from adaptgrid.problem.inputs import Convolution, Gradient, Integral, JumpIntegral
+    from adaptgrid.problem.problem import Problem
+    from adaptgrid.problem.terms import PerComponent
+    from adaptgrid.schemes.equation import Equation
     from adaptgrid.schemes.multistep import Multistep
     from adaptgrid.schemes.scheme import Scheme
     from adaptgrid.schemes.theta import Theta
+    from adaptgrid.solver.solution import Solution
+    from adaptgrid.solver.solve import solve
     from adaptgrid.storage.runs import load
     from adaptgrid.studies.tune import tune
 
@@ -30,11 +39,18 @@ __all__ = [
     "AccuracyWarning",
     "Adaptive",
     "ConvergenceError",
+    "Convolution",
     "Equation",
+    "Gradient",
     "InputError",
+    "Integral",
+    "JumpIntegral",
     "Kernel",
     "KnownSolution",
     "Multistep",
+    "NoFlux",
+    "PerComponent",
+    "Periodic",
     "Problem",
     "Scheme",
     "Solution",
@@ -55,24 +71,31 @@ __all__ = [
 # Names load on first use, so that `adaptgrid --help` does not wait for Numba and SciPy.
 _HOMES = {
     "AccuracyWarning": "core.errors",
-    "Adaptive": "grids.adaptive",
+    "Adaptive": "grids.sparse.adaptive",
     "ConvergenceError": "core.errors",
-    "Equation": "expectation.equation",
+    "Convolution": "problem.inputs",
+    "Equation": "schemes.equation",
+    "Gradient": "problem.inputs",
     "InputError": "core.errors",
+    "Integral": "problem.inputs",
+    "JumpIntegral": "problem.inputs",
     "Kernel": "kernels.kernel",
-    "KnownSolution": "expectation.problem",
+    "KnownSolution": "problem.exteriors",
     "Multistep": "schemes.multistep",
-    "Problem": "expectation.problem",
+    "NoFlux": "problem.exteriors",
+    "PerComponent": "problem.terms",
+    "Periodic": "problem.exteriors",
+    "Problem": "problem.problem",
     "Scheme": "schemes.scheme",
-    "Solution": "driver.solution",
-    "SparseGrid": "grids.sparse",
-    "Tensor": "grids.tensor",
+    "Solution": "solver.solution",
+    "SparseGrid": "grids.sparse.sparse_grid",
+    "Tensor": "grids.tensor.mesh",
     "Theta": "schemes.theta",
-    "Uniform": "grids.tensor",
-    "VolumeConstraint": "expectation.problem",
-    "WholeSpace": "expectation.problem",
+    "Uniform": "grids.tensor.mesh",
+    "VolumeConstraint": "problem.exteriors",
+    "WholeSpace": "problem.exteriors",
     "load": "storage.runs",
-    "solve": "driver.solve",
+    "solve": "solver.solve",
     "tune": "studies.tune",
 }
 

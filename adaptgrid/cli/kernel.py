@@ -9,6 +9,7 @@ from adaptgrid import examples
 from adaptgrid.cli import outputs
 from adaptgrid.cli.problems import find_problem, read_kernel
 from adaptgrid.cli.terminal import print_facts
+from adaptgrid.kernels.kernel import measure_of
 
 
 def run(options: Namespace) -> None:
@@ -29,7 +30,9 @@ def run(options: Namespace) -> None:
             "rate": f"λ = {kernel.rate:.9g}",
             "mean": _numbers(mean),
             "variance": _numbers(kernel.variance),
-            "support": " × ".join(f"[{low:g}, {high:g}]" for low, high in kernel._support),
+            "support": " × ".join(
+                f"[{low:g}, {high:g}]" for low, high in measure_of(kernel).support
+            ),
             "wrote": str(picture),
         }
     )

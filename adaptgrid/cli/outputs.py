@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from adaptgrid.core.errors import InputError
-from adaptgrid.core.files import as_path, atomic, check_writable
+from adaptgrid.storage.files import as_path, atomic, check_writable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from adaptgrid.driver.solution import Solution
+    from adaptgrid.solver.solution import Solution
 
 PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 

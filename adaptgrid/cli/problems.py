@@ -11,9 +11,10 @@ from adaptgrid import examples
 from adaptgrid.cli.failures import is_users_file
 from adaptgrid.cli.terminal import tell
 from adaptgrid.core.errors import InputError
-from adaptgrid.core.files import as_path, open_to_read
-from adaptgrid.expectation.problem import KnownSolution, Problem, WholeSpace
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.problem.exteriors import KnownSolution, WholeSpace
+from adaptgrid.problem.problem import Problem
+from adaptgrid.storage.files import as_path, open_to_read
 
 #: A problem file runs under this name, and so skips its `if __name__ == "__main__"` block.
 _MODULE = "__problem__"

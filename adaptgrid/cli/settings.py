@@ -10,9 +10,9 @@ from adaptgrid.cli.parser import RULES
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
-from adaptgrid.expectation.problem import Problem
-from adaptgrid.grids.adaptive import Adaptive
-from adaptgrid.grids.tensor import Uniform
+from adaptgrid.grids.sparse.adaptive import Adaptive
+from adaptgrid.grids.tensor.mesh import Uniform
+from adaptgrid.problem.problem import Problem
 from adaptgrid.schemes.multistep import Multistep
 from adaptgrid.schemes.theta import Theta
 

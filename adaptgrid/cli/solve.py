@@ -13,10 +13,10 @@ from adaptgrid.cli.problems import chosen_problem
 from adaptgrid.cli.terminal import print_facts
 from adaptgrid.core import checks
 from adaptgrid.core.errors import ConvergenceError, InputError
-from adaptgrid.core.files import atomic
-from adaptgrid.driver.solution import Solution
-from adaptgrid.driver.solve import solve
-from adaptgrid.expectation.problem import Problem
+from adaptgrid.problem.problem import Problem
+from adaptgrid.solver.solution import Solution
+from adaptgrid.solver.solve import solve
+from adaptgrid.storage.files import atomic
 from adaptgrid.storage.labelled import axis_names
 
 _LISTED = 6  # discontinuities in the summary

@@ -1,6 +1,7 @@
 """Calls to a user's functions: vectorised where they allow it, and checked."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,17 +27,32 @@ class Callback:
     Attributes:
         shape: The shape of one value: () for a single equation, (q,) for a system. If it is not
             given, the first call sets it.
+        arguments: The names of the arguments after x, with the shape of each at one point. A call
+            passes them side by side, as the columns of `u`.
     """
 
     def __init__(
-        self, function: Callable[..., Any], name: str, shape: tuple[int, ...] | None = None
+        self,
+        function: Callable[..., Any],
+        name: str,
+        shape: tuple[int, ...] | None = None,
+        arguments: Mapping[str, tuple[int, ...]] | None = None,
     ) -> None:
         if not callable(function):
             raise InputError(f"`{name}` must be a function, not {function!r:.60}.")
         self.function = function
         self.name = name
         self.shape = shape
+        self.arguments = {"u": shape or ()} if arguments is None else arguments
         self._scalar_only, self._calls, self._raised = False, 0, ""
+
+    def value_shape(
+        self, x: FloatArray, t: float | None = None, u: FloatArray | None = None
+    ) -> tuple[int, ...]:
+        """Return the shape of the function's value at one point, of any number of axes."""
+        result = self._evaluate(() if t is None else (float(t),), self._arguments(x, u))
+        shape = checks.floats(result, f"the result of `{self.name}`").shape
+        return shape[1:] if shape[:1] == (len(x),) else shape
 
     def __call__(
         self, x: FloatArray, t: float | None = None, u: FloatArray | None = None
@@ -59,7 +75,7 @@ class Callback:
     ) -> FloatArray:
         """Return the function's values as an (n, q) array that may hold NaN or infinity."""
         if not len(x):
-            return np.empty((0, *(self.shape or (1,))))
+            return np.empty((0, math.prod(self.shape or ())))
         time = () if t is None else (float(t),)
         result = self._evaluate(time, self._arguments(x, u))
         values = self._shaped(result, len(x))
@@ -75,7 +91,11 @@ class Callback:
         # Copies, because a function may write into its arguments.
         arrays = [x[:, 0].copy() if x.shape[1] == 1 else x.copy()]
         if u is not None:
-            arrays.append(u.copy() if self.shape else u[:, 0].copy())
+            start = 0
+            for shape in self.arguments.values():
+                stop = start + math.prod(shape)
+                arrays.append(u[:, start:stop].copy().reshape(len(u), *shape))
+                start = stop
         return arrays
 
     def _evaluate(self, time: tuple[float, ...], arrays: list[FloatArray]) -> Any:
@@ -119,7 +139,8 @@ class Callback:
         self, time: tuple[float, ...], arrays: list[FloatArray], error: Exception
     ) -> InputError:
         shapes = " and ".join(str(array.shape) for array in arrays)
-        call = f"{self.name}({', '.join([*('t' for _ in time), *'xu'[: len(arrays)]])})"
+        names = [*("t" for _ in time), *["x", *self.arguments][: len(arrays)]]
+        call = f"{self.name}({', '.join(names)})"
         advice = "with whole arrays; vectorise it with NumPy functions and np.where."
         if isinstance(error, TypeError) and "positional argument" in str(error):
             advice = "and must take exactly these arguments."

@@ -1,24 +1,11 @@
-"""Compilation of hot loops, and the threads that run them.
+"""Compilation of hot loops. They release the GIL, so that plain threads can run them."""
 
-Loops are compiled without the GIL and run on a plain thread pool. Numba's own threading layers
-either abort when two Python threads enter them or do not survive `fork`.
-"""
-
-import os
-import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from itertools import pairwise
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-_POOL_NAME = "adaptgrid-pool"
 
 
 def compiled(function: Function) -> Function:
@@ -29,35 +16,3 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
-
-
-def thread_count() -> int:
-    """Return how many threads to use: NUMBA_NUM_THREADS, which defaults to every core."""
-    return int(numba.config.NUMBA_NUM_THREADS)
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(thread_count(), thread_name_prefix=_POOL_NAME)
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
-def threaded(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Return `function` of every item, computed side by side."""
-    nested = threading.current_thread().name.startswith(_POOL_NAME)
-    if len(items) < 2 or thread_count() < 2 or nested:
-        return [function(item) for item in items]
-    return list(_pool().map(function, items))
-
-
-def in_blocks(function: Callable[[int, int], object], count: int, grain: int) -> None:
-    """Call `function(start, stop)` on blocks that cover range(count), side by side.
-
-    `grain` is the least number of items that is worth handing to a thread.
-    """
-    blocks = max(1, min(2 * thread_count(), count // max(grain, 1)))
-    bounds = [count * block // blocks for block in range(blocks + 1)]
-    threaded(lambda bound: function(*bound), list(pairwise(bounds)))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FloatArray: TypeAlias = NDArray[np.float64]
+ComplexArray: TypeAlias = NDArray[np.complex128]
 IntArray: TypeAlias = NDArray[np.int64]
 BoolArray: TypeAlias = NDArray[np.bool_]
 
@@ -17,3 +18,6 @@ Arrays: TypeAlias = dict[str, NDArray[Any]]
 Sampler: TypeAlias = Callable[[FloatArray], FloatArray]
 
 EPS = float(np.finfo(float).eps)
+
+#: A value past this counts as infinite: the product of two such values is about to overflow.
+HUGE = 1e150

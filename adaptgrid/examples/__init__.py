@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from adaptgrid.examples.gallery import claims, competition, invasion, plume
 from adaptgrid.examples.paper import discontinuous, singular, symmetric
-from adaptgrid.expectation.problem import Problem
+from adaptgrid.problem.problem import Problem
 
 __all__ = ["claims", "competition", "discontinuous", "invasion", "plume", "singular", "symmetric"]
 

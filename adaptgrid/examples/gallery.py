@@ -12,8 +12,8 @@ from adaptgrid import kernels
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import BoolArray, FloatArray
-from adaptgrid.expectation.problem import Problem
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.problem.problem import Problem
 
 
 def invasion(

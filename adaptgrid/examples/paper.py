@@ -11,8 +11,9 @@ import numpy as np
 from adaptgrid import kernels
 from adaptgrid.core import checks
 from adaptgrid.core.types import FloatArray
-from adaptgrid.expectation.problem import KnownSolution, Problem
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.problem.exteriors import KnownSolution
+from adaptgrid.problem.problem import Problem
 
 
 def symmetric(delta: float = 1.0) -> Problem:

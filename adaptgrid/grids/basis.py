@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from adaptgrid.core import legendre
-from adaptgrid.core.piecewise import Piecewise
 from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids import legendre
+from adaptgrid.grids.piecewise import Piecewise
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,15 +8,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from adaptgrid.core import legendre
 from adaptgrid.core.types import FloatArray, IntArray
-from adaptgrid.kernels.line import TERMS, Line
+from adaptgrid.grids import legendre
+from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 
 #: Offsets, of shape (n,) along a line and (n, d) in space, and their probabilities.
-Cloud: TypeAlias = tuple[FloatArray, FloatArray]
+CubatureRule: TypeAlias = tuple[FloatArray, FloatArray]
 
 
-def gauss(line: Line, count: int) -> Cloud:
+def gauss(line: PiecewiseDensity, count: int) -> CubatureRule:
     """Return the Gauss rule whose weight function is the law itself.
 
     Fat tails have no moments to match, so they get Gauss–Legendre nodes in the probability.
@@ -27,7 +27,7 @@ def gauss(line: Line, count: int) -> Cloud:
     return gauss_of(*line.rule(TERMS // 2 + count), count)
 
 
-def gauss_of(offsets: FloatArray, chances: FloatArray, count: int) -> Cloud:
+def gauss_of(offsets: FloatArray, chances: FloatArray, count: int) -> CubatureRule:
     """Return the Gauss rule of a discrete law, by the Lanczos process."""
     chances = np.maximum(chances, 0.0)
     centre = chances @ offsets / chances.sum()
@@ -41,7 +41,7 @@ def gauss_of(offsets: FloatArray, chances: FloatArray, count: int) -> Cloud:
     return centre + nodes, modes[0] ** 2
 
 
-def binned(offsets: FloatArray, chances: FloatArray, bins: IntArray) -> Cloud:
+def binned(offsets: FloatArray, chances: FloatArray, bins: IntArray) -> CubatureRule:
     """Return the Gauss rule of two nodes for the offsets in each bin. Chances must be positive."""
     masses = np.bincount(bins, chances)
     shares = chances / masses[bins]
@@ -54,14 +54,14 @@ def binned(offsets: FloatArray, chances: FloatArray, bins: IntArray) -> Cloud:
     return nodes.ravel(), (masses[masses > 0] / 2 * (1 + np.array([lean, -lean]) / half)).ravel()
 
 
-def tensor(rules: Sequence[Cloud]) -> Cloud:
+def tensor(rules: Sequence[CubatureRule]) -> CubatureRule:
     """Return the product of one rule per axis."""
     grid = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
     weights = reduce(np.multiply.outer, (weights for _, weights in rules))
     return np.stack(grid, axis=-1).reshape(-1, len(rules)), weights.ravel()
 
 
-def smolyak(families: Sequence[Callable[[int], Cloud]], level: int) -> Cloud:
+def smolyak(families: Sequence[Callable[[int], CubatureRule]], level: int) -> CubatureRule:
     """Return Smolyak's combination of the rules with 1 to `level` + 1 nodes of each axis."""
     dim, parts = len(families), []
     rules = [[family(count) for count in range(1, level + 2)] for family in families]
@@ -82,13 +82,13 @@ def smolyak_size(dim: int, level: int) -> int:
     return math.comb(2 * dim + level, level)
 
 
-def joined(clouds: Sequence[Cloud]) -> Cloud:
+def joined(clouds: Sequence[CubatureRule]) -> CubatureRule:
     """Return the sum of rules."""
     return np.concatenate([e for e, _ in clouds]), np.concatenate([p for _, p in clouds])
 
 
 @cache
-def sphere(dim: int, count: int) -> Cloud:
+def sphere(dim: int, count: int) -> CubatureRule:
     """Return directions and their probabilities, exact for polynomials of degree 2 `count` − 1."""
     if dim == 2:
         angles = np.pi * (np.arange(2 * count) + 0.5) / count
@@ -108,7 +108,7 @@ def sphere(dim: int, count: int) -> Cloud:
     return nodes / lengths[:, None], weights / weights.sum()
 
 
-def thinned(cloud: Cloud) -> Cloud:
+def thinned(cloud: CubatureRule) -> CubatureRule:
     """Return at most about 200 of the offsets, with positive weights that keep the low moments."""
     from scipy.optimize import nnls
 

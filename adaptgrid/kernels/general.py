@@ -9,9 +9,9 @@ import numpy as np
 from adaptgrid.core.errors import warn_inaccurate
 from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels import cubature
-from adaptgrid.kernels.cubature import Cloud
+from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density, Sum
-from adaptgrid.kernels.parts import LATTICE_DIM
+from adaptgrid.kernels.laws import LATTICE_DIM
 from adaptgrid.kernels.probing import check_values
 from adaptgrid.kernels.rays import OverBudgetError, Rays
 
@@ -39,7 +39,7 @@ class General:
     def of(cls, rays: Rays) -> tuple["General", float]:
         """Return the law and the mass of the density along `rays`."""
         methods = [_adaptively] if len(rays.centre) <= LATTICE_DIM else []
-        results: list[tuple[Cloud, float]] = []
+        results: list[tuple[CubatureRule, float]] = []
         for method in [*methods, _at_random, _evenly]:
             if all(error > 2e-4 for _, error in results) and (result := method(rays)):
                 results.append(result)
@@ -62,7 +62,7 @@ class General:
         return self.mass_error + (self.few[1] if self.dim > LATTICE_DIM else 0.0)
 
     @cached_property
-    def few(self) -> tuple[Cloud, float]:
+    def few(self) -> tuple[CubatureRule, float]:
         """A short rule, and how far off it is on waves as long as the kernel is wide."""
         offsets, chances = cubature.thinned((self.offsets, self.chances))
         spreads = [np.ptp(quantiles(*self.marginal(k), [0.05, 0.95])) for k in range(self.dim)]
@@ -74,11 +74,11 @@ class General:
         ]
         return (offsets, chances), float(np.mean(misfits))
 
-    def marginal(self, axis: int) -> Cloud:
+    def marginal(self, axis: int) -> CubatureRule:
         return self._marginals[axis]
 
     @cached_property
-    def _marginals(self) -> list[Cloud]:
+    def _marginals(self) -> list[CubatureRule]:
         marginals = []
         for column in self.offsets.T:
             centre = column[self.chances.argmax()]
@@ -99,7 +99,7 @@ class General:
     def sample(self, count: int, random: np.random.Generator) -> FloatArray:
         return self.offsets[random.choice(len(self.offsets), count, p=self.chances)]
 
-    def cloud(self, spacing: FloatArray, reach: float) -> Cloud:
+    def cloud(self, spacing: FloatArray, reach: float) -> CubatureRule:
         return self.offsets, self.chances
 
 
@@ -110,7 +110,7 @@ def quantiles(offsets: FloatArray, masses: FloatArray, chances: Sequence[float])
     return np.asarray(offsets[order[np.searchsorted(total[:-1], np.multiply(chances, total[-1]))]])
 
 
-def _adaptively(rays: Rays) -> tuple[Cloud, float] | None:
+def _adaptively(rays: Rays) -> tuple[CubatureRule, float] | None:
     """Return the rule for the tightest tolerance that the budget allows, and its error."""
     best, mass = None, 0.0
     for stage, tol in enumerate((1e-5, 1e-9, 1e-12) if len(rays.centre) == 2 else (1e-5, 1e-8)):
@@ -127,7 +127,7 @@ def _adaptively(rays: Rays) -> tuple[Cloud, float] | None:
     return best
 
 
-def _evenly(rays: Rays) -> tuple[Cloud, float] | None:
+def _evenly(rays: Rays) -> tuple[CubatureRule, float] | None:
     """Return a rule on Sobol' points that fill a finite support, and an error as `_at_random`."""
     from scipy.stats import qmc
 
@@ -143,7 +143,7 @@ def _evenly(rays: Rays) -> tuple[Cloud, float] | None:
     return _average(parts) if all(len(masses) for _, masses in parts) else None
 
 
-def _at_random(rays: Rays) -> tuple[Cloud, float]:
+def _at_random(rays: Rays) -> tuple[CubatureRule, float]:
     """Return a rule on random directions, and an error from the scatter of its eight parts."""
     count = max(2, 160 // len(rays.centre))
     for seed in (8, 9):
@@ -152,7 +152,7 @@ def _at_random(rays: Rays) -> tuple[Cloud, float]:
     return _average([rays.at_random(count, seed, 1e-7) for seed in range(8)])
 
 
-def _average(parts: Sequence[Cloud]) -> tuple[Cloud, float]:
+def _average(parts: Sequence[CubatureRule]) -> tuple[CubatureRule, float]:
     totals = np.array([masses.sum() for _, masses in parts])
     offsets, masses = cubature.joined(parts)
     return (offsets, masses / len(parts)), float(totals.std() / totals.mean())

@@ -13,12 +13,13 @@ from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.errors import InputError, warn_inaccurate
 from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.densities import Clipped, Density, OfLength, Separated, Sum
-from adaptgrid.kernels.line import Line, mixture
+from adaptgrid.kernels.density_fit import fit_density
+from adaptgrid.kernels.laws import Law, Product
+from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.moments import mean_and_variance
-from adaptgrid.kernels.parts import Law, Product
+from adaptgrid.kernels.piecewise_density import mixture
 from adaptgrid.kernels.radial import Radial
-from adaptgrid.kernels.structure import survey_space
-from adaptgrid.kernels.survey import survey
+from adaptgrid.kernels.structure import fit_law
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,13 +44,6 @@ class Kernel:
     # So that NumPy numbers leave `2.0 * kernel` to this class.
     __array_ufunc__ = None
 
-    #: γ at offsets (n, d), as (n,).
-    _density: Density
-    #: The box outside which γ is zero, of shape (d, 2).
-    _support: FloatArray
-    #: γ as a sum of laws, each with its rate. In one dimension there is only one.
-    _parts: tuple[tuple[float, Law], ...]
-
     def __init__(
         self,
         density: Callable[..., Any],
@@ -60,27 +54,16 @@ class Kernel:
     ) -> None:
         if hasattr(density, "pdf"):
             raise InputError("`density` is a distribution. Use Kernel.from_distribution for it.")
-        self._support = checks.box(support, "support", finite=False)
-        self._density = Clipped(Callback(density, "density", shape=()), self._support)
-        hints, poles = _hints(breaks), _places(singularities, self.dim)
-        if self.dim > 1:
-            law, rate = survey_space(self._density, self._support, hints, poles)
-            self._parts = ((rate, law),)
-            return
-        low, high = self._support[0]
-        line, rate = survey(lambda e: self._density(e[:, None]), low, high, np.append(hints, poles))
-        self._parts = ((rate, Product((line,))),)
-
-    @classmethod
-    def _of(
-        cls,
-        density: Density,
-        support: FloatArray,
-        parts: Sequence[tuple[float, Law]],
-    ) -> "Kernel":
-        kernel = cls.__new__(cls)
-        kernel._density, kernel._support, kernel._parts = density, support, tuple(parts)
-        return kernel
+        box = checks.box(support, "support", finite=False)
+        clipped = Clipped(Callback(density, "density", shape=()), box)
+        hints, poles = _hints(breaks), _places(singularities, len(box))
+        if len(box) > 1:
+            law, rate = fit_law(clipped, box, hints, poles)
+        else:
+            (low, high), hints = box[0], np.append(hints, poles)
+            line, rate = fit_density(lambda e: clipped(e[:, None]), low, high, hints)
+            law = Product((line,))
+        self._measure = LevyMeasure(clipped, box, ((rate, law),))
 
     @classmethod
     def from_distribution(cls, frozen: Any, rate: float) -> "Kernel":
@@ -117,12 +100,12 @@ class Kernel:
         along = Clipped(Callback(profile, "profile", shape=()), np.array([[0.0, radius]]))
         density, support = OfLength(along), np.tile([-radius, radius], (dim, 1))
         if dim == 1:
-            line, rate = survey(
+            line, rate = fit_density(
                 lambda e: density(e[:, None]), -radius, radius, np.r_[hints, -hints]
             )
-            return cls._of(density, support, [(rate, Product((line,)))])
+            return kernel_of(density, support, [(rate, Product((line,)))])
         law, rate = Radial.of(along, radius, dim, hints)
-        return cls._of(density, support, [(rate, law)])
+        return kernel_of(density, support, [(rate, law)])
 
     @classmethod
     def product(cls, factors: Sequence[Any], rate: float) -> "Kernel":
@@ -138,9 +121,13 @@ class Kernel:
                 "`factors` must be a list with one kernel of one variable, or one scipy.stats "
                 f"distribution, per axis, not {factors!r:.80}."
             )
-        density = Separated(rate, tuple((kernel / kernel.rate)._density for kernel in kernels))
-        support = np.vstack([kernel._support for kernel in kernels])
-        return cls._of(density, support, [(rate, Product(tuple(k._line for k in kernels)))])
+        density = Separated(
+            rate, tuple(measure_of(kernel / kernel.rate).density for kernel in kernels)
+        )
+        support = np.vstack([measure_of(kernel).support for kernel in kernels])
+        return kernel_of(
+            density, support, [(rate, Product(tuple(measure_of(k).line for k in kernels)))]
+        )
 
     @classmethod
     def from_table(cls, offsets: ArrayLike, values: ArrayLike) -> "Kernel":
@@ -172,17 +159,17 @@ class Kernel:
     @property
     def rate(self) -> float:
         """λ = ∫ γ, the mean number of jumps per unit of time."""
-        return sum(rate for rate, _ in self._parts)
+        return self._measure.rate
 
     @property
     def dim(self) -> int:
         """The number of space dimensions."""
-        return len(self._support)
+        return len(self._measure.support)
 
     @property
     def support(self) -> Any:
         """The box outside which γ is zero: `(low, high)`, or one such pair per dimension."""
-        pairs = tuple(map(tuple, self._support.tolist()))
+        pairs = tuple(map(tuple, self._measure.support.tolist()))
         return pairs[0] if self.dim == 1 else pairs
 
     @property
@@ -200,32 +187,21 @@ class Kernel:
 
     @property
     def _moments(self) -> tuple[Any, Any]:
-        axes = (mean_and_variance(*self._marginal(axis)) for axis in range(self.dim))
+        axes = (mean_and_variance(*self._measure.marginal(axis)) for axis in range(self.dim))
         means, variances = zip(*axes, strict=True)
         return (means[0], variances[0]) if self.dim == 1 else (np.array(means), np.array(variances))
-
-    def _marginal(self, axis: int) -> tuple[FloatArray, FloatArray]:
-        """Return offsets along one axis, and their probabilities."""
-        parts = [(rate / self.rate, *law.marginal(axis)) for rate, law in self._parts]
-        offsets = np.concatenate([offsets for _, offsets, _ in parts])
-        return offsets, np.concatenate([share * chances for share, _, chances in parts])
-
-    @property
-    def _line(self) -> Line:
-        """The law of a jump in one dimension."""
-        ((_, law),) = self._parts
-        assert isinstance(law, Product)
-        return law.factors[0]
 
     def __call__(self, e: ArrayLike) -> FloatArray:
         """Return γ at the offsets `e`."""
         offsets, shape = checks.points(e, self.dim, "e")
-        return self._density(offsets).reshape(shape)[()]
+        return self._measure.density(offsets).reshape(shape)[()]
 
     def reflected(self) -> "Kernel":
         """Return the kernel e ↦ γ(−e)."""
-        parts = [(rate, law.reflected()) for rate, law in self._parts]
-        return Kernel._of(Sum(((1.0, -1.0, self._density),)), -self._support[:, ::-1], parts)
+        parts = [(rate, law.reflected()) for rate, law in self._measure.parts]
+        return kernel_of(
+            Sum(((1.0, -1.0, self._measure.density),)), -self._measure.support[:, ::-1], parts
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw γ, and return the axes."""
@@ -237,8 +213,8 @@ class Kernel:
         if not isinstance(factor, numbers.Real):
             return NotImplemented
         factor = checks.positive(factor, "the factor of a kernel")
-        parts = [(factor * rate, law) for rate, law in self._parts]
-        return Kernel._of(Sum(((factor, 1.0, self._density),)), self._support, parts)
+        parts = [(factor * rate, law) for rate, law in self._measure.parts]
+        return kernel_of(Sum(((factor, 1.0, self._measure.density),)), self._measure.support, parts)
 
     __rmul__ = __mul__
 
@@ -252,21 +228,35 @@ class Kernel:
             raise InputError(
                 f"a kernel in {self.dim} dimension(s) cannot be added to one in {other.dim}."
             )
-        parts = self._parts + other._parts
+        parts = self._measure.parts + measure_of(other).parts
         if self.dim == 1:
             rate = self.rate + other.rate
-            line = mixture([self._line, other._line], [self.rate / rate, other.rate / rate])
+            line = mixture(
+                [self._measure.line, measure_of(other).line], [self.rate / rate, other.rate / rate]
+            )
             parts = ((rate, Product((line,))),)
-        both = np.hstack([self._support, other._support])
+        both = np.hstack([self._measure.support, measure_of(other).support])
         support = np.column_stack([both.min(axis=1), both.max(axis=1)])
-        density = Sum(((1.0, 1.0, self._density), (1.0, 1.0, other._density)))
-        return Kernel._of(density, support, parts)
+        density = Sum(((1.0, 1.0, self._measure.density), (1.0, 1.0, measure_of(other).density)))
+        return kernel_of(density, support, parts)
 
     def __radd__(self, other: int) -> "Kernel":
         return self if other == 0 else NotImplemented  # `sum` starts from 0.
 
     def __repr__(self) -> str:
         return f"<Kernel: dim {self.dim}, rate {self.rate:.6g}>"
+
+
+def measure_of(kernel: Kernel) -> LevyMeasure:
+    """Return what a kernel holds. This is a function, so that `Kernel` does not publish it."""
+    return kernel._measure
+
+
+def kernel_of(density: Density, support: FloatArray, parts: Sequence[tuple[float, Law]]) -> Kernel:
+    """Return the kernel whose laws are already known."""
+    kernel = Kernel.__new__(Kernel)
+    kernel._measure = LevyMeasure(density, support, tuple(parts))
+    return kernel
 
 
 def _hints(breaks: ArrayLike) -> FloatArray:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core import legendre
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
+from adaptgrid.grids import legendre
 
 Density = Callable[[FloatArray], FloatArray]
 

@@ -6,23 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
-from adaptgrid.core import legendre
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
+from adaptgrid.grids import legendre
 from adaptgrid.kernels import cubature
-from adaptgrid.kernels.cubature import Cloud
+from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density
-from adaptgrid.kernels.line import Line
-from adaptgrid.kernels.parts import LATTICE_DIM
+from adaptgrid.kernels.density_fit import fit_density
+from adaptgrid.kernels.laws import LATTICE_DIM
+from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.probing import check_values
-from adaptgrid.kernels.survey import survey
 
 
 @dataclass(frozen=True, eq=False)
 class Radial:
     """A uniformly random direction, times a length with the given law."""
 
-    length: Line
+    length: PiecewiseDensity
     dim: int
 
     @classmethod
@@ -39,7 +39,7 @@ class Radial:
                 return np.where(values == 0, 0.0, values * sphere_area(dim) * r ** (dim - 1))
 
         try:
-            length, mass = survey(shell, 0.0, radius, hints)
+            length, mass = fit_density(shell, 0.0, radius, hints)
         except InputError as error:
             if "not integrable" not in str(error):
                 raise
@@ -59,11 +59,11 @@ class Radial:
     def error(self) -> float:
         return self.length.error + (self.gaussians[2] if self.dim > LATTICE_DIM else 0.0)
 
-    def marginal(self, axis: int) -> Cloud:
+    def marginal(self, axis: int) -> CubatureRule:
         return self._marginal
 
     @cached_property
-    def _marginal(self) -> Cloud:
+    def _marginal(self) -> CubatureRule:
         z, weights = legendre.gauss(16 + 2 * self.dim)
         weights = weights * np.cos(z * np.pi / 2) ** (self.dim - 2)
         lengths, chances = self.length.rule(10)
@@ -85,7 +85,7 @@ class Radial:
         scale = self.length.quantile(random.random(count)) / np.linalg.norm(normal, axis=1)
         return np.asarray(normal * scale[:, None])
 
-    def cloud(self, spacing: FloatArray, reach: float) -> Cloud:
+    def cloud(self, spacing: FloatArray, reach: float) -> CubatureRule:
         step = spacing.prod() ** (1 / self.dim)
         reach = min(reach, self.length.extent(1e-16)[1])
         lengths, chances = self.length.split(np.arange(0, reach, 6 * step)).rule(8)
@@ -99,7 +99,7 @@ class Radial:
             or [(np.zeros((1, self.dim)), np.zeros(1))]
         )
 
-    def around(self, lengths: Cloud, count: int) -> Cloud:
+    def around(self, lengths: CubatureRule, count: int) -> CubatureRule:
         """Return the product of a rule for the length and `cubature.sphere`."""
         directions, chances = cubature.sphere(self.dim, count)
         offsets = np.multiply.outer(lengths[0], directions).reshape(-1, self.dim)

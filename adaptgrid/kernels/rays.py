@@ -10,11 +10,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from adaptgrid.core import legendre
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids import legendre
 from adaptgrid.kernels import cubature
-from adaptgrid.kernels.cubature import Cloud
+from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density
 from adaptgrid.kernels.probing import check_values
 from adaptgrid.kernels.radial import sphere_area
@@ -58,7 +58,7 @@ class Rays:
 
     @classmethod
     def through(
-        cls, density: Density, support: FloatArray, centre: FloatArray, cloud: Cloud
+        cls, density: Density, support: FloatArray, centre: FloatArray, cloud: CubatureRule
     ) -> "Rays":
         """Return the rays that suit a density, given a rough `cloud` of its masses."""
         e, masses = (array[cloud[1] > 1e-12 * cloud[1].sum()] for array in cloud)
@@ -76,7 +76,7 @@ class Rays:
             return cls(density, support, centre, np.eye(dim), support - centre[:, None], mass)
         return cls(density, support, centre, frame, np.tile([-1.0, 1.0], (dim, 1)), mass)
 
-    def to_faces(self, tol: float) -> Cloud:
+    def to_faces(self, tol: float) -> CubatureRule:
         """Return a rule whose directions adapt, one coordinate within another, on every face."""
         dim, parts = len(self.box), []
         for axis, side in zip(*np.nonzero(self.box), strict=True):
@@ -92,7 +92,7 @@ class Rays:
             parts.append(self._cloud(p, weights, allowed))
         return cubature.joined(parts)
 
-    def at_random(self, count: int, seed: int, tol: float) -> Cloud:
+    def at_random(self, count: int, seed: int, tol: float) -> CubatureRule:
         """Return a rule on `count` random orthogonal frames of directions, each taken both ways."""
         dim = len(self.box)
         p = np.linalg.qr(np.random.default_rng(seed).normal(size=(count, dim, dim)))[0]
@@ -165,7 +165,7 @@ class Rays:
         line, s, w, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         return line, s, w, values
 
-    def _cloud(self, p: FloatArray, weights: FloatArray, allowed: float) -> Cloud:
+    def _cloud(self, p: FloatArray, weights: FloatArray, allowed: float) -> CubatureRule:
         parts = []
         for rows in np.array_split(np.arange(len(p)), 1 + len(p) // 2048):
             line, s, w, values = self._along(p[rows], allowed)

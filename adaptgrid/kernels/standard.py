@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
-from adaptgrid.kernels.kernel import Kernel
-from adaptgrid.kernels.line import Line
-from adaptgrid.kernels.parts import Product
-from adaptgrid.kernels.survey import survey
+from adaptgrid.kernels.density_fit import fit_density
+from adaptgrid.kernels.kernel import Kernel, kernel_of, measure_of
+from adaptgrid.kernels.laws import Product
+from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 
 
 def uniform(low: float, high: float, rate: float) -> Kernel:
     """Return the kernel that is constant on [low, high]."""
     ((low, high),) = checks.box((low, high), "(low, high)")
     kernel = _scaled(_Shape(_flat, 0.0, 1.0), [high - low], [low], rate)
-    return Kernel._of(kernel._density, np.array([[low, high]]), kernel._parts)
+    return kernel_of(measure_of(kernel).density, np.array([[low, high]]), measure_of(kernel).parts)
 
 
 def gaussian(sigma: ArrayLike, rate: float, mean: ArrayLike = 0.0, dim: int = 1) -> Kernel:
@@ -102,8 +102,8 @@ class _Scaled:
 
 
 @lru_cache(maxsize=32)
-def _standard_line(shape: _Shape) -> Line:
-    return survey(shape, shape.low, shape.high, np.empty(0))[0]
+def _standard_line(shape: _Shape) -> PiecewiseDensity:
+    return fit_density(shape, shape.low, shape.high, np.empty(0))[0]
 
 
 def _scaled(shape: _Shape, scales: list[float], shifts: list[float], rate: float) -> Kernel:
@@ -115,4 +115,4 @@ def _scaled(shape: _Shape, scales: list[float], shifts: list[float], rate: float
     support = np.outer(scales, [shape.low, shape.high]) + density.shifts[:, None]
     # Equal axes share one law, and with it whatever has been computed for that law.
     lines = map(cache(_standard_line(shape).moved), scales, shifts)
-    return Kernel._of(density, support, [(density.rate, Product(tuple(lines)))])
+    return kernel_of(density, support, [(density.rate, Product(tuple(lines)))])

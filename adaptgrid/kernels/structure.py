@@ -8,18 +8,18 @@ import numpy as np
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.densities import Density
+from adaptgrid.kernels.density_fit import fit_density
 from adaptgrid.kernels.general import General, quantiles
-from adaptgrid.kernels.parts import Law, Product
+from adaptgrid.kernels.laws import Law, Product
 from adaptgrid.kernels.probing import check_values
 from adaptgrid.kernels.radial import Radial, sphere_area
 from adaptgrid.kernels.rays import Rays
-from adaptgrid.kernels.survey import survey
 
 _PROBES = 2**14  # in each round
 _MISFIT = 1e-11  # the share of the mass by which a structure may be off
 
 
-def survey_space(
+def fit_law(
     density: Density, support: FloatArray, hints: FloatArray, poles: FloatArray
 ) -> tuple[Law, float]:
     """Return the law of a jump and the mass of `density`. `poles` has shape (k, d)."""
@@ -113,7 +113,7 @@ def _as_product(
             return None
     lines, masses = zip(
         *(
-            survey(section, low, high, np.append(hints, at))
+            fit_density(section, low, high, np.append(hints, at))
             for section, (low, high), at in zip(sections, support, base, strict=True)
         ),
         strict=True,

@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
-from adaptgrid.core.files import PathLike, open_to_read
 from adaptgrid.core.types import EPS, BoolArray, FloatArray
-from adaptgrid.kernels.kernel import Kernel
-from adaptgrid.kernels.line import TERMS, Line
-from adaptgrid.kernels.parts import Product
-from adaptgrid.kernels.text.columns import choose_columns
-from adaptgrid.kernels.text.decoding import read_lines
-from adaptgrid.kernels.text.numerals import read_numbers
-from adaptgrid.kernels.text.sheet import Sheet
-from adaptgrid.kernels.text.summaries import refuse_summaries
+from adaptgrid.kernels.kernel import Kernel, kernel_of
+from adaptgrid.kernels.laws import Product
+from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
+from adaptgrid.storage.files import PathLike, open_to_read
+from adaptgrid.storage.tables.columns import choose_columns
+from adaptgrid.storage.tables.decoding import read_lines
+from adaptgrid.storage.tables.numerals import read_numbers
+from adaptgrid.storage.tables.sheet import Sheet
+from adaptgrid.storage.tables.summaries import refuse_summaries
 
 MAX_ROWS = 10_001
 
@@ -66,7 +66,7 @@ def _kernel(e: FloatArray, density: FloatArray, name: Callable[[int], str]) -> K
         line, rate = _line(table.offsets, table.values).normalised()
     if not (np.isfinite(line.coefficients).all() and 0 < rate < np.inf):
         raise InputError("the kernel's integral is out of floating-point range. Change its units.")
-    return Kernel._of(table, table.offsets[None, [0, -1]], [(rate, Product((line,)))])
+    return kernel_of(table, table.offsets[None, [0, -1]], [(rate, Product((line,)))])
 
 
 def _check_size(rows: int) -> None:
@@ -103,7 +103,7 @@ def _check_rows(e: FloatArray, density: FloatArray, name: Callable[[int], str]) 
         raise InputError("every value is zero. A jump kernel must be positive somewhere.")
 
 
-def _line(e: FloatArray, density: FloatArray) -> Line:
+def _line(e: FloatArray, density: FloatArray) -> PiecewiseDensity:
     """Return the broken line through increasing offsets, without the zeros at either end."""
     alive = np.flatnonzero(density)
     rows = slice(max(alive[0] - 1, 0), alive[-1] + 2)
@@ -112,7 +112,7 @@ def _line(e: FloatArray, density: FloatArray) -> Line:
     coefficients = np.zeros((len(e) - 1, TERMS))
     coefficients[:, 0] = (density[1:] + density[:-1]) / 2
     coefficients[:, 1] = np.diff(density) / 2
-    return Line(e, coefficients, np.ones(len(e), dtype=bool))
+    return PiecewiseDensity(e, coefficients, np.ones(len(e), dtype=bool))
 
 
 def _kinks(e: FloatArray, density: FloatArray) -> BoolArray:

@@ -9,13 +9,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from adaptgrid.core import checks, files
+from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.plotting import canvas, curve
 from adaptgrid.plotting.snapshot import View
+from adaptgrid.storage import files
 
 if TYPE_CHECKING:
-    from adaptgrid.driver.solution import Solution
+    from adaptgrid.solver.solution import Solution
 
 #: A GIF counts in hundredths of a second, and viewers slow down anything faster than this.
 MAX_FPS = 50

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from adaptgrid.core.piecewise import Piecewise
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.plotting.canvas import COLOURS, GREY, distinct, named
 
 _SAMPLES = 2000

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from adaptgrid.core.types import FloatArray
+from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.plotting import canvas
 from adaptgrid.plotting.field import Plane, planes
 
@@ -25,7 +26,7 @@ def plot_kernel(kernel: "Kernel", ax: Axes | None = None) -> Axes:
     if kernel.dim == 1:
         ax = canvas.axes(ax)
         _draw_line(ax, kernel, *window[0])
-        beyond = 1 - np.diff(kernel._line.below(window[0]))[0]
+        beyond = 1 - np.diff(measure_of(kernel).line.below(window[0]))[0]
         if beyond > 0.005:
             title += f" ({100 * beyond:.2g} % of it out of view)"
     else:
@@ -39,7 +40,7 @@ def plot_kernel(kernel: "Kernel", ax: Axes | None = None) -> Axes:
 
 
 def _quantiles(kernel: "Kernel", axis: int, chances: FloatArray) -> FloatArray:
-    marginals = [(rate, *law.marginal(axis)) for rate, law in kernel._parts]
+    marginals = [(rate, *law.marginal(axis)) for rate, law in measure_of(kernel).parts]
     offsets = np.concatenate([e for _, e, _ in marginals])
     order = np.argsort(offsets)
     masses = np.concatenate([rate * p for rate, _, p in marginals])[order]
@@ -55,14 +56,14 @@ def _window(kernel: "Kernel", axis: int) -> tuple[float, float]:
     fits[0] |= highs[0] - lows[0] <= 3 * (highs[2] - lows[2])
     fits[-2] = True
     low, high = lows[fits.argmax()], highs[fits.argmax()]
-    (start, stop), width = kernel._support[axis], high - low
+    (start, stop), width = measure_of(kernel).support[axis], high - low
     low = start if low - start < width / 4 else low
     high = stop if stop - high < width / 4 else high
     return low - 0.06 * width, high + 0.06 * width
 
 
 def _draw_line(ax: Axes, kernel: "Kernel", low: float, high: float) -> None:
-    line, beside = kernel._line, 1e-9 * (high - low)
+    line, beside = measure_of(kernel).line, 1e-9 * (high - low)
     even = np.linspace(low, high, 2000)
     # The kernel's own panels know where it has narrow peaks.
     e = np.concatenate([even, line.rule(4)[0], line.breaks - beside, line.breaks + beside])

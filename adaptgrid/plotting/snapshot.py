@@ -13,7 +13,7 @@ from adaptgrid.plotting import canvas, curve
 from adaptgrid.plotting.field import Plane, planes
 
 if TYPE_CHECKING:
-    from adaptgrid.driver.solution import Solution
+    from adaptgrid.solver.solution import Solution
 
 #: Fields of further components would be too small to read.
 MAX_PANELS = 12

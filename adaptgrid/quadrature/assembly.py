@@ -7,25 +7,27 @@ import numpy as np
 
 from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels import cubature
-from adaptgrid.kernels.cubature import Cloud
+from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.general import General, quantiles
-from adaptgrid.kernels.kernel import Kernel
-from adaptgrid.kernels.line import Line
-from adaptgrid.kernels.parts import Law, Product
+from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.kernels.laws import Law, Product
+from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.radial import Radial
 from adaptgrid.kernels.standard import gaussian
 from adaptgrid.quadrature.rule import check_count, check_kernel
 
 
-def over_parts(kernel: Kernel, rule: Callable[[Law], Cloud]) -> Cloud:
+def over_parts(kernel: Kernel, rule: Callable[[Law], CubatureRule]) -> CubatureRule:
     """Return what `Rule.nodes` does, from a rule for each of the laws that add up to the kernel."""
     check_kernel(kernel)
-    parts = [(rate, *rule(law)) for rate, law in kernel._parts]
+    parts = [(rate, *rule(law)) for rate, law in measure_of(kernel).parts]
     offsets, weights = cubature.joined([(e, rate * chances) for rate, e, chances in parts])
     return offsets[:, 0] if kernel.dim == 1 else offsets, weights
 
 
-def by_axis(law: Law, along: Callable[[Line], Cloud], count: int) -> Cloud:
+def by_axis(
+    law: Law, along: Callable[[PiecewiseDensity], CubatureRule], count: int
+) -> CubatureRule:
     """Return the product of the rule `along` each axis, or along the radius of a radial law."""
     if isinstance(law, Radial):
         lengths = along(law.length)
@@ -36,7 +38,7 @@ def by_axis(law: Law, along: Callable[[Line], Cloud], count: int) -> Cloud:
             check_count(len(lengths[0]) * cubature.smolyak_size(law.dim, count - 1))
         return law.around(lengths, count)
 
-    def product(lines: Sequence[Line]) -> Cloud:
+    def product(lines: Sequence[PiecewiseDensity]) -> CubatureRule:
         rules = [along(line) for line in lines]
         check_count(math.prod(len(nodes) for nodes, _ in rules))
         return cubature.tensor(rules)
@@ -44,7 +46,9 @@ def by_axis(law: Law, along: Callable[[Line], Cloud], count: int) -> Cloud:
     return by_factors(law, product)
 
 
-def by_factors(law: Law, rule: Callable[[Sequence[Line]], Cloud]) -> Cloud:
+def by_factors(
+    law: Law, rule: Callable[[Sequence[PiecewiseDensity]], CubatureRule]
+) -> CubatureRule:
     """Return a `rule` for product laws. Any other law becomes a factor of the integrand."""
     if isinstance(law, Product):
         return rule(law.factors)
@@ -52,11 +56,11 @@ def by_factors(law: Law, rule: Callable[[Sequence[Line]], Cloud]) -> Cloud:
     ends = [quantiles(*law.marginal(k), [1e-5, 0.2, 0.8, 1 - 1e-5]) for k in range(law.dim)]
     if all(high - low < 3.5 * (upper - lower) for low, lower, upper, high in ends):
         box = law.extent()
-        offsets, chances = rule([Line.even(low, high) for low, high in box])
+        offsets, chances = rule([PiecewiseDensity.even(low, high) for low, high in box])
         return offsets, chances * np.diff(box).prod() * _bounded(law.density(offsets))
     # A law with tails is closer to a Gaussian of its own mean and shape than to a constant.
     normal = gaussian(1.0, 1.0, dim=law.dim)
-    z, chances = rule([gaussian(1.0, 1.0)._line] * law.dim)
+    z, chances = rule([measure_of(gaussian(1.0, 1.0)).line] * law.dim)
     mean = law.chances @ law.offsets
     frame = np.linalg.cholesky(np.cov(law.offsets.T, aweights=law.chances, bias=True))
     offsets = mean + z @ frame.T
@@ -68,7 +72,7 @@ def _bounded(values: FloatArray) -> FloatArray:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def span(line: Line, count: int) -> tuple[float, float]:
+def span(line: PiecewiseDensity, count: int) -> tuple[float, float]:
     """Return the support, less the part of a tail that `count` nodes could not resolve."""
     tail = max(10 ** (-2.5 - count / 6), 1e-14)
     low = line.quantile(np.array([tail]))[0]

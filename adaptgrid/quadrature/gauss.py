@@ -7,12 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from adaptgrid.core import checks, legendre
+from adaptgrid.core import checks
 from adaptgrid.core.types import FloatArray
+from adaptgrid.grids import legendre
 from adaptgrid.kernels import cubature
-from adaptgrid.kernels.cubature import Cloud
+from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.kernel import Kernel
-from adaptgrid.kernels.line import Line
+from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.quadrature.assembly import by_axis, over_parts, span
 
 _MAX_NODES = 2_000
@@ -35,7 +36,7 @@ class GaussLegendre:
         """Return the offsets, and weights that include the kernel."""
         return over_parts(kernel, lambda law: by_axis(law, self._along, self.n))
 
-    def _along(self, line: Line) -> Cloud:
+    def _along(self, line: PiecewiseDensity) -> CubatureRule:
         return _piecewise(line, self.n, {})
 
 
@@ -56,11 +57,13 @@ class GaussJacobi:
         """Return the offsets, and weights that include the kernel."""
         return over_parts(kernel, lambda law: by_axis(law, self._along, self.n))
 
-    def _along(self, line: Line) -> Cloud:
+    def _along(self, line: PiecewiseDensity) -> CubatureRule:
         return _piecewise(line, self.n, line.singularities)
 
 
-def _piecewise(line: Line, count: int, exponents: Mapping[float, float]) -> Cloud:
+def _piecewise(
+    line: PiecewiseDensity, count: int, exponents: Mapping[float, float]
+) -> CubatureRule:
     if line.fat:
         return cubature.gauss(line, count)
     low, high = span(line, count)
@@ -82,7 +85,9 @@ def _piecewise(line: Line, count: int, exponents: Mapping[float, float]) -> Clou
     return cubature.joined(pieces)
 
 
-def _exponent(line: Line, exponents: Mapping[float, float], end: float, inwards: float) -> float:
+def _exponent(
+    line: PiecewiseDensity, exponents: Mapping[float, float], end: float, inwards: float
+) -> float:
     """Return the exponent at the end of a piece: 0 if the singularity has only the other side."""
     near, far = line(end + inwards * np.array([1e-7, 2e-7]))
     exponent = exponents.get(end, 0.0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from adaptgrid.core import checks
 from adaptgrid.core.types import FloatArray
-from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.quadrature.rule import MAX_NODES, check_kernel
 
 
@@ -29,7 +29,7 @@ class MonteCarlo:
         """Return the offsets, and equal weights that add up to λ."""
         check_kernel(kernel)
         random = np.random.default_rng(self.seed)
-        rates, laws = zip(*kernel._parts, strict=True)
+        rates, laws = zip(*measure_of(kernel).parts, strict=True)
         counts = random.multinomial(self.n, np.array(rates) / kernel.rate)
         draws = [law.sample(count, random) for law, count in zip(laws, counts, strict=True)]
         offsets = np.concatenate(draws)

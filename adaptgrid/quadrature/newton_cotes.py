@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core import checks, legendre
+from adaptgrid.core import checks
 from adaptgrid.core.types import FloatArray
-from adaptgrid.kernels.cubature import Cloud
+from adaptgrid.grids import legendre
+from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.kernel import Kernel
-from adaptgrid.kernels.line import TERMS, Line
+from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 from adaptgrid.quadrature.assembly import by_axis, over_parts, span
 from adaptgrid.quadrature.rule import MAX_NODES
 
@@ -32,10 +33,10 @@ class NewtonCotes:
         """Return the offsets, and weights that include the kernel."""
         return over_parts(kernel, lambda law: by_axis(law, self._along, self.n))
 
-    def _along(self, line: Line) -> Cloud:
+    def _along(self, line: PiecewiseDensity) -> CubatureRule:
         count, degree = self.n, self.degree
         if line.fat:  # Even steps in the offset would pass over the bulk.
-            nodes, weights = self._along(Line.even(0.5 / count, 1 - 0.5 / count))
+            nodes, weights = self._along(PiecewiseDensity.even(0.5 / count, 1 - 0.5 / count))
             weights *= 1 - 1 / count
             weights[[0, -1]] += 0.5 / count
             return line.quantile(nodes), weights

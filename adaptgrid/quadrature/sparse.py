@@ -7,10 +7,10 @@ from functools import partial
 from adaptgrid.core import checks
 from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels import cubature
-from adaptgrid.kernels.cubature import Cloud
+from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.kernel import Kernel
-from adaptgrid.kernels.line import Line
-from adaptgrid.kernels.parts import Law
+from adaptgrid.kernels.laws import Law
+from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.radial import Radial
 from adaptgrid.quadrature.assembly import by_factors, over_parts
 from adaptgrid.quadrature.rule import check_count
@@ -33,11 +33,11 @@ class Sparse:
         """Return the offsets, and weights that include the kernel. Some weights are negative."""
         return over_parts(kernel, self._for)
 
-    def _for(self, law: Law) -> Cloud:
+    def _for(self, law: Law) -> CubatureRule:
         check_count(cubature.smolyak_size(law.dim, self.level))
         if isinstance(law, Radial):
             return law.around(cubature.gauss(law.length, self.level + 1), self.level + 1)
         return by_factors(law, self._combine)
 
-    def _combine(self, lines: Sequence[Line]) -> Cloud:
+    def _combine(self, lines: Sequence[PiecewiseDensity]) -> CubatureRule:
         return cubature.smolyak([partial(cubature.gauss, line) for line in lines], self.level)

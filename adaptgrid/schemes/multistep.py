@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from adaptgrid.core import checks
 from adaptgrid.core.types import FloatArray
-from adaptgrid.expectation.equation import Equation
+from adaptgrid.schemes.equation import Equation
 from adaptgrid.schemes.scheme import Past, checked_steps, step_times
 
 #: By order, how many times longer than the one before it a step may be. A little past these

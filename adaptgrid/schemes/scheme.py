@@ -8,7 +8,7 @@ import numpy as np
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
-from adaptgrid.expectation.equation import Equation
+from adaptgrid.schemes.equation import Equation
 
 MAX_STEPS = 10_000_000
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError, warn_inaccurate
 from adaptgrid.core.types import FloatArray
-from adaptgrid.expectation.equation import Equation
 from adaptgrid.quadrature.rule import Rule
+from adaptgrid.schemes.equation import Equation
 from adaptgrid.schemes.scheme import Past, checked_steps, step_times
 
 

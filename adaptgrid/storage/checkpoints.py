@@ -15,13 +15,13 @@ import numpy as np
 
 from adaptgrid import __version__
 from adaptgrid.core.errors import InputError, logged_warnings, warn_inaccurate
-from adaptgrid.core.files import PathLike, as_path, check_writable, read_arrays, write_arrays
 from adaptgrid.core.types import Arrays, FloatArray
-from adaptgrid.driver.march import March, State
-from adaptgrid.driver.plans import Plan
-from adaptgrid.expectation.model import Model
+from adaptgrid.problem.model import Model
+from adaptgrid.solver.plans import Plan
+from adaptgrid.solver.time_loop import March, State
 from adaptgrid.storage.descriptions import describe
 from adaptgrid.storage.entries import Entries, under
+from adaptgrid.storage.files import PathLike, as_path, check_writable, read_arrays, write_arrays
 from adaptgrid.storage.states import StoredState
 from adaptgrid.storage.witnesses import KernelWitness, Witness
 
@@ -85,7 +85,7 @@ class Checkpoint:
         model, self._count = self._model, self._count + 1
         key = hashlib.sha256(describe((self._count, plan), 9).encode()).hexdigest()[:32]
         if self._witnesses is None:
-            self._witnesses = KernelWitness.of(model.kernel), Witness.across(model, plan.region)
+            self._witnesses = KernelWitness.of(model.kernels[0]), Witness.across(model, plan.region)
         record = self._records.get(key)
         written = record.state.revive(plan) if record else None
         if record is None or written is None:

@@ -10,7 +10,7 @@ from adaptgrid import __version__
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import Arrays, FloatArray
-from adaptgrid.driver.solution import Solution
+from adaptgrid.solver.solution import Solution
 
 if TYPE_CHECKING:
     import xarray

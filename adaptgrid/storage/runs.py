@@ -7,10 +7,10 @@ import numpy as np
 from adaptgrid import __version__
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
-from adaptgrid.core.files import PathLike, read_arrays, write_arrays
 from adaptgrid.core.types import Arrays
-from adaptgrid.driver.solution import Solution, Stats
+from adaptgrid.solver.solution import Solution, Stats
 from adaptgrid.storage.entries import Entries, under
+from adaptgrid.storage.files import PathLike, read_arrays, write_arrays
 from adaptgrid.storage.snapshots import pack, unpack
 
 FORMAT = 1

@@ -6,11 +6,11 @@ shapes are checked here, and indices by each `from_arrays`.
 
 import numpy as np
 
-from adaptgrid.core.piecewise import Piecewise
 from adaptgrid.core.types import Arrays
-from adaptgrid.grids.hierarchy.interpolant import HierarchicalInterpolant
-from adaptgrid.grids.lagrange import TensorInterpolant
 from adaptgrid.grids.mesh import Interpolant, Snapshot
+from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.grids.sparse.interpolant import HierarchicalInterpolant
+from adaptgrid.grids.tensor.lagrange import TensorInterpolant
 from adaptgrid.storage.entries import Entries, Kind, Shape
 
 _KINDS: dict[type, str] = {

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from adaptgrid.core.types import Arrays, FloatArray
-from adaptgrid.driver.march import State
-from adaptgrid.driver.plans import Plan
 from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.solver.plans import Plan
+from adaptgrid.solver.time_loop import State
 from adaptgrid.storage import snapshots
 from adaptgrid.storage.entries import Entries, under
 

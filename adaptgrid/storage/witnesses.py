@@ -10,9 +10,9 @@ import numpy as np
 
 from adaptgrid.core.sampling import kronecker, scattered
 from adaptgrid.core.types import FloatArray
-from adaptgrid.expectation.model import Model
 from adaptgrid.grids.region import Region
-from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.problem.model import Model
 from adaptgrid.storage.entries import Entries
 
 _TIMES = 12  # in a new witness
@@ -50,7 +50,7 @@ class Witness:
         around = [scattered(box, _SPREAD // 8) for box in boxes]
         x = np.concatenate([scattered(model.box, _SPREAD), *around, model.features])
         # Away from the initial values too, where two forcings may well agree.
-        u = model.start(x)
+        u = model.initial(x)
         u[::2] += (np.median(np.abs(u)) or 1.0) * kronecker(len(u[::2]), u.shape[1]) / 2
         return cls.at(model, x, u, scattered(np.array([[0.0, model.t_end]]), _TIMES)[:, 0])
 
@@ -95,8 +95,10 @@ class KernelWitness:
     @classmethod
     def of(cls, kernel: Kernel) -> "KernelWitness":
         random = np.random.default_rng(0)
-        offsets = np.concatenate([law.sample(_SPREAD // 2, random) for _, law in kernel._parts])
-        return cls(offsets, np.array(kernel.rate), _condensed(kernel._density(offsets)))
+        offsets = np.concatenate(
+            [law.sample(_SPREAD // 2, random) for _, law in measure_of(kernel).parts]
+        )
+        return cls(offsets, np.array(kernel.rate), _condensed(measure_of(kernel).density(offsets)))
 
     @classmethod
     def unpack(cls, entries: Entries, dim: int) -> "KernelWitness":
@@ -107,16 +109,16 @@ class KernelWitness:
         return cls(offsets, entries.take("rate", "f", ()), sums)
 
     def objection(self, model: Model) -> str | None:
-        kernel = model.kernel
+        kernel = model.kernels[0]
         # The rate is an integral, which another version may take in another way.
-        slack = 1e-9 + 10 * max(law.error for _, law in kernel._parts)
+        slack = 1e-9 + 10 * max(law.error for _, law in measure_of(kernel).parts)
         same = abs(kernel.rate - float(self.rate)) <= slack * kernel.rate
-        same = same and _agree(_condensed(kernel._density(self.offsets)), self.sums)
+        same = same and _agree(_condensed(measure_of(kernel).density(self.offsets)), self.sums)
         return None if same else "another kernel"
 
 
 def _testimony(model: Model, x: FloatArray, u: FloatArray, times: FloatArray) -> FloatArray:
-    results = [model.start(x), *(model.sources(t, x, u, 1.0) for t in times.tolist())]
+    results = [model.initial(x), *(model.sources(t, x, u, 1.0) for t in times.tolist())]
     return np.array([_condensed(result) for result in results])
 
 

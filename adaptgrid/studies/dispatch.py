@@ -12,8 +12,8 @@ from functools import partial
 from typing import TypeAlias
 
 from adaptgrid.core.errors import InputError
-from adaptgrid.expectation.problem import Problem
-from adaptgrid.expectation.sharing import capacity, dask_client, submitting
+from adaptgrid.parallel.executors import capacity, dask_client, submitting
+from adaptgrid.problem.problem import Problem
 from adaptgrid.studies.jobs import Job, Outcome
 
 Ending: TypeAlias = Outcome | Exception

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, fields
 
-from adaptgrid.driver.solution import Solution
-from adaptgrid.driver.solve import solve
-from adaptgrid.expectation.problem import Problem
-from adaptgrid.grids.adaptive import Adaptive
+from adaptgrid.grids.sparse.adaptive import Adaptive
+from adaptgrid.problem.problem import Problem
 from adaptgrid.schemes.theta import Theta
+from adaptgrid.solver.solution import Solution
+from adaptgrid.solver.solve import solve
 from adaptgrid.studies.listening import noted_warnings
 from adaptgrid.studies.stopwatch import timed
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adaptgrid.driver.norms import distance
-from adaptgrid.driver.solution import Solution
-from adaptgrid.grids.adaptive import Adaptive
-from adaptgrid.grids.hierarchy.rules import MAX_COORDINATES, MAX_LEVEL
+from adaptgrid.grids.sparse.adaptive import Adaptive
+from adaptgrid.grids.sparse.rules import MAX_COORDINATES, MAX_LEVEL
+from adaptgrid.solver.norms import distance
+from adaptgrid.solver.solution import Solution
 from adaptgrid.studies.dispatch import Ending
 from adaptgrid.studies.jobs import Job, Outcome
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from adaptgrid.grids.adaptive import Adaptive
+from adaptgrid.grids.sparse.adaptive import Adaptive
 from adaptgrid.schemes.theta import Theta
 
 

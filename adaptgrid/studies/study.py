@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from adaptgrid.core.files import PathLike, atomic
+from adaptgrid.storage.files import PathLike, atomic
 from adaptgrid.studies.run import Run
 
 if TYPE_CHECKING:

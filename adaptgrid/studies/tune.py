@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
-from adaptgrid.driver.norms import NORMS
-from adaptgrid.driver.plans import Plan
-from adaptgrid.expectation.model import Model
-from adaptgrid.expectation.problem import Problem
-from adaptgrid.grids.adaptive import Adaptive
+from adaptgrid.grids.sparse.adaptive import Adaptive
+from adaptgrid.problem.model import Model
+from adaptgrid.problem.problem import Problem
 from adaptgrid.schemes.theta import Theta
+from adaptgrid.solver.norms import NORMS
+from adaptgrid.solver.plans import Plan
 from adaptgrid.studies.dispatch import Ending, dispatch
 from adaptgrid.studies.jobs import Job, Outcome
 from adaptgrid.studies.reference import Reference, failure, finer_job, separation
@@ -62,7 +62,7 @@ def tune(
     checks.executor(executor)
     target = None if target is None else checks.positive(target, "target")
     sweep = _sweep(tols, orders, steps, grid)
-    probes = {} if Model(problem).autonomous else _probes(sweep)
+    probes = {} if Model(problem).homogeneous else _probes(sweep)
     finer = finer_job([job.grid for job in sweep if job.grid], problem.kernel.dim)
 
     # The long runs go first, so that the short ones fill the gaps at the end.

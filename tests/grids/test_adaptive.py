@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import adaptgrid as ag
-from adaptgrid.grids.hierarchy.ranking import largest_first
 from adaptgrid.grids.region import Falloff, Region
+from adaptgrid.grids.sparse.ranking import largest_first
 
 LINE = Region.bare(np.array([[0.0, 1.0]]))
 

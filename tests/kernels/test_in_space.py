@@ -10,7 +10,8 @@ import adaptgrid as ag
 from adaptgrid import Kernel
 from adaptgrid.kernels import gaussian, power, uniform
 from adaptgrid.kernels.general import General
-from adaptgrid.kernels.parts import Product
+from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.kernels.laws import Product
 from adaptgrid.kernels.radial import Radial
 
 LINE, BOX = (-np.inf, np.inf), (-1, 1)
@@ -74,7 +75,7 @@ def test_a_shifted_anisotropic_gaussian():
 def test_any_function_on_a_box(density, support, structure, mass):
     kernel = Kernel(density, support)
     assert kernel.rate == pytest.approx(mass, rel=1e-9)
-    assert isinstance(kernel._parts[0][1], structure)
+    assert isinstance(measure_of(kernel).parts[0][1], structure)
 
 
 @pytest.mark.parametrize("hint", [None, {(0.1, 0.2): -1.5}])

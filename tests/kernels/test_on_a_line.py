@@ -11,6 +11,7 @@ from scipy import special, stats
 import adaptgrid as ag
 from adaptgrid import Kernel
 from adaptgrid.kernels import gaussian, laplace, power, uniform
+from adaptgrid.kernels.kernel import measure_of
 
 LINE, HALF, ROOT_PI = (-np.inf, np.inf), (0, np.inf), math.sqrt(math.pi)
 
@@ -78,7 +79,7 @@ def test_a_singularity_is_found_with_or_without_a_hint(exponent, at, hinted):
     kernel = Kernel(lambda e: abs(e - at) ** exponent, (at - 0.4, at + 0.7), singularities=hint)
     mass = (0.4 ** (1 + exponent) + 0.7 ** (1 + exponent)) / (1 + exponent)
     assert kernel.rate == pytest.approx(mass, rel=1e-10)
-    assert kernel._line.singularities == pytest.approx({at: exponent})
+    assert measure_of(kernel).line.singularities == pytest.approx({at: exponent})
 
 
 def test_wrong_hints_do_no_harm():
@@ -123,7 +124,7 @@ def test_a_distribution_keeps_its_quantiles(frozen):
     offsets = frozen.ppf(chances)
     assert kernel.rate == pytest.approx(3.0)
     assert kernel(offsets) == pytest.approx(3 * frozen.pdf(offsets), rel=1e-8)
-    assert kernel._line.below(offsets) == pytest.approx(chances, abs=1e-8)
+    assert measure_of(kernel).line.below(offsets) == pytest.approx(chances, abs=1e-8)
 
 
 def test_a_distribution_whose_mass_is_not_all_found_warns():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import adaptgrid as ag
+from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.table import MAX_ROWS
 
 
@@ -27,7 +28,7 @@ def test_the_kernel_is_linear_between_the_rows_and_zero_outside(rows):
     x = np.linspace(-1, 1, 2001)
     expected = np.interp(x, e, values, left=0, right=0)
     np.testing.assert_array_equal(kernel(x), expected)
-    np.testing.assert_allclose(kernel.rate * kernel._line(x), expected, atol=1e-13)
+    np.testing.assert_allclose(kernel.rate * measure_of(kernel).line(x), expected, atol=1e-13)
     assert kernel.rate == pytest.approx(np.trapezoid(values, e), rel=1e-13)
 
 
@@ -42,20 +43,20 @@ def test_the_kernel_keeps_its_own_copy():
 def test_collinear_rows_and_outer_zeros_are_no_breaks():
     e = np.linspace(-2, 2, 4001)
     kernel = ag.Kernel.from_table(e, np.maximum(1 - np.abs(e), 0) / 3)
-    np.testing.assert_allclose(kernel._line.edges, [-1, 0, 1], atol=1e-12)
+    np.testing.assert_allclose(measure_of(kernel).line.edges, [-1, 0, 1], atol=1e-12)
 
 
 def test_bends_below_round_off_do_not_add_up():
     e = np.linspace(-1, 1, 10_001)
     values = 1 + 1e-8 * e**2
     kernel = ag.Kernel.from_table(e, values)
-    np.testing.assert_allclose(kernel.rate * kernel._line(e), values, rtol=1e-13)
+    np.testing.assert_allclose(kernel.rate * measure_of(kernel).line(e), values, rtol=1e-13)
 
 
 def test_a_thin_tail_keeps_its_shape():
     e = np.linspace(0, 60, 61)
     kernel = ag.Kernel.from_table(e, np.exp(-e))
-    np.testing.assert_allclose(kernel.rate * kernel._line(e), np.exp(-e), rtol=1e-13)
+    np.testing.assert_allclose(kernel.rate * measure_of(kernel).line(e), np.exp(-e), rtol=1e-13)
 
 
 @pytest.mark.parametrize("rows", [5, 300])

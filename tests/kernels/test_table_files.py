@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import adaptgrid as ag
+from adaptgrid.kernels.kernel import measure_of
 
 OFFSETS, VALUES = [-0.5, 0.0, 0.25, 1.0], [0.125, 2.0, 1.5, 0.0]
 CLEAN = "-0.5,0.125\n0,2\n0.25,1.5\n1,0\n"
@@ -20,7 +21,7 @@ def read(tmp_path):
 
 
 def assert_table(kernel, offsets=OFFSETS, values=VALUES):
-    assert kernel._support.tolist() == [[offsets[0], offsets[-1]]]
+    assert measure_of(kernel).support.tolist() == [[offsets[0], offsets[-1]]]
     assert kernel(offsets).tolist() == values
     assert kernel.rate == pytest.approx(np.trapezoid(values, offsets), rel=1e-15)
 

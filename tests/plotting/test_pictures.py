@@ -13,8 +13,8 @@ from PIL import Image, ImageSequence
 from scipy import stats
 
 import adaptgrid as ag
-from adaptgrid.core.piecewise import Piecewise
 from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.plotting import animate, plot_kernel, plot_snapshot
 
 

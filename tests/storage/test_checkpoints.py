@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import adaptgrid as ag
-from adaptgrid.driver.march import March
+from adaptgrid.solver.time_loop import March
 from adaptgrid.storage import checkpoints
 
 FRONT = ag.Problem(

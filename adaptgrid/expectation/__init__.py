@@ -1,1 +1,0 @@
-"""The equation on a mesh: conditional expectations over the jumps, and the forcing."""

@@ -1,0 +1,1 @@
+"""High-order panels on a line, which meet at the discontinuities."""

@@ -1,0 +1,199 @@
+"""The grid behind error control in one dimension: high-order panels that meet at the jumps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adaptgrid.core.types import EPS, Arrays, BoolArray, FloatArray, IntArray, Sampler
+from adaptgrid.grids.basis import Basis
+from adaptgrid.grids.fitting import Allowance, Fitter, surplus
+from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.panels.breakpoints import BreakpointPredictor
+from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.grids.region import Region
+
+#: Probes per width of the domain, in it and as far again on either side.
+PROBES = 1024
+
+_COARSEN = 0.1  # of the tolerance: far enough below it that a merged panel is not split again
+
+
+@dataclass(frozen=True, eq=False)
+class Panels:
+    """Panels of `terms` nodes each, split and merged until the surplus is about `tol`.
+
+    Attributes:
+        wake: What is to be expected beside a jump.
+        ceiling: The largest error allowed anywhere, however far outside the domain.
+    """
+
+    tol: float
+    terms: int
+    max_points: int
+    wake: BreakpointPredictor
+    ceiling: float = np.inf
+
+    def mesh(self, region: Region) -> "PanelMesh":
+        (low, high), (below, above) = region.box[0], region.margins[0]
+        least = 4096 * region.gap(0)
+        sides = []
+        for falloff in (below, above):
+            reach = max(falloff.reach, least) if falloff.reach else 0.0
+            distances = (high - low) / 2 * 3.0 ** np.arange(80)
+            sides.append(np.append(distances[distances < reach / 1.5], reach))
+        edges = np.unique(np.concatenate([low - sides[0], [low, high], high + sides[1]]))
+        return PanelMesh(self, region, edges, _probes(region))
+
+    def restore(self, region: Region, arrays: Arrays) -> "PanelMesh":
+        return PanelMesh(self, region, arrays["edges"], _probes(region), bool(arrays["exhausted"]))
+
+
+@dataclass(frozen=True, eq=False)
+class PanelMesh:
+    """The panels between `edges`. The ends of the domain are always among the edges."""
+
+    grid: Panels
+    region: Region
+    edges: FloatArray
+    probes: FloatArray
+    exhausted: bool = False
+
+    @cached_property
+    def points(self) -> FloatArray:
+        return self._fitter().nodes(self.edges[:-1], self.edges[1:]).reshape(-1, 1)
+
+    @cached_property
+    def inside(self) -> BoolArray:
+        return self.region.contains(self.points)
+
+    @cached_property
+    def bases(self) -> tuple[Basis, ...]:
+        stencils = self.indices.reshape(-1, self.grid.terms)
+        return (Basis.lagrange(self.points[:, 0], self.edges, stencils),)
+
+    @property
+    def indices(self) -> IntArray:
+        return np.arange(len(self.points))[:, None]
+
+    def coefficients(self, values: FloatArray) -> FloatArray:
+        return values
+
+    def interpolant(self, values: FloatArray) -> Piecewise:
+        return self.bases[0].combine(values)
+
+    def resolve(
+        self, function: Sampler, probes: FloatArray | None = None, gain: FloatArray | None = None
+    ) -> "PanelMesh":
+        chosen = self.probes if probes is None else probes[:, 0]
+        fitter = self._fitter(gain)
+        fit, complete = fitter.fit(lambda x: function(x[:, None]), self.edges, chosen)
+        mesh = self._on(fit.edges, exhausted=not complete)
+        if mesh is self or not complete:
+            return mesh
+        by_panel = fit(mesh.points).reshape(len(fit.coefficients), self.grid.terms, -1)
+        new = np.setdiff1d(mesh._jumps(by_panel), self.edges)
+        return mesh._on(self.grid.wake.foresee(fitter, mesh.edges, new))
+
+    def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
+        fitter, low, high = self._fitter(gain), self.edges[:-1], self.edges[1:]
+        by_panel = values.reshape(len(low), self.grid.terms, -1)
+        excess = surplus(self.interpolant(values).coefficients) / fitter.allowed(
+            low, high, by_panel
+        )
+        panels = np.flatnonzero((excess > 1) & fitter.divisible(low, high))
+        if not len(panels):
+            return self
+        sources = self._jumps(by_panel)
+        if self.region.broken:
+            sources = np.union1d(sources, self.region.box[0])
+        panels = panels[np.argsort(-excess[panels], kind="stable")]
+        cuts = self.grid.wake.cuts(fitter, self.edges, panels, sources)
+        room = max(fitter.limit - len(low), 0)
+        return self._on(np.union1d(self.edges, cuts[:room]), exhausted=len(cuts) > room)
+
+    def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
+        fitter = self._fitter(gain, _COARSEN)
+        edges = fitter.merge(self.interpolant(values), self.region.box[0])
+        roomy = self.grid.wake.make_room(fitter, edges)
+        # New weights cost more than a few spare panels do.
+        worthwhile = len(roomy) > len(edges) or len(edges) < 0.85 * len(self.edges)
+        return self._on(roomy) if worthwhile else self
+
+    def snapshot(self, values: FloatArray) -> Snapshot:
+        (low, high), fitter = self.region.box[0], self._fitter(share=_COARSEN)
+        within = self.inside[:: self.grid.terms]
+        edges = self.edges[(self.edges >= low) & (self.edges <= high)]
+        whole = Piecewise(edges, self.interpolant(values).coefficients[within])
+        edges = fitter.merge(whole, np.empty(0))
+        coefficients, by_panel = fitter.sample(whole, edges[:-1], edges[1:])
+        points = fitter.nodes(edges[:-1], edges[1:])
+        spacing = np.repeat(np.diff(edges), self.grid.terms) / (self.grid.terms - 1)
+        return Snapshot(
+            Piecewise(edges, coefficients),
+            points.reshape(-1, 1),
+            by_panel.reshape(points.size, -1),
+            np.log2((high - low) / spacing).round().astype(np.int64),
+            self._on(edges)._jumps(by_panel),
+        )
+
+    def arrays(self) -> Arrays:
+        return {"edges": self.edges, "exhausted": np.array(self.exhausted)}
+
+    def _on(self, edges: FloatArray, *, exhausted: bool = False) -> "PanelMesh":
+        if np.array_equal(edges, self.edges) and exhausted <= self.exhausted:
+            return self
+        return PanelMesh(self.grid, self.region, edges, self.probes, exhausted or self.exhausted)
+
+    def _fitter(self, gain: FloatArray | None = None, share: float = 1.0) -> Fitter:
+        terms = self.grid.terms
+        limit = self.grid.max_points // terms
+        return Fitter(terms, self._allowance(gain, share), self.region.gap(0), limit)
+
+    def _allowance(self, gain: FloatArray | None, share: float) -> Allowance:
+        def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
+            error = np.minimum(self.grid.tol / self.region.weight(0, low, high), self.grid.ceiling)
+            if gain is not None:
+                first = np.searchsorted(self.edges, low, side="right") - 1
+                spans = np.column_stack([first, np.searchsorted(self.edges, high)]).ravel()
+                error /= np.maximum.reduceat(np.append(gain, 0.0), self.grid.terms * spans)[::2]
+            top, bottom = values.max(axis=1), values.min(axis=1)
+            # Round-off in the values, and in x on its way through the user's functions.
+            slope = (top - bottom).max(axis=1) / (high - low)
+            noise = 100 * np.maximum(top, -bottom).max(axis=1) + 4 * np.maximum(high, -low) * slope
+            total: FloatArray = share * error + EPS * noise
+            return total
+
+        return allowed
+
+    def _jumps(self, by_panel: FloatArray) -> FloatArray:
+        """Return the edges at which the one-sided values differ by more than a slope explains."""
+        x = self.points.reshape(len(by_panel), -1)
+        heights = np.abs(by_panel[1:, 0] - by_panel[:-1, -1])
+        left = np.abs(by_panel[:-1, -1] - by_panel[:-1, -2]) / (x[:-1, -1] - x[:-1, -2])[:, None]
+        right = np.abs(by_panel[1:, 1] - by_panel[1:, 0]) / (x[1:, 1] - x[1:, 0])[:, None]
+        explained = 2 * (left + right) * (x[1:, 0] - x[:-1, -1])[:, None]
+        noise = self.grid.tol * _COARSEN + 1e4 * EPS * np.abs(by_panel[1:, 0])
+        jumps: FloatArray = self.edges[1:-1][(heights > explained + noise).any(axis=1)]
+        return jumps
+
+
+def _probes(region: Region) -> FloatArray:
+    (low, high), (below, above) = region.box[0], region.margins[0]
+    # Beyond one width of the domain the spacing grows with the distance.
+    near = (np.arange(PROBES) + 1 / np.pi) / PROBES
+    farthest = max(below.reach, above.reach) / (high - low)
+    far = np.exp(np.arange(1, 256 * np.log(max(farthest, 1.0))) / 256)
+    distances = (high - low) * np.concatenate([near, far])
+    features = np.empty(0) if region.features is None else region.features[:, 0]
+    # A feature may vanish at the very point given, or lie just beside it.
+    around = (high - low) / PROBES * 0.5 ** np.arange(30)
+    features = (features[:, None] + np.concatenate([-around, [0.0], around])).ravel()
+    return np.concatenate(
+        [
+            low - distances[distances < below.reach][::-1],
+            low + distances[:PROBES],
+            high + distances[distances < above.reach],
+            features[(features > low - below.reach) & (features < high + above.reach)],
+        ]
+    )

@@ -1,0 +1,180 @@
+"""Points between the nodes, at which a surplus that vanishes by accident is found out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.compiled import compiled
+from adaptgrid.core.sampling import kronecker
+from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids.sparse.rules import DEEP_LEVEL, Rules
+from adaptgrid.grids.sparse.tree import CHILD, MISSING, Links, Tree
+
+#: Probes per width of the domain in one dimension.
+DENSITY = 1024
+#: The least number of probes between two outward nodes in one dimension.
+PER_SHELL = 32
+#: Probes inside and outside the domain in more dimensions.
+INSIDE, OUTSIDE = 2048, 1024
+#: Probes among the significant nodes in more dimensions, where even ones are too far apart.
+NEARBY = 1024
+#: A probe is followed up if its error is this many times what the grid expects there.
+SURPRISE = 2.0
+#: The most probes followed up in one round in more than one dimension. Each takes many nodes.
+FOLLOWED = 32
+
+_GOLDEN = (3 - 5**0.5) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Fixed points of shape (n, d), with the merit of an error of 1 at each."""
+
+    points: FloatArray
+    scales: FloatArray
+
+    @classmethod
+    def spread(cls, rules: Rules) -> "Probes":
+        """Return probes all over the region, and at its features."""
+        points = _along_line(rules) if rules.region.dim == 1 else _through_space(rules)
+        return cls.at(np.concatenate([points, _at_features(rules)]), rules)
+
+    @classmethod
+    def at(cls, points: FloatArray, rules: Rules) -> "Probes":
+        """Return probes at those of the `points` that nodes can reach."""
+        region = rules.region
+        low, high = np.nanmin(rules.ladders, axis=(1, 2)), np.nanmax(rules.ladders, axis=(1, 2))
+        points = points[((low <= points) & (points <= high)).all(axis=1)]
+        weights = np.min([region.weight(axis, x, x) for axis, x in enumerate(points.T)], axis=0)
+        scales = np.where(region.contains(points), 1.0, rules.exterior_gain * weights) / rules.tol
+        return cls(points, scales)
+
+    @classmethod
+    def around(cls, tree: Tree, nodes: IntArray, rules: Rules) -> "Probes":
+        """Return probes within the supports of some of `nodes`, which lie in the domain."""
+        unit = kronecker(min(NEARBY, 4 * len(nodes)), tree.dim + 1)
+        nodes = nodes[(unit[:, -1] * len(nodes)).astype(int)]
+        reach = np.ldexp(rules.widths, -np.maximum(tree.levels[nodes], 1))
+        low = np.maximum(tree.points[nodes] - reach, rules.box[:, 0])
+        high = np.minimum(tree.points[nodes] + reach, rules.box[:, 1])
+        return cls(low + (high - low) * unit[:, :-1], np.full(len(nodes), 1 / rules.tol))
+
+    def surprising(self, errors: FloatArray) -> IntArray:
+        """Return the probes whose errors are clearly above the tolerance, the worst first."""
+        merits = errors * self.scales
+        suspects = np.flatnonzero(merits > SURPRISE)
+        return suspects[np.argsort(-merits[suspects], kind="stable")]
+
+    def follow(
+        self,
+        suspects: IntArray,
+        errors: FloatArray,
+        tree: Tree,
+        expected: FloatArray,
+        volumes: FloatArray,
+    ) -> tuple[IntArray, FloatArray]:
+        """Return the coarsest empty slots over the suspects that the grid cannot account for.
+
+        `expected` holds the surpluses at which refinement has stopped: the grid's own estimate of
+        its error. A probe that agrees with the root of their sum of squares, beside a jump for
+        instance, tells nothing new. The second result is the merit of each slot.
+        """
+        bids = np.zeros(tree.children.shape)
+        _bid(
+            tree.points, tree.links, tree.total_levels, expected, volumes,
+            self.points[suspects], errors[suspects], self.scales[suspects],
+            len(suspects) if tree.dim == 1 else FOLLOWED, bids,
+        )  # fmt: skip
+        slots = np.flatnonzero(bids)
+        return slots, bids.ravel()[slots]
+
+
+def _along_line(rules: Rules) -> FloatArray:
+    """Return even probes over the domain and one width around it, and sparser ones beyond."""
+    (low, high), width = rules.box[0], rules.widths[0]
+    parts = [low + width * (np.arange(DENSITY) + _GOLDEN) / DENSITY]
+    for face, ladder in zip((low, high), rules.ladders[0], strict=True):
+        rungs = ladder[~np.isnan(ladder)][int(rules.region.broken) :]
+        for start, length in zip(rungs[:-1], np.diff(rungs), strict=True):
+            near = abs(start - face) < 0.999 * width
+            count = max(int(np.ceil(DENSITY * abs(length) / width)) if near else 0, PER_SHELL)
+            parts.append(start + length * (np.arange(count) + _GOLDEN) / count)
+    return np.sort(np.concatenate(parts))[:, None]
+
+
+def _through_space(rules: Rules) -> FloatArray:
+    """Return quasi-random probes. An outer one lies beyond one face, or beyond two."""
+    dim = rules.region.dim
+    unit = kronecker(INSIDE + OUTSIDE, dim + 4)
+    points: FloatArray = rules.box[:, 0] + rules.widths * unit[:, :dim]
+    shells = (~np.isnan(rules.ladders)).sum(axis=2) - 1 - int(rules.region.broken)
+    faces = np.argwhere(shells > 0)
+    if not len(faces):
+        return points[:INSIDE]
+    for column, first in ((dim, INSIDE), (dim + 2, INSIDE + 3 * OUTSIDE // 4)):
+        axes, sides = faces[(unit[first:, column] * len(faces)).astype(int)].T
+        # Squaring favours the near shells, which count most.
+        rungs, fractions = np.divmod(unit[first:, column + 1] ** 2 * shells[axes, sides], 1)
+        inner = rungs.astype(int) + int(rules.region.broken)
+        start, stop = rules.ladders[axes, sides, inner], rules.ladders[axes, sides, inner + 1]
+        points[np.arange(first, len(points)), axes] = start + fractions * (stop - start)
+    return points
+
+
+def _at_features(rules: Rules) -> FloatArray:
+    """Return the points that the user has named, and ever closer ones on a line through each."""
+    region = rules.region
+    if region.features is None:
+        return np.empty((0, region.dim))
+    # A feature may vanish at the very point given, or lie just beside it.
+    steps = _GOLDEN * 0.5 ** np.arange(5, DEEP_LEVEL, region.dim**0.5)
+    offsets = np.outer([0.0, *steps, *-steps], rules.widths * kronecker(1, region.dim))
+    return np.reshape(region.features[:, None] + offsets, (-1, region.dim))
+
+
+@compiled
+def _bid(
+    points: FloatArray,
+    links: Links,
+    totals: IntArray,
+    expected: FloatArray,
+    volumes: FloatArray,
+    probes: FloatArray,
+    errors: FloatArray,
+    scales: FloatArray,
+    limit: int,
+    bids: FloatArray,
+) -> None:
+    nodes = np.zeros(len(points), np.int64)
+    for i in range(len(probes)):
+        count, unexplained = 1, 1 / SURPRISE**2 - (expected[0] / errors[i]) ** 2
+        for axis in range(points.shape[1]):
+            j = 0
+            while j < count and unexplained > 0:
+                child = links[nodes[j], axis, CHILD + int(probes[i, axis] > points[nodes[j], axis])]
+                if child >= 0:
+                    nodes[count] = child
+                    count += 1
+                    unexplained -= (expected[child] / errors[i]) ** 2
+                j += 1
+        if unexplained <= 0:
+            continue
+        coarsest, volume = 1 << 30, 0.0
+        for j in range(count):
+            node = nodes[j]
+            for axis in range(points.shape[1]):
+                side = int(probes[i, axis] > points[node, axis])
+                if links[node, axis, CHILD + side] == MISSING and totals[node] < coarsest:
+                    coarsest, volume = totals[node], volumes[node]
+        merit = errors[i] * scales[i] * volume
+        if merit <= SURPRISE:
+            continue
+        for j in range(count):
+            node = nodes[j]
+            for axis in range(points.shape[1]):
+                side = int(probes[i, axis] > points[node, axis])
+                if links[node, axis, CHILD + side] == MISSING and totals[node] == coarsest:
+                    bids[node, axis, side] = max(bids[node, axis, side], merit)
+        limit -= 1
+        if limit == 0:
+            return

@@ -1,0 +1,63 @@
+"""Hierarchisation: from values at the nodes to surpluses.
+
+Along one axis, the functions of a node's ancestors sum on its support to the polynomial through
+the nearest order + 1 of them. So a surplus takes at most four values, however deep the node is.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from adaptgrid.core.compiled import compiled
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.sparse.rules import EXTERIOR_ORDER, Rules
+from adaptgrid.grids.sparse.tree import LEFT, RIGHT, Links, Tree
+from adaptgrid.parallel.threads import in_blocks
+
+
+def hierarchise(tree: Tree, values: FloatArray, rules: Rules) -> FloatArray:
+    """Return the surpluses of `values`, both of shape (n, m)."""
+    values = np.ascontiguousarray(values, dtype=float)
+    if values.ndim != 2 or len(values) != len(tree):
+        raise ValueError(f"values of shape {values.shape} do not fit {len(tree)} nodes")
+    for axis, (low, high) in enumerate(rules.box.tolist()):
+        out = np.empty_like(values)
+        block = partial(
+            _subtract, tree.points, tree.links, axis, low, high, rules.order, values, out
+        )
+        in_blocks(block, len(tree), 32768)
+        values = out
+    return values
+
+
+@compiled
+def _subtract(
+    points: FloatArray,
+    links: Links,
+    axis: int,
+    low: float,
+    high: float,
+    order: int,
+    values: FloatArray,
+    out: FloatArray,
+    start: int,
+    stop: int,
+) -> None:
+    for i in range(start, stop):
+        x = points[i, axis]
+        base = max(links[i, axis, LEFT], links[i, axis, RIGHT])
+        for column in range(values.shape[1]):
+            out[i, column] = values[i, column] - (values[base, column] if base >= 0 else 0.0)
+        # Differences from the parent's value make the surpluses of a constant exactly zero.
+        size = 1 + (order if low <= x <= high else EXTERIOR_ORDER)
+        for a in range(size):
+            ancestor = links[i, axis, a]
+            if ancestor < 0 or ancestor == base:
+                continue
+            weight = 1.0
+            for b in range(size):
+                if b != a and links[i, axis, b] >= 0:
+                    zero = points[links[i, axis, b], axis]
+                    weight *= (x - zero) / (points[ancestor, axis] - zero)
+            for column in range(values.shape[1]):
+                out[i, column] -= weight * (values[ancestor, column] - values[base, column])

@@ -1,0 +1,1 @@
+"""Fixed tensor-product grids with piecewise Lagrange interpolation."""

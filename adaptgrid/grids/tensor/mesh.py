@@ -1,0 +1,189 @@
+"""Fixed tensor-product grids with the paper's piecewise Lagrange interpolation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from adaptgrid.core import checks
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import Arrays, BoolArray, FloatArray, IntArray, Sampler
+from adaptgrid.grids.basis import Basis
+from adaptgrid.grids.mesh import Interpolant, Snapshot
+from adaptgrid.grids.region import Region
+from adaptgrid.grids.tensor.lagrange import (
+    TensorInterpolant,
+    axis_basis,
+    margin_nodes,
+    piecewise_lagrange,
+)
+
+MAX_ORDER = 7
+MAX_NODES = 20_000_000
+MAX_AXIS_NODES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """Evenly spaced nodes. The error is of order `order` + 1 in the spacing where u is smooth.
+
+    Args:
+        points: The nodes per axis across the domain, ends included: one count, or one per axis.
+        order: The degree of the interpolating polynomials, from 1 to 7. Beside given values the
+            stencils are one-sided. Above order 3 these can be unstable under many jumps that are
+            shorter than a cell and drift one way; pass `tol` to `solve` to have that checked.
+    """
+
+    points: int | Sequence[int]
+    order: int = 3
+
+    def __post_init__(self) -> None:
+        order = checks.integer(self.order, "order", 1, MAX_ORDER)
+        given = np.array(self.points, dtype=object)
+        if given.ndim > 1 or not given.size:
+            raise InputError(
+                f"`points` must be one count, or a list of one per axis, not {self.points!r:.60}."
+            )
+        counts = tuple(
+            checks.integer(count, "points", order + 1, MAX_AXIS_NODES) for count in given.flat
+        )
+        object.__setattr__(self, "order", order)
+        object.__setattr__(self, "points", counts if given.ndim else counts[0])
+
+    def mesh(self, region: Region) -> "TensorMesh":
+        counts = [self.points] * region.dim if isinstance(self.points, int) else self.points
+        _check_axis_count(len(counts), region, "points")
+        _check_size(counts)
+        axes = [np.linspace(a, b, n) for (a, b), n in zip(region.box, counts, strict=True)]
+        return TensorMesh(region, axes, self.order)
+
+    def restore(self, region: Region, arrays: Arrays) -> "TensorMesh":
+        return self.mesh(region)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tensor:
+    """Nodes of your choice along each axis.
+
+    Args:
+        axes: Increasing coordinates that span the domain: one array, or one per axis.
+        order: The degree of the interpolating polynomials, from 1 to 7.
+    """
+
+    axes: Any
+    order: int = 3
+
+    def __post_init__(self) -> None:
+        order = checks.integer(self.order, "order", 1, MAX_ORDER)
+        given = list(self.axes) if np.iterable(self.axes) else []
+        nested = given and np.iterable(given[0])
+        axes = tuple(checks.increasing(axis, "axes") for axis in (given if nested else [given]))
+        for axis in axes:
+            if not order < len(axis) <= MAX_AXIS_NODES:
+                raise InputError(
+                    f"`axes` has an axis of {len(axis):,} nodes. With `order` = {order}, each "
+                    f"needs from {order + 1} to {MAX_AXIS_NODES:,}."
+                )
+        object.__setattr__(self, "order", order)
+        object.__setattr__(self, "axes", axes)
+
+    def __repr__(self) -> str:
+        return f"Tensor({' × '.join(str(len(a)) for a in self.axes)} nodes, order={self.order})"
+
+    def mesh(self, region: Region) -> "TensorMesh":
+        _check_axis_count(len(self.axes), region, "axes")
+        axes = []
+        for axis, (low, high) in zip(self.axes, region.box, strict=True):
+            slack = 1e-12 * (high - low)
+            inner = axis[(axis > low + slack) & (axis < high - slack)]
+            if axis[0] > low + slack or axis[-1] < high - slack or len(inner) < self.order - 1:
+                raise InputError(
+                    f"`axes` runs from {axis[0]:g} to {axis[-1]:g}, but it must span the domain "
+                    f"[{low:g}, {high:g}] with at least {self.order + 1} nodes."
+                )
+            axes.append(np.concatenate([[low], inner, [high]]))
+        return TensorMesh(region, axes, self.order)
+
+    def restore(self, region: Region, arrays: Arrays) -> "TensorMesh":
+        return self.mesh(region)
+
+
+class TensorMesh:
+    """Every combination of the nodes of each axis, in C order. It never adapts.
+
+    Attributes:
+        axes: The nodes of each axis within the domain.
+        shape: The number of nodes on each axis, the margins included.
+    """
+
+    exhausted = False
+
+    def __init__(self, region: Region, axes: Sequence[FloatArray], order: int) -> None:
+        self.region, self.axes, self.order = region, axes, order
+        margins = [margin_nodes(region, k, axis, order) for k, axis in enumerate(axes)]
+        self.shape = tuple(len(a) + sum(map(len, m)) for a, m in zip(axes, margins, strict=True))
+        _check_size(self.shape)
+        self.bases: tuple[Basis, ...] = tuple(
+            axis_basis(below, axis, above, order, broken=region.broken)
+            for axis, (below, above) in zip(axes, margins, strict=True)
+        )
+        nodes = np.meshgrid(*(basis.nodes for basis in self.bases), indexing="ij", copy=False)
+        self.points: FloatArray = np.stack(nodes, axis=-1).reshape(-1, region.dim)
+        self.inside: BoolArray = region.contains(self.points)
+
+    @cached_property
+    def indices(self) -> IntArray:
+        return np.indices(self.shape).reshape(len(self.shape), -1).T
+
+    def coefficients(self, values: FloatArray) -> FloatArray:
+        return values
+
+    def interpolant(self, values: FloatArray) -> Interpolant:
+        if len(self.bases) == 1:
+            return self.bases[0].combine(values)
+        return TensorInterpolant.on(self.bases, values)
+
+    def resolve(
+        self, function: Sampler, probes: FloatArray | None = None, gain: FloatArray | None = None
+    ) -> "TensorMesh":
+        return self
+
+    def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "TensorMesh":
+        return self
+
+    def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "TensorMesh":
+        return self
+
+    def snapshot(self, values: FloatArray) -> Snapshot:
+        values = values[self.inside]
+        bases = [Basis.lagrange(axis, *piecewise_lagrange(axis, self.order)) for axis in self.axes]
+        function = (
+            bases[0].combine(values) if len(bases) == 1 else TensorInterpolant.on(bases, values)
+        )
+        levels = np.zeros((), dtype=np.int64)
+        for axis in self.axes:
+            level = np.log2((axis[-1] - axis[0]) / np.gradient(axis)).round().astype(np.int64)
+            levels = np.maximum.outer(levels, level)
+        return Snapshot(function, self.points[self.inside], values, levels.ravel())
+
+    def arrays(self) -> Arrays:
+        return {}
+
+
+def _check_axis_count(count: int, region: Region, name: str) -> None:
+    if count != region.dim:
+        raise InputError(
+            f"`{name}` describes {count} axes, but the domain has {region.dim}. Give one per axis."
+        )
+
+
+def _check_size(shape: Sequence[int]) -> None:
+    if math.prod(shape) > MAX_NODES:
+        raise InputError(
+            f"the grid would have {' × '.join(map(str, shape))} = {math.prod(shape):,} nodes, and "
+            f"the limit is {MAX_NODES:,}, those outside the domain included. Use fewer `points`, "
+            "or an Adaptive grid."
+        )

@@ -1,0 +1,181 @@
+"""Adaptive fit of a piecewise polynomial to any density of one variable."""
+
+import numpy as np
+
+from adaptgrid.core.errors import InputError, warn_inaccurate
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.fitting import Curve, Fitter, surplus
+from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.kernels.lumps import Density, Lump, poles, tail
+from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
+from adaptgrid.kernels.probing import FAR, check_values, probe
+
+_NEGLIGIBLE = 1e-24  # tail mass; so small because a growing front amplifies the farthest jumps
+_MAX_PANELS = 20_000
+_MAX_POLES = 16
+
+
+class _Fitter(Fitter):
+    """A panel with a jump near its end is halved as well.
+
+    Round-off makes staircases of thousands of jumps, which would otherwise come off one by one.
+    """
+
+    def _cuts(
+        self, curve: Curve, low: FloatArray, high: FloatArray, allowed: FloatArray
+    ) -> FloatArray:
+        cuts, middles = super()._cuts(curve, low, high, allowed), low + (high - low) / 2
+        lopsided = (np.abs(cuts - middles) > 0.4 * (high - low)) & self.clear(middles, low, high)
+        return np.append(cuts, middles[lopsided])
+
+
+def fit_density(
+    density: Density, low: float, high: float, hints: FloatArray
+) -> tuple[PiecewiseDensity, float]:
+    """Return the law of a jump and the total mass of `density` on [low, high].
+
+    `hints` are places where the density may be rough or concentrated.
+    """
+    anchors = np.unique(np.concatenate([[low, 0.0, high], hints]))
+    anchors = anchors[np.isfinite(anchors) & (anchors >= low) & (anchors <= high)]
+    density, probes, values = probe(density, low, high, anchors)
+    shares = values * np.gradient(probes)
+    mass = float(shares.sum())
+    if mass == 0:
+        raise InputError(
+            "the kernel is zero wherever it was sampled. If it is very narrow, give a tighter "
+            "`support`, or name its place in `breaks`."
+        )
+    below, above = np.cumsum(shares), np.cumsum(shares[::-1])[::-1]
+    core = probes[np.searchsorted(below, [0.1 * mass, 0.9 * mass])]
+    alive = np.flatnonzero(np.minimum(below, above) > _NEGLIGIBLE * mass)
+    marks = np.union1d(probes, anchors)
+    start = _end(marks[marks < probes[alive[0]]][::-1], probes[alive[0]], anchors)
+    stop = _end(marks[marks > probes[alive[-1]]], probes[alive[-1]], anchors)
+    tails = [
+        tail(density, end, mass)
+        for end, side in ((start, low), (stop, high))
+        if np.isinf(side) and abs(end) > FAR / 2
+    ]
+    scale = min(float(np.abs(core).max()), stop - start)
+    anchors = np.union1d(anchors[(anchors > start) & (anchors < stop)], [start, stop])
+    probes = probes[(probes > start) & (probes < stop)]
+    for tolerance in (1e-12, 1e-9, 1e-6):
+        line = _fit(density, anchors, probes, tails, scale, mass, tolerance)
+        if line is not None:
+            line, mass = line.normalised()
+            if line.error > 1e-6:
+                warn_inaccurate(
+                    f"the kernel is resolved only to about {line.error:.0e} of its mass. Name "
+                    "its rough places in `breaks` and `singularities`, or cut off a tail or a "
+                    "singularity that is barely integrable."
+                )
+            return line, mass
+    raise InputError(
+        f"the kernel is too noisy or too wiggly to resolve on {_MAX_PANELS:,} panels. Smooth it, "
+        "or tabulate it and use Kernel.from_table."
+    )
+
+
+def _end(beyond: FloatArray, last: float, anchors: FloatArray) -> float:
+    """Return where to cut the support, from the last live probe and the marks beyond it."""
+    if not len(beyond):
+        return float(last)
+    # Probes crowd around an anchor, and a cut among them would leave a sliver.
+    nearest = anchors[np.abs(anchors - beyond[0]).argmin()]
+    return float(
+        nearest if abs(nearest - beyond[0]) < 1e-12 * max(abs(nearest), 1e-6) else beyond[0]
+    )
+
+
+def _fit(
+    density: Density,
+    anchors: FloatArray,
+    probes: FloatArray,
+    tails: list[Lump],
+    scale: float,
+    mass: float,
+    tolerance: float,
+) -> PiecewiseDensity | None:
+    """Return the unnormalised line, or None if `tolerance` takes too many panels."""
+
+    def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
+        # Between absolute and relative accuracy, so that thin tails keep their shape.
+        even, size = mass / (high - low), np.abs(values).max(axis=(1, 2))
+        level = np.maximum(np.sqrt(size) * np.sqrt(even), size / 10)
+        # Round-off is not worth following: that of the offsets, and that of a formula which
+        # cancels, such as (1 − exp(−e)) / e, on panels that hold next to no mass.
+        blur = np.ptp(values, axis=(1, 2)) * (np.spacing(np.maximum(-low, high)) / (high - low))
+        noise = 1e-15 * even * np.minimum(size / mass * scale, 1.0)
+        return np.asarray(tolerance * level + _NEGLIGIBLE * even + blur + noise)
+
+    fitter = _Fitter(TERMS, allowed, scale * 2.0**-75, _MAX_PANELS)
+    for _ in range(_MAX_POLES):
+        exponents, lumps = poles(density, anchors, scale, mass)
+        curve = _with_lumps(density, lumps + tails)
+        keep = np.array([end for lump in lumps + tails for end in (lump.low, lump.high)])
+        edges = _first_edges(np.union1d(anchors, keep), lumps, scale)
+        fit, complete = fitter.fit(curve, edges, probes)
+        errors = surplus(fit.coefficients) * np.diff(fit.edges)
+        stuck = ~fitter.divisible(fit.edges[:-1], fit.edges[1:]) & (errors > 1e-13 * mass)
+        found = [e for i in np.flatnonzero(stuck).tolist() for e in _peak(density, fit.edges, i)]
+        peaks = np.setdiff1d(found, anchors)
+        if not len(peaks) or not complete:
+            break
+        anchors = np.union1d(anchors, peaks)
+    if not complete:
+        return None
+
+    edges = fitter.merge(fit, keep)
+    coefficients, _ = fitter.sample(curve, edges[:-1], edges[1:])
+    half = np.minimum(np.diff(edges)[1:], np.diff(edges)[:-1]) / 2
+    rough = np.ones(len(edges), dtype=bool)
+    rough[[0, -1]] = (coefficients[:, 0, 0] * np.diff(edges))[[0, -1]] > 1e-14 * mass
+    if len(half):
+        low, high = edges[1:-1] - half, edges[1:-1] + half
+        across, values = fitter.sample(Piecewise(edges, coefficients), low, high)
+        rough[1:-1] = surplus(across) > 30 * allowed(low, high, values)
+    error = float(surplus(coefficients) @ np.diff(edges))
+    error += sum(lump.error for lump in lumps + tails)
+    return PiecewiseDensity(
+        edges, np.ascontiguousarray(coefficients[:, :, 0]), rough, exponents, error
+    )
+
+
+def _with_lumps(density: Density, lumps: list[Lump]) -> Density:
+    def curve(e: FloatArray) -> FloatArray:
+        values = density(e)
+        for lump in lumps:
+            values[(e >= lump.low) & (e <= lump.high)] = lump.mass / (lump.high - lump.low)
+        # The search for a jump ends on the very place of a pole that nobody has named.
+        lost = np.flatnonzero(~np.isfinite(values))
+        if len(lost):
+            values[lost] = density(np.nextafter(e[lost], np.inf))
+        check_values(e, values)
+        return values[:, None]
+
+    return curve
+
+
+def _first_edges(anchors: FloatArray, lumps: list[Lump], scale: float) -> FloatArray:
+    """Return the anchors, and edges that double their distance from each pole and from 0."""
+    doubling = 2.0 ** np.arange(1, 200)
+    ladders = [(0.0, scale * doubling), (0.0, -scale * doubling)]
+    for lump in lumps:
+        steps = (lump.high - lump.low) * doubling
+        ladders += [(lump.low, steps[steps < scale]), (lump.high, -steps[steps < scale])]
+    edges = anchors
+    for foot, steps in ladders:
+        cuts = foot + steps
+        clearance = np.abs(cuts[:, None] - edges).min(axis=1) / np.abs(steps)
+        edges = np.union1d(edges, cuts[(cuts > edges[0]) & (cuts < edges[-1]) & (clearance > 0.2)])
+    return edges
+
+
+def _peak(density: Density, edges: FloatArray, panel: int) -> list[float]:
+    """Return the floating-point number in or near a tiny panel where the density peaks, if any."""
+    low, high = edges[panel], edges[panel + 1]
+    e = np.clip(np.linspace(2 * low - high, 2 * high - low, 16_385), edges[0], edges[-1])
+    top = e[np.nan_to_num(density(e), nan=np.inf, posinf=np.inf).argmax()]
+    # The largest value at an end is only the flank of a peak farther on.
+    return [float(top)] if e[0] < top < e[-1] else []

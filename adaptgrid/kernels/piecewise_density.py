@@ -1,0 +1,163 @@
+"""The law of one jump along a line, as a piecewise polynomial density."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from adaptgrid.core.types import BoolArray, FloatArray
+from adaptgrid.grids import legendre
+from adaptgrid.grids.piecewise import Piecewise
+
+TERMS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class PiecewiseDensity:
+    """A probability density: a polynomial on each panel, and zero outside the panels.
+
+    Attributes:
+        edges: Shape (panels + 1,). Infinite tails are cut where nothing is left of them.
+        coefficients: Shape (panels, TERMS), of Legendre polynomials.
+        rough: Shape (panels + 1,): the edges at which the density is not smooth.
+        singularities: The places where the density is unbounded, with their exponents. The
+            panels shrink towards each, and the last holds the remaining mass evenly.
+        error: An estimate of the L¹ distance from the true density.
+    """
+
+    edges: FloatArray
+    coefficients: FloatArray
+    rough: BoolArray
+    singularities: dict[float, float] = field(default_factory=dict)
+    error: float = 0.0
+
+    @classmethod
+    def even(cls, low: float, high: float) -> "PiecewiseDensity":
+        """Return the uniform law on [low, high]."""
+        return cls(np.array([low, high]), np.eye(1, TERMS) / (high - low), np.ones(2, bool))
+
+    @property
+    def masses(self) -> FloatArray:
+        """The probability of each panel."""
+        return np.maximum(self.coefficients[:, 0] * np.diff(self.edges), 0.0)
+
+    @cached_property
+    def trimmed(self) -> FloatArray:
+        """The coefficients, less the highest degrees where those are round-off on every panel."""
+        sizes = np.abs(self.coefficients)
+        needed = (sizes > 1e-14 * sizes[:, :1]).any(axis=0)
+        return self.coefficients[:, : 1 + np.flatnonzero(needed)[-1]].copy()
+
+    @cached_property
+    def breaks(self) -> FloatArray:
+        """The jumps, kinks and singularities, each once, in order."""
+        # A kink shows as a sliver among wider panels, rather than as one rough edge.
+        widths = np.pad(np.diff(self.edges), 2, constant_values=np.inf)
+        far_left, left, own, right, far_right = sliding_window_view(widths, 5).T
+        sliver = own <= np.minimum.reduce([far_left, left, right, far_right]) * (1 + 1e-3)
+        sliver &= (1.5 * own < np.minimum(far_left, far_right)) & (own < 1e-4 * self.spread)
+        places = np.union1d(self.edges[self.rough], self.edges[:-1][sliver])
+        near = 1e-6 * self.spread
+        known = np.union1d(list(self.singularities), self.edges[[0, -1]][self.rough[[0, -1]]])
+        places = places[np.diff(places, prepend=-np.inf) > near]
+        return np.union1d(places[(np.abs(places[:, None] - known) > near).all(axis=1)], known)
+
+    @cached_property
+    def spread(self) -> float:
+        """A typical size of the jumps' scatter, finite even for fat tails."""
+        low, high = np.interp([0.05, 0.95], np.cumsum(np.append(0.0, self.masses)), self.edges)
+        return float(high - low)
+
+    def extent(self, tail: float) -> tuple[float, float]:
+        """Return the two edges beyond each of which lies a probability of at most `tail`."""
+        first = np.searchsorted(np.cumsum(self.masses), tail, side="right")
+        last = np.searchsorted(np.cumsum(self.masses[::-1]), tail, side="right")
+        return float(self.edges[first]), float(self.edges[-1 - last])
+
+    def __call__(self, e: FloatArray) -> FloatArray:
+        """Return the density at offsets of any shape."""
+        values = Piecewise(self.edges, self.coefficients[:, :, None])(e).reshape(e.shape)
+        return np.where((e >= self.edges[0]) & (e <= self.edges[-1]), values, 0.0)
+
+    def below(self, e: FloatArray) -> FloatArray:
+        """Return the probability of a jump below each of the offsets `e`, of shape (n,)."""
+        return self._cumulative(e)[:, 0]
+
+    def quantile(self, chances: FloatArray) -> FloatArray:
+        """Return the offsets below which a jump lies with the given chances, of shape (n,)."""
+        panel = np.searchsorted(np.cumsum(self.masses)[:-1], chances)
+        low, high = self.edges[panel], self.edges[panel + 1]
+        for _ in range(48):
+            middle = (low + high) / 2
+            short = self.below(middle) < chances
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return (low + high) / 2
+
+    @cached_property
+    def fat(self) -> bool:
+        """Whether a tail reaches so far that no polynomial of modest degree can span it."""
+        low, high = self.quantile(np.array([1e-6, 1 - 1e-6]))
+        return bool(high - low > 20 * self.spread)
+
+    @cached_property
+    def _cumulative(self) -> Piecewise:
+        half = np.diff(self.edges)[:, None] / 2
+        integral = half * np.polynomial.legendre.legint(self.coefficients, lbnd=-1, axis=1)
+        integral[1:, 0] += np.cumsum(integral.sum(axis=1))[:-1]
+        return Piecewise(self.edges, integral[:, :, None])
+
+    @cached_property
+    def reflected(self) -> "PiecewiseDensity":
+        return self.moved(-1.0)
+
+    def rule(self, count: int = TERMS) -> tuple[FloatArray, FloatArray]:
+        """Return offsets and their probabilities: `count` Gauss nodes on every panel."""
+        z, weights = legendre.gauss(count)
+        half = np.diff(self.edges)[:, None] / 2
+        density = self.coefficients @ legendre.vandermonde(z, TERMS).T
+        offsets = self.edges[:-1, None] + half * (1 + z)
+        return offsets.ravel(), (half * weights * density).ravel()
+
+    def split(self, cuts: FloatArray) -> "PiecewiseDensity":
+        """Return the same law, with an edge at each of the `cuts` that lies among its panels."""
+        edges = np.union1d(self.edges, cuts[(cuts > self.edges[0]) & (cuts < self.edges[-1])])
+        offsets = edges[:-1, None] + np.diff(edges)[:, None] * (1 + legendre.gauss(TERMS)[0]) / 2
+        coefficients = self(offsets) @ legendre.from_gauss(TERMS).T
+        rough = np.isin(edges, self.edges[self.rough])
+        return replace(self, edges=edges, coefficients=coefficients, rough=rough)
+
+    def moved(self, scale: float, shift: float = 0.0) -> "PiecewiseDensity":
+        """Return the law of scale · e + shift."""
+        flip = slice(None, None, 1 if scale > 0 else -1)
+        coefficients = self.coefficients * np.sign(scale) ** np.arange(TERMS) / abs(scale)
+        edges = scale * self.edges + shift
+        # A shift rounds the edges; each panel keeps its mass all the same.
+        coefficients *= (scale * np.diff(self.edges) / np.diff(edges))[:, None]
+        poles = {scale * at + shift: power for at, power in self.singularities.items()}
+        return PiecewiseDensity(
+            edges[flip].copy(),
+            coefficients[flip].copy(),
+            self.rough[flip].copy(),
+            poles,
+            self.error,
+        )
+
+    def normalised(self) -> tuple["PiecewiseDensity", float]:
+        """Return the density scaled to mass 1, and the mass that it had."""
+        mass = float(self.coefficients[:, 0] @ np.diff(self.edges))
+        return replace(self, coefficients=self.coefficients / mass, error=self.error / mass), mass
+
+
+def mixture(lines: Sequence[PiecewiseDensity], shares: Sequence[float]) -> PiecewiseDensity:
+    """Return the law that is each of `lines` with the probability given in `shares`."""
+    edges = np.unique(np.concatenate([line.edges for line in lines]))
+    z, _ = legendre.gauss(TERMS)
+    offsets = edges[:-1, None] + np.diff(edges)[:, None] * (1 + z) / 2
+    density = sum(share * line(offsets) for line, share in zip(lines, shares, strict=True))
+    rough = np.isin(edges, np.concatenate([line.edges[line.rough] for line in lines]))
+    poles = [pole for line in lines for pole in line.singularities.items()]
+    strongest = dict(sorted(poles, reverse=True))
+    error = max(line.error for line in lines)
+    return PiecewiseDensity(edges, density @ legendre.from_gauss(TERMS).T, rough, strongest, error)

@@ -1,0 +1,1 @@
+"""Newton's method, Krylov methods and matrix exponentials, on plain arrays."""

@@ -1,0 +1,70 @@
+"""The one-jump expectation in d dimensions for jumps with independent coordinates."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.tensor.mesh import TensorMesh
+from adaptgrid.kernels.laws import LATTICE_DIM, Product
+from adaptgrid.operators.jumps.axiswise import AxisMap, jump_map, tensor_blocks
+from adaptgrid.operators.jumps.factorised import Factorisation
+from adaptgrid.operators.jumps.low_rank import expansion, low_rank_blocks
+from adaptgrid.operators.jumps.precorrected_fft import precorrected_fft_blocks
+from adaptgrid.operators.jumps.transition import Block
+from adaptgrid.operators.jumps.weights import jump_matrix
+from adaptgrid.parallel.executors import worthwhile
+
+#: The most coordinates along an axis of a sparse grid, where the axis needs a full matrix.
+MAX_AXIS = 8_000
+
+# Costs are counted in the multiplications of a `Factorisation`.
+_ENTRY = 50  # of an axis's matrix, spread over the dozen applications that it serves at least
+_DENSE = 0.25  # a multiplication within a product of full matrices
+_LATTICE = 2_000  # a node, if a lattice relays the jumps
+_MAX_TABLE = 2**23
+
+
+def product_blocks(
+    terms: Sequence[tuple[float, Product]], mesh: Mesh, rows: IntArray, shares: int
+) -> list[Block]:
+    """Return blocks for a weighted sum of expectations, by the cheapest way for each."""
+    if isinstance(mesh, TensorMesh):
+        maps = [(weight, partial(_axis_map, law, mesh)) for weight, law in terms]
+        return tensor_blocks(maps, mesh, rows, shares)
+    plan = Factorisation(mesh.indices, rows)
+    return [block for term in terms for block in _sparse_blocks(*term, plan, mesh, rows, shares)]
+
+
+def _axis_map(law: Product, mesh: Mesh, axis: int, x: FloatArray) -> AxisMap:
+    return jump_map(law.factors[axis], mesh.bases[axis], x)
+
+
+def _sparse_blocks(
+    weight: float, law: Product, plan: Factorisation, mesh: Mesh, rows: IntArray, shares: int
+) -> list[Block]:
+    pairs = list(zip(law.factors, mesh.bases, strict=True))
+    lengths = np.array([len(basis.nodes) for basis in mesh.bases])
+    cost = plan.work + _ENTRY * lengths @ lengths
+    if law.dim <= 4 and cost > 1e7:
+        found = [expansion(line, *basis.edges[[0, -1]].tolist()) for line, basis in pairs]
+        axes = [axis for axis in found if axis]
+        if len(axes) == law.dim:
+            tables = np.cumprod([axis.rank for axis in axes[::-1]])[::-1]
+            work = 2 * float(tables @ [len(labels) for labels in plan.sources.labels])
+            if _DENSE * work < cost and tables[0] < _MAX_TABLE:
+                return low_rank_blocks(axes, weight, mesh, rows, worthwhile(shares, work / 4))
+    too_long = lengths.max() > MAX_AXIS
+    if law.dim <= LATTICE_DIM and (too_long or cost > 2e8 + _LATTICE * len(mesh.points)):
+        return precorrected_fft_blocks(law, weight, mesh, rows, shares)
+    if too_long:
+        raise InputError(
+            f"the grid has {lengths.max():,} coordinates along one axis, and the limit in "
+            f"{law.dim} dimensions is {MAX_AXIS:,}. Lower `max_level`."
+        )
+    matrices = [jump_matrix(line, basis, basis.nodes) for line, basis in pairs]
+    matrices[0] *= weight
+    return plan.blocks(matrices, shares)

@@ -1,0 +1,106 @@
+"""The one-jump expectation by a quadrature rule: the interpolant, sampled at every x + e."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+
+import numpy as np
+
+from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids.basis import Basis
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.sparse.interpolant import HierarchicalInterpolant
+from adaptgrid.grids.tensor.mesh import TensorMesh
+from adaptgrid.operators.jumps.axiswise import AxisMap, Matrix, tensor_blocks
+from adaptgrid.operators.jumps.factorised import Factorisation
+from adaptgrid.operators.jumps.line import line_basis
+from adaptgrid.operators.jumps.transition import Block
+from adaptgrid.operators.jumps.weights import rule_matrix
+from adaptgrid.parallel.executors import worthwhile
+
+_CACHED = 500_000  # samples; up to here a mesh of one dimension keeps their weights
+_BATCH = 2**18  # samples at a time
+
+_Factors = list[tuple[FloatArray, FloatArray]]
+
+
+def sampled_blocks(
+    offsets: FloatArray, chances: FloatArray, mesh: Mesh, rows: IntArray, shares: int
+) -> list[Block]:
+    """Return blocks for Σ chance · v(x + offset). The offsets have shape (n, d)."""
+    samples = len(rows) * len(offsets)
+    functions: Basis | HierarchicalInterpolant
+    if len(mesh.bases) == 1:
+        functions = line_basis(mesh)
+        if samples <= _CACHED:
+            matrix = rule_matrix(functions, mesh.points[rows, 0], offsets[:, 0], chances)
+            return [Block(rows, Matrix(matrix.toarray() if len(mesh.points) < 300 else matrix))]
+    else:
+        factors = _factors(offsets, chances)
+        if isinstance(mesh, TensorMesh):
+            terms = [(1.0, factors)] if factors else _by_column(offsets, chances)
+            maps = [(weight, partial(_axis_map, mesh, term)) for weight, term in terms]
+            return tensor_blocks(maps, mesh, rows, shares)
+        if factors:
+            plan = Factorisation(mesh.indices, rows)
+            if plan.work < 500 * samples and max(len(b.nodes) for b in mesh.bases) < 5_000:
+                pairs = zip(mesh.bases, factors, strict=True)
+                return plan.blocks(
+                    [rule_matrix(b, b.nodes, *f).toarray() for b, f in pairs], shares
+                )
+        expansion = mesh.interpolant(np.empty((len(mesh.points), 0)))
+        assert isinstance(expansion, HierarchicalInterpolant)
+        functions = expansion
+    parts = np.array_split(rows, min(worthwhile(shares, 100 * samples), len(rows)))
+    return [Block(part, _Samples(functions, mesh.points[part], offsets, chances)) for part in parts]
+
+
+def _factors(offsets: FloatArray, chances: FloatArray) -> _Factors | None:
+    """Return the rule of each axis if the rule is their product."""
+    axes = [np.unique(column, return_inverse=True) for column in offsets.T]
+    if math.prod(len(nodes) for nodes, _ in axes) != len(offsets):
+        return None
+    if len(np.unique(offsets, axis=0)) != len(offsets):
+        return None
+    weights = [np.bincount(index, chances).astype(float) for _, index in axes]
+    weights[1:] = [w / chances.sum() for w in weights[1:]]
+    product = reduce(np.multiply, (w[index] for w, (_, index) in zip(weights, axes, strict=True)))
+    if np.abs(product - chances).sum() > 1e-14:
+        return None
+    return [(nodes, w) for (nodes, _), w in zip(axes, weights, strict=True)]
+
+
+def _by_column(offsets: FloatArray, chances: FloatArray) -> list[tuple[float, _Factors]]:
+    """Return any rule as a sum of products: one for each line of offsets along the first axis."""
+    others, line = np.unique(offsets[:, 1:], axis=0, return_inverse=True)
+    members = np.split(np.argsort(line.ravel()), np.cumsum(np.bincount(line.ravel()))[:-1])
+    return [
+        (1.0, [(offsets[rows, 0], chances[rows]), *((e[None], np.ones(1)) for e in other)])
+        for other, rows in zip(others, members, strict=True)
+    ]
+
+
+def _axis_map(mesh: Mesh, factors: _Factors, axis: int, x: FloatArray) -> AxisMap:
+    return Matrix(rule_matrix(mesh.bases[axis], x, *factors[axis]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    functions: Basis | HierarchicalInterpolant
+    x: FloatArray
+    offsets: FloatArray
+    chances: FloatArray
+
+    def __call__(self, coefficients: FloatArray) -> FloatArray:
+        v = (
+            self.functions.combine(coefficients)
+            if isinstance(self.functions, Basis)
+            else replace(self.functions, surpluses=coefficients)
+        )
+        out = np.empty((len(self.x), coefficients.shape[1]))
+        size = max(1, _BATCH // (len(self.offsets) * out.shape[1]))
+        for start in range(0, len(out), size):
+            x = self.x[start : start + size]
+            values = v((x[:, None] + self.offsets).reshape(-1, x.shape[1]))
+            out[start : start + size] = self.chances @ values.reshape(len(x), -1, out.shape[1])
+        return out

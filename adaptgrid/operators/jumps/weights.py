@@ -1,0 +1,153 @@
+"""Exact integrals of piecewise polynomials against a kernel of one variable.
+
+Both are piecewise polynomials, so Gauss quadrature between the edges of either is exact however
+rough the two are.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from adaptgrid.core.compiled import compiled
+from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids import legendre
+from adaptgrid.grids.basis import Basis
+from adaptgrid.grids.legendre import FADE, GROW
+from adaptgrid.grids.piecewise import locate
+from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+from adaptgrid.parallel.threads import in_blocks
+
+
+def jump_matrix(line: PiecewiseDensity, basis: Basis, x: FloatArray) -> FloatArray:
+    """Return E[φ(x + e)] for every point x (rows) and every function φ of the basis (columns)."""
+    cells, terms = len(basis.edges) - 1, basis.terms
+    matrix = np.empty((len(x), len(basis.nodes)))
+    size = max(1, 2**21 // (cells * terms))
+    for start in range(0, len(x), size):
+        rows = x[start : start + size]
+        first = np.zeros(len(rows), dtype=np.int64)
+        weights = cell_weights(line, basis.edges, terms, rows, first, first + cells)
+        weights = weights.reshape(len(rows), cells, terms)
+        below, above = mass_beyond(line, basis.edges, rows)
+        weights[:, 0] += np.outer(below, legendre.at_ends(terms)[0])
+        weights[:, -1] += np.outer(above, legendre.at_ends(terms)[1])
+        matrix[start : start + size] = basis.gather(weights.reshape(len(rows), -1))
+    return matrix
+
+
+def point_matrix(basis: Basis, x: FloatArray) -> sparse.csr_array:
+    """Return φ(x) for every point x (rows) and every function φ of the basis (columns)."""
+    return _legendre_matrix(basis, x) @ basis.expansion
+
+
+def rule_matrix(
+    basis: Basis, x: FloatArray, offsets: FloatArray, chances: FloatArray
+) -> sparse.csr_array:
+    """Return what `jump_matrix` does, for a jump that takes only the given offsets."""
+    sums = sparse.kron(sparse.eye_array(len(x)), chances[None], "csr")
+    return sparse.csr_array(sums @ point_matrix(basis, (x[:, None] + offsets).ravel()))
+
+
+def overlaps(first: Basis, second: Basis) -> sparse.csr_array:
+    """Return ∫ φ ψ over the cells of `first`, for its functions φ (rows) and the ψ of `second`."""
+    edges = np.union1d(first.edges, np.clip(second.edges, *first.edges[[0, -1]]))
+    z, w = legendre.gauss((first.terms + second.terms) // 2)
+    half = np.diff(edges)[:, None] / 2
+    x, weights = (edges[:-1, None] + half * (1 + z)).ravel(), (half * w).ravel()
+    cellwise = (_legendre_matrix(first, x).T * weights).tocsr() @ _legendre_matrix(second, x)
+    return sparse.csr_array(first.expansion.T @ (cellwise @ second.expansion))
+
+
+def _legendre_matrix(basis: Basis, x: FloatArray) -> sparse.csr_array:
+    """Return the map from Legendre coefficients on the basis's cells to the values at x."""
+    edges, terms = basis.edges, basis.terms
+    cells = np.clip(np.searchsorted(edges, x, side="right") - 1, 0, len(edges) - 2)
+    z = np.clip(2 * (x - edges[cells]) / (edges[cells + 1] - edges[cells]) - 1, -1.0, 1.0)
+    entries = legendre.vandermonde(z, terms).ravel()
+    columns = (terms * cells[:, None] + np.arange(terms)).ravel()
+    starts, shape = terms * np.arange(len(x) + 1), (len(x), basis.expansion.shape[0])
+    return sparse.csr_array((entries, columns, starts), shape=shape)
+
+
+def mass_beyond(
+    line: PiecewiseDensity, edges: FloatArray, x: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the probabilities that x + e falls below the first edge, and above the last."""
+    return line.below(edges[0] - x), line.reflected.below(x - edges[-1])
+
+
+def cell_weights(
+    line: PiecewiseDensity,
+    edges: FloatArray,
+    terms: int,
+    x: FloatArray,
+    first: IntArray,
+    stop: IntArray,
+) -> FloatArray:
+    """Return ∫ P_k(y) ρ(y − x[i]) dy over each cell from `first[i]` up to `stop[i]`.
+
+    The result has a row for each pair of point and cell, point by point, and a column for each k.
+    """
+    starts = np.append(0, np.cumsum(stop - first))
+    weights = np.zeros((starts[-1], terms))
+    z, w = legendre.gauss((line.trimmed.shape[1] + terms) // 2)
+
+    def fill(a: int, b: int) -> None:
+        out = weights[starts[a] : starts[b]]
+        _integrate(line.edges, line.trimmed, edges, x[a:b], first[a:b], stop[a:b], z, w, out)
+
+    in_blocks(fill, len(x), 1 + 4000 * len(x) // (len(weights) + len(x) * len(line.edges) + 1))
+    return weights
+
+
+@compiled
+def _integrate(
+    joints: FloatArray,
+    density: FloatArray,
+    edges: FloatArray,
+    x: FloatArray,
+    first: IntArray,
+    stop: IntArray,
+    z: FloatArray,
+    w: FloatArray,
+    out: FloatArray,
+) -> None:
+    count = len(z)
+    at, mass, before, current = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    row = 0
+    for i in range(len(x)):
+        # Walk through the cells and the kernel's panels together, in offsets from x[i].
+        cell = max(first[i], locate(edges, x[i] + joints[0]) - 1)
+        panel = locate(joints, edges[first[i]] - x[i])
+        while cell < stop[i] and panel < len(joints) - 1:
+            left, right = edges[cell] - x[i], edges[cell + 1] - x[i]
+            low, high = max(left, joints[panel]), min(right, joints[panel + 1])
+            if high > low:
+                shrink = (high - low) / (joints[panel + 1] - joints[panel])
+                centre = (
+                    2 * (low - joints[panel]) / (joints[panel + 1] - joints[panel]) - 1 + shrink
+                )
+                for j in range(count):
+                    at[j], mass[j], before[j], current[j] = centre + shrink * z[j], 0.0, 0.0, 1.0
+                for k in range(density.shape[1]):
+                    factor, grow, fade = density[panel, k], GROW[k], FADE[k]
+                    for j in range(count):
+                        mass[j] += factor * current[j]
+                        after = grow * at[j] * current[j] - fade * before[j]
+                        before[j], current[j] = current[j], after
+                shrink = (high - low) / (right - left)
+                centre = 2 * (low - left) / (right - left) - 1 + shrink
+                for j in range(count):
+                    at[j], before[j] = centre + shrink * z[j], 0.0
+                    current[j] = mass[j] * w[j] * (high - low) / 2
+                for k in range(out.shape[1]):
+                    total, grow, fade = 0.0, GROW[k], FADE[k]
+                    for j in range(count):
+                        total += current[j]
+                        after = grow * at[j] * current[j] - fade * before[j]
+                        before[j], current[j] = current[j], after
+                    out[row + cell - first[i], k] += total
+            if right <= joints[panel + 1]:
+                cell += 1
+            else:
+                panel += 1
+        row += stop[i] - first[i]

@@ -1,0 +1,122 @@
+"""Linear maps that an executor applies side by side, many times over."""
+
+import pickle
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from adaptgrid.core.types import FloatArray
+from adaptgrid.parallel.executors import dask_client, submitting
+from adaptgrid.parallel.threads import threaded
+
+Map: TypeAlias = Callable[[FloatArray], FloatArray]
+
+#: Seconds of work in all. Anything quicker is done at home before Dask has delivered it.
+WORTH_SENDING = 0.02
+
+_configuring = threading.Lock()
+
+
+class Workers:
+    """Applies the maps on an executor, or on the library's threads if there is none.
+
+    The first application always goes to the executor. If it proves too quick to be worth the
+    journey to another process, the later ones stay at home, where the same maps give the same
+    values. So does all the work once a process pool has broken.
+    """
+
+    def __init__(self, maps: Sequence[Map], executor: Executor | None) -> None:
+        self._maps, self._executor = maps, executor
+        self._seconds_per_column = float("inf")
+        self._residents: list[Any] = []
+
+    def __call__(self, values: FloatArray) -> list[FloatArray]:
+        quick = self._seconds_per_column * values.shape[1] < WORTH_SENDING
+        if self._executor is not None and (
+            not quick or isinstance(self._executor, ThreadPoolExecutor)
+        ):
+            try:
+                return self._away(self._executor, values)
+            except BrokenExecutor:
+                self._executor = None
+                message = (
+                    "a worker died and broke `executor`, so the solve goes on in this process."
+                )
+                warnings.warn(message, stacklevel=1)
+        return threaded(lambda apply: apply(values), self._maps)
+
+    def _away(self, executor: Executor, values: FloatArray) -> list[FloatArray]:
+        with submitting():
+            futures = self._submit(executor, values)
+        try:
+            results = [future.result() for future in futures]
+        finally:
+            for future in futures:
+                future.cancel()
+        self._seconds_per_column = sum(seconds for _, seconds in results) / max(values.shape[1], 1)
+        return [share for share, _ in results]
+
+    def _submit(self, executor: Executor, values: FloatArray) -> list[Future[Any]]:
+        if dask_client(executor) is None:
+            return [executor.submit(_Application(values, apply)) for apply in self._maps]
+        with _large_tasks():
+            self._residents = self._residents or self._settle(executor)
+            return [executor.submit(_Application(values), held) for held in self._residents]
+
+    def _settle(self, executor: Any) -> list[Any]:
+        """Send each map to Dask once, as a task's result: scattered data die with their worker."""
+        options = getattr(executor, "_kwargs", {}) | {"pure": False}
+        pickles = (pickle.dumps(apply, 5) for apply in self._maps)
+        return [executor._client.submit(_Resident, data, **options) for data in pickles]
+
+
+class _Resident:
+    """A map on a Dask worker. It is unpacked once, and tells Dask what moving it would cost."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+
+    @cached_property
+    def apply(self) -> Map:
+        unpacked: Map = pickle.loads(self._data)
+        return unpacked
+
+    def __sizeof__(self) -> int:
+        return len(self._data)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Resident, (self._data,)
+
+
+class _Application:
+    """A task that returns a map of the values, and the seconds that it took."""
+
+    __name__ = "adaptgrid-block"
+
+    def __init__(self, values: FloatArray, apply: Map | None = None) -> None:
+        self._values, self._apply, self._token = values, apply, uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        """Spare Dask the hashing of every array to name the task."""
+        return self._token
+
+    def __call__(self, resident: _Resident | None = None) -> tuple[FloatArray, float]:
+        apply = resident.apply if resident else self._apply
+        assert apply is not None
+        start = time.perf_counter()
+        return apply(self._values), time.perf_counter() - start
+
+
+@contextmanager
+def _large_tasks() -> Iterator[None]:
+    """Lift Dask's warning about tasks above 10 MB. The values are new at each application."""
+    import dask
+
+    with _configuring, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
+        yield

@@ -1,0 +1,241 @@
+"""A problem's functions, checked and in the library's array shapes."""
+
+import math
+
+import numpy as np
+
+from adaptgrid.core import checks
+from adaptgrid.core.callbacks import Callback
+from adaptgrid.core.errors import ConvergenceError, InputError
+from adaptgrid.core.types import HUGE, BoolArray, FloatArray, IntArray, Sampler
+from adaptgrid.grids.region import Region
+from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.problem.exteriors import KnownSolution, VolumeConstraint
+from adaptgrid.problem.inputs import Gradient, Input
+from adaptgrid.problem.problem import Problem
+from adaptgrid.problem.terms import Diffusion, Drift, Jumps, PerComponent, Term, entries_of
+
+# The call that finds the shape of u gets this many points: no likely number of components.
+_SHAPE_POINTS = 13
+
+# The relative step of a one-sided difference: the square root of round-off balances its two errors.
+_DIFFERENCE_STEP = 1e-8
+
+# A value near 0 is moved as if it had this share of the largest, so that the step does not vanish.
+_LEAST_SHARE = 0.01
+
+# The digits of u that are kept in order to undo an overshoot by interpolation.
+_ROUNDED_DIGITS = 3
+
+
+class Model:
+    """All that the solver may know of a problem, which leaves out its exact solution.
+
+    Points have shape (n, d) and values (n, q). The forcing's further arguments stand side by side
+    in one array `inputs` of shape (n, input_columns). Where it is left out, they are 0.
+
+    Attributes:
+        shape: Of one value as the user sees it: () or (q,).
+        terms: The generator is their sum.
+        integrands: For each of `inputs`, its function `of`, if it has one.
+        input_shapes: For each of `inputs`, the shape of its value at a point.
+        indicator: The exterior's `region`, if it has one.
+        given: The values outside the domain, if the exterior gives them.
+        stops: Whether a path stops when it leaves the domain.
+        homogeneous: Whether the equation is u_t = Au with a constant A, so that exp(hA) is exact.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.t_end, self.exterior = problem.t_end, problem.exterior
+        self.box = checks.box(problem.domain, "domain")
+        self.dim = len(self.box)
+        self.features = np.array(problem.features, dtype=float).reshape(-1, self.dim)
+        self._bare = Region.bare(self.box)
+        self._initial = Callback(problem.initial, "initial")
+        low, high = self.box.T
+        x = low + np.outer((np.arange(_SHAPE_POINTS) + 1 / np.pi) / _SHAPE_POINTS, high - low)
+        u = self._initial(x)
+        self.shape, self.components = self._initial.shape or (), u.shape[1]
+        self.terms = self._terms(problem)
+
+        self.inputs = tuple(problem.inputs)
+        self.integrands = tuple(self._integrand(entry, x, u) for entry in self.inputs)
+        self.input_shapes = tuple(map(self._input_shape, self.inputs, self.integrands))
+        self.input_columns = sum(map(math.prod, self.input_shapes))
+        self.forcing: Callback | None = None
+        if problem.forcing is not None:
+            further = {f"input{k + 1}": shape for k, shape in enumerate(self.input_shapes)}
+            arguments = {"u": self.shape} | further
+            self.forcing = Callback(problem.forcing, "forcing", self.shape, arguments)
+
+        region = getattr(self.exterior, "region", None)
+        self.indicator = None if region is None else Callback(region, "region", ())
+        self.stops = isinstance(self.exterior, VolumeConstraint)
+        self.given: Callback | None = None
+        self.homogeneous = problem.forcing is None and all(term.constant for term in self.terms)
+        if isinstance(self.exterior, KnownSolution | VolumeConstraint):
+            f = self.exterior.f
+            self.given = Callback(f if callable(f) else lambda t, x: f, "exterior", self.shape)
+            self.homogeneous &= self.stops and not callable(f)
+
+    @property
+    def kernels(self) -> list[Kernel]:
+        """The kernels of the jump terms."""
+        return [term.kernel for term in self.terms if isinstance(term, Jumps)]
+
+    def contains(self, x: FloatArray) -> BoolArray:
+        """Return which points lie in the domain, and in the exterior's `region` if it has one."""
+        inside = self._bare.contains(x)
+        if self.indicator:
+            inside[inside] = self.indicator(x[inside])[:, 0] != 0
+        return inside
+
+    def initial(self, x: FloatArray) -> FloatArray:
+        """Return u at time 0, inside the domain and outside."""
+        if self.given is None:
+            return self._initial(x)
+        inside = self.contains(x)
+        values = np.empty((len(x), self.components))
+        values[inside], values[~inside] = self._initial(x[inside]), self.given(x[~inside], 0.0)
+        return values
+
+    def sources(
+        self,
+        t: float,
+        x: FloatArray,
+        u: FloatArray,
+        duration: float,
+        inputs: FloatArray | None = None,
+    ) -> FloatArray:
+        """Return what enters u apart from the generator: duration · g, or the given values.
+
+        This only guides refinement, so a value that is not finite counts as 0 here.
+        """
+        values = np.zeros(u.shape)
+        free: BoolArray | slice = slice(None)
+        if self.given is not None:
+            free = inside = self.contains(x)
+            values[~inside] = self.given.unchecked(x[~inside], t)
+        if self.forcing:
+            values[free] = self.unchecked_forcing(t, x[free], u[free], rows_of(inputs, free))
+        values[~(np.abs(values) < HUGE)] = 0.0
+        values[free] *= duration
+        return values
+
+    def unchecked_forcing(
+        self, t: float, x: FloatArray, u: FloatArray, inputs: FloatArray | None = None
+    ) -> FloatArray:
+        """Return g, which may not be finite.
+
+        A forcing such as √u or √(1 − u) is undefined just past a value that u only approaches.
+        Where interpolation has overshot such a value, g is taken at the round number nearby.
+        """
+        assert self.forcing
+        values = self.forcing.unchecked(x, t, self._joined(u, inputs))
+        if np.isnan(values).any():
+            at = np.isnan(values).any(axis=1)
+            with np.errstate(all="ignore"):
+                magnitude = np.round(np.log10(np.abs(u).max(axis=0) + 1e-300))
+                unit = 10.0 ** (_ROUNDED_DIGITS - magnitude)
+                rounded = self._joined(np.round(u[at] * unit) / unit + 0.0, rows_of(inputs, at))
+                values[at] = self.forcing.unchecked(x[at], t, rounded)
+        return values
+
+    def checked_forcing(
+        self, t: float, x: FloatArray, u: FloatArray, inputs: FloatArray | None = None
+    ) -> FloatArray:
+        """Return g. Where it is not finite, blame either the function or the values of u."""
+        if not self.forcing:
+            return np.zeros(u.shape)
+        values = self.unchecked_forcing(t, x, u, inputs)
+        if not np.isfinite(values).all():
+            at = ~np.isfinite(values).all(axis=1)
+            if inputs is None or np.isfinite(inputs[at]).all():
+                self.forcing(x[at], t, self._joined(self.initial(x[at]), rows_of(inputs, at)))
+            size = np.abs(u[at][0]).max()
+            raise failure(f"the forcing is no longer finite (|u| = {size:.3g})", t, x[at][0])
+        return values
+
+    def jacobian(
+        self,
+        t: float,
+        x: FloatArray,
+        u: FloatArray,
+        g: FloatArray,
+        inputs: FloatArray | None = None,
+    ) -> FloatArray:
+        """Return ∂g/∂u at fixed inputs, of shape (n, q, q), by differences from the values `g`."""
+        if not self.forcing:
+            return np.zeros((*u.shape, u.shape[1]))
+        return _differences(lambda moved: self.unchecked_forcing(t, x, moved, inputs), u, g)
+
+    def input_jacobian(
+        self, t: float, x: FloatArray, u: FloatArray, g: FloatArray, inputs: FloatArray
+    ) -> FloatArray:
+        """Return the derivative of g by its inputs, of shape (n, q, input_columns)."""
+        return _differences(lambda moved: self.unchecked_forcing(t, x, u, moved), inputs, g)
+
+    def _joined(self, u: FloatArray, inputs: FloatArray | None) -> FloatArray:
+        if not self.inputs:
+            return u
+        return np.hstack([u, np.zeros((len(u), self.input_columns)) if inputs is None else inputs])
+
+    def _terms(self, problem: Problem) -> tuple[Term, ...]:
+        for name in ("kernel", "drift", "diffusion"):
+            given = getattr(problem, name)
+            if isinstance(given, PerComponent) and len(given.entries) != self.components:
+                raise InputError(
+                    f"`{name}` is a PerComponent of {len(given.entries)} entries, but `initial` "
+                    f"has {self.components} component(s). Give one entry for each, or None."
+                )
+        size, point = None, () if self.dim == 1 else (self.dim,)
+        if problem.jump_size is not None:
+            size = Callback(problem.jump_size, "jump_size", point, {"e": point})
+        return (
+            *(Jumps(kernel, size, k) for k, kernel in entries_of(problem.kernel)),
+            *(Drift.of(given, self.box, k) for k, given in entries_of(problem.drift)),
+            *(Diffusion.of(given, self.box, k) for k, given in entries_of(problem.diffusion)),
+        )
+
+    def _integrand(self, entry: Input, x: FloatArray, u: FloatArray) -> Callback | None:
+        if (function := getattr(entry, "of", None)) is None:
+            return None
+        integrand = Callback(function, "of", None, {"u": self.shape})
+        integrand.unchecked(x, 0.0, u)
+        return integrand
+
+    def _input_shape(self, entry: Input, integrand: Callback | None) -> tuple[int, ...]:
+        if isinstance(entry, Gradient) and self.dim > 1:
+            return (*self.shape, self.dim)
+        return (integrand.shape or ()) if integrand else self.shape
+
+
+def rows_of(inputs: FloatArray | None, rows: BoolArray | IntArray | slice) -> FloatArray | None:
+    """Return some rows of the inputs, if there are any."""
+    return None if inputs is None else inputs[rows]
+
+
+def _differences(function: Sampler, at: FloatArray, value: FloatArray) -> FloatArray:
+    """Return the derivative of a pointwise function by each column of `at`, or 0 if it has none."""
+    jacobian = np.zeros((*value.shape, at.shape[1]))
+    for k in range(at.shape[1] if len(at) else 0):
+        moved, sizes = at.copy(), np.abs(at[:, k])
+        moved[:, k] += _DIFFERENCE_STEP * (sizes + (_LEAST_SHARE * sizes.max() or 1.0))
+        change = function(moved) - value
+        with np.errstate(all="ignore"):
+            jacobian[:, :, k] = change / (moved[:, k] - at[:, k])[:, None]
+    jacobian[~np.isfinite(jacobian)] = 0.0
+    return jacobian
+
+
+def failure(
+    what: str,
+    t: float,
+    point: FloatArray,
+    advice: str = "",
+    kind: type[ConvergenceError] = ConvergenceError,
+) -> ConvergenceError:
+    """Return the error that says `what` went wrong, when and where."""
+    advice = advice or "If the solution blows up, end earlier; otherwise take more steps."
+    place = float(point[0]) if len(point) == 1 else tuple(point.tolist())
+    return kind(f"{what} at t = {t:.9g}, x = {checks.place(point)}. {advice}", t, place)

@@ -1,0 +1,142 @@
+"""The problem as a user states it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from adaptgrid.core import checks
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import FloatArray
+from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.problem.exteriors import Exterior, WholeSpace
+from adaptgrid.problem.inputs import Input
+from adaptgrid.problem.terms import entries_of
+
+# Products of two coordinates, and of a coordinate and a value, must not overflow.
+_FARTHEST = 1e100
+
+# The least width of the domain, in units of round-off at its ends: room for a fine grid.
+_NARROWEST = 1e6
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The equation u_t = b·∇u + Σ D_ij ∂_i∂_j u + ∫ (u(x + β) − u(x)) γ(e) de + g, from u0.
+
+    Every term is optional. Points have shape (n,) in one dimension and (n, d) in more. Values have
+    shape (n,), or (n, q) for a system. `kernel`, `drift` and `diffusion` may be a `PerComponent`.
+
+    Args:
+        kernel: γ, or None for no jumps.
+        initial: u0(x).
+        domain: Where the answer is wanted: (low, high), or one such pair per dimension.
+        t_end: The last time. With `np.inf`, the steady state on which u settles is wanted.
+        forcing: g(t, x, u), with one further argument for each of `inputs`. None is zero.
+        exterior: What holds outside the domain.
+        exact: The true solution u(t, x), if it is known. It serves only to report errors.
+        features: Points at which the initial value, the forcing or the exterior has a feature
+            narrower than 1/1000 of the domain, which probing alone might miss.
+        drift: b: a number on a line, a vector, or a function of (t, x) that returns one per
+            point. The process moves with b, so the graph of u moves with −b.
+        diffusion: D: a number, a vector (the diagonal), a symmetric matrix with no negative
+            eigenvalue, or a function of (t, x) that returns one of these per point.
+        jump_size: β(t, x, e), for arrays x and e of one length. The default is e.
+        inputs: Further arguments of the forcing: `Gradient`, `JumpIntegral`, `Convolution` and
+            `Integral`.
+    """
+
+    kernel: Any
+    initial: Callable[..., Any]
+    domain: Any
+    t_end: float
+    forcing: Callable[..., Any] | None = None
+    exterior: Exterior = WholeSpace()  # noqa: RUF009 - it is frozen
+    exact: Callable[..., Any] | None = None
+    _: KW_ONLY
+    features: Any = ()
+    drift: Any = None
+    diffusion: Any = None
+    jump_size: Callable[..., Any] | None = None
+    inputs: Sequence[Input] = ()
+
+    def __post_init__(self) -> None:
+        box = _checked_domain(self.domain)
+        for _, kernel in entries_of(self.kernel):
+            _check_kernel(kernel, len(box))
+        self._check_functions()
+        if not isinstance(self.exterior, Exterior):
+            raise InputError(
+                "`exterior` must be WholeSpace(), KnownSolution(f), VolumeConstraint(f), "
+                f"Periodic() or NoFlux(), not {self.exterior!r:.60}."
+            )
+        pairs = tuple((low, high) for low, high in box.tolist())
+        steady = isinstance(self.t_end, float) and self.t_end == np.inf
+        object.__setattr__(self, "domain", pairs if len(pairs) > 1 else pairs[0])
+        object.__setattr__(
+            self, "t_end", np.inf if steady else checks.positive(self.t_end, "t_end")
+        )
+        object.__setattr__(self, "features", _checked_features(self.features, len(box)))
+        object.__setattr__(self, "inputs", _checked_inputs(self.inputs, self.forcing))
+
+    def _check_functions(self) -> None:
+        signatures = {"initial": "x", "forcing": "t, x, u", "exact": "t, x", "jump_size": "t, x, e"}
+        for name, signature in signatures.items():
+            function = getattr(self, name)
+            if not callable(function) and (function is not None or name == "initial"):
+                raise InputError(
+                    f"`{name}` must be a function of ({signature}), not {function!r:.60}."
+                )
+        if self.jump_size is not None and self.kernel is None:
+            raise InputError("`jump_size` is given, but there are no jumps. Give a `kernel` too.")
+
+
+def _checked_domain(domain: object) -> FloatArray:
+    box = checks.box(domain, "domain")
+    if np.abs(box).max() > _FARTHEST:
+        raise InputError("`domain` must lie within ±1e100. Measure x in larger units.")
+    if (box[:, 1] - box[:, 0] < _NARROWEST * np.spacing(np.abs(box).max(axis=1))).any():
+        raise InputError(
+            "`domain` is too narrow for floating point at that distance from 0. Shift x so "
+            "that the domain lies near the origin."
+        )
+    return box
+
+
+def _check_kernel(kernel: object, dim: int) -> None:
+    if not isinstance(kernel, Kernel):
+        raise InputError(
+            f"`kernel` must be a Kernel, or None for no jumps, not {kernel!r:.60}. Wrap a function "
+            "as Kernel(density, support)."
+        )
+    if kernel.dim != dim:
+        raise InputError(
+            f"`kernel` has {kernel.dim} dimension(s) and `domain` has {dim}. For this kernel "
+            f"`domain` must have shape ({kernel.dim}, 2): one (low, high) per axis."
+        )
+
+
+def _checked_features(given: object, dim: int) -> tuple[Any, ...]:
+    if not checks.floats(given, "features").size:
+        return ()
+    features, _ = checks.points(given, dim, "features")
+    if not np.isfinite(features).all():
+        raise InputError("`features` must be finite points.")
+    return tuple(features[:, 0].tolist() if dim == 1 else map(tuple, features.tolist()))
+
+
+def _checked_inputs(given: Any, forcing: object) -> tuple[Input, ...]:
+    inputs = tuple(given) if np.iterable(given) else (given,)
+    for entry in inputs:
+        if not isinstance(entry, Input):
+            raise InputError(
+                "`inputs` must be a list of Gradient(), JumpIntegral(weight), Convolution(weight) "
+                f"and Integral(), but it holds {entry!r:.60}."
+            )
+    if inputs and forcing is None:
+        raise InputError(
+            "`inputs` are arguments of the forcing, and there is none. Give a `forcing` of "
+            "(t, x, u) and one further argument for each input."
+        )
+    return inputs

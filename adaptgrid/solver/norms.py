@@ -1,0 +1,71 @@
+"""Distances between functions on the domain, accurate across jumps."""
+
+import numpy as np
+
+from adaptgrid.core.sampling import scattered, stratified
+from adaptgrid.core.types import FloatArray, Sampler
+from adaptgrid.grids import legendre
+from adaptgrid.grids.fitting import Fitter
+from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.grids.region import Region
+
+NORMS = ("l2", "l1", "max")
+
+#: Even points behind a norm in more than one dimension, besides those among the nodes.
+SAMPLES = 2**16
+
+#: As a share of the domain, how near a jump the promise of a tolerance ends.
+NEAR_JUMP = 1e-9
+
+
+def distance(snapshot: Snapshot, truth: Sampler, box: FloatArray, norm: str) -> float:
+    """Return the norm of the difference between a snapshot and any function."""
+    function = snapshot.function
+    if isinstance(function, Piecewise):
+        x, weights = _line_rule(function, truth, box)
+    else:
+        x, weights = stratified(box, snapshot.points, SAMPLES)
+        weights *= np.prod(np.diff(box))
+        if norm == "max":
+            x = np.concatenate([x, snapshot.points])
+    errors = np.abs(function(x) - truth(x)).max(axis=1)
+    largest = float(errors.max())
+    if norm == "max" or largest == 0:
+        return largest
+    power = 1 if norm == "l1" else 2
+    return float(largest * (weights @ (errors / largest) ** power) ** (1 / power))
+
+
+def disagreement(first: Snapshot, second: Snapshot, box: FloatArray) -> float:
+    """Return the distance in the sense of `tol`: the largest on a line, the mean in more."""
+    one, other = first.function, second.function
+    if not (isinstance(one, Piecewise) and isinstance(other, Piecewise)):
+        x, weights = stratified(box, max(first.points, second.points, key=len), SAMPLES // 4)
+        return float(weights @ np.abs(one(x) - other(x)).max(axis=1))
+    edges = np.union1d(one.edges, other.edges)
+    terms = max(one.coefficients.shape[1], other.coefficients.shape[1])
+    gap = Region.bare(box).gap(0)
+    x = Fitter(2 * terms, lambda *_: edges, gap, 0).nodes(edges[:-1], edges[1:]).ravel()
+    near = max(NEAR_JUMP * (box[0, 1] - box[0, 0]), 4 * gap)
+    for jump in np.union1d(first.discontinuities, second.discontinuities):
+        x = np.where(np.abs(x - jump) < near, jump + np.copysign(near, x - jump), x)
+    return float(np.abs(one(x) - other(x)).max())
+
+
+def _line_rule(
+    function: Piecewise, truth: Sampler, box: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return a rule whose cells end wherever either function is rough."""
+    gap, probes = Region.bare(box).gap(0), scattered(box, 4096)
+    least = 1e-10 * np.abs(truth(probes)).max() + 1e-300
+    fitter = Fitter(16, lambda low, *_: np.full(len(low), least), gap, 2000)
+    start = np.linspace(box[0, 0], box[0, 1], 17)
+    fit, _ = fitter.fit(lambda x: truth(x[:, None]), start, probes[:, 0])
+    edges = np.union1d(fit.edges, function.edges)
+    # Two places for one jump that differ by round-off are the same place.
+    cells = np.flatnonzero(np.diff(edges) > 8 * gap)
+    low, high = edges[cells, None], edges[cells + 1, None]
+    z, w = legendre.gauss(32 if len(cells) < 4000 else 6)
+    x = np.clip(low + (high - low) * (1 + np.append(z, [-1, 1])) / 2, low + 2 * gap, high - 2 * gap)
+    return x.reshape(-1, 1), ((high - low) / 2 * np.append(w, [0, 0])).ravel()

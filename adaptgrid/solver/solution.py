@@ -1,0 +1,212 @@
+"""The result of a solve."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sortedcontainers import SortedDict
+
+from adaptgrid.core import checks
+from adaptgrid.core.callbacks import Callback
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.solver.norms import NORMS, distance
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Stats:
+    """What a solve took.
+
+    Attributes:
+        points: The nodes of the result within the domain, at the last time.
+        peak_points: The most nodes worked on at once, those outside the domain included.
+        steps: The time steps of the run that gave the result.
+        rejected: Its steps that were taken again, shorter or on a finer grid.
+        seconds: The wall time of the whole solve.
+    """
+
+    points: int
+    peak_points: int
+    steps: int
+    rejected: int
+    seconds: float
+
+
+class Solution:
+    """u on the domain, at `t_end` and at the times in `save_at`. `solve` and `load` make one.
+
+    Attributes:
+        stats: What the solve took.
+        error_estimate: The estimated error over all kept times: the largest in one dimension, the
+            mean in more. None if `grid` or `scheme` was given without `tol`.
+    """
+
+    def __init__(
+        self,
+        snapshots: Mapping[float, Snapshot],
+        box: FloatArray,
+        shape: tuple[int, ...],
+        stats: Stats,
+        settings: Mapping[str, str],
+        error_estimate: float | None = None,
+        exact: Callable[..., Any] | None = None,
+    ) -> None:
+        self._snapshots: SortedDict[float, Snapshot] = SortedDict(snapshots)
+        self._box, self._shape, self._settings, self._exact = box, shape, dict(settings), exact
+        self.stats, self.error_estimate = stats, error_estimate
+
+    def __call__(self, x: ArrayLike, t: float | None = None) -> FloatArray:
+        """Return u at points of the domain, at a kept time. The default is the last one."""
+        points, shape = checks.points(x, len(self._box), "x")
+        values = self._snapshots[self._kept(t)].function(checks.within(points, self._box, "x"))
+        return values.reshape((*shape, *self._shape))[()]
+
+    def jump(self, x: ArrayLike, e: ArrayLike, t: float | None = None) -> FloatArray:
+        """Return u(t, x + e) − u(t, x), the BSDE's U. Both points must lie in the domain."""
+        starts, offsets = checks.floats(x, "x"), checks.floats(e, "e")
+        checks.points(offsets, len(self._box), "e")
+        try:
+            starts, offsets = np.broadcast_arrays(starts, offsets)
+        except ValueError:
+            raise InputError(
+                f"`x` of shape {starts.shape} and `e` of shape {offsets.shape} do not broadcast. "
+                "Give one offset, or one per point."
+            ) from None
+        before = self(starts, t)
+        checks.within(checks.points(starts + offsets, len(self._box), "e")[0], self._box, "x + e")
+        return self(starts + offsets, t) - before
+
+    def at(self, t: float) -> "Solution":
+        """Return the solution that ends at the kept time `t`, with the grid that it had then."""
+        last = self._kept(t)
+        kept = {time: self._snapshots[time] for time in self._snapshots.irange(maximum=last)}
+        stats = replace(self.stats, points=len(kept[last].points))
+        return Solution(
+            kept, self._box, self._shape, stats, self._settings, self.error_estimate, self._exact
+        )
+
+    @property
+    def times(self) -> FloatArray:
+        """The kept times, in order."""
+        return np.array(list(self._snapshots))
+
+    @property
+    def domain(self) -> Any:
+        """(low, high), or one such pair per dimension."""
+        pairs = tuple(map(tuple, self._box.tolist()))
+        return pairs if len(pairs) > 1 else pairs[0]
+
+    @property
+    def settings(self) -> Mapping[str, str]:
+        """How the result was obtained, in words."""
+        return MappingProxyType(self._settings)
+
+    @property
+    def points(self) -> FloatArray:
+        """The nodes within the domain at the last time: shape (n,), increasing, or (n, d)."""
+        points = self._last.points
+        return (points[:, 0] if len(self._box) == 1 else points).copy()
+
+    @property
+    def values(self) -> FloatArray:
+        """u at `points`: shape (n,), or (n, q) for a system."""
+        return self._last.values.reshape(-1, *self._shape).copy()
+
+    @property
+    def levels(self) -> IntArray:
+        """For each of `points`, the level l at which the spacing is about 2⁻ˡ of the domain."""
+        return self._last.levels.copy()
+
+    @property
+    def discontinuities(self) -> FloatArray:
+        """Where u jumps at the last time. Only the automatic grid in one dimension locates them."""
+        return self._last.discontinuities.copy()
+
+    def error(self, exact: Callable[..., Any] | None = None, norm: str = "l2") -> float:
+        """Return the norm over the domain of u − exact at the last time.
+
+        Args:
+            exact: A function of (t, x), or another Solution. The default is the problem's.
+            norm: "l2" or "l1", both plain integrals, or "max". For a system, the error at a point
+                is the largest of the components'.
+        """
+        if not isinstance(norm, str) or norm not in NORMS:
+            raise InputError(f'`norm` must be "l2", "l1" or "max", not {norm!r}.')
+        exact = self._exact if exact is None else exact
+        if exact is None:
+            raise InputError(
+                "there is no exact solution to compare with. Pass `exact`, a function of (t, x), "
+                "here or to the Problem."
+            )
+        if isinstance(exact, str):
+            raise InputError(f"`exact` must be a function of (t, x). Did you mean norm={exact!r}?")
+        function = (lambda t, x: exact(x, t)) if isinstance(exact, Solution) else exact
+        truth, t = Callback(function, "exact", self._shape), self._kept(None)
+        return distance(self._last, lambda x: truth(x, t), self._box, norm)
+
+    def plot(self, ax: "Axes | None" = None) -> Any:
+        """Draw u at the last time with its nodes, and return the axes."""
+        from adaptgrid.plotting import plot_solution
+
+        return plot_solution(self, ax)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the solution to an .npz file, which `load` reads back."""
+        from adaptgrid.storage.runs import save
+
+        save(self, path)
+
+    def to_xarray(self, points: Any = None) -> Any:
+        """Return u at all kept times on a regular grid, labelled. Needs the `xarray` extra.
+
+        `points` is a count per axis, or the coordinates of each axis.
+        """
+        from adaptgrid.storage.labelled import to_xarray
+
+        return to_xarray(self, points)
+
+    def __repr__(self) -> str:
+        error = "" if self.error_estimate is None else f", error about {self.error_estimate:.1e}"
+        return (
+            f"<Solution at t = {self._kept(None):g}: {self.stats.points:,} points, "
+            f"{self.stats.steps:,} steps{error}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out an exact solution that cannot be pickled, so that a worker can return this."""
+        import pickle
+
+        try:
+            pickle.dumps(self._exact)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return self.__dict__ | {"_exact": None}
+        return self.__dict__
+
+    @property
+    def _last(self) -> Snapshot:
+        return self._snapshots[self._kept(None)]
+
+    def _kept(self, t: float | None) -> float:
+        """Return the kept time that `t` stands for, up to round-off."""
+        times = self._snapshots.keys()
+        if t is None:
+            return times[-1]
+        if np.iterable(t):
+            raise InputError("`t` must be one time. The points come first: solution(x, t).")
+        t = checks.real(t, "t")
+        after = self._snapshots.bisect_left(t)
+        nearest = min(times[max(after - 1, 0) : after + 1], key=lambda time: abs(time - t))
+        if abs(nearest - t) > 1e-12 * times[-1]:
+            raise InputError(
+                f"`t` = {t:.12g} was not kept; the nearest kept time is {nearest:.12g}. List the "
+                "times that you need in `save_at`."
+            )
+        return nearest
