@@ -1,14 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: figures test lint bench
+.PHONY: figures test test-slow lint bench
 
 figures: .venv/.base
 	$(BIN)/python -m experiments
 
 # The tests run side by side, so each keeps its linear algebra to one thread.
 test: .venv/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto -m "not slow"
+
+test-slow: .venv/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

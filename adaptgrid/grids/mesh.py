@@ -24,6 +24,9 @@ class Interpolant(Protocol):
 
     def __call__(self, x: FloatArray, /) -> FloatArray: ...
 
+    def derivative(self, x: FloatArray, axis: int, /) -> FloatArray:
+        """Return the derivative along an axis, of shape (n, m)."""
+
     def arrays(self) -> Arrays: ...
 
 
@@ -47,19 +50,36 @@ class Snapshot:
 
 
 class Mesh(Protocol):
-    """Nodes that cover a region, each with a product of one basis function per axis.
-
-    `values` is always an (n, m) array with a row per node. `gain`, of shape (n,), multiplies the
-    surplus of each node before it is held against the tolerance.
-    """
+    """One fixed set of nodes. `values` is always an (n, m) array with a row per node."""
 
     @property
     def points(self) -> FloatArray:
-        """Shape (n, d). Coordinate k of node i is `bases[k].nodes[indices[i, k]]`."""
+        """Shape (n, d)."""
 
     @property
     def inside(self) -> BoolArray:
         """Shape (n,): which nodes lie in the domain."""
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the point budget has held back this mesh or one that it came from."""
+
+    def interpolant(self, values: FloatArray) -> Interpolant:
+        """Return the interpolant on the whole region, constant beyond it."""
+
+    def snapshot(self, values: FloatArray) -> Snapshot:
+        """Return the interpolant within the domain, on no more nodes than the tolerance asks."""
+
+    def arrays(self) -> Arrays:
+        """Return what `Grid.restore` needs to rebuild this mesh exactly."""
+
+
+class ProductMesh(Mesh, Protocol):
+    """A mesh with a product of one basis function per axis at each node, refined by surplus.
+
+    `gain`, of shape (n,), multiplies the surplus of each node before it is held against the
+    tolerance.
+    """
 
     @property
     def bases(self) -> tuple[Basis, ...]:
@@ -67,38 +87,25 @@ class Mesh(Protocol):
 
     @property
     def indices(self) -> IntArray:
-        """Shape (n, d): the function of each axis that belongs to each node."""
-
-    @property
-    def exhausted(self) -> bool:
-        """Whether the point budget has held back this mesh or one that it came from."""
+        """Shape (n, d). Coordinate k of node i is `bases[k].nodes[indices[i, k]]`."""
 
     def coefficients(self, values: FloatArray) -> FloatArray:
         """Return the multiples of the nodes' functions whose sum interpolates `values`."""
 
-    def interpolant(self, values: FloatArray) -> Interpolant:
-        """Return the interpolant on the whole region, constant beyond it."""
-
     def resolve(
         self, function: Sampler, probes: FloatArray | None = None, gain: FloatArray | None = None
-    ) -> "Mesh":
+    ) -> "ProductMesh":
         """Return the mesh refined until it resolves `function`, also between the nodes.
 
         It looks at the `probes`, of shape (k, d), or else at points of its own all over the region.
         A mesh may pass over `gain` here, and heed it only in `refine`.
         """
 
-    def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "Mesh":
+    def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "ProductMesh":
         """Return the mesh refined once where a surplus of any column is too large."""
 
-    def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "Mesh":
+    def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "ProductMesh":
         """Return the mesh less the nodes that are by a safe margin no longer needed."""
-
-    def snapshot(self, values: FloatArray) -> Snapshot:
-        """Return the interpolant within the domain, on no more nodes than the tolerance asks."""
-
-    def arrays(self) -> Arrays:
-        """Return what `Grid.restore` needs to rebuild this mesh exactly."""
 
 
 @runtime_checkable

@@ -32,6 +32,11 @@ class Piecewise:
         )
         return values
 
+    def derivative(self, x: FloatArray, axis: int = 0) -> FloatArray:
+        """Return the derivative within the cells. At an edge it is taken from above."""
+        slopes = np.polynomial.legendre.legder(self.coefficients, axis=1)
+        return Piecewise(self.edges, 2 * slopes / np.diff(self.edges)[:, None, None])(x)
+
     def arrays(self) -> Arrays:
         return {"edges": self.edges, "coefficients": self.coefficients}
 

@@ -1,56 +1,67 @@
-"""The Poisson series of many jumps, summed with far fewer of them by Arnoldi's method.
+"""The action of a matrix exponential, by Arnoldi's method with restarts in time.
 
-Where the jumps mostly cancel, m of them on average take about 8√m applications of the operator.
+For a symmetric operator of norm 1, a duration m takes about 8√m applications.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
-from adaptgrid.core.types import EPS, FloatArray
+from adaptgrid.core.types import EPS, FloatArray, Sampler
 from adaptgrid.linalg.exponential import exponential_less_one
 
-_MOST_VECTORS = 128
+# The size of a subspace: past the most, orthogonalising costs more than a restart.
+_FEWEST_VECTORS, _MOST_VECTORS = 16, 128
+
+# The most numbers in a basis: 256 MB.
+_BASIS_SIZE = 2**25
+
+# The error is estimated after this many new vectors, since that takes a small dense exponential.
 _CHECK_EVERY = 8
 
+# A duration that a full subspace does not cover is shortened by this factor, and little is wasted.
+_SHORTENING = 0.7
 
-def after_jumps(
-    jump: Callable[[FloatArray], FloatArray], values: FloatArray, mean: float, error: float
+
+def arnoldi_exponential(
+    apply: Sampler, values: FloatArray, duration: float, error: float
 ) -> FloatArray:
-    """Return exp(mean · (jump − I)) of `values`, to a relative `error` in each column."""
+    """Return exp(duration · A) of `values`, to a relative `error` in each column.
+
+    `apply` is the action of A, whose norm is about 1.
+    """
     scales = np.abs(values).max(axis=0) + 1e-300
     values = values / scales
-    while mean > 0 and values.any():
-        values, covered = _stretch(jump, values, mean, error)
-        mean -= covered
+    while duration > 0 and values.any():
+        values, covered = _one_subspace(apply, values, duration, error)
+        duration -= covered
     return np.asarray(values * scales)
 
 
-def _stretch(
-    jump: Callable[[FloatArray], FloatArray], values: FloatArray, mean: float, error: float
+def _one_subspace(
+    apply: Sampler, values: FloatArray, duration: float, error: float
 ) -> tuple[FloatArray, float]:
-    """Return the result for as much of `mean` as one subspace covers, and how much that is."""
-    most = int(np.clip(2**25 // values.size, 16, _MOST_VECTORS))
-    basis, matrix = np.empty((most + 1, values.size)), np.zeros((most + 1, most + 1))
+    """Return the result for as much of `duration` as one subspace covers, and how much that is."""
+    most = int(np.clip(_BASIS_SIZE // values.size, _FEWEST_VECTORS, _MOST_VECTORS))
+    basis, hessenberg = np.empty((most + 1, values.size)), np.zeros((most + 1, most + 1))
     norm = float(np.linalg.norm(values))
     basis[0] = values.ravel() / norm
     for size in range(1, most + 1):
-        last = basis[size - 1]
-        vector = jump(last.reshape(values.shape)).ravel() - last
-        for _ in range(2):  # Once is not enough to stay orthogonal.
+        vector = apply(basis[size - 1].reshape(values.shape)).ravel()
+        for _ in range(2):  # Gram–Schmidt has to be repeated to stay orthogonal.
             overlaps = basis[:size] @ vector
             vector -= overlaps @ basis[:size]
-            matrix[:size, size - 1] += overlaps
-        matrix[size, size - 1] = rest = float(np.linalg.norm(vector))
-        exhausted = rest * mean <= error or rest < 10 * EPS
-        if exhausted or size % _CHECK_EVERY == 0 or size == most:
+            hessenberg[:size, size - 1] += overlaps
+        hessenberg[size, size - 1] = rest = float(np.linalg.norm(vector))
+        invariant = rest * duration <= error or rest < 10 * EPS
+        if invariant or size % _CHECK_EVERY == 0 or size == most:
             while True:
-                # The extra row gathers all that leaves the subspace on the way, as a drift does.
-                *change, lost = exponential_less_one(mean * matrix[: size + 1, : size + 1])[:, 0]
-                if exhausted or abs(lost) + abs(change[-1]) * rest <= error:
-                    return values + norm * np.dot(change, basis[:size]).reshape(values.shape), mean
+                # The extra row sums all that leaves the subspace on the way, as under a drift.
+                small = duration * hessenberg[: size + 1, : size + 1]
+                *change, lost = exponential_less_one(small)[:, 0]
+                if invariant or abs(lost) + abs(change[-1]) * rest <= error:
+                    increment = np.dot(change, basis[:size]).reshape(values.shape)
+                    return values + norm * increment, duration
                 if size < most:
                     break
-                mean *= 0.7
+                duration *= _SHORTENING
         basis[size] = vector / rest
     raise AssertionError("the last subspace always covers some of the way")

@@ -7,9 +7,10 @@ import numpy as np
 from adaptgrid.core import checks
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.errors import ConvergenceError, InputError
-from adaptgrid.core.types import HUGE, BoolArray, FloatArray, IntArray, Sampler
+from adaptgrid.core.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.linalg.differences import pointwise_jacobian
 from adaptgrid.problem.exteriors import KnownSolution, VolumeConstraint
 from adaptgrid.problem.inputs import Gradient, Input
 from adaptgrid.problem.problem import Problem
@@ -17,12 +18,6 @@ from adaptgrid.problem.terms import Diffusion, Drift, Jumps, PerComponent, Term,
 
 # The call that finds the shape of u gets this many points: no likely number of components.
 _SHAPE_POINTS = 13
-
-# The relative step of a one-sided difference: the square root of round-off balances its two errors.
-_DIFFERENCE_STEP = 1e-8
-
-# A value near 0 is moved as if it had this share of the largest, so that the step does not vanish.
-_LEAST_SHARE = 0.01
 
 # The digits of u that are kept in order to undo an overshoot by interpolation.
 _ROUNDED_DIGITS = 3
@@ -83,6 +78,11 @@ class Model:
         """The kernels of the jump terms."""
         return [term.kernel for term in self.terms if isinstance(term, Jumps)]
 
+    @property
+    def jump_rate(self) -> float:
+        """The most jumps per unit of time of any component."""
+        return max((kernel.rate for kernel in self.kernels), default=0.0)
+
     def contains(self, x: FloatArray) -> BoolArray:
         """Return which points lie in the domain, and in the exterior's `region` if it has one."""
         inside = self._bare.contains(x)
@@ -133,7 +133,7 @@ class Model:
         assert self.forcing
         values = self.forcing.unchecked(x, t, self._joined(u, inputs))
         if np.isnan(values).any():
-            at = np.isnan(values).any(axis=1)
+            at = np.flatnonzero(np.isnan(values).any(axis=1))
             with np.errstate(all="ignore"):
                 magnitude = np.round(np.log10(np.abs(u).max(axis=0) + 1e-300))
                 unit = 10.0 ** (_ROUNDED_DIGITS - magnitude)
@@ -149,7 +149,7 @@ class Model:
             return np.zeros(u.shape)
         values = self.unchecked_forcing(t, x, u, inputs)
         if not np.isfinite(values).all():
-            at = ~np.isfinite(values).all(axis=1)
+            at = np.flatnonzero(~np.isfinite(values).all(axis=1))
             if inputs is None or np.isfinite(inputs[at]).all():
                 self.forcing(x[at], t, self._joined(self.initial(x[at]), rows_of(inputs, at)))
             size = np.abs(u[at][0]).max()
@@ -167,13 +167,13 @@ class Model:
         """Return ∂g/∂u at fixed inputs, of shape (n, q, q), by differences from the values `g`."""
         if not self.forcing:
             return np.zeros((*u.shape, u.shape[1]))
-        return _differences(lambda moved: self.unchecked_forcing(t, x, moved, inputs), u, g)
+        return pointwise_jacobian(lambda moved: self.unchecked_forcing(t, x, moved, inputs), u, g)
 
     def input_jacobian(
         self, t: float, x: FloatArray, u: FloatArray, g: FloatArray, inputs: FloatArray
     ) -> FloatArray:
         """Return the derivative of g by its inputs, of shape (n, q, input_columns)."""
-        return _differences(lambda moved: self.unchecked_forcing(t, x, u, moved), inputs, g)
+        return pointwise_jacobian(lambda moved: self.unchecked_forcing(t, x, u, moved), inputs, g)
 
     def _joined(self, u: FloatArray, inputs: FloatArray | None) -> FloatArray:
         if not self.inputs:
@@ -213,19 +213,6 @@ class Model:
 def rows_of(inputs: FloatArray | None, rows: BoolArray | IntArray | slice) -> FloatArray | None:
     """Return some rows of the inputs, if there are any."""
     return None if inputs is None else inputs[rows]
-
-
-def _differences(function: Sampler, at: FloatArray, value: FloatArray) -> FloatArray:
-    """Return the derivative of a pointwise function by each column of `at`, or 0 if it has none."""
-    jacobian = np.zeros((*value.shape, at.shape[1]))
-    for k in range(at.shape[1] if len(at) else 0):
-        moved, sizes = at.copy(), np.abs(at[:, k])
-        moved[:, k] += _DIFFERENCE_STEP * (sizes + (_LEAST_SHARE * sizes.max() or 1.0))
-        change = function(moved) - value
-        with np.errstate(all="ignore"):
-            jacobian[:, :, k] = change / (moved[:, k] - at[:, k])[:, None]
-    jacobian[~np.isfinite(jacobian)] = 0.0
-    return jacobian
 
 
 def failure(

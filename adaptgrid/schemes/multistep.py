@@ -68,5 +68,6 @@ def _backward_difference(equation: Equation, past: Past, t: float) -> FloatArray
     known = np.zeros(past[-1][1].shape)
     for (time, values), following in zip(past, [*times[1:], t], strict=True):
         lagrange = math.prod((t - other) / (time - other) for other in times if other != time)
-        known = equation.expect(known + weight * lagrange / (t - time) * values, following - time)
+        known = known + weight * lagrange / (t - time) * values
+        known = equation.expect(known, following - time, start=time)
     return equation.implicit(t, weight, known, past[-1][1])

@@ -64,7 +64,7 @@ class Theta:
         return equation.implicit(t, self.theta * h, known, u)
 
     def _check_stability(self, equation: Equation, t: float, u: FloatArray, h: float) -> None:
-        scaled = (1 - 2 * self.theta) * h * equation._jacobian(t, u)
+        scaled = (1 - 2 * self.theta) * h * equation.jacobian(t, u)
         # A row sum bounds the eigenvalues, and spares most nodes the search for them.
         suspects = scaled[np.abs(scaled).sum(axis=2).max(axis=1) > 2]
         if (np.abs(np.linalg.eigvals(suspects)) > 2).any():

@@ -5,15 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid.core.sampling import kronecker
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids import legendre
-from adaptgrid.problem.model import Model
+from adaptgrid.operators.system import System
+from adaptgrid.problem.model import Model, rows_of
 
-_SAMPLES = 1024  # of the forcing on the way of one step, over all nodes; each gets two at least
+# The samples of the forcing along one step, over all nodes: about the cost of one more stage.
+_SAMPLES = 1024
+
+# A departure from the stages' polynomial counts past this share of g. A smaller one is the
+# ordinary error of the step, which its own estimate covers.
+_GROSS_DEPARTURE = 0.02
+
+# The forcing has carried u across 0 if it accounts for this share of the change in the step.
+_CARRIED_SHARE = 1 / 4
+
+# It has a layer at 0 if it falls there to this share of its values at both ends.
+_LAYER_SHARE = 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
-class Stride:
+class StepPath:
     """A step of length `h` from `start`, which took u at the points x from `before` to `after`."""
 
     model: Model
@@ -22,45 +34,61 @@ class Stride:
     h: float
     before: FloatArray
     after: FloatArray
+    inputs: FloatArray | None
 
-    def overlooked(self, stages: int, jacobian: FloatArray) -> FloatArray:
+    @classmethod
+    def of(
+        cls, system: System, start: float, h: float, before: FloatArray, after: FloatArray
+    ) -> "StepPath":
+        """Return the path at the free nodes of a system, with the inputs of its middle."""
+        free = system.free
+        inputs = rows_of(system.inputs(start + h / 2, (before + after) / 2), free)
+        x = system.mesh.points[free]
+        return cls(system.model, x, start, h, before[free], after[free], inputs)
+
+    def missed(self, stages: int, jacobian: FloatArray) -> FloatArray:
         """Return the error from what the stages did not see. It is 0 unless that is gross."""
-        lasting = self.h / (1 + self.h * np.abs(jacobian).sum(axis=2))
+        duration = self.h / (1 + self.h * np.abs(jacobian).sum(axis=2))
         # However little u overshoots 0, it then runs on with the wrong slope until the end.
-        left = self.model.t_end - self.start
-        return np.asarray(lasting * self._surprise(stages + 1) + left * self._leap())
+        remaining = self.model.t_end - self.start
+        return np.asarray(duration * self._departure(stages + 1) + remaining * self._overshoot())
 
-    def _surprise(self, terms: int) -> FloatArray:
+    def _departure(self, terms: int) -> FloatArray:
         """Return how far g departs on the way from a polynomial, at other shares for each node."""
         count = len(self.x)
-        spots = max(2, _SAMPLES // count)
+        samples = max(2, _SAMPLES // count)
         seen = legendre.lobatto(terms)
-        between = 2 * kronecker(count * spots, 1).reshape(count, spots).T - 1
+        between = 2 * kronecker(count * samples, 1).reshape(count, samples).T - 1
         shares = (1 + np.vstack([np.tile(seen[:, None], count), between])) / 2
-        g = self._forcing(self.x, self.before + shares[:, :, None] * (self.after - self.before))
+        values = self.before + shares[:, :, None] * (self.after - self.before)
+        g = self._forcing(slice(None), values)
         coefficients = np.tensordot(legendre.from_values(seen), g[:terms], 1)
         expected = np.einsum("snk,knq->snq", legendre.vandermonde(between, terms), coefficients)
         departure = np.abs(g[terms:] - expected).max(axis=0)
-        return np.where(departure > 0.02 * np.abs(g[:terms]).max(axis=0), departure, 0.0)
+        gross = departure > _GROSS_DEPARTURE * np.abs(g[:terms]).max(axis=0)
+        return np.where(gross, departure, 0.0)
 
-    def _leap(self) -> FloatArray:
+    def _overshoot(self) -> FloatArray:
         """Return the forcing that has carried u across 0, where it all but vanishes at 0 itself.
 
         The layer of a forcing such as −u / (K + u) is too thin for any sampling.
         """
-        leap = np.zeros(self.before.shape)
+        overshoot = np.zeros(self.before.shape)
         nodes, components = np.nonzero(self.before * self.after < 0)
         if len(nodes):
             first, last = self.before[nodes, components], self.after[nodes, components]
             rows, u = np.arange(len(nodes)), np.array([self.before[nodes]] * 3)
             u[:, rows, components] = [0 * first, first, last]
-            pushes = np.sign(last) * self._forcing(self.x[nodes], u)[:, rows, components]
-            push = pushes[1:].min(axis=0)
-            carried = (push > np.abs(last - first) / (4 * self.h)) & (pushes[0] < push / 8)
-            leap[nodes, components] = np.where(carried, push, 0.0)
-        return leap
+            rates = np.sign(last) * self._forcing(nodes, u)[:, rows, components]
+            rate = rates[1:].min(axis=0)
+            carried = rate > _CARRIED_SHARE * np.abs(last - first) / self.h
+            layer = rates[0] < _LAYER_SHARE * rate
+            overshoot[nodes, components] = np.where(carried & layer, rate, 0.0)
+        return overshoot
 
-    def _forcing(self, x: FloatArray, u: FloatArray) -> FloatArray:
-        """Return g in the middle of the step, for several sets of values at the same points."""
+    def _forcing(self, nodes: slice | IntArray, u: FloatArray) -> FloatArray:
+        """Return g in the middle of the step, for several sets of values at the same nodes."""
+        rows = np.tile(np.arange(len(self.x))[nodes], len(u))
         t, flat = self.start + self.h / 2, u.reshape(-1, u.shape[2])
-        return self.model.sources(t, np.tile(x, (len(u), 1)), flat, 1.0).reshape(u.shape)
+        g = self.model.sources(t, self.x[rows], flat, 1.0, rows_of(self.inputs, rows))
+        return g.reshape(u.shape)

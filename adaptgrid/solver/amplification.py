@@ -1,92 +1,101 @@
-"""What a mesh has to resolve besides u itself, and how closely.
+"""How much the forcing amplifies an error before the end, from its linearisation at each node."""
 
-A node that is added late inherits the error of the interpolant that it replaces. So the mesh also
-resolves what is about to enter u, times the span over which that will pile up.
-"""
-
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core.types import FloatArray, Sampler
-from adaptgrid.grids.mesh import Mesh
-from adaptgrid.problem.model import Model
+from adaptgrid.core.types import FloatArray
+from adaptgrid.problem.model import Model, rows_of
 
-_MAX_GAIN, _MAX_SLACK = 1e30, 1e6
+# A larger factor would ask for errors below the smallest values that a front's tail needs.
+_MAX_FACTOR = 1e30
+
+# The forcing accumulates for at most this many of its fastest relaxation times.
+_RELAXATION_TIMES = 100
+
+# An error grows at most this many times more than u's own distance from the unstable state.
+_SATURATION_MARGIN = 100
+
+# The multiples of that distance at which the forcing is sampled, up to past the largest factor.
 _MULTIPLES = 4.0 ** np.arange(50)
+
+# u is about to blow up if ∂g/∂u exceeds g / u by this factor at its peak: growth is superlinear.
+_SUPERLINEAR = 1.1
+
+# Near a blow-up the tolerance is relaxed by (growth rate · remaining time / this)^1.5, up to a
+# cap, which keeps the relative error steady, and the factors are capped so that steps get there.
+_BLOW_UP_TIMES, _MAX_RELAXATION, _BLOW_UP_FACTOR = 10, 1e6, 200
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class ErrorAmplification:
     """What the forcing will make of the present values, to first order.
 
     Attributes:
-        horizon: The time over which the forcing piles up in u.
-        gain: For each node, by how much an error there will have grown at the end.
-        growth: The fastest rate at which the forcing makes a disturbance grow.
+        forcing_time: The time over which the forcing accumulates in u.
+        factors: For each node, by how much an error there will have grown at the end.
+        growth_rate: The fastest rate at which the forcing makes a disturbance grow.
     """
 
-    horizon: float
-    gain: FloatArray
-    growth: float = 0.0
+    forcing_time: float
+    factors: FloatArray
+    growth_rate: float = 0.0
 
     @classmethod
-    def of(cls, model: Model, x: FloatArray, t: float, u: FloatArray, left: float) -> "Outlook":
-        """Return the outlook from the values `u` at time t, with the time `left` to go."""
-        if not model.forcing:
-            return cls(left, np.ones(len(x)))
-        g = model.unchecked_forcing(t, x, u)
-        jacobian = model.jacobian(t, x, u, g)
+    def bound(
+        cls,
+        model: Model,
+        x: FloatArray,
+        t: float,
+        u: FloatArray,
+        remaining: float,
+        inputs: FloatArray | None = None,
+    ) -> "ErrorAmplification":
+        """Return a bound from the values `u` at time t, with the time `remaining` to go."""
+        g = model.unchecked_forcing(t, x, u, inputs)
+        jacobian = model.jacobian(t, x, u, g, inputs)
         stiffness = np.abs(jacobian).sum(axis=2).max(axis=1)
         # Stiff forcing is balanced long before the end, and it magnifies the noise in u.
-        horizon = float(1 / max(1 / left + stiffness.min(), stiffness.max() / 100))
+        rate = max(1 / remaining + stiffness.min(), stiffness.max() / _RELAXATION_TIMES)
         if u.shape[1] == 1:
             growth = jacobian[:, 0, 0]
         else:
             growth = np.linalg.eigvals(jacobian).real.max(axis=1)
         if not growth.max() > 0:
-            return cls(horizon, np.ones(len(x)))
-        gain = np.exp(np.clip(growth * left, 0.0, np.log(_MAX_GAIN)))
-        # An error grows no more than u's own distance from the unstable state can.
+            return cls(float(1 / rate), np.ones(len(x)))
+        factors = np.exp(np.clip(growth * remaining, 0.0, np.log(_MAX_FACTOR)))
         with np.errstate(all="ignore"):
-            away = np.where(gain[:, None] > 2, np.nan_to_num(g / growth[:, None]), 0.0)
-            size = max(np.abs(u).max(), _outgrowth(model, x, t, u, away, gain))
-            room = 100 * size * growth / np.abs(g).max(axis=1)
-        gain = np.maximum(np.fmin(gain, room), 1.0)
-        # A peak that feeds on itself is about to blow up, and then no absolute tolerance can hold.
+            distances = np.where(factors[:, None] > 2, np.nan_to_num(g / growth[:, None]), 0.0)
+            size = max(np.abs(u).max(), _saturation(model, x, t, u, inputs, distances, factors))
+            saturated = _SATURATION_MARGIN * size * growth / np.abs(g).max(axis=1)
+        factors = np.maximum(np.fmin(factors, saturated), 1.0)
+        # Near a blow-up no absolute tolerance can hold.
         peak = np.abs(u).max(axis=1).argmax()
-        feeds = growth[peak] * (u[peak] @ u[peak]) > 1.1 * (u[peak] @ g[peak]) > 0
-        if feeds and (slack := min(growth[peak] * left / 10, _MAX_SLACK) ** 1.5) > 1:
-            gain = np.minimum(gain, min(gain[peak], 200)) / slack
-        return cls(horizon, gain, float(growth.max()))
+        if growth[peak] * (u[peak] @ u[peak]) > _SUPERLINEAR * (u[peak] @ g[peak]) > 0:
+            relaxation = min(growth[peak] * remaining / _BLOW_UP_TIMES, _MAX_RELAXATION) ** 1.5
+            if relaxation > 1:
+                factors = np.minimum(factors, min(factors[peak], _BLOW_UP_FACTOR)) / relaxation
+        return cls(float(1 / rate), factors, float(growth.max()))
 
 
-def _outgrowth(
-    model: Model, x: FloatArray, t: float, u: FloatArray, away: FloatArray, gain: FloatArray
+def _saturation(
+    model: Model,
+    x: FloatArray,
+    t: float,
+    u: FloatArray,
+    inputs: FloatArray | None,
+    distances: FloatArray,
+    factors: FloatArray,
 ) -> float:
-    """Return how far from its unstable state u can get, if it is now `away` from it.
+    """Return how far from its unstable state u can get, from the `distances` that it has now.
 
-    It gets there by a factor of `gain`, unless the forcing turns against it first.
+    They grow by the `factors`, unless the forcing changes its sign first.
     """
-    node = (np.abs(away).max(axis=1) * gain).argmax()
-    steps = np.outer(_MULTIPLES[gain[node] > _MULTIPLES], away[node])
-    if not steps.any():
+    node = (np.abs(distances).max(axis=1) * factors).argmax()
+    changes = np.outer(_MULTIPLES[factors[node] > _MULTIPLES], distances[node])
+    if not changes.any():
         return 0.0
-    pushes = model.sources(t, np.tile(x[node], (len(steps), 1)), u[node] + steps, 1.0)
-    onward = np.logical_and.accumulate(pushes @ away[node] > 0)
-    return float(np.abs(steps[onward]).max(initial=0.0))
-
-
-def sources(
-    model: Model, mesh: Mesh, states: Sequence[tuple[float, FloatArray]], horizon: float
-) -> Sampler:
-    """Return the forcing and the exterior as functions of x, for times and their nodal values."""
-    times, values = zip(*states, strict=True)
-    together = mesh.interpolant(np.hstack(values))
-
-    def sample(x: FloatArray) -> FloatArray:
-        pairs = zip(times, np.hsplit(together(x), len(times)), strict=True)
-        return np.hstack([model.sources(t, x, u, horizon) for t, u in pairs])
-
-    return sample
+    rows = np.full(len(changes), node)
+    g = model.sources(t, x[rows], u[node] + changes, 1.0, rows_of(inputs, rows))
+    growing = np.logical_and.accumulate(g @ distances[node] > 0)
+    return float(np.abs(changes[growing]).max(initial=0.0))

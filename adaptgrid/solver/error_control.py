@@ -1,79 +1,64 @@
-"""Error control on a line: runs at ever tighter tolerances, until two of them agree.
+"""Global error control: repeat a run ever more accurately, until its error estimate meets `tol`."""
 
-Two runs differ in their nodes, their orders in space and time, and how far outside the domain they
-reach. Their difference therefore holds every one of those errors, as the equation amplified it.
-"""
+from dataclasses import replace
 
 import numpy as np
 
 from adaptgrid.core.errors import ConvergenceError
-from adaptgrid.core.types import EPS
-from adaptgrid.problem.model import Model
-from adaptgrid.solver.error_estimate import Verdict, separation, shared_error
-from adaptgrid.solver.plans import Planner
-from adaptgrid.solver.runner import Run, Runner
+from adaptgrid.solver.error_estimate import ErrorEstimate, History
+from adaptgrid.solver.method import Method
+from adaptgrid.solver.runner import Runner
 from adaptgrid.solver.time_loop import WorkLimitExceeded
 
-_MOST_RUNS = 8
+# An error that all runs share is what limits the result from this share of the estimate on.
+_LIMITING_SHARE = 1 / 4
 
 
-def control(model: Model, planner: Planner, runner: Runner, wanted: float | None) -> Verdict:
-    """Return the best result that can be had for the tolerance `wanted`, or for the default."""
-    tol = wanted or planner.default_tol(planner.size)
-    finest = 10 * EPS * planner.size
-    working = max(tol / 2, 100 * finest)
-    least_gain = max(working / planner.detail, 1.0)
-    first = planner.rank(working / least_gain)
-    before: Run | None = None
-    best: Verdict | None = None
-    error: ConvergenceError | None = None
-    obstacle = "u has a cusp or some other detail that is too sharp to resolve"
-    if model.forcing:
-        obstacle = "the problem amplifies errors, as an unstable state does"
-    for count in range(_MOST_RUNS):
+def control_error(method: Method, runner: Runner) -> ErrorEstimate:
+    """Return the first result that meets the tolerance, or else the best that can be had."""
+    history, failed = History(), False
+    accuracy: float | None = method.first_accuracy()
+    for index in range(method.max_runs):
+        if accuracy is None:
+            break
         try:
-            run = runner(planner.on_line(working, first + count, least_gain=least_gain))
-        except WorkLimitExceeded as overworked:
-            error, obstacle = overworked, "the budget of work ran out"
-            if best or working > 0.01 * planner.size:
-                break
-            working = 4 * before.tol if before else 30 * working
+            history.runs.append(method.run(runner, accuracy, index))
+        except ConvergenceError as error:
+            history.failures.append(error)
+            failed, accuracy = True, method.retry_accuracy(history, accuracy)
             continue
-        except ConvergenceError as failed:
-            # Errors alone can set off a blow-up, but then its time depends on the tolerance.
-            if error and np.isclose(failed.time or 0.0, error.time or 0.0, rtol=0.01):
-                error = failed
+        failed = False
+        if len(history.runs) > 1:
+            history.differences.append(method.distance(*history.runs[-2:]))
+            estimate, attainable = _estimate(method, history)
+            history.estimates.append(estimate)
+            if estimate.error <= estimate.tol:
+                return replace(estimate, reason="")
+            if not attainable:
                 break
-            error, working = failed, max(working / 1000, finest)
-            continue
-        tol = wanted or planner.default_tol(max(run.size, planner.size / 1000))
-        shrink = 1 / 15
-        if before:
-            fine = run if run.tol < before.tol else before
-            floor, cause = shared_error(model, fine)
-            # Iterations that stop well within the tolerance can leave both runs the same error.
-            unfinished = fine.tol / 2
-            # With no points to spare, the finer run need not be the better one.
-            safety = 6 if fine.exhausted else 1.5
-            estimate = safety * separation(model, before, run) + unfinished + floor
-            stalled = best is not None and estimate > best.estimate / 1.5 and count > 2
-            if best is None or estimate < best.estimate:
-                best = Verdict(fine, estimate, tol)
-            if estimate <= tol:
-                return best
-            if floor > estimate / 4:
-                obstacle = cause
-            elif run.exhausted:
-                obstacle = "the budget of points ran out"
-            if floor > max(tol, estimate / 4) or run.exhausted or stalled or fine is before:
-                break
-            if working <= finest:
-                break
-            shrink = float(np.clip(tol / estimate, 1e-3, shrink))
-        before, working = run, max(min(working * shrink, tol / 2), finest)
-    if best:
-        return Verdict(best.run, best.estimate, tol, obstacle)
-    if before and (not error or isinstance(error, WorkLimitExceeded) or before.tol < working):
-        return Verdict(before, np.inf, tol, obstacle)
-    assert error
-    raise error
+        accuracy = method.next_accuracy(history)
+    return _best_effort(method, history, history.failures[-1] if failed else None)
+
+
+def _estimate(method: Method, history: History) -> tuple[ErrorEstimate, bool]:
+    """Return the estimate from the latest runs, and whether further runs can meet `tol`."""
+    run = history.finer
+    tol, (shared, cause) = method.request.tolerance_for(run.size), method.shared_error(run)
+    error = method.remaining_error(history) + shared
+    if shared <= _LIMITING_SHARE * error:
+        cause = "the budget of points ran out" if run.exhausted else method.slow_convergence()
+    return ErrorEstimate(run, error, tol, cause), shared <= max(tol, _LIMITING_SHARE * error)
+
+
+def _best_effort(
+    method: Method, history: History, failure: ConvergenceError | None
+) -> ErrorEstimate:
+    """Return the best result of runs that missed `tol`. `failure` is that of the last, if any."""
+    too_costly = any(isinstance(error, WorkLimitExceeded) for error in history.failures)
+    reason = "the budget of work ran out" if too_costly else ""
+    if history.estimates:
+        return replace(history.best, reason=reason or history.estimates[-1].reason)
+    if failure and not (history.runs and isinstance(failure, WorkLimitExceeded)):
+        raise failure
+    reason = reason or method.slow_convergence()
+    return ErrorEstimate(history.runs[-1], np.inf, method.request.tol, reason)

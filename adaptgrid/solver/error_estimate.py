@@ -1,37 +1,42 @@
-"""What the comparison of runs says about the error of one of them."""
+"""A result with its estimated error, and the runs that the estimate rests on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from adaptgrid.core.types import EPS
-from adaptgrid.kernels.kernel import measure_of
-from adaptgrid.problem.model import Model
-from adaptgrid.solver.norms import disagreement
-from adaptgrid.solver.runner import Run
+from adaptgrid.core.errors import ConvergenceError
+from adaptgrid.solver.state import Run
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
-    """A run, its estimated error, the tolerance it was held to, and why it may have missed it."""
+class ErrorEstimate:
+    """A run, its estimated `error`, the tolerance it was held to, and why it may have missed it."""
 
     run: Run
-    estimate: float
+    error: float
     tol: float
-    obstacle: str = ""
+    reason: str = ""
 
 
-def separation(model: Model, one: Run, other: Run) -> float:
-    """Return the largest distance between two runs at any kept time."""
-    return max(disagreement(one.kept[t], other.kept[t], model.box) for t in one.kept)
+@dataclass(eq=False)
+class History:
+    """The runs of one method so far.
 
+    Attributes:
+        differences: The distance of each run, but the first, from the one before it.
+        estimates: What each of those differences says.
+        failures: The errors of the runs that did not reach the end.
+    """
 
-def shared_error(model: Model, run: Run) -> tuple[float, str]:
-    """Return the error that all runs share, and its main cause."""
-    jumps = model.kernels[0].rate * model.t_end
-    rounding = EPS * run.size * (20 + np.sqrt(jumps))
-    misfit = max(law.error for _, law in measure_of(model.kernels[0]).parts)
-    kernel = misfit * run.size * min(jumps, np.sqrt(jumps))
-    rough = kernel > rounding and misfit > 1e4 * EPS
-    cause = "the kernel is not known closely enough" if rough else "round-off sets a floor"
-    return float(rounding + kernel), cause
+    runs: list[Run] = field(default_factory=list)
+    differences: list[float] = field(default_factory=list)
+    estimates: list[ErrorEstimate] = field(default_factory=list)
+    failures: list[ConvergenceError] = field(default_factory=list)
+
+    @property
+    def finer(self) -> Run:
+        """The more accurate of the last two runs."""
+        return min(self.runs[-2:], key=lambda run: run.accuracy)
+
+    @property
+    def best(self) -> ErrorEstimate:
+        """The smallest estimate; of equal ones, the latest."""
+        return min(reversed(self.estimates), key=lambda estimate: estimate.error)

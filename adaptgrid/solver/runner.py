@@ -1,21 +1,16 @@
 """Carrying out plans: with a progress bar, and from where a checkpoint left off."""
 
 import time
-from collections.abc import Generator, Iterator, Mapping
-from concurrent.futures import Executor
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NoReturn
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from adaptgrid.core.errors import ConvergenceError
-from adaptgrid.core.types import FloatArray
-from adaptgrid.grids.mesh import Snapshot
-from adaptgrid.problem.model import Model
-from adaptgrid.solver.plans import Plan
+from adaptgrid.solver.plan import Plan
+from adaptgrid.solver.request import Request
 from adaptgrid.solver.solution import Solution, Stats
-from adaptgrid.solver.time_loop import March, State
+from adaptgrid.solver.state import Run, RunKey, State
+from adaptgrid.solver.time_loop import TimeLoop
 from adaptgrid.storage.files import PathLike
 
 if TYPE_CHECKING:
@@ -24,60 +19,38 @@ if TYPE_CHECKING:
     from adaptgrid.storage.checkpoints import Checkpoint
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    """What is left of a run that has ended."""
-
-    kept: dict[float, Snapshot]
-    steps: int
-    rejected: int
-    peak_points: int
-    exhausted: bool
-    tol: float
-
-    @classmethod
-    def of(cls, state: State, plan: Plan) -> "Run":
-        kept = state.kept
-        if state.time not in kept:
-            kept = kept | {state.time: state.mesh.snapshot(state.values)}
-        tol = getattr(plan.grid, "tol", 0.0)
-        return cls(kept, state.steps, state.rejected, state.peak_points, state.mesh.exhausted, tol)
-
-    @property
-    def size(self) -> float:
-        """The largest |u| at the kept times."""
-        return max(float(np.abs(snapshot.values).max()) for snapshot in self.kept.values())
-
-
 class Runner:
     """Runs the plans of one solve, one after another.
 
-    `choices` are the arguments of the solve that a checkpoint has to share with it.
+    Args:
+        settings: The arguments of the solve in words, for its solution.
+        exact: The problem's, which is only handed on to the solution.
     """
 
     def __init__(
         self,
-        model: Model,
-        marks: FloatArray,
+        request: Request,
         settings: dict[str, str],
-        executor: Executor | None,
+        exact: Callable[..., Any] | None,
         progress: bool,
-        checkpoint: PathLike | None = None,
-        choices: Mapping[str, object] | None = None,
+        checkpoint: PathLike | None,
     ) -> None:
-        self._model, self._marks, self._settings = model, marks, settings
-        self._executor, self._progress = executor, progress
-        self._count, self._peak_points, self._began = 0, 0, time.perf_counter()
+        self._request, self._settings, self._exact = request, settings, exact
+        self._progress, self._count, self._peak_points = progress, 0, 0
+        self._began = time.perf_counter()
         self._checkpoint: Checkpoint | None = None
         if checkpoint is not None:
             from adaptgrid.storage import checkpoints
 
-            self._checkpoint = checkpoints.Checkpoint(checkpoint, model, marks, choices or {})
+            choices = {"tol": request.wanted, "grid": request.grid, "scheme": request.scheme}
+            self._checkpoint = checkpoints.Checkpoint(
+                checkpoint, request.model, request.save_times, choices
+            )
 
-    def __call__(self, plan: Plan) -> Run:
+    def __call__(self, plan: Plan, key: RunKey) -> Run:
         self._count += 1
-        march = March(self._model, plan, self._marks, self._executor)
-        states = self._checkpoint.follow(march, plan) if self._checkpoint else _afresh(march)
+        loop = TimeLoop(self._request, plan)
+        states = self._checkpoint.follow(loop, plan, key) if self._checkpoint else _afresh(loop)
         state = next(states)
         try:
             with closing(states), self._bar(state.time) as bar:
@@ -86,17 +59,17 @@ class Runner:
                         bar.set_postfix_str(f"{len(state.mesh.points):,} points", refresh=False)
                         bar.update(state.time - bar.n)
         except ConvergenceError as error:
-            error.solution = self.solution(Run.of(state, plan))
+            error.solution = self.solution(Run.of(state, key))
             raise
         self._peak_points = max(self._peak_points, state.peak_points)
-        return Run.of(state, plan)
+        return Run.of(state, key)
 
     def solution(self, run: Run, estimate: float | None = None) -> Solution:
         points, seconds = len(run.kept[max(run.kept)].points), time.perf_counter() - self._began
         peak = max(self._peak_points, run.peak_points)
         stats = Stats(points, peak, run.steps, run.rejected, seconds)
-        model = self._model
-        return Solution(run.kept, model.box, model.shape, stats, self._settings, estimate)
+        model, settings = self._request.model, self._settings | {"method": run.key.method}
+        return Solution(run.kept, model.box, model.shape, stats, settings, estimate, self._exact)
 
     @contextmanager
     def _bar(self, start: float) -> Iterator["tqdm[NoReturn] | None"]:
@@ -106,12 +79,12 @@ class Runner:
         from tqdm.auto import tqdm
 
         layout = "{l_bar}{bar}| t = {n:.3g} of {total:.3g} [{elapsed}<{remaining}{postfix}]"
-        title, end = f"run {self._count}", self._model.t_end
+        title, end = f"run {self._count}", self._request.model.t_end
         with tqdm(total=end, initial=start, desc=title, bar_format=layout, leave=False) as bar:
             yield bar
 
 
-def _afresh(march: March) -> Generator[State, None, None]:
+def _afresh(loop: TimeLoop) -> Generator[State, None, None]:
     """Yield the first state of a run, and then that after each step."""
-    yield (state := march.start())
-    yield from march.onward(state)
+    yield (state := loop.start())
+    yield from loop.states(state)

@@ -1,52 +1,65 @@
-"""Copies of a narrow feature that a narrow peak of the kernel throws some way off.
+"""Refinement for the copies of a narrow feature that a narrow peak of the kernel shifts elsewhere.
 
-Such an echo can fall between the nodes of a coarse cell, where no surplus sees it. Its place is
+Such a copy can fall between the nodes of a coarse cell, where no surplus sees it. Its place is
 known, though: that of the feature, less that of the peak.
 """
 
 import numpy as np
 
 from adaptgrid.core.types import FloatArray
-from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.operators.jumps.line import line_basis
 from adaptgrid.operators.jumps.weights import jump_matrix
 
-_MOST_PEAKS = 16
-_MOST_PROBES = 2_000
+# With more peaks or probes than these, the probing would cost more than the step.
+_MOST_PEAKS, _MOST_PROBES = 16, 2_000
+
+# A peak of less probability shifts nothing above round-off.
+_LEAST_MASS = 1e-14
+
+# A peak shifts a feature clear of itself from this many of its widths, or deviations, off 0.
+_WIDTHS_APART, _DEVIATIONS_APART = 2, 3
+
+# In several dimensions a copy is not smoothed by the kernel, so it is only resolved far enough to
+# be found: at this share of its height.
+_UNSMOOTHED_SHARE = 1 / 16
 
 
-class Echoes:
-    """Where echoes fall: `offsets` of shape (peaks, d), and on a line their `widths`."""
+class ShiftedFeatures:
+    """The shifts that one kernel makes."""
 
     def __init__(self, kernel: Kernel) -> None:
-        self._kernel = kernel
+        self._measure = measure_of(kernel)
         if kernel.dim == 1:
-            self.offsets, self.widths = _peaks(measure_of(kernel).line)
+            self._offsets, self._widths = _peaks(self._measure.line)
+            self._refine = self._by_exact_jump
         else:
-            self.offsets = _shifts(kernel)
+            self._offsets, self._refine = _mean_jumps(self._measure), self._by_translation
 
-    def heard(self, mesh: Mesh, values: FloatArray, share: float) -> Mesh:
-        """Return the mesh refined to hold the echoes of `values`, at `share` of their height."""
-        if not len(self.offsets):
+    def refine(self, mesh: ProductMesh, values: FloatArray, duration: float) -> ProductMesh:
+        """Return the mesh refined to hold the copies of `values` that arise within `duration`."""
+        if not len(self._offsets):
             return mesh
-        if self._kernel.dim == 1:
-            return self._on_line(mesh, share * values)
-        # An unsmoothed copy is only there to be found, so it need not be resolved in full.
-        present = mesh.interpolant(share / 16 * values)
-        return mesh.resolve(lambda x: np.hstack([present(x + shift) for shift in self.offsets]))
+        return self._refine(mesh, min(1.0, self._measure.rate * duration) * values)
 
-    def _on_line(self, mesh: Mesh, values: FloatArray) -> Mesh:
+    def _by_translation(self, mesh: ProductMesh, values: FloatArray) -> ProductMesh:
+        present = mesh.interpolant(_UNSMOOTHED_SHARE * values)
+        return mesh.resolve(lambda x: np.hstack([present(x + shift) for shift in self._offsets]))
+
+    def _by_exact_jump(self, mesh: ProductMesh, values: FloatArray) -> ProductMesh:
         basis = line_basis(mesh)
         edges, widths = basis.edges, np.diff(basis.edges)
-        x = (edges[:-1] + widths / 2)[:, None] - self.offsets.T
+        x = (edges[:-1] + widths / 2)[:, None] - self._offsets.T
         cell = np.clip(np.searchsorted(edges, x) - 1, 0, len(widths) - 1)
-        hidden = widths[cell] > (1 + basis.terms / 4) * np.maximum(widths[:, None], self.widths)
+        # A cell sees a copy that is as wide as about four of its nodes' spacings.
+        hidden = widths[cell] > (1 + basis.terms / 4) * np.maximum(widths[:, None], self._widths)
         probes = np.unique(x[hidden & (x > edges[0]) & (x < edges[-1])])
         if not len(probes):
             return mesh
-        coefficients, line = mesh.coefficients(values), measure_of(self._kernel).line
+        coefficients, line = mesh.coefficients(values), self._measure.line
         probes = probes[:: 1 + len(probes) // _MOST_PROBES, None]
         return mesh.resolve(lambda x: jump_matrix(line, basis, x[:, 0]) @ coefficients, probes)
 
@@ -56,27 +69,27 @@ def _peaks(line: PiecewiseDensity) -> tuple[FloatArray, FloatArray]:
     widths = np.diff(line.edges)
     heights = np.pad(line.masses / widths, 1)
     tops = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
-    tops = tops[line.masses[tops] > 1e-14]
+    tops = tops[line.masses[tops] > _LEAST_MASS]
     if not len(tops):
         return np.empty((0, 1)), np.empty(0)
     offsets = line.edges[tops] + widths[tops] / 2
     # Panels shrink towards a kink or a pole, so a peak is as wide as its upper half is.
-    slopes = np.searchsorted(tops[:-1] + np.diff(tops) / 2, np.arange(len(widths)))
-    upper = heights[1:-1] >= heights[1 + tops][slopes] / 2
-    spans = np.bincount(slopes, widths * upper, len(tops)).astype(float)
-    apart = np.flatnonzero(np.abs(offsets) > 2 * spans)
+    nearest = np.searchsorted(tops[:-1] + np.diff(tops) / 2, np.arange(len(widths)))
+    upper = heights[1:-1] >= heights[1 + tops][nearest] / 2
+    spans = np.bincount(nearest, widths * upper, len(tops)).astype(float)
+    apart = np.flatnonzero(np.abs(offsets) > _WIDTHS_APART * spans)
     apart = apart[np.argsort(-heights[1 + tops[apart]], kind="stable")[:_MOST_PEAKS]]
     return offsets[apart, None], spans[apart]
 
 
-def _shifts(kernel: Kernel) -> FloatArray:
-    """Return the mean jumps of the kernel's parts that stand apart from 0."""
-    shifts = []
-    for _, law in measure_of(kernel).parts:
-        marginals = [law.marginal(axis) for axis in range(kernel.dim)]
-        mean = np.array([offsets @ chances for offsets, chances in marginals])
-        squares = np.array([offsets**2 @ chances for offsets, chances in marginals])
+def _mean_jumps(measure: LevyMeasure) -> FloatArray:
+    """Return the mean jumps of those of a kernel's parts that stand apart from 0."""
+    dim, shifts = len(measure.support), []
+    for _, law in measure.parts:
+        marginals = [law.marginal(axis) for axis in range(dim)]
+        mean = np.array([offsets @ weights for offsets, weights in marginals])
+        squares = np.array([offsets**2 @ weights for offsets, weights in marginals])
         deviation = np.sqrt(np.maximum(squares - mean**2, 0.0))
-        if (np.abs(mean) > 3 * deviation).any():
+        if (np.abs(mean) > _DEVIATIONS_APART * deviation).any():
             shifts.append(mean)
-    return np.reshape(shifts, (-1, kernel.dim))
+    return np.reshape(shifts, (-1, dim))

@@ -15,7 +15,7 @@ from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.mesh import Snapshot
-from adaptgrid.solver.norms import NORMS, distance
+from adaptgrid.solver.norms import NORMS, error_norm
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -150,7 +150,7 @@ class Solution:
             raise InputError(f"`exact` must be a function of (t, x). Did you mean norm={exact!r}?")
         function = (lambda t, x: exact(x, t)) if isinstance(exact, Solution) else exact
         truth, t = Callback(function, "exact", self._shape), self._kept(None)
-        return distance(self._last, lambda x: truth(x, t), self._box, norm)
+        return error_norm(self._last, lambda x: truth(x, t), self._box, norm)
 
     def plot(self, ax: "Axes | None" = None) -> Any:
         """Draw u at the last time with its nodes, and return the axes."""

@@ -1,57 +1,68 @@
 """The one entry to the solver."""
 
 from concurrent.futures import Executor
+from dataclasses import replace
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptgrid.core import checks
-from adaptgrid.core.errors import ConvergenceError, InputError, warn_inaccurate
+from adaptgrid.core.errors import InputError, warn_inaccurate
 from adaptgrid.core.types import FloatArray
-from adaptgrid.grids.sparse.adaptive import Adaptive
-from adaptgrid.grids.tensor.mesh import Tensor, Uniform
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
 from adaptgrid.schemes.scheme import Scheme
-from adaptgrid.solver.error_control import control
-from adaptgrid.solver.error_estimate import Verdict, separation
-from adaptgrid.solver.ladder import climb
-from adaptgrid.solver.plans import Planner
+from adaptgrid.solver.error_control import control_error
+from adaptgrid.solver.error_estimate import ErrorEstimate
+from adaptgrid.solver.method import Method
+from adaptgrid.solver.methods.table import with_first_method
+from adaptgrid.solver.request import ErrorNorm, Request, UserGrid
 from adaptgrid.solver.runner import Runner
 from adaptgrid.solver.solution import Solution
+from adaptgrid.solver.state import Run
 
 #: The largest λT, on a line and in more dimensions.
 LINE_JUMPS, SPACE_JUMPS = 1e8, 1e5
 
+#: The most times in `save_at`.
 MAX_KEPT = 100_000
+
+# The reference for a user's settings gets this share of `tol`, which leaves most of it to them.
+_REFERENCE_SHARE = 1 / 4
+
+# A time within this share of `t_end` is the end time, but for round-off.
+_SAME_TIME = 1e-12
 
 
 def solve(
     problem: Problem,
     *,
     tol: float | None = None,
-    grid: Adaptive | Uniform | Tensor | None = None,
+    grid: UserGrid | None = None,
     scheme: Scheme | None = None,
     save_at: ArrayLike | None = None,
     progress: bool = False,
     executor: Executor | None = None,
     checkpoint: str | PathLike[str] | None = None,
+    norm: ErrorNorm | None = None,
 ) -> Solution:
     """Solve a problem to a tolerance, or with the grid and the scheme of your choice.
 
     Args:
         problem: What to solve.
-        tol: The absolute error allowed: the largest over the domain in one dimension, the mean
-            in more. The default is 1e-6 of the solution's order of magnitude in one dimension,
-            1e-3 in two and 1e-2 in more. Together with `grid` or `scheme`, the result of those
-            is checked against `tol`.
+        tol: The absolute error allowed. The default is 1e-6 of the solution's order of magnitude
+            in one dimension, 1e-3 in two and 1e-2 in more. Together with `grid` or `scheme`, the
+            result of those is checked against `tol`.
         grid: The grid. The default is chosen for `tol`.
         scheme: The time steps. The default is chosen for `tol`.
         save_at: Times to keep besides `t_end`.
         progress: Whether to show a progress bar.
         executor: Workers that share the points of each step.
         checkpoint: A file in which to record progress, and from which to resume.
+        norm: What `tol` bounds: the "max" or the "mean" of the error over the domain. The default
+            is "max" in one dimension and "mean" in more.
 
     Raises:
         InputError: An argument or a callback's result is wrong.
@@ -62,81 +73,68 @@ def solve(
     """
     _check(problem, grid, scheme, executor)
     tol = None if tol is None else checks.positive(tol, "tol")
-    model, marks = Model(problem), _marks(save_at, problem.t_end)
-    settings = {
+    model = Model(problem)
+    _check_jumps(model)
+    times, norm = _save_times(save_at, problem.t_end), _norm(norm, model.dim)
+    request = Request(model, times, tol, norm, grid, scheme, executor)
+    runner = Runner(request, _settings(problem, request), problem.exact, progress, checkpoint)
+    if grid is None and scheme is None:
+        estimate = with_first_method(request, lambda method: control_error(method, runner))
+    else:
+        run = with_first_method(request, lambda method: method.run_given(runner))
+        if run.exhausted:
+            warn_inaccurate(
+                "the grid's budget of points ran out before its surpluses fell to the tolerance. "
+                "Raise `max_points` or the grid's `tol`, or lower `max_level`."
+            )
+        if tol is None:
+            return runner.solution(run)
+        estimate = _against_reference(run, request, runner)
+    if estimate.error > estimate.tol:
+        warn_inaccurate(
+            f"the estimated error, {estimate.error:.2g}, is above tol = {estimate.tol:g}: "
+            f"{estimate.reason}."
+        )
+    return runner.solution(estimate.run, estimate.error)
+
+
+def _against_reference(run: Run, request: Request, runner: Runner) -> ErrorEstimate:
+    """Return the error of the user's settings, from a solve with automatic ones."""
+
+    def compare(method: Method) -> ErrorEstimate:
+        reference = control_error(method, runner)
+        error = method.distance(run, reference.run) + reference.error
+        reason = reference.reason or "the given `grid` or `scheme` is too coarse"
+        return ErrorEstimate(run, error, request.tol, reason)
+
+    automatic = replace(request, wanted=_REFERENCE_SHARE * request.tol, grid=None, scheme=None)
+    return with_first_method(automatic, compare)
+
+
+def _settings(problem: Problem, request: Request) -> dict[str, str]:
+    return {
         "kernel": repr(problem.kernel),
         "exterior": type(problem.exterior).__name__,
-        "tol": "default" if tol is None else repr(tol),
-        "grid": "automatic" if grid is None else repr(grid),
-        "scheme": "automatic" if scheme is None else f"{scheme!r:.400}",
+        "tol": "default" if request.wanted is None else repr(request.wanted),
+        "norm": request.norm,
+        "grid": "automatic" if request.grid is None else repr(request.grid),
+        "scheme": "automatic" if request.scheme is None else f"{request.scheme!r:.400}",
     }
-    planner = Planner(model, marks)
-    choices = {"tol": tol, "grid": grid, "scheme": scheme}
-    runner = Runner(model, marks, settings, executor, progress, checkpoint, choices)
-    try:
-        if grid is None and scheme is None:
-            solution = _judged(runner, _automatic(model, planner, runner, tol))
-        else:
-            solution = _as_told(model, planner, runner, tol, grid, scheme)
-    except ConvergenceError as error:
-        if error.solution is not None:
-            error.solution._exact = problem.exact
-        raise
-    solution._exact = problem.exact
-    return solution
 
 
-def _automatic(model: Model, planner: Planner, runner: Runner, tol: float | None) -> Verdict:
-    if model.dim == 1:
-        return control(model, planner, runner, tol)
-    return climb(model, planner, runner, tol, None)
-
-
-def _as_told(
-    model: Model,
-    planner: Planner,
-    runner: Runner,
-    tol: float | None,
-    grid: Adaptive | Uniform | Tensor | None,
-    scheme: Scheme | None,
-) -> Solution:
-    line = model.dim == 1
-    # The part that is left open should not be what limits the error.
-    working = (tol or planner.default_tol(planner.size)) / 30
-    if grid is not None:
-        working = min(working, getattr(grid, "tol", 1e-9 * planner.size))
-        run = runner(planner.as_told(working, grid, scheme))
-    elif line:
-        run = runner(planner.on_line(working, planner.rank(working), scheme))
-    else:
-        run = climb(model, planner, runner, tol, scheme).run
-    if run.exhausted:
-        warn_inaccurate(
-            "the grid's budget of points ran out before its surpluses fell to the tolerance. "
-            "Raise `max_points` or the grid's `tol`, or lower `max_level`."
-        )
-    if tol is None:
-        return runner.solution(run)
-    reference = _automatic(model, planner, runner, tol / 4)
-    estimate = separation(model, run, reference.run) + reference.estimate
-    obstacle = reference.obstacle or "the given `grid` or `scheme` is too coarse"
-    return _judged(runner, Verdict(run, estimate, tol, obstacle))
-
-
-def _judged(runner: Runner, verdict: Verdict) -> Solution:
-    if verdict.estimate > verdict.tol:
-        warn_inaccurate(
-            f"the estimated error, {verdict.estimate:.2g}, is above tol = {verdict.tol:g}: "
-            f"{verdict.obstacle}."
-        )
-    return runner.solution(verdict.run, verdict.estimate)
+def _norm(norm: Any, dim: int) -> ErrorNorm:
+    if norm is None:
+        return "max" if dim == 1 else "mean"
+    if not isinstance(norm, str) or norm not in ("max", "mean"):
+        raise InputError(f'`norm` must be "max" or "mean", not {norm!r:.60}.')
+    return "max" if norm == "max" else "mean"
 
 
 def _check(problem: object, grid: object, scheme: object, executor: object) -> None:
     if not isinstance(problem, Problem):
         hint = " Call it to get the problem." if callable(problem) else ""
         raise InputError(f"`problem` must be a Problem, not {problem!r:.60}.{hint}")
-    if not isinstance(grid, Adaptive | Uniform | Tensor | None):
+    if not isinstance(grid, UserGrid | None):
         raise InputError(
             f"`grid` must be Adaptive(tol), Uniform(points) or Tensor(axes), not {grid!r:.60}."
         )
@@ -146,23 +144,26 @@ def _check(problem: object, grid: object, scheme: object, executor: object) -> N
             f"`times` and `step`, not {scheme!r:.60}."
         )
     checks.executor(executor)
-    jumps = problem.kernel.rate * problem.t_end
-    if jumps > (limit := LINE_JUMPS if problem.kernel.dim == 1 else SPACE_JUMPS):
+
+
+def _check_jumps(model: Model) -> None:
+    jumps = model.jump_rate * model.t_end
+    if np.inf > jumps > (limit := LINE_JUMPS if model.dim == 1 else SPACE_JUMPS):
         raise InputError(
-            f"the kernel's rate times `t_end` is {jumps:.3g}, and the limit in "
-            f"{problem.kernel.dim} dimension(s) is {limit:.0e}. A wider kernel at a lower rate, "
-            "with the same rate × variance, gives nearly the same solution."
+            f"the kernel's rate times `t_end` is {jumps:.3g}, and the limit in {model.dim} "
+            f"dimension(s) is {limit:.0e}. A wider kernel at a lower rate, with the same "
+            "rate × variance, gives nearly the same solution."
         )
 
 
-def _marks(save_at: ArrayLike | None, t_end: float) -> FloatArray:
+def _save_times(save_at: ArrayLike | None, t_end: float) -> FloatArray:
     """Return the times to keep, in order."""
     times = checks.floats(() if save_at is None else save_at, "save_at").ravel()
     if len(times) > MAX_KEPT:
         raise InputError(f"`save_at` has {len(times):,} times, and the limit is {MAX_KEPT:,}.")
-    wrong = ~((times >= 0) & (times <= t_end * (1 + 1e-12)))
+    wrong = ~((times >= 0) & (times <= t_end * (1 + _SAME_TIME)))
     if wrong.any():
         raise InputError(
             f"`save_at` holds {times[wrong][0]:g}, which is not in [0, t_end = {t_end:g}]."
         )
-    return np.union1d(times[times < t_end * (1 - 1e-12)], [t_end])
+    return np.union1d(times[times < t_end * (1 - _SAME_TIME)], [t_end])

@@ -1,7 +1,7 @@
-"""Clocks: who decides where the next step ends, and takes it."""
+"""Step-size control: where the next step ends, and whether it is accepted."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -9,165 +9,203 @@ from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.operators.system import System
 from adaptgrid.problem.model import Model
-from adaptgrid.quadrature.rule import Rule
 from adaptgrid.schemes.equation import Equation
-from adaptgrid.schemes.radau import SWEEP_JUMPS, can_factorise, collocate
-from adaptgrid.schemes.scheme import Past, Scheme, step_times
-from adaptgrid.solver.amplification import Outlook
+from adaptgrid.schemes.radau import inside_step, radau_step
+from adaptgrid.schemes.scheme import Scheme, step_times
+from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.state import State
+
+#: The next step is this share of the one that would just be accepted.
+SAFETY = 0.8
+
+#: The least and the most by which one step is multiplied for the next.
+MIN_FACTOR, MAX_FACTOR = 0.15, 5.0
+
+# A step may be stretched by this share, if that saves one on the way to the next stop.
+_STRETCH = 0.05
+
+# The jumps in a first step: with more, the mesh of the initial values no longer serves.
+_FIRST_JUMPS = 4
+
+# A step that is this many times longer than the forcing's growth allows is not even tried.
+_GROWTH_SLACK = 1.5
+
+# An exact step may multiply the jumps so far by this, which triples the width of a front, and may
+# carry a front this many of its widths along.
+_JUMP_GROWTH, _FRONT_WIDTHS = 7, 8
+
+# An exact step of more than so many jumps is taken in parts, for the mesh to see its middle.
+_FEW_JUMPS, _PARTS = 2, 4
+
+# The jumps that carry a front along: all but the rarest, which may be very long.
+_USUAL_JUMPS = 0.999
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt:
+class Step:
     """The outcome of one step.
 
     Attributes:
         values: At the end of the step.
-        stride: The length to try next.
-        signs: Further columns of nodal values that the mesh should resolve.
-        culprit: If the step has to be taken again, shorter, the node that is most to blame.
-        midway: The values near the middle of the step, if it was long enough to have any.
+        dt: The length to try next.
+        indicators: Further columns of nodal values that the mesh should resolve.
+        worst_node: If the step is rejected, the node with the largest error.
+        midpoint: The values near the middle of the step, if it was long enough to have any.
     """
 
     values: FloatArray
-    stride: float = np.inf
-    signs: tuple[FloatArray, ...] = ()
-    culprit: int | None = None
-    midway: FloatArray | None = None
-
-
-class Clock(Protocol):
-    @property
-    def memory(self) -> int:
-        """How many past times a step wants to see."""
+    dt: float = np.inf
+    indicators: tuple[FloatArray, ...] = ()
+    worst_node: int | None = None
+    midpoint: FloatArray | None = None
 
     @property
-    def rule(self) -> Rule | None: ...
+    def rejected(self) -> bool:
+        return self.worst_node is not None
 
-    def next(self, t: float, stride: float) -> float:
+
+class StepController(ABC):
+    """A scheme, and the choice of its steps."""
+
+    #: How many past times a step wants to see.
+    memory = 1
+
+    def first_dt(self, model: Model) -> float:
+        """Return the length of the first step."""
+        return _FIRST_JUMPS / model.jump_rate if 0 < model.jump_rate < np.inf else model.t_end
+
+    @abstractmethod
+    def next_time(self, t: float, dt: float) -> float:
         """Return the end of the step from t."""
 
-    def glances(self, start: float, end: float) -> list[float]:
-        """Return the times at which the mesh should look at the data of a step, in order."""
+    def sample_times(self, start: float, end: float) -> list[float]:
+        """Return the times at which the mesh should resolve the data of a step, in order."""
+        return [float(t) for t in inside_step(start, end, np.array([0.0, 0.5, 1.0]))]
 
-    def step(self, equation: Equation, past: Past, end: float, outlook: Outlook) -> Attempt:
-        """Try the step from the last of `past` to `end`."""
+    @abstractmethod
+    def step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        """Try the step from `state` to `end`."""
 
 
-class Fixed:
+class GivenSteps(StepController):
     """The steps of a user's scheme."""
 
     def __init__(self, scheme: Scheme, t_end: float) -> None:
         self._scheme, self._times = scheme, step_times(scheme.times(t_end), t_end)
         self.longest = float(np.diff(self._times).max())
         self.memory = checks.integer(getattr(scheme, "memory", 1), "memory", 1)
-        self.rule: Rule | None = getattr(scheme, "quadrature", None)
 
-    def next(self, t: float, stride: float) -> float:
+    def next_time(self, t: float, dt: float) -> float:
         return float(self._times[np.searchsorted(self._times, t, side="right")])
 
-    def glances(self, start: float, end: float) -> list[float]:
+    def sample_times(self, start: float, end: float) -> list[float]:
         return [end] if start else [start, end]
 
-    def step(self, equation: Equation, past: Past, end: float, outlook: Outlook) -> Attempt:
-        start, before = past[-1]
+    def step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
         # A step may be repeated, so a scheme must not write into its past.
-        frozen = tuple((t, np.broadcast_to(values, values.shape)) for t, values in past)
-        values = checks.floats(self._scheme.step(equation, frozen, end), "the result of step")
-        if values.shape != before.shape:
+        past = tuple((t, np.broadcast_to(values, values.shape)) for t, values in state.past)
+        values = self._scheme.step(Equation(system, end), past, end)
+        values = checks.floats(values, "the result of step")
+        if values.shape != state.values.shape:
             raise InputError(
                 f"`scheme.step` returned shape {values.shape}. Return the shape of the past "
-                f"values, {before.shape}."
+                f"values, {state.values.shape}."
             )
-        # Short steps add a new feature bit by bit; its rate of growth gives it away at once.
-        ahead = min(self._times[-1] - end, 1 / equation.rate, outlook.horizon) / (end - start)
-        return Attempt(values, signs=(ahead * (values - before),) if ahead > 1 else ())
+        # Short steps add a new feature bit by bit, but its rate of change shows it at once.
+        rate = system.model.jump_rate
+        ahead = min(self._times[-1] - end, 1 / rate if rate else np.inf, amplification.forcing_time)
+        steps = ahead / (end - state.time)
+        return Step(values, indicators=(steps * (values - state.values),) if steps > 1 else ())
 
 
 @dataclass(frozen=True, eq=False)
-class _Automatic:
+class VariableSteps(StepController):
     """Steps of any length that end at each of `stops`, the last of which is the end time."""
 
     stops: FloatArray
 
-    memory = 1
-    rule = None
-
-    def next(self, t: float, stride: float) -> float:
+    def next_time(self, t: float, dt: float) -> float:
         stop = float(self.stops[np.searchsorted(self.stops, t, side="right")])
-        count = np.ceil((stop - t) / stride - 0.05)
+        count = np.ceil((stop - t) / dt - _STRETCH)
         return stop if count <= 1 else float(t + (stop - t) / count)
-
-    def glances(self, start: float, end: float) -> list[float]:
-        # Data that switch at either end count with their values inside the step.
-        inset = min(4 * float(np.spacing(end)), (end - start) / 4)
-        return [start + inset, (start + end) / 2, end - inset]
 
 
 @dataclass(frozen=True, eq=False)
-class Controlled(_Automatic):
+class RadauSteps(VariableSteps):
     """Radau collocation, with steps as long as a local error of `tol` allows.
 
     Attributes:
-        ceiling: The largest error allowed anywhere, however far outside the domain.
+        largest_error: The most that is allowed, however far outside the domain.
         longest: The longest step.
     """
 
     tol: float
-    ceiling: float
+    largest_error: float
     stages: int
     longest: float
 
-    def next(self, t: float, stride: float) -> float:
-        return super().next(t, min(stride, self.longest))
+    def next_time(self, t: float, dt: float) -> float:
+        return super().next_time(t, min(dt, self.longest))
 
-    def step(self, equation: Equation, past: Past, end: float, outlook: Outlook) -> Attempt:
-        start, before = past[-1]
+    def step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        h, factors = end - state.time, amplification.factors
         # Too long a step damps even what should grow, and then its error looks small.
-        longest = self.stages / max(outlook.growth, 1e-300)
-        if end - start > 1.5 * longest:
-            return Attempt(before, longest, culprit=int(outlook.gain.argmax()))
-        allowed = np.minimum(self.tol / equation._relevance, self.ceiling) / outlook.gain
-        path, errors = collocate(equation, start, before, end, self.stages, allowed)
-        error = max(float(errors.max()), 1e-30)
-        stride = (end - start) * float(np.clip(0.8 * error ** (-1 / (self.stages + 1)), 0.15, 5))
-        if not can_factorise(equation, before):
-            stride = min(stride, SWEEP_JUMPS * self.stages / equation.rate)
-        culprit = int(errors.argmax()) if error > 1 else None
-        return Attempt(path[-1], min(stride, longest), (), culprit, path[len(path) // 2])
+        longest = self.stages / max(amplification.growth_rate, 1e-300)
+        if h > _GROWTH_SLACK * longest:
+            return Step(state.values, longest, worst_node=int(factors.argmax()))
+        allowed = np.minimum(self.tol / system.discretisation.relevance, self.largest_error)
+        result = radau_step(system, state.time, state.values, end, self.stages, allowed / factors)
+        error = float(result.errors.max())
+        dt = min(h * step_factor(error, self.stages + 1), longest, result.longest)
+        worst_node = int(result.errors.argmax()) if error > 1 else None
+        return Step(result.path[-1], dt, (), worst_node, result.path[len(result.path) // 2])
 
 
 @dataclass(frozen=True, eq=False)
-class Exact(_Automatic):
-    """Steps for an equation in which only the jumps move u, so that any step is exact in time.
+class ExactSteps(VariableSteps):
+    """Steps by the exponential of a constant generator of jumps, which have no error in time.
 
     One mesh has to serve a whole step, so a step is as long as u keeps its scale and its place.
 
     Attributes:
-        drift: The mean jump along any axis, as a share of its root mean square.
+        bias: The mean jump along any axis, as a share of its root mean square.
     """
 
-    drift: float
+    bias: float
 
     @classmethod
-    def of(cls, model: Model, stops: FloatArray) -> "Exact":
-        drift = 0.0
-        for _, law in measure_of(model.kernels[0]).parts:
+    def of(cls, model: Model, stops: FloatArray) -> "ExactSteps":
+        bias = 0.0
+        for law in (law for kernel in model.kernels for _, law in measure_of(kernel).parts):
             for axis in range(law.dim):
-                offsets, chances = law.marginal(axis)
-                # Rare long jumps do not carry a front along.
+                offsets, weights = law.marginal(axis)
                 order = np.argsort(np.abs(offsets))
-                usual = order[: 1 + np.searchsorted(np.cumsum(np.abs(chances[order])), 0.999)]
-                offsets, chances = offsets[usual], np.abs(chances[usual])
-                drift = max(drift, float(abs(offsets @ chances) / np.sqrt(offsets**2 @ chances)))
-        return cls(stops, drift)
+                count = 1 + np.searchsorted(np.cumsum(np.abs(weights[order])), _USUAL_JUMPS)
+                offsets, weights = offsets[order[:count]], np.abs(weights[order[:count]])
+                bias = max(bias, float(abs(offsets @ weights) / np.sqrt(offsets**2 @ weights)))
+        return cls(stops, bias)
 
-    def step(self, equation: Equation, past: Past, end: float, outlook: Outlook) -> Attempt:
-        start, values = past[-1]
-        path = []
-        parts = 1 if equation.rate * (end - start) <= 2 else 4
+    def step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        rate, h, path = system.model.jump_rate, end - state.time, [state.values]
+        parts = 1 if rate * h <= _FEW_JUMPS else _PARTS
         for _ in range(parts):
-            path.append(values := equation.expect(values, (end - start) / parts))
-        jumps = equation.rate * end
-        ahead = min(7 * jumps, 8 * np.sqrt(jumps) / max(self.drift, 1e-9))
-        return Attempt(values, float(max(ahead, 4) / equation.rate), tuple(path[:-1]))
+            path.append(system.expectation(path[-1], state.time, h / parts))
+        jumps = rate * end
+        ahead = min(_JUMP_GROWTH * jumps, _FRONT_WIDTHS * np.sqrt(jumps) / max(self.bias, 1e-9))
+        dt = float(max(ahead, _FIRST_JUMPS) / rate) if rate else np.inf
+        return Step(path[-1], dt, tuple(path[1:-1]))
+
+
+def step_factor(error: float, order: int) -> float:
+    """Return the factor on a step whose error, of that `order`, was `error` times the allowed."""
+    return float(np.clip(SAFETY * max(error, 1e-30) ** (-1 / order), MIN_FACTOR, MAX_FACTOR))

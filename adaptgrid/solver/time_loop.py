@@ -1,188 +1,125 @@
-"""The loop of one run: step, adapt, record."""
+"""The loop over the steps of one run: step, adapt, record."""
 
 from collections.abc import Iterator
-from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from adaptgrid.core.errors import ConvergenceError
-from adaptgrid.core.types import FloatArray
-from adaptgrid.grids.mesh import Mesh, Snapshot
-from adaptgrid.problem.model import Model, failure
-from adaptgrid.schemes.equation import Equation
-from adaptgrid.solver.amplification import Outlook, sources
-from adaptgrid.solver.plans import Plan
-from adaptgrid.solver.shifted_features import Echoes
-from adaptgrid.solver.step_control import Attempt, Fixed
+from adaptgrid.core.types import HUGE
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.operators.system import System
+from adaptgrid.problem.model import failure
+from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.plan import Plan
+from adaptgrid.solver.request import Request
+from adaptgrid.solver.state import State
+from adaptgrid.solver.step_control import Step
+
+#: What a step costs whatever the mesh, in nodes.
+STEP_COST = 300
+
+# Once this share of the budget is spent, the pace so far says whether the rest will do.
+_TRIAL_SHARE = 0.1
+
+# u blows up if it has grown by this factor, and the steps have shrunk by it against the time.
+_BLOW_UP_RATIO = 1e6
+
+# A step of this share of the time is a few units of round-off, and cannot be shortened further.
+_SHORTEST_STEP = 1e-15
+
+# Two times that differ by this share are the same but for round-off.
+_SAME_TIME = 1e-13
 
 
 class WorkLimitExceeded(ConvergenceError):
     """A run has used up its budget of work. One with a looser tolerance may still succeed."""
 
 
-@dataclass(frozen=True, eq=False)
-class State:
-    """All that a run needs in order to go on.
+class TimeLoop:
+    """One run of a plan, from time 0 to the end."""
 
-    Attributes:
-        past: The latest times reached, with the values at the nodes of `mesh`.
-        stride: The length of the next step, if the clock leaves it open.
-        work: The sum of the mesh's size over all steps, rejected ones too.
-    """
-
-    mesh: Mesh
-    past: tuple[tuple[float, FloatArray], ...]
-    stride: float
-    kept: dict[float, Snapshot] = field(default_factory=dict)
-    steps: int = 0
-    rejected: int = 0
-    peak_points: int = 0
-    work: int = 0
-
-    @property
-    def time(self) -> float:
-        return self.past[-1][0]
-
-    @property
-    def values(self) -> FloatArray:
-        return self.past[-1][1]
-
-
-class March:
-    """One run of a plan, from time 0 to the last of `marks`, the times to keep."""
-
-    def __init__(
-        self, model: Model, plan: Plan, marks: FloatArray, executor: Executor | None
-    ) -> None:
-        self._model, self._plan, self._marks, self._executor = model, plan, marks, executor
-        self._equation: Equation | None = None
-        self._echoes = Echoes(model.kernels[0])
+    def __init__(self, request: Request, plan: Plan) -> None:
+        self._request, self._model, self._plan = request, request.model, plan
+        self._system: System | None = None
 
     def start(self) -> State:
-        mesh = self._plan.grid.mesh(self._plan.region)
-        mesh = mesh.resolve(lambda x: self._plan.seed_gain * self._model.initial(x))
-        values = self._model.initial(mesh.points)
-        kept = {0.0: mesh.snapshot(values)} if self._marks[0] == 0 else {}
-        return State(mesh, ((0.0, values),), 4 / self._model.kernels[0].rate, kept)
+        plan = self._plan
+        mesh = plan.adaptation.initial_mesh(plan.grid.mesh(plan.region))
+        values = plan.adaptation.initial_values(mesh)
+        kept = {0.0: mesh.snapshot(values)} if self._request.save_times[0] == 0 else {}
+        return State(mesh, ((0.0, values),), plan.controller.first_dt(self._model), kept)
 
-    def onward(self, state: State) -> Iterator[State]:
-        """Yield the state after each step."""
+    def states(self, state: State) -> Iterator[State]:
+        """Yield the state after each step, accepted or not."""
         while state.time < self._model.t_end:
             with np.errstate(over="ignore", invalid="ignore"):
                 state = self._advance(state)
             yield state
 
     def _advance(self, state: State) -> State:
-        model, plan, clock = self._model, self._plan, self._plan.clock
-        start, end = state.time, clock.next(state.time, state.stride)
-        glances = clock.glances(start, end)
-        if plan.adapts and not model.homogeneous:
-            states = [(t, state.values) for t in glances]
-            if plan.nudge:
-                # The middle of the step is looked at afterwards.
-                states = [states[0], (glances[-1], state.values + plan.nudge)]
-            outlook = self._outlook(state, glances[-1])
-            state = self._moved(state, self._primed(state.mesh, states, outlook))
+        controller, adaptation = self._plan.controller, self._plan.adaptation
+        end = controller.next_time(state.time, state.dt)
+        times = controller.sample_times(state.time, end)
+        state = self._transfer(state, adaptation.before_step(self._system_on, state, times))
         while True:
-            outlook = self._outlook(state, glances[-1])
-            attempt = clock.step(self._on(state.mesh), state.past, end, outlook)
-            state = self._charged(state, end, attempt)
-            if attempt.culprit is not None:
-                return replace(state, stride=attempt.stride, rejected=state.rejected + 1)
-            if not plan.adapts:
-                return self._accepted(state, end, attempt, outlook)
-            mesh, columns = state.mesh, [attempt.values, *attempt.signs]
-            if model.forcing:
-                columns.append(model.sources(glances[-1], mesh.points, columns[0], outlook.horizon))
-            watched, gain = np.hstack(columns), self._gain(outlook)
-            finer = mesh
-            if attempt.midway is not None and plan.nudge:
-                # In a long step u takes values at which the forcing has not been looked at yet.
-                states = [((start + end) / 2, attempt.midway), (glances[-1], attempt.values)]
-                finer = self._primed(mesh, states, outlook)
-            if len(finer.points) == len(mesh.points):
-                finer = finer.refine(watched, gain)
-            if len(finer.points) == len(mesh.points):
-                share = min(1.0, model.kernels[0].rate * (model.t_end - start))
-                finer = self._echoes.heard(finer, np.hstack([state.values, watched]), share)
-            if len(finer.points) == len(mesh.points):
-                state = replace(self._accepted(state, end, attempt, outlook), mesh=finer)
-                last = end == model.t_end
-                return state if last else self._moved(state, finer.coarsen(watched, gain))
-            state = replace(self._moved(state, finer), rejected=state.rejected + 1)
+            system = self._system_on(state.mesh)
+            amplification = adaptation.amplification(self._system_on, state, times[-1])
+            step = controller.step(system, state, end, amplification)
+            state = self._count_work(state, end, step)
+            if step.rejected:
+                return replace(state, dt=step.dt, rejected=state.rejected + 1)
+            mesh, repeat = adaptation.after_step(system, state, step, times, amplification)
+            if not repeat:
+                return self._transfer(self._accept(state, end, step, amplification), mesh)
+            state = replace(self._transfer(state, mesh), rejected=state.rejected + 1)
 
-    def _primed(self, mesh: Mesh, states: list[tuple[float, FloatArray]], outlook: Outlook) -> Mesh:
-        """Return the mesh refined until it resolves the forcing and the exterior in `states`."""
-        function = sources(self._model, mesh, states, outlook.horizon)
-        return mesh.resolve(function, gain=outlook.gain if self._plan.foresees_growth else None)
-
-    def _gain(self, outlook: Outlook) -> FloatArray:
-        gain = outlook.gain if self._plan.foresees_growth else np.ones(len(outlook.gain))
-        return self._plan.gain * gain
-
-    def _accepted(self, state: State, end: float, attempt: Attempt, outlook: Outlook) -> State:
-        clock, mesh, kept = self._plan.clock, state.mesh, state.kept
-        for mark in self._marks[(self._marks > state.time) & (self._marks <= end)].tolist():
-            values, slack = attempt.values, 1e-13 * end
-            if mark - state.time < slack < end - mark:
+    def _accept(
+        self, state: State, end: float, step: Step, amplification: ErrorAmplification
+    ) -> State:
+        controller, kept, times = self._plan.controller, state.kept, self._request.save_times
+        for t in times[(times > state.time) & (times <= end)].tolist():
+            values, slack = step.values, _SAME_TIME * end
+            if t - state.time < slack < end - t:
                 values = state.values
-            elif end - mark > slack:
-                # A step to the side, so that keeping a time does not change the later ones.
-                values = clock.step(self._on(mesh), state.past, mark, outlook).values
-            kept = kept | {mark: mesh.snapshot(values)}
-        past = (*state.past, (end, attempt.values))[-clock.memory :]
+            elif end - t > slack:
+                # An extra step to reach a time in `save_at`, which leaves the later ones alone.
+                system = self._system_on(state.mesh)
+                values = controller.step(system, state, t, amplification).values
+            kept = kept | {t: state.mesh.snapshot(values)}
+        past = (*state.past, (end, step.values))[-controller.memory :]
         # A step that a stop cut short says little about how long the next one can be.
-        short = end - state.time < state.stride / 2 and attempt.stride > end - state.time
-        stride = max(attempt.stride, state.stride) if short else attempt.stride
-        return replace(state, past=past, stride=stride, kept=kept, steps=state.steps + 1)
+        cut_short = end - state.time < min(state.dt / 2, step.dt)
+        dt = max(step.dt, state.dt) if cut_short else step.dt
+        return replace(state, past=past, dt=dt, kept=kept, steps=state.steps + 1)
 
-    def _charged(self, state: State, end: float, attempt: Attempt) -> State:
-        """Return the state with the work of `attempt` counted, unless the run has to end here."""
-        points, sizes = state.mesh.points, np.abs(attempt.values).max(axis=1)
-        worst = int(np.nan_to_num(sizes, nan=np.inf).argmax())
-        racing = attempt.stride < 1e-6 * end and sizes[worst] > self._plan.blow_up
-        if racing or not sizes[worst] < 1e150:
-            raise failure(f"the solution blows up (|u| = {sizes[worst]:.3g})", end, points[worst])
-        if attempt.culprit is not None and attempt.stride < 1e-15 * max(end, self._model.t_end / 8):
+    def _count_work(self, state: State, end: float, step: Step) -> State:
+        """Return the state with the work of `step` counted, unless the run has to end here."""
+        points, sizes, t_end = state.mesh.points, np.abs(step.values).max(axis=1), self._model.t_end
+        largest = int(np.nan_to_num(sizes, nan=np.inf).argmax())
+        grown = sizes[largest] > _BLOW_UP_RATIO * self._request.scales.size
+        if (grown and _BLOW_UP_RATIO * step.dt < end) or not sizes[largest] < HUGE:
+            what = f"the solution blows up (|u| = {sizes[largest]:.3g})"
+            raise failure(what, end, points[largest])
+        place = points[largest if step.worst_node is None else step.worst_node]
+        if step.rejected and step.dt < _SHORTEST_STEP * max(end, t_end / 8):
             advice = "The solution may blow up there, or the forcing may be undefined."
-            raise failure("the steps shrank to nothing", end, points[attempt.culprit], advice)
-        work = state.work + len(points) + self._plan.STEP_COST
-        # Once a tenth of the budget is spent, the pace so far says whether the rest will do.
-        if work > self._plan.budget * max(end / self._model.t_end, 0.1):
+            raise failure("the steps shrank to nothing", end, place, advice)
+        work = state.work + len(points) + STEP_COST
+        if work > self._plan.budget * max(end / t_end, _TRIAL_SHARE):
             advice = "The forcing may be too rough; try a looser `tol`, or `grid` and `scheme`."
-            at = points[worst if attempt.culprit is None else attempt.culprit]
-            raise failure("the budget of work ran out", end, at, advice, WorkLimitExceeded)
+            raise failure("the budget of work ran out", end, place, advice, WorkLimitExceeded)
         return replace(state, work=work, peak_points=max(state.peak_points, len(points)))
 
-    def _outlook(self, state: State, t: float) -> Outlook:
-        model, mesh = self._model, state.mesh
-        left, gain = model.t_end - state.time, np.ones(len(mesh.points))
-        if not model.forcing or (isinstance(self._plan.clock, Fixed) and not self._plan.adapts):
-            return Outlook(left, gain)
-        free = self._on(mesh)._free
-        outlook = Outlook.of(model, mesh.points[free], t, state.values[free], left)
-        gain[free] = outlook.gain
-        # A gain below 1 marks a blow-up, which has outgrown every faint detail.
-        return replace(outlook, gain=np.where(gain < 1, gain, gain.clip(self._plan.least_gain)))
+    def _system_on(self, mesh: Mesh) -> System:
+        """Return the system on `mesh`. Its operators are kept for as long as the mesh is."""
+        if self._system is None or self._system.mesh is not mesh:
+            self._system = self._plan.discretise(mesh)
+        return self._system
 
-    def _on(self, mesh: Mesh) -> Equation:
-        """Return the equation on `mesh`. Its weights are kept for as long as the mesh is."""
-        if self._equation is None or self._equation._mesh is not mesh:
-            plan = self._plan
-            self._equation = Equation(
-                self._model, plan.region, mesh, plan.clock.rule, self._executor, stops=plan.stops
-            )
-        return self._equation
-
-    def _moved(self, state: State, mesh: Mesh) -> State:
-        """Return the state on another mesh. Whatever the problem gives is sampled afresh."""
-        if mesh is state.mesh:
-            return state
-        model, past = self._model, []
-        for t, old in state.past:
-            values = state.mesh.interpolant(old)(mesh.points) if t else model.initial(mesh.points)
-            if t and model.given:
-                values[~mesh.inside] = model.given(mesh.points[~mesh.inside], t)
-            past.append((t, values))
-        return replace(state, mesh=mesh, past=tuple(past))
+    def _transfer(self, state: State, mesh: Mesh) -> State:
+        if mesh is state.mesh or np.array_equal(mesh.points, state.mesh.points):
+            return replace(state, mesh=mesh)
+        transfer = self._plan.adaptation.transfer
+        past = tuple((t, transfer(state.mesh, mesh, t, values)) for t, values in state.past)
+        return replace(state, mesh=mesh, past=past)

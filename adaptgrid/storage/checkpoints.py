@@ -17,8 +17,9 @@ from adaptgrid import __version__
 from adaptgrid.core.errors import InputError, logged_warnings, warn_inaccurate
 from adaptgrid.core.types import Arrays, FloatArray
 from adaptgrid.problem.model import Model
-from adaptgrid.solver.plans import Plan
-from adaptgrid.solver.time_loop import March, State
+from adaptgrid.solver.plan import Plan
+from adaptgrid.solver.state import RunKey, State
+from adaptgrid.solver.time_loop import TimeLoop
 from adaptgrid.storage.descriptions import describe
 from adaptgrid.storage.entries import Entries, under
 from adaptgrid.storage.files import PathLike, as_path, check_writable, read_arrays, write_arrays
@@ -77,29 +78,29 @@ class Checkpoint:
         if os.path.exists(self._path) and os.path.getsize(self._path):
             self._open(read_arrays(path))
 
-    def follow(self, march: March, plan: Plan) -> Generator[State, None, None]:
+    def follow(self, loop: TimeLoop, plan: Plan, run: RunKey) -> Generator[State, None, None]:
         """Yield the state from which a run goes on, and then that after each step.
 
         However the iteration ends, the file then holds the latest state.
         """
         model, self._count = self._model, self._count + 1
-        key = hashlib.sha256(describe((self._count, plan), 9).encode()).hexdigest()[:32]
+        key = hashlib.sha256(describe((self._count, run), 9).encode()).hexdigest()[:32]
         if self._witnesses is None:
             self._witnesses = KernelWitness.of(model.kernels[0]), Witness.across(model, plan.region)
         record = self._records.get(key)
         written = record.state.revive(plan) if record else None
         if record is None or written is None:
-            written = march.start()
+            written = loop.start()
             record = _Record(StoredState.of(written))
         state, before = written, written.time
         try:
             for message in record.warnings:
                 warn_inaccurate(message)
             yield state
-            for state in _logged(march.onward(written), record.warnings):
+            for state in _logged(loop.states(written), record.warnings):
                 if _WATCHED * state.time // model.t_end > _WATCHED * before // model.t_end:
                     kernel, problem = self._witnesses
-                    times = plan.clock.glances(before, state.time)
+                    times = plan.controller.sample_times(before, state.time)
                     self._witnesses = kernel, problem.also_at(model, times)
                 began, before = time.monotonic(), state.time
                 due = began >= self._due or state.time >= model.t_end

@@ -6,8 +6,8 @@ import numpy as np
 
 from adaptgrid.core.types import Arrays, FloatArray
 from adaptgrid.grids.mesh import Snapshot
-from adaptgrid.solver.plans import Plan
-from adaptgrid.solver.time_loop import State
+from adaptgrid.solver.plan import Plan
+from adaptgrid.solver.state import State
 from adaptgrid.storage import snapshots
 from adaptgrid.storage.entries import Entries, under
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from adaptgrid.grids.sparse.adaptive import Adaptive
 from adaptgrid.grids.sparse.rules import MAX_COORDINATES, MAX_LEVEL
-from adaptgrid.solver.norms import distance
+from adaptgrid.solver.norms import error_norm
 from adaptgrid.solver.solution import Solution
 from adaptgrid.studies.dispatch import Ending
 from adaptgrid.studies.jobs import Job, Outcome
@@ -17,7 +17,7 @@ from adaptgrid.studies.jobs import Job, Outcome
 
 def separation(one: Solution, other: Solution, norm: str) -> float:
     """Return the norm of the difference of two solutions at the last time."""
-    return distance(one._last, other._last.function, one._box, norm)
+    return error_norm(one._last, other._last.function, one._box, norm)
 
 
 def finer_job(grids: Sequence[Adaptive], dim: int) -> Job:

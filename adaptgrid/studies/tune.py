@@ -16,7 +16,7 @@ from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
 from adaptgrid.schemes.theta import Theta
 from adaptgrid.solver.norms import NORMS
-from adaptgrid.solver.plans import Plan
+from adaptgrid.solver.time_loop import STEP_COST
 from adaptgrid.studies.dispatch import Ending, dispatch
 from adaptgrid.studies.jobs import Job, Outcome
 from adaptgrid.studies.reference import Reference, failure, finer_job, separation
@@ -179,7 +179,7 @@ def _run(job: Job, ending: Ending, reference: Reference, time_error: float, norm
         stats.steps,
         stats.points,
         ending.seconds,
-        (stats.steps + stats.rejected) * (stats.peak_points + Plan.STEP_COST),
+        (stats.steps + stats.rejected) * (stats.peak_points + STEP_COST),
         error,
         limit="" if math.isnan(time_error + error) else limit,
         warning=ending.warning,

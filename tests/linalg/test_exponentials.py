@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import expm
 
 from adaptgrid.linalg.exponential import exponential_less_one
-from adaptgrid.linalg.krylov import after_jumps
+from adaptgrid.linalg.krylov import arnoldi_exponential
 
 
 @pytest.mark.parametrize("mean", [1e-3, 0.3, 7.0, 1e4])
@@ -27,10 +27,15 @@ def test_arnoldis_method_sums_the_series_of_a_random_walk(mean, drift):
     waves = np.exp(2j * np.pi * np.fft.fftfreq(count))[:, None]
     factors = np.exp(mean * ((0.5 + drift) * waves + (0.5 - drift) / waves - 1))
     truth = np.fft.ifft(factors * np.fft.fft(values, axis=0), axis=0).real
-    assert (np.abs(after_jumps(jump, values, mean, 1e-13) - truth) <= [1e-11, 1e-20]).all()
+    assert (
+        np.abs(arnoldi_exponential(lambda v: jump(v) - v, values, mean, 1e-13) - truth)
+        <= [1e-11, 1e-20]
+    ).all()
     assert drift or len(calls) < 25 * np.sqrt(mean)
 
 
 def test_arnoldis_method_keeps_constants_and_zeros():
     values = np.column_stack([np.full(9, 3.0), np.zeros(9)])
-    np.testing.assert_array_equal(after_jumps(lambda v: v[::-1], values, 500.0, 1e-13), values)
+    np.testing.assert_array_equal(
+        arnoldi_exponential(lambda v: v[::-1] - v, values, 500.0, 1e-13), values
+    )

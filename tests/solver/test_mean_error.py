@@ -9,7 +9,7 @@ from references import ball, bump, jump_counts, nonlinear, step
 
 import adaptgrid as ag
 from adaptgrid.core.sampling import stratified
-from adaptgrid.solver import ladder
+from adaptgrid.solver.methods import sparse_grid
 
 
 def plane(normal):
@@ -24,7 +24,7 @@ def plane(normal):
     return ag.Problem(kernel, lambda x: exact(0.0, x), [(0, 1)] * dim, 0.5, exact=exact)
 
 
-def echoing(width=0.03, sigma=0.01, mean=(0.2731, 0.13)):
+def shifted_bump(width=0.03, sigma=0.01, mean=(0.2731, 0.13)):
     def exact(t, x):
         total = np.exp(-2 * t - ((x - 0.8123) ** 2).sum(axis=1) / (2 * width**2))
         for m, chance in zip(*jump_counts(2 * t), strict=True) if t else ():
@@ -46,7 +46,7 @@ CASES = {
     "system": (lambda: rotating(bump(dim=2)), 1e-3),
     "slanted step": (lambda: plane([1, 0.7]), 1e-3),
     "straight step": (lambda: plane([1, 0, 0, 0]), 1e-3),
-    "echoes": (echoing, 1e-4),
+    "shifted copies": (shifted_bump, 1e-4),
 }
 
 
@@ -65,7 +65,7 @@ def test_the_mean_error_is_within_tol(name):
 
 
 def test_a_spent_budget_gives_a_warning_and_an_estimate(monkeypatch):
-    monkeypatch.setitem(ladder.POINTS, 2, 4000)
+    monkeypatch.setitem(sparse_grid.MAX_POINTS, 2, 4000)
     problem = ball()
     with pytest.warns(ag.AccuracyWarning, match="budget of points"):
         solution = ag.solve(problem, tol=1e-4)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import adaptgrid as ag
-from adaptgrid.solver.time_loop import March
+from adaptgrid.solver.time_loop import TimeLoop
 from adaptgrid.storage import checkpoints
 
 FRONT = ag.Problem(
@@ -56,7 +56,7 @@ class Steps:
     """Counts the solver's steps, and presses Ctrl-C before the one that is one too many."""
 
     def __init__(self, monkeypatch):
-        self.count, self.limit, onward = 0, np.inf, March.onward
+        self.count, self.limit, onward = 0, np.inf, TimeLoop.states
 
         def counted(march, state):
             for following in onward(march, state):
@@ -65,7 +65,7 @@ class Steps:
                 self.count += 1
                 yield following
 
-        monkeypatch.setattr(March, "onward", counted)
+        monkeypatch.setattr(TimeLoop, "states", counted)
 
     def solve(self, problem, path, limit=np.inf, **settings):
         """Return the solution, or None if it takes more than `limit` steps."""

@@ -24,15 +24,15 @@ class Panels:
     """Panels of `terms` nodes each, split and merged until the surplus is about `tol`.
 
     Attributes:
-        wake: What is to be expected beside a jump.
-        ceiling: The largest error allowed anywhere, however far outside the domain.
+        breakpoints: What is to be expected beside a jump.
+        largest_error: The largest error allowed anywhere, however far outside the domain.
     """
 
     tol: float
     terms: int
     max_points: int
-    wake: BreakpointPredictor
-    ceiling: float = np.inf
+    breakpoints: BreakpointPredictor
+    largest_error: float = np.inf
 
     def mesh(self, region: Region) -> "PanelMesh":
         (low, high), (below, above) = region.box[0], region.margins[0]
@@ -93,7 +93,7 @@ class PanelMesh:
             return mesh
         by_panel = fit(mesh.points).reshape(len(fit.coefficients), self.grid.terms, -1)
         new = np.setdiff1d(mesh._jumps(by_panel), self.edges)
-        return mesh._on(self.grid.wake.foresee(fitter, mesh.edges, new))
+        return mesh._on(self.grid.breakpoints.predict(fitter, mesh.edges, new))
 
     def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
         fitter, low, high = self._fitter(gain), self.edges[:-1], self.edges[1:]
@@ -108,14 +108,14 @@ class PanelMesh:
         if self.region.broken:
             sources = np.union1d(sources, self.region.box[0])
         panels = panels[np.argsort(-excess[panels], kind="stable")]
-        cuts = self.grid.wake.cuts(fitter, self.edges, panels, sources)
+        cuts = self.grid.breakpoints.cuts(fitter, self.edges, panels, sources)
         room = max(fitter.limit - len(low), 0)
         return self._on(np.union1d(self.edges, cuts[:room]), exhausted=len(cuts) > room)
 
     def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
         fitter = self._fitter(gain, _COARSEN)
         edges = fitter.merge(self.interpolant(values), self.region.box[0])
-        roomy = self.grid.wake.make_room(fitter, edges)
+        roomy = self.grid.breakpoints.make_room(fitter, edges)
         # New weights cost more than a few spare panels do.
         worthwhile = len(roomy) > len(edges) or len(edges) < 0.85 * len(self.edges)
         return self._on(roomy) if worthwhile else self
@@ -152,7 +152,9 @@ class PanelMesh:
 
     def _allowance(self, gain: FloatArray | None, share: float) -> Allowance:
         def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
-            error = np.minimum(self.grid.tol / self.region.weight(0, low, high), self.grid.ceiling)
+            error = np.minimum(
+                self.grid.tol / self.region.weight(0, low, high), self.grid.largest_error
+            )
             if gain is not None:
                 first = np.searchsorted(self.edges, low, side="right") - 1
                 spans = np.column_stack([first, np.searchsorted(self.edges, high)]).ravel()

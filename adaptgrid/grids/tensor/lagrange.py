@@ -153,6 +153,12 @@ class TensorInterpolant:
         in_blocks(lambda a, b: _evaluate(*tables, x[a:b], out[a:b]), len(x), grain)
         return out
 
+    def derivative(self, x: FloatArray, axis: int) -> FloatArray:
+        """Return the derivative along an axis, within the cells."""
+        shapes, widths = list(self.shapes), np.diff(self.edges[axis])[:, None, None]
+        shapes[axis] = 2 * np.polynomial.legendre.legder(shapes[axis], axis=1) / widths
+        return TensorInterpolant(self.values, self.edges, self.stencils, shapes)(x)
+
     @cached_property
     def _tables(self) -> tuple[FloatArray, FloatArray, IntArray, IntArray, IntArray, FloatArray]:
         """The arguments of `_evaluate`: the axes end to end, with one row per edge."""

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.basis import Basis
-from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.operators.jumps.multipole import MultipoleSum
 from adaptgrid.operators.jumps.transition import Block
@@ -72,7 +72,7 @@ def along_axes(maps: Sequence[AxisMap], table: FloatArray) -> FloatArray:
 
 def tensor_blocks(
     terms: Sequence[tuple[float, Callable[[int, FloatArray], AxisMap]]],
-    mesh: Mesh,
+    mesh: ProductMesh,
     rows: IntArray,
     shares: int,
 ) -> list[Block]:

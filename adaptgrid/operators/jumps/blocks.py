@@ -1,7 +1,7 @@
 """The choice of method for the one-jump expectation, by kernel, mesh and rule."""
 
 from adaptgrid.core.types import IntArray
-from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.general import General
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.kernels.laws import LATTICE_DIM, Law, Product
@@ -16,7 +16,7 @@ from adaptgrid.quadrature.rule import Rule, checked_nodes
 
 
 def jump_blocks(
-    kernel: Kernel, mesh: Mesh, rows: IntArray, rule: Rule | None, shares: int
+    kernel: Kernel, mesh: ProductMesh, rows: IntArray, rule: Rule | None, shares: int
 ) -> list[Block]:
     """Return blocks that add up to E[v(x + e)] at the nodes `rows`, for `shares` workers."""
     if rule is not None:
@@ -30,7 +30,7 @@ def jump_blocks(
     return [block for part in parts for block in part]
 
 
-def _blocks(law: Law, chance: float, mesh: Mesh, rows: IntArray, shares: int) -> list[Block]:
+def _blocks(law: Law, chance: float, mesh: ProductMesh, rows: IntArray, shares: int) -> list[Block]:
     if isinstance(law, Product):
         return product_blocks([(chance, law)], mesh, rows, shares)
     assert isinstance(law, Radial | General)

@@ -15,7 +15,7 @@ import numpy as np
 from adaptgrid.core.compiled import compiled
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.basis import Basis
-from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.tensor.lagrange import piecewise_lagrange
 from adaptgrid.grids.tensor.mesh import TensorMesh
 from adaptgrid.kernels.cubature import CubatureRule
@@ -46,7 +46,9 @@ class Stencil:
         return cls(spacing, degree, first, weights.reshape(shape))
 
 
-def convolution_block(stencil: Stencil, origin: FloatArray, mesh: Mesh, rows: IntArray) -> Block:
+def convolution_block(
+    stencil: Stencil, origin: FloatArray, mesh: ProductMesh, rows: IntArray
+) -> Block:
     """Return the block for `stencil`, on the lattice that has a node at `origin`."""
     degree, pad = stencil.degree, stencil.degree // 2 + 1
     into, back = [], []

@@ -4,7 +4,7 @@ import numpy as np
 
 from adaptgrid.core.types import IntArray
 from adaptgrid.grids.basis import Basis
-from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.operators.jumps.axiswise import Matrix
 from adaptgrid.operators.jumps.multipole import MultipoleSum
@@ -16,7 +16,7 @@ _DENSE_PAIRS = 30_000  # of node and cell; up to here a full matrix is the quick
 _ROWS_PER_THREAD = 5_000
 
 
-def line_basis(mesh: Mesh) -> Basis:
+def line_basis(mesh: ProductMesh) -> Basis:
     """Return the functions of a mesh of one dimension, in the order of its nodes."""
     (basis,), order = mesh.bases, mesh.indices[:, 0]
     if np.array_equal(order, np.arange(len(basis.nodes))):
@@ -24,7 +24,7 @@ def line_basis(mesh: Mesh) -> Basis:
     return Basis(basis.nodes[order], basis.edges, basis.expansion[:, order])
 
 
-def is_small_line(mesh: Mesh) -> bool:
+def is_small_line(mesh: ProductMesh) -> bool:
     """Return whether a mesh is one for `line_matrix`: small, and with a nodal basis on a line."""
     count, dim = mesh.points.shape
     if dim > 1 or count * len(mesh.bases[0].edges) > _DENSE_PAIRS:
@@ -32,7 +32,7 @@ def is_small_line(mesh: Mesh) -> bool:
     return mesh.coefficients(mesh.points) is mesh.points
 
 
-def line_matrix(line: PiecewiseDensity, mesh: Mesh, rows: IntArray) -> Matrix:
+def line_matrix(line: PiecewiseDensity, mesh: ProductMesh, rows: IntArray) -> Matrix:
     """Return the operator of `line_blocks` as one matrix, which is quicker to apply."""
     x = mesh.points[:, 0]
     entries = np.zeros((len(x), len(x)))
@@ -41,7 +41,9 @@ def line_matrix(line: PiecewiseDensity, mesh: Mesh, rows: IntArray) -> Matrix:
     return Matrix(entries)
 
 
-def line_blocks(line: PiecewiseDensity, mesh: Mesh, rows: IntArray, shares: int) -> list[Block]:
+def line_blocks(
+    line: PiecewiseDensity, mesh: ProductMesh, rows: IntArray, shares: int
+) -> list[Block]:
     """Return at most `shares` blocks that cover `rows`."""
     basis = line_basis(mesh)
     x = mesh.points[:, 0]

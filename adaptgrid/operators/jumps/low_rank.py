@@ -13,7 +13,7 @@ import numpy as np
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids import legendre
 from adaptgrid.grids.basis import Basis
-from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 from adaptgrid.operators.jumps.grid_transfer import Runs, Transfer
 from adaptgrid.operators.jumps.transition import Block
@@ -56,7 +56,7 @@ def _panels(low: float, high: float, width: float) -> Basis:
 
 
 def low_rank_blocks(
-    expansions: Sequence[Expansion], weight: float, mesh: Mesh, rows: IntArray, shares: int
+    expansions: Sequence[Expansion], weight: float, mesh: ProductMesh, rows: IntArray, shares: int
 ) -> list[Block]:
     """Return blocks that each take a slice of the table, and so add to every one of `rows`."""
     pairs = list(zip(expansions, mesh.bases, strict=True))

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from adaptgrid.core.types import FloatArray, IntArray
-from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.tensor.mesh import TensorMesh
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
@@ -31,7 +31,7 @@ _WIDENING = 4  # from one ring to the next
 
 
 def precorrected_fft_blocks(
-    law: Law, chance: float, mesh: Mesh, rows: IntArray, shares: int
+    law: Law, chance: float, mesh: ProductMesh, rows: IntArray, shares: int
 ) -> list[Block]:
     """Return blocks for `chance` times the expectation."""
     inside, x = mesh.points[mesh.inside], mesh.points[rows]
@@ -81,7 +81,7 @@ def precorrected_fft_blocks(
     return blocks
 
 
-def _slabs(stencil: Stencil, mesh: Mesh, rows: IntArray, shares: int) -> list[IntArray]:
+def _slabs(stencil: Stencil, mesh: ProductMesh, rows: IntArray, shares: int) -> list[IntArray]:
     """Cut `rows` into slabs of equal thickness, each of which needs only its part of a lattice."""
     # The axis that is mapped to the lattice first, so that all the later stages shrink too.
     axis = 0 if isinstance(mesh, TensorMesh) else -1
@@ -95,7 +95,9 @@ def _slabs(stencil: Stencil, mesh: Mesh, rows: IntArray, shares: int) -> list[In
     return [rows[slab == number] for number in np.unique(slab)]
 
 
-def _spacing(mesh: Mesh, sides: FloatArray, span: FloatArray, spread: FloatArray) -> FloatArray:
+def _spacing(
+    mesh: ProductMesh, sides: FloatArray, span: FloatArray, spread: FloatArray
+) -> FloatArray:
     """Return the spacing of a lattice of size `span`, which divides the `sides` of the domain."""
     dim, count = len(span), len(mesh.points)
     # The lower quartile leaves out the slivers at the faces and the wide cells of the margins.

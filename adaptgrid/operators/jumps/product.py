@@ -7,7 +7,7 @@ import numpy as np
 
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray, IntArray
-from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.tensor.mesh import TensorMesh
 from adaptgrid.kernels.laws import LATTICE_DIM, Product
 from adaptgrid.operators.jumps.axiswise import AxisMap, jump_map, tensor_blocks
@@ -29,7 +29,7 @@ _MAX_TABLE = 2**23
 
 
 def product_blocks(
-    terms: Sequence[tuple[float, Product]], mesh: Mesh, rows: IntArray, shares: int
+    terms: Sequence[tuple[float, Product]], mesh: ProductMesh, rows: IntArray, shares: int
 ) -> list[Block]:
     """Return blocks for a weighted sum of expectations, by the cheapest way for each."""
     if isinstance(mesh, TensorMesh):
@@ -39,12 +39,12 @@ def product_blocks(
     return [block for term in terms for block in _sparse_blocks(*term, plan, mesh, rows, shares)]
 
 
-def _axis_map(law: Product, mesh: Mesh, axis: int, x: FloatArray) -> AxisMap:
+def _axis_map(law: Product, mesh: ProductMesh, axis: int, x: FloatArray) -> AxisMap:
     return jump_map(law.factors[axis], mesh.bases[axis], x)
 
 
 def _sparse_blocks(
-    weight: float, law: Product, plan: Factorisation, mesh: Mesh, rows: IntArray, shares: int
+    weight: float, law: Product, plan: Factorisation, mesh: ProductMesh, rows: IntArray, shares: int
 ) -> list[Block]:
     pairs = list(zip(law.factors, mesh.bases, strict=True))
     lengths = np.array([len(basis.nodes) for basis in mesh.bases])

@@ -8,7 +8,7 @@ import numpy as np
 
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.basis import Basis
-from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.sparse.interpolant import HierarchicalInterpolant
 from adaptgrid.grids.tensor.mesh import TensorMesh
 from adaptgrid.operators.jumps.axiswise import AxisMap, Matrix, tensor_blocks
@@ -25,7 +25,7 @@ _Factors = list[tuple[FloatArray, FloatArray]]
 
 
 def sampled_blocks(
-    offsets: FloatArray, chances: FloatArray, mesh: Mesh, rows: IntArray, shares: int
+    offsets: FloatArray, chances: FloatArray, mesh: ProductMesh, rows: IntArray, shares: int
 ) -> list[Block]:
     """Return blocks for Σ chance · v(x + offset). The offsets have shape (n, d)."""
     samples = len(rows) * len(offsets)
@@ -80,7 +80,7 @@ def _by_column(offsets: FloatArray, chances: FloatArray) -> list[tuple[float, _F
     ]
 
 
-def _axis_map(mesh: Mesh, factors: _Factors, axis: int, x: FloatArray) -> AxisMap:
+def _axis_map(mesh: ProductMesh, factors: _Factors, axis: int, x: FloatArray) -> AxisMap:
     return Matrix(rule_matrix(mesh.bases[axis], x, *factors[axis]))
 
 

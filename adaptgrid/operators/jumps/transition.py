@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid.core.types import FloatArray, IntArray
-from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.parallel.workers import Workers
 
 
@@ -31,7 +31,9 @@ class TransitionOperator:
     A node that no block covers keeps its value, as a path does once it has stopped.
     """
 
-    def __init__(self, mesh: Mesh, blocks: Sequence[Block], executor: Executor | None) -> None:
+    def __init__(
+        self, mesh: ProductMesh, blocks: Sequence[Block], executor: Executor | None
+    ) -> None:
         self._mesh, self._rows = mesh, [_as_slice(block.rows) for block in blocks]
         self._workers = Workers([block.apply for block in blocks], executor)
         # What the blocks lose of a constant stays at the node. Otherwise λT would multiply it.

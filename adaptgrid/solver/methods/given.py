@@ -1,0 +1,44 @@
+"""The user's own grid, with the user's scheme or with automatic steps."""
+
+from adaptgrid.grids.sparse.adaptive import Adaptive
+from adaptgrid.solver.adaptation import MeshAdaptation
+from adaptgrid.solver.method import Method
+from adaptgrid.solver.methods.limitations import beyond_plain_jumps
+from adaptgrid.solver.methods.product_plan import orders, perturbation, product_plan
+from adaptgrid.solver.plan import Plan
+from adaptgrid.solver.request import Request
+from adaptgrid.solver.surplus_adaptation import AmplifiedErrors, SurplusAdaptation
+
+# A grid with no threshold is taken to be good for this share of |u|.
+_FIXED_GRID_SHARE = 1e-9
+
+# How likely a path may be to get past the margins. On a line wide margins are cheap. In more
+# dimensions it is a share of the grid's threshold, or of a stand-in for one, up to a cap.
+_LINE_ESCAPE, _ESCAPE_SHARE, _STAND_IN_THRESHOLD, _MAX_ESCAPE = 1e-14, 0.1, 1e-7, 1e-6
+
+# Interpolation errors enter once per jump, but mostly cancel: about one in this many counts.
+_JUMPS_PER_ERROR = 10
+
+
+class GivenGridMethod(Method):
+    """One run. Its error is estimated only against another method's result."""
+
+    name = "given grid"
+
+    @staticmethod
+    def limitation(request: Request) -> str | None:
+        return beyond_plain_jumps(request.model)
+
+    def plan(self, accuracy: float, index: int) -> Plan:
+        request, model, grid, size = self.request, self.model, self.request.grid, self.scales.size
+        assert grid is not None
+        accuracy = min(accuracy, getattr(grid, "tol", _FIXED_GRID_SHARE * size))
+        escape, stages = _LINE_ESCAPE, orders(request, accuracy)[1]
+        if model.dim > 1:
+            threshold = getattr(grid, "tol", _STAND_IN_THRESHOLD)
+            escape, stages = min(_MAX_ESCAPE, _ESCAPE_SHARE * threshold / size), 3
+        adaptation = MeshAdaptation(model) if request.scheme else AmplifiedErrors(model)
+        if isinstance(grid, Adaptive):
+            gain = max(1.0, model.jump_rate * model.t_end / _JUMPS_PER_ERROR)
+            adaptation = SurplusAdaptation(model, 1.0, perturbation(request, accuracy), gain)
+        return product_plan(request, grid, adaptation, accuracy, stages=stages, escape=escape)

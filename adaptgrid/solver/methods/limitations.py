@@ -1,0 +1,18 @@
+"""Limitations that several methods share. Each is a clause, as `Method.limitation` returns it."""
+
+from adaptgrid.problem.exteriors import NoFlux, Periodic
+from adaptgrid.problem.model import Model
+from adaptgrid.problem.terms import Jumps
+
+
+def beyond_plain_jumps(model: Model) -> str | None:
+    """Return what a problem has that the operators of constant, integrable jumps do not cover."""
+    if not all(isinstance(term, Jumps) and term.constant for term in model.terms):
+        return "takes no `drift`, `diffusion` or `jump_size`"
+    if model.inputs:
+        return "takes no `inputs`"
+    if model.indicator:
+        return "takes no `region`"
+    if isinstance(model.exterior, Periodic | NoFlux):
+        return f"does not take {type(model.exterior).__name__}()"
+    return None
