@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from adaptgrid.core.errors import InputError
 from adaptgrid.storage.files import as_path, atomic, check_writable
 
@@ -63,6 +65,7 @@ def draw(path: Path, plot: Callable[["Axes"], object], panels: int = 1) -> None:
 
 def draw_solution(path: Path, solution: "Solution") -> None:
     """Write a picture of the last time, large enough for all its slices and components."""
-    from adaptgrid.plotting.snapshot import View
+    from adaptgrid.plotting.snapshot import panel_count
 
-    draw(path, solution.plot, View.of([solution._last], solution._box).panels)
+    box = np.reshape(solution.domain, (-1, 2))
+    draw(path, solution.plot, panel_count(box, solution.values[0].size))

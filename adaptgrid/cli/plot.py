@@ -5,8 +5,7 @@ from argparse import Namespace
 from adaptgrid.cli import outputs
 from adaptgrid.cli.terminal import print_facts
 from adaptgrid.core.errors import InputError
-from adaptgrid.plotting import animate
-from adaptgrid.storage.runs import load
+from adaptgrid.solver.load import load
 
 
 def run(options: Namespace) -> None:
@@ -24,7 +23,7 @@ def run(options: Namespace) -> None:
         )
     outputs.prepare([path], [options.run])
     if moving:
-        animate(solution, path, options.fps)
+        solution.animate(path, options.fps)
     else:
         outputs.draw_solution(path, solution)
     print_facts({"wrote": str(path)})

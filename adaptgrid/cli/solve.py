@@ -81,7 +81,7 @@ def _rescue(error: ConvergenceError, path: Path) -> None:
 def _write_table(path: Path, solution: Solution) -> None:
     """Write the nodes at the last time, with every digit."""
     points, values = (a.reshape(len(a), -1) for a in (solution.points, solution.values))
-    names = [f"u{k + 1}" for k in range(values.shape[1])] if solution._shape else ["u"]
+    names = [f"u{k + 1}" for k in range(values.shape[1])] if solution.values.ndim > 1 else ["u"]
     header = ",".join([*axis_names(points.shape[1]), *names, "level"])
     with atomic(path) as file:
         columns = np.column_stack([points, values, solution.levels])
@@ -103,6 +103,6 @@ def _summary(name: str, problem: Problem, solution: Solution) -> dict[str, str]:
     if problem.exact is not None and dim == 1:
         facts["error"] = f"{solution.error(norm='max'):.1e} (max), {solution.error():.1e} (L2)"
     elif problem.exact is not None:
-        mean = solution.error(norm="l1") / np.diff(solution._box).prod()
+        mean = solution.error(norm="l1") / np.diff(solution.domain).prod()
         facts["error"] = f"{mean:.1e} (mean)"
     return facts

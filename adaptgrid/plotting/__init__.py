@@ -3,8 +3,7 @@
 Each function draws into the axes that it is given, and only reaches for pyplot when given none.
 """
 
-from adaptgrid.plotting.animation import animate
 from adaptgrid.plotting.kernel import plot_kernel
-from adaptgrid.plotting.snapshot import plot_snapshot, plot_solution
+from adaptgrid.plotting.snapshot import plot_snapshot
 
-__all__ = ["animate", "plot_kernel", "plot_snapshot", "plot_solution"]
+__all__ = ["plot_kernel", "plot_snapshot"]

@@ -1,8 +1,7 @@
 """A solution over time, as a GIF."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -11,19 +10,20 @@ from PIL import Image
 
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.plotting import canvas, curve
 from adaptgrid.plotting.snapshot import View
 from adaptgrid.storage import files
-
-if TYPE_CHECKING:
-    from adaptgrid.solver.solution import Solution
 
 #: A GIF counts in hundredths of a second, and viewers slow down anything faster than this.
 MAX_FPS = 50
 
 
-def animate(solution: "Solution", path: files.PathLike, fps: float = 10.0) -> Path:
-    """Write a GIF with one frame for each of the solution's times, and return its path.
+def animate(
+    snapshots: Mapping[float, Snapshot], box: FloatArray, path: files.PathLike, fps: float
+) -> Path:
+    """Write a GIF with one frame for each time, and return its path.
 
     The limits and the colours are the same in every frame. A file that is already at `path` is
     replaced only once the new one is whole.
@@ -33,25 +33,25 @@ def animate(solution: "Solution", path: files.PathLike, fps: float = 10.0) -> Pa
         raise InputError(f"`fps` must be from 0.01 to {MAX_FPS}, not {fps:g}.")
     if target.suffix.lower() != ".gif":
         raise InputError(f"`path` must end in .gif, not {target.name!r}.")
-    if len(solution._snapshots) < 2:
+    if len(snapshots) < 2:
         raise InputError(
             "the solution holds only one time, so there is nothing to animate. Solve with "
             "`save_at` set to the times of the frames."
         )
     with files.atomic(target) as file:  # First, so that a bad path does not wait for the drawing.
-        frames = _frames(solution)
+        frames = _frames(snapshots, box)
         first = next(frames)
         first.save(file, "GIF", save_all=True, append_images=frames, duration=1000 / fps, loop=0)
     return target
 
 
-def _frames(solution: "Solution") -> Iterator[Image.Image]:
-    view = View.of(list(solution._snapshots.values()), solution._box)
+def _frames(snapshots: Mapping[float, Snapshot], box: FloatArray) -> Iterator[Image.Image]:
+    view = View.of(list(snapshots.values()), box)
     figure = Figure(figsize=canvas.figure_size(view.panels), dpi=100)
     screen = FigureCanvasAgg(figure)
     span = np.array([view.spans.min(), view.spans.max()])
     limits = None
-    for time, snapshot in solution._snapshots.items():
+    for time, snapshot in snapshots.items():
         figure.clear()
         # Fixed margins, as an automatic layout would shift from frame to frame.
         ax = figure.add_axes((0.13, 0.11, 0.76, 0.8) if view.panels == 1 else (0, 0, 0.98, 0.92))

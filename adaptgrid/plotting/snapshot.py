@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,29 +11,24 @@ from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.plotting import canvas, curve
 from adaptgrid.plotting.field import Plane, planes
 
-if TYPE_CHECKING:
-    from adaptgrid.solver.solution import Solution
-
 #: Fields of further components would be too small to read.
 MAX_PANELS = 12
 
 
-def plot_snapshot(snapshot: Snapshot, box: FloatArray, ax: Axes | None = None) -> Axes:
+def plot_snapshot(
+    snapshot: Snapshot, box: FloatArray, ax: Axes | None = None, time: float | None = None
+) -> Axes:
     """Draw a curve, a field or slices, with the nodes, and return the axes."""
     view = View.of([snapshot], box)
     ax = canvas.axes(ax, view.panels)
-    view.draw(ax, snapshot)
-    return ax
-
-
-def plot_solution(solution: "Solution", ax: Axes | None = None) -> Axes:
-    """Draw the solution at its last time, and return the axes."""
-    time = max(solution._snapshots)
-    snapshot = solution._snapshots[time]
-    view = View.of([snapshot], solution._box)
-    ax = canvas.axes(ax, view.panels)
     view.draw(ax, snapshot, time)
     return ax
+
+
+def panel_count(box: FloatArray, components: int) -> int:
+    """Return how many panels the picture of a function on `box` has."""
+    cuts = len(planes(box, box[:, 0]))
+    return cuts * min(components, max(MAX_PANELS // cuts, 1)) if cuts else 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,21 +50,23 @@ class View:
         lows = np.min([snapshot.values.min(axis=0) for snapshot in snapshots], axis=0)
         highs = np.max([snapshot.values.max(axis=0) for snapshot in snapshots], axis=0)
         levels = min(s.levels.min() for s in snapshots), max(s.levels.max() for s in snapshots)
-        cuts = _telling_planes(snapshots[-1], box) if len(box) > 1 else []
+        cuts = _planes_to_show(snapshots[-1], box) if len(box) > 1 else []
         return cls(box, cuts, np.column_stack([lows, highs]), levels)
 
     @property
     def components(self) -> int:
         """How many components are drawn as fields."""
-        return min(len(self.spans), max(MAX_PANELS // max(len(self.planes), 1), 1))
+        return self.panels // max(len(self.planes), 1)
 
     @property
     def panels(self) -> int:
-        return max(self.components * len(self.planes), 1)
+        return panel_count(self.box, len(self.spans))
 
     def draw(self, ax: Axes, snapshot: Snapshot, time: float | None = None) -> None:
         """Draw one of the snapshots, under a title that gives the time and counts the nodes."""
-        title = ("" if time is None else f"t = {time:.6g} on ") + f"{len(snapshot.points):,} nodes"
+        title = f"{len(snapshot.points):,} nodes"
+        if time is not None:
+            title = ("steady state" if time == np.inf else f"t = {time:.6g}") + f" on {title}"
         if self.planes:
             self._draw_fields(ax, snapshot)
             if self.components < len(self.spans):
@@ -89,8 +85,8 @@ class View:
                 plane.mark(panel, snapshot.points)
 
 
-def _telling_planes(snapshot: Snapshot, box: FloatArray) -> list[Plane]:
-    """Return planes through the centre or, if they miss most of the action, through the peak."""
+def _planes_to_show(snapshot: Snapshot, box: FloatArray) -> list[Plane]:
+    """Return planes through the centre or, if u hardly varies on them, through the peak."""
     points, values = snapshot.points, snapshot.values
     offsets = np.zeros(len(points))
     for x, (low, high) in zip(points.T, box, strict=True):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
+from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +14,18 @@ from sortedcontainers import SortedDict
 from adaptgrid.core import checks
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.errors import InputError
+from adaptgrid.core.notebook import html_facts
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.solver.norms import NORMS, error_norm
+from adaptgrid.storage.labelled import to_xarray
+from adaptgrid.storage.runs import COUNTS, SavedRun, write_run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# A time within this share of the last finite one is a kept time, but for round-off.
+_SAME_TIME = 1e-12
 
 
 @dataclass(frozen=True)
@@ -45,8 +52,8 @@ class Solution:
 
     Attributes:
         stats: What the solve took.
-        error_estimate: The estimated error over all kept times: the largest in one dimension, the
-            mean in more. None if `grid` or `scheme` was given without `tol`.
+        error_estimate: The estimated error over all kept times: the largest or the mean, as
+            `settings["norm"]` says. None if `grid` or `scheme` was given without `tol`.
     """
 
     def __init__(
@@ -64,10 +71,23 @@ class Solution:
         self.stats, self.error_estimate = stats, error_estimate
 
     def __call__(self, x: ArrayLike, t: float | None = None) -> FloatArray:
-        """Return u at points of the domain, at a kept time. The default is the last one."""
+        """Return u at points `x` of the domain, at the kept time `t`: by default the last."""
         points, shape = checks.points(x, len(self._box), "x")
         values = self._snapshots[self._kept(t)].function(checks.within(points, self._box, "x"))
         return values.reshape((*shape, *self._shape))[()]
+
+    def gradient(self, x: ArrayLike, t: float | None = None) -> FloatArray:
+        """Return ∇u at points `x` of the domain, at the kept time `t`: by default the last.
+
+        The shape is (n,) on a line and (n, d) in more; a system has its axis q before d. This is
+        the derivative of the interpolant, whose error `tol` does not bound. At a kink or a jump
+        it is that of one side.
+        """
+        dim, function = len(self._box), self._snapshots[self._kept(t)].function
+        points, shape = checks.points(x, dim, "x")
+        points = checks.within(points, self._box, "x")
+        slopes = np.stack([function.derivative(points, axis) for axis in range(dim)], axis=-1)
+        return slopes.reshape((*shape, *self._shape, *((dim,) if dim > 1 else ())))[()]
 
     def jump(self, x: ArrayLike, e: ArrayLike, t: float | None = None) -> FloatArray:
         """Return u(t, x + e) − u(t, x), the BSDE's U. Both points must lie in the domain."""
@@ -153,25 +173,27 @@ class Solution:
         return error_norm(self._last, lambda x: truth(x, t), self._box, norm)
 
     def plot(self, ax: "Axes | None" = None) -> Any:
-        """Draw u at the last time with its nodes, and return the axes."""
-        from adaptgrid.plotting import plot_solution
+        """Draw u at the last time with its nodes, into `ax` or a new figure; return the axes."""
+        from adaptgrid.plotting.snapshot import plot_snapshot
 
-        return plot_solution(self, ax)
+        return plot_snapshot(self._last, self._box, ax, self._kept(None))
+
+    def animate(self, path: str | PathLike[str], fps: float = 10.0) -> Path:
+        """Write the kept times to the GIF at `path`, at `fps` frames a second; return its path."""
+        from adaptgrid.plotting.animation import animate
+
+        return animate(self._snapshots, self._box, path, fps)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the solution to an .npz file, which `load` reads back."""
-        from adaptgrid.storage.runs import save
-
-        save(self, path)
+        """Write the solution to the .npz file at `path`, which `load` reads back."""
+        write_run(path, self._saved())
 
     def to_xarray(self, points: Any = None) -> Any:
         """Return u at all kept times on a regular grid, labelled. Needs the `xarray` extra.
 
         `points` is a count per axis, or the coordinates of each axis.
         """
-        from adaptgrid.storage.labelled import to_xarray
-
-        return to_xarray(self, points)
+        return to_xarray(self._saved(), points)
 
     def __repr__(self) -> str:
         error = "" if self.error_estimate is None else f", error about {self.error_estimate:.1e}"
@@ -179,6 +201,21 @@ class Solution:
             f"<Solution at t = {self._kept(None):g}: {self.stats.points:,} points, "
             f"{self.stats.steps:,} steps{error}>"
         )
+
+    def _repr_html_(self) -> str:
+        stats, times = self.stats, self.times
+        facts = {
+            "domain": " × ".join(f"[{low:g}, {high:g}]" for low, high in self._box),
+            "kept times": f"{len(times):,}, from {times[0]:g} to {times[-1]:g}",
+            "range of u": f"{self._last.values.min():.6g} to {self._last.values.max():.6g}",
+            "cost": f"{stats.points:,} points, {stats.steps:,} steps, {stats.seconds:.2g} s",
+        }
+        if len(times) == 1:
+            del facts["kept times"]
+        if self.error_estimate is not None:
+            facts["estimated error"] = f"{self.error_estimate:.1e}"
+        title = "Steady state" if times[-1] == np.inf else f"Solution at t = {times[-1]:g}"
+        return html_facts(title, facts | self._settings)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out an exact solution that cannot be pickled, so that a worker can return this."""
@@ -190,6 +227,18 @@ class Solution:
             return self.__dict__ | {"_exact": None}
         return self.__dict__
 
+    def _saved(self) -> SavedRun:
+        counts = {name: getattr(self.stats, name) for name in COUNTS}
+        return SavedRun(
+            self._snapshots,
+            self._box,
+            self._shape,
+            counts,
+            self.stats.seconds,
+            self._settings,
+            self.error_estimate,
+        )
+
     @property
     def _last(self) -> Snapshot:
         return self._snapshots[self._kept(None)]
@@ -197,14 +246,15 @@ class Solution:
     def _kept(self, t: float | None) -> float:
         """Return the kept time that `t` stands for, up to round-off."""
         times = self._snapshots.keys()
-        if t is None:
+        if t is None or (isinstance(t, float) and t == times[-1]):
             return times[-1]
         if np.iterable(t):
             raise InputError("`t` must be one time. The points come first: solution(x, t).")
         t = checks.real(t, "t")
         after = self._snapshots.bisect_left(t)
         nearest = min(times[max(after - 1, 0) : after + 1], key=lambda time: abs(time - t))
-        if abs(nearest - t) > 1e-12 * times[-1]:
+        span = next((time for time in reversed(times) if time < np.inf), 0.0)
+        if abs(nearest - t) > _SAME_TIME * span:
             raise InputError(
                 f"`t` = {t:.12g} was not kept; the nearest kept time is {nearest:.12g}. List the "
                 "times that you need in `save_at`."

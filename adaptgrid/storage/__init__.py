@@ -1,1 +1,1 @@
-"""Solutions on disk, and in the containers of other libraries."""
+"""Arrays and interpolants on disk, and in the containers of other libraries."""

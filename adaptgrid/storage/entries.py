@@ -68,3 +68,10 @@ class Entries:
         if kind == "f" and finite and not np.isfinite(array).all():
             raise ValueError(f"the entry {key} is not finite")
         return array.astype(_TYPES[kind], copy=False)
+
+    def times(self, name: str, least: int = 1) -> list[float]:
+        """Return at least `least` increasing times. The last is infinite for a steady state."""
+        times = self.take(name, "f", (None,), finite=False)
+        if len(times) < least or not ((times >= 0).all() and (times[1:] > times[:-1]).all()):
+            raise ValueError(f"the {name} do not increase")
+        return list(times.tolist())

@@ -10,7 +10,7 @@ from adaptgrid import __version__
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import Arrays, FloatArray
-from adaptgrid.solver.solution import Solution
+from adaptgrid.storage.runs import SavedRun
 
 if TYPE_CHECKING:
     import xarray
@@ -26,11 +26,11 @@ def axis_names(dim: int) -> list[str]:
     return list("xyz"[:dim]) if dim <= 3 else [f"x{axis + 1}" for axis in range(dim)]
 
 
-def to_xarray(solution: Solution, points: Any = None) -> "xarray.DataArray":
+def to_xarray(run: SavedRun, points: Any = None) -> "xarray.DataArray":
     """Return u over the kept times, the axes of space and, for a system, the components.
 
     Args:
-        solution: What to sample.
+        run: What to sample.
         points: A count of evenly spaced points for every axis; or for each axis a count or its
             coordinates. In one dimension, also the coordinates alone.
     """
@@ -40,29 +40,29 @@ def to_xarray(solution: Solution, points: Any = None) -> "xarray.DataArray":
         raise ImportError(
             "to_xarray needs xarray, which is optional. Install it with `pip install xarray`."
         ) from error
-    axes = _axes(solution, points)
+    axes = _axes(run, points)
     mesh = np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1)
-    times = np.array(solution.times)
-    values = np.empty((len(times), *mesh.shape[:-1], *solution._shape))
-    for index, time in enumerate(times):
-        values[index] = solution(mesh if len(axes) > 1 else axes[0], time)
+    times = np.array(list(run.snapshots))
+    values = np.empty((len(times), *mesh.shape[:-1], *run.shape))
+    for index, snapshot in enumerate(run.snapshots.values()):
+        values[index] = snapshot.function(mesh.reshape(-1, len(axes))).reshape(values.shape[1:])
 
     coordinates: Arrays = {"t": times, **dict(zip(axis_names(len(axes)), axes, strict=True))}
-    if solution._shape:
-        coordinates["component"] = np.arange(*solution._shape)
-    attributes: dict[str, str | float] = {**solution.settings, "adaptgrid_version": __version__}
-    if solution.error_estimate is not None:  # netCDF has no None.
-        attributes["error_estimate"] = solution.error_estimate
+    if run.shape:
+        coordinates["component"] = np.arange(*run.shape)
+    attributes: dict[str, str | float] = {**run.settings, "adaptgrid_version": __version__}
+    if run.error_estimate is not None:  # netCDF has no None.
+        attributes["error_estimate"] = run.error_estimate
     return xarray.DataArray(values, coordinates, list(coordinates), name="u", attrs=attributes)
 
 
-def _axes(solution: Solution, points: Any) -> list[FloatArray]:
-    box = solution._box
+def _axes(run: SavedRun, points: Any) -> list[FloatArray]:
+    box = run.box
     wishes = [_wish(entry) for entry in _per_axis(points, len(box))]
     size = math.prod(wish if isinstance(wish, int) else len(wish) for wish in wishes)
-    if size * (len(box) + len(solution.times) * math.prod(solution._shape)) > MAX_NUMBERS:
+    if size * (len(box) + len(run.snapshots) * math.prod(run.shape)) > MAX_NUMBERS:
         raise InputError(
-            f"`points` asks for {size:,} points at {len(solution.times):,} time(s), which is past "
+            f"`points` asks for {size:,} points at {len(run.snapshots):,} time(s), which is past "
             f"the limit of {MAX_NUMBERS:,} numbers. Ask for fewer."
         )
     return [

@@ -1,47 +1,65 @@
 """Saved runs: a versioned .npz of plain arrays. docs/file-format.md describes every entry."""
 
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from adaptgrid import __version__
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import Arrays
-from adaptgrid.solver.solution import Solution, Stats
+from adaptgrid.core.types import Arrays, FloatArray
+from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.storage.entries import Entries, under
 from adaptgrid.storage.files import PathLike, read_arrays, write_arrays
 from adaptgrid.storage.snapshots import pack, unpack
 
 FORMAT = 1
 
+#: The whole numbers in the folder stats/.
+COUNTS = ("points", "peak_points", "steps", "rejected")
 
-def save(solution: Solution, path: PathLike) -> None:
-    """Write a solution to exactly `path`. An earlier file stays whole until the new one is."""
-    estimate = solution.error_estimate
+
+@dataclass(frozen=True, eq=False)
+class SavedRun:
+    """The contents of a file.
+
+    Attributes:
+        snapshots: By time, in increasing order. That of a steady state is infinite.
+        shape: Of one value: () or (q,).
+        counts: One for each of `COUNTS`.
+    """
+
+    snapshots: Mapping[float, Snapshot]
+    box: FloatArray
+    shape: tuple[int, ...]
+    counts: Mapping[str, int]
+    seconds: float
+    settings: Mapping[str, str]
+    error_estimate: float | None
+
+
+def write_run(path: PathLike, run: SavedRun) -> None:
+    """Write a run to exactly `path`. An earlier file stays whole until the new one is."""
+    estimate = run.error_estimate
     arrays: Arrays = {
         "run_format": np.array(FORMAT),
         "library_version": np.array(__version__),
-        "box": solution._box,
-        "shape": np.array(solution._shape, dtype=np.int64),
-        "times": np.array(list(solution._snapshots), dtype=float),
-        "settings": np.array(list(solution.settings.items()), dtype=str).reshape(-1, 2),
+        "box": run.box,
+        "shape": np.array(run.shape, dtype=np.int64),
+        "times": np.array(list(run.snapshots), dtype=float),
+        "settings": np.array(list(run.settings.items()), dtype=str).reshape(-1, 2),
         "error_estimate": np.array([] if estimate is None else [estimate], dtype=float),
+        "stats/seconds": np.array(run.seconds),
     }
-    arrays |= {f"stats/{name}": np.array(value) for name, value in asdict(solution.stats).items()}
-    for index, snapshot in enumerate(solution._snapshots.values()):
+    arrays |= {f"stats/{name}": np.array(run.counts[name]) for name in COUNTS}
+    for index, snapshot in enumerate(run.snapshots.values()):
         arrays |= under(str(index), pack(snapshot))
     write_arrays(path, arrays)
 
 
-def load(path: PathLike) -> Solution:
-    """Return the solution that `Solution.save` wrote. It evaluates to the same bits.
-
-    The file holds no code, so `error` needs its `exact` argument.
-
-    Raises:
-        InputError: If the file is missing, damaged, of another kind or of a newer format.
-    """
+def read_run(path: PathLike) -> SavedRun:
+    """Return what `write_run` wrote, or raise an `InputError` that says what is wrong."""
     arrays = read_arrays(path)
     if "checkpoint_format" in arrays:
         raise InputError(
@@ -58,7 +76,7 @@ def load(path: PathLike) -> Solution:
         number = int(entries.take("run_format", "i", ()))
         if number <= FORMAT:
             checks.integer(number, "run_format", 1)
-            return _solution(entries)
+            return _unpack(entries)
     except ValueError as error:
         raise InputError(
             f"{path} is damaged: {str(error).rstrip('.')}. Use another copy of it."
@@ -70,27 +88,30 @@ def load(path: PathLike) -> Solution:
     )
 
 
-def _solution(entries: Entries) -> Solution:
+def _unpack(entries: Entries) -> SavedRun:
     entries.take("library_version", "U", ())
     box = checks.box(entries.take("box", "f", (None, 2)), "box")
     shape = tuple(entries.take("shape", "i", (None,)).tolist())
     if len(shape) > 1 or min(shape, default=1) < 1:
         raise ValueError(f"a value cannot have the shape {shape}")
-    times = entries.take("times", "f", (None,))
-    if not len(times) or (np.diff(times) <= 0).any():
-        raise ValueError("the times do not increase")
+    times = entries.times("times")
     snapshots = {
         time: unpack(entries.within(str(index)), len(box), max(shape, default=1))
-        for index, time in enumerate(times.tolist())
+        for index, time in enumerate(times)
     }
-    counts = {
-        name: int(entries.within("stats").take(name, "i", ()))
-        for name in ("points", "peak_points", "steps", "rejected")
-    }
-    stats = Stats(**counts, seconds=float(entries.within("stats").take("seconds", "f", ())))
+    counts = {name: int(entries.within("stats").take(name, "i", ())) for name in COUNTS}
+    seconds = float(entries.within("stats").take("seconds", "f", ()))
     settings = dict(entries.take("settings", "U", (None, 2)).tolist())
     # An estimate is infinite where the solver could not bound the error at all.
     estimates = entries.take("error_estimate", "f", (None,), finite=False).tolist()
     if len(estimates) > 1:
         raise ValueError("there is more than one error estimate")
-    return Solution(snapshots, box, shape, stats, settings, estimates[0] if estimates else None)
+    estimate = estimates[0] if estimates else None
+    return SavedRun(snapshots, box, shape, counts, seconds, settings, estimate)
+
+
+def load(path: PathLike) -> object:
+    """Forward to `solver.load`, until the package's table of names points there."""
+    from adaptgrid.solver.load import load
+
+    return load(path)

@@ -4,6 +4,10 @@ Compiled loops do not check their bounds, so nothing reaches an interpolant unch
 shapes are checked here, and indices by each `from_arrays`.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
 import numpy as np
 
 from adaptgrid.core.types import Arrays
@@ -13,18 +17,63 @@ from adaptgrid.grids.sparse.interpolant import HierarchicalInterpolant
 from adaptgrid.grids.tensor.lagrange import TensorInterpolant
 from adaptgrid.storage.entries import Entries, Kind, Shape
 
-_KINDS: dict[type, str] = {
-    Piecewise: "piecewise",
-    TensorInterpolant: "tensor",
-    HierarchicalInterpolant: "hierarchical",
+#: The type and the shape of each array of an interpolant.
+Layout: TypeAlias = dict[str, tuple[Kind, Shape]]
+
+
+@dataclass(frozen=True)
+class _InterpolantKind:
+    """One class of interpolant, as files hold it.
+
+    Attributes:
+        interpolant: The class, which has `arrays` and `from_arrays`.
+        layout: Takes the dimension and the number of components.
+        dims: The dimensions in which it occurs.
+    """
+
+    interpolant: Any
+    layout: Callable[[int, int], Layout]
+    dims: range = range(2, 1000)
+
+
+def _piecewise(dim: int, columns: int) -> Layout:
+    return {"edges": ("f", (None,)), "coefficients": ("f", (None, None, columns))}
+
+
+def _tensor(dim: int, columns: int) -> Layout:
+    layout: Layout = {"values": ("f", (*[None] * dim, columns))}
+    for axis in range(dim):
+        layout[f"edges{axis}"] = ("f", (None,))
+        layout[f"stencils{axis}"] = ("i", (None, None))
+        layout[f"shapes{axis}"] = ("f", (None, None, None))
+    return layout
+
+
+def _hierarchical(dim: int, columns: int) -> Layout:
+    return {
+        "points": ("f", (None, dim)),
+        "parents": ("i", (None,)),
+        "surpluses": ("f", (None, columns)),
+        "box": ("f", (dim, 2)),
+        "order": ("i", ()),
+        "broken": ("b", ()),
+    }
+
+
+# By the name in files. Kinds may be added, but a released name and its layout never change.
+_KINDS = {
+    "piecewise": _InterpolantKind(Piecewise, _piecewise, range(1, 2)),
+    "tensor": _InterpolantKind(TensorInterpolant, _tensor),
+    "hierarchical": _InterpolantKind(HierarchicalInterpolant, _hierarchical),
 }
+_NAMES = {kind.interpolant: name for name, kind in _KINDS.items()}
 
 
 def pack(snapshot: Snapshot) -> Arrays:
     """Return the arrays of a snapshot."""
     function = {f"function/{name}": array for name, array in snapshot.function.arrays().items()}
     return function | {
-        "kind": np.array(_KINDS[type(snapshot.function)]),
+        "kind": np.array(_NAMES[type(snapshot.function)]),
         "points": snapshot.points,
         "values": snapshot.values,
         "levels": snapshot.levels,
@@ -47,32 +96,17 @@ def unpack(entries: Entries, dim: int, columns: int) -> Snapshot:
 
 
 def _function(entries: Entries, dim: int, columns: int) -> Interpolant:
-    kind = str(entries.take("kind", "U", ()))
-    layout: dict[str, tuple[Kind, Shape]]
-    if kind == "piecewise" and dim == 1:
-        layout = {"edges": ("f", (None,)), "coefficients": ("f", (None, None, columns))}
-        return Piecewise.from_arrays(_take_all(entries, layout))
-    if kind == "tensor" and dim > 1:
-        layout = {"values": ("f", (*[None] * dim, columns))}
-        for axis in range(dim):
-            layout[f"edges{axis}"] = ("f", (None,))
-            layout[f"stencils{axis}"] = ("i", (None, None))
-            layout[f"shapes{axis}"] = ("f", (None, None, None))
-        return TensorInterpolant.from_arrays(_take_all(entries, layout))
-    if kind == "hierarchical" and dim > 1:
-        layout = {
-            "points": ("f", (None, dim)),
-            "parents": ("i", (None,)),
-            "surpluses": ("f", (None, columns)),
-            "box": ("f", (dim, 2)),
-            "order": ("i", ()),
-            "broken": ("b", ()),
-        }
-        return HierarchicalInterpolant.from_arrays(_take_all(entries, layout))
-    raise ValueError(f"there is no interpolant of kind {kind!r:.30} in {dim} dimension(s)")
+    name = str(entries.take("kind", "U", ()))
+    kind = _KINDS.get(name)
+    if kind is None or dim not in kind.dims:
+        raise ValueError(f"there is no interpolant of kind {name!r:.30} in {dim} dimension(s)")
+    function: Interpolant = kind.interpolant.from_arrays(
+        _take_all(entries, kind.layout(dim, columns))
+    )
+    return function
 
 
-def _take_all(entries: Entries, layout: dict[str, tuple[Kind, Shape]]) -> Arrays:
+def _take_all(entries: Entries, layout: Layout) -> Arrays:
     arrays = {name: entries.take(f"function/{name}", *form) for name, form in layout.items()}
     for name, array in arrays.items():
         if not array.size:

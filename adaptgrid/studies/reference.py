@@ -9,15 +9,9 @@ import numpy as np
 
 from adaptgrid.grids.sparse.adaptive import Adaptive
 from adaptgrid.grids.sparse.rules import MAX_COORDINATES, MAX_LEVEL
-from adaptgrid.solver.norms import error_norm
 from adaptgrid.solver.solution import Solution
 from adaptgrid.studies.dispatch import Ending
 from adaptgrid.studies.jobs import Job, Outcome
-
-
-def separation(one: Solution, other: Solution, norm: str) -> float:
-    """Return the norm of the difference of two solutions at the last time."""
-    return error_norm(one._last, other._last.function, one._box, norm)
 
 
 def finer_job(grids: Sequence[Adaptive], dim: int) -> Job:
@@ -57,12 +51,12 @@ class Reference:
         solution = ending.solution
         words = f"a finer run, solve(problem, {job.arguments}), for want of an exact solution"
         if solution.error_estimate is not None:
-            width = float(np.prod(np.diff(solution._box)))
+            width = float(np.prod(np.diff(solution.domain)))
             own = solution.error_estimate * width ** {"max": 0.0, "l2": 0.5, "l1": 1.0}[norm]
             return cls(f"{words}; its own error is estimated at {own:.1e}", solution, own)
         most = max(outcome.solution.stats.points for outcome in sweep.values())
         words += f"; it has {solution.stats.points:,} points"
-        least = min(separation(outcome.solution, solution, norm) for outcome in sweep.values())
+        least = min(outcome.solution.error(solution, norm) for outcome in sweep.values())
         if least and (ending.warning or solution.stats.points < 1.2 * most):
             words += ", hardly more than the sweep" if not ending.warning else ", its whole budget"
             return cls(f"{words}, so the smallest errors may be understated", solution, least)
@@ -75,7 +69,7 @@ class Reference:
             return outcome.error
         if self.solution is outcome.solution:
             return math.nan
-        return separation(outcome.solution, self.solution, norm)
+        return outcome.solution.error(self.solution, norm)
 
 
 def failure(error: Exception) -> str:

@@ -19,7 +19,7 @@ from adaptgrid.solver.norms import NORMS
 from adaptgrid.solver.time_loop import STEP_COST
 from adaptgrid.studies.dispatch import Ending, dispatch
 from adaptgrid.studies.jobs import Job, Outcome
-from adaptgrid.studies.reference import Reference, failure, finer_job, separation
+from adaptgrid.studies.reference import Reference, failure, finer_job
 from adaptgrid.studies.run import Run
 from adaptgrid.studies.study import Study
 
@@ -149,7 +149,7 @@ def _time_errors(
         one, other = ended[job], ended[probe]
         errors[job.steps] = math.nan
         if isinstance(one, Outcome) and isinstance(other, Outcome) and job.steps and probe.steps:
-            gap = separation(one.solution, other.solution, norm)
+            gap = one.solution.error(other.solution, norm)
             # Other steps also lead to other nodes. That difference is no gain from more steps.
             gain = reference.error(one, norm) - reference.error(other, norm)
             gap = float(np.fmin(gap, 2 * gain * np.sign(probe.steps - job.steps)))

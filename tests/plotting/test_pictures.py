@@ -15,7 +15,7 @@ from scipy import stats
 import adaptgrid as ag
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.piecewise import Piecewise
-from adaptgrid.plotting import animate, plot_kernel, plot_snapshot
+from adaptgrid.plotting import plot_kernel, plot_snapshot
 
 
 @pytest.fixture
@@ -165,7 +165,7 @@ def test_a_solution_is_drawn_at_its_last_time(ax):
 @pytest.mark.parametrize("dim", [1, 2])
 def test_a_gif_has_a_frame_per_time_and_axes_that_stand_still(tmp_path, dim):
     problem = replace(references.bump(0.2, dim=dim), forcing=lambda t, x, u: 3 * u)
-    with Image.open(animate(solved(problem), tmp_path / "run.gif", fps=4)) as gif:
+    with Image.open(solved(problem).animate(tmp_path / "run.gif", fps=4)) as gif:
         assert gif.info["duration"] == 250
         frames = [np.asarray(f.convert("L"), dtype=int) for f in ImageSequence.Iterator(gif)]
     assert len(frames) == 3
@@ -179,10 +179,10 @@ def test_a_gif_has_a_frame_per_time_and_axes_that_stand_still(tmp_path, dim):
 def test_bad_requests_are_refused_and_write_nothing(tmp_path):
     solution, path = solved(references.step()), tmp_path / "run.gif"
     for message, call in {
-        "`fps`": lambda: animate(solution, path, fps=0),
-        r"\.gif": lambda: animate(solution, tmp_path / "run.mp4"),
-        "does not exist": lambda: animate(solution, tmp_path / "no" / "run.gif"),
-        "save_at": lambda: animate(solved(references.step(), None), path),
+        "`fps`": lambda: solution.animate(path, fps=0),
+        r"\.gif": lambda: solution.animate(tmp_path / "run.mp4"),
+        "does not exist": lambda: solution.animate(tmp_path / "no" / "run.gif"),
+        "save_at": lambda: solved(references.step(), None).animate(path),
         "`ax`": lambda: solution.plot(Figure().subplots(2)),
     }.items():
         with pytest.raises(ag.InputError, match=message):
