@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     from adaptgrid.schemes.multistep import Multistep
     from adaptgrid.schemes.scheme import Scheme
     from adaptgrid.schemes.theta import Theta
+    from adaptgrid.solver.load import load
     from adaptgrid.solver.solution import Solution
     from adaptgrid.solver.solve import solve
-    from adaptgrid.storage.runs import load
     from adaptgrid.studies.tune import tune
 
 __version__ = "0.1.0"
@@ -94,7 +94,7 @@ _HOMES = {
     "Uniform": "grids.tensor.mesh",
     "VolumeConstraint": "problem.exteriors",
     "WholeSpace": "problem.exteriors",
-    "load": "storage.runs",
+    "load": "solver.load",
     "solve": "solver.solve",
     "tune": "studies.tune",
 }
