@@ -81,15 +81,19 @@ class System:
             rates = rates.reshape(len(rates), len(times), -1).swapaxes(0, 1)
         else:
             rates = np.array([self.generator(t)(u)[free] for t, u in zip(times, path, strict=True)])
-        if model.forcing:
-            x = self.mesh.points[free]
-            rates = rates + np.array(
-                [
-                    model.unchecked_forcing(t, x, u[free], rows_of(self.inputs(t, u), free))
-                    for t, u in zip(times, path, strict=True)
-                ]
+        if not model.forcing:
+            return rates
+        x, inputs = self.mesh.points[free], list(map(self.inputs, times, path))
+        if model.autonomous:  # One call serves all the times.
+            x, u = np.tile(x, (len(times), 1)), path[:, free].reshape(-1, path.shape[2])
+            joined = (
+                np.concatenate([w[free] for w in inputs if w is not None]) if self._inputs else None
             )
-        return rates
+            return rates + model.unchecked_forcing(times[0], x, u, joined).reshape(rates.shape)
+        triples = zip(times, path, inputs, strict=True)
+        return rates + [
+            model.unchecked_forcing(t, x, u[free], rows_of(w, free)) for t, u, w in triples
+        ]
 
     def linearisation(self, t: float, values: FloatArray) -> Linearisation:
         """Return the derivative of du/dt by the values at the free nodes."""

@@ -7,6 +7,7 @@ import numpy as np
 from adaptgrid.core import checks
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.errors import ConvergenceError, InputError
+from adaptgrid.core.parameters import is_unread
 from adaptgrid.core.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import Kernel
@@ -38,6 +39,8 @@ class Model:
         given: The values outside the domain, if the exterior gives them.
         stops: Whether a path stops when it leaves the domain.
         homogeneous: Whether the equation is u_t = Au with a constant A, so that exp(hA) is exact.
+        autonomous: Whether the forcing and the exterior are certain not to depend on t.
+        uniform: Whether the forcing is certain not to depend on x.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -72,6 +75,9 @@ class Model:
             f = self.exterior.f
             self.given = Callback(f if callable(f) else lambda t, x: f, "exterior", self.shape)
             self.homogeneous &= self.stops and not callable(f)
+        callbacks = [c for c in (self.forcing, self.given, *self.integrands) if c is not None]
+        self.autonomous = all(is_unread(callback.function, 0) for callback in callbacks)
+        self.uniform = problem.forcing is None or is_unread(problem.forcing, 1)
 
     @property
     def kernels(self) -> list[Kernel]:

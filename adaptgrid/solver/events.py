@@ -45,7 +45,7 @@ def find_events(
     `size` is a typical |u|, and `duration` the time over which the forcing accumulates.
     """
     t_end, found, longest = model.t_end, [np.empty(0)], model.t_end
-    for times, count in _SCANS:
+    for times, count in () if model.autonomous else _SCANS:
         x = _sample_points(model, region, count)
         # Away from the initial values too, where a forcing such as s(t)·u may vanish.
         u = model.initial(x)
