@@ -1,11 +1,10 @@
 """The library's exceptions and its warning."""
 
-import sys
+import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import FrameType
 from typing import Any
 
 _log: ContextVar[list[str] | None] = ContextVar("log", default=None)
@@ -41,14 +40,18 @@ class AccuracyWarning(UserWarning):
 
 
 def warn_inaccurate(message: str) -> None:
-    """Issue an `AccuracyWarning` that points at the first caller outside the library."""
+    """Issue an `AccuracyWarning`, and log it if a log is open."""
     if (log := _log.get()) is not None and message not in log:
         log.append(message)
-    level = 1
-    frame: FrameType | None = sys._getframe()
+    warn_at_caller(message, AccuracyWarning)
+
+
+def warn_at_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning that points at the first caller outside the library."""
+    level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "adaptgrid":
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager
