@@ -1,15 +1,19 @@
 """The terms of the generator: jumps, drift and diffusion. `operators` puts each on a mesh."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.types import FloatArray
-from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.core.types import ComplexArray, FloatArray
+from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.problem.coefficients import Coefficient, diffusion_matrices
+
+# β is not asked for marks that are rarer than this share of the jumps: there it may overflow.
+_NEGLIGIBLE_SHARE = 1e-40
 
 
 class PerComponent:
@@ -32,6 +36,32 @@ def entries_of(given: Any) -> Iterator[tuple[int | None, Any]]:
     yield from ((component, entry) for component, entry in pairs if entry is not None)
 
 
+@dataclass(frozen=True, eq=False)
+class LevyTriplet:
+    """The drift, diffusion and jumps along one direction, each the largest over some points.
+
+    Attributes:
+        offsets: Lengths of jumps, signed.
+        rates: How often each of them happens.
+        longest: The end of the support of the jumps.
+    """
+
+    drift: float = 0.0
+    diffusion: float = 0.0
+    offsets: FloatArray = field(default_factory=lambda: np.empty(0))
+    rates: FloatArray = field(default_factory=lambda: np.empty(0))
+    longest: float = -np.inf
+
+    def __add__(self, other: "LevyTriplet") -> "LevyTriplet":
+        return LevyTriplet(
+            self.drift + other.drift,
+            self.diffusion + other.diffusion,
+            np.append(self.offsets, other.offsets),
+            np.append(self.rates, other.rates),
+            max(self.longest, other.longest),
+        )
+
+
 class Term(Protocol):
     """One linear term of the generator."""
 
@@ -42,6 +72,12 @@ class Term(Protocol):
     @property
     def constant(self) -> bool:
         """Whether it is the same at all times and places, and so has a Fourier symbol."""
+
+    def symbol(self, k: FloatArray) -> ComplexArray:
+        """Return the eigenvalues of a constant term on exp(i k·x), for k of shape (n, d)."""
+
+    def triplet(self, axis: int, sign: int, times: FloatArray, x: FloatArray) -> LevyTriplet:
+        """Return how fast it moves a path from the points x, up (+1) or down (−1) an axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +95,53 @@ class Jumps:
     @property
     def constant(self) -> bool:
         return self.size is None
+
+    def symbol(self, k: FloatArray) -> ComplexArray:
+        return np.asarray(
+            self.kernel.symbol(k[:, 0] if k.shape[1] == 1 else k), dtype=np.complex128
+        )
+
+    def triplet(self, axis: int, sign: int, times: FloatArray, x: FloatArray) -> LevyTriplet:
+        if self.size is None:
+            return kernel_triplet(self.kernel, axis, sign)
+        marks, rates = self.marks
+        offsets = np.max([sign * self.sizes(t, x, marks)[:, :, axis] for t in times], axis=(0, 1))
+        return LevyTriplet(offsets=offsets, rates=np.abs(rates), longest=float(offsets.max()))
+
+    def sizes(self, t: float, x: FloatArray, marks: FloatArray) -> FloatArray:
+        """Return β for every pair of a point (n, d) and a mark e (m, d), in shape (n, m, d)."""
+        assert self.size
+        sizes = self.size(np.repeat(x, len(marks), axis=0), t, np.tile(marks, (len(x), 1)))
+        return sizes.reshape(len(x), *marks.shape)
+
+    @cached_property
+    def marks(self) -> tuple[FloatArray, FloatArray]:
+        """Values of e, in shape (m, d), that reach into the tails, and the rate of each.
+
+        On a line this is a Gauss rule. In more dimensions it is one along each axis in turn, with
+        the other coordinates drawn at random.
+        """
+        dim, random, marks, rates = self.kernel.dim, np.random.default_rng(0), [], []
+        for rate, law in measure_of(self.kernel).parts:
+            for axis in range(dim):
+                offsets, chances = law.marginal(axis)
+                drawn = law.sample(len(offsets), random) if dim > 1 else np.empty((len(offsets), 1))
+                drawn[:, axis] = offsets
+                marks.append(drawn)
+                rates.append(rate / dim * chances)
+        kept = np.abs(np.concatenate(rates)) > _NEGLIGIBLE_SHARE * self.kernel.rate
+        return np.concatenate(marks)[kept], np.concatenate(rates)[kept]
+
+
+def kernel_triplet(kernel: Kernel, axis: int, sign: int) -> LevyTriplet:
+    """Return the jumps of a kernel, up (+1) or down (−1) an axis."""
+    parts = measure_of(kernel).parts
+    marginals = [(rate, *law.marginal(axis)) for rate, law in parts]
+    return LevyTriplet(
+        offsets=sign * np.concatenate([offsets for _, offsets, _ in marginals]),
+        rates=np.concatenate([rate * np.abs(chances) for rate, _, chances in marginals]),
+        longest=max(float((sign * law.extent()[axis]).max()) for _, law in parts),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +163,12 @@ class Drift:
     def __call__(self, t: float, x: FloatArray) -> FloatArray:
         """Return b, in shape (n, d)."""
         return self.coefficient(t, x).reshape(x.shape)
+
+    def symbol(self, k: FloatArray) -> ComplexArray:
+        return np.asarray(1j * (k @ self(0.0, np.zeros((1, k.shape[1])))[0]))
+
+    def triplet(self, axis: int, sign: int, times: FloatArray, x: FloatArray) -> LevyTriplet:
+        return LevyTriplet(drift=max(float((sign * self(t, x)[:, axis]).max()) for t in times))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,3 +192,11 @@ class Diffusion:
         at = x[:1] if self.constant else x
         matrices = diffusion_matrices(self.coefficient(t, at), t, at)
         return np.broadcast_to(matrices, (len(x), *matrices.shape[1:]))
+
+    def symbol(self, k: FloatArray) -> ComplexArray:
+        matrix = self(0.0, np.zeros((1, k.shape[1])))[0]
+        return np.asarray(-((k @ matrix) * k).sum(axis=1), dtype=np.complex128)
+
+    def triplet(self, axis: int, sign: int, times: FloatArray, x: FloatArray) -> LevyTriplet:
+        largest = max(float(self(t, x)[:, axis, axis].max()) for t in times)
+        return LevyTriplet(diffusion=max(largest, 0.0))
