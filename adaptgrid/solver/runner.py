@@ -1,22 +1,19 @@
 """Carrying out plans: with a progress bar, and from where a checkpoint left off."""
 
 import time
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Callable, Generator
+from contextlib import ExitStack, closing
+from typing import Any
 
 from adaptgrid.core.errors import ConvergenceError
+from adaptgrid.core.progress import progress_bar
+from adaptgrid.solver.checkpoint import Checkpoint
 from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
 from adaptgrid.solver.solution import Solution, Stats
 from adaptgrid.solver.state import Run, RunKey, State
 from adaptgrid.solver.time_loop import TimeLoop
 from adaptgrid.storage.files import PathLike
-
-if TYPE_CHECKING:
-    from tqdm import tqdm
-
-    from adaptgrid.storage.checkpoints import Checkpoint
 
 
 class Runner:
@@ -38,14 +35,7 @@ class Runner:
         self._request, self._settings, self._exact = request, settings, exact
         self._progress, self._count, self._peak_points = progress, 0, 0
         self._began = time.perf_counter()
-        self._checkpoint: Checkpoint | None = None
-        if checkpoint is not None:
-            from adaptgrid.storage import checkpoints
-
-            choices = {"tol": request.wanted, "grid": request.grid, "scheme": request.scheme}
-            self._checkpoint = checkpoints.Checkpoint(
-                checkpoint, request.model, request.save_times, choices
-            )
+        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, request)
 
     def __call__(self, plan: Plan, key: RunKey) -> Run:
         self._count += 1
@@ -53,11 +43,13 @@ class Runner:
         states = self._checkpoint.follow(loop, plan, key) if self._checkpoint else _afresh(loop)
         state = next(states)
         try:
-            with closing(states), self._bar(state.time) as bar:
+            with closing(states), ExitStack() as stack:
+                title, t_end = f"run {self._count}", self._request.model.t_end
+                bar = progress_bar(title, t_end, state.time)
+                report = stack.enter_context(bar) if self._progress else None
                 for state in states:
-                    if bar is not None:
-                        bar.set_postfix_str(f"{len(state.mesh.points):,} points", refresh=False)
-                        bar.update(state.time - bar.n)
+                    if report:
+                        report(state.time, f"t = {state.time:.3g}, {len(state.values):,} points")
         except ConvergenceError as error:
             error.solution = self.solution(Run.of(state, key))
             raise
@@ -70,18 +62,6 @@ class Runner:
         stats = Stats(points, peak, run.steps, run.rejected, seconds)
         model, settings = self._request.model, self._settings | {"method": run.key.method}
         return Solution(run.kept, model.box, model.shape, stats, settings, estimate, self._exact)
-
-    @contextmanager
-    def _bar(self, start: float) -> Iterator["tqdm[NoReturn] | None"]:
-        if not self._progress:
-            yield None
-            return
-        from tqdm.auto import tqdm
-
-        layout = "{l_bar}{bar}| t = {n:.3g} of {total:.3g} [{elapsed}<{remaining}{postfix}]"
-        title, end = f"run {self._count}", self._request.model.t_end
-        with tqdm(total=end, initial=start, desc=title, bar_format=layout, leave=False) as bar:
-            yield bar
 
 
 def _afresh(loop: TimeLoop) -> Generator[State, None, None]:

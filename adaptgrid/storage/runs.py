@@ -108,10 +108,3 @@ def _unpack(entries: Entries) -> SavedRun:
         raise ValueError("there is more than one error estimate")
     estimate = estimates[0] if estimates else None
     return SavedRun(snapshots, box, shape, counts, seconds, settings, estimate)
-
-
-def load(path: PathLike) -> object:
-    """Forward to `solver.load`, until the package's table of names points there."""
-    from adaptgrid.solver.load import load
-
-    return load(path)

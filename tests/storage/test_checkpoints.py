@@ -4,15 +4,20 @@ import signal
 import subprocess
 import sys
 import time
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from step_counter import Steps
 
 import adaptgrid as ag
+from adaptgrid.solver import checkpoint as checkpoints
+from adaptgrid.solver.method import Unresolved
+from adaptgrid.solver.methods import table
+from adaptgrid.solver.methods.panels import PanelMethod
+from adaptgrid.solver.state import State
 from adaptgrid.solver.time_loop import TimeLoop
-from adaptgrid.storage import checkpoints
 
 FRONT = ag.Problem(
     ag.kernels.uniform(-0.1, 0.2, 3.0),
@@ -52,33 +57,9 @@ CASES = {
 }
 
 
-class Steps:
-    """Counts the solver's steps, and presses Ctrl-C before the one that is one too many."""
-
-    def __init__(self, monkeypatch):
-        self.count, self.limit, onward = 0, np.inf, TimeLoop.states
-
-        def counted(march, state):
-            for following in onward(march, state):
-                if self.count >= self.limit:
-                    raise KeyboardInterrupt
-                self.count += 1
-                yield following
-
-        monkeypatch.setattr(TimeLoop, "states", counted)
-
-    def solve(self, problem, path, limit=np.inf, **settings):
-        """Return the solution, or None if it takes more than `limit` steps."""
-        self.count, self.limit = 0, limit
-        try:
-            return ag.solve(problem, checkpoint=path, **settings)
-        except KeyboardInterrupt:
-            return None
-
-
 @pytest.fixture
 def steps(monkeypatch):
-    return Steps(monkeypatch)
+    return Steps(monkeypatch.setattr, TimeLoop)
 
 
 @pytest.fixture
@@ -126,6 +107,42 @@ def test_a_solve_in_pieces_takes_no_step_twice_and_gives_the_same_bits(steps, pa
     finished = path.read_bytes()
     assert_same(steps.solve(problem, path, 0, **settings), whole)
     assert path.read_bytes() == finished
+
+
+class HalfWay(PanelMethod):
+    """Hands over in the middle of its second run."""
+
+    name = "half way"
+
+    def plan(self, accuracy, index):
+        plan = super().plan(accuracy, index)
+        after_step = plan.adaptation.after_step
+
+        def give_up(system, state, *arguments):
+            if index == 1 and state.time > self.model.t_end / 8:
+                raise Unresolved("gives up")
+            return after_step(system, state, *arguments)
+
+        object.__setattr__(plan.adaptation, "after_step", give_up)
+        return plan
+
+
+@pytest.mark.filterwarnings("error:.*cannot be continued")
+def test_a_solve_whose_method_hands_over_resumes_from_any_step(steps, path, monkeypatch):
+    methods = ((HalfWay, range(1, 2)), (PanelMethod, range(1, 2)))
+    monkeypatch.setattr(table, "AUTOMATIC", methods)
+    whole, total = steps.solve(FRONT, None, tol=1e-3), steps.count
+    for _ in range(total - 1):
+        assert steps.solve(FRONT, path, 1, tol=1e-3) is None
+    assert_same(steps.solve(FRONT, path, 1, tol=1e-3), whole)
+    with np.load(path) as archive:
+        names = [dict(archive[f"{place}/key"])["method"] for place in archive["runs"]]
+    assert names[:3] == ["half way", "half way", whole.settings["method"]]
+
+
+def test_every_field_of_a_state_is_stored():
+    stored = {"mesh", "past", "kept", *checkpoints.NUMBERS.values()}
+    assert {field.name for field in fields(State)} == stored
 
 
 CHILD = """
@@ -290,17 +307,19 @@ def test_other_settings_are_refused_and_equal_ones_are_not(steps, path, name, fi
 @pytest.mark.parametrize(
     ("key", "change", "message"),
     [
-        ("checkpoint_format", lambda a: a + 1, "newer format 2.*upgrade"),
-        ("checkpoint_format", lambda a: a - 1, "damaged"),
+        ("checkpoint_format", lambda a: a + 1, "newer format 3.*upgrade"),
+        ("checkpoint_format", lambda a: 0 * a, "damaged"),
         ("checkpoint_format", lambda a: None, "not a checkpoint"),
         ("facts", lambda a: a[1:], "damaged"),
-        ("kernel/sums", lambda a: a[:1], "damaged"),
+        ("problem/sums/kernel.0", lambda a: a[:0], "damaged"),
+        ("problem/sums/forcing", lambda a: None, "damaged"),
+        ("problem/rates", lambda a: a[:0], "damaged"),
         ("problem/values", lambda a: a[1:], "damaged"),
         ("0/past/0", lambda a: a * np.nan, "damaged"),
         ("0/past_times", lambda a: a[:0], "damaged"),
         ("0/numbers/steps", lambda a: np.array("two"), "damaged"),
         ("0/kept/0/function/edges", lambda a: None, "damaged"),
-        ("0/witness/0/points", lambda a: None, "damaged"),
+        ("0/samples/0/points", lambda a: None, "damaged"),
     ],
 )
 def test_a_wrong_entry_is_refused(steps, path, key, change, message):
@@ -355,7 +374,7 @@ def test_a_full_disk_costs_a_warning_but_neither_the_solve_nor_the_file(steps, p
 def test_writes_take_a_small_share_of_the_time(steps, path, monkeypatch):
     """On this clock a step takes one second and a write three."""
     writes = []
-    monkeypatch.setattr(checkpoints, "write_arrays", lambda *_: writes.append(steps.count))
+    monkeypatch.setattr(checkpoints, "write_checkpoint", lambda *_: writes.append(steps.count))
     clock = type("Clock", (), {"monotonic": lambda: steps.count + 3 * len(writes)})
     monkeypatch.setattr(checkpoints, "time", clock)
     steps.solve(FRONT, path, grid=ag.Uniform(5), scheme=ag.Theta(70))
@@ -365,7 +384,7 @@ def test_writes_take_a_small_share_of_the_time(steps, path, monkeypatch):
 @pytest.mark.parametrize(
     ("key", "change"),
     [
-        ("plans", lambda a: np.array(["of another version"])),
+        ("0/key", lambda a: np.where(a[:, :1] == "revision", ["revision", "0"], a)),
         ("0/points", lambda a: a + 1e-3),
         ("0/mesh/slots", lambda a: None),
         ("0/numbers/work", lambda a: None),
@@ -375,16 +394,18 @@ def test_a_run_that_another_version_laid_out_otherwise_starts_over(steps, path, 
     settings = {"grid": ag.Adaptive(1e-2), "scheme": ag.Theta(4)}
     steps.solve(FRONT, path, 2, **settings)
     alter(path, key, change)
-    solution = steps.solve(FRONT, path, **settings)
+    with pytest.warns(UserWarning, match="run 1 in the checkpoint .* cannot be continued"):
+        solution = steps.solve(FRONT, path, **settings)
     assert steps.count == 4
     assert_same(solution, ag.solve(FRONT, **settings))
 
 
-def test_a_checkpoint_of_format_1_stays_usable(format1, path):
+def test_a_checkpoint_of_format_1_resumes(steps, format1, path):
     """The file holds 3 of these 8 steps."""
     shutil.copyfile(format1 / "checkpoint.npz", path)
     assert_refused(path, "another forcing", replace(FRONT, forcing=None))
-    resumed = ag.solve(FRONT, checkpoint=path, **FIXED)
+    resumed = steps.solve(FRONT, path, **FIXED)
+    assert steps.count == 5
     whole = ag.solve(FRONT, **FIXED)
     for t in (0.1, 0.5):
         np.testing.assert_allclose(resumed.at(t).values, whole.at(t).values, rtol=0, atol=1e-10)
