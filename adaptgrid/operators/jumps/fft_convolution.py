@@ -20,6 +20,7 @@ from adaptgrid.grids.tensor.lagrange import piecewise_lagrange
 from adaptgrid.grids.tensor.mesh import TensorMesh
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.operators.jumps.axiswise import Matrix, along_axes
+from adaptgrid.operators.jumps.extension import Extension, zero_padded
 from adaptgrid.operators.jumps.grid_transfer import Runs, Transfer
 from adaptgrid.operators.jumps.transition import Block
 from adaptgrid.operators.jumps.trie import narrowed
@@ -47,31 +48,75 @@ class Stencil:
 
 
 def convolution_block(
-    stencil: Stencil, origin: FloatArray, mesh: ProductMesh, rows: IntArray
+    stencil: Stencil, origin: FloatArray, mesh: ProductMesh, rows: IntArray, extension: Extension
 ) -> Block:
     """Return the block for `stencil`, on the lattice that has a node at `origin`."""
     degree, pad = stencil.degree, stencil.degree // 2 + 1
-    into, back = [], []
+    into, back, periods = [], [], extension.periods
+    # A stencil that is coarser than the period folds into one node, whatever its spacing.
+    spacing = stencil.spacing if periods is None else np.minimum(stencil.spacing, periods)
     for axis, basis in enumerate(mesh.bases):
-        step, x = stencil.spacing[axis], mesh.points[rows, axis] - origin[axis]
+        x = (basis.nodes if extension.bounded else mesh.points[rows, axis]) - origin[axis]
+        step = spacing[axis]
         targets = np.arange(np.floor(x.min() / step) - pad + 1, np.ceil(x.max() / step) + pad)
-        count = len(targets) + stencil.weights.shape[axis] - 1
+        first, count = stencil.first[axis], len(targets) + stencil.weights.shape[axis] - 1
+        if extension.bounded:
+            first, count, basis = 0, len(targets), zero_padded(basis)
         # Further nodes on both sides, so that every function in use has the same shape.
-        sources = targets[0] + stencil.first[axis] + np.arange(-2 * pad, count + 2 * pad)
+        sources = targets[0] + first + np.arange(-2 * pad, count + 2 * pad)
         moments = overlaps(_lattice(origin[axis] + step * sources, degree), basis)
         into.append(moments[2 * pad : -2 * pad] / step)
         back.append(point_matrix(_lattice(origin[axis] + step * targets, degree), basis.nodes))
+    transfer: _TensorTransfer | _SparseTransfer
     if isinstance(mesh, TensorMesh):
-        return Block(rows, _Convolution(stencil.weights, _FullEnds(into, back, mesh.shape, rows)))
-    return Block(rows, _Convolution(stencil.weights, _SparseEnds(into, back, mesh.indices, rows)))
+        transfer = _TensorTransfer(into, back, mesh.shape, rows)
+    else:
+        transfer = _SparseTransfer(into, back, mesh.indices, rows)
+    if not extension.bounded:
+        return Block(rows, _Convolution(stencil.weights, transfer))
+    if periods is None:
+        weights = _zero_padded_period(stencil, [matrix.shape[0] for matrix in into])
+    else:
+        weights = _one_period(stencil, np.round(periods / spacing).astype(np.int64).tolist())
+    return Block(rows, _CyclicConvolution(weights, transfer))
+
+
+def _one_period(stencil: Stencil, shape: Sequence[int]) -> FloatArray:
+    """Return the weights by their offsets modulo `shape`."""
+    return np.roll(_folded(stencil.weights, shape), stencil.first, tuple(range(len(shape))))
+
+
+def _zero_padded_period(stencil: Stencil, counts: Sequence[int]) -> FloatArray:
+    """Return the weights on a period so long that no offset among `counts` nodes wraps."""
+    from scipy import fft
+
+    offsets = [a + np.arange(n) for a, n in zip(stencil.first, stencil.weights.shape, strict=True)]
+    kept = [np.abs(e) < count for e, count in zip(offsets, counts, strict=True)]
+    offsets = [e[chosen] for e, chosen in zip(offsets, kept, strict=True)]
+    shape = [
+        fft.next_fast_len(count + int(np.abs(e).max(initial=0)), real=True)
+        for e, count in zip(offsets, counts, strict=True)
+    ]
+    weights = np.zeros(shape)
+    weights[np.ix_(*offsets)] = stencil.weights[np.ix_(*kept)]
+    return weights
+
+
+def _folded(table: FloatArray, shape: Sequence[int]) -> FloatArray:
+    """Return the sums of the entries whose indices agree modulo `shape`."""
+    table = np.pad(
+        table, [(0, -have % size) for have, size in zip(table.shape, shape, strict=True)]
+    )
+    split = [n for have, size in zip(table.shape, shape, strict=True) for n in (have // size, size)]
+    return np.asarray(table.reshape(split).sum(axis=tuple(range(0, len(split), 2))))
 
 
 def _lattice(nodes: FloatArray, degree: int) -> Basis:
     return Basis.lagrange(nodes, *piecewise_lagrange(nodes, degree))
 
 
-class _FullEnds:
-    """The ways to and from a lattice, for a full grid."""
+class _TensorTransfer:
+    """The maps from a full grid to a lattice, and back."""
 
     def __init__(
         self, into: Sequence[Any], back: Sequence[Any], shape: tuple[int, ...], rows: IntArray
@@ -90,7 +135,7 @@ class _FullEnds:
         return np.asarray(along_axes(self._back, table[..., None]).ravel()[self._rows])
 
 
-class _SparseEnds:
+class _SparseTransfer:
     """The same for a sparse grid. `into` has a column per function, and `back` a row per node."""
 
     def __init__(
@@ -102,31 +147,47 @@ class _SparseEnds:
 
 @dataclass(frozen=True, eq=False)
 class _Convolution:
+    """The correlation with `weights`, at the nodes of the lattice that have all of them in it."""
+
     weights: FloatArray
-    ends: _FullEnds | _SparseEnds
+    transfer: _TensorTransfer | _SparseTransfer
 
     def __call__(self, coefficients: FloatArray) -> FloatArray:
+        tables = map(self.transfer.spread, np.ascontiguousarray(coefficients.T))
+        return np.column_stack([self.transfer.collect(self._apply(table)) for table in tables])
+
+    def _apply(self, table: FloatArray) -> FloatArray:
         from scipy import fft
 
-        columns = []
-        for column in np.ascontiguousarray(coefficients.T):
-            table = self.ends.spread(column)
-            shape = tuple(fft.next_fast_len(size, real=True) for size in table.shape)
-            if shape not in self._spectra:
-                self._spectra[shape] = fft.rfftn(self.weights, shape).conj()
-            valid = tuple(map(slice, np.subtract(table.shape, self.weights.shape) + 1))
-            waves = fft.rfftn(table, shape, workers=thread_count())
-            waves *= self._spectra[shape]
-            table = fft.irfftn(waves, shape, overwrite_x=True, workers=thread_count())
-            columns.append(self.ends.collect(table[valid]))
-        return np.column_stack(columns)
+        shape = tuple(fft.next_fast_len(size, real=True) for size in table.shape)
+        valid = tuple(map(slice, np.subtract(table.shape, self.weights.shape) + 1))
+        return self._cyclic(table, shape)[valid]
+
+    def _cyclic(self, table: FloatArray, shape: tuple[int, ...]) -> FloatArray:
+        from scipy import fft
+
+        if shape not in self._spectra:
+            self._spectra[shape] = fft.rfftn(self.weights, shape).conj()
+        waves = fft.rfftn(table, shape, workers=thread_count())
+        waves *= self._spectra[shape]
+        return np.asarray(fft.irfftn(waves, shape, overwrite_x=True, workers=thread_count()))
 
     @cached_property
     def _spectra(self) -> dict[tuple[int, ...], Any]:
         return {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Convolution, (self.weights, self.ends)  # The spectrum is far larger.
+        return type(self), (self.weights, self.transfer)  # The spectrum is far larger.
+
+
+class _CyclicConvolution(_Convolution):
+    """The same on a periodic lattice, of which `weights` covers one period."""
+
+    def _apply(self, table: FloatArray) -> FloatArray:
+        shape = self.weights.shape
+        period = self._cyclic(_folded(table, shape), shape)
+        period = period[tuple(map(slice, table.shape))]
+        return np.pad(period, [(0, n) for n in np.subtract(table.shape, period.shape)], "wrap")
 
 
 @compiled

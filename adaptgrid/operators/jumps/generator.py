@@ -16,6 +16,7 @@ from adaptgrid.linalg.krylov import arnoldi_exponential
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.jumps.axiswise import Matrix
 from adaptgrid.operators.jumps.blocks import jump_blocks
+from adaptgrid.operators.jumps.extension import extension_of
 from adaptgrid.operators.jumps.line import is_small_line, line_matrix
 from adaptgrid.operators.jumps.transition import TransitionOperator
 from adaptgrid.operators.operator import MAX_DENSE, Operator
@@ -48,12 +49,13 @@ class JumpOperator(Operator):
 
     @cached_property
     def transition(self) -> TransitionOperator | Matrix:
-        """P."""
+        """P. Under `NoFlux` a jump that would leave the domain stays where it is."""
         setting = self._discretisation
         mesh, rows, executor = setting.mesh, setting.moving, setting.executor
+        extension = extension_of(setting.model)
         if setting.rule is None and executor is None and is_small_line(mesh):
-            return line_matrix(measure_of(self._kernel).line, mesh, rows)
-        blocks = jump_blocks(self._kernel, mesh, rows, setting.rule, capacity(executor))
+            return line_matrix(measure_of(self._kernel).line, mesh, rows, extension)
+        blocks = jump_blocks(self._kernel, mesh, rows, setting.rule, capacity(executor), extension)
         return TransitionOperator(mesh, blocks, executor)
 
     @property

@@ -7,6 +7,7 @@ from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.operators.jumps.axiswise import Matrix
+from adaptgrid.operators.jumps.extension import Extension
 from adaptgrid.operators.jumps.multipole import MultipoleSum
 from adaptgrid.operators.jumps.transition import Block
 from adaptgrid.operators.jumps.weights import jump_matrix
@@ -32,24 +33,26 @@ def is_small_line(mesh: ProductMesh) -> bool:
     return mesh.coefficients(mesh.points) is mesh.points
 
 
-def line_matrix(line: PiecewiseDensity, mesh: ProductMesh, rows: IntArray) -> Matrix:
+def line_matrix(
+    line: PiecewiseDensity, mesh: ProductMesh, rows: IntArray, extension: Extension
+) -> Matrix:
     """Return the operator of `line_blocks` as one matrix, which is quicker to apply."""
     x = mesh.points[:, 0]
     entries = np.zeros((len(x), len(x)))
-    entries[rows] = jump_matrix(line, line_basis(mesh), x[rows])
+    entries[rows] = jump_matrix(*extension.along(0, line, line_basis(mesh)), x[rows])
     entries[np.diag_indices(len(x))] += 1 - entries.sum(axis=1)
     return Matrix(entries)
 
 
 def line_blocks(
-    line: PiecewiseDensity, mesh: ProductMesh, rows: IntArray, shares: int
+    line: PiecewiseDensity, mesh: ProductMesh, rows: IntArray, shares: int, extension: Extension
 ) -> list[Block]:
     """Return at most `shares` blocks that cover `rows`."""
-    basis = line_basis(mesh)
+    line, basis = extension.along(0, line, line_basis(mesh))
     x = mesh.points[:, 0]
     if shares <= thread_count():
         shares = min(shares, 1 + len(rows) // _ROWS_PER_THREAD)
     parts = np.array_split(rows[np.argsort(x[rows], kind="stable")], min(shares, len(rows)))
-    if len(rows) * len(basis.edges) <= _DENSE_PAIRS:
+    if len(rows) * len(mesh.bases[0].edges) <= _DENSE_PAIRS:
         return [Block(part, Matrix(jump_matrix(line, basis, x[part]))) for part in parts]
     return [Block(part, MultipoleSum(line, basis, x[part])) for part in parts]

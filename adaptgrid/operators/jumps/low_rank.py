@@ -13,7 +13,6 @@ import numpy as np
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids import legendre
 from adaptgrid.grids.basis import Basis
-from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 from adaptgrid.operators.jumps.grid_transfer import Runs, Transfer
 from adaptgrid.operators.jumps.transition import Block
@@ -56,17 +55,22 @@ def _panels(low: float, high: float, width: float) -> Basis:
 
 
 def low_rank_blocks(
-    expansions: Sequence[Expansion], weight: float, mesh: ProductMesh, rows: IntArray, shares: int
+    expansions: Sequence[Expansion],
+    bases: Sequence[Basis],
+    weight: float,
+    indices: IntArray,
+    rows: IntArray,
+    shares: int,
 ) -> list[Block]:
     """Return blocks that each take a slice of the table, and so add to every one of `rows`."""
-    pairs = list(zip(expansions, mesh.bases, strict=True))
+    pairs = list(zip(expansions, bases, strict=True))
     into = [overlaps(axis.sources, basis).T @ axis.g for axis, basis in pairs]
     back = [point_matrix(axis.targets, basis.nodes) @ axis.f for axis, basis in pairs]
     back[0] *= weight
-    spread = Transfer.of(mesh.indices, [Runs.full(matrix) for matrix in into])
-    whole = np.array_equal(rows, np.arange(len(mesh.points)))
+    spread = Transfer.of(indices, [Runs.full(matrix) for matrix in into])
+    whole = np.array_equal(rows, np.arange(len(indices)))
     matrices = [Runs.full(matrix) for matrix in back]
-    collect = spread.through(matrices) if whole else Transfer.of(mesh.indices[rows], matrices)
+    collect = spread.through(matrices) if whole else Transfer.of(indices[rows], matrices)
     blocks = []
     for part in np.array_split(np.arange(expansions[-1].rank), min(shares, expansions[-1].rank)):
         ends = (

@@ -17,6 +17,7 @@ from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.general import quantiles
 from adaptgrid.kernels.laws import Law
+from adaptgrid.operators.jumps.extension import Extension, ZeroExtension
 from adaptgrid.operators.jumps.fft_convolution import Stencil, convolution_block
 from adaptgrid.operators.jumps.sampled import sampled_blocks
 from adaptgrid.operators.jumps.transition import Block
@@ -29,9 +30,17 @@ _CELLS = 5, 10  # across the bulk of the kernel, on a coarse mesh and on a fine 
 _NODE_COST = 50  # multiplications for a lattice node, in one application
 _WIDENING = 4  # from one ring to the next
 
+# The rings end at this many widths of the mesh, which all longer jumps leave; or at this many
+# periods, past which a smooth tail wraps to a constant within about 1e-9 of its mass.
+_HULLS, _PERIODS = 4, 32
+
+# A rule as fine as the lattice leaves noise of 1e-4 in a stencil, which smooth data do not see but
+# a wall does. There the rule is up to this many times finer, within about so many nodes.
+_WALL_REFINEMENT, _WALL_RULE_NODES = 8, 500_000
+
 
 def precorrected_fft_blocks(
-    law: Law, chance: float, mesh: ProductMesh, rows: IntArray, shares: int
+    law: Law, chance: float, mesh: ProductMesh, rows: IntArray, shares: int, extension: Extension
 ) -> list[Block]:
     """Return blocks for `chance` times the expectation."""
     inside, x = mesh.points[mesh.inside], mesh.points[rows]
@@ -45,27 +54,36 @@ def precorrected_fft_blocks(
     if farthest < 6 * radius:
         radius = math.inf
     distances = np.maximum(low - x, x - high).max(axis=1)
-    degree = 7 if max(basis.terms for basis in mesh.bases) > 6 else 5
-    blocks = []
+    # At a wall the integrand jumps however smooth u is, which the higher degree makes up for.
+    degree = 7 if extension.bounded or max(basis.terms for basis in mesh.bases) > 6 else 5
+    blocks, periods = [], extension.periods
 
     def add(among: IntArray, inner: float, outer: float, spacing: FloatArray) -> None:
-        stencil = _stencil(law, chance, inner, outer, tuple(spacing), degree)
+        if periods is not None:
+            counts = np.round(periods / spacing)
+            spacing = np.where(counts > 0, periods / counts.clip(1), spacing)
+        finer = 1.0
+        if isinstance(extension, ZeroExtension):
+            nodes = float(np.prod(np.minimum(width, 2 * outer) / spacing))
+            finer = float(np.clip((_WALL_RULE_NODES / nodes) ** (1 / law.dim), 1, _WALL_REFINEMENT))
+        stencil = _stencil(law, chance, inner, outer, tuple(spacing), degree, finer)
         if stencil and len(among):
-            for slab in _slabs(stencil, mesh, among, shares):
-                blocks.append(convolution_block(stencil, low, mesh, slab))
+            for slab in _slabs(stencil, mesh, among, 1 if extension.bounded else shares):
+                blocks.append(convolution_block(stencil, low, mesh, slab, extension))
 
     central = distances <= radius
-    span = np.ptp(x[central], axis=0) + np.minimum(width, 2 * radius)
+    sides, across = np.ptp(x[central], axis=0), np.minimum(width, 2 * radius)
+    span = np.maximum(sides + across / 2, across) if extension.bounded else sides + across
     spacing = _spacing(mesh, high - low, span, spread)
     core = 0.0
     if (spread < 3 * spacing).any():
         core = min(12 * spacing.max(), radius / 2)
-        blocks += sampled_blocks(*_core(law, chance, core), mesh, rows[central], shares)
+        blocks += sampled_blocks(*_core(law, chance, core), mesh, rows[central], shares, extension)
     add(rows[central], core, radius, spacing)
 
     cells = round((max(_FEWEST[law.dim], len(x) / 2)) ** (1 / law.dim) / 16) * 16
     hull = max(np.ptp(basis.edges) for basis in mesh.bases)
-    while radius < min(farthest, 4 * hull):
+    while radius < min(farthest, (_HULLS if periods is None else _PERIODS) * hull):
         inner, radius = radius, _WIDENING * radius
         spacing = np.full(law.dim, 4 * radius / cells)
         add(rows[distances <= inner], inner, radius, spacing)
@@ -75,9 +93,12 @@ def precorrected_fft_blocks(
         spacing = np.full(law.dim, radius / 8)
         offsets, chances = _window(law, chance, radius, 2 * radius, spacing)
         beyond = chance - _window(law, chance, 0.0, radius, spacing / 2)[1].sum()
+        if periods is not None:
+            # Nor does that in a periodic box, where they land evenly: a lattice of one node.
+            offsets, chances, spacing = np.zeros((1, law.dim)), np.ones(1), periods
         if len(chances):
             stencil = Stencil.of((offsets, chances * beyond / chances.sum()), spacing, degree)
-            blocks.append(convolution_block(stencil, low, mesh, rows))
+            blocks.append(convolution_block(stencil, low, mesh, rows, extension))
     return blocks
 
 
@@ -143,8 +164,9 @@ def _stencil(
     outer: float,
     spacing: tuple[float, ...],
     degree: int,
+    finer: float,
 ) -> Stencil | None:
-    cloud = _window(law, chance, inner, outer, np.array(spacing))
+    cloud = _window(law, chance, inner, outer, np.array(spacing) / finer)
     return Stencil.of(cloud, np.array(spacing), degree) if cloud[1].sum() > 1e-14 else None
 
 

@@ -11,6 +11,7 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.tensor.mesh import TensorMesh
 from adaptgrid.kernels.laws import LATTICE_DIM, Product
 from adaptgrid.operators.jumps.axiswise import AxisMap, jump_map, tensor_blocks
+from adaptgrid.operators.jumps.extension import Extension
 from adaptgrid.operators.jumps.factorised import Factorisation
 from adaptgrid.operators.jumps.low_rank import expansion, low_rank_blocks
 from adaptgrid.operators.jumps.precorrected_fft import precorrected_fft_blocks
@@ -29,37 +30,54 @@ _MAX_TABLE = 2**23
 
 
 def product_blocks(
-    terms: Sequence[tuple[float, Product]], mesh: ProductMesh, rows: IntArray, shares: int
+    terms: Sequence[tuple[float, Product]],
+    mesh: ProductMesh,
+    rows: IntArray,
+    shares: int,
+    extension: Extension,
 ) -> list[Block]:
     """Return blocks for a weighted sum of expectations, by the cheapest way for each."""
     if isinstance(mesh, TensorMesh):
-        maps = [(weight, partial(_axis_map, law, mesh)) for weight, law in terms]
+        maps = [(weight, partial(_axis_map, law, mesh, extension)) for weight, law in terms]
         return tensor_blocks(maps, mesh, rows, shares)
     plan = Factorisation(mesh.indices, rows)
-    return [block for term in terms for block in _sparse_blocks(*term, plan, mesh, rows, shares)]
+    return [
+        block
+        for term in terms
+        for block in _sparse_blocks(*term, plan, mesh, rows, shares, extension)
+    ]
 
 
-def _axis_map(law: Product, mesh: ProductMesh, axis: int, x: FloatArray) -> AxisMap:
-    return jump_map(law.factors[axis], mesh.bases[axis], x)
+def _axis_map(
+    law: Product, mesh: ProductMesh, extension: Extension, axis: int, x: FloatArray
+) -> AxisMap:
+    return jump_map(*extension.along(axis, law.factors[axis], mesh.bases[axis]), x)
 
 
 def _sparse_blocks(
-    weight: float, law: Product, plan: Factorisation, mesh: ProductMesh, rows: IntArray, shares: int
+    weight: float,
+    law: Product,
+    plan: Factorisation,
+    mesh: ProductMesh,
+    rows: IntArray,
+    shares: int,
+    extension: Extension,
 ) -> list[Block]:
-    pairs = list(zip(law.factors, mesh.bases, strict=True))
+    pairs = [extension.along(k, line, mesh.bases[k]) for k, line in enumerate(law.factors)]
     lengths = np.array([len(basis.nodes) for basis in mesh.bases])
     cost = plan.work + _ENTRY * lengths @ lengths
     if law.dim <= 4 and cost > 1e7:
-        found = [expansion(line, *basis.edges[[0, -1]].tolist()) for line, basis in pairs]
+        found = [expansion(line, *basis.nodes[[0, -1]].tolist()) for line, basis in pairs]
         axes = [axis for axis in found if axis]
         if len(axes) == law.dim:
             tables = np.cumprod([axis.rank for axis in axes[::-1]])[::-1]
             work = 2 * float(tables @ [len(labels) for labels in plan.sources.labels])
             if _DENSE * work < cost and tables[0] < _MAX_TABLE:
-                return low_rank_blocks(axes, weight, mesh, rows, worthwhile(shares, work / 4))
+                bases, shares = [basis for _, basis in pairs], worthwhile(shares, work / 4)
+                return low_rank_blocks(axes, bases, weight, mesh.indices, rows, shares)
     too_long = lengths.max() > MAX_AXIS
     if law.dim <= LATTICE_DIM and (too_long or cost > 2e8 + _LATTICE * len(mesh.points)):
-        return precorrected_fft_blocks(law, weight, mesh, rows, shares)
+        return precorrected_fft_blocks(law, weight, mesh, rows, shares, extension)
     if too_long:
         raise InputError(
             f"the grid has {lengths.max():,} coordinates along one axis, and the limit in "

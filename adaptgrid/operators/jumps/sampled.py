@@ -12,6 +12,7 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.sparse.interpolant import HierarchicalInterpolant
 from adaptgrid.grids.tensor.mesh import TensorMesh
 from adaptgrid.operators.jumps.axiswise import AxisMap, Matrix, tensor_blocks
+from adaptgrid.operators.jumps.extension import Extension
 from adaptgrid.operators.jumps.factorised import Factorisation
 from adaptgrid.operators.jumps.line import line_basis
 from adaptgrid.operators.jumps.transition import Block
@@ -25,26 +26,33 @@ _Factors = list[tuple[FloatArray, FloatArray]]
 
 
 def sampled_blocks(
-    offsets: FloatArray, chances: FloatArray, mesh: ProductMesh, rows: IntArray, shares: int
+    offsets: FloatArray,
+    chances: FloatArray,
+    mesh: ProductMesh,
+    rows: IntArray,
+    shares: int,
+    extension: Extension,
 ) -> list[Block]:
     """Return blocks for Σ chance · v(x + offset). The offsets have shape (n, d)."""
-    samples = len(rows) * len(offsets)
+    samples, offsets = len(rows) * len(offsets), extension.offsets(offsets)
     functions: Basis | HierarchicalInterpolant
     if len(mesh.bases) == 1:
         functions = line_basis(mesh)
         if samples <= _CACHED:
-            matrix = rule_matrix(functions, mesh.points[rows, 0], offsets[:, 0], chances)
+            matrix = rule_matrix(
+                extension.basis(functions), mesh.points[rows, 0], offsets[:, 0], chances
+            )
             return [Block(rows, Matrix(matrix.toarray() if len(mesh.points) < 300 else matrix))]
     else:
-        factors = _factors(offsets, chances)
+        factors, bases = _factors(offsets, chances), [extension.basis(b) for b in mesh.bases]
         if isinstance(mesh, TensorMesh):
             terms = [(1.0, factors)] if factors else _by_column(offsets, chances)
-            maps = [(weight, partial(_axis_map, mesh, term)) for weight, term in terms]
+            maps = [(weight, partial(_axis_map, bases, term)) for weight, term in terms]
             return tensor_blocks(maps, mesh, rows, shares)
         if factors:
             plan = Factorisation(mesh.indices, rows)
             if plan.work < 500 * samples and max(len(b.nodes) for b in mesh.bases) < 5_000:
-                pairs = zip(mesh.bases, factors, strict=True)
+                pairs = zip(bases, factors, strict=True)
                 return plan.blocks(
                     [rule_matrix(b, b.nodes, *f).toarray() for b, f in pairs], shares
                 )
@@ -52,7 +60,10 @@ def sampled_blocks(
         assert isinstance(expansion, HierarchicalInterpolant)
         functions = expansion
     parts = np.array_split(rows, min(worthwhile(shares, 100 * samples), len(rows)))
-    return [Block(part, _Samples(functions, mesh.points[part], offsets, chances)) for part in parts]
+    return [
+        Block(part, _Samples(functions, mesh.points[part], offsets, chances, extension))
+        for part in parts
+    ]
 
 
 def _factors(offsets: FloatArray, chances: FloatArray) -> _Factors | None:
@@ -80,8 +91,8 @@ def _by_column(offsets: FloatArray, chances: FloatArray) -> list[tuple[float, _F
     ]
 
 
-def _axis_map(mesh: ProductMesh, factors: _Factors, axis: int, x: FloatArray) -> AxisMap:
-    return Matrix(rule_matrix(mesh.bases[axis], x, *factors[axis]))
+def _axis_map(bases: list[Basis], factors: _Factors, axis: int, x: FloatArray) -> AxisMap:
+    return Matrix(rule_matrix(bases[axis], x, *factors[axis]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +101,7 @@ class _Samples:
     x: FloatArray
     offsets: FloatArray
     chances: FloatArray
+    extension: Extension
 
     def __call__(self, coefficients: FloatArray) -> FloatArray:
         v = (
@@ -101,6 +113,6 @@ class _Samples:
         size = max(1, _BATCH // (len(self.offsets) * out.shape[1]))
         for start in range(0, len(out), size):
             x = self.x[start : start + size]
-            values = v((x[:, None] + self.offsets).reshape(-1, x.shape[1]))
+            values = self.extension.sample(v, (x[:, None] + self.offsets).reshape(-1, x.shape[1]))
             out[start : start + size] = self.chances @ values.reshape(len(x), -1, out.shape[1])
         return out
