@@ -5,6 +5,7 @@ import site
 import sys
 import sysconfig
 import traceback
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 
 from adaptgrid.cli.terminal import tell
@@ -44,6 +45,8 @@ def is_users_file(filename: str) -> bool:
 
 def _explain(error: BaseException) -> tuple[str, int]:
     origin = _origin(error)
+    if isinstance(error, BrokenExecutor):
+        return str(error), FAILED
     if isinstance(error, InputError):
         return f"{origin}{error}", BAD_INPUT
     if isinstance(error, ConvergenceError):

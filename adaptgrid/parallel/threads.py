@@ -7,7 +7,7 @@ Numba's own threading layers either abort when two Python threads enter them or 
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent import futures
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -26,8 +26,8 @@ def thread_count() -> int:
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(thread_count(), thread_name_prefix=_POOL_NAME)
+def _pool() -> futures.Executor:
+    return futures.ThreadPoolExecutor(thread_count(), thread_name_prefix=_POOL_NAME)
 
 
 if hasattr(os, "register_at_fork"):
@@ -39,7 +39,20 @@ def threaded(function: Callable[[Item], Result], items: Sequence[Item]) -> list[
     nested = threading.current_thread().name.startswith(_POOL_NAME)
     if len(items) < 2 or thread_count() < 2 or nested:
         return [function(item) for item in items]
-    return list(_pool().map(function, items))
+    started: list[futures.Future[Result]] = []
+    try:
+        try:
+            for item in items:
+                started.append(_pool().submit(function, item))
+        except RuntimeError as error:
+            # Once the main thread has ended, no pool takes work or can even be imported.
+            if "shutdown" not in str(error):
+                raise
+        rest = [function(item) for item in items[len(started) :]]
+        return [future.result() for future in started] + rest
+    finally:
+        for future in started:
+            future.cancel()
 
 
 def in_blocks(function: Callable[[int, int], object], count: int, grain: int) -> None:

@@ -4,20 +4,21 @@ import pickle
 import threading
 import time
 import uuid
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from concurrent import futures
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, TypeAlias
 
+from adaptgrid.core.errors import warn_at_caller
 from adaptgrid.core.types import FloatArray
-from adaptgrid.parallel.executors import dask_client, submitting
+from adaptgrid.parallel.executors import ExecutorLost, as_completed, cancel, dask_client, submitting
 from adaptgrid.parallel.threads import threaded
 
 Map: TypeAlias = Callable[[FloatArray], FloatArray]
 
-#: Seconds of work in all. Anything quicker is done at home before Dask has delivered it.
+#: Seconds of work in all. Anything quicker is done locally before Dask has delivered it.
 WORTH_SENDING = 0.02
 
 _configuring = threading.Lock()
@@ -27,38 +28,39 @@ class Workers:
     """Applies the maps on an executor, or on the library's threads if there is none.
 
     The first application always goes to the executor. If it proves too quick to be worth the
-    journey to another process, the later ones stay at home, where the same maps give the same
+    transfer to another process, the later ones stay in this one, where the same maps give the same
     values. So does all the work once a process pool has broken.
     """
 
     def __init__(self, maps: Sequence[Map], executor: Executor | None) -> None:
         self._maps, self._executor = maps, executor
         self._seconds_per_column = float("inf")
-        self._residents: list[Any] = []
+        self._remote_maps: list[Any] = []
 
     def __call__(self, values: FloatArray) -> list[FloatArray]:
         quick = self._seconds_per_column * values.shape[1] < WORTH_SENDING
         if self._executor is not None and (
-            not quick or isinstance(self._executor, ThreadPoolExecutor)
+            not quick or isinstance(self._executor, futures.ThreadPoolExecutor)
         ):
             try:
-                return self._away(self._executor, values)
+                return self._remotely(self._executor, values)
+            except ExecutorLost:
+                raise
             except BrokenExecutor:
                 self._executor = None
-                message = (
+                warn_at_caller(
                     "a worker died and broke `executor`, so the solve goes on in this process."
                 )
-                warnings.warn(message, stacklevel=1)
         return threaded(lambda apply: apply(values), self._maps)
 
-    def _away(self, executor: Executor, values: FloatArray) -> list[FloatArray]:
-        with submitting():
-            futures = self._submit(executor, values)
+    def _remotely(self, executor: Executor, values: FloatArray) -> list[FloatArray]:
+        with submitting(executor):
+            tasks = self._submit(executor, values)
         try:
-            results = [future.result() for future in futures]
+            ended = {task: task.result() for task in as_completed(tasks, executor)}
         finally:
-            for future in futures:
-                future.cancel()
+            cancel(tasks, executor)
+        results = [ended[task] for task in tasks]
         self._seconds_per_column = sum(seconds for _, seconds in results) / max(values.shape[1], 1)
         return [share for share, _ in results]
 
@@ -66,17 +68,17 @@ class Workers:
         if dask_client(executor) is None:
             return [executor.submit(_Application(values, apply)) for apply in self._maps]
         with _large_tasks():
-            self._residents = self._residents or self._settle(executor)
-            return [executor.submit(_Application(values), held) for held in self._residents]
+            self._remote_maps = self._remote_maps or self._send_maps(executor)
+            return [executor.submit(_Application(values), held) for held in self._remote_maps]
 
-    def _settle(self, executor: Any) -> list[Any]:
+    def _send_maps(self, executor: Executor) -> list[Any]:
         """Send each map to Dask once, as a task's result: scattered data die with their worker."""
         options = getattr(executor, "_kwargs", {}) | {"pure": False}
         pickles = (pickle.dumps(apply, 5) for apply in self._maps)
-        return [executor._client.submit(_Resident, data, **options) for data in pickles]
+        return [dask_client(executor).submit(_RemoteMap, data, **options) for data in pickles]
 
 
-class _Resident:
+class _RemoteMap:
     """A map on a Dask worker. It is unpacked once, and tells Dask what moving it would cost."""
 
     def __init__(self, data: bytes) -> None:
@@ -91,7 +93,7 @@ class _Resident:
         return len(self._data)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Resident, (self._data,)
+        return _RemoteMap, (self._data,)
 
 
 class _Application:
@@ -106,8 +108,8 @@ class _Application:
         """Spare Dask the hashing of every array to name the task."""
         return self._token
 
-    def __call__(self, resident: _Resident | None = None) -> tuple[FloatArray, float]:
-        apply = resident.apply if resident else self._apply
+    def __call__(self, remote: _RemoteMap | None = None) -> tuple[FloatArray, float]:
+        apply = remote.apply if remote else self._apply
         assert apply is not None
         start = time.perf_counter()
         return apply(self._values), time.perf_counter() - start

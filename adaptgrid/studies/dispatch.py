@@ -4,55 +4,62 @@ import pickle
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeAlias
 
 from adaptgrid.core.errors import InputError
-from adaptgrid.parallel.executors import capacity, dask_client, submitting
+from adaptgrid.parallel.executors import (
+    ExecutorLost,
+    as_completed,
+    cancel,
+    capacity,
+    dask_client,
+    submitting,
+)
 from adaptgrid.problem.problem import Problem
 from adaptgrid.studies.jobs import Job, Outcome
 
-Ending: TypeAlias = Outcome | Exception
+JobResult: TypeAlias = Outcome | Exception
 Task: TypeAlias = Callable[[], Outcome]
 
 
 def dispatch(
     jobs: Sequence[Job], problem: Problem, norm: str, executor: Executor | None
-) -> Iterator[tuple[Job, Ending]]:
+) -> Iterator[tuple[Job, JobResult]]:
     """Yield each job as it ends, with its outcome or its exception. List the longest first."""
     tasks: dict[Job, Task]
-    if executor is None or isinstance(executor, ThreadPoolExecutor):
+    if executor is None or isinstance(executor, futures.ThreadPoolExecutor):
         tasks = {job: partial(job, problem, norm) for job in jobs}
     else:
         packed = _pack(problem)
-        tasks = {job: _Parcel(job, packed, norm) for job in jobs}
+        tasks = {job: _PickledJob(job, packed, norm) for job in jobs}
     if executor is None:
-        yield from ((job, _ending(task)) for job, task in tasks.items())
+        yield from ((job, _result(task)) for job, task in tasks.items())
         return
     pending: dict[Future[Outcome], Job] = {}
-    lost: dict[Job, Ending] = {}
+    lost: dict[Job, JobResult] = {}
     try:
         for job in _in_order(jobs, executor):
             try:
-                with submitting():
+                with submitting(executor):
                     pending[executor.submit(tasks[job])] = job
-            except BrokenProcessPool as error:
+            except ExecutorLost:
+                raise
+            except BrokenExecutor as error:
                 lost[job] = error
-        for future in futures.as_completed(pending):
-            if _is_death(ending := _ending(future.result)):
-                lost[pending[future]] = ending
+        for future in as_completed(pending, executor):
+            if _worker_died(result := _result(future.result)):
+                lost[pending[future]] = result
             else:
-                yield pending[future], ending
+                yield pending[future], result
     finally:
-        for future in pending:
-            future.cancel()
-    # A dying worker takes innocent jobs with it. One at a time, only the guilty one fails again.
-    for job, ending in lost.items():
-        yield job, _alone(tasks[job], executor, ending) if len(lost) > 1 else ending
+        cancel(pending, executor)
+    # A worker that dies fails all its jobs. Run one at a time, only the cause fails again.
+    for job, result in lost.items():
+        yield job, _alone(tasks[job], executor, result) if len(lost) > 1 else result
 
 
 def _in_order(jobs: Sequence[Job], executor: Executor) -> list[Job]:
@@ -62,24 +69,26 @@ def _in_order(jobs: Sequence[Job], executor: Executor) -> list[Job]:
     return first + rest[::-1][:count] + rest[: max(len(rest) - count, 0)]
 
 
-def _ending(task: Task) -> Ending:
+def _result(task: Task) -> JobResult:
     try:
         return task()
     except Exception as error:
         return error
 
 
-def _is_death(ending: Ending) -> bool:
+def _worker_died(result: JobResult) -> bool:
     # By name, since Dask is optional.
-    return isinstance(ending, BrokenProcessPool) or type(ending).__name__ == "KilledWorker"
+    return isinstance(result, BrokenExecutor) or type(result).__name__ == "KilledWorker"
 
 
-def _alone(task: Task, executor: Executor, death: Ending) -> Ending:
+def _alone(task: Task, executor: Executor, failure: JobResult) -> JobResult:
     """Run a task again. Dask replaces a worker, but a process pool stays broken."""
-    if not isinstance(death, BrokenProcessPool):
-        return _ending(lambda: executor.submit(task).result())
-    with ProcessPoolExecutor(1, getattr(executor, "_mp_context", None)) as pool:
-        return _ending(pool.submit(task).result)
+    if not isinstance(failure, BrokenExecutor):
+        with submitting(executor):
+            future = executor.submit(task)
+        return _result(next(as_completed([future], executor)).result)
+    with futures.ProcessPoolExecutor(1, getattr(executor, "_mp_context", None)) as pool:
+        return _result(pool.submit(task).result)
 
 
 def _pack(problem: Problem) -> bytes:
@@ -100,7 +109,7 @@ def _pack(problem: Problem) -> bytes:
 
 
 @dataclass(frozen=True, eq=False)
-class _Parcel:
+class _PickledJob:
     """A job for another process. Its token keeps Dask from hashing it, or reusing a result."""
 
     job: Job

@@ -7,8 +7,8 @@ from adaptgrid.problem.problem import Problem
 from adaptgrid.schemes.theta import Theta
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.solve import solve
-from adaptgrid.studies.listening import noted_warnings
-from adaptgrid.studies.stopwatch import timed
+from adaptgrid.studies.captured_warnings import captured_warnings
+from adaptgrid.studies.timing import timed
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Job:
         return f"grid=Adaptive({grid.tol:g}, order={grid.order}{limits}){scheme}"
 
     def __call__(self, problem: Problem, norm: str) -> Outcome:
-        with noted_warnings() as noted:
+        with captured_warnings() as noted:
             solution, seconds = timed(
                 lambda: solve(problem, tol=self.tol, grid=self.grid, scheme=self.scheme)
             )

@@ -6,17 +6,18 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter, StrMethodFormatter
 
 from adaptgrid.plotting.canvas import COLOURS, GREY, axes
+from adaptgrid.studies.findings import Findings
 from adaptgrid.studies.reference import Reference
-from adaptgrid.studies.study import Study
+from adaptgrid.studies.run import series_of
 
 _MARKERS, _DASHES = "os^Dvp", {1: ":", 2: "--", 3: "-"}
 
 
-def plot_study(study: Study, ax: Axes | None) -> Axes:
+def plot_study(study: Findings, ax: Axes | None) -> Axes:
     ax = axes(ax)
     runs = [run for run in study.runs if run.error > 0]
-    counts = sorted({run._series[1] for run in runs})
-    for (order, steps), group in groupby(runs, lambda run: run._series):
+    counts = sorted({series_of(run)[1] for run in runs})
+    for (order, steps), group in groupby(runs, series_of):
         series, look = list(group), counts.index(steps) if len(counts) > 1 else 3 - order
         ax.plot(
             [run.points for run in series],

@@ -10,7 +10,7 @@ import numpy as np
 from adaptgrid.grids.sparse.adaptive import Adaptive
 from adaptgrid.grids.sparse.rules import MAX_COORDINATES, MAX_LEVEL
 from adaptgrid.solver.solution import Solution
-from adaptgrid.studies.dispatch import Ending
+from adaptgrid.studies.dispatch import JobResult
 from adaptgrid.studies.jobs import Job, Outcome
 
 
@@ -42,13 +42,15 @@ class Reference:
     uncertainty: float = 0.0
 
     @classmethod
-    def of(cls, job: Job, ending: Ending, sweep: Mapping[Job, Outcome], norm: str) -> "Reference":
+    def of(
+        cls, job: Job, result: JobResult, sweep: Mapping[Job, Outcome], norm: str
+    ) -> "Reference":
         """Return the finer run `job`, or the finest of the sweep if that failed."""
-        if isinstance(ending, Exception):
+        if isinstance(result, Exception):
             finest = max(sweep, key=lambda job: job.fineness)
-            words = f"the finest run of the sweep, because a finer run failed ({failure(ending)})"
+            words = f"the finest run of the sweep, because a finer run failed ({failure(result)})"
             return cls(words, sweep[finest].solution)
-        solution = ending.solution
+        solution = result.solution
         words = f"a finer run, solve(problem, {job.arguments}), for want of an exact solution"
         if solution.error_estimate is not None:
             width = float(np.prod(np.diff(solution.domain)))
@@ -57,8 +59,8 @@ class Reference:
         most = max(outcome.solution.stats.points for outcome in sweep.values())
         words += f"; it has {solution.stats.points:,} points"
         least = min(outcome.solution.error(solution, norm) for outcome in sweep.values())
-        if least and (ending.warning or solution.stats.points < 1.2 * most):
-            words += ", hardly more than the sweep" if not ending.warning else ", its whole budget"
+        if least and (result.warning or solution.stats.points < 1.2 * most):
+            words += ", hardly more than the sweep" if not result.warning else ", its whole budget"
             return cls(f"{words}, so the smallest errors may be understated", solution, least)
         # A tenth of the threshold leaves about a tenth of the error, or a third at a jump.
         return cls(words, solution, least / 3)

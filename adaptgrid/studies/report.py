@@ -4,49 +4,74 @@ import math
 import textwrap
 from collections.abc import Iterator
 
+from adaptgrid.core.notebook import html_table
+from adaptgrid.studies.findings import Findings
 from adaptgrid.studies.jobs import Job
-from adaptgrid.studies.run import Run
-from adaptgrid.studies.study import Study
+from adaptgrid.studies.run import Run, series_of
 
+# The columns of text at which sentences are wrapped.
 _WIDTH = 92
 
+# The error has stalled if a threshold this many times tighter gains less than this factor. The
+# first is just under 10, so that round-off does not hide a decade.
+_DECADE, _LEAST_GAIN = 9.9, 1.5
 
-def report(study: Study) -> str:
+# Advice aims past the target by these factors, in the steps and in the error.
+_STEP_SAFETY, _ERROR_SAFETY = 1.2, 2
+
+
+def report(study: Findings) -> str:
+    """Return the table and the sentences as plain text."""
+    rows = _table(study)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)][:-1]
+    table = ["  ".join([*map(str.rjust, row, widths), row[-1]]).rstrip() for row in rows]
+    lines = [textwrap.fill(text, _WIDTH, subsequent_indent="  ") for text in _sentences(study)]
+    return "\n".join([*table, "", *lines, *_call(study)])
+
+
+def html_report(study: Findings) -> str:
+    """Return the same for a notebook."""
+    header, *rows = _table(study)
+    return html_table("Tolerance study", rows, header, [*_sentences(study), *_call(study)])
+
+
+def _notes(study: Findings) -> dict[str, str]:
+    """Return each failure or warning with the mark that refers to it."""
     remarks = dict.fromkeys(filter(None, map(_remark, study.runs)))
-    notes = {remark: f"[{number}]" for number, remark in enumerate(remarks, 1)}
-    sentences = [
-        *(f"{mark} {remark}" for remark, mark in notes.items()),
+    return {remark: f"[{number}]" for number, remark in enumerate(remarks, 1)}
+
+
+def _sentences(study: Findings) -> list[str]:
+    return [
+        *(f"{mark} {remark}" for remark, mark in _notes(study).items()),
         f"Errors are in the {study.norm} norm, measured against {study.reference}.",
         *_diagnosis(study),
         _advice(study),
     ]
-    lines = [textwrap.fill(sentence, _WIDTH, subsequent_indent="  ") for sentence in sentences]
+
+
+def _call(study: Findings) -> Iterator[str]:
     if run := study.recommended:
-        job = Job(run.grid, run.steps if run.scheme else None)
-        lines.append(f"* solve(problem, {job.arguments})")
-    return "\n".join([*_table(study, notes), "", *lines])
+        yield f"* solve(problem, {Job(run.grid, run.steps if run.scheme else None).arguments})"
 
 
 def _remark(run: Run) -> str:
     return f"Failed: {run.failure}." if run.failure else run.warning and f"Warning: {run.warning}"
 
 
-def _table(study: Study, notes: dict[str, str]) -> Iterator[str]:
+def _table(study: Findings) -> list[list[str]]:
+    """Return the header and a row for each run. The last column holds the marks."""
     formats = {"tol": "g", "order": "d", "steps": ",", "points": ",", "seconds": ".3f"}
     formats |= {"error": ".2e", "rate": "z.2f", "step_rate": "z.2f", "limit": "s"}
     if all(math.isnan(run.step_rate) for run in study.runs):
         del formats["step_rate"]
-    rows, recommended = [[name.replace("_", " ") for name in formats]], study.recommended
-    marks = [""]
+    rows = [[*(name.replace("_", " ") for name in formats), ""]]
+    notes, recommended = _notes(study), study.recommended
     for run in study.runs:
-        rows.append([_cell(getattr(run, name), spec) for name, spec in formats.items()])
         note = notes.get(_remark(run), "")
-        marks.append(
-            f"* {note}" if run is recommended else f"failed {note}" if run.failure else note
-        )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row, mark in zip(rows, marks, strict=True):
-        yield "  ".join([*map(str.rjust, row, widths), mark]).rstrip()
+        mark = f"* {note}" if run is recommended else f"failed {note}" if run.failure else note
+        rows.append([*(_cell(getattr(run, name), spec) for name, spec in formats.items()), mark])
+    return rows
 
 
 def _cell(value: float | str, spec: str) -> str:
@@ -54,8 +79,8 @@ def _cell(value: float | str, spec: str) -> str:
     return "-" if missing else format(value, spec)
 
 
-def _diagnosis(study: Study) -> Iterator[str]:
-    if (best := study._best) is None:
+def _diagnosis(study: Findings) -> Iterator[str]:
+    if (best := study.best) is None:
         return
     smallest = f"the smallest error, {best.error:.2e}"
     if best.limit == "time":
@@ -73,24 +98,28 @@ def _diagnosis(study: Study) -> Iterator[str]:
     else:
         steps = "More steps will not help" if best.scheme else "The automatic steps keep up with it"
         yield f"Space limits {smallest}: tighten the threshold. {steps}."
-    if best.error < 2 * study._uncertainty:
-        yield f"Errors below {2 * study._uncertainty:.1e} are within the doubt about the finer run."
+    if best.error < 2 * study.uncertainty:
+        yield f"Errors below {2 * study.uncertainty:.1e} are within the doubt about the finer run."
 
 
-def _series(study: Study, best: Run) -> list[Run]:
+def _series(study: Findings, best: Run) -> list[Run]:
     """Return the measured runs that differ from `best` only in their threshold."""
-    return [run for run in study.runs if run._series == best._series and run.error >= 0]
+    return [run for run in study.runs if series_of(run) == series_of(best) and run.error >= 0]
 
 
 def _stalled(series: list[Run]) -> Run | None:
     """Return the loosest run, ten times looser or more, that the tightest does not beat clearly."""
     last = series[-1]
-    stale = (run for run in series if run.tol > 9.9 * last.tol and run.error <= 1.5 * last.error)
+    stale = (
+        run
+        for run in series
+        if run.tol > _DECADE * last.tol and run.error <= _LEAST_GAIN * last.error
+    )
     return next(stale, None)
 
 
-def _advice(study: Study) -> str:
-    best, target = study._best, study.target
+def _advice(study: Findings) -> str:
+    best, target = study.best, study.target
     if best is None:
         return "No error could be measured, so there is no recommendation."
     if target is None:
@@ -101,7 +130,7 @@ def _advice(study: Study) -> str:
         return f"No run is sure to meet the target {target:g}. Add a tighter threshold."
     excess = best.error / target
     if best.limit == "time":
-        steps = math.ceil(1.2 * best.steps * math.sqrt(excess))
+        steps = math.ceil(_STEP_SAFETY * best.steps * math.sqrt(excess))
         return f"No run meets the target {target:g}. Try {steps:,} steps or more."
     series = _series(study, best)
     if best.warning or _stalled(series):
@@ -109,7 +138,7 @@ def _advice(study: Study) -> str:
             f"No run meets the target {target:g}. Try solve(problem, tol=...), which chooses its "
             "own grid, and in one dimension locates jumps."
         )
-    threshold = best.tol * (2 * excess) ** (-1 / _response(series, best))
+    threshold = best.tol * (_ERROR_SAFETY * excess) ** (-1 / _response(series, best))
     return f"No run meets the target {target:g}. Try the threshold {threshold:.0e}."
 
 

@@ -50,7 +50,7 @@ class Run:
         """The degree of the basis."""
         return self.grid.order
 
-    @property
-    def _series(self) -> tuple[int, int]:
-        """What the runs that differ only in their threshold have in common."""
-        return self.order, self.steps if self.scheme else 0
+
+def series_of(run: Run) -> tuple[int, int]:
+    """Return what the runs that differ only in their threshold have in common."""
+    return run.order, run.steps if run.scheme else 0

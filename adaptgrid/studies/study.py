@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from adaptgrid.storage.files import PathLike, atomic
+from adaptgrid.studies.findings import Findings
+from adaptgrid.studies.report import html_report, report
 from adaptgrid.studies.run import Run
 
 if TYPE_CHECKING:
@@ -42,19 +44,15 @@ class Study:
         A finer run's own error counts against the target. Without a target, the bar is twice the
         smallest error.
         """
-        if self._best is None:
-            return None
-        bar = 2 * self._best.error if self.target is None else self.target - self._uncertainty
-        enough = [run for run in self.runs if run.error <= bar]
-        return min(enough, key=lambda run: (run.work, run.error), default=None)
+        return self._findings.recommended
 
     @property
     def limit(self) -> str:
         """What limits the most accurate run: "space" or "time", or "" if that is not known."""
-        return self._best.limit if self._best else ""
+        return best.limit if (best := self._findings.best) else ""
 
     def to_csv(self, path: PathLike) -> None:
-        """Write a row per run, with an empty cell for whatever was not measured."""
+        """Write a row per run to `path`, with an empty cell for whatever was not measured."""
         text = io.StringIO()
         writer, recommended = csv.writer(text, lineterminator="\n"), self.recommended
         writer.writerow([*_COLUMNS, "recommended", "norm", "reference"])
@@ -66,22 +64,22 @@ class Study:
             file.write(text.getvalue().encode())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw error against points, a curve for each order and number of steps."""
+        """Draw error against points into `ax`, a curve for each order and number of steps."""
         from adaptgrid.studies.picture import plot_study
 
-        return plot_study(self, ax)
+        return plot_study(self._findings, ax)
 
     def __str__(self) -> str:
-        from adaptgrid.studies.report import report
-
-        return report(self)
+        return report(self._findings)
 
     __repr__ = __str__
 
+    def _repr_html_(self) -> str:
+        return html_report(self._findings)
+
     @property
-    def _best(self) -> Run | None:
-        measured = [run for run in self.runs if not math.isnan(run.error)]
-        return min(measured, key=lambda run: run.error, default=None)
+    def _findings(self) -> Findings:
+        return Findings(self.runs, self.target, self.norm, self.reference, self._uncertainty)
 
 
 def _is_missing(cell: object) -> bool:

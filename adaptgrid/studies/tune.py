@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike
 
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
+from adaptgrid.core.progress import progress_bar
 from adaptgrid.grids.sparse.adaptive import Adaptive
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
 from adaptgrid.schemes.theta import Theta
 from adaptgrid.solver.norms import NORMS
 from adaptgrid.solver.time_loop import STEP_COST
-from adaptgrid.studies.dispatch import Ending, dispatch
+from adaptgrid.studies.dispatch import JobResult, dispatch
 from adaptgrid.studies.jobs import Job, Outcome
 from adaptgrid.studies.reference import Reference, failure, finer_job
-from adaptgrid.studies.run import Run
+from adaptgrid.studies.run import Run, series_of
 from adaptgrid.studies.study import Study
 
 MAX_RUNS = 1_000
@@ -62,20 +63,23 @@ def tune(
     checks.executor(executor)
     target = None if target is None else checks.positive(target, "target")
     sweep = _sweep(tols, orders, steps, grid)
-    probes = {} if Model(problem).homogeneous else _probes(sweep)
-    finer = finer_job([job.grid for job in sweep if job.grid], problem.kernel.dim)
+    model = Model(problem)
+    pairs = {} if model.homogeneous else _step_pairs(sweep)
+    finer = finer_job([job.grid for job in sweep if job.grid], model.dim)
 
     # The long runs go first, so that the short ones fill the gaps at the end.
-    jobs = sorted({*sweep, *probes.values()}, key=lambda job: job.fineness, reverse=True)
+    jobs = sorted({*sweep, *pairs.values()}, key=lambda job: job.fineness, reverse=True)
     jobs = jobs if problem.exact else list(dict.fromkeys([finer, *jobs]))
     ended = dict(_shown(dispatch(jobs, problem, norm, executor), len(jobs), progress))
 
-    done = {job: ending for job in sweep if isinstance(ending := ended[job], Outcome)}
+    done = {job: result for job in sweep if isinstance(result := ended[job], Outcome)}
     if not done:
-        raise next(ending for job in sweep if isinstance(ending := ended[job], Exception))
+        raise next(result for job in sweep if isinstance(result := ended[job], Exception))
     reference = Reference() if problem.exact else Reference.of(finer, ended[finer], done, norm)
-    lags = _time_errors(probes, ended, reference, norm)
-    runs = [_run(job, ended[job], reference, lags.get(job.steps, 0.0), norm) for job in sweep]
+    time_errors = _time_errors(pairs, ended, reference, norm)
+    runs = [
+        _run(job, ended[job], reference, time_errors.get(job.steps, 0.0), norm) for job in sweep
+    ]
     return Study(tuple(_with_rates(runs)), target, norm, reference.words, reference.uncertainty)
 
 
@@ -127,62 +131,64 @@ def _listed(values: object, name: str) -> list[float]:
     return list(np.unique(array).tolist())
 
 
-def _probes(sweep: Sequence[Job]) -> dict[Job, Job]:
+def _step_pairs(sweep: Sequence[Job]) -> dict[Job, Job]:
     """Return for each number of steps its finest run, and one that differs only in its steps."""
     finest = max(sweep, key=lambda job: job.fineness)
     counts = sorted({job.steps for job in sweep if job.steps})
-    probes = {}
+    pairs = {}
     for count in counts:
         apart = [other for other in counts if not count / 2 < other < 2 * count]
         more = [other for other in apart if other > count]
         other = min(more) if more else max(apart, default=count // 2 if count >= 8 else 2 * count)
-        probes[replace(finest, steps=count)] = replace(finest, steps=other)
-    return probes
+        pairs[replace(finest, steps=count)] = replace(finest, steps=other)
+    return pairs
 
 
 def _time_errors(
-    probes: Mapping[Job, Job], ended: Mapping[Job, Ending], reference: Reference, norm: str
+    pairs: Mapping[Job, Job], ended: Mapping[Job, JobResult], reference: Reference, norm: str
 ) -> dict[int | None, float]:
     """Return the error that each number of steps causes, by Richardson's rule for order 2."""
     errors: dict[int | None, float] = {}
-    for job, probe in probes.items():
-        one, other = ended[job], ended[probe]
+    for job, partner in pairs.items():
+        one, other = ended[job], ended[partner]
         errors[job.steps] = math.nan
-        if isinstance(one, Outcome) and isinstance(other, Outcome) and job.steps and probe.steps:
+        if isinstance(one, Outcome) and isinstance(other, Outcome) and job.steps and partner.steps:
             gap = one.solution.error(other.solution, norm)
             # Other steps also lead to other nodes. That difference is no gain from more steps.
             gain = reference.error(one, norm) - reference.error(other, norm)
-            gap = float(np.fmin(gap, 2 * gain * np.sign(probe.steps - job.steps)))
-            errors[job.steps] = gap / abs(1 - (job.steps / probe.steps) ** 2)
+            gap = float(np.fmin(gap, 2 * gain * np.sign(partner.steps - job.steps)))
+            errors[job.steps] = gap / abs(1 - (job.steps / partner.steps) ** 2)
     return errors
 
 
 def _shown(
-    endings: Iterable[tuple[Job, Ending]], total: int, progress: bool
-) -> Iterable[tuple[Job, Ending]]:
+    results: Iterable[tuple[Job, JobResult]], total: int, progress: bool
+) -> Iterable[tuple[Job, JobResult]]:
     if not progress:
-        return endings
-    from tqdm.auto import tqdm
+        yield from results
+        return
+    with progress_bar("runs", total) as report:
+        for count, result in enumerate(results, 1):
+            report(count, f"{count} of {total}")
+            yield result
 
-    return tqdm(endings, "runs", total, leave=False, unit="run")
 
-
-def _run(job: Job, ending: Ending, reference: Reference, time_error: float, norm: str) -> Run:
+def _run(job: Job, result: JobResult, reference: Reference, time_error: float, norm: str) -> Run:
     assert job.grid is not None
-    if isinstance(ending, Exception):
-        return Run(job.grid, job.scheme, job.steps or 0, failure=failure(ending))
-    stats, error = ending.solution.stats, reference.error(ending, norm)
+    if isinstance(result, Exception):
+        return Run(job.grid, job.scheme, job.steps or 0, failure=failure(result))
+    stats, error = result.solution.stats, reference.error(result, norm)
     limit = "time" if time_error > error / 2 else "space"
     return Run(
         job.grid,
         job.scheme,
         stats.steps,
         stats.points,
-        ending.seconds,
+        result.seconds,
         (stats.steps + stats.rejected) * (stats.peak_points + STEP_COST),
         error,
         limit="" if math.isnan(time_error + error) else limit,
-        warning=ending.warning,
+        warning=result.warning,
     )
 
 
@@ -191,8 +197,8 @@ def _with_rates(runs: Sequence[Run]) -> Iterable[Run]:
     longer: dict[Adaptive, Run] = {}
     for run in runs:
         if run.error > 0:
-            a, b = looser.get(run._series, run), longer.get(run.grid, run)
-            looser[run._series] = longer[run.grid] = run
+            a, b = looser.get(series_of(run), run), longer.get(run.grid, run)
+            looser[series_of(run)] = longer[run.grid] = run
             rate = _rate(a.error / run.error, run.points / a.points)
             step_rate = _rate(b.error / run.error, run.steps / b.steps)
             run = replace(run, rate=rate, step_rate=step_rate)

@@ -140,7 +140,7 @@ def test_dask_gives_the_serial_result_on_a_line(name, client):
     assert sum(executed(client).values()) > before
 
 
-def test_quick_blocks_stay_at_home_after_a_first_try(monkeypatch):
+def test_quick_blocks_stay_in_this_process_after_a_first_try(monkeypatch):
     sent = {}
     for worth in (0.0, 1e9):
         monkeypatch.setattr(workers, "WORTH_SENDING", worth)
@@ -170,7 +170,7 @@ def test_a_client_in_place_of_its_executor_or_a_closed_one_is_named(client):
 
 
 def with_a_death(name, kill):
-    """Return a case whose forcing, which runs at home, calls `kill` once between two steps."""
+    """Return a case whose forcing, in this process, calls `kill` once between two steps."""
     problem, settings = CASES[name][0](), CASES[name][1]
     pending = [kill]
 

@@ -8,28 +8,28 @@ from typing import Any
 
 from adaptgrid.core.errors import AccuracyWarning
 
-# `catch_warnings` changes the whole process, so all listening threads share one.
+# `catch_warnings` changes the whole process, so all capturing threads share one.
 _lock, _shared = threading.Lock(), ExitStack()
-_listeners: dict[int, list[str]] = {}
+_lists: dict[int, list[str]] = {}
 
 
 @contextmanager
-def noted_warnings() -> Iterator[list[str]]:
+def captured_warnings() -> Iterator[list[str]]:
     """Yield a list that takes this thread's accuracy warnings, which are then not shown."""
     noted: list[str] = []
     with _lock:
-        if not _listeners:
+        if not _lists:
             _shared.enter_context(
                 warnings.catch_warnings(action="always", category=AccuracyWarning)
             )
             _divert()
-        _listeners[threading.get_ident()] = noted
+        _lists[threading.get_ident()] = noted
     try:
         yield noted
     finally:
         with _lock:
-            del _listeners[threading.get_ident()]
-            if not _listeners:
+            del _lists[threading.get_ident()]
+            if not _lists:
                 _shared.close()
 
 
@@ -37,7 +37,7 @@ def _divert() -> None:
     show = warnings.showwarning
 
     def note(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
-        noted = _listeners.get(threading.get_ident())
+        noted = _lists.get(threading.get_ident())
         if noted is None or not issubclass(category, AccuracyWarning):
             show(message, category, *args, **kwargs)
         else:
