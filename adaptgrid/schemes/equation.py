@@ -1,5 +1,7 @@
 """The equation at the nodes of one mesh: all that a user's scheme gets to see."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from adaptgrid.core.errors import InputError
@@ -7,7 +9,8 @@ from adaptgrid.core.types import FloatArray
 from adaptgrid.operators.jumps.generator import JumpOperator
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import rows_of
-from adaptgrid.schemes.implicit import solve_pointwise
+from adaptgrid.schemes.growth import check_growth
+from adaptgrid.schemes.implicit import solve_implicit
 
 
 class Equation:
@@ -67,17 +70,32 @@ class Equation:
         return rates
 
     def implicit(self, t: float, weight: float, known: FloatArray, guess: FloatArray) -> FloatArray:
-        """Return u = known + weight · g(t, x, u), with the given values at time t put in."""
-        system, values = self._system, known.copy()
+        """Return u = known + weight · g(t, x, u), with the given values at time t put in.
+
+        The forcing's inputs are those of the u that is returned. The iteration starts at `guess`.
+        """
+        system, values, guess = self._system, known.copy(), guess.copy()
+        values[system.given] = guess[system.given] = system.given_values(t)
         if system.model.forcing and weight:
-            free, x = system.free, system.mesh.points[system.free]
-            values[free] = solve_pointwise(system.model, t, x, weight, known[free], guess[free])
-        values[system.given] = system.given_values(t)
+            weights = np.full(values.shape, weight)
+            values[system.free] = solve_implicit(system, t, weights, values, guess)
         return values
 
     def jacobian(self, t: float, values: FloatArray) -> FloatArray:
-        """Return ∂g/∂u at the nodes where u is unknown, of shape (nodes, q, q)."""
+        """Return ∂g/∂u for `values` at time t, of shape (nodes, q, q), with the inputs held fixed.
+
+        It covers the nodes at which u is unknown.
+        """
         return self._system.linearisation(t, values).pointwise
+
+    def check_growth(
+        self, t: float, values: FloatArray, step_error: Callable[[FloatArray], FloatArray]
+    ) -> None:
+        """Warn if the step from `values` at time t is too long for the growth that g causes.
+
+        `step_error(z)` is the relative error of one step of length 1 on u' = z u, for z ≥ 0.
+        """
+        check_growth(self._system, t, self._end, values, step_error)
 
     def _jumps(self) -> JumpOperator:
         summands = self._system.generator(self._end).summands

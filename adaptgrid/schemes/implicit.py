@@ -1,58 +1,82 @@
-"""The implicit part of a step: a q × q system at every node, each on its own."""
+"""The implicit part of a step, u = known + weight · g(t, x, u, inputs), by Newton's method.
+
+Without inputs it is a q × q system at every node. Inputs couple the nodes: the solution at fixed
+inputs then starts a Newton–Krylov iteration, which the local part of the Jacobian preconditions.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from adaptgrid.core.types import EPS, FloatArray
-from adaptgrid.problem.model import Model, failure
+from adaptgrid.core.types import FloatArray, IntArray, Sampler
+from adaptgrid.linalg.newton import FoldCrossed, NewtonFailure, newton_krylov, pointwise_newton
+from adaptgrid.operators.linearisation import Linearisation
+from adaptgrid.operators.system import System
+from adaptgrid.problem.model import failure, rows_of
 
-_ITERATIONS = 60
-_HALVINGS = 30
 
-
-def solve_pointwise(
-    model: Model, t: float, x: FloatArray, weight: float, known: FloatArray, guess: FloatArray
+def solve_implicit(
+    system: System, t: float, weights: FloatArray, known: FloatArray, guess: FloatArray
 ) -> FloatArray:
-    """Return u such that u = known + weight · g(t, x, u), by damped Newton from `guess`."""
-    solution = np.empty_like(known)
-    active = np.arange(len(x))
-    u, g = guess, model.checked_forcing(t, x, guess)
-    floor = 1e-3 * np.abs(known).max(initial=0.0)
-    for _ in range(_ITERATIONS):
-        slope = np.eye(u.shape[1]) - weight * model.jacobian(t, x, u, g)
-        residual = u - known - weight * g
-        change = _divide(residual, slope)
-        size = np.abs(u).max(axis=1) + np.abs(known).max(axis=1) + floor
-        share = np.ones((len(u), 1))
-        for _ in range(_HALVINGS):
-            trial = u - share * change
-            g = model.unchecked_forcing(t, x, trial)
-            with np.errstate(all="ignore"):
-                left = np.abs(_divide(trial - known - weight * g, slope)).max(axis=1)
-            done = left <= 16 * EPS * (size + np.abs(trial).max(axis=1))
-            worse = ~(done | (left < np.abs(change).max(axis=1)))
-            # Round-off in g itself can stop the descent short of the last digits.
-            done |= worse & (left <= 1e-9 * size)
-            if not (worse & ~done).any():
-                break
-            share[worse & ~done] /= 2
-        else:
-            raise failure("the implicit step found no solution", t, x[(worse & ~done).argmax()])
-        # A root beyond a fold does not belong to the branch that small steps would follow.
-        folded = done & ((slope[:, 0, 0] if u.shape[1] == 1 else np.linalg.det(slope)) <= 0)
-        if folded.any():
-            raise failure("the forcing grows too fast for the step", t, x[folded.argmax()])
-        solution[active[done]] = trial[done]
-        if done.all():
-            return solution
-        active, x, u, g, known = (array[~done] for array in (active, x, trial, g, known))
-    raise failure("the implicit step did not converge", t, x[0])
+    """Return u at the free nodes. Arrays have shape (n, q), and `guess` has the given values."""
+    free = system.free
+    try:
+        u = _at_fixed_inputs(system, t, weights[free], known[free], guess)
+        if system.model.inputs:
+            u = _coupled(system, t, weights[free], known[free], _with_free(system, guess, u))
+    except NewtonFailure as error:
+        what = "the implicit step found no solution"
+        if isinstance(error, FoldCrossed):
+            what = "the forcing grows too fast for the step"
+        raise failure(what, t, system.mesh.points[free][error.row]) from None
+    return u
 
 
-def _divide(vectors: FloatArray, matrices: FloatArray) -> FloatArray:
-    with np.errstate(all="ignore"):
-        if vectors.shape[1] == 1:
-            return vectors / matrices[:, 0]
-        try:
-            return np.linalg.solve(matrices, vectors[:, :, None])[:, :, 0].astype(float)
-        except np.linalg.LinAlgError:
-            return np.full(vectors.shape, np.nan)
+def forcing_jacobian(system: System, t: float, values: FloatArray) -> Linearisation:
+    """Return the derivative of g by the values at the free nodes, through its inputs too."""
+    whole = system.linearisation(t, values)
+    return replace(whole, couplings=whole.couplings[len(system.generator(t).summands) :])
+
+
+def _at_fixed_inputs(
+    system: System, t: float, weights: FloatArray, known: FloatArray, guess: FloatArray
+) -> FloatArray:
+    model, free = system.model, system.free
+    x, inputs = system.mesh.points[free], rows_of(system.inputs(t, guess), free)
+
+    def forcing(rows: IntArray, u: FloatArray) -> FloatArray:
+        return model.unchecked_forcing(t, x[rows], u, rows_of(inputs, rows))
+
+    def jacobian(rows: IntArray, u: FloatArray, g: FloatArray) -> FloatArray:
+        return model.jacobian(t, x[rows], u, g, rows_of(inputs, rows))
+
+    g = model.checked_forcing(t, x, guess[free], inputs)
+    return pointwise_newton(forcing, jacobian, weights, known, guess[free], g)
+
+
+def _coupled(
+    system: System, t: float, weights: FloatArray, known: FloatArray, guess: FloatArray
+) -> FloatArray:
+    free, x = system.free, system.mesh.points[system.free]
+
+    def residual(u: FloatArray) -> FloatArray:
+        inputs = rows_of(system.inputs(t, _with_free(system, guess, u)), free)
+        return u - known - weights * system.model.unchecked_forcing(t, x, u, inputs)
+
+    def linearise(u: FloatArray) -> tuple[Sampler, Sampler]:
+        jacobian = forcing_jacobian(system, t, _with_free(system, guess, u))
+        scaled = replace(
+            jacobian,
+            pointwise=weights[:, :, None] * jacobian.pointwise,
+            couplings=[replace(c, left=weights[:, :, None] * c.left) for c in jacobian.couplings],
+        )
+        solve = scaled.local_solver(np.ones(1, complex))
+        return lambda v: v - scaled(v), lambda r: solve(r[None].astype(complex))[0].real
+
+    return newton_krylov(residual, linearise, guess[free])
+
+
+def _with_free(system: System, values: FloatArray, u: FloatArray) -> FloatArray:
+    values = values.copy()
+    values[system.free] = u
+    return values

@@ -1,4 +1,4 @@
-"""Backward differentiation along the paths of the jump process."""
+"""Backward differentiation formulas (BDF) along the paths of the forward process."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from adaptgrid.schemes.scheme import Past, checked_steps, step_times
 
 #: By order, how many times longer than the one before it a step may be. A little past these
 #: ratios, backward differences amplify their own errors from step to step.
-_GROWTH = {1: math.inf, 2: 2.0, 3: 1.4, 4: 1.2, 5: 1.1, 6: 1.03}
+_MAX_STEP_RATIOS = {1: math.inf, 2: 2.0, 3: 1.4, 4: 1.2, 5: 1.1, 6: 1.03}
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,8 @@ class Multistep:
     """A scheme of order 1 to 6. Pick it for high accuracy on fixed steps, also with stiff forcing.
 
     The expectation of u at an earlier time, seen from now, is a smooth function of that time
-    whose derivative now is g. The scheme takes that derivative from the last `order` steps.
+    whose derivative now is g. The scheme takes that derivative from the last `order` steps. If a
+    drift or a diffusion varies, or meets a wall, the expectation limits the order to 2 at most.
 
     Args:
         steps: The number of equal steps, or the times from 0 to `t_end`. Where uneven steps
@@ -45,9 +46,18 @@ class Multistep:
 
     def step(self, equation: Equation, past: Past, t: float) -> FloatArray:
         lengths = np.diff([*(time for time, _ in past), t])
-        if len(past) < self.order or (lengths[1:] > _GROWTH[self.order] * lengths[:-1]).any():
-            return self._start(equation, past[-1], t)
-        return _backward_difference(equation, past, t)
+        abrupt = (lengths[1:] > _MAX_STEP_RATIOS[self.order] * lengths[:-1]).any()
+        if len(past) < self.order or abrupt:
+            values = self._start(equation, past[-1], t)
+        else:
+            values = _backward_difference(equation, past, t)
+        equation.check_growth(*past[-1], self._growth_error)
+        return values
+
+    def _growth_error(self, z: FloatArray) -> FloatArray:
+        """Return the defect of exp(z·t) in the formula: the tail of the series of −log(1 − ∇)."""
+        difference = -np.expm1(-z)
+        return np.asarray(z - sum(difference**k / k for k in range(1, self.order + 1)))
 
     def _start(self, equation: Equation, latest: tuple[float, FloatArray], t: float) -> FloatArray:
         """Take a step of full order with no past, by extrapolating first-order steps."""

@@ -10,7 +10,11 @@ from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
 from adaptgrid.schemes.equation import Equation
 
+#: The most steps: their times take 80 MB, and taking them hours.
 MAX_STEPS = 10_000_000
+
+# The user's first and last times may miss 0 and `t_end` by this share, as sums of floats do.
+_SAME_TIME = 1e-12
 
 #: Times already reached and the nodal values at each, the latest last.
 Past = Sequence[tuple[float, FloatArray]]
@@ -28,7 +32,10 @@ class Scheme(Protocol):
         """Return the increasing times of the steps, from 0 to `t_end`."""
 
     def step(self, equation: Equation, past: Past, t: float) -> FloatArray:
-        """Return the nodal values at time t. A step may be repeated, so it must keep no state."""
+        """Return the nodal values at time t, from `equation` and the (time, values) of `past`.
+
+        A step may be repeated, so it must keep no state.
+        """
 
 
 def checked_steps(steps: Any) -> int | tuple[float, ...]:
@@ -45,7 +52,7 @@ def step_times(steps: Any, t_end: float) -> FloatArray:
     if isinstance(steps, int):
         return np.linspace(0.0, t_end, steps + 1)
     times = checks.increasing(steps, "steps")
-    if max(abs(times[0]), abs(times[-1] - t_end)) > 1e-12 * t_end:
+    if max(abs(times[0]), abs(times[-1] - t_end)) > _SAME_TIME * t_end:
         raise InputError(
             f"`steps` runs from {times[0]:g} to {times[-1]:g}, but the times must run from 0 to "
             f"t_end = {t_end:g}."

@@ -1,4 +1,4 @@
-"""The paper's θ-scheme."""
+"""The paper's θ-scheme: the trapezoidal rule, or an Euler rule, along the paths of the process."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError, warn_inaccurate
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import EPS, FloatArray
 from adaptgrid.quadrature.rule import Rule
 from adaptgrid.schemes.equation import Equation
 from adaptgrid.schemes.scheme import Past, checked_steps, step_times
@@ -18,7 +18,7 @@ class Theta:
     """The θ-scheme: of order 2 for θ = ½ and of order 1 otherwise. Pick θ = 1 for stiff forcing.
 
     One step of length h is u⁺ = E[u] + (1 − θ) h E[g(t, u)] + θ h g(t + h, u⁺), where E is the
-    expectation over the jumps in that time. Without forcing it is exact.
+    expectation over the paths in that time. With constant coefficients and no forcing it is exact.
 
     Args:
         steps: The number of equal steps, or the times from 0 to `t_end`.
@@ -56,12 +56,21 @@ class Theta:
         h = t - before
         if self.theta < 0.5:
             self._check_stability(equation, before, u, h)
-        push = (1 - self.theta) * h * equation.forcing(before, u, t) if self.theta < 1 else 0 * u
-        if self.jumps == self.forcing_jumps or not push.any():
-            known = equation.expect(u + push, h, self.jumps)
+        explicit = np.zeros(u.shape)
+        if self.theta < 1:
+            explicit = (1 - self.theta) * h * equation.forcing(before, u, t)
+        if self.jumps == self.forcing_jumps or not explicit.any():
+            known = equation.expect(u + explicit, h, self.jumps)
         else:
-            known = equation.expect(u, h, self.jumps) + equation.expect(push, h, self.forcing_jumps)
-        return equation.implicit(t, self.theta * h, known, u)
+            known = equation.expect(u, h, self.jumps)
+            known = known + equation.expect(explicit, h, self.forcing_jumps)
+        values = equation.implicit(t, self.theta * h, known, u)
+        equation.check_growth(before, u, self._growth_error)
+        return values
+
+    def _growth_error(self, z: FloatArray) -> FloatArray:
+        denominator = np.maximum(1 - self.theta * z, EPS)
+        return np.asarray(np.abs(np.log((1 + (1 - self.theta) * z) / denominator) - z))
 
     def _check_stability(self, equation: Equation, t: float, u: FloatArray, h: float) -> None:
         scaled = (1 - 2 * self.theta) * h * equation.jacobian(t, u)
