@@ -1,7 +1,7 @@
 """Sixteen problems on a line, across kernels, exteriors, scales and forcing.
 
-Each has an exact solution that owes nothing to the solver: a Poisson mixture of known laws, a
-Fourier mode, or one of these under a forcing that vanishes on it.
+Each has a reference that owes nothing to the solver: a Poisson mixture of known laws, a Fourier
+mode, or for a nonlinear forcing an independent solve by Nyström's method.
 """
 
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from scipy.interpolate import BSpline
 
 import adaptgrid as ag
 from experiments import problems
+from experiments.nystrom import NystromSolution
 from experiments.problems import STEP_AT, Array, poisson_mixture
 
 UNIT, T_END = (0.0, 1.0), 0.5
@@ -117,10 +118,20 @@ def known_outside(trial: Trial) -> Trial:
     return trial._replace(problem=replace(trial.problem, exterior=exterior))
 
 
-def forced(trial: Trial, f: Callable[[Array], Array]) -> Trial:
-    """Return the same solution v under the forcing f(u) − f(v)."""
-    v = _truth(trial)
-    return trial._replace(problem=replace(trial.problem, forcing=lambda t, x, u: f(u) - f(v(t, x))))
+def logistic(trial: Trial) -> Trial:
+    problem = replace(trial.problem, forcing=lambda t, x, u: u * (1 - u))
+    return trial._replace(problem=replace(problem, exact=NystromSolution(problem, trial.jumps)))
+
+
+def stiff(trial: Trial, stiffness: float = 1e5) -> Trial:
+    """Return a step whose u + u³ is drawn to a source that jumps at the same place."""
+
+    def forcing(t: float, x: Array, u: Array) -> Array:
+        return np.asarray(stiffness * (2 * (x < STEP_AT) + t * np.cos(3 * x) - u - u**3))
+
+    problem = replace(trial.problem, forcing=forcing)
+    exact = NystromSolution(problem, trial.jumps, lambda u: -stiffness * (1 + 3 * u**2))
+    return trial._replace(problem=replace(problem, exact=exact))
 
 
 def switched_on(trial: Trial, when: float = 0.1732) -> Trial:
@@ -153,8 +164,8 @@ TRIALS: dict[str, Callable[[], Trial]] = {
     "Far domain, long time": lambda: gaussian_step(5000 + 90 * STEP_AT, 8, 0.01, (5000, 5090), 200),
     "Volume constraint": leaving,
     "Known exterior": lambda: known_outside(gamma_step(2.0, 0.05)),
-    "Logistic forcing": lambda: forced(gaussian_step(), lambda u: u * (1 - u)),
-    "Stiff forcing": lambda: forced(gaussian_step(), lambda u: -1e5 * (u + u**3)),
+    "Logistic forcing": lambda: logistic(gaussian_step()),
+    "Stiff forcing": lambda: stiff(gaussian_step()),
     "Forcing switched on": lambda: switched_on(gaussian_step()),
     "The paper's jump": lambda: Trial(ag.examples.discontinuous(), (0.5,)),
 }

@@ -1,12 +1,14 @@
 """A spread of problems with exact solutions, across kernels, exteriors, scales and forcing."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from references import bump, jump_counts, mode, nonlinear, step
 from scipy import special, stats
 
 import adaptgrid as ag
+from experiments.trials import Trial, stiff
 
 AT = 1 / np.pi
 
@@ -92,10 +94,6 @@ def switched_on(when=0.2137):
     return replace(unit, initial=lambda x: 0, forcing=forcing, exact=exact)
 
 
-def stiff(problem, stiffness=1e6):
-    return nonlinear(problem, lambda u: -stiffness * (u + u**3))
-
-
 def scaled(problem, factor):
     def exact(t, x):
         return factor * problem.exact(t, x)
@@ -132,8 +130,8 @@ def singular_mode(k=7.0, horizon=0.3):
     return mode(ag.kernels.power(-0.5, horizon, 5.0), characteristic, k)
 
 
-def echoing(width=1e-3, sigma=1e-3, mean=0.2731, centre=0.8123):
-    """A narrow bump, which a narrow kernel throws far off."""
+def shifted_copies(width=1e-3, sigma=1e-3, mean=0.2731, centre=0.8123):
+    """A narrow bump, which a narrow kernel copies far off."""
 
     def exact(t, x):
         total = np.exp(-2 * t - (x - centre) ** 2 / (2 * width**2))
@@ -172,7 +170,7 @@ PROBLEMS = {
     "Student wave": student_mode,
     "singular wave": singular_mode,
     "Laplace wave": lambda: mode(ag.kernels.laplace(0.1, 6.0), 1 / (1 + 4.0), 20.0),
-    "echoes": echoing,
+    "shifted copies": shifted_copies,
     "exponential": growing,
     "root in the forcing": lambda: nonlinear(step(), lambda u: -u * np.sqrt(u)),
     "absorbed": absorbed,
@@ -180,13 +178,15 @@ PROBLEMS = {
     "known outside": lambda: known(gamma_step(1.0)),
     "logistic": lambda: nonlinear(step()),
     "logistic, many jumps": lambda: nonlinear(step(mean=0.0, sigma=7e-3, rate=3e2)),
-    "stiff": lambda: stiff(step()),
+    "stiff": lambda: stiff(Trial(step(), (AT,)), 1e6).problem,
     "switched on": switched_on,
     "system": lambda: rotating(step()),
     "paper, symmetric": lambda: ag.examples.symmetric(0.1),
     "paper, singular": lambda: ag.examples.singular(0.1),
     "paper, discontinuous": lambda: ag.examples.discontinuous(0.1),
 }
+# Some references are numerical solves, which are then made only once.
+PROBLEMS = {name: cache(make) for name, make in PROBLEMS.items()}
 
 
 def true_error(solution, exact, t=None):

@@ -1,11 +1,14 @@
-"""Problems with exact solutions that owe nothing to the solver."""
+"""Problems with exact or independently computed solutions, which owe nothing to the solver."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import special, stats
+from scipy.integrate import solve_ivp
 
 import adaptgrid as ag
+from experiments.nystrom import NystromSolution
 
 
 def jump_counts(mean):
@@ -70,6 +73,33 @@ def mode(kernel, characteristic, k=5.0, domain=(0.0, 1.0), t_end=0.5):
     return ag.Problem(kernel, lambda x: exact(0.0, x), domain, t_end, exact=exact)
 
 
-def nonlinear(problem, f=lambda u: u * (1 - u)):
-    """The same solution v, under the forcing f(u) − f(v)."""
-    return replace(problem, forcing=lambda t, x, u: f(u) - f(problem.exact(t, x)))
+def nonlinear(problem, f=lambda u: u * (1 - u), jumps=(1 / np.pi,)):
+    """A step or a bump under the forcing f(u). Its `exact` is an independent numerical solve."""
+    forced = replace(problem, forcing=lambda t, x, u: f(u), exact=None)
+    exact = NystromSolution(forced, jumps) if problem.kernel.dim == 1 else _by_fft(forced)
+    return replace(forced, exact=exact)
+
+
+def _by_fft(problem, cells=128, low=-1.3, high=2.1):
+    """The Fourier method of lines, for smooth data that vanish away from the unit square."""
+    axis = np.linspace(low, high, cells, endpoint=False)
+    points = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
+    k = 2 * np.pi * np.fft.fftfreq(cells, axis[1] - axis[0])
+    factors = np.exp(-np.outer(problem.kernel.variance, k**2) / 2)
+    symbol = problem.kernel.rate * (np.outer(*factors) - 1)
+
+    def rate_of_change(t, u):
+        jumps = np.fft.ifft2(symbol * np.fft.fft2(u.reshape(cells, cells))).real
+        return jumps.ravel() + problem.forcing(t, points, u)
+
+    @cache
+    def coefficients(t):
+        start = problem.initial(points)
+        run = solve_ivp(rate_of_change, (0, t), start, "DOP853", rtol=1e-11, atol=1e-13)
+        return np.fft.fft2(run.y[:, -1].reshape(cells, cells)) / cells**2
+
+    def exact(t, x):
+        across, up = (np.exp(1j * np.outer(coordinate - low, k)) for coordinate in x.T)
+        return ((across @ coefficients(t)) * up).sum(axis=1).real
+
+    return exact

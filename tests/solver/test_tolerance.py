@@ -29,7 +29,7 @@ def random_problem(rng):
     if kind == 1:
         return gamma_step(rng.uniform(0.6, 3), scale, rate, at)
     problem = step(at, scale * rng.normal(), scale, rate)
-    return nonlinear(problem) if kind == 2 else problem
+    return nonlinear(problem, jumps=[at]) if kind == 2 else problem
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -142,7 +142,8 @@ def test_round_off_gives_a_warning_and_the_best_result():
 def test_an_unstable_state_gives_a_warning(monkeypatch):
     # Amplified round-off looks like detail, and takes whatever points there are.
     monkeypatch.setattr(panels, "MAX_POINTS", 1000)
-    unstable = nonlinear(bump(), lambda u: 80 * np.sin(u))
+    free = bump()
+    unstable = replace(free, forcing=lambda t, x, u: 80 * (np.sin(u) - np.sin(free.exact(t, x))))
     with pytest.warns(ag.AccuracyWarning):
         solution = ag.solve(unstable, tol=1e-8)
     assert solution.error_estimate > 1e-8

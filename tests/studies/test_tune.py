@@ -71,7 +71,12 @@ def test_the_limit_is_what_lowers_the_error(tol, steps, limit, known):
 
 def test_a_change_of_nodes_is_not_taken_for_an_error_in_time():
     # This forcing vanishes along the solution, so every error comes from the grid.
-    problem = references.nonlinear(references.bump(width=0.3), lambda u: 4 * np.sin(3 * u))
+    free = references.bump(width=0.3)
+
+    def forcing(t, x, u):
+        return 4 * (np.sin(3 * u) - np.sin(3 * free.exact(t, x)))
+
+    problem = replace(free, forcing=forcing)
     study = ag.tune(problem, 1e-5, steps=[4, 16])
     assert [run.limit for run in study.runs] == ["space", "space"]
 
