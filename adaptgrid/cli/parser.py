@@ -59,6 +59,11 @@ def _solve(command: argparse.ArgumentParser) -> None:
     _problem(command)
     add = command.add_argument
     add("--tol", type=float, help="bound on the absolute error; chooses the grid and the scheme")
+    add(
+        "--norm",
+        choices=("max", "mean", "l1"),
+        help="the error that --tol bounds and --grid-tol refines for; l1: mean, for the grid only",
+    )
     add("--checkpoint", metavar="FILE", help="keep the progress here, and resume from it")
 
     add = command.add_argument_group("grid (default: automatic)").add_argument
@@ -68,7 +73,6 @@ def _solve(command: argparse.ArgumentParser) -> None:
     add("--min-level", type=int, metavar="L", help="adaptive: the level that is always kept")
     add("--max-level", type=int, metavar="L", help="adaptive: the finest level")
     add("--max-points", type=int, metavar="N", help="adaptive: the most nodes")
-    add("--norm", choices=("max", "l1"), help="adaptive: the error that refinement serves")
 
     add = command.add_argument_group("scheme (default: automatic)").add_argument
     add("--steps", type=int, metavar="N", help="N equal steps of the theta-scheme")

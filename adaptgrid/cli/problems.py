@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
+
 from adaptgrid import examples
 from adaptgrid.cli.failures import is_users_file
 from adaptgrid.cli.terminal import tell
@@ -14,6 +16,7 @@ from adaptgrid.core.errors import InputError
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.problem.exteriors import KnownSolution, WholeSpace
 from adaptgrid.problem.problem import Problem
+from adaptgrid.problem.terms import PerComponent
 from adaptgrid.storage.files import as_path, open_to_read
 
 #: A problem file runs under this name, and so skips its `if __name__ == "__main__"` block.
@@ -97,12 +100,14 @@ def _run_file(name: str) -> Problem:
 
 def _with_kernel(problem: Problem, kernel: Kernel) -> Problem:
     """Return the problem with another kernel, and without what held only for the old one."""
-    if problem.kernel.dim != 1:
+    if (dim := np.size(problem.domain) // 2) != kernel.dim:
         raise InputError(
-            f"--kernel gives a kernel in one dimension, and the problem has {problem.kernel.dim}. "
+            f"--kernel gives a kernel in {kernel.dim} dimension(s), and the problem has {dim}. "
             "Build the kernel in a problem file, with Kernel.product or Kernel.radial."
         )
     changes = []
+    if isinstance(problem.kernel, PerComponent):
+        changes.append("all components jump alike")
     if problem.exact is not None:
         changes.append("`exact` no longer holds and is not used")
     if isinstance(problem.exterior, KnownSolution):

@@ -15,12 +15,16 @@ from adaptgrid.grids.tensor.mesh import Uniform
 from adaptgrid.problem.problem import Problem
 from adaptgrid.schemes.multistep import Multistep
 from adaptgrid.schemes.theta import Theta
+from adaptgrid.solver.request import ErrorNorm
 
-_ADAPTIVE = ("min_level", "max_level", "max_points", "norm")
+_ADAPTIVE = ("min_level", "max_level", "max_points")
 _THETA = ("theta", "jumps", "forcing_jumps", "quadrature")
 
-_FRAMES = 11
-_MAX_FRAMES = 10_000
+# The default times to keep, a tenth of the span apart, and the most that fit a GIF.
+_FRAMES, _MAX_FRAMES = 11, 10_000
+
+# In more dimensions than this, so many grids would make a large file.
+_ANIMATED_DIMS = 2
 
 
 def chosen_grid(options: Namespace) -> Adaptive | Uniform | None:
@@ -28,12 +32,24 @@ def chosen_grid(options: Namespace) -> Adaptive | Uniform | None:
     if options.grid_tol is not None:
         _refuse(options, ("points",), "asks for a uniform grid and --grid-tol for an adaptive one")
         checks.positive(options.grid_tol, "--grid-tol")
-        return Adaptive(options.grid_tol, **_given(options, ("order", *_ADAPTIVE)))
+        given = _given(options, ("order", *_ADAPTIVE))
+        if options.norm in ("mean", "l1"):
+            given["norm"] = "l1"
+        return Adaptive(options.grid_tol, **given)
     _refuse(options, _ADAPTIVE, "belongs to an adaptive grid, which --grid-tol TOL asks for")
     if options.points is not None:
         return Uniform(options.points, **_given(options, ("order",)))
     _refuse(options, ("order",), "needs a grid: --grid-tol TOL or --points N")
     return None
+
+
+def chosen_norm(options: Namespace) -> ErrorNorm | None:
+    """Return the `norm` of `solve`, or None for its default."""
+    if options.norm == "l1" and options.grid_tol is None:
+        raise InputError("--norm l1 belongs to an adaptive grid. For --tol, give --norm mean.")
+    if options.norm in (None, "l1"):
+        return None
+    return "max" if options.norm == "max" else "mean"
 
 
 def chosen_scheme(options: Namespace) -> Theta | Multistep | None:
@@ -56,9 +72,12 @@ def kept_times(
     """Return the times to keep: by default enough to animate, unless the grids are large."""
     if options.save_at is not None:
         return np.array(options.save_at)
+    if problem.t_end == np.inf:
+        _refuse(options, ("frames",), "needs a finite `t_end`; a steady state has only one")
+        return np.empty(0)
     frames = options.frames
     if frames is None:
-        frames = _FRAMES if problem.kernel.dim <= 2 else 1
+        frames = _FRAMES if np.size(problem.domain) // 2 <= _ANIMATED_DIMS else 1
     shares = np.linspace(1.0, 0.0, checks.integer(frames, "--frames", 1, _MAX_FRAMES))[::-1]
     if scheme is None:
         return problem.t_end * shares

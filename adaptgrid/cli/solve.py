@@ -3,6 +3,7 @@
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from adaptgrid.cli.terminal import print_facts
 from adaptgrid.core import checks
 from adaptgrid.core.errors import ConvergenceError, InputError
 from adaptgrid.problem.problem import Problem
+from adaptgrid.problem.terms import entries_of
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.solve import solve
 from adaptgrid.storage.files import atomic
@@ -25,6 +27,7 @@ _LISTED = 6  # discontinuities in the summary
 def run(options: Namespace) -> None:
     """Solve a problem, write the run, its table and its picture, and print a summary."""
     grid, scheme = settings.chosen_grid(options), settings.chosen_scheme(options)
+    norm = settings.chosen_norm(options)
     if options.tol is not None:
         checks.positive(options.tol, "--tol")
     problem = chosen_problem(options)
@@ -46,6 +49,7 @@ def run(options: Namespace) -> None:
                 progress=sys.stderr.isatty(),
                 executor=executor,
                 checkpoint=options.checkpoint,
+                norm=norm,
             )
     except ConvergenceError as error:
         if error.solution is not None:
@@ -88,10 +92,22 @@ def _write_table(path: Path, solution: Solution) -> None:
         np.savetxt(file, columns, "%.17g", ",", header=header, comments="")
 
 
+def _parts(problem: Problem) -> Iterator[str]:
+    """Yield the terms of the equation and its end time, in a few words each."""
+    if rates := [f"{kernel.rate:.6g}" for _, kernel in entries_of(problem.kernel)]:
+        yield f"λ = {' and '.join(rates)}"
+    for name in ("jump_size", "drift", "diffusion"):
+        if getattr(problem, name) is not None:
+            yield name
+    yield from (type(entry).__name__ for entry in problem.inputs)
+    yield "steady state" if problem.t_end == np.inf else f"T = {problem.t_end:g}"
+
+
 def _summary(name: str, problem: Problem, solution: Solution) -> dict[str, str]:
-    stats, dim = solution.stats, problem.kernel.dim
+    stats, norm, widths = solution.stats, solution.settings["norm"], np.diff(solution.domain)
     facts = {
-        "problem": f"{name}: d = {dim}, λ = {problem.kernel.rate:.6g}, T = {problem.t_end:g}",
+        "problem": f"{name}: {', '.join([f'd = {len(widths)}', *_parts(problem)])}",
+        "method": solution.settings["method"],
         "points": f"{stats.points:,} in the domain; at most {stats.peak_points:,} in all",
         "steps": f"{stats.steps:,} in {stats.seconds:.2f} s",
     }
@@ -99,10 +115,10 @@ def _summary(name: str, problem: Problem, solution: Solution) -> dict[str, str]:
         more = f" and {len(jumps) - _LISTED} more" if len(jumps) > _LISTED else ""
         facts["jumps"] = "x = " + ", ".join(f"{x:.9g}" for x in jumps[:_LISTED]) + more
     if solution.error_estimate is not None:
-        facts["estimate"] = f"{solution.error_estimate:.1e} ({'max' if dim == 1 else 'mean'})"
-    if problem.exact is not None and dim == 1:
+        facts["estimate"] = f"{solution.error_estimate:.1e} ({norm})"
+    if problem.exact is not None and norm == "max":
         facts["error"] = f"{solution.error(norm='max'):.1e} (max), {solution.error():.1e} (L2)"
     elif problem.exact is not None:
-        mean = solution.error(norm="l1") / np.diff(solution.domain).prod()
+        mean = solution.error(norm="l1") / widths.prod()
         facts["error"] = f"{mean:.1e} (mean)"
     return facts

@@ -1,5 +1,6 @@
 """Tables for notebooks, as `_repr_html_` returns them. All text is escaped here."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
@@ -24,6 +25,12 @@ def html_table(
 def html_facts(title: str, facts: Mapping[str, str]) -> str:
     """Return names and their values, in two columns."""
     return html_table(title, facts.items())
+
+
+def brief(thing: object) -> str:
+    """Return the `repr` of an argument, with functions by their names and without unset parts."""
+    text = re.sub(r"<function (?:\S+\.)?(\S+) at 0x\w+>|<ufunc '(\w+)'>", r"\1\2", repr(thing))
+    return re.sub(r"(?<=\()(\w+=None(, )?)+|, \w+=None", "", text).replace("<lambda>", "a function")
 
 
 def _row(tag: str, cells: Sequence[str]) -> str:

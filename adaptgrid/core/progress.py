@@ -8,7 +8,7 @@ from typing import TypeAlias
 #: Takes how much is done, and a remark to show beside the bar.
 Report: TypeAlias = Callable[[float, str], None]
 
-_LAYOUT = "{desc}: {percentage:3.0f}% {bar} {elapsed}<{remaining}{postfix}"
+_LAYOUT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 
 # For a task whose length is not known.
 _OPEN_LAYOUT = "{desc}: {elapsed}{postfix}"

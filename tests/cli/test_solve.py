@@ -117,6 +117,16 @@ def test_a_warning_is_one_line(cli):
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.parametrize(
+    ("flags", "norm"), [("", "max"), ("--norm mean", "mean"), ("--norm max", "max")]
+)
+def test_the_norm_is_what_tol_bounds(cli, flags, norm):
+    result = cli(f"solve symmetric --tol 1e-3 --frames 1 {flags}")
+    assert ag.load("out/symmetric.npz").settings["norm"] == norm
+    assert f"({norm})" in result.facts["estimate"]
+    assert f"({norm})" in result.facts["error"]
+
+
 def test_a_terminal_gets_a_progress_bar(cli, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "%|" in cli("solve discontinuous").err
