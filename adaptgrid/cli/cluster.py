@@ -10,7 +10,8 @@ from adaptgrid.cli.problems import users_modules
 from adaptgrid.cli.terminal import tell
 from adaptgrid.core.errors import InputError
 
-_PATIENCE = 10  # seconds for the scheduler to answer
+# The seconds for the scheduler to answer: ample for a network, and short for a mistyped address.
+_CONNECT_SECONDS = 10
 
 
 @contextmanager
@@ -36,7 +37,7 @@ def workers(address: str | None) -> Iterator[Executor | None]:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     connect: Any = Client
     try:
-        client = connect(address, timeout=_PATIENCE, set_as_default=False)
+        client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"cannot reach a Dask scheduler at {address!r} ({error!s:.100}). Give the address "

@@ -53,7 +53,7 @@ def run(options: Namespace) -> None:
             )
     except ConvergenceError as error:
         if error.solution is not None:
-            _rescue(error, partial)
+            _save_partial(error, partial)
         raise
     except KeyboardInterrupt as interruption:
         if options.checkpoint and os.path.exists(options.checkpoint):
@@ -73,7 +73,7 @@ def run(options: Namespace) -> None:
     print_facts(facts | {"wrote": wrote})
 
 
-def _rescue(error: ConvergenceError, path: Path) -> None:
+def _save_partial(error: ConvergenceError, path: Path) -> None:
     """Save the solution so far under a name of its own, which spares an earlier, whole run."""
     try:
         error.solution.save(path)

@@ -13,23 +13,38 @@ from adaptgrid.solver.solution import Solution
 from adaptgrid.studies.dispatch import JobResult
 from adaptgrid.studies.jobs import Job, Outcome
 
+# The finer run's tolerance is this many times below the tightest threshold: on a line, where that
+# is cheap, and in more dimensions.
+_LINE_RATIO, _SPACE_RATIO = 100, 10
+
+# It may go this many levels deeper than the sweep, on this many times the points.
+_MORE_LEVELS, _MORE_POINTS = 2, 4
+
+# With less than this multiple of the sweep's points, it is hardly finer.
+_CLEARLY_FINER = 1.2
+
+# A tenth of the threshold leaves about a tenth of the error, or at a jump this share.
+_REMAINING_SHARE = 1 / 3
+
 
 def finer_job(grids: Sequence[Adaptive], dim: int) -> Job:
     """Return a run that is well beyond all of `grids`, with steps that keep up with it."""
     grid = min(grids, key=lambda grid: grid.tol)
     if dim == 1:
         # Error control shares neither grid nor scheme with the sweep, and estimates its own error.
-        return Job(None, tol=grid.tol / 100)
+        return Job(None, tol=grid.tol / _LINE_RATIO)
     # A limit that both runs reach would hide the error that it causes.
-    level = grid.max_level and min(grid.max_level + 2, MAX_LEVEL)
-    points = grid.max_points and min(4 * grid.max_points, MAX_COORDINATES // dim)
+    level = grid.max_level and min(grid.max_level + _MORE_LEVELS, MAX_LEVEL)
+    points = grid.max_points and min(_MORE_POINTS * grid.max_points, MAX_COORDINATES // dim)
     order = max(grid.order for grid in grids)
-    return Job(replace(grid, tol=grid.tol / 10, order=order, max_level=level, max_points=points))
+    return Job(
+        replace(grid, tol=grid.tol / _SPACE_RATIO, order=order, max_level=level, max_points=points)
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The stand-in for the truth.
+    """What takes the place of the true solution.
 
     Attributes:
         words: What it is, to follow "measured against".
@@ -59,11 +74,10 @@ class Reference:
         most = max(outcome.solution.stats.points for outcome in sweep.values())
         words += f"; it has {solution.stats.points:,} points"
         least = min(outcome.solution.error(solution, norm) for outcome in sweep.values())
-        if least and (result.warning or solution.stats.points < 1.2 * most):
+        if least and (result.warning or solution.stats.points < _CLEARLY_FINER * most):
             words += ", hardly more than the sweep" if not result.warning else ", its whole budget"
             return cls(f"{words}, so the smallest errors may be understated", solution, least)
-        # A tenth of the threshold leaves about a tenth of the error, or a third at a jump.
-        return cls(words, solution, least / 3)
+        return cls(words, solution, _REMAINING_SHARE * least)
 
     def error(self, outcome: Outcome, norm: str) -> float:
         if self.solution is None:

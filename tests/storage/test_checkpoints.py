@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from released.record import LINE as FRONT
+from released.record import PLANE
 from step_counter import Steps
 
 import adaptgrid as ag
@@ -19,26 +21,12 @@ from adaptgrid.solver.methods.panels import PanelMethod
 from adaptgrid.solver.state import State
 from adaptgrid.solver.time_loop import TimeLoop
 
-FRONT = ag.Problem(
-    ag.kernels.uniform(-0.1, 0.2, 3.0),
-    lambda x: 1.0 * (x < 0.3),
-    (0, 1),
-    0.5,
-    lambda t, x, u: u * (1 - u) * (1 + t),
-)
 FIXED = {"grid": ag.Uniform(17), "scheme": ag.Theta(8), "save_at": [0.1]}
 
 SYSTEM = replace(
     FRONT,
     initial=lambda x: np.stack([np.cos(x), 1.0 * (x < 0.3)], axis=1),
     forcing=lambda t, x, u: np.stack([-u[:, 0] * u[:, 1], u[:, 0] - u[:, 1]], axis=1),
-)
-PLANE = ag.Problem(
-    ag.kernels.gaussian(0.1, 2.0, dim=2),
-    lambda x: np.exp(-8 * (x**2).sum(axis=1)),
-    [(-1, 1)] * 2,
-    0.5,
-    lambda t, x, u: -(u**2),
 )
 BOUNDED = replace(FRONT, exterior=ag.VolumeConstraint(lambda t, x: t + 0 * x))
 
