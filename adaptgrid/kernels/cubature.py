@@ -27,11 +27,11 @@ def gauss(line: PiecewiseDensity, count: int) -> CubatureRule:
     return gauss_of(*line.rule(TERMS // 2 + count), count)
 
 
-def gauss_of(offsets: FloatArray, chances: FloatArray, count: int) -> CubatureRule:
+def gauss_of(offsets: FloatArray, probabilities: FloatArray, count: int) -> CubatureRule:
     """Return the Gauss rule of a discrete law, by the Lanczos process."""
-    chances = np.maximum(chances, 0.0)
-    centre = chances @ offsets / chances.sum()
-    vectors = np.sqrt(chances / chances.sum())[None]
+    probabilities = np.maximum(probabilities, 0.0)
+    centre = probabilities @ offsets / probabilities.sum()
+    vectors = np.sqrt(probabilities / probabilities.sum())[None]
     for _ in range(count - 1):
         new = (offsets - centre) * vectors[-1]
         for _ in range(2):
@@ -41,10 +41,10 @@ def gauss_of(offsets: FloatArray, chances: FloatArray, count: int) -> CubatureRu
     return centre + nodes, modes[0] ** 2
 
 
-def binned(offsets: FloatArray, chances: FloatArray, bins: IntArray) -> CubatureRule:
+def binned(offsets: FloatArray, probabilities: FloatArray, bins: IntArray) -> CubatureRule:
     """Return the Gauss rule of two nodes for the offsets in each bin. Chances must be positive."""
-    masses = np.bincount(bins, chances)
-    shares = chances / masses[bins]
+    masses = np.bincount(bins, probabilities)
+    shares = probabilities / masses[bins]
     means = np.bincount(bins, shares * offsets)
     away = offsets - means[bins]
     second, third = (np.bincount(bins, shares * away**k)[masses > 0] for k in (2, 3))
@@ -82,9 +82,9 @@ def smolyak_size(dim: int, level: int) -> int:
     return math.comb(2 * dim + level, level)
 
 
-def joined(clouds: Sequence[CubatureRule]) -> CubatureRule:
+def joined(rules: Sequence[CubatureRule]) -> CubatureRule:
     """Return the sum of rules."""
-    return np.concatenate([e for e, _ in clouds]), np.concatenate([p for _, p in clouds])
+    return np.concatenate([e for e, _ in rules]), np.concatenate([p for _, p in rules])
 
 
 @cache
@@ -95,10 +95,10 @@ def sphere(dim: int, count: int) -> CubatureRule:
         return np.column_stack([np.cos(angles), np.sin(angles)]), np.full(2 * count, 0.5 / count)
     if dim == 3:
         heights, weights = legendre.gauss(count)
-        ring, chances = sphere(2, count)
+        ring, probabilities = sphere(2, count)
         flat = np.multiply.outer(np.sqrt(1 - heights**2), ring).reshape(-1, 2)
         directions = np.column_stack([flat, np.repeat(heights, len(ring))])
-        return directions, np.outer(weights / 2, chances).ravel()
+        return directions, np.outer(weights / 2, probabilities).ravel()
     # A normal vector is a direction times a length, so a rule for it is one for the direction.
     level = max(count - 1, 1)
     nodes, weights = smolyak([np.polynomial.hermite_e.hermegauss] * dim, level)
@@ -108,21 +108,21 @@ def sphere(dim: int, count: int) -> CubatureRule:
     return nodes / lengths[:, None], weights / weights.sum()
 
 
-def thinned(cloud: CubatureRule) -> CubatureRule:
+def thinned(rule: CubatureRule) -> CubatureRule:
     """Return at most about 200 of the offsets, with positive weights that keep the low moments."""
     from scipy.optimize import nnls
 
-    offsets, chances = (array[cloud[1] > 0] for array in cloud)
-    mass, dim = chances.sum(), offsets.shape[1]
-    chances, random = chances / mass, np.random.default_rng(0)
+    offsets, probabilities = (array[rule[1] > 0] for array in rule)
+    mass, dim = probabilities.sum(), offsets.shape[1]
+    probabilities, random = probabilities / mass, np.random.default_rng(0)
     degree = max(k for k in range(1, 8) if k < 3 or math.comb(dim + k, k) <= 130)
-    z = offsets - offsets[chances.argmax()]
-    z /= 30 * (chances @ np.abs(z) ** 0.5) ** 2
+    z = offsets - offsets[probabilities.argmax()]
+    z /= 30 * (probabilities @ np.abs(z) ** 0.5) ** 2
     z /= (1 + (z**2).sum(axis=1, keepdims=True) ** 4) ** (1 / 8)  # Fat tails have no moments.
-    z -= chances @ z
-    z /= np.sqrt(chances @ z**2)
+    z -= probabilities @ z
+    z /= np.sqrt(probabilities @ z**2)
     # High moments depend on rare jumps, so those get more than their share of the candidates.
-    odds = chances * (1 + (z**2).mean(axis=1) ** 3)
+    odds = probabilities * (1 + (z**2).mean(axis=1) ** 3)
     picks = np.unique(random.choice(len(z), 3000, p=odds / odds.sum()))
     rows, moments = [], []
     pending = [(np.ones(len(z)), 0, 0)]
@@ -130,7 +130,7 @@ def thinned(cloud: CubatureRule) -> CubatureRule:
         monomial, first, power = pending.pop()
         size = np.sqrt(monomial[picks] @ monomial[picks]) / 4.0 ** (degree - power)
         rows.append(monomial[picks] / size)
-        moments.append(chances @ monomial / size)
+        moments.append(probabilities @ monomial / size)
         if power < degree:
             pending += [(monomial * z[:, k], k, power + 1) for k in range(first, dim)]
     weights = nnls(np.array(rows), np.array(moments), maxiter=100_000)[0]

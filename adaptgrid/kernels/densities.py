@@ -65,3 +65,55 @@ class Separated:
         values = np.array([factor(e[:, [k]]) for k, factor in enumerate(self.factors)])
         values[:, (values == 0).any(axis=0)] = 0.0  # even where another factor is infinite
         return np.asarray(self.scale * values.prod(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Along:
+    """t ↦ density(t · direction), for numbers t of shape (n,)."""
+
+    density: Density
+    direction: FloatArray
+
+    def __call__(self, t: FloatArray) -> FloatArray:
+        return self.density(t[:, None] * self.direction)
+
+
+@dataclass(frozen=True, eq=False)
+class Outside:
+    """`density` outside a ball about 0, and `inner` or else zero within it."""
+
+    density: Density
+    radius: float
+    inner: Density | None
+
+    def __call__(self, e: FloatArray) -> FloatArray:
+        outside, values = np.linalg.norm(e, axis=1) > self.radius, np.zeros(len(e))
+        values[outside] = self.density(e[outside])
+        if self.inner:
+            values[~outside] = self.inner(e[~outside])
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class PositivePart:
+    """max(sign · density, 0)."""
+
+    density: Density
+    sign: float
+
+    def __call__(self, e: FloatArray) -> FloatArray:
+        return np.maximum(self.sign * self.density(e), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """density · weight. The weight is called only where the density is not zero."""
+
+    density: Density
+    weight: Density
+
+    def __call__(self, e: FloatArray) -> FloatArray:
+        values = self.density(e)
+        with np.errstate(invalid="ignore", over="ignore"):
+            values[values != 0] *= self.weight(e[values != 0])
+        return values

@@ -3,19 +3,22 @@
 import numpy as np
 
 from adaptgrid.core.errors import InputError, warn_inaccurate
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import BoolArray, FloatArray
 from adaptgrid.grids.fitting import Curve, Fitter, surplus
 from adaptgrid.grids.piecewise import Piecewise
-from adaptgrid.kernels.lumps import Density, Lump, poles, tail
+from adaptgrid.kernels.extrapolation import ConstantPanel, Density, poles, tail
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
-from adaptgrid.kernels.probing import FAR, check_values, probe
+from adaptgrid.kernels.sampling import FAR, ZeroDensityError, check_values, sample_density
 
 _NEGLIGIBLE = 1e-24  # tail mass; so small because a growing front amplifies the farthest jumps
 _MAX_PANELS = 20_000
 _MAX_POLES = 16
 
+# Each side of an edge may use its whole tolerance, so only this many times more shows a break.
+_ROUGH_EXCESS = 30
 
-class _Fitter(Fitter):
+
+class BisectingFitter(Fitter):
     """A panel with a jump near its end is halved as well.
 
     Round-off makes staircases of thousands of jumps, which would otherwise come off one by one.
@@ -30,28 +33,29 @@ class _Fitter(Fitter):
 
 
 def fit_density(
-    density: Density, low: float, high: float, hints: FloatArray
+    density: Density, low: float, high: float, hints: FloatArray, *, signed: bool = False
 ) -> tuple[PiecewiseDensity, float]:
     """Return the law of a jump and the total mass of `density` on [low, high].
 
-    `hints` are places where the density may be rough or concentrated.
+    `hints` are places where the density may be rough or concentrated. A `signed` density may be
+    negative, and its mass is that of its absolute value.
     """
     anchors = np.unique(np.concatenate([[low, 0.0, high], hints]))
     anchors = anchors[np.isfinite(anchors) & (anchors >= low) & (anchors <= high)]
-    density, probes, values = probe(density, low, high, anchors)
-    shares = values * np.gradient(probes)
+    density, points, values = sample_density(density, low, high, anchors, signed=signed)
+    shares = values * np.gradient(points)
     mass = float(shares.sum())
     if mass == 0:
-        raise InputError(
+        raise ZeroDensityError(
             "the kernel is zero wherever it was sampled. If it is very narrow, give a tighter "
             "`support`, or name its place in `breaks`."
         )
     below, above = np.cumsum(shares), np.cumsum(shares[::-1])[::-1]
-    core = probes[np.searchsorted(below, [0.1 * mass, 0.9 * mass])]
-    alive = np.flatnonzero(np.minimum(below, above) > _NEGLIGIBLE * mass)
-    marks = np.union1d(probes, anchors)
-    start = _end(marks[marks < probes[alive[0]]][::-1], probes[alive[0]], anchors)
-    stop = _end(marks[marks > probes[alive[-1]]], probes[alive[-1]], anchors)
+    core = points[np.searchsorted(below, [0.1 * mass, 0.9 * mass])]
+    significant = np.flatnonzero(np.minimum(below, above) > _NEGLIGIBLE * mass)
+    marks = np.union1d(points, anchors)
+    start = _end(marks[marks < points[significant[0]]][::-1], points[significant[0]], anchors)
+    stop = _end(marks[marks > points[significant[-1]]], points[significant[-1]], anchors)
     tails = [
         tail(density, end, mass)
         for end, side in ((start, low), (stop, high))
@@ -59,9 +63,9 @@ def fit_density(
     ]
     scale = min(float(np.abs(core).max()), stop - start)
     anchors = np.union1d(anchors[(anchors > start) & (anchors < stop)], [start, stop])
-    probes = probes[(probes > start) & (probes < stop)]
+    points = points[(points > start) & (points < stop)]
     for tolerance in (1e-12, 1e-9, 1e-6):
-        line = _fit(density, anchors, probes, tails, scale, mass, tolerance)
+        line = _fit(density, anchors, points, tails, scale, mass, tolerance, signed)
         if line is not None:
             line, mass = line.normalised()
             if line.error > 1e-6:
@@ -91,11 +95,12 @@ def _end(beyond: FloatArray, last: float, anchors: FloatArray) -> float:
 def _fit(
     density: Density,
     anchors: FloatArray,
-    probes: FloatArray,
-    tails: list[Lump],
+    points: FloatArray,
+    tails: list[ConstantPanel],
     scale: float,
     mass: float,
     tolerance: float,
+    signed: bool,
 ) -> PiecewiseDensity | None:
     """Return the unnormalised line, or None if `tolerance` takes too many panels."""
 
@@ -105,17 +110,17 @@ def _fit(
         level = np.maximum(np.sqrt(size) * np.sqrt(even), size / 10)
         # Round-off is not worth following: that of the offsets, and that of a formula which
         # cancels, such as (1 − exp(−e)) / e, on panels that hold next to no mass.
-        blur = np.ptp(values, axis=(1, 2)) * (np.spacing(np.maximum(-low, high)) / (high - low))
+        roundoff = np.ptp(values, axis=(1, 2)) * (np.spacing(np.maximum(-low, high)) / (high - low))
         noise = 1e-15 * even * np.minimum(size / mass * scale, 1.0)
-        return np.asarray(tolerance * level + _NEGLIGIBLE * even + blur + noise)
+        return np.asarray(tolerance * level + _NEGLIGIBLE * even + roundoff + noise)
 
-    fitter = _Fitter(TERMS, allowed, scale * 2.0**-75, _MAX_PANELS)
+    fitter = BisectingFitter(TERMS, allowed, scale * 2.0**-75, _MAX_PANELS)
     for _ in range(_MAX_POLES):
-        exponents, lumps = poles(density, anchors, scale, mass)
-        curve = _with_lumps(density, lumps + tails)
-        keep = np.array([end for lump in lumps + tails for end in (lump.low, lump.high)])
-        edges = _first_edges(np.union1d(anchors, keep), lumps, scale)
-        fit, complete = fitter.fit(curve, edges, probes)
+        exponents, panels = poles(density, anchors, scale, mass)
+        curve = _with_constant_panels(density, panels + tails, signed)
+        keep = np.array([end for panel in panels + tails for end in (panel.low, panel.high)])
+        edges = _first_edges(np.union1d(anchors, keep), panels, scale)
+        fit, complete = fitter.fit(curve, edges, points)
         errors = surplus(fit.coefficients) * np.diff(fit.edges)
         stuck = ~fitter.divisible(fit.edges[:-1], fit.edges[1:]) & (errors > 1e-13 * mass)
         found = [e for i in np.flatnonzero(stuck).tolist() for e in _peak(density, fit.edges, i)]
@@ -128,45 +133,50 @@ def _fit(
 
     edges = fitter.merge(fit, keep)
     coefficients, _ = fitter.sample(curve, edges[:-1], edges[1:])
-    half = np.minimum(np.diff(edges)[1:], np.diff(edges)[:-1]) / 2
-    rough = np.ones(len(edges), dtype=bool)
-    rough[[0, -1]] = (coefficients[:, 0, 0] * np.diff(edges))[[0, -1]] > 1e-14 * mass
-    if len(half):
-        low, high = edges[1:-1] - half, edges[1:-1] + half
-        across, values = fitter.sample(Piecewise(edges, coefficients), low, high)
-        rough[1:-1] = surplus(across) > 30 * allowed(low, high, values)
+    rough = np.pad(rough_edges(fitter, Piecewise(edges, coefficients)), 1)
+    rough[[0, -1]] = np.abs(coefficients[:, 0, 0] * np.diff(edges))[[0, -1]] > 1e-14 * mass
     error = float(surplus(coefficients) @ np.diff(edges))
-    error += sum(lump.error for lump in lumps + tails)
+    error += sum(panel.error for panel in panels + tails)
     return PiecewiseDensity(
-        edges, np.ascontiguousarray(coefficients[:, :, 0]), rough, exponents, error
+        edges, np.ascontiguousarray(coefficients[:, :, 0]), rough, exponents, error, signed=signed
     )
 
 
-def _with_lumps(density: Density, lumps: list[Lump]) -> Density:
+def rough_edges(fitter: Fitter, fit: Piecewise) -> BoolArray:
+    """Return at which inner edges a panel across the edge would not resolve the fit."""
+    if len(fit.edges) == 2:
+        return np.empty(0, bool)
+    half = np.minimum(np.diff(fit.edges)[1:], np.diff(fit.edges)[:-1]) / 2
+    low, high = fit.edges[1:-1] - half, fit.edges[1:-1] + half
+    across, values = fitter.sample(fit, low, high)
+    return surplus(across) > _ROUGH_EXCESS * fitter.allowed(low, high, values)
+
+
+def _with_constant_panels(density: Density, panels: list[ConstantPanel], signed: bool) -> Density:
     def curve(e: FloatArray) -> FloatArray:
         values = density(e)
-        for lump in lumps:
-            values[(e >= lump.low) & (e <= lump.high)] = lump.mass / (lump.high - lump.low)
+        for panel in panels:
+            values[(e >= panel.low) & (e <= panel.high)] = panel.mass / (panel.high - panel.low)
         # The search for a jump ends on the very place of a pole that nobody has named.
         lost = np.flatnonzero(~np.isfinite(values))
         if len(lost):
             values[lost] = density(np.nextafter(e[lost], np.inf))
-        check_values(e, values)
+        check_values(e, values, signed=signed)
         return values[:, None]
 
     return curve
 
 
-def _first_edges(anchors: FloatArray, lumps: list[Lump], scale: float) -> FloatArray:
+def _first_edges(anchors: FloatArray, panels: list[ConstantPanel], scale: float) -> FloatArray:
     """Return the anchors, and edges that double their distance from each pole and from 0."""
     doubling = 2.0 ** np.arange(1, 200)
-    ladders = [(0.0, scale * doubling), (0.0, -scale * doubling)]
-    for lump in lumps:
-        steps = (lump.high - lump.low) * doubling
-        ladders += [(lump.low, steps[steps < scale]), (lump.high, -steps[steps < scale])]
+    progressions = [(0.0, scale * doubling), (0.0, -scale * doubling)]
+    for panel in panels:
+        steps = (panel.high - panel.low) * doubling
+        progressions += [(panel.low, steps[steps < scale]), (panel.high, -steps[steps < scale])]
     edges = anchors
-    for foot, steps in ladders:
-        cuts = foot + steps
+    for origin, steps in progressions:
+        cuts = origin + steps
         clearance = np.abs(cuts[:, None] - edges).min(axis=1) / np.abs(steps)
         edges = np.union1d(edges, cuts[(cuts > edges[0]) & (cuts < edges[-1]) & (clearance > 0.2)])
     return edges
@@ -176,6 +186,6 @@ def _peak(density: Density, edges: FloatArray, panel: int) -> list[float]:
     """Return the floating-point number in or near a tiny panel where the density peaks, if any."""
     low, high = edges[panel], edges[panel + 1]
     e = np.clip(np.linspace(2 * low - high, 2 * high - low, 16_385), edges[0], edges[-1])
-    top = e[np.nan_to_num(density(e), nan=np.inf, posinf=np.inf).argmax()]
+    top = e[np.nan_to_num(np.abs(density(e)), nan=np.inf, posinf=np.inf).argmax()]
     # The largest value at an end is only the flank of a peak farther on.
     return [float(top)] if e[0] < top < e[-1] else []

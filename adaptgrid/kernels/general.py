@@ -1,19 +1,28 @@
 """The law of a jump in several dimensions that has no structure to use."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from adaptgrid.core.errors import warn_inaccurate
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density, Sum
 from adaptgrid.kernels.laws import LATTICE_DIM
-from adaptgrid.kernels.probing import check_values
-from adaptgrid.kernels.rays import OverBudgetError, Rays
+from adaptgrid.kernels.polar import EvaluationLimitExceeded, PolarIntegrator
+from adaptgrid.kernels.sampling import check_values
+from adaptgrid.kernels.tensor_transform import LegendreExpansion, rule_symbol, rule_symbol_on_grid
+
+# A rule for the symbol is made in the plane for at most this many radians across the density.
+_MAX_PHASE = 120.0
+
+# Such a rule has this tolerance, and need not resolve waves in a tail with less mass.
+_WAVE_TOLERANCE = 1e-12
 
 _BUDGET = 5e7  # values of the density for one integral: a few seconds
 
@@ -25,23 +34,25 @@ class General:
     Attributes:
         density: It has mass 1.
         offsets: Shape (n, d).
-        chances: Shape (n,), all positive.
+        probabilities: Shape (n,), all positive.
         mass_error: The relative error of the rule's mass.
+        polar: The integrator that made the rule.
     """
 
     density: Density
     support: FloatArray
     offsets: FloatArray
-    chances: FloatArray
+    probabilities: FloatArray
     mass_error: float
+    polar: PolarIntegrator
 
     @classmethod
-    def of(cls, rays: Rays) -> tuple["General", float]:
+    def of(cls, polar: PolarIntegrator) -> tuple["General", float]:
         """Return the law and the mass of the density along `rays`."""
-        methods = [_adaptively] if len(rays.centre) <= LATTICE_DIM else []
+        methods = [_adaptively] if len(polar.centre) <= LATTICE_DIM else []
         results: list[tuple[CubatureRule, float]] = []
         for method in [*methods, _at_random, _evenly]:
-            if all(error > 2e-4 for _, error in results) and (result := method(rays)):
+            if all(error > 2e-4 for _, error in results) and (result := method(polar)):
                 results.append(result)
         (offsets, masses), error = min(results, key=lambda result: result[1])
         if error > 1e-3:
@@ -50,8 +61,15 @@ class General:
                 "of simpler kernels, or use Kernel.radial or Kernel.product."
             )
         mass = float(masses.sum())
-        density = Sum(((1 / mass, 1.0, rays.density),))
-        return cls(density, rays.support, offsets, masses / mass, error), mass
+        density = Sum(((1 / mass, 1.0, polar.density),))
+        return cls(
+            density,
+            polar.support,
+            offsets,
+            masses / mass,
+            error,
+            replace(polar, density=density, mass=1.0),
+        ), mass
 
     @property
     def dim(self) -> int:
@@ -61,18 +79,60 @@ class General:
     def error(self) -> float:
         return self.mass_error + (self.few[1] if self.dim > LATTICE_DIM else 0.0)
 
+    @property
+    def total(self) -> float:
+        return 1.0
+
+    @cached_property
+    def expansion(self) -> LegendreExpansion | None:
+        """The density in Legendre polynomials, if it is smooth and has no heavy tail."""
+        found = LegendreExpansion.fit(self.density, self.extent())
+        # An expansion whose nodes missed a narrow peak has too little mass.
+        return found if found and abs(found.total - 1) <= 10 * self.mass_error else None
+
+    def symbol(self, k: FloatArray) -> ComplexArray:
+        if self.expansion:
+            return self.expansion.symbol(k)
+        return rule_symbol(self._rule_for_waves(np.linalg.norm(k, axis=1).max(initial=0.0)), k)
+
+    def symbol_on_grid(self, axes: Sequence[FloatArray]) -> ComplexArray:
+        if self.expansion:
+            return self.expansion.symbol_on_grid(axes)
+        largest = math.hypot(*(np.abs(k).max() for k in axes))
+        return rule_symbol_on_grid(self._rule_for_waves(largest), axes)
+
+    def _rule_for_waves(self, wave_number: float) -> CubatureRule:
+        """Return a rule that integrates exp(i k·e) up to |k| = `wave_number`, or warn."""
+        if not wave_number:
+            return self.offsets, self.probabilities
+        distances = np.linalg.norm(self.offsets - self.polar.centre, axis=1)
+        radius = -quantiles(-distances, self.probabilities, [_WAVE_TOLERANCE])[0]
+        if self.dim == 2 and wave_number * radius <= _MAX_PHASE:
+            polar = replace(self.polar, budget=_BUDGET, wave_number=wave_number, radius=radius)
+            with suppress(EvaluationLimitExceeded):
+                return polar.to_faces(_WAVE_TOLERANCE)
+        warn_inaccurate(
+            f"the symbol of this kernel is only approximate for |k| up to {wave_number:.3g}: the "
+            "kernel is not smooth, not radial and no product. Write it as a sum of kernels that "
+            "are one of these."
+        )
+        return self.offsets, self.probabilities
+
     @cached_property
     def few(self) -> tuple[CubatureRule, float]:
         """A short rule, and how far off it is on waves as long as the kernel is wide."""
-        offsets, chances = cubature.thinned((self.offsets, self.chances))
+        offsets, probabilities = cubature.thinned((self.offsets, self.probabilities))
         spreads = [np.ptp(quantiles(*self.marginal(k), [0.05, 0.95])) for k in range(self.dim)]
         waves = np.random.default_rng(0).normal(size=(self.dim, 16))
         waves *= 2 * np.pi / np.outer(spreads, np.linalg.norm(waves, axis=0))
         misfits = [
-            abs(self.chances @ np.exp(1j * (self.offsets @ k)) - chances @ np.exp(1j * offsets @ k))
+            abs(
+                self.probabilities @ np.exp(1j * (self.offsets @ k))
+                - probabilities @ np.exp(1j * offsets @ k)
+            )
             for k in waves.T
         ]
-        return (offsets, chances), float(np.mean(misfits))
+        return (offsets, probabilities), float(np.mean(misfits))
 
     def marginal(self, axis: int) -> CubatureRule:
         return self._marginals[axis]
@@ -81,10 +141,10 @@ class General:
     def _marginals(self) -> list[CubatureRule]:
         marginals = []
         for column in self.offsets.T:
-            centre = column[self.chances.argmax()]
-            scale = (self.chances @ np.abs(column - centre) ** 0.1) ** 10
+            centre = column[self.probabilities.argmax()]
+            scale = (self.probabilities @ np.abs(column - centre) ** 0.1) ** 10
             bins = (100 * np.arcsinh((column - centre) / scale)).astype(np.int64)
-            marginals.append(cubature.binned(column, self.chances, bins - bins.min()))
+            marginals.append(cubature.binned(column, self.probabilities, bins - bins.min()))
         return marginals
 
     def extent(self) -> FloatArray:
@@ -94,62 +154,71 @@ class General:
 
     def reflected(self) -> "General":
         density = Sum(((1.0, -1.0, self.density),))
-        return replace(self, density=density, support=-self.support[:, ::-1], offsets=-self.offsets)
+        support, centre, frame = -self.support[:, ::-1], -self.polar.centre, -self.polar.frame
+        polar = replace(self.polar, density=density, support=support, centre=centre, frame=frame)
+        return replace(self, density=density, support=support, offsets=-self.offsets, polar=polar)
 
     def sample(self, count: int, random: np.random.Generator) -> FloatArray:
-        return self.offsets[random.choice(len(self.offsets), count, p=self.chances)]
+        return self.offsets[random.choice(len(self.offsets), count, p=self.probabilities)]
 
     def cloud(self, spacing: FloatArray, reach: float) -> CubatureRule:
-        return self.offsets, self.chances
+        return self.rule(spacing, reach)
+
+    def rule(self, spacing: FloatArray, reach: float) -> CubatureRule:
+        return self.offsets, self.probabilities
 
 
-def quantiles(offsets: FloatArray, masses: FloatArray, chances: Sequence[float]) -> FloatArray:
+def quantiles(
+    offsets: FloatArray, masses: FloatArray, probabilities: Sequence[float]
+) -> FloatArray:
     """Return the offsets below which lie the given shares of the masses."""
     order = np.argsort(offsets)
     total = np.cumsum(masses[order])
-    return np.asarray(offsets[order[np.searchsorted(total[:-1], np.multiply(chances, total[-1]))]])
+    return np.asarray(
+        offsets[order[np.searchsorted(total[:-1], np.multiply(probabilities, total[-1]))]]
+    )
 
 
-def _adaptively(rays: Rays) -> tuple[CubatureRule, float] | None:
+def _adaptively(polar: PolarIntegrator) -> tuple[CubatureRule, float] | None:
     """Return the rule for the tightest tolerance that the budget allows, and its error."""
     best, mass = None, 0.0
-    for stage, tol in enumerate((1e-5, 1e-9, 1e-12) if len(rays.centre) == 2 else (1e-5, 1e-8)):
+    for stage, tol in enumerate((1e-5, 1e-9, 1e-12) if len(polar.centre) == 2 else (1e-5, 1e-8)):
         # A ray that grazes a feature can miss it, so each stage looks in other places.
-        trial = replace(rays, budget=_BUDGET, stagger=0.07 * stage, mass=mass or rays.mass)
+        trial = replace(polar, budget=_BUDGET, shift=0.07 * stage, mass=mass or polar.mass)
         try:
-            cloud = trial.to_faces(tol)
-        except OverBudgetError:
+            rule = trial.to_faces(tol)
+        except EvaluationLimitExceeded:
             break
-        before, mass = mass, float(cloud[1].sum())
-        best = cloud, max(10 * tol, abs(before / mass - 1) if before else 0.0)
+        before, mass = mass, float(rule[1].sum())
+        best = rule, max(10 * tol, abs(before / mass - 1) if before else 0.0)
         if trial.budget < _BUDGET / 2:
             break
     return best
 
 
-def _evenly(rays: Rays) -> tuple[CubatureRule, float] | None:
+def _evenly(polar: PolarIntegrator) -> tuple[CubatureRule, float] | None:
     """Return a rule on Sobol' points that fill a finite support, and an error as `_at_random`."""
     from scipy.stats import qmc
 
-    low, widths = rays.support[:, 0], np.diff(rays.support).ravel()
+    low, widths = polar.support[:, 0], np.diff(polar.support).ravel()
     if not np.isfinite(widths).all():
         return None
     parts = []
     for seed in range(8):
         offsets = low + widths * qmc.Sobol(len(low), seed=seed).random(2**16)
-        values = rays.density(offsets)
+        values = polar.density(offsets)
         check_values(offsets, values)
         parts.append((offsets[values > 0], values[values > 0] * widths.prod() / len(values)))
     return _average(parts) if all(len(masses) for _, masses in parts) else None
 
 
-def _at_random(rays: Rays) -> tuple[CubatureRule, float]:
+def _at_random(polar: PolarIntegrator) -> tuple[CubatureRule, float]:
     """Return a rule on random directions, and an error from the scatter of its eight parts."""
-    count = max(2, 160 // len(rays.centre))
+    count = max(2, 160 // len(polar.centre))
     for seed in (8, 9):
-        cloud = rays.at_random(2 * count, seed, 1e-5)
-        rays = Rays.through(rays.density, rays.support, rays.centre, cloud)
-    return _average([rays.at_random(count, seed, 1e-7) for seed in range(8)])
+        rule = polar.at_random(2 * count, seed, 1e-5)
+        polar = PolarIntegrator.through(polar.density, polar.support, polar.centre, rule)
+    return _average([polar.at_random(count, seed, 1e-7) for seed in range(8)])
 
 
 def _average(parts: Sequence[CubatureRule]) -> tuple[CubatureRule, float]:

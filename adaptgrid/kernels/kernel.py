@@ -3,42 +3,49 @@
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptgrid.core import checks
-from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.errors import InputError, warn_inaccurate
-from adaptgrid.core.types import FloatArray
-from adaptgrid.kernels.densities import Clipped, Density, OfLength, Separated, Sum
-from adaptgrid.kernels.density_fit import fit_density
-from adaptgrid.kernels.laws import Law, Product
+from adaptgrid.core.errors import InputError
+from adaptgrid.core.notebook import html_facts
+from adaptgrid.core.types import ComplexArray, FloatArray
+from adaptgrid.kernels import construction, distributions, table, view
+from adaptgrid.kernels.densities import Separated
+from adaptgrid.kernels.laws import Product
 from adaptgrid.kernels.measure import LevyMeasure
-from adaptgrid.kernels.moments import mean_and_variance
-from adaptgrid.kernels.piecewise_density import mixture
-from adaptgrid.kernels.radial import Radial
-from adaptgrid.kernels.structure import fit_law
+from adaptgrid.kernels.symbol import symbol_at
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: In more dimensions r^(dim − 1) overflows before a profile has been surveyed.
-MAX_RADIAL_DIM = 30
+_SIGNED_ADVICE = (
+    "A jump kernel must be nonnegative. For a weight of either sign, use inputs=[Convolution("
+    "lambda e: k1(e) - k2(e), support)] and take the result in `forcing`."
+)
+
+
+class NegativeKernelError(InputError, TypeError):
+    """A kernel was subtracted or negated. Python raises a TypeError for such an operation."""
 
 
 class Kernel:
-    """A nonnegative, integrable kernel γ(e), from any Python function.
+    """A nonnegative kernel γ(e), from any Python function.
 
     The equation samples u(x + e). A density that disperses by a kernel k needs `k.reflected()`.
     Kernels add, and scale by a positive number.
+
+    At 0, γ may grow like |e|^p for any p > −d − 2 in d dimensions. For p ≤ −d the rate is infinite
+    and the jump term is a principal value; such a kernel must be radial unless d = 1.
 
     Args:
         density: γ, from an array of offsets to an array of values.
         support: A box outside which γ is zero. It may be infinite.
         breaks: Places of kinks, jumps and very narrow peaks. A hint: they are found without it.
-        singularities: Places where γ is unbounded, with exponents, as in `{0.0: -0.5}`. A hint.
+        singularities: Places where γ is unbounded, with exponents, as in `{0.0: -0.5}`. The places
+            are hints. Exponents are measured, and one that gives an infinite rate must agree.
     """
 
     # So that NumPy numbers leave `2.0 * kernel` to this class.
@@ -54,64 +61,42 @@ class Kernel:
     ) -> None:
         if hasattr(density, "pdf"):
             raise InputError("`density` is a distribution. Use Kernel.from_distribution for it.")
-        box = checks.box(support, "support", finite=False)
-        clipped = Clipped(Callback(density, "density", shape=()), box)
-        hints, poles = _hints(breaks), _places(singularities, len(box))
-        if len(box) > 1:
-            law, rate = fit_law(clipped, box, hints, poles)
-        else:
-            (low, high), hints = box[0], np.append(hints, poles)
-            line, rate = fit_density(lambda e: clipped(e[:, None]), low, high, hints)
-            law = Product((line,))
-        self._measure = LevyMeasure(clipped, box, ((rate, law),))
+        self._measure = construction.from_density(density, support, breaks, singularities)
 
     @classmethod
     def from_distribution(cls, frozen: Any, rate: float) -> "Kernel":
-        """Return `rate` times the density of a continuous `scipy.stats` distribution."""
-        rate = checks.positive(rate, "rate")
-        try:
-            density, support, median = frozen.pdf, frozen.support(), float(frozen.median())
-        except (AttributeError, TypeError):
-            median = np.nan
-        if np.isnan(median):
-            raise InputError(
-                "`frozen` must be a continuous scipy.stats distribution of one variable with valid "
-                f"parameters, such as scipy.stats.t(3, scale=0.1), not {frozen!r:.60}."
-            )
-        kernel = cls(density, support, breaks=median)
-        if abs(kernel.rate - 1) > 1e-6:
-            warn_inaccurate(
-                f"the density of `frozen` was found to have mass {kernel.rate:.7g}, not 1. If it "
-                "has narrow peaks, name them: Kernel(frozen.pdf, support, breaks=...)."
-            )
-        return kernel * (rate / kernel.rate)
+        """Return `rate` times the density of `frozen`, a continuous `scipy.stats` distribution.
+
+        It may also be a `multivariate_normal`, a `multivariate_t` or a `gaussian_kde`.
+        """
+        return kernel_of(distributions.from_distribution(frozen, checks.positive(rate, "rate")))
 
     @classmethod
     def radial(
-        cls, profile: Callable[..., Any], radius: float, dim: int, *, breaks: ArrayLike = ()
+        cls,
+        profile: Callable[..., Any],
+        radius: float,
+        dim: int,
+        *,
+        breaks: ArrayLike = (),
+        singularities: Mapping[float, float] | None = None,
     ) -> "Kernel":
-        """Return γ(e) = profile(|e|) within `radius`, which may be infinite.
+        """Return γ(e) = profile(|e|) in `dim` dimensions.
 
-        The profile may be singular, as long as it grows more slowly than r**−dim at 0.
+        Args:
+            profile: A function of the distance. At 0 it may grow like r^p for p > −dim − 2.
+            radius: γ is zero beyond it. It may be infinite.
+            dim: The number of space dimensions.
+            breaks: Distances at which the profile is rough, as for `Kernel`.
+            singularities: Distances at which it is unbounded, with exponents, as for `Kernel`.
         """
-        dim, hints = checks.integer(dim, "dim", 1, MAX_RADIAL_DIM), _hints(breaks)
-        if not (isinstance(radius, float) and radius == np.inf):
-            radius = checks.positive(radius, "radius")
-        along = Clipped(Callback(profile, "profile", shape=()), np.array([[0.0, radius]]))
-        density, support = OfLength(along), np.tile([-radius, radius], (dim, 1))
-        if dim == 1:
-            line, rate = fit_density(
-                lambda e: density(e[:, None]), -radius, radius, np.r_[hints, -hints]
-            )
-            return kernel_of(density, support, [(rate, Product((line,)))])
-        law, rate = Radial.of(along, radius, dim, hints)
-        return kernel_of(density, support, [(rate, law)])
+        return kernel_of(construction.from_profile(profile, radius, dim, breaks, singularities))
 
     @classmethod
     def product(cls, factors: Sequence[Any], rate: float) -> "Kernel":
         """Return the kernel with λ = `rate` whose jumps along the axes are independent.
 
-        Each factor is a kernel of one variable, whose own rate is ignored, or a distribution.
+        Each of the `factors` is a distribution, or a kernel of one variable whose rate is ignored.
         """
         rate = checks.positive(rate, "rate")
         listed = list(factors) if np.iterable(factors) else []
@@ -121,20 +106,25 @@ class Kernel:
                 "`factors` must be a list with one kernel of one variable, or one scipy.stats "
                 f"distribution, per axis, not {factors!r:.80}."
             )
-        density = Separated(
-            rate, tuple(measure_of(kernel / kernel.rate).density for kernel in kernels)
-        )
-        support = np.vstack([measure_of(kernel).support for kernel in kernels])
+        measures = [measure_of(kernel) for kernel in kernels]
+        if not all(measure.integrable and not measure.compensated_parts for measure in measures):
+            raise InputError(
+                "`factors` must have finite rates and no compensation. Compensate the product "
+                "instead, and use Kernel.radial for an infinite rate in several dimensions."
+            )
+        density = Separated(rate, tuple(m.scaled(1 / m.rate).density for m in measures))
+        law = Product(tuple(measure.line for measure in measures))
         return kernel_of(
-            density, support, [(rate, Product(tuple(measure_of(k).line for k in kernels)))]
+            LevyMeasure(density, np.vstack([m.support for m in measures]), ((rate, law),))
         )
 
     @classmethod
     def from_table(cls, offsets: ArrayLike, values: ArrayLike) -> "Kernel":
-        """Return a measured kernel: linear between the rows, in any order, and zero outside."""
-        from adaptgrid.kernels.table import from_table
+        """Return a measured kernel: linear between `values` at `offsets`, and zero outside.
 
-        return from_table(offsets, values)
+        The offsets may come in any order.
+        """
+        return kernel_of(table.from_table(offsets, values))
 
     @classmethod
     def from_csv(
@@ -152,13 +142,11 @@ class Kernel:
                 Needed only if there are more than two.
             decimal: "." or ",". Needed only if the file leaves it open.
         """
-        from adaptgrid.kernels.table import from_csv
-
-        return from_csv(path, columns, decimal)
+        return kernel_of(table.from_csv(path, columns, decimal))
 
     @property
     def rate(self) -> float:
-        """λ = ∫ γ, the mean number of jumps per unit of time."""
+        """λ = ∫ γ, the mean number of jumps per unit of time. It may be inf."""
         return self._measure.rate
 
     @property
@@ -176,45 +164,72 @@ class Kernel:
     def mean(self) -> Any:
         """The mean of one jump: a number, or an array with one per axis.
 
-        It is ±inf if one tail is too fat for a mean, and nan if both are.
+        It is ±inf if one tail is too heavy for a mean, and nan if both are. At an infinite rate it
+        is the mean per unit of time, the principal value of ∫ e γ(e) de.
         """
-        return self._moments[0]
+        return self._by_axis(self._measure.moments[0])
 
     @property
     def variance(self) -> Any:
-        """The variance of one jump, in the shape of `mean`. It is inf if a tail is too fat."""
-        return self._moments[1]
+        """The variance of one jump, in the shape of `mean`. It is inf if a tail is too heavy.
 
-    @property
-    def _moments(self) -> tuple[Any, Any]:
-        axes = (mean_and_variance(*self._measure.marginal(axis)) for axis in range(self.dim))
-        means, variances = zip(*axes, strict=True)
-        return (means[0], variances[0]) if self.dim == 1 else (np.array(means), np.array(variances))
+        At an infinite rate it is the variance per unit of time, ∫ e² γ(e) de.
+        """
+        return self._by_axis(self._measure.moments[1])
+
+    def _by_axis(self, values: FloatArray) -> Any:
+        return float(values[0]) if self.dim == 1 else values.copy()
 
     def __call__(self, e: ArrayLike) -> FloatArray:
         """Return γ at the offsets `e`."""
         offsets, shape = checks.points(e, self.dim, "e")
         return self._measure.density(offsets).reshape(shape)[()]
 
+    def symbol(self, k: ArrayLike) -> ComplexArray:
+        """Return the eigenvalue of the jump term on exp(i k·x): ∫ (exp(i k·e) − 1) γ(e) de.
+
+        For a compensated kernel the integrand has the further term −i k·e.
+
+        Args:
+            k: Wave numbers of any shape on a line, and of shape (..., d) in more dimensions.
+        """
+        waves, shape = checks.points(k, self.dim, "k")
+        if np.isinf(waves).any():
+            raise InputError("`k` must be finite.")
+        symbol = symbol_at(self._measure, waves) + 1j * (waves @ self._measure.compensation)
+        return np.asarray(symbol).reshape(shape)[()]
+
+    def compensated(self) -> "Kernel":
+        """Return the same jumps with their mean taken out.
+
+        The jump term is then ∫ (u(x + β) − u(x) − β·∇u) γ(e) de. The values of γ, `rate`, `mean`
+        and `variance` stay as they are.
+        """
+        return kernel_of(self._measure.with_compensation())
+
     def reflected(self) -> "Kernel":
         """Return the kernel e ↦ γ(−e)."""
-        parts = [(rate, law.reflected()) for rate, law in self._measure.parts]
-        return kernel_of(
-            Sum(((1.0, -1.0, self._measure.density),)), -self._measure.support[:, ::-1], parts
-        )
+        return kernel_of(self._measure.reflected())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw γ, and return the axes."""
-        from adaptgrid.plotting import plot_kernel
+        """Draw γ where its mass lies, into `ax` or a new figure, and return the axes."""
+        # Imported here, because Matplotlib takes longer to load than most solves take to run.
+        from adaptgrid.plotting.kernel import plot_curve, plot_slices
 
-        return plot_kernel(self, ax)
+        window = view.window(self._measure)
+        if self.dim == 1:
+            ax = plot_curve(*view.curve(self._measure, *window[0]), ax)
+        else:
+            ax = plot_slices(self, window, view.slice_points(self._measure), ax)
+        ax.set_title(view.title(self._measure, window))
+        return ax
 
     def __mul__(self, factor: float) -> "Kernel":
         if not isinstance(factor, numbers.Real):
             return NotImplemented
-        factor = checks.positive(factor, "the factor of a kernel")
-        parts = [(factor * rate, law) for rate, law in self._measure.parts]
-        return kernel_of(Sum(((factor, 1.0, self._measure.density),)), self._measure.support, parts)
+        if factor < 0:
+            raise InputError(f"the factor of a kernel is {factor}. {_SIGNED_ADVICE}")
+        return kernel_of(self._measure.scaled(checks.positive(factor, "the factor of a kernel")))
 
     __rmul__ = __mul__
 
@@ -228,23 +243,25 @@ class Kernel:
             raise InputError(
                 f"a kernel in {self.dim} dimension(s) cannot be added to one in {other.dim}."
             )
-        parts = self._measure.parts + measure_of(other).parts
-        if self.dim == 1:
-            rate = self.rate + other.rate
-            line = mixture(
-                [self._measure.line, measure_of(other).line], [self.rate / rate, other.rate / rate]
-            )
-            parts = ((rate, Product((line,))),)
-        both = np.hstack([self._measure.support, measure_of(other).support])
-        support = np.column_stack([both.min(axis=1), both.max(axis=1)])
-        density = Sum(((1.0, 1.0, self._measure.density), (1.0, 1.0, measure_of(other).density)))
-        return kernel_of(density, support, parts)
+        return kernel_of(self._measure + measure_of(other))
 
     def __radd__(self, other: int) -> "Kernel":
         return self if other == 0 else NotImplemented  # `sum` starts from 0.
 
+    def __sub__(self, other: object) -> NoReturn:
+        raise NegativeKernelError(f"kernels cannot be subtracted. {_SIGNED_ADVICE}")
+
+    __rsub__ = __sub__
+
+    def __neg__(self) -> NoReturn:
+        raise NegativeKernelError(f"a kernel cannot be negated. {_SIGNED_ADVICE}")
+
     def __repr__(self) -> str:
-        return f"<Kernel: dim {self.dim}, rate {self.rate:.6g}>"
+        remark = ", compensated" if self._measure.compensated else ""
+        return f"<Kernel: dim {self.dim}, rate {self.rate:.6g}{remark}>"
+
+    def _repr_html_(self) -> str:
+        return html_facts(f"Kernel in {self.dim} dimension(s)", view.facts(self._measure))
 
 
 def measure_of(kernel: Kernel) -> LevyMeasure:
@@ -252,35 +269,8 @@ def measure_of(kernel: Kernel) -> LevyMeasure:
     return kernel._measure
 
 
-def kernel_of(density: Density, support: FloatArray, parts: Sequence[tuple[float, Law]]) -> Kernel:
-    """Return the kernel whose laws are already known."""
+def kernel_of(measure: LevyMeasure) -> Kernel:
+    """Return the kernel that holds a measure."""
     kernel = Kernel.__new__(Kernel)
-    kernel._measure = LevyMeasure(density, support, tuple(parts))
+    kernel._measure = measure
     return kernel
-
-
-def _hints(breaks: ArrayLike) -> FloatArray:
-    hints = checks.floats(breaks, "breaks").ravel()
-    if np.isnan(hints).any():
-        raise InputError("`breaks` holds nan. List the offsets at which the kernel is rough.")
-    return hints
-
-
-def _places(singularities: Mapping[Any, float] | None, dim: int) -> FloatArray:
-    """Return the places of the singularities, in shape (k, d)."""
-    if singularities is None:
-        return np.empty((0, dim))
-    if not isinstance(singularities, Mapping):
-        raise InputError("`singularities` must map places to exponents, as in {0.0: -0.5}.")
-    places = np.empty((len(singularities), dim))
-    for row, (place, exponent) in zip(places, singularities.items(), strict=True):
-        if checks.real(exponent, "singularities") <= -dim:
-            raise InputError(
-                f"`singularities` has the exponent {exponent:g}, so the kernel is not integrable. "
-                f"An exponent must be above −{dim}."
-            )
-        point = checks.floats(place, "singularities")
-        if point.shape not in ((), (dim,)) or not np.isfinite(point).all():
-            raise InputError(f"`singularities` names {place!r}, which is no point of `support`.")
-        row[:] = point
-    return places

@@ -6,25 +6,25 @@ import numpy as np
 
 from adaptgrid.core.types import FloatArray
 
-_OUT_OF_SIGHT = 1e29  # A law that still has mass here was cut off, and did not end.
+_TRUNCATION_RADIUS = 1e29  # A law that still has mass here was cut off, and did not end.
 
 
-def mean_and_variance(offsets: FloatArray, chances: FloatArray) -> tuple[float, float]:
+def mean_and_variance(offsets: FloatArray, probabilities: FloatArray) -> tuple[float, float]:
     """Return the moments of a discrete law that stands for one whose tails may be power laws."""
-    above, below = (_one_sided(sign * offsets, chances, 1) for sign in (1, -1))
+    above, below = (_one_sided(sign * offsets, probabilities, 1) for sign in (1, -1))
     mean = above - below
     if not math.isfinite(mean):
         return mean, math.inf
-    variance = sum(_one_sided(sign * (offsets - mean), chances, 2) for sign in (1, -1))
+    variance = sum(_one_sided(sign * (offsets - mean), probabilities, 2) for sign in (1, -1))
     return (mean if abs(mean) > 1e-14 * (above + below) else 0.0), variance
 
 
-def _one_sided(offsets: FloatArray, chances: FloatArray, power: int) -> float:
+def _one_sided(offsets: FloatArray, probabilities: FloatArray, power: int) -> float:
     """Return E[e**power; e > 0]."""
     order = np.argsort(-offsets)[: np.count_nonzero(offsets > 0)]
-    e, p = offsets[order], chances[order]
+    e, p = offsets[order], probabilities[order]
     beyond = np.cumsum(p) - p / 2
-    if p[e > _OUT_OF_SIGHT].sum() > 1e-20:
+    if p[e > _TRUNCATION_RADIUS].sum() > 1e-20:
         return math.inf
     far = np.flatnonzero((beyond > 1e-20) & (beyond < 1e-13))
     if len(far) < 8 or e[far[0]] < 30 * e[far[-1]]:

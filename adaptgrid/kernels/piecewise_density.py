@@ -7,11 +7,26 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from adaptgrid.core.types import BoolArray, FloatArray
+from adaptgrid.core.types import BoolArray, ComplexArray, FloatArray
 from adaptgrid.grids import legendre
 from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.kernels.closed_forms import ClosedForm, transformed
+from adaptgrid.kernels.filon import PanelSymbol, gauss_rule
 
+#: Legendre coefficients per panel.
 TERMS = 16
+
+# A coefficient below this share of its panel's mean is round-off.
+_ROUNDOFF = 1e-14
+
+# As shares of the spread: the widest panel that marks a kink, and the least distance of two kinks.
+_SLIVER_WIDTH, _BREAK_DISTANCE = 1e-4, 1e-6
+
+# Bisections of a panel, which find a quantile to round-off.
+_BISECTIONS = 48
+
+# A tail is heavy if all but this probability at each end spans more than this many spreads.
+_HEAVY_TAIL, _HEAVY_SPREADS = 1e-6, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +40,9 @@ class PiecewiseDensity:
         singularities: The places where the density is unbounded, with their exponents. The
             panels shrink towards each, and the last holds the remaining mass evenly.
         error: An estimate of the L¹ distance from the true density.
+        closed_forms: Their sum is the symbol. Empty if there is no formula for it.
+        signed: Whether this is a function of either sign, whose absolute value has mass 1.
+            Masses and quantiles are then those of the absolute value.
     """
 
     edges: FloatArray
@@ -32,6 +50,8 @@ class PiecewiseDensity:
     rough: BoolArray
     singularities: dict[float, float] = field(default_factory=dict)
     error: float = 0.0
+    closed_forms: tuple[ClosedForm, ...] = ()
+    signed: bool = False
 
     @classmethod
     def even(cls, low: float, high: float) -> "PiecewiseDensity":
@@ -41,13 +61,29 @@ class PiecewiseDensity:
     @property
     def masses(self) -> FloatArray:
         """The probability of each panel."""
-        return np.maximum(self.coefficients[:, 0] * np.diff(self.edges), 0.0)
+        return np.maximum(self.magnitude.coefficients[:, 0] * np.diff(self.edges), 0.0)
+
+    @property
+    def total(self) -> float:
+        """The integral."""
+        return float(self.coefficients[:, 0] @ np.diff(self.edges)) if self.signed else 1.0
+
+    @property
+    def magnitude(self) -> "PiecewiseDensity":
+        """The absolute value, which is only roughly right on panels where the sign changes."""
+        return self._absolute if self.signed else self
+
+    @cached_property
+    def _absolute(self) -> "PiecewiseDensity":
+        values = self.coefficients @ legendre.vandermonde(legendre.gauss(TERMS)[0], TERMS).T
+        coefficients = np.abs(values) @ legendre.from_gauss(TERMS).T
+        return replace(self, coefficients=coefficients, signed=False)
 
     @cached_property
     def trimmed(self) -> FloatArray:
         """The coefficients, less the highest degrees where those are round-off on every panel."""
         sizes = np.abs(self.coefficients)
-        needed = (sizes > 1e-14 * sizes[:, :1]).any(axis=0)
+        needed = (sizes > _ROUNDOFF * np.abs(self.magnitude.coefficients[:, :1])).any(axis=0)
         return self.coefficients[:, : 1 + np.flatnonzero(needed)[-1]].copy()
 
     @cached_property
@@ -57,9 +93,11 @@ class PiecewiseDensity:
         widths = np.pad(np.diff(self.edges), 2, constant_values=np.inf)
         far_left, left, own, right, far_right = sliding_window_view(widths, 5).T
         sliver = own <= np.minimum.reduce([far_left, left, right, far_right]) * (1 + 1e-3)
-        sliver &= (1.5 * own < np.minimum(far_left, far_right)) & (own < 1e-4 * self.spread)
+        sliver &= (1.5 * own < np.minimum(far_left, far_right)) & (
+            own < _SLIVER_WIDTH * self.spread
+        )
         places = np.union1d(self.edges[self.rough], self.edges[:-1][sliver])
-        near = 1e-6 * self.spread
+        near = _BREAK_DISTANCE * self.spread
         known = np.union1d(list(self.singularities), self.edges[[0, -1]][self.rough[[0, -1]]])
         places = places[np.diff(places, prepend=-np.inf) > near]
         return np.union1d(places[(np.abs(places[:, None] - known) > near).all(axis=1)], known)
@@ -85,21 +123,21 @@ class PiecewiseDensity:
         """Return the probability of a jump below each of the offsets `e`, of shape (n,)."""
         return self._cumulative(e)[:, 0]
 
-    def quantile(self, chances: FloatArray) -> FloatArray:
-        """Return the offsets below which a jump lies with the given chances, of shape (n,)."""
-        panel = np.searchsorted(np.cumsum(self.masses)[:-1], chances)
+    def quantile(self, probabilities: FloatArray) -> FloatArray:
+        """Return the offsets below which a jump lies with the given probabilities (n,)."""
+        panel = np.searchsorted(np.cumsum(self.masses)[:-1], probabilities)
         low, high = self.edges[panel], self.edges[panel + 1]
-        for _ in range(48):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            short = self.below(middle) < chances
+            short = self.magnitude.below(middle) < probabilities
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         return (low + high) / 2
 
     @cached_property
     def fat(self) -> bool:
         """Whether a tail reaches so far that no polynomial of modest degree can span it."""
-        low, high = self.quantile(np.array([1e-6, 1 - 1e-6]))
-        return bool(high - low > 20 * self.spread)
+        low, high = self.quantile(np.array([_HEAVY_TAIL, 1 - _HEAVY_TAIL]))
+        return bool(high - low > _HEAVY_SPREADS * self.spread)
 
     @cached_property
     def _cumulative(self) -> Piecewise:
@@ -114,11 +152,18 @@ class PiecewiseDensity:
 
     def rule(self, count: int = TERMS) -> tuple[FloatArray, FloatArray]:
         """Return offsets and their probabilities: `count` Gauss nodes on every panel."""
-        z, weights = legendre.gauss(count)
-        half = np.diff(self.edges)[:, None] / 2
-        density = self.coefficients @ legendre.vandermonde(z, TERMS).T
-        offsets = self.edges[:-1, None] + half * (1 + z)
-        return offsets.ravel(), (half * weights * density).ravel()
+        offsets, masses = gauss_rule(self.edges, self.coefficients, count)
+        return offsets.ravel(), masses.ravel()
+
+    def symbol(self, k: FloatArray) -> ComplexArray:
+        """Return ∫ (exp(ike) − 1) f(e) de at wave numbers of shape (n,)."""
+        if self.closed_forms:
+            return sum((form(k) for form in self.closed_forms), np.zeros(len(k), complex))
+        return self._panel_symbol(k)
+
+    @cached_property
+    def _panel_symbol(self) -> PanelSymbol:
+        return PanelSymbol(self.edges, self.trimmed)
 
     def split(self, cuts: FloatArray) -> "PiecewiseDensity":
         """Return the same law, with an edge at each of the `cuts` that lies among its panels."""
@@ -142,11 +187,13 @@ class PiecewiseDensity:
             self.rough[flip].copy(),
             poles,
             self.error,
+            transformed(self.closed_forms, scale=scale, shift=shift),
+            self.signed,
         )
 
     def normalised(self) -> tuple["PiecewiseDensity", float]:
         """Return the density scaled to mass 1, and the mass that it had."""
-        mass = float(self.coefficients[:, 0] @ np.diff(self.edges))
+        mass = float(self.magnitude.coefficients[:, 0] @ np.diff(self.edges))
         return replace(self, coefficients=self.coefficients / mass, error=self.error / mass), mass
 
 
@@ -160,4 +207,9 @@ def mixture(lines: Sequence[PiecewiseDensity], shares: Sequence[float]) -> Piece
     poles = [pole for line in lines for pole in line.singularities.items()]
     strongest = dict(sorted(poles, reverse=True))
     error = max(line.error for line in lines)
-    return PiecewiseDensity(edges, density @ legendre.from_gauss(TERMS).T, rough, strongest, error)
+    forms = [
+        transformed(line.closed_forms, share) for line, share in zip(lines, shares, strict=True)
+    ]
+    coefficients = density @ legendre.from_gauss(TERMS).T
+    known = sum(forms, ()) if all(forms) else ()
+    return PiecewiseDensity(edges, coefficients, rough, strongest, error, known)

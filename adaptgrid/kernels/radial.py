@@ -1,21 +1,41 @@
 """The law of a jump that has no preferred direction."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.grids import legendre
-from adaptgrid.kernels import cubature
+from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.kernels import cubature, hankel
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density
 from adaptgrid.kernels.density_fit import fit_density
 from adaptgrid.kernels.laws import LATTICE_DIM
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
-from adaptgrid.kernels.probing import check_values
+from adaptgrid.kernels.sampling import check_values
+
+# Within this share of the first panel, dividing by r^(d − 1) would amplify the error of the fit.
+_CENTRE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Shell:
+    """The density of the length |e| under profile(|e|), for lengths of shape (n,)."""
+
+    profile: Density
+    dim: int
+
+    def __call__(self, r: FloatArray) -> FloatArray:
+        return self.of_values(r, self.profile(r))
+
+    def of_values(self, r: FloatArray, values: FloatArray) -> FloatArray:
+        with np.errstate(all="ignore"):
+            return np.where(values == 0, 0.0, values * sphere_area(self.dim) * r ** (self.dim - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,26 +47,25 @@ class Radial:
 
     @classmethod
     def of(
-        cls, profile: Density, radius: float, dim: int, hints: FloatArray
+        cls, profile: Density, radius: float, dim: int, hints: FloatArray, *, signed: bool = False
     ) -> tuple["Radial", float]:
-        """Return the law and the mass of the density profile(|e|) on a ball."""
+        """Return the law and the mass of profile(|e|) on a ball. The profile takes shape (n,)."""
 
         def shell(r: FloatArray) -> FloatArray:
-            values = profile(r[:, None])
+            values = profile(r)
             finite = np.isfinite(values)
-            check_values(r[finite], values[finite], "|e|")
-            with np.errstate(all="ignore"):
-                return np.where(values == 0, 0.0, values * sphere_area(dim) * r ** (dim - 1))
+            check_values(r[finite], values[finite], "|e|", signed=signed)
+            return Shell(profile, dim).of_values(r, values)
 
         try:
-            length, mass = fit_density(shell, 0.0, radius, hints)
+            length, mass = fit_density(shell, 0.0, radius, hints, signed=signed)
         except InputError as error:
             if "not integrable" not in str(error):
                 raise
             raise InputError(
-                f"the kernel is not integrable. In {dim} dimensions its `profile` must grow more "
-                f"slowly than r^−{dim} at 0 and than 1/|r − a| at any other a, and fall faster "
-                f"than r^−{dim} at infinity; or give a finite `radius`."
+                f"the kernel is not integrable. In {dim} dimensions its `profile` must be close to "
+                "a power of r at 0, grow more slowly than 1/|r − a| at any other a, and fall "
+                f"faster than r^−{dim} at infinity; or give a finite `radius`."
             ) from error
         # A singular profile may give a bounded law of the length, but not a smooth one.
         near, far = shell(length.edges[1] * np.array([1e-9, 2e-9]))
@@ -59,6 +78,27 @@ class Radial:
     def error(self) -> float:
         return self.length.error + (self.gaussians[2] if self.dim > LATTICE_DIM else 0.0)
 
+    @property
+    def total(self) -> float:
+        return self.length.total
+
+    def density(self, e: FloatArray, /) -> FloatArray:
+        r = np.maximum(np.linalg.norm(e, axis=1), _CENTRE * self.length.edges[1])
+        return np.asarray(self.length(r) / (sphere_area(self.dim) * r ** (self.dim - 1)))
+
+    def symbol(self, k: FloatArray) -> ComplexArray:
+        return self._symbol(np.linalg.norm(k, axis=1)).astype(complex)
+
+    def symbol_on_grid(self, axes: Sequence[FloatArray]) -> FloatArray:
+        # Only an edge or a kink makes the symbol oscillate at large k.
+        return hankel.on_grid(
+            self._symbol, axes, self.length.edges[self.length.rough].max(initial=0)
+        )
+
+    def _symbol(self, k: FloatArray) -> FloatArray:
+        panels = Piecewise(self.length.edges, self.length.trimmed[:, :, None])
+        return hankel.radial_symbol(panels, self.dim, k)
+
     def marginal(self, axis: int) -> CubatureRule:
         return self._marginal
 
@@ -66,13 +106,13 @@ class Radial:
     def _marginal(self) -> CubatureRule:
         z, weights = legendre.gauss(16 + 2 * self.dim)
         weights = weights * np.cos(z * np.pi / 2) ** (self.dim - 2)
-        lengths, chances = self.length.rule(10)
+        lengths, probabilities = self.length.magnitude.rule(10)
         offsets = np.outer(lengths, np.sin(z * np.pi / 2)).ravel()
-        chances = np.outer(chances, weights / weights.sum()).ravel()
-        kept = (offsets > 0) & (chances > 0)
+        probabilities = np.outer(probabilities, weights / weights.sum()).ravel()
+        kept = (offsets > 0) & (probabilities > 0)
         bins = (32 * np.arcsinh(1e6 * offsets[kept] / self.length.spread)).astype(np.int64)
-        offsets, chances = cubature.binned(offsets[kept], chances[kept], bins)
-        return np.append(-offsets, offsets), np.append(chances, chances)
+        offsets, probabilities = cubature.binned(offsets[kept], probabilities[kept], bins)
+        return np.append(-offsets, offsets), np.append(probabilities, probabilities)
 
     def extent(self) -> FloatArray:
         return np.tile([-self.length.edges[-1], self.length.edges[-1]], (self.dim, 1))
@@ -86,14 +126,17 @@ class Radial:
         return np.asarray(normal * scale[:, None])
 
     def cloud(self, spacing: FloatArray, reach: float) -> CubatureRule:
+        return self.rule(spacing, reach)
+
+    def rule(self, spacing: FloatArray, reach: float) -> CubatureRule:
         step = spacing.prod() ** (1 / self.dim)
         reach = min(reach, self.length.extent(1e-16)[1])
-        lengths, chances = self.length.split(np.arange(0, reach, 6 * step)).rule(8)
+        lengths, probabilities = self.length.split(np.arange(0, reach, 6 * step)).rule(8)
         counts = 4 * np.ceil(1 + np.pi / 4 * np.minimum(lengths, reach) / step).astype(np.int64)
         counts[lengths > reach] = 0
         return cubature.joined(
             [
-                self.around((lengths[counts == count], chances[counts == count]), count)
+                self.around((lengths[counts == count], probabilities[counts == count]), count)
                 for count in np.unique(counts[counts > 0]).tolist()
             ]
             or [(np.zeros((1, self.dim)), np.zeros(1))]
@@ -101,9 +144,9 @@ class Radial:
 
     def around(self, lengths: CubatureRule, count: int) -> CubatureRule:
         """Return the product of a rule for the length and `cubature.sphere`."""
-        directions, chances = cubature.sphere(self.dim, count)
+        directions, probabilities = cubature.sphere(self.dim, count)
         offsets = np.multiply.outer(lengths[0], directions).reshape(-1, self.dim)
-        return offsets, np.outer(lengths[1], chances).ravel()
+        return offsets, np.outer(lengths[1], probabilities).ravel()
 
     @cached_property
     def gaussians(self) -> tuple[FloatArray, FloatArray, float]:
@@ -116,11 +159,11 @@ class Radial:
 
         low, middle, high = self.length.quantile(np.array([1e-4, 0.5, 1 - 1e-6]))
         low, high = max(low, 1e-6 * middle), min(high, 1e6 * middle)
-        lengths, chances = self.length.split(np.geomspace(low, high, 200)).rule(8)
+        lengths, probabilities = self.length.split(np.geomspace(low, high, 200)).rule(8)
         waves = np.append(0.0, np.geomspace(0.01 / high, 30 / low, 400))
         with np.errstate(all="ignore"):
             phases = np.minimum(np.outer(waves, lengths), 1e4)
-            wanted = hyp0f1(self.dim / 2, -(phases**2) / 4) @ chances
+            wanted = hyp0f1(self.dim / 2, -(phases**2) / 4) @ probabilities
         top = high / math.sqrt(self.dim)
         sigmas = top / 1.25 ** np.arange(-2, 2 + math.log(high / low) / math.log(1.25))
         table = np.exp(-(np.outer(waves, sigmas) ** 2) / 2)

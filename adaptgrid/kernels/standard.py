@@ -1,8 +1,8 @@
-"""Ready-made kernels. `rate` is always λ, the kernel's integral."""
+"""Ready-made kernels. Where there is a `rate`, it is λ, the kernel's integral."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -11,21 +11,32 @@ from numpy.typing import ArrayLike
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
+from adaptgrid.kernels import closed_forms
+from adaptgrid.kernels.closed_forms import ClosedForm
 from adaptgrid.kernels.density_fit import fit_density
 from adaptgrid.kernels.kernel import Kernel, kernel_of, measure_of
 from adaptgrid.kernels.laws import Product
+from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+
+_UNIT_UNIFORM = ClosedForm(closed_forms.centred_uniform, scale=0.5, shift=0.5)
+
+# A kernel must span this many floating-point numbers, or rounding its offsets would deform it.
+_MIN_WIDTH = 1e6
 
 
 def uniform(low: float, high: float, rate: float) -> Kernel:
-    """Return the kernel that is constant on [low, high]."""
+    """Return the kernel that is constant on [`low`, `high`], with the integral `rate`."""
     ((low, high),) = checks.box((low, high), "(low, high)")
-    kernel = _scaled(_Shape(_flat, 0.0, 1.0), [high - low], [low], rate)
-    return kernel_of(measure_of(kernel).density, np.array([[low, high]]), measure_of(kernel).parts)
+    kernel = _scaled(_Shape(_flat, 0.0, 1.0, symbol=_UNIT_UNIFORM), [high - low], [low], rate)
+    return kernel_of(replace(measure_of(kernel), support=np.array([[low, high]])))
 
 
 def gaussian(sigma: ArrayLike, rate: float, mean: ArrayLike = 0.0, dim: int = 1) -> Kernel:
-    """Return a Gaussian kernel. `sigma` and `mean` are numbers, or hold one number per axis."""
+    """Return a Gaussian kernel in `dim` dimensions, with the integral `rate`.
+
+    The standard deviation `sigma` and the `mean` are numbers, or hold one number per axis.
+    """
     dim = checks.integer(dim, "dim", 1)
     sigmas, means = checks.floats(sigma, "sigma"), checks.floats(mean, "mean")
     if dim == 1:
@@ -37,21 +48,35 @@ def gaussian(sigma: ArrayLike, rate: float, mean: ArrayLike = 0.0, dim: int = 1)
             )
     scales = [checks.positive(value, "sigma") for value in np.broadcast_to(sigmas, dim)]
     shifts = [checks.real(value, "mean") for value in np.broadcast_to(means, dim)]
-    return _scaled(_Shape(_normal, -math.inf, math.inf), scales, shifts, rate)
+    return _scaled(
+        _Shape(_normal, -math.inf, math.inf, symbol=ClosedForm(closed_forms.normal)),
+        scales,
+        shifts,
+        rate,
+    )
 
 
 def laplace(scale: float, rate: float) -> Kernel:
-    """Return the kernel proportional to exp(−|e| / scale)."""
-    shape = _Shape(_two_sided_exponential, -math.inf, math.inf)
+    """Return the kernel proportional to exp(−|e| / `scale`), with the integral `rate`."""
+    shape = _Shape(
+        _two_sided_exponential,
+        -math.inf,
+        math.inf,
+        symbol=ClosedForm(closed_forms.two_sided_exponential),
+    )
     return _scaled(shape, [checks.positive(scale, "scale")], [0.0], rate)
 
 
 def power(exponent: float, horizon: float, rate: float) -> Kernel:
-    """Return the kernel proportional to |e|**exponent within the horizon; exponent > −1."""
+    """Return a multiple of |e|**`exponent` within `horizon`, with the integral `rate`.
+
+    The exponent must be above −1.
+    """
     exponent = checks.real(exponent, "exponent")
     if exponent <= -1:
         raise InputError(
-            f"`exponent` must be above −1, not {exponent:g}: the kernel would not be integrable."
+            f"`exponent` must be above −1, not {exponent:g}: the kernel would have no finite "
+            "`rate`. Use kernels.fractional(s, horizon=...), whose exponent is −1 − 2s."
         )
     shape = _Shape(_power_law, -1.0, 1.0, (exponent,))
     return _scaled(shape, [checks.positive(horizon, "horizon")], [0.0], rate)
@@ -81,6 +106,7 @@ class _Shape:
     low: float
     high: float
     parameters: tuple[float, ...] = ()
+    symbol: ClosedForm | None = None
 
     def __call__(self, z: FloatArray) -> FloatArray:
         with np.errstate(divide="ignore", over="ignore"):
@@ -103,11 +129,12 @@ class _Scaled:
 
 @lru_cache(maxsize=32)
 def _standard_line(shape: _Shape) -> PiecewiseDensity:
-    return fit_density(shape, shape.low, shape.high, np.empty(0))[0]
+    line, _ = fit_density(shape, shape.low, shape.high, np.empty(0))
+    return replace(line, closed_forms=(shape.symbol,) if shape.symbol else ())
 
 
 def _scaled(shape: _Shape, scales: list[float], shifts: list[float], rate: float) -> Kernel:
-    if (np.array(scales) < 1e6 * np.spacing(np.abs(shifts))).any():
+    if (np.array(scales) < _MIN_WIDTH * np.spacing(np.abs(shifts))).any():
         raise InputError(
             "the kernel is too narrow for floating point at that distance from 0. Widen it."
         )
@@ -115,4 +142,4 @@ def _scaled(shape: _Shape, scales: list[float], shifts: list[float], rate: float
     support = np.outer(scales, [shape.low, shape.high]) + density.shifts[:, None]
     # Equal axes share one law, and with it whatever has been computed for that law.
     lines = map(cache(_standard_line(shape).moved), scales, shifts)
-    return kernel_of(density, support, [(density.rate, Product(tuple(lines)))])
+    return kernel_of(LevyMeasure(density, support, ((density.rate, Product(tuple(lines))),)))

@@ -1,41 +1,84 @@
 """Turn any density of several variables into a law, with the structure that it proves to have."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
-from adaptgrid.kernels.densities import Density
+from adaptgrid.kernels.densities import Along, Density
 from adaptgrid.kernels.density_fit import fit_density
 from adaptgrid.kernels.general import General, quantiles
 from adaptgrid.kernels.laws import Law, Product
-from adaptgrid.kernels.probing import check_values
+from adaptgrid.kernels.polar import PolarIntegrator
 from adaptgrid.kernels.radial import Radial, sphere_area
-from adaptgrid.kernels.rays import Rays
+from adaptgrid.kernels.sampling import ZeroDensityError, check_values
 
-_PROBES = 2**14  # in each round
+_SAMPLES = 2**14  # in each round
 _MISFIT = 1e-11  # the share of the mass by which a structure may be off
+
+# So many samples rule out most functions that are not radial, before a profile is fitted.
+_FIRST_SAMPLES = 256
+
+# Samples are even out to the radius beyond which a profile has this share of its mass.
+_OUTER_MASS = 1e-6
+
+# Distances are sampled within this range of their logarithm: six decades either way.
+_LOG_RANGE = 14.0
 
 
 def fit_law(
     density: Density, support: FloatArray, hints: FloatArray, poles: FloatArray
 ) -> tuple[Law, float]:
     """Return the law of a jump and the mass of `density`. `poles` has shape (k, d)."""
-    probes = _Probes.of(density, support, poles)
+    samples = _Samples.of(density, support, poles)
     for attempt in (_as_product, _as_radial):
-        if found := attempt(density, support, probes, np.append(hints, poles)):
+        if found := attempt(density, support, samples, np.append(hints, poles)):
             return found
-    masses = probes.values * probes.volumes
-    centre = _pole(density, support, probes, poles)
+    masses = samples.values * samples.volumes
+    centre = _pole(density, support, samples, poles)
     if centre is None:
-        centre = np.array([quantiles(column, masses, [0.5])[0] for column in probes.e.T])
-    return General.of(Rays.through(density, support, centre, (probes.e, masses)))
+        centre = np.array([quantiles(column, masses, [0.5])[0] for column in samples.e.T])
+    return General.of(PolarIntegrator.through(density, support, centre, (samples.e, masses)))
+
+
+def fit_signed_law(density: Density, support: FloatArray) -> tuple[Law, float] | None:
+    """Return the law and the factor of a function of either sign, if it is radial or a product."""
+    dim, radius, hints = len(support), inner_radius(support), np.empty(0)
+    profile = Along(density, np.eye(dim)[0])
+    if radius > 0 and is_radial(density, support, min(radius, 1.0), _FIRST_SAMPLES):
+        with suppress(ZeroDensityError):
+            law, mass = Radial.of(profile, radius, dim, hints, signed=True)
+            if is_radial(density, support, law.length.extent(_OUTER_MASS)[1]):
+                return law, mass
+    samples = _Samples.of(lambda e: np.abs(density(e)), support, np.empty((0, dim)))
+    signs = np.sign(np.nan_to_num(density(samples.e)))
+    samples = replace(samples, values=signs * samples.values)
+    return _as_product(density, support, samples, hints, signed=True)
+
+
+def inner_radius(support: FloatArray) -> float:
+    """Return the radius of the largest ball about 0 in a box. It is negative if 0 is outside."""
+    return float((support * [-1, 1]).min())
+
+
+def is_radial(density: Density, support: FloatArray, scale: float, count: int = _SAMPLES) -> bool:
+    """Return whether a density is a function of |e|, from random offsets on and around `scale`."""
+    random, dim = np.random.default_rng(0), len(support)
+    even = np.sqrt(dim) * random.random(count // 2) ** (1 / dim)
+    lengths = scale * np.append(even, np.exp(random.uniform(-_LOG_RANGE, _LOG_RANGE, count // 2)))
+    normal = random.normal(size=(len(lengths), dim))
+    e = normal * (lengths / np.linalg.norm(normal, axis=1))[:, None]
+    profile = np.where(lengths <= inner_radius(support), Along(density, np.eye(dim)[0])(lengths), 0)
+    weights = np.minimum(lengths / scale, 1.0) ** (dim + 2)
+    with np.errstate(invalid="ignore"):
+        misfits, sizes = weights * np.abs(density(e) - profile), weights * np.abs(profile)
+    return bool(np.nansum(misfits) <= _MISFIT * np.nansum(sizes))
 
 
 @dataclass(frozen=True, eq=False)
-class _Probes:
+class _Samples:
     """Random offsets that gather where the mass is, each with the volume that it stands for."""
 
     e: FloatArray
@@ -43,51 +86,55 @@ class _Probes:
     volumes: FloatArray
 
     @classmethod
-    def of(cls, density: Density, support: FloatArray, poles: FloatArray) -> "_Probes":
+    def of(cls, density: Density, support: FloatArray, poles: FloatArray) -> "_Samples":
         random, dim, (low, high) = np.random.default_rng(0), len(support), support.T
         widths = np.where(np.isfinite(high - low), high - low, 1.0)
         # A star has a centre, a scale per axis, and the range of the logarithm of its distances.
         centres = np.unique(np.clip(np.vstack([np.zeros(dim), poles]), low, high), axis=0)
-        stars = [(centre, widths, 14.0) for centre in centres[:8]]
+        proposals = [(centre, widths, _LOG_RANGE) for centre in centres[:8]]
         boxed = np.isfinite(high - low).all()
-        e = low + widths * random.random((2 * _PROBES, dim)) if boxed else np.empty((0, dim))
+        e = low + widths * random.random((2 * _SAMPLES, dim)) if boxed else np.empty((0, dim))
         values, done = density(e), 0
         for _ in range(5):
-            for centre, scale, depth in stars[done:]:
-                normal = random.normal(size=(_PROBES, dim))
-                lengths = np.exp(random.uniform(-depth, depth, _PROBES))
+            for centre, scale, depth in proposals[done:]:
+                normal = random.normal(size=(_SAMPLES, dim))
+                lengths = np.exp(random.uniform(-depth, depth, _SAMPLES))
                 new = centre + scale * normal * (lengths / np.linalg.norm(normal, axis=1))[:, None]
                 new = new[((new > low) & (new < high)).all(axis=1)]
                 e, values = np.vstack([e, new]), np.append(values, density(new))
-            done = len(stars)
+            done = len(proposals)
             values = _checked(e, values, widths)
-            crowding = np.full(len(e), 2 * boxed / widths.prod())
-            for centre, scale, depth in stars:
+            sampling_density = np.full(len(e), 2 * boxed / widths.prod())
+            for centre, scale, depth in proposals:
                 logs = np.log(np.linalg.norm((e - centre) / scale, axis=1) + 1e-300)
                 rate = np.exp(-dim * logs.clip(-depth, depth)) * (np.abs(logs) < 1.001 * depth)
-                crowding += rate / (2 * depth * sphere_area(dim) * scale.prod())
-            volumes = 1 / (_PROBES * crowding)
+                sampling_density += rate / (2 * depth * sphere_area(dim) * scale.prod())
+            volumes = 1 / (_SAMPLES * sampling_density)
             marks = np.array([quantiles(c, values * volumes, [0.1, 0.5, 0.9]) for c in e.T])
             # One probe may hold all the mass so far, and then its neighbourhood is next.
-            scale = np.maximum(marks[:, 2] - marks[:, 0], stars[-1][1] / 30)
-            stars.append((marks[:, 1], scale, 3.0))
+            scale = np.maximum(marks[:, 2] - marks[:, 0], proposals[-1][1] / 30)
+            proposals.append((marks[:, 1], scale, 3.0))
         return cls(e, values, volumes)
 
     def match(self, values: FloatArray) -> bool:
         """Return whether `values` are the density's, as far as its mass goes."""
         misfit = np.abs(np.nan_to_num(values) - self.values) @ self.volumes
-        return bool(misfit <= _MISFIT * (self.values @ self.volumes))
+        return bool(misfit <= _MISFIT * (np.abs(self.values) @ self.volumes))
 
 
 def _checked(e: FloatArray, values: FloatArray, widths: FloatArray) -> FloatArray:
     # Formulas such as exp(e) / (1 + exp(e))² overflow far out, long after they have died away.
     distances = np.abs(e / widths).max(axis=1)
-    alive = np.isfinite(values) & (values > 1e-100 * np.abs(values[np.isfinite(values)]).sum())
-    if alive.any():
-        values = np.where(np.isnan(values) & (distances > 1.5 * distances[alive].max()), 0, values)
+    significant = np.isfinite(values) & (
+        values > 1e-100 * np.abs(values[np.isfinite(values)]).sum()
+    )
+    if significant.any():
+        values = np.where(
+            np.isnan(values) & (distances > 1.5 * distances[significant].max()), 0, values
+        )
     check_values(e, values)
-    if not alive.any():
-        raise InputError(
+    if not significant.any():
+        raise ZeroDensityError(
             "the kernel is zero wherever it was sampled. If it is very narrow, give a tighter "
             "`support`."
         )
@@ -102,18 +149,23 @@ def _section(density: Density, base: FloatArray, axis: int, t: FloatArray) -> Fl
 
 
 def _as_product(
-    density: Density, support: FloatArray, probes: _Probes, hints: FloatArray
+    density: Density,
+    support: FloatArray,
+    samples: _Samples,
+    hints: FloatArray,
+    *,
+    signed: bool = False,
 ) -> tuple[Law, float] | None:
-    best = (probes.values**2 * probes.volumes).argmax()
-    base, height = probes.e[best], probes.values[best]
+    best = (samples.values**2 * samples.volumes).argmax()
+    base, height = samples.e[best], samples.values[best]
     sections = [partial(_section, density, base, axis) for axis in range(len(support))]
     with np.errstate(all="ignore"):
-        ratios = [section(t) / height for section, t in zip(sections, probes.e.T, strict=True)]
-        if not probes.match(height * np.prod(ratios, axis=0)):
+        ratios = [section(t) / height for section, t in zip(sections, samples.e.T, strict=True)]
+        if not samples.match(height * np.prod(ratios, axis=0)):
             return None
     lines, masses = zip(
         *(
-            fit_density(section, low, high, np.append(hints, at))
+            fit_density(section, low, high, np.append(hints, at), signed=signed)
             for section, (low, high), at in zip(sections, support, base, strict=True)
         ),
         strict=True,
@@ -122,25 +174,25 @@ def _as_product(
 
 
 def _as_radial(
-    density: Density, support: FloatArray, probes: _Probes, hints: FloatArray
+    density: Density, support: FloatArray, samples: _Samples, hints: FloatArray
 ) -> tuple[Law, float] | None:
-    dim, radius = len(support), float((support * [-1, 1]).min())
+    dim, radius = len(support), inner_radius(support)
     profile, lengths = (
         partial(_section, density, np.zeros(dim), 0),
-        np.linalg.norm(probes.e, axis=1),
+        np.linalg.norm(samples.e, axis=1),
     )
-    if radius <= 0 or not probes.match(np.where(lengths <= radius, profile(lengths), 0.0)):
+    if radius <= 0 or not samples.match(np.where(lengths <= radius, profile(lengths), 0.0)):
         return None
     return Radial.of(profile, radius, dim, np.abs(hints))
 
 
 def _pole(
-    density: Density, support: FloatArray, probes: _Probes, poles: FloatArray
+    density: Density, support: FloatArray, samples: _Samples, poles: FloatArray
 ) -> FloatArray | None:
     """Return the first named singularity, or else a place where the density is unbounded."""
     if len(poles):
         return np.asarray(np.clip(poles[0], *support.T))
-    e = probes.e[np.argsort(probes.values * probes.volumes)[-256:]]
+    e = samples.e[np.argsort(samples.values * samples.volumes)[-256:]]
 
     def unbounded(place: FloatArray) -> bool:
         near, far = (density(place + share * (e - place)).max() for share in (1e-9, 1e-6))
@@ -148,12 +200,12 @@ def _pole(
 
     if unbounded(origin := np.zeros(len(support))):
         return origin
-    top = _summit(density, probes.e[probes.values.argmax()], np.ptp(e, axis=0))
+    top = _local_maximum(density, samples.e[samples.values.argmax()], np.ptp(e, axis=0))
     return top if unbounded(top) else None
 
 
-def _summit(density: Density, start: FloatArray, scale: FloatArray) -> FloatArray:
-    """Return a local maximum near `start`, from ever smaller random clouds."""
+def _local_maximum(density: Density, start: FloatArray, scale: FloatArray) -> FloatArray:
+    """Return a local maximum near `start`, from ever smaller random rules."""
     random, dim = np.random.default_rng(0), len(start)
     for radius in np.geomspace(1.0, 1e-17, 60 * dim):
         e = start + radius * scale * random.normal(size=(64, dim))

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import EPS, BoolArray, FloatArray
-from adaptgrid.kernels.kernel import Kernel, kernel_of
 from adaptgrid.kernels.laws import Product
+from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 from adaptgrid.storage.files import PathLike, open_to_read
 from adaptgrid.storage.tables.columns import choose_columns
@@ -22,7 +22,7 @@ from adaptgrid.storage.tables.summaries import refuse_summaries
 MAX_ROWS = 10_001
 
 
-def from_table(offsets: ArrayLike, values: ArrayLike) -> Kernel:
+def from_table(offsets: ArrayLike, values: ArrayLike) -> LevyMeasure:
     """Return the kernel that takes `values` at `offsets`, which may come in any order."""
     e, density = checks.floats(offsets, "offsets"), checks.floats(values, "values")
     if e.ndim != 1 or e.shape != density.shape:
@@ -39,7 +39,9 @@ def from_table(offsets: ArrayLike, values: ArrayLike) -> Kernel:
         raise InputError(f"`offsets` and `values`: {error}") from None
 
 
-def from_csv(path: PathLike, columns: Sequence[int | str] | None, decimal: str | None) -> Kernel:
+def from_csv(
+    path: PathLike, columns: Sequence[int | str] | None, decimal: str | None
+) -> LevyMeasure:
     """Return the kernel that two columns of a text file describe."""
     if decimal not in (None, ".", ","):
         raise InputError(f'`decimal` must be "." or ",", not {decimal!r:.60}.')
@@ -56,7 +58,7 @@ def from_csv(path: PathLike, columns: Sequence[int | str] | None, decimal: str |
             raise InputError(f"{path}: {error}") from None
 
 
-def _kernel(e: FloatArray, density: FloatArray, name: Callable[[int], str]) -> Kernel:
+def _kernel(e: FloatArray, density: FloatArray, name: Callable[[int], str]) -> LevyMeasure:
     """Return the kernel of a table. `name` says what to call a row in a message."""
     _check_size(len(e))
     _check_rows(e, density, name)
@@ -66,7 +68,7 @@ def _kernel(e: FloatArray, density: FloatArray, name: Callable[[int], str]) -> K
         line, rate = _line(table.offsets, table.values).normalised()
     if not (np.isfinite(line.coefficients).all() and 0 < rate < np.inf):
         raise InputError("the kernel's integral is out of floating-point range. Change its units.")
-    return kernel_of(table, table.offsets[None, [0, -1]], [(rate, Product((line,)))])
+    return LevyMeasure(table, table.offsets[None, [0, -1]], ((rate, Product((line,))),))
 
 
 def _check_size(rows: int) -> None:
@@ -105,8 +107,8 @@ def _check_rows(e: FloatArray, density: FloatArray, name: Callable[[int], str]) 
 
 def _line(e: FloatArray, density: FloatArray) -> PiecewiseDensity:
     """Return the broken line through increasing offsets, without the zeros at either end."""
-    alive = np.flatnonzero(density)
-    rows = slice(max(alive[0] - 1, 0), alive[-1] + 2)
+    significant = np.flatnonzero(density)
+    rows = slice(max(significant[0] - 1, 0), significant[-1] + 2)
     kinks = _kinks(e[rows], density[rows])
     e, density = e[rows][kinks], density[rows][kinks]
     coefficients = np.zeros((len(e) - 1, TERMS))
@@ -125,9 +127,9 @@ def _kinks(e: FloatArray, density: FloatArray) -> BoolArray:
     kinks = np.pad(~(bends <= noise[1:-1]), 1, constant_values=True)
     # Bends that are each below round-off can add up over a long stretch.
     while (
-        astray := ~kinks & (abs(np.interp(e, e[kinks], density[kinks]) - density) > 32 * noise)
+        off_line := ~kinks & (abs(np.interp(e, e[kinks], density[kinks]) - density) > 32 * noise)
     ).any():
-        kinks |= astray
+        kinks |= off_line
     return kinks
 
 

@@ -21,7 +21,9 @@ def over_parts(kernel: Kernel, rule: Callable[[Law], CubatureRule]) -> CubatureR
     """Return what `Rule.nodes` does, from a rule for each of the laws that add up to the kernel."""
     check_kernel(kernel)
     parts = [(rate, *rule(law)) for rate, law in measure_of(kernel).parts]
-    offsets, weights = cubature.joined([(e, rate * chances) for rate, e, chances in parts])
+    offsets, weights = cubature.joined(
+        [(e, rate * probabilities) for rate, e, probabilities in parts]
+    )
     return offsets[:, 0] if kernel.dim == 1 else offsets, weights
 
 
@@ -56,15 +58,17 @@ def by_factors(
     ends = [quantiles(*law.marginal(k), [1e-5, 0.2, 0.8, 1 - 1e-5]) for k in range(law.dim)]
     if all(high - low < 3.5 * (upper - lower) for low, lower, upper, high in ends):
         box = law.extent()
-        offsets, chances = rule([PiecewiseDensity.even(low, high) for low, high in box])
-        return offsets, chances * np.diff(box).prod() * _bounded(law.density(offsets))
+        offsets, probabilities = rule([PiecewiseDensity.even(low, high) for low, high in box])
+        return offsets, probabilities * np.diff(box).prod() * _bounded(law.density(offsets))
     # A law with tails is closer to a Gaussian of its own mean and shape than to a constant.
     normal = gaussian(1.0, 1.0, dim=law.dim)
-    z, chances = rule([measure_of(gaussian(1.0, 1.0)).line] * law.dim)
-    mean = law.chances @ law.offsets
-    frame = np.linalg.cholesky(np.cov(law.offsets.T, aweights=law.chances, bias=True))
+    z, probabilities = rule([measure_of(gaussian(1.0, 1.0)).line] * law.dim)
+    mean = law.probabilities @ law.offsets
+    frame = np.linalg.cholesky(np.cov(law.offsets.T, aweights=law.probabilities, bias=True))
     offsets = mean + z @ frame.T
-    return offsets, chances * np.linalg.det(frame) * _bounded(law.density(offsets)) / normal(z)
+    return offsets, probabilities * np.linalg.det(frame) * _bounded(law.density(offsets)) / normal(
+        z
+    )
 
 
 def _bounded(values: FloatArray) -> FloatArray:

@@ -43,12 +43,12 @@ class NewtonCotes:
         nodes, step = np.linspace(
             *span(line, int(6 * np.log10(count)) * degree), count, retstep=True
         )
-        offsets, chances = line.split(nodes).rule((TERMS + degree + 1) // 2)
+        offsets, probabilities = line.split(nodes).rule((TERMS + degree + 1) // 2)
         steps = np.clip((offsets - nodes[0]) / step, 0, count - 1)
         # If the degree does not divide the intervals, the last panel borrows nodes.
         first = np.minimum(steps // degree * degree, count - 1 - degree).astype(np.int64)
         cardinals = legendre.vandermonde(2 * (steps - first) / degree - 1, degree + 1)
         cardinals = cardinals @ legendre.from_values(np.linspace(-1, 1, degree + 1))
         columns = first[:, None] + np.arange(degree + 1)
-        sums = np.bincount(columns.ravel(), (chances[:, None] * cardinals).ravel(), count)
+        sums = np.bincount(columns.ravel(), (probabilities[:, None] * cardinals).ravel(), count)
         return nodes, sums.astype(float)

@@ -25,6 +25,7 @@ class Rule(Protocol):
 
 def checked_nodes(rule: Rule, kernel: Kernel) -> tuple[FloatArray, FloatArray]:
     """Return the offsets of any rule in shape (n, d), and its weights scaled to add up to 1."""
+    check_kernel(kernel)
     name, result = f"{type(rule).__name__}.nodes", rule.nodes(kernel)
     if not isinstance(result, tuple | list) or len(result) != 2:
         raise InputError(f"`{name}` must return (offsets, weights), not {result!r:.60}.")
@@ -54,11 +55,16 @@ def checked_nodes(rule: Rule, kernel: Kernel) -> tuple[FloatArray, FloatArray]:
 
 
 def check_kernel(kernel: object) -> None:
-    """Refuse what is no kernel."""
+    """Refuse what is no kernel with a finite rate."""
     if not isinstance(kernel, Kernel):
         raise InputError(
             f"`kernel` must be a Kernel, not {kernel!r:.60}. Wrap a function as "
             "Kernel(density, support)."
+        )
+    if kernel.rate == np.inf:
+        raise InputError(
+            "a `quadrature` rule needs a kernel with a finite rate, and this one is not "
+            "integrable. Leave `quadrature` out: the integral is then taken exactly."
         )
 
 

@@ -12,11 +12,13 @@ from adaptgrid.grids import legendre
 Density = Callable[[FloatArray], FloatArray]
 
 _OCTAVES = 300  # how much farther than the panels a density is followed, in its logarithm
-_DOUBT = 0.02  # the share of the mass that may be in doubt before the integral counts as infinite
+_MAX_UNCERTAIN_SHARE = (
+    0.02  # the share of the mass that may be in doubt before the integral counts as infinite
+)
 
 
 @dataclass(frozen=True)
-class Lump:
+class ConstantPanel:
     """A panel that holds a mass evenly. `error` is how far that mass may be off."""
 
     low: float
@@ -25,63 +27,72 @@ class Lump:
     error: float
 
 
-def tail(density: Density, end: float, mass: float) -> Lump:
-    """Return the lump for all that lies beyond `end`. `mass` is about that of the rest."""
+def tail(density: Density, end: float, mass: float) -> ConstantPanel:
+    """Return the panel for all that lies beyond `end`. `mass` is about that of the rest."""
     beyond, error, power = _remainder(density, 0.0, end * 2.0 ** np.arange(-1, _OCTAVES), 1)
-    if power > -1.001 or error > _DOUBT * (mass + beyond):
+    if power > -1.001 or error > _MAX_UNCERTAIN_SHARE * (mass + abs(beyond)):
         raise InputError(
             f"the kernel is not integrable: it falls off like |e|^{power + 0.0:.3g} towards "
             f"{np.copysign(np.inf, end)}. `density` must fall clearly faster than 1/|e|; or give "
             "a finite `support`."
         )
-    return Lump(min(end, 2 * end), max(end, 2 * end), beyond, error)
+    return ConstantPanel(min(end, 2 * end), max(end, 2 * end), beyond, error)
 
 
 def poles(
     density: Density, anchors: FloatArray, scale: float, mass: float
-) -> tuple[dict[float, float], list[Lump]]:
-    """Return the anchors at which the density blows up, with exponents, and the lumps beside."""
+) -> tuple[dict[float, float], list[ConstantPanel]]:
+    """Return the anchors at which the density blows up, with exponents, and the panels beside."""
     at = np.concatenate([anchors[:-1], anchors[1:]])
     side = np.repeat([1.0, -1.0], len(anchors) - 1)
     least = np.maximum(scale * 2.0**-60, 2.0**12 * np.spacing(np.abs(at)))
     step = side * 2.0 ** np.round(np.log2(least))
     # A pole rises at every halving of the distance, which neither noise nor a nearby jump does.
-    rungs = at[:, None] + step[:, None] * 2.0 ** np.arange(-4, 3)
-    values = density(rungs.ravel()).reshape(rungs.shape)
+    distances = at[:, None] + step[:, None] * 2.0 ** np.arange(-4, 3)
+    values = np.abs(density(distances.ravel())).reshape(distances.shape)
     rising = (values[:, :-1] > 1.0005 * values[:, 1:]).all(axis=1) & (values[:, -1] > 0)
     exponents: dict[float, float] = {}
-    lumps = []
+    panels = []
     for place, width in zip(at[rising].tolist(), step[rising].tolist(), strict=True):
         # Only beside the origin is there room, in floating point, to go much closer.
         octaves = np.arange(-1, _OCTAVES) if place == 0 else np.arange(-8, 1)
         beside, error, power = _remainder(density, place, width / 2.0**octaves, -octaves[0])
-        if power < (-0.9995 if place else -1 + 1e-7) or error > _DOUBT * (mass + beside):
+        if power < (-0.9995 if place else -1 + 1e-7) or error > _MAX_UNCERTAIN_SHARE * (
+            mass + abs(beside)
+        ):
             raise InputError(
                 f"the kernel is not integrable: it grows like |e − {place:.6g}|^{power:.3g}. "
-                "`density` may have singularities only with an exponent clearly above −1."
+                "Only a jump kernel may have an exponent of −1 or below: at 0, and there it must "
+                "be close to a power of |e|."
             )
         exponents[place] = min(exponents.get(place, 0.0), power)
-        lumps.append(Lump(min(place, place + width), max(place, place + width), beside, error))
-    return exponents, lumps
+        panels.append(
+            ConstantPanel(min(place, place + width), max(place, place + width), beside, error)
+        )
+    return exponents, panels
 
 
 def _remainder(
-    density: Density, foot: float, rungs: FloatArray, first: int
+    density: Density, origin: float, distances: FloatArray, first: int
 ) -> tuple[float, float, float]:
-    """Return the mass past foot + rungs[first], its error, and the density's last exponent.
+    """Return the mass past origin + distances[first], its error, and the density's last exponent.
 
-    The rungs double or halve. Past the last one the density is taken to follow a power law, and
+    The distances double or halve. Past the last one the density is taken to follow a power law, and
     the error is by how much the result changes if that law is trusted from halfway on.
     """
-    values = density(foot + rungs)
+    values = density(origin + distances)
+    sign = -1.0 if values[first] < 0 else 1.0
+    values = sign * values
     count = int(np.logical_and.accumulate((values > 1e-280) & (values < 1e280)).sum())
     if count <= first:
-        return 0.0, 0.0, float(np.copysign(np.inf, abs(rungs[0]) - abs(rungs[1])))
-    rungs, shares = rungs[:count], np.abs(rungs[:count]) * values[:count]
+        return 0.0, 0.0, float(np.copysign(np.inf, abs(distances[0]) - abs(distances[1])))
+    distances, shares = distances[:count], np.abs(distances[:count]) * values[:count]
     z, weights = legendre.gauss(8)
-    e = rungs[:-1, None] * (rungs[1] / rungs[0]) ** ((1 + z) / 2)
-    e = (foot + e) - foot  # as the density will see them
-    octaves = np.log(2) / 2 * np.abs(e) * density((foot + e).ravel()).reshape(e.shape) @ weights
+    e = distances[:-1, None] * (distances[1] / distances[0]) ** ((1 + z) / 2)
+    e = (origin + e) - origin  # as the density will see them
+    octaves = (
+        np.log(2) / 2 * sign * np.abs(e) * density((origin + e).ravel()).reshape(e.shape) @ weights
+    )
     so_far = np.append(0.0, np.cumsum(octaves))
 
     def total(start: int, stop: int) -> tuple[float, float]:
@@ -91,5 +102,5 @@ def _remainder(
 
     last, half = count - 1, max(1, count // 2 - 1)
     (mass, decay), (earlier, _) = total(3 * last // 4, last), total(3 * half // 4, half)
-    power = decay - 1 if abs(rungs[1]) < abs(rungs[0]) else -decay - 1
-    return mass, abs(mass - earlier), power
+    power = decay - 1 if abs(distances[1]) < abs(distances[0]) else -decay - 1
+    return sign * mass, abs(mass - earlier), power

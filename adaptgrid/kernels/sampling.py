@@ -1,20 +1,32 @@
 """The first look at a density of one variable, and the values that no kernel may have."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
-from adaptgrid.kernels.lumps import Density
+from adaptgrid.kernels.extrapolation import Density
+
+# A negative value within this share of the largest one is round-off.
+_ROUNDOFF = 1e-14
 
 FAR = 1e30
-_EVEN = 8192  # probes across a finite support, and again across the bulk of the mass
+_EVEN = 8192  # points across a finite support, and again across the bulk of the mass
 
 
-def check_values(e: FloatArray, values: FloatArray, name: str = "e") -> None:
-    """Refuse values that no jump kernel can have. `e` has a row for each value."""
-    wrong = ~np.isfinite(values) | (values < -1e-14 * np.nanmax(values, initial=0.0))
+class ZeroDensityError(InputError):
+    """A density is zero wherever it was sampled."""
+
+
+def check_values(
+    e: FloatArray, values: FloatArray, name: str = "e", *, signed: bool = False
+) -> None:
+    """Refuse values that are not finite, or negative unless `signed`. `e` has a row for each."""
+    wrong = ~np.isfinite(values)
+    if not signed:
+        wrong |= values < -_ROUNDOFF * np.nanmax(values, initial=0.0)
     if not wrong.any():
         return
     at = np.nanargmin(values) if np.isfinite(values).all() else wrong.argmax()
@@ -22,7 +34,8 @@ def check_values(e: FloatArray, values: FloatArray, name: str = "e") -> None:
     if np.isfinite(values[at]):
         raise InputError(
             f"the kernel is negative at {name} = {place} (value {values[at]:.3g}). A jump kernel "
-            "must be nonnegative; clip `density`, or narrow `support`."
+            "must be nonnegative. For a weight of either sign, use inputs=[Convolution(weight, "
+            "support)] and take the result in `forcing`."
         )
     raise InputError(
         f"the kernel is not finite at {name} = {place} (value {values[at]}). `density` must be "
@@ -31,25 +44,25 @@ def check_values(e: FloatArray, values: FloatArray, name: str = "e") -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Mended:
-    """A density that is zero where, within one of the intervals `blind`, its formula fails."""
+class _ZeroWhereUndefined:
+    """A density that is zero where, within one of the intervals `intervals`, its formula fails."""
 
     density: Density
-    blind: list[tuple[float, float]]
+    intervals: list[tuple[float, float]]
 
     def __call__(self, e: FloatArray) -> FloatArray:
         values = self.density(e)
-        for low, high in self.blind:
+        for low, high in self.intervals:
             values[~np.isfinite(values) & (e >= low) & (e <= high)] = 0.0
         return values
 
 
-def probe(
-    density: Density, low: float, high: float, anchors: FloatArray
+def sample_density(
+    density: Density, low: float, high: float, anchors: FloatArray, *, signed: bool
 ) -> tuple[Density, FloatArray, FloatArray]:
     """Sample the density on every scale around each anchor, but never at an anchor.
 
-    Returns the density with its harmless failures mended, the probes, and their values.
+    Returns the density with its harmless failures mended, the points, and its absolute values.
     """
     fine = np.geomspace(1.001e-6, 1.001e6, 12_001)
     coarse = np.geomspace(1.002 / FAR, 1.002 * FAR, 1_401)
@@ -57,31 +70,32 @@ def probe(
     pieces = [fine, -fine, (anchors[:, None] + around).ravel()]
     if np.isfinite(high - low):
         pieces.append(_even(low, high))
-    probes = np.setdiff1d(np.concatenate(pieces), anchors)
-    probes = probes[(probes > low) & (probes < high)]
-    if len(probes) < 2:
+    points = np.setdiff1d(np.concatenate(pieces), anchors)
+    points = points[(points > low) & (points < high)]
+    if len(points) < 2:
         raise InputError("`support` is too narrow for floating point at that distance from 0.")
-    values = density(probes)
-    density = _Mended(density, _blind(probes, values, anchors, low, high))
+    values = density(points)
+    density = _ZeroWhereUndefined(density, _undefined_intervals(points, values, anchors, low, high))
     failed = ~np.isfinite(values)
-    values[failed] = density(probes[failed])
-    check_values(probes, values)
+    values[failed] = density(points[failed])
+    check_values(points, values, signed=signed)
+    magnitude = np.abs if signed else partial(np.maximum, 0.0)
 
-    below = np.cumsum(np.maximum(values, 0.0) * np.gradient(probes))
-    bulk = probes[np.searchsorted(below, below[-1] * np.array([1e-3, 1 - 1e-3]))]
+    below = np.cumsum(magnitude(values) * np.gradient(points))
+    bulk = points[np.searchsorted(below, below[-1] * np.array([1e-3, 1 - 1e-3]))]
     more = np.setdiff1d(_even(*bulk), anchors)
-    probes, first = np.unique(np.append(probes, more), return_index=True)
+    points, first = np.unique(np.append(points, more), return_index=True)
     values = np.append(values, density(more))[first]
-    check_values(probes, values)
-    return density, probes, np.maximum(values, 0.0)
+    check_values(points, values, signed=signed)
+    return density, points, magnitude(values)
 
 
 def _even(low: float, high: float) -> FloatArray:
     return low + (high - low) * ((np.arange(_EVEN) + 1 / np.pi) / _EVEN)
 
 
-def _blind(
-    probes: FloatArray, values: FloatArray, anchors: FloatArray, low: float, high: float
+def _undefined_intervals(
+    points: FloatArray, values: FloatArray, anchors: FloatArray, low: float, high: float
 ) -> list[tuple[float, float]]:
     """Return the intervals in which a formula fails only because of floating point.
 
@@ -91,13 +105,13 @@ def _blind(
     good = np.flatnonzero(np.isfinite(values))
     if len(good) in (0, len(values)):
         return []
-    e, sizes = probes[good], np.abs(values[good])
+    e, sizes = points[good], np.abs(values[good])
     with np.errstate(over="ignore"):
-        below = np.cumsum(sizes * np.gradient(probes)[good])
+        below = np.cumsum(sizes * np.gradient(points)[good])
     mass = below[-1]
     spread = np.ptp(e[np.searchsorted(below, mass * np.array([0.05, 0.95]))])
-    blind = []
-    for gap in np.flatnonzero(np.diff(good, prepend=-1, append=len(probes)) > 1).tolist():
+    intervals = []
+    for gap in np.flatnonzero(np.diff(good, prepend=-1, append=len(points)) > 1).tolist():
         sides = [k for k in (gap - 1, gap) if 0 <= k < len(e)]
         start, stop = e[gap - 1] if gap else low, e[gap] if gap < len(e) else high
         if np.isinf(stop - start):
@@ -108,5 +122,5 @@ def _blind(
             beside = ((anchors >= start) & (anchors <= stop)).any()
             harmless = beside and (empty or width < least)
         if harmless:
-            blind.append((float(start), float(stop)))
-    return blind
+            intervals.append((float(start), float(stop)))
+    return intervals

@@ -4,6 +4,7 @@ A ray turns a singularity at the centre into a power, and a curved discontinuity
 place. The integral along it is then a smooth function of the direction, or nearly so.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -16,8 +17,8 @@ from adaptgrid.grids import legendre
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density
-from adaptgrid.kernels.probing import check_values
 from adaptgrid.kernels.radial import sphere_area
+from adaptgrid.kernels.sampling import check_values
 
 #: Many functions of one variable: from their numbers (n,) and points (n, k) to values (n, k).
 _Integrands: TypeAlias = Callable[[IntArray, FloatArray], FloatArray]
@@ -31,20 +32,28 @@ _NODES = np.clip((1 + _Z) / 2, 1e-13, 1 - 1e-13)
 _FAR = np.array([3.0, 4.5, 7.0, 11.0, 17.0, 26.0, 40.0, 69.0])
 _LOGS = np.concatenate([-_FAR[-2::-1], [-2, -1.3, -0.7, -0.3, 0, 0.35, 0.7, 1.2, 2], _FAR])
 
+# Radians of exp(i k·e) per first panel. Its two halves then integrate the wave to about 1e-12.
+_PANEL_PHASE = 6.0
 
-class OverBudgetError(Exception):
+# Nodes of a ray are merged in this many bins per unit of asinh(t), or in more for waves. The
+# number of a bin takes the lower bits of a key, and that of its ray the rest.
+_BINS, _FINE_BINS, _KEY_BITS = 500, 1e6, 32
+
+
+class EvaluationLimitExceeded(Exception):
     """An integral takes more values of the density than it was allowed."""
 
 
 @dataclass(eq=False)
-class Rays:
+class PolarIntegrator:
     """The points centre + t · frame @ p, with t > 0 and p on the surface of a box.
 
     Attributes:
         box: Shape (d, 2). It holds the origin.
         mass: A rough value of the integral.
         budget: How many more values of the density may be taken.
-        stagger: A shift of the first edges along every ray.
+        shift: A shift of the first edges along every ray.
+        wave_number: The rule also integrates exp(i k·e) for |k| up to this, within `radius`.
     """
 
     density: Density
@@ -54,14 +63,16 @@ class Rays:
     box: FloatArray
     mass: float
     budget: float = np.inf
-    stagger: float = 0.0
+    shift: float = 0.0
+    wave_number: float = 0.0
+    radius: float = 0.0
 
     @classmethod
     def through(
-        cls, density: Density, support: FloatArray, centre: FloatArray, cloud: CubatureRule
-    ) -> "Rays":
-        """Return the rays that suit a density, given a rough `cloud` of its masses."""
-        e, masses = (array[cloud[1] > 1e-12 * cloud[1].sum()] for array in cloud)
+        cls, density: Density, support: FloatArray, centre: FloatArray, rule: CubatureRule
+    ) -> "PolarIntegrator":
+        """Return the coordinates that suit a density, given a rough `rule` for it."""
+        e, masses = (array[rule[1] > 1e-12 * rule[1].sum()] for array in rule)
         e, dim, mass = e - centre, len(centre), float(masses.sum())
         frame = np.diag(np.sqrt(masses @ np.abs(e) ** 0.5 / mass) ** 4)
         for _ in range(12):  # Tyler's estimate of the shape needs no moments.
@@ -89,7 +100,7 @@ class Rays:
                 line, x, w, _ = self._across(p, free[depth:], allowed)
                 p, weights, allowed = p[line], weights[line] * w, self._inner(allowed, k)
                 p[:, k] = x
-            parts.append(self._cloud(p, weights, allowed))
+            parts.append(self._rule(p, weights, allowed))
         return cubature.joined(parts)
 
     def at_random(self, count: int, seed: int, tol: float) -> CubatureRule:
@@ -98,7 +109,13 @@ class Rays:
         p = np.linalg.qr(np.random.default_rng(seed).normal(size=(count, dim, dim)))[0]
         p = np.concatenate([p, -p]).reshape(-1, dim)
         scale = sphere_area(dim) * abs(np.linalg.det(self.frame))
-        return self._cloud(p, np.full(len(p), scale / len(p)), tol * self.mass / scale)
+        return self._rule(p, np.full(len(p), scale / len(p)), tol * self.mass / scale)
+
+    @property
+    def _shortest_ray(self) -> float:
+        """A lower bound on |frame @ p|."""
+        nearest = np.abs(self.box[self.box != 0]).min()
+        return float(nearest * np.linalg.svd(self.frame, compute_uv=False)[-1])
 
     def _inner(self, allowed: float, axis: int) -> float:
         """Return the tolerance of an inner integral, whose error the outer one sees as noise."""
@@ -121,7 +138,9 @@ class Rays:
             return np.concatenate(totals, dtype=float).reshape(x.shape)
 
         low, high = self.box[free[0]]
-        edges = np.linspace(low, high, 9 if len(self.box) == 2 else 3)
+        turn = (high - low) * np.linalg.norm(self.frame[:, free[0]]) / self._shortest_ray
+        count = math.ceil(self.wave_number * self.radius * turn / _PANEL_PHASE)
+        edges = np.linspace(low, high, 1 + max(count, 8 if len(self.box) == 2 else 2))
         return _adapt(integrands, np.tile(edges, (len(p), 1)), allowed)
 
     def _along(
@@ -132,14 +151,14 @@ class Rays:
             ends = np.where(directions > 0, *(self.support.T - self.centre)[::-1]) / directions
             last = np.log(np.where(directions == 0, np.inf, np.abs(ends)).min(axis=1))
         # Closer to a centre that is not the origin, offsets are lost in round-off.
-        blur = np.abs(self.centre).max() / np.abs(directions).max()
+        roundoff = np.abs(self.centre).max() / np.abs(directions).max()
         logs = np.union1d(_LOGS[abs(_LOGS) > 2], np.linspace(-2, 2, 41)) if dim == 2 else _LOGS
-        logs = np.maximum(logs + self.stagger, np.log(1e-11 * blur + 1e-300))
+        logs = np.maximum(logs + self.shift, np.log(1e-11 * roundoff + 1e-300))
 
         def integrands(lines: IntArray, s: FloatArray) -> FloatArray:
             self.budget -= s.size
             if self.budget < 0:
-                raise OverBudgetError
+                raise EvaluationLimitExceeded
             t = np.exp(s)
             e = (self.centre + t[:, :, None] * directions[lines, None]).reshape(-1, dim)
             values = self.density(e)
@@ -148,24 +167,30 @@ class Rays:
             with np.errstate(divide="ignore"):
                 return np.exp(np.log(np.maximum(values, 0.0)).reshape(s.shape) + dim * s)
 
-        parts = [_adapt(integrands, np.minimum(logs, last[:, None]), allowed)]
+        edges = np.tile(logs, (len(p), 1))
+        if count := math.ceil(self.wave_number * self.radius / _PANEL_PHASE):
+            steps = self.radius / np.linalg.norm(directions, axis=1) / count
+            edges = np.sort(np.hstack([edges, np.log(np.outer(steps, np.arange(1, count + 1)))]))
+        parts = [_adapt(integrands, np.minimum(edges, last[:, None]), allowed)]
         for end, step in ((logs[0], 1.0), (logs[-1], -1.0)):
             # Beyond both ends the integrand is an exponential, whose integral one node can hold.
             lines = np.flatnonzero(last > end + 1)
             outer, inner = integrands(lines, np.tile([end, end + step], (len(lines), 1))).T
-            alive = outer > 1e-6 * allowed
-            if (inner[alive] < 1.002 * outer[alive]).any():
+            significant = outer > 1e-6 * allowed
+            if (inner[significant] < 1.002 * outer[significant]).any():
                 raise InputError(
                     f"the kernel is not integrable. In {dim} dimensions `density` must grow more "
                     f"slowly than |e|^−{dim} at a singularity, and fall faster than that at "
                     "infinity; or give a finite `support`."
                 )
-            weights = 1 / np.log(inner[alive] / outer[alive])
-            parts.append((lines[alive], np.full(len(weights), end), weights, outer[alive]))
+            weights = 1 / np.log(inner[significant] / outer[significant])
+            parts.append(
+                (lines[significant], np.full(len(weights), end), weights, outer[significant])
+            )
         line, s, w, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         return line, s, w, values
 
-    def _cloud(self, p: FloatArray, weights: FloatArray, allowed: float) -> CubatureRule:
+    def _rule(self, p: FloatArray, weights: FloatArray, allowed: float) -> CubatureRule:
         parts = []
         for rows in np.array_split(np.arange(len(p)), 1 + len(p) // 2048):
             line, s, w, values = self._along(p[rows], allowed)
@@ -173,11 +198,14 @@ class Rays:
             kept = masses > 1e-26 * self.mass
             line, t, masses = line[kept], np.exp(s[kept]), masses[kept]
             # Nodes crowd at the centre and at jumps, where their centre of mass does as well.
-            keys = line * 2**17 + (500 * np.arcsinh(t)).astype(np.int64)
+            fineness = _FINE_BINS if self.wave_number else _BINS
+            keys = (line << _KEY_BITS) + (fineness * np.arcsinh(t)).astype(np.int64)
             keys, group = np.unique(keys, return_inverse=True)
             total = np.bincount(group, masses).astype(float)
             t = np.bincount(group, masses * t) / total
-            parts.append((self.centre + t[:, None] * (p[rows][keys >> 17] @ self.frame.T), total))
+            parts.append(
+                (self.centre + t[:, None] * (p[rows][keys >> _KEY_BITS] @ self.frame.T), total)
+            )
         return cubature.joined(parts)
 
 

@@ -1,0 +1,165 @@
+"""The symbol of a radial kernel, as a Hankel transform of the density f of the jumps' length.
+
+The symbol is ∫ (Λ(kr) − 1) f(r) dr, where Λ(z) = Γ(ν + 1) (2/z)^ν J_ν(z) with ν = d/2 − 1 is the
+mean of exp(iz cos θ) over the sphere. Product integration takes the part with small kr. On the
+rest, Hankel's asymptotic expansion of J_ν leaves Fourier integrals for Filon's method.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from adaptgrid.core.types import EPS, FloatArray
+from adaptgrid.grids import legendre
+from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.kernels.filon import fourier_integrals
+
+# For kr above this, plus ν², this many terms of the asymptotic expansion reach round-off.
+_ASYMPTOTIC_FROM, _ASYMPTOTIC_TERMS = 32.0, 14
+
+# A polynomial with this many terms follows Λ to round-off across this many radians.
+_PRODUCT_TERMS, _PRODUCT_PHASE = 32, 16.0
+
+# A polynomial with this many terms follows f times a power of r, on panels with this ratio of ends.
+_FILON_TERMS, _FILON_RATIO = 24, 1.5
+
+# Interpolation in |k|: terms per panel, the radians that they span, and the relative tolerance.
+_TABLE_TERMS, _TABLE_PHASE, _TABLE_TOLERANCE = 24, 7.0, 2e-13
+
+# Terms of the Taylor series of Λ, which then reaches round-off for z < 1.
+_TAYLOR_TERMS = 9
+
+
+def radial_symbol(f: Piecewise, dim: int, k: FloatArray) -> FloatArray:
+    """Return the symbol at lengths k ≥ 0 of shape (n,). Outside its panels f counts as zero."""
+    symbol, pending = np.zeros(len(k)), k > 0
+    start, stop = f.edges[[0, -1]]
+    while pending.any():
+        # One octave of wave numbers shares the radius at which the two methods meet.
+        top = k[pending].max()
+        radius = min(max(2 * (_ASYMPTOTIC_FROM + (dim / 2 - 1) ** 2) / top, start), stop)
+        group = pending & (k > top / 2) if radius < stop else pending
+        if radius > start:
+            symbol[group] = _near_part(f, dim, k[group], radius)
+        if radius < stop:
+            symbol[group] += _far_part(f, dim, k[group], radius)
+        pending = pending & ~group
+    return symbol
+
+
+def spherical_mean_less_one(dim: int, z: FloatArray) -> FloatArray:
+    """Return Λ(z) − 1."""
+    from scipy import special
+
+    large = np.maximum(z, 1.0)
+    if dim == 2:
+        values = special.j0(large) - 1
+    elif dim == 3:
+        values = np.sin(large) / large - 1
+    else:
+        order = dim / 2 - 1
+        values = math.gamma(dim / 2) * (2 / large) ** order * special.jv(order, large) - 1
+    values[z < 1] = polyval(z[z < 1] ** 2, taylor_series(dim))
+    return np.asarray(values)
+
+
+@cache
+def taylor_series(dim: int) -> FloatArray:
+    """Return the coefficients of Λ(z) − 1 in powers of z²."""
+    n = np.arange(1, _TAYLOR_TERMS + 1)
+    return np.append(0.0, np.cumprod(-1 / (4 * n * (n + dim / 2 - 1))))
+
+
+def on_grid(
+    symbol: Callable[[FloatArray], FloatArray], axes: Sequence[FloatArray], radius: float
+) -> FloatArray:
+    """Return a function of |k| on a tensor grid, from its values at few lengths.
+
+    `radius` is a typical length of the longer jumps, which says how fast the function oscillates.
+    """
+    folded = [np.unique(np.abs(k), return_inverse=True) for k in axes]
+    lengths = np.sqrt(reduce(np.add.outer, [k**2 for k, _ in folded]))
+    values, positive = np.zeros(lengths.shape), lengths > 0
+    if positive.any():
+        values[positive] = _interpolated(symbol, lengths[positive], radius)
+    for axis, (_, inverse) in enumerate(folded):
+        values = values.take(inverse, axis)
+    return values
+
+
+def _interpolated(
+    symbol: Callable[[FloatArray], FloatArray], k: FloatArray, radius: float
+) -> FloatArray:
+    """Return symbol(k) by adaptive piecewise interpolation, unless that takes more values."""
+    bottom, top = k.min(), k.max()
+    count = max(1, math.ceil((top - bottom) * radius / _TABLE_PHASE))
+    octaves = bottom * 2.0 ** np.arange(math.log2(top / bottom))
+    edges = np.union1d(octaves, np.linspace(bottom, top, 1 + min(count, len(k))))
+    low, high, z = edges[:-1], edges[1:], legendre.gauss(_TABLE_TERMS)[0]
+    starts, rows, budget = [], [], len(k) / 2
+    while 0 < len(low) * _TABLE_TERMS < budget:
+        budget -= len(low) * _TABLE_TERMS
+        nodes = low[:, None] + np.outer(high - low, (1 + z) / 2)
+        values = symbol(nodes.ravel()).reshape(nodes.shape)
+        fit = values @ legendre.from_gauss(_TABLE_TERMS).T
+        done = np.abs(fit[:, -2:]).sum(axis=1) <= _TABLE_TOLERANCE * np.abs(values).max(axis=1)
+        starts.append(low[done])
+        rows.append(fit[done])
+        middle = (low + high)[~done] / 2
+        low, high = np.append(low[~done], middle), np.append(middle, high[~done])
+    if len(low) or not rows:
+        distinct, inverse = np.unique(k, return_inverse=True)
+        return symbol(distinct)[inverse]
+    low = np.concatenate(starts)
+    order = np.argsort(low)
+    return Piecewise(np.append(low[order], top), np.concatenate(rows)[order, :, None])(k)[:, 0]
+
+
+def _near_part(f: Piecewise, dim: int, k: FloatArray, radius: float) -> FloatArray:
+    """Return the integral over r < radius, with (Λ(kr) − 1) / r² interpolated on a few panels."""
+    count = math.ceil(k.max() * radius / _PRODUCT_PHASE)
+    coarse, width = np.linspace(0, radius, count + 1), radius / count
+    edges = np.union1d(f.edges[f.edges < radius], coarse[coarse > f.edges[0]])
+    r, weights = _gauss_nodes(edges, _PRODUCT_TERMS)
+    masses = weights * r**2 * f(r).reshape(r.shape)
+    parent = np.searchsorted(coarse, edges[:-1], side="right") - 1
+    basis = legendre.vandermonde(2 * (r - coarse[parent, None]) / width - 1, _PRODUCT_TERMS)
+    moments = np.zeros((count, _PRODUCT_TERMS))
+    np.add.at(moments, parent, np.einsum("pi,pin->pn", masses, basis))
+    nodes = _gauss_nodes(coarse, _PRODUCT_TERMS)[0].ravel()
+    weights = (moments @ legendre.from_gauss(_PRODUCT_TERMS)).ravel() / nodes**2
+    blocks = np.array_split(k, 1 + len(k) * len(nodes) // 2**20)
+    return np.concatenate(
+        [spherical_mean_less_one(dim, np.outer(block, nodes)) @ weights for block in blocks]
+    )
+
+
+def _far_part(f: Piecewise, dim: int, k: FloatArray, radius: float) -> FloatArray:
+    """Return the integral over r > radius, by the asymptotic expansion of Λ."""
+    order = dim / 2 - 1
+    steps = np.arange(math.log(f.edges[-1] / radius, _FILON_RATIO))
+    edges = np.union1d(f.edges[f.edges > radius], radius * _FILON_RATIO**steps)
+    r, weights = _gauss_nodes(edges, _FILON_TERMS)
+    values = f(r).reshape(r.shape)
+    # A panel's Fourier integral is of the order of its integrand over k, so far ones drop out.
+    bounds = np.abs(values).max(axis=1) * (radius / edges[:-1]) ** (order + 0.5)
+    kept = max(1, np.count_nonzero(np.cumsum(bounds[::-1]) > EPS * bounds.max()))
+    m = np.arange(1, _ASYMPTOTIC_TERMS)
+    series = np.cumprod(np.append(1.0, 1j * (4 * order**2 - (2 * m - 1) ** 2) / (8 * m)))
+    series = series[series != 0]  # It ends in odd dimensions.
+    powers = order + 0.5 + np.arange(len(series))
+    integrands = values[:kept, None] * (radius / r[:kept, None]) ** powers[:, None]
+    coefficients = integrands @ legendre.from_gauss(_FILON_TERMS).T
+    integrals = fourier_integrals(edges, coefficients, k) / (k[:, None] * radius) ** powers
+    factor = math.gamma(dim / 2) * 2**order * math.sqrt(2 / math.pi)
+    phase = np.exp(-0.5j * math.pi * (order + 0.5))
+    return np.asarray(factor * (phase * integrals @ series).real - (weights * values).sum())
+
+
+def _gauss_nodes(edges: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    z, weights = legendre.gauss(count)
+    half = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + half * (1 + z), half * weights
