@@ -15,7 +15,7 @@ from adaptgrid.kernels.densities import Along, Clipped, Density, OfLength
 from adaptgrid.kernels.density_fit import fit_density
 from adaptgrid.kernels.laws import Law, Product
 from adaptgrid.kernels.measure import LevyMeasure
-from adaptgrid.kernels.power_law import EXPONENT_TOLERANCE, HalfLineDensity, leading_power
+from adaptgrid.kernels.power_law import EXPONENT_TOLERANCE, HalfLineDensity, non_integrable_power
 from adaptgrid.kernels.radial import Radial, Shell
 from adaptgrid.kernels.sampling import ZeroDensityError
 from adaptgrid.kernels.singular import Side, SingularMeasure
@@ -120,8 +120,8 @@ def _singular_density(
     lengths: HalfLineDensity, reach: float, hints: FloatArray, stated: float | None, dim: int
 ) -> SingularDensity | None:
     """Return the fitted density of the jumps' length, unless it is integrable at 0."""
-    found = leading_power(lengths, reach, None if stated is None else stated + dim - 1)
-    if found is None or found[0].exponent > -1 + EXPONENT_TOLERANCE:
+    found = non_integrable_power(lengths, reach, None if stated is None else stated + dim - 1)
+    if found is None:
         return None
     head, scale = found
     if head.exponent < -3 + EXPONENT_TOLERANCE:

@@ -54,11 +54,12 @@ class PowerLaw:
         return np.where(high > low, integral, 0.0)
 
 
-def leading_power(
+def non_integrable_power(
     density: HalfLineDensity, reach: float, expected: float | None = None
 ) -> tuple[PowerLaw, float] | None:
-    """Return the power law at 0 and the length up to which it roughly holds, if there is one.
+    """Return the power law at 0 and the length up to which it roughly holds.
 
+    Return None if the density is integrable at 0, or follows no power law there.
     An exponent that agrees with `expected`, or with a round number, is taken to be that.
     """
     # Not powers of two, on which formulas that cancel, like 1 − exp(−r), hide their round-off.
@@ -86,6 +87,8 @@ def leading_power(
         if exact is not None and abs(exact - exponent) <= max(10 * changes[first], _SETTLED):
             exponent = exact
             break
-    coefficient = float(values[last] / r[last] ** exponent)
+    if exponent > -1 + EXPONENT_TOLERANCE:
+        return None
+    coefficient = float(values[last] * r[last] ** -exponent)
     uncertainty = float(changes[first]) if changes[first] > _SETTLED else 0.0
     return PowerLaw(coefficient, exponent, float(r[last]), uncertainty), float(scale)
