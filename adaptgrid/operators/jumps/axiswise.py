@@ -1,4 +1,4 @@
-"""Products of one linear map per axis, applied on a full grid."""
+"""Products of one linear map per axis, applied on a full grid by sum factorisation."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -20,8 +20,17 @@ from adaptgrid.parallel.executors import worthwhile
 #: A linear map along an axis, from shape (functions, m) to (points, m).
 AxisMap: TypeAlias = Callable[[FloatArray], FloatArray]
 
-_STRIP = 96  # rows of a banded matrix that share their range of columns
-_LONG = 2_500  # nodes on an axis; past this, clusters beat even a banded matrix
+# The rows of a banded matrix that share their range of columns: enough for BLAS to be at speed.
+_STRIP = 96
+
+# Past so many nodes on an axis, the multipole method beats even a banded matrix.
+_LONG = 2_500
+
+# An entry below this is lost in the round-off of its row's sum.
+_NEGLIGIBLE = 1e-18
+
+# A multiplication in a product of full matrices is this many times cheaper than one in a loop.
+_BLAS_GAIN = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +51,7 @@ class Banded:
         self._height, self._strips = len(matrix), []
         for top in range(0, len(matrix), _STRIP):
             strip = matrix[top : top + _STRIP]
-            used = np.flatnonzero(np.abs(strip).max(axis=0) > 1e-18)
+            used = np.flatnonzero(np.abs(strip).max(axis=0) > _NEGLIGIBLE)
             columns = slice(used[0], used[-1] + 1) if len(used) else slice(0)
             self._strips.append((slice(top, top + _STRIP), columns, strip[:, columns].copy()))
 
@@ -86,7 +95,7 @@ def tensor_blocks(
     axes = range(len(shape))
     used = [np.flatnonzero(wanted.any(axis=tuple(j for j in axes if j != k))) for k in axes]
     others = [[build(k, mesh.bases[k].nodes[used[k]]) for k in axes[1:]] for _, build in terms]
-    shares = worthwhile(shares, len(terms) * math.prod(shape) * sum(shape) / 8)
+    shares = worthwhile(shares, len(terms) * math.prod(shape) * sum(shape) / _BLAS_GAIN)
     blocks = []
     for slab in np.array_split(used[0], min(shares, len(used[0]))):
         products = tuple(

@@ -1,5 +1,7 @@
 """The choice of method for the one-jump expectation, by kernel, mesh and rule."""
 
+from collections.abc import Sequence
+
 from adaptgrid.core.types import IntArray
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.general import General
@@ -27,29 +29,38 @@ def jump_blocks(
     """Return blocks that add up to E[v(x + e)] at the nodes `rows`, for `shares` workers."""
     if rule is not None:
         return sampled_blocks(*checked_nodes(rule, kernel), mesh, rows, shares, extension)
-    if kernel.dim == 1:
-        return line_blocks(measure_of(kernel).line, mesh, rows, shares, extension)
-    parts = [
-        _blocks(law, rate / kernel.rate, mesh, rows, shares, extension)
-        for rate, law in measure_of(kernel).parts
-    ]
-    return [block for part in parts for block in part]
+    parts = [(rate / kernel.rate, law) for rate, law in measure_of(kernel).parts]
+    return mixture_blocks(parts, mesh, rows, shares, extension)
+
+
+def mixture_blocks(
+    parts: Sequence[tuple[float, Law]],
+    mesh: ProductMesh,
+    rows: IntArray,
+    shares: int,
+    extension: Extension,
+) -> list[Block]:
+    """Return the same for a sum of laws with weights of either sign, whose sizes add up to 1."""
+    return [block for part in parts for block in _blocks(*part, mesh, rows, shares, extension)]
 
 
 def _blocks(
-    law: Law, chance: float, mesh: ProductMesh, rows: IntArray, shares: int, extension: Extension
+    weight: float, law: Law, mesh: ProductMesh, rows: IntArray, shares: int, extension: Extension
 ) -> list[Block]:
     if isinstance(law, Product):
-        return product_blocks([(chance, law)], mesh, rows, shares, extension)
+        if law.dim == 1:
+            assert weight == 1, "on a line, laws are merged into one"
+            return line_blocks(law.factors[0], mesh, rows, shares, extension)
+        return product_blocks([(weight, law)], mesh, rows, shares, extension)
     assert isinstance(law, Radial | General)
     if law.dim <= LATTICE_DIM:
-        return precorrected_fft_blocks(law, chance, mesh, rows, shares, extension)
+        return precorrected_fft_blocks(law, weight, mesh, rows, shares, extension)
     if isinstance(law, General):
-        (offsets, chances), _ = law.few
-        return sampled_blocks(offsets, chance * chances, mesh, rows, shares, extension)
-    sigmas, weights, _ = law.gaussians
+        (offsets, probabilities), _ = law.few
+        return sampled_blocks(offsets, weight * probabilities, mesh, rows, shares, extension)
+    sigmas, factors, _ = law.gaussians
     terms = [
-        (chance * weight, Product((measure_of(gaussian(sigma, 1.0)).line,) * law.dim))
-        for sigma, weight in zip(sigmas, weights, strict=True)
+        (weight * factor, Product((measure_of(gaussian(sigma, 1.0)).line,) * law.dim))
+        for sigma, factor in zip(sigmas, factors, strict=True)
     ]
     return product_blocks(terms, mesh, rows, shares, extension)

@@ -1,4 +1,4 @@
-"""A product of one matrix per axis, applied from the nodes of a sparse grid to some of them.
+"""A product of one matrix per axis, applied on a sparse grid by sum factorisation.
 
 The sum over the sources is taken one axis at a time, from the last to the first. In between, the
 partial sums form a table with a row for each prefix that a source has and a column for each suffix
@@ -19,13 +19,17 @@ from adaptgrid.operators.jumps.transition import Block
 from adaptgrid.operators.jumps.trie import (
     Trie,
     combine_rows,
-    fresh_prefixes,
     lexical_order,
     narrowed,
+    new_prefixes,
 )
 from adaptgrid.parallel.executors import worthwhile
 
-_TABLE = 2**21  # the most partial sums that are held at a time
+# The most partial sums that are held at a time: 16 MB.
+_TABLE = 2**21
+
+# Sums of at least so many terms are laid out so that they vectorise, in chunks that fit the cache.
+_LONG_SUM, _CHUNK = 8, 128
 
 
 class Factorisation:
@@ -36,9 +40,9 @@ class Factorisation:
         self.sources = Trie.of(indices[self.order])
         self.rows = rows[lexical_order(indices[rows, ::-1])]
         self.targets = indices[self.rows, ::-1]
-        fresh = fresh_prefixes(self.targets)[::-1]
+        new = new_prefixes(self.targets)[::-1]
         widths = np.array([1.0, *map(len, self.sources.labels)])
-        self._work, self._memory = np.cumsum(widths[1:] @ fresh), np.cumsum(widths[:-1] @ fresh)
+        self._work, self._memory = np.cumsum(widths[1:] @ new), np.cumsum(widths[:-1] @ new)
 
     @property
     def work(self) -> float:
@@ -109,18 +113,17 @@ def _sum_axis(
     for t in range(len(suffixes) - 1):
         for s in range(suffixes[t], suffixes[t + 1]):
             head[s], tail[s] = target[s], t
-    packed, sums = np.empty((matrix.shape[1], 128)), np.empty(128)
+    packed, sums = np.empty((matrix.shape[1], _CHUNK)), np.empty(_CHUNK)
     for p in range(len(out)):
         total = out[p]
-        for first in range(prefixes[p], prefixes[p + 1], 128):
-            count = min(128, prefixes[p + 1] - first)
-            if count < 8:
+        for first in range(prefixes[p], prefixes[p + 1], _CHUNK):
+            count = min(_CHUNK, prefixes[p + 1] - first)
+            if count < _LONG_SUM:
                 for c in range(first, first + count):
                     weights, partial = matrix[source[c]], table[c]
                     for s in range(len(total)):
                         total[s] += weights[head[s]] * partial[tail[s]]
                 continue
-            # A long sum is worth laying out so that it vectorises.
             for c in range(count):
                 weights = matrix[source[first + c]]
                 for j in range(len(weights)):

@@ -21,7 +21,7 @@ from adaptgrid.grids.tensor.mesh import TensorMesh
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.operators.jumps.axiswise import Matrix, along_axes
 from adaptgrid.operators.jumps.extension import Extension, zero_padded
-from adaptgrid.operators.jumps.grid_transfer import Runs, Transfer
+from adaptgrid.operators.jumps.grid_transfer import Skyline, Transfer
 from adaptgrid.operators.jumps.transition import Block
 from adaptgrid.operators.jumps.trie import narrowed
 from adaptgrid.operators.jumps.weights import overlaps, point_matrix
@@ -30,7 +30,7 @@ from adaptgrid.parallel.threads import thread_count
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """Probabilities of the offsets (first + index) · spacing, for a lattice of an odd degree."""
+    """The weights of the offsets (first + index) · spacing, for a lattice of an odd degree."""
 
     spacing: FloatArray
     degree: int
@@ -38,12 +38,12 @@ class Stencil:
     weights: FloatArray
 
     @classmethod
-    def of(cls, cloud: CubatureRule, spacing: FloatArray, degree: int) -> "Stencil":
-        steps = cloud[0] / spacing
+    def of(cls, rule: CubatureRule, spacing: FloatArray, degree: int) -> "Stencil":
+        steps = rule[0] / spacing
         first = np.floor(steps.min(axis=0)).astype(np.int64) - degree // 2
         shape = np.floor(steps.max(axis=0)).astype(np.int64) + degree // 2 + 2 - first
         weights = np.zeros((*shape, 1, 1)[:3])
-        _deposit(np.ascontiguousarray(steps), cloud[1], first, degree, weights)
+        _deposit(np.ascontiguousarray(steps), rule[1], first, degree, weights)
         return cls(spacing, degree, first, weights.reshape(shape))
 
 
@@ -141,8 +141,8 @@ class _SparseTransfer:
     def __init__(
         self, into: Sequence[Any], back: Sequence[Any], indices: IntArray, rows: IntArray
     ) -> None:
-        self.spread = Transfer.of(indices, [Runs.of(matrix.T) for matrix in into]).spread
-        self.collect = Transfer.of(indices[rows], [Runs.of(matrix) for matrix in back]).collect
+        self.spread = Transfer.of(indices, [Skyline.of(matrix.T) for matrix in into]).spread
+        self.collect = Transfer.of(indices[rows], [Skyline.of(matrix) for matrix in back]).collect
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,9 +192,9 @@ class _CyclicConvolution(_Convolution):
 
 @compiled
 def _deposit(
-    steps: FloatArray, chances: FloatArray, first: IntArray, degree: int, out: FloatArray
+    steps: FloatArray, masses: FloatArray, first: IntArray, degree: int, out: FloatArray
 ) -> None:
-    """Add each chance to the nearest nodes of a table in three dimensions, or two and a dummy."""
+    """Add each mass to the nearest nodes of a table in three dimensions, or two and a dummy."""
     size, dim = degree + 1, steps.shape[1]
     shares, corner, scales = np.ones((3, size)), np.zeros(3, np.int64), np.ones(size)
     for a in range(size):
@@ -213,6 +213,6 @@ def _deposit(
                 after *= z - a
         for a in range(size):
             for b in range(size):
-                weight = chances[i] * shares[0, a] * shares[1, b]
+                weight = masses[i] * shares[0, a] * shares[1, b]
                 for c in range(size if dim == 3 else 1):
                     out[corner[0] + a, corner[1] + b, corner[2] + c] += weight * shares[2, c]

@@ -32,6 +32,9 @@ _SQUARING_SCALE = 100
 # and in more dimensions, where they do not.
 _LINE_ERRORS, _SPACE_ERRORS = (1e-17, 1e-14), (1e-13, 1e-13)
 
+# A Poisson law has less than round-off past so many deviations, and further terms for a small mean.
+_DEVIATIONS, _EXTRA_TERMS = 10, 25
+
 
 class JumpOperator(Operator):
     """The jump term of an integrable kernel.
@@ -43,6 +46,7 @@ class JumpOperator(Operator):
     def __init__(self, kernel: Kernel, discretisation: Discretisation[ProductMesh]) -> None:
         self._kernel, self._discretisation, self.rate = kernel, discretisation, kernel.rate
         self._nodes, self._on_line = len(discretisation.mesh.points), kernel.dim == 1
+        self._series_tail, self._krylov_error = _LINE_ERRORS if self._on_line else _SPACE_ERRORS
 
     def __call__(self, values: FloatArray) -> FloatArray:
         return self.rate * (self.transition(values) - values)
@@ -86,16 +90,16 @@ class JumpOperator(Operator):
             return super().exponential(duration, values)
         costly = not isinstance(self.transition, Matrix)
         if costly and mean > _MANY_JUMPS and np.isfinite(values).all():
-            _, error = _LINE_ERRORS if self._on_line else _SPACE_ERRORS
-            return arnoldi_exponential(lambda v: self.transition(v) - v, values, mean, error)
+            return arnoldi_exponential(
+                lambda v: self.transition(v) - v, values, mean, self._krylov_error
+            )
         return self.poisson_series(duration, values)
 
     def poisson_series(
         self, duration: float, values: FloatArray, jumps: int | None = None
     ) -> FloatArray:
         """Return the expectation of `values` over the paths of at most `jumps` jumps."""
-        tail, _ = _LINE_ERRORS if self._on_line else _SPACE_ERRORS
-        weights = poisson_weights(self.rate * duration, jumps, tail)
+        weights = poisson_weights(self.rate * duration, jumps, self._series_tail)
         total: FloatArray = weights[0] * values
         for weight in weights[1:]:
             values = self.transition(values)
@@ -110,8 +114,7 @@ def poisson_weights(mean: float, jumps: int | None, tail: float) -> FloatArray:
     The whole series ends where less than `tail` is left. One that is cut off after `jumps` is
     not renormalised: the mass that is lost is part of the paper's scheme.
     """
-    # Ten deviations, and 25 terms for a small mean, leave less than round-off.
-    counts = np.arange(1, int(mean + 10 * math.sqrt(mean) + 25))
+    counts = np.arange(1, int(mean + _DEVIATIONS * math.sqrt(mean) + _EXTRA_TERMS))
     logs = np.append(0.0, np.cumsum(np.log(max(mean, 1e-300) / counts)))
     weights = np.exp(logs - logs.max())
     weights = weights[np.cumsum(weights[::-1])[::-1] > tail * weights.sum()]

@@ -14,12 +14,17 @@ from adaptgrid.core.compiled import compiled
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.operators.jumps.trie import Trie, lexical_order, narrowed
 
-_TABLE = 2**19  # partial sums at a time: few enough to stay in the cache
+# The partial sums at a time, few enough to stay in the cache; but a batch takes at least so many
+# coordinates of the first axis, to spread the cost of its calls.
+_TABLE, _LEAST_BATCH = 2**19, 32
+
+# The multiplications from which a call to BLAS beats the compiled loop.
+_BLAS_FROM = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
-    """A matrix in which row i is zero but for one run of columns, from `first[i]` on."""
+class Skyline:
+    """A matrix in skyline storage: row i is zero but for consecutive columns from `first[i]`."""
 
     width: int
     first: IntArray
@@ -27,12 +32,12 @@ class Runs:
     entries: FloatArray
 
     @classmethod
-    def full(cls, matrix: FloatArray) -> "Runs":
+    def full(cls, matrix: FloatArray) -> "Skyline":
         height, width = matrix.shape
         return cls(width, np.zeros(height, np.int64), width * np.arange(height + 1), matrix.ravel())
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array) -> "Runs":
+    def of(cls, matrix: sparse.csr_array) -> "Skyline":
         found = sparse.coo_array(matrix)
         height, width = found.shape
         first, stop = np.full(height, width), np.zeros(height, np.int64)
@@ -68,7 +73,7 @@ class Runs:
     def _is_full(self, groups: IntArray, tail: int) -> bool:
         """Whether the groups are products of full matrices, large enough for a call each."""
         full = len(self.entries) == len(self.first) * self.width
-        return full and tail > 1 and groups[-1] * self.width * tail > 10_000 * len(groups)
+        return full and tail > 1 and groups[-1] * self.width * tail > _BLAS_FROM * len(groups)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,17 +85,17 @@ class Transfer:
     """
 
     batches: tuple[tuple[NDArray[Any], Trie], ...]
-    matrices: tuple[Runs, ...]
+    matrices: tuple[Skyline, ...]
 
     @classmethod
-    def of(cls, indices: IntArray, matrices: Sequence[Runs]) -> "Transfer":
+    def of(cls, indices: IntArray, matrices: Sequence[Skyline]) -> "Transfer":
         order = lexical_order(indices)
         heads = np.flatnonzero(np.diff(indices[order, 0], prepend=-1))
-        size = max(32, _TABLE // math.prod(matrix.width for matrix in matrices[1:]))
+        size = max(_LEAST_BATCH, _TABLE // math.prod(matrix.width for matrix in matrices[1:]))
         parts = np.split(order, heads[size::size])
         return cls(tuple((narrowed(p), Trie.of(indices[p])) for p in parts), tuple(matrices))
 
-    def through(self, matrices: Sequence[Runs]) -> "Transfer":
+    def through(self, matrices: Sequence[Skyline]) -> "Transfer":
         """Return the transfer from the same nodes by other matrices."""
         return Transfer(self.batches, tuple(matrices))
 
@@ -122,7 +127,7 @@ class Transfer:
             values[nodes] = table[:, 0]
         return values
 
-    def _stages(self) -> Iterator[tuple[IntArray, list[tuple[Runs, IntArray, IntArray]]]]:
+    def _stages(self) -> Iterator[tuple[IntArray, list[tuple[Skyline, IntArray, IntArray]]]]:
         for nodes, trie in self.batches:
             yield nodes, [(matrix, *trie.axis(k)) for k, matrix in enumerate(self.matrices)]
 

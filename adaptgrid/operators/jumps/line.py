@@ -13,7 +13,10 @@ from adaptgrid.operators.jumps.transition import Block
 from adaptgrid.operators.jumps.weights import jump_matrix
 from adaptgrid.parallel.threads import thread_count
 
-_DENSE_PAIRS = 30_000  # of node and cell; up to here a full matrix is the quicker to build
+# Up to so many pairs of node and cell, a full matrix is quicker to build than the multipole method.
+_DENSE_PAIRS = 30_000
+
+# With fewer rows than these, a thread's own trees cost more than it saves.
 _ROWS_PER_THREAD = 5_000
 
 

@@ -1,4 +1,4 @@
-"""A smooth product kernel on a sparse grid, through a small full table.
+"""A smooth product kernel on a sparse grid, by the truncated singular value decomposition.
 
 Along an axis, a smooth ρ(y − x) is to round-off a short sum of products f(x) g(y), however fine
 the grid is. The moments against the g's fill a table, which the f's take back to the nodes.
@@ -14,11 +14,18 @@ from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids import legendre
 from adaptgrid.grids.basis import Basis
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
-from adaptgrid.operators.jumps.grid_transfer import Runs, Transfer
+from adaptgrid.operators.jumps.grid_transfer import Skyline, Transfer
 from adaptgrid.operators.jumps.transition import Block
 from adaptgrid.operators.jumps.weights import overlaps, point_matrix
 
+# With more panels than these along an axis, the rank is too high to save anything.
 _MAX_PANELS = 48
+
+# The tail that is cut off, and the singular values that are dropped: both are round-off.
+_TAIL, _LEAST_SINGULAR_VALUE = 1e-16, 1e-13
+
+# The narrowest of the law's panels with this much mass sets the width of the expansion's panels.
+_LEAST_MASS = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +45,13 @@ class Expansion:
 @lru_cache(maxsize=16)
 def expansion(line: PiecewiseDensity, low: float, high: float) -> Expansion | None:
     """Return the expansion for x in [low, high], or None if the law is too rough or too narrow."""
-    first, last = line.extent(1e-16)
-    width = np.diff(line.edges)[line.masses > 1e-6].min()
+    first, last = line.extent(_TAIL)
+    width = np.diff(line.edges)[line.masses > _LEAST_MASS].min()
     if len(line.breaks) or high - low + last - first > _MAX_PANELS * width:
         return None
     targets, sources = _panels(low, high, width), _panels(low + first, high + last, width)
     u, sizes, v = np.linalg.svd(line(sources.nodes - targets.nodes[:, None]), full_matrices=False)
-    rank = np.count_nonzero(sizes > 1e-13 * sizes[0])
+    rank = np.count_nonzero(sizes > _LEAST_SINGULAR_VALUE * sizes[0])
     return Expansion(targets, u[:, :rank] * sizes[:rank], sources, v[:rank].T.astype(float))
 
 
@@ -67,22 +74,22 @@ def low_rank_blocks(
     into = [overlaps(axis.sources, basis).T @ axis.g for axis, basis in pairs]
     back = [point_matrix(axis.targets, basis.nodes) @ axis.f for axis, basis in pairs]
     back[0] *= weight
-    spread = Transfer.of(indices, [Runs.full(matrix) for matrix in into])
+    spread = Transfer.of(indices, [Skyline.full(matrix) for matrix in into])
     whole = np.array_equal(rows, np.arange(len(indices)))
-    matrices = [Runs.full(matrix) for matrix in back]
+    matrices = [Skyline.full(matrix) for matrix in back]
     collect = spread.through(matrices) if whole else Transfer.of(indices[rows], matrices)
     blocks = []
     for part in np.array_split(np.arange(expansions[-1].rank), min(shares, expansions[-1].rank)):
         ends = (
-            transfer.through([*transfer.matrices[:-1], Runs.full(last[:, part])])
+            transfer.through([*transfer.matrices[:-1], Skyline.full(last[:, part])])
             for transfer, last in ((spread, into[-1]), (collect, back[-1]))
         )
-        blocks.append(Block(rows, _Through(*ends)))
+        blocks.append(Block(rows, _ThroughTable(*ends)))
     return blocks
 
 
 @dataclass(frozen=True, eq=False)
-class _Through:
+class _ThroughTable:
     into: Transfer
     back: Transfer
 

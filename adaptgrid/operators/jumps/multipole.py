@@ -1,8 +1,8 @@
 """The one-jump expectation on a large mesh of one dimension, in linear time and memory.
 
-This is a fast multipole method. Cells and points are gathered into trees of clusters. Where the
-kernel is one smooth piece between two clusters, each is replaced by a few proxy points. What
-remains, along the kernel's breaks, is integrated cell by cell.
+This is the fast multipole method by polynomial interpolation. Cells and points are gathered into
+trees of clusters. Where the kernel is one smooth piece between two clusters, each is replaced by a
+few proxy points. The near field, along the kernel's breaks, is integrated cell by cell.
 """
 
 from dataclasses import dataclass
@@ -17,11 +17,24 @@ from adaptgrid.grids import legendre
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.piecewise import locate
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
-from adaptgrid.operators.jumps.weights import cell_weights, mass_beyond
+from adaptgrid.operators.jumps.weights import cell_weights, joined_ranges, mass_beyond
 
+#: The most weights of the near field: 2.4 GB with their indices.
 MAX_WEIGHTS = 200_000_000
 
-_BATCH = 2048  # small matrices at a time, so that their temporaries stay in the cache
+# The small matrices at a time, so that their temporaries stay in the cache.
+_BATCH = 2048
+
+# The coefficients in a leaf of cells, and the points in a leaf of points: about as many as the
+# proxies that stand for them, so that the near and the far field cost alike.
+_LEAF_COEFFICIENTS, _LEAF_POINTS = 32, 12
+
+# The widest leaf of cells, as a share of the kernel's bulk. A wider one would be near to every
+# point, and all its cells would be integrated for each.
+_LEAF_SHARE = 1 / 4
+
+# A probability of leaving the mesh that is below round-off.
+_NEGLIGIBLE = 1e-17
 
 
 class MultipoleSum:
@@ -29,10 +42,10 @@ class MultipoleSum:
 
     def __init__(self, line: PiecewiseDensity, basis: Basis, x: FloatArray) -> None:
         edges, terms = basis.edges, basis.terms
-        # A wide leaf would be near to every point, and all its cells would be integrated for each.
-        cells = _Tree.over(edges[:-1], edges[1:], max(1, 32 // terms), line.spread / 4)
-        points = _Tree.over(x, x, 12, np.inf)
-        pairs = _pair_up(
+        leaf = max(1, _LEAF_COEFFICIENTS // terms)
+        cells = _Tree.over(edges[:-1], edges[1:], leaf, _LEAF_SHARE * line.spread)
+        points = _Tree.over(x, x, _LEAF_POINTS, np.inf)
+        pairs = _interaction_lists(
             points.ends, points.children, cells.ends, cells.children, line.edges, line.rough
         )
         far, near = pairs[pairs[:, 2] == 1], pairs[pairs[:, 2] == 0]
@@ -59,15 +72,16 @@ class MultipoleSum:
     def __call__(self, coefficients: FloatArray) -> FloatArray:
         expanded = self._expansion @ coefficients
         total: FloatArray = self._near @ expanded
-        gather, up, across, down, scatter = self._passes
+        cells_to_leaves, upward, translation, downward, leaves_to_points = self._passes
         for column in range(total.shape[1]):
-            charges, field = (np.zeros((size, TERMS)) for size in self._sizes[:2])
+            moments, field = (np.zeros((size, TERMS)) for size in self._sizes[:2])
             values = np.zeros((self._sizes[2], 1))
-            gather(np.ascontiguousarray(expanded[:, column]).reshape(-1, self._terms), charges)
-            up(charges, charges)
-            across(charges, field)
-            down(field, field)
-            scatter(field, values)
+            by_cell = np.ascontiguousarray(expanded[:, column]).reshape(-1, self._terms)
+            cells_to_leaves(by_cell, moments)
+            upward(moments, moments)
+            translation(moments, field)
+            downward(field, field)
+            leaves_to_points(field, values)
             total[:, column] += values[:, 0]
         return total
 
@@ -168,7 +182,7 @@ def _near_matrix(
             f"a kernel with {len(line.breaks):,} breaks on {len(x):,} nodes needs {needed:,} "
             f"weights, and the limit is {MAX_WEIGHTS:,}. Use fewer nodes or a smoother kernel."
         )
-    rows = _ranges(points[:, 0], counts)
+    rows = joined_ranges(points[:, 0], counts)
     order = np.argsort(rows, kind="stable")
     rows = rows[order]
     first, stop = np.repeat(cells, counts, axis=0)[order].T.copy()
@@ -176,17 +190,12 @@ def _near_matrix(
     lengths = terms * (stop - first)
     starts = np.append(0, np.cumsum(lengths))[np.searchsorted(rows, np.arange(len(x) + 1))]
     near = sparse.csr_array(
-        (weights.ravel(), _ranges(terms * first, lengths), starts), shape=(len(x), size)
+        (weights.ravel(), joined_ranges(terms * first, lengths), starts), shape=(len(x), size)
     )
     beyond = np.column_stack(mass_beyond(line, basis.edges, x))
     columns = np.r_[:terms, size - terms : size]
     ends = sparse.csr_array((legendre.at_ends(terms).ravel(), columns, [0, terms, 2 * terms]))
-    return near + sparse.csr_array(np.where(beyond > 1e-17, beyond, 0.0)) @ ends
-
-
-def _ranges(starts: IntArray, lengths: IntArray) -> IntArray:
-    """Return the ranges of the given starts and lengths, one after another."""
-    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+    return near + sparse.csr_array(np.where(np.abs(beyond) > _NEGLIGIBLE, beyond, 0.0)) @ ends
 
 
 @compiled
@@ -210,7 +219,7 @@ def _split(low: FloatArray, high: FloatArray, leaf: int, widest: float) -> IntAr
 
 
 @compiled
-def _pair_up(
+def _interaction_lists(
     points: FloatArray,
     point_children: IntArray,
     cells: FloatArray,

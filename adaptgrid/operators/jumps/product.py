@@ -22,11 +22,21 @@ from adaptgrid.parallel.executors import worthwhile
 #: The most coordinates along an axis of a sparse grid, where the axis needs a full matrix.
 MAX_AXIS = 8_000
 
-# Costs are counted in the multiplications of a `Factorisation`.
-_ENTRY = 50  # of an axis's matrix, spread over the dozen applications that it serves at least
-_DENSE = 0.25  # a multiplication within a product of full matrices
-_LATTICE = 2_000  # a node, if a lattice relays the jumps
-_MAX_TABLE = 2**23
+# Costs are counted in the multiplications of a `Factorisation`. An entry of an axis's matrix costs
+# this, spread over the dozen applications that it serves at least.
+_ENTRY_COST = 50
+
+# The cost of a multiplication within a product of full matrices.
+_DENSE_COST = 0.25
+
+# The cost of the precorrected FFT for each node, and whatever the mesh.
+_FFT_NODE_COST, _FFT_FIXED_COST = 2_000, 2e8
+
+# A low rank is looked for from this cost on, which repays the search.
+_LOW_RANK_FROM = 1e7
+
+# The largest table of the low-rank method, 64 MB, and the most dimensions in which one can fit.
+_MAX_TABLE, _LOW_RANK_DIM = 2**23, 4
 
 
 def product_blocks(
@@ -65,18 +75,22 @@ def _sparse_blocks(
 ) -> list[Block]:
     pairs = [extension.along(k, line, mesh.bases[k]) for k, line in enumerate(law.factors)]
     lengths = np.array([len(basis.nodes) for basis in mesh.bases])
-    cost = plan.work + _ENTRY * lengths @ lengths
-    if law.dim <= 4 and cost > 1e7:
+    cost = plan.work + _ENTRY_COST * lengths @ lengths
+    if law.dim <= _LOW_RANK_DIM and cost > _LOW_RANK_FROM:
         found = [expansion(line, *basis.nodes[[0, -1]].tolist()) for line, basis in pairs]
         axes = [axis for axis in found if axis]
         if len(axes) == law.dim:
             tables = np.cumprod([axis.rank for axis in axes[::-1]])[::-1]
             work = 2 * float(tables @ [len(labels) for labels in plan.sources.labels])
-            if _DENSE * work < cost and tables[0] < _MAX_TABLE:
-                bases, shares = [basis for _, basis in pairs], worthwhile(shares, work / 4)
+            if _DENSE_COST * work < cost and tables[0] < _MAX_TABLE:
+                bases, shares = (
+                    [basis for _, basis in pairs],
+                    worthwhile(shares, _DENSE_COST * work),
+                )
                 return low_rank_blocks(axes, bases, weight, mesh.indices, rows, shares)
     too_long = lengths.max() > MAX_AXIS
-    if law.dim <= LATTICE_DIM and (too_long or cost > 2e8 + _LATTICE * len(mesh.points)):
+    fft_cost = _FFT_FIXED_COST + _FFT_NODE_COST * len(mesh.points)
+    if law.dim <= LATTICE_DIM and (too_long or cost > fft_cost):
         return precorrected_fft_blocks(law, weight, mesh, rows, shares, extension)
     if too_long:
         raise InputError(

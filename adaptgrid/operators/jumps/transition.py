@@ -25,29 +25,38 @@ class Block:
     apply: Callable[[FloatArray], FloatArray]
 
 
-class TransitionOperator:
-    """The expectation after exactly one jump: the linear map P from nodal values to nodal values.
-
-    A node that no block covers keeps its value, as a path does once it has stopped.
-    """
+class BlockSum:
+    """The sum of blocks, as a map from nodal values to nodal values. It is 0 where none applies."""
 
     def __init__(
         self, mesh: ProductMesh, blocks: Sequence[Block], executor: Executor | None
     ) -> None:
         self._mesh, self._rows = mesh, [_as_slice(block.rows) for block in blocks]
         self._workers = Workers([block.apply for block in blocks], executor)
-        # What the blocks lose of a constant stays at the node. Otherwise λT would multiply it.
-        self._stay = 1 - self._shares(np.ones((len(mesh.points), 1)))
 
     def __call__(self, values: FloatArray) -> FloatArray:
-        return self._shares(values) + self._stay * values
-
-    def _shares(self, values: FloatArray) -> FloatArray:
         shares = self._workers(np.ascontiguousarray(self._mesh.coefficients(values)))
         total = np.zeros(values.shape)
         for rows, share in zip(self._rows, shares, strict=True):
             total[rows] += share
         return total
+
+
+class TransitionOperator:
+    """The expectation after exactly one jump: the linear map P from nodal values to nodal values.
+
+    What the blocks lose of a constant stays at the node. That is all of it at a node where paths
+    have stopped, the jumps that a wall prevents, and errors that λT would otherwise multiply.
+    """
+
+    def __init__(
+        self, mesh: ProductMesh, blocks: Sequence[Block], executor: Executor | None
+    ) -> None:
+        self._moved = BlockSum(mesh, blocks, executor)
+        self._stay = 1 - self._moved(np.ones((len(mesh.points), 1)))
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        return self._moved(values) + self._stay * values
 
 
 def _as_slice(rows: IntArray) -> IntArray | slice:

@@ -1,4 +1,4 @@
-"""The nodes of a sparse grid, grouped by how their indices begin."""
+"""The nodes of a sparse grid, in a trie (prefix tree) of their indices."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -28,8 +28,8 @@ class Trie:
     def of(cls, indices: IntArray) -> "Trie":
         """Return the tree of `indices`, of shape (n, d), which must be in lexical order."""
         labels, counts, parents = [], [], np.zeros(1, np.int64)
-        for column, fresh in zip(indices.T, fresh_prefixes(indices), strict=True):
-            rows = np.flatnonzero(fresh)
+        for column, new in zip(indices.T, new_prefixes(indices), strict=True):
+            rows = np.flatnonzero(new)
             labels.append(narrowed(column[rows]))
             counts.append(narrowed(np.diff(np.searchsorted(rows, parents), append=len(rows))))
             parents = rows
@@ -46,13 +46,13 @@ def lexical_order(indices: IntArray) -> IntArray:
     return np.lexsort(narrowed(indices).T[::-1])  # Narrow integers get a radix sort.
 
 
-def fresh_prefixes(indices: IntArray) -> BoolArray:
+def new_prefixes(indices: IntArray) -> BoolArray:
     """Return, in shape (d, n), where the first k + 1 indices differ from those of the row above."""
-    fresh = np.ones(indices.shape[::-1], bool)
-    fresh[:, 1:] = (indices[1:] != indices[:-1]).T
-    for k in range(1, len(fresh)):
-        fresh[k] |= fresh[k - 1]
-    return fresh
+    new = np.ones(indices.shape[::-1], bool)
+    new[:, 1:] = (indices[1:] != indices[:-1]).T
+    for k in range(1, len(new)):
+        new[k] |= new[k - 1]
+    return new
 
 
 def narrowed(numbers: IntArray) -> NDArray[Any]:

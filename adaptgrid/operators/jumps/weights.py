@@ -16,12 +16,18 @@ from adaptgrid.grids.piecewise import locate
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.parallel.threads import in_blocks
 
+# The weights that are computed at a time: 16 MB.
+_BATCH = 2**21
+
+# The integrals over a cell or a panel that make a thread worth starting.
+_THREAD_WORK = 4000
+
 
 def jump_matrix(line: PiecewiseDensity, basis: Basis, x: FloatArray) -> FloatArray:
     """Return E[φ(x + e)] for every point x (rows) and every function φ of the basis (columns)."""
     cells, terms = len(basis.edges) - 1, basis.terms
     matrix = np.empty((len(x), len(basis.nodes)))
-    size = max(1, 2**21 // (cells * terms))
+    size = max(1, _BATCH // (cells * terms))
     for start in range(0, len(x), size):
         rows = x[start : start + size]
         first = np.zeros(len(rows), dtype=np.int64)
@@ -40,10 +46,10 @@ def point_matrix(basis: Basis, x: FloatArray) -> sparse.csr_array:
 
 
 def rule_matrix(
-    basis: Basis, x: FloatArray, offsets: FloatArray, chances: FloatArray
+    basis: Basis, x: FloatArray, offsets: FloatArray, masses: FloatArray
 ) -> sparse.csr_array:
     """Return what `jump_matrix` does, for a jump that takes only the given offsets."""
-    sums = sparse.kron(sparse.eye_array(len(x)), chances[None], "csr")
+    sums = sparse.kron(sparse.eye_array(len(x)), masses[None], "csr")
     return sparse.csr_array(sums @ point_matrix(basis, (x[:, None] + offsets).ravel()))
 
 
@@ -95,8 +101,15 @@ def cell_weights(
         out = weights[starts[a] : starts[b]]
         _integrate(line.edges, line.trimmed, edges, x[a:b], first[a:b], stop[a:b], z, w, out)
 
-    in_blocks(fill, len(x), 1 + 4000 * len(x) // (len(weights) + len(x) * len(line.edges) + 1))
+    in_blocks(
+        fill, len(x), 1 + _THREAD_WORK * len(x) // (len(weights) + len(x) * len(line.edges) + 1)
+    )
     return weights
+
+
+def joined_ranges(starts: IntArray, lengths: IntArray) -> IntArray:
+    """Return the ranges of the given starts and lengths, one after another."""
+    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
 
 
 @compiled
