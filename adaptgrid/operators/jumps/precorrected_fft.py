@@ -88,7 +88,7 @@ class _Ring:
     outer: float
 
     def rule(self, spacing: FloatArray) -> CubatureRule:
-        offsets, masses = self.law.cloud(spacing, self.outer)
+        offsets, masses = self.law.rule(spacing, self.outer)
         lengths = np.linalg.norm(offsets, axis=1)
         inner = _smooth_step(lengths / self.inner) if self.inner else 0.0
         masses = masses * (_smooth_step(lengths / self.outer) - inner)
@@ -156,7 +156,7 @@ def _tail_stencil(
 ) -> Stencil | None:
     """Return the stencil of the jumps beyond `radius`, which leave the mesh or wrap evenly."""
     spacing = np.full(law.dim, radius / _TAIL_CELLS)
-    mass = weight - _Ring(law, weight, 0.0, radius).rule(spacing / 2)[1].sum()
+    mass = weight * law.total - _Ring(law, weight, 0.0, radius).rule(spacing / 2)[1].sum()
     if periods is not None:
         return Stencil.of((np.zeros((1, law.dim)), np.array([mass])), periods, degree)
     offsets, masses = _Ring(law, weight, radius, 2 * radius).rule(spacing)
