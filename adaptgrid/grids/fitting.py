@@ -134,7 +134,7 @@ class Fitter:
     ) -> FloatArray:
         """Return where to split each panel: at a jump if it holds one, else in the middle."""
         gaps = self.gaps(low, high)
-        jumps = self._locate(curve, low + gaps, high - gaps, allowed)
+        jumps = self.locate(curve, low + gaps, high - gaps, allowed)
         return np.where(self.clear(jumps, low, high), jumps, low + (high - low) / 2)
 
     def _missed(
@@ -151,7 +151,7 @@ class Fitter:
         wrong = wrong[np.argsort(-excess[wrong], kind="stable")]
         return probes[wrong[np.unique(panel[wrong], return_index=True)[1]]]
 
-    def _locate(
+    def locate(
         self, curve: Curve, low: FloatArray, high: FloatArray, least: FloatArray
     ) -> FloatArray:
         """Return the first point past a jump above `least` in each interval, or else NaN.

@@ -10,6 +10,9 @@ _STEP = 1e-8
 # A value near 0 is moved as if it had this share of the largest, so that the step does not vanish.
 _LEAST_SHARE = 0.01
 
+# A change of this share of the function may be a jump, so the smaller one-sided slope is taken.
+_JUMP_SHARE = 1e-5
+
 
 def pointwise_jacobian(function: Sampler, at: FloatArray, value: FloatArray) -> FloatArray:
     """Return the derivative, of shape (n, r, m), of a function that maps each row on its own.
@@ -18,10 +21,22 @@ def pointwise_jacobian(function: Sampler, at: FloatArray, value: FloatArray) -> 
     """
     jacobian = np.zeros((*value.shape, at.shape[1]))
     for k in range(at.shape[1] if len(at) else 0):
-        moved, sizes = at.copy(), np.abs(at[:, k])
-        moved[:, k] += _STEP * (sizes + (_LEAST_SHARE * sizes.max() or 1.0))
-        change = function(moved) - value
-        with np.errstate(all="ignore"):
-            jacobian[:, :, k] = change / (moved[:, k] - at[:, k])[:, None]
+        sizes = np.abs(at[:, k])
+        step = _STEP * (sizes + (_LEAST_SHARE * sizes.max() or 1.0))
+        slopes = _difference(function, at, value, k, step)
+        if not np.abs(slopes * step[:, None]).max() <= _JUMP_SHARE * np.abs(value).max():
+            backward = _difference(function, at, value, k, -step)
+            slopes = np.where(np.abs(backward) < np.abs(slopes), backward, slopes)
+        jacobian[:, :, k] = slopes
     jacobian[~np.isfinite(jacobian)] = 0.0
     return jacobian
+
+
+def _difference(
+    function: Sampler, at: FloatArray, value: FloatArray, column: int, step: FloatArray
+) -> FloatArray:
+    moved = at.copy()
+    moved[:, column] += step
+    change = function(moved) - value
+    with np.errstate(all="ignore"):
+        return np.asarray(change / (moved[:, column] - at[:, column])[:, None])

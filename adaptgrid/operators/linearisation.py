@@ -37,9 +37,9 @@ class Coupling:
         return cls(left[:, :, columns], operator, right[:, columns])
 
     @property
-    def remainder_norm(self) -> float:
-        left, right = (float(np.abs(side).sum(axis=2).max()) for side in (self.left, self.right))
-        return left * self.operator.remainder_norm * right
+    def scale(self) -> float:
+        """A bound on the product of the outer norms."""
+        return _largest_row_sum(self.left) * _largest_row_sum(self.right)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,13 @@ class Linearisation:
     @cached_property
     def remainder_norm(self) -> float:
         """A bound on the norm of what `local_solver` leaves out."""
-        return sum(coupling.remainder_norm for coupling in self.couplings)
+        return sum(c.scale * c.operator.remainder_norm for c in self.couplings)
+
+    @property
+    def norm(self) -> float:
+        """A bound on the norm of J."""
+        couplings = sum(c.scale * c.operator.norm for c in self.couplings)
+        return _largest_row_sum(self.pointwise) + couplings
 
     @property
     def has_matrix(self) -> bool:
@@ -119,6 +125,10 @@ class Linearisation:
             return lambda r: r / shifted[..., 0]
         inverses = np.linalg.inv(shifted)
         return lambda r: (inverses @ r[..., None])[..., 0]
+
+
+def _largest_row_sum(blocks: FloatArray) -> float:
+    return float(np.abs(blocks).sum(axis=2).max())
 
 
 def _sparse_solver(matrix: sparse.csr_array, shifts: ComplexArray) -> ShiftedSolver:

@@ -72,8 +72,17 @@ class System:
         """Return the solution of du/dt = A(t) u, by the exponential midpoint rule."""
         return self.generator(start + duration / 2).exponential(duration, values)
 
+    def slope(self, t: float, values: FloatArray) -> FloatArray:
+        """Return du/dt at the free nodes, finite or not."""
+        model, free = self.model, self.free
+        rates = self.generator(t)(values)[free]
+        if model.forcing:
+            inputs = rows_of(self.inputs(t, values), free)
+            rates += model.unchecked_forcing(t, self.mesh.points[free], values[free], inputs)
+        return rates
+
     def time_derivative(self, times: FloatArray, path: FloatArray) -> FloatArray:
-        """Return du/dt at the free nodes, finite or not, for values of shape (times, n, q)."""
+        """Return `slope` at several times at once, for values of shape (times, n, q)."""
         model, free = self.model, self.free
         if all(term.constant for term in model.terms):
             columns = path.swapaxes(0, 1).reshape(path.shape[1], -1)

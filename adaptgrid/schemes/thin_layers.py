@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core.sampling import kronecker
+from adaptgrid.core.sampling import kronecker, scattered
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids import legendre
 from adaptgrid.operators.system import System
@@ -12,6 +12,16 @@ from adaptgrid.problem.model import Model, rows_of
 
 # The samples of the forcing along one step, over all nodes: about the cost of one more stage.
 _SAMPLES = 1024
+
+# A forcing that depends on x is sampled this often while u changes by its own size, up to a total.
+# The dozen nodes or probes in a patch then find a layer of 1 % several times over.
+_SAMPLES_PER_SIZE, _MOST_SAMPLES = 48, 2**16
+
+# The probes between the nodes, which find a patch of 1/1000 of a line, and the terms of their fit.
+_PROBES, _PROBE_TERMS = 1024, 6
+
+# The nodes have missed a layer if a probe departs this many times more than any of them.
+_UNSEEN_RATIO = 8
 
 # A departure from the stages' polynomial counts past this share of g. A smaller one is the
 # ordinary error of the step, which its own estimate covers.
@@ -51,22 +61,39 @@ class StepPath:
         duration = self.h / (1 + self.h * np.abs(jacobian).sum(axis=2))
         # However little u overshoots 0, it then runs on with the wrong slope until the end.
         remaining = self.model.t_end - self.start
-        return np.asarray(duration * self._departure(stages + 1) + remaining * self._overshoot())
+        return np.asarray(duration * self.departures(stages + 1)[0] + remaining * self._overshoot())
 
-    def _departure(self, terms: int) -> FloatArray:
-        """Return how far g departs on the way from a polynomial, at other shares for each node."""
+    def departures(self, terms: int) -> tuple[FloatArray, FloatArray]:
+        """Return how far g departs on the way from a polynomial, and at which share of the way.
+
+        Each node is sampled at other shares. A departure that is not gross counts as 0.
+        """
+        count, change, seen = len(self.x), self.after - self.before, legendre.lobatto(terms)
+        g = self._forcing(slice(None), self.before + (1 + seen[:, None, None]) / 2 * change)
+        coefficients = np.tensordot(legendre.from_values(seen), g, 1)
+        counts = self._sample_counts()
+        rows, starts = np.repeat(np.arange(count), counts), np.cumsum(counts) - counts
+        shares = kronecker(len(rows), 1)
+        between = self._forcing(rows, (self.before[rows] + shares * change[rows])[None])[0]
+        polynomials = legendre.vandermonde(2 * shares[:, 0] - 1, terms)
+        misfits = np.abs(between - np.einsum("sk,ksq->sq", polynomials, coefficients[:, rows]))
+        departures = np.maximum.reduceat(misfits, starts)
+        worst = misfits.max(axis=1) == departures.max(axis=1)[rows]
+        places = np.zeros(count)
+        places[rows[worst]] = shares[worst, 0]
+        gross = departures > _GROSS_DEPARTURE * np.abs(g).max(axis=0)
+        return np.where(gross, departures, 0.0), places
+
+    def _sample_counts(self) -> IntArray:
+        """Return the samples for each node. A layer of all nodes is found by any one of them."""
         count = len(self.x)
-        samples = max(2, _SAMPLES // count)
-        seen = legendre.lobatto(terms)
-        between = 2 * kronecker(count * samples, 1).reshape(count, samples).T - 1
-        shares = (1 + np.vstack([np.tile(seen[:, None], count), between])) / 2
-        values = self.before + shares[:, :, None] * (self.after - self.before)
-        g = self._forcing(slice(None), values)
-        coefficients = np.tensordot(legendre.from_values(seen), g[:terms], 1)
-        expected = np.einsum("snk,knq->snq", legendre.vandermonde(between, terms), coefficients)
-        departure = np.abs(g[terms:] - expected).max(axis=0)
-        gross = departure > _GROSS_DEPARTURE * np.abs(g[:terms]).max(axis=0)
-        return np.where(gross, departure, 0.0)
+        counts = np.full(count, max(2, _SAMPLES // count))
+        if self.model.uniform:
+            return counts
+        size = max(np.abs(self.before).max(), np.abs(self.after).max(), 1e-300)
+        wanted = _SAMPLES_PER_SIZE * np.abs(self.after - self.before).max(axis=1) / size
+        wanted *= _MOST_SAMPLES / max(wanted.sum(), _MOST_SAMPLES)
+        return np.asarray(np.maximum(counts, np.nan_to_num(wanted).astype(np.int64)))
 
     def _overshoot(self) -> FloatArray:
         """Return the forcing that has carried u across 0, where it all but vanishes at 0 itself.
@@ -92,3 +119,22 @@ class StepPath:
         t, flat = self.start + self.h / 2, u.reshape(-1, u.shape[2])
         g = self.model.sources(t, self.x[rows], flat, 1.0, rows_of(self.inputs, rows))
         return g.reshape(u.shape)
+
+
+def hidden_layers(
+    system: System, start: float, end: float, before: FloatArray, after: FloatArray
+) -> list[float]:
+    """Return the shares of a step's change of u at which g has a layer between the nodes alone."""
+    model, at_nodes = system.model, StepPath.of(system, start, end - start, before, after)
+    x = np.concatenate([scattered(model.box, _PROBES), model.features])
+    inputs = system.inputs((start + end) / 2, (before + after) / 2)
+    columns = [before, after] if inputs is None else [before, after, inputs]
+    values = system.mesh.interpolant(np.hstack(columns))(x)
+    first, last, inputs = np.hsplit(values, [model.components, 2 * model.components])
+    at_probes = StepPath(model, x, start, end - start, first, last, inputs)
+    departures, shares = at_probes.departures(_PROBE_TERMS)
+    if not departures.any():
+        return []
+    seen = at_nodes.departures(_PROBE_TERMS)[0].max(axis=0)
+    unseen = np.where(departures > _UNSEEN_RATIO * seen, departures, 0.0).max(axis=1)
+    return [float(shares[unseen.argmax()])] if unseen.any() else []

@@ -1,6 +1,6 @@
 """How much the forcing amplifies an error before the end, from its linearisation at each node."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +13,9 @@ _MAX_FACTOR = 1e30
 # The forcing accumulates for at most this many of its fastest relaxation times.
 _RELAXATION_TIMES = 100
 
-# An error grows at most this many times more than u's own distance from the unstable state.
-_SATURATION_MARGIN = 100
+# An error grows at most this many times more than u's own distance from the unstable state. What
+# this leaves out shows in the difference between two runs.
+_SATURATION_MARGIN = 5
 
 # The multiples of that distance at which the forcing is sampled, up to past the largest factor.
 _MULTIPLES = 4.0 ** np.arange(50)
@@ -35,11 +36,25 @@ class ErrorAmplification:
         forcing_time: The time over which the forcing accumulates in u.
         factors: For each node, by how much an error there will have grown at the end.
         growth_rate: The fastest rate at which the forcing makes a disturbance grow.
+        saturation: The size at which a disturbance stops growing.
+        magnification: The most by which the forcing magnifies the round-off in u.
+        least: The least factor to assume, even where the forcing shows no growth yet.
     """
 
     forcing_time: float
     factors: FloatArray
     growth_rate: float = 0.0
+    saturation: float = np.inf
+    magnification: float = 1.0
+    least: float = 1.0
+
+    def after(self, change: FloatArray) -> "ErrorAmplification":
+        """Return the amplification at the end of a step that changes u by `change`.
+
+        An error grows no more than that change can, however still the node was before.
+        """
+        most = self.saturation / (np.abs(change).max(axis=1) + 1e-100)
+        return replace(self, factors=np.minimum(self.factors, np.maximum(most, self.least)))
 
     @classmethod
     def bound(
@@ -50,8 +65,13 @@ class ErrorAmplification:
         u: FloatArray,
         remaining: float,
         inputs: FloatArray | None = None,
+        transport: FloatArray | None = None,
     ) -> "ErrorAmplification":
-        """Return a bound from the values `u` at time t, with the time `remaining` to go."""
+        """Return a bound from the values `u` at time t, with the time `remaining` to go.
+
+        `transport` is the generator's share of du/dt. Where it moves u through an unstable state,
+        as at a bistable front, an error has no time to grow there.
+        """
         g = model.unchecked_forcing(t, x, u, inputs)
         jacobian = model.jacobian(t, x, u, g, inputs)
         stiffness = np.abs(jacobian).sum(axis=2).max(axis=1)
@@ -67,7 +87,8 @@ class ErrorAmplification:
         with np.errstate(all="ignore"):
             distances = np.where(factors[:, None] > 2, np.nan_to_num(g / growth[:, None]), 0.0)
             size = max(np.abs(u).max(), _saturation(model, x, t, u, inputs, distances, factors))
-            saturated = _SATURATION_MARGIN * size * growth / np.abs(g).max(axis=1)
+            speeds = np.abs(g) if transport is None else np.maximum(np.abs(g), np.abs(transport))
+            saturated = _SATURATION_MARGIN * size * growth / speeds.max(axis=1)
         factors = np.maximum(np.fmin(factors, saturated), 1.0)
         # Near a blow-up no absolute tolerance can hold.
         peak = np.abs(u).max(axis=1).argmax()
@@ -75,7 +96,8 @@ class ErrorAmplification:
             relaxation = min(growth[peak] * remaining / _BLOW_UP_TIMES, _MAX_RELAXATION) ** 1.5
             if relaxation > 1:
                 factors = np.minimum(factors, min(factors[peak], _BLOW_UP_FACTOR)) / relaxation
-        return cls(float(1 / rate), factors, float(growth.max()))
+        saturation, magnification = _SATURATION_MARGIN * size, float(1 + stiffness.max() / rate)
+        return cls(float(1 / rate), factors, float(growth.max()), saturation, magnification)
 
 
 def _saturation(

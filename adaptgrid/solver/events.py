@@ -1,11 +1,11 @@
 """Event location: the times at which the forcing or the exterior changes abruptly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adaptgrid.core.sampling import kronecker, scattered
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import BoolArray, FloatArray, IntArray
 from adaptgrid.grids.fitting import Fitter
 from adaptgrid.grids.region import Region
 from adaptgrid.problem.model import Model
@@ -29,12 +29,43 @@ _SECTIONS = 8
 _NOISE_SHARE = 1e-11
 
 
+# An edge moves if the points that it passes jump at this many times more than any one of them does.
+_MOVING_RATIO = 3
+
+# A change between two times is a jump if it is this many times those before and after it together.
+_JUMP_RATIO = 4
+
+
 @dataclass(frozen=True, eq=False)
 class Events:
-    """Between the `times` the data are smooth, and a step up to `longest_step` misses nothing."""
+    """Between the `times` the data are smooth, and a step up to `longest_step` misses nothing.
+
+    Attributes:
+        moving_edge: Whether an edge sweeps over some points. Their jumps are not among the times.
+    """
 
     times: FloatArray
     longest_step: float
+    moving_edge: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Sources:
+    """The sources at fixed points and values, as a function of time."""
+
+    model: Model
+    x: FloatArray
+    u: FloatArray
+    inputs: FloatArray
+    duration: float
+
+    def __call__(self, times: FloatArray) -> FloatArray:
+        sources = self.model.sources
+        rows = [sources(t, self.x, self.u, self.duration, self.inputs) for t in times.tolist()]
+        return np.reshape(rows, (len(times), self.u.size))
+
+    def at(self, rows: IntArray) -> "_Sources":
+        return replace(self, x=self.x[rows], u=self.u[rows], inputs=self.inputs[rows])
 
 
 def find_events(
@@ -45,33 +76,50 @@ def find_events(
     `size` is a typical |u|, and `duration` the time over which the forcing accumulates.
     """
     t_end, found, longest = model.t_end, [np.empty(0)], model.t_end
-    for times, count in () if model.autonomous else _SCANS:
-        x = _sample_points(model, region, count)
-        # Away from the initial values too, where a forcing such as s(t)·u may vanish.
-        u = model.initial(x)
-        u[::2] += size * kronecker(len(u[::2]), u.shape[1]) / 2
-        inputs = size * kronecker(len(u), model.input_columns) if model.inputs else None
+    if model.autonomous:
+        return Events(found[0], longest)
+    x = _sample_points(model, region, max(count for _, count in _SCANS))
+    # Away from the initial values too, where a forcing such as s(t)·u may vanish.
+    u = model.initial(x)
+    u[::2] += size * kronecker(len(u[::2]), u.shape[1]) / 2
+    inputs = size * kronecker(len(u), model.input_columns + 1)[:, 1:]
+    sources = _Sources(model, x, u, inputs, duration)
 
-        def curve(
-            ts: FloatArray, x: FloatArray = x, u: FloatArray = u, inputs: FloatArray | None = inputs
-        ) -> FloatArray:
-            rows = [model.sources(t, x, u, duration, inputs).ravel() for t in ts.tolist()]
-            return np.reshape(rows, (len(ts), u.size))
+    def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
+        largest: FloatArray = np.abs(values).max(axis=(1, 2))
+        return tol + _NOISE_SHARE * largest
 
-        def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
-            largest: FloatArray = np.abs(values).max(axis=(1, 2))
-            return tol + _NOISE_SHARE * largest
-
-        fitter = Fitter(_TERMS, allowed, 4 * float(np.spacing(t_end)), _MOST_EVENTS, _SECTIONS)
-        kept = save_times[:-1]
+    fitter = Fitter(_TERMS, allowed, 4 * float(np.spacing(t_end)), _MOST_EVENTS, _SECTIONS)
+    swept = _swept(sources, fitter, tol)
+    rows, kept = np.flatnonzero(~swept), save_times[:-1]
+    for times, count in _SCANS if len(rows) else ():
+        # An odd stride takes both kinds of values.
+        stride = max(len(rows) // count - 1, 0) | 1
+        chosen = np.union1d(rows[::stride], rows[rows >= len(x) - len(model.features)])
         probes = np.append(scattered(np.array([[0.0, t_end]]), times), kept[kept > 0])
         start = np.unique(np.concatenate([[0.0, t_end], *found]))
-        fit, complete = fitter.fit(curve, start, probes)
+        fit, complete = fitter.fit(sources.at(chosen), start, probes)
         if complete:
             found.append(fitter.merge(fit, start))
         else:
             longest = min(longest, _TIMES_PER_STEP * t_end / times)
-    return Events(np.unique(np.concatenate(found)), longest)
+    return Events(np.unique(np.concatenate(found)), longest, bool(swept.any()))
+
+
+def _swept(sources: _Sources, fitter: Fitter, tol: float) -> BoolArray:
+    """Return the points over which an edge sweeps, each at a time of its own."""
+    none = np.zeros(len(sources.x), dtype=bool)
+    times = np.linspace(0.0, sources.model.t_end, 1 + min(times for times, _ in _SCANS))
+    changes = np.abs(np.diff(sources(times), axis=0)).reshape(len(times) - 1, len(none), -1)
+    changes = np.pad(changes.max(axis=2), ((1, 1), (0, 0)))
+    jumps = changes[1:-1] > _JUMP_RATIO * (changes[:-2] + changes[2:]) + tol
+    if jumps.any(axis=1).sum() <= _MOVING_RATIO * jumps.sum(axis=0).max():
+        return none
+    # A front that is merely steep does not count.
+    interval, row = np.unravel_index((jumps * changes[1:-1]).argmax(), jumps.shape)
+    low, high = times[interval : interval + 2, None]
+    place = fitter.locate(sources.at(np.array([row])), low, high, changes[1 + interval, [row]] / 2)
+    return none if np.isnan(place[0]) else np.asarray(jumps.any(axis=0))
 
 
 def _sample_points(model: Model, region: Region, count: int) -> FloatArray:

@@ -22,6 +22,10 @@ SAFETY = 1.5
 #: that it is not what limits the error.
 OPEN_PART_RATIO = 30
 
+# The first run only checks the second. Local estimates are pessimistic, so at this multiple of
+# `tol` it still mostly comes out within `tol`.
+_CHECK_RATIO = 2
+
 # With no points to spare, the finer run need not be the better one.
 _EXHAUSTED_SAFETY = 6
 
@@ -94,7 +98,7 @@ class Method(ABC):
         return _FINEST_SHARE * self.scales.size
 
     def first_accuracy(self) -> float:
-        return max(self.request.tol / 2, _FIRST_ROOM * self.finest_accuracy)
+        return max(_CHECK_RATIO * self.request.tol, _FIRST_ROOM * self.finest_accuracy)
 
     def next_accuracy(self, history: History) -> float | None:
         """Return the accuracy of the next run, or None if none can do better."""

@@ -11,6 +11,7 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+from adaptgrid.operators.jumps.extension import Extension
 from adaptgrid.operators.jumps.line import line_basis
 from adaptgrid.operators.jumps.weights import jump_matrix
 
@@ -31,8 +32,8 @@ _UNSMOOTHED_SHARE = 1 / 16
 class ShiftedFeatures:
     """The shifts that one kernel makes."""
 
-    def __init__(self, kernel: Kernel) -> None:
-        self._measure = measure_of(kernel)
+    def __init__(self, kernel: Kernel, extension: Extension) -> None:
+        self._measure, self._extension = measure_of(kernel), extension
         if kernel.dim == 1:
             self._offsets, self._widths = _peaks(self._measure.line)
             self._refine = self._by_exact_jump
@@ -46,20 +47,21 @@ class ShiftedFeatures:
         return self._refine(mesh, min(1.0, self._measure.rate * duration) * values)
 
     def _by_translation(self, mesh: ProductMesh, values: FloatArray) -> ProductMesh:
-        present = mesh.interpolant(_UNSMOOTHED_SHARE * values)
-        return mesh.resolve(lambda x: np.hstack([present(x + shift) for shift in self._offsets]))
+        function, place = mesh.interpolant(_UNSMOOTHED_SHARE * values), self._extension.points
+        return mesh.resolve(lambda x: np.hstack([function(place(x + e)) for e in self._offsets]))
 
     def _by_exact_jump(self, mesh: ProductMesh, values: FloatArray) -> ProductMesh:
         basis = line_basis(mesh)
         edges, widths = basis.edges, np.diff(basis.edges)
-        x = (edges[:-1] + widths / 2)[:, None] - self._offsets.T
+        x = self._extension.points((edges[:-1] + widths / 2)[:, None] - self._offsets.T)
         cell = np.clip(np.searchsorted(edges, x) - 1, 0, len(widths) - 1)
         # A cell sees a copy that is as wide as about four of its nodes' spacings.
         hidden = widths[cell] > (1 + basis.terms / 4) * np.maximum(widths[:, None], self._widths)
         probes = np.unique(x[hidden & (x > edges[0]) & (x < edges[-1])])
         if not len(probes):
             return mesh
-        coefficients, line = mesh.coefficients(values), self._measure.line
+        coefficients = mesh.coefficients(values)
+        line, basis = self._extension.along(0, self._measure.line, basis)
         probes = probes[:: 1 + len(probes) // _MOST_PROBES, None]
         return mesh.resolve(lambda x: jump_matrix(line, basis, x[:, 0]) @ coefficients, probes)
 

@@ -7,21 +7,16 @@ import numpy as np
 
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import FloatArray, Sampler
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import Model
 from adaptgrid.schemes.equation import Equation
 from adaptgrid.schemes.radau import inside_step, radau_step
 from adaptgrid.schemes.scheme import Scheme, step_times
+from adaptgrid.schemes.step_size import step_factor
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.state import State
-
-#: The next step is this share of the one that would just be accepted.
-SAFETY = 0.8
-
-#: The least and the most by which one step is multiplied for the next.
-MIN_FACTOR, MAX_FACTOR = 0.15, 5.0
 
 # A step may be stretched by this share, if that saves one on the way to the next stop.
 _STRETCH = 0.05
@@ -161,12 +156,17 @@ class RadauSteps(VariableSteps):
         longest = self.stages / max(amplification.growth_rate, 1e-300)
         if h > _GROWTH_SLACK * longest:
             return Step(state.values, longest, worst_node=int(factors.argmax()))
-        allowed = np.minimum(self.tol / system.discretisation.relevance, self.largest_error)
-        result = radau_step(system, state.time, state.values, end, self.stages, allowed / factors)
+        allowed_after = self.allowed_errors(system, amplification)
+        result = radau_step(system, state.time, state.values, end, self.stages, allowed_after)
         error = float(result.errors.max())
         dt = min(h * step_factor(error, self.stages + 1), longest, result.longest)
         worst_node = int(result.errors.argmax()) if error > 1 else None
         return Step(result.path[-1], dt, (), worst_node, result.path[len(result.path) // 2])
+
+    def allowed_errors(self, system: System, amplification: ErrorAmplification) -> Sampler:
+        """Return the error allowed at each node, as a function of the change of u in the step."""
+        allowed = np.minimum(self.tol / system.discretisation.relevance, self.largest_error)
+        return lambda change: np.asarray(allowed / amplification.after(change).factors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,8 +204,3 @@ class ExactSteps(VariableSteps):
         ahead = min(_JUMP_GROWTH * jumps, _FRONT_WIDTHS * np.sqrt(jumps) / max(self.bias, 1e-9))
         dt = float(max(ahead, _FIRST_JUMPS) / rate) if rate else np.inf
         return Step(path[-1], dt, tuple(path[1:-1]))
-
-
-def step_factor(error: float, order: int) -> float:
-    """Return the factor on a step whose error, of that `order`, was `error` times the allowed."""
-    return float(np.clip(SAFETY * max(error, 1e-30) ** (-1 / order), MIN_FACTOR, MAX_FACTOR))

@@ -13,13 +13,20 @@ import numpy as np
 
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import Mesh, ProductMesh
+from adaptgrid.grids.panels.mesh import PanelMesh
+from adaptgrid.operators.jumps.extension import extension_of
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import Model, rows_of
+from adaptgrid.schemes.thin_layers import hidden_layers
 from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.linearised_run import LinearisedRun
 from adaptgrid.solver.shifted_features import ShiftedFeatures
 from adaptgrid.solver.state import State
 from adaptgrid.solver.step_control import Step
+
+# A bound on the growth of errors costs steps from e to this power on, and is then checked.
+_LARGE_EXPONENT = 3
 
 # The last sample time of a step lies a few units of round-off before its end.
 _SAME_TIME = 1e-14
@@ -44,11 +51,18 @@ class AmplifiedErrors(MeshAdaptation):
         free, remaining = system.free, neutral.forcing_time
         x, u = state.mesh.points[free], state.values[free]
         inputs = rows_of(system.inputs(t, state.values), free)
-        bound = ErrorAmplification.bound(self.model, x, t, u, remaining, inputs)
+        transport = system.generator(t)(state.values)[free]
+        bound = ErrorAmplification.bound(self.model, x, t, u, remaining, inputs, transport)
+        if bound.growth_rate * remaining > _LARGE_EXPONENT and self.model.autonomous:
+            bound = self._linearised_run.tighten(bound, system, t, state.values)
         factors[free] = bound.factors
         # A factor below 1 marks a blow-up, which has outgrown every faint detail.
         factors = np.where(factors < 1, factors, factors.clip(self.least_factor))
-        return replace(bound, factors=factors)
+        return replace(bound, factors=factors, least=self.least_factor)
+
+    @cached_property
+    def _linearised_run(self) -> LinearisedRun:
+        return LinearisedRun()
 
 
 @dataclass(eq=False)
@@ -70,14 +84,21 @@ class SurplusAdaptation(AmplifiedErrors):
         return mesh.resolve(lambda x: self.initial_gain * self.model.initial(x))
 
     def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
-        if self.model.homogeneous:
+        model, values = self.model, state.values
+        if model.homogeneous:
             return state.mesh
-        samples = [(t, state.values) for t in times]
-        if self.perturbation:
-            # The middle of the step is sampled afterwards.
-            samples = [samples[0], (times[-1], state.values + self.perturbation)]
+        if not self.perturbation:
+            samples = [(t, values) for t in times]
+        else:
+            # The middle of the step is sampled afterwards, and its start was with the step before.
+            samples = [] if model.autonomous and state.time else [(times[0], values)]
+            if not (model.autonomous and model.uniform):
+                samples.append((times[-1], values + self.perturbation))
+        if not samples:
+            return state.mesh
+        system = system_on(state.mesh)
         amplification = self.amplification(system_on, state, times[-1])
-        return self._resolve_sources(system_on(state.mesh), samples, amplification)
+        return self.resolve_sources(system, samples, amplification)
 
     def after_step(
         self,
@@ -88,6 +109,7 @@ class SurplusAdaptation(AmplifiedErrors):
         amplification: ErrorAmplification,
     ) -> tuple[Mesh, bool]:
         model, mesh, end = self.model, cast(ProductMesh, state.mesh), times[-1]
+        amplification = amplification.after(step.values - state.values)
         columns = [step.values, *step.indicators]
         if model.forcing:
             duration, inputs = amplification.forcing_time, system.inputs(end, step.values)
@@ -98,35 +120,62 @@ class SurplusAdaptation(AmplifiedErrors):
         if step.midpoint is not None and self.perturbation:
             # In a long step u takes values at which the forcing has not been sampled yet.
             samples = [(times[1], step.midpoint), (end, step.values)]
-            finer = self._resolve_sources(system, samples, amplification)
+            if not model.uniform:
+                change = step.values - state.values
+                shares = hidden_layers(system, state.time, end, state.values, step.values)
+                samples += [(times[1], state.values + share * change) for share in shares]
+            finer = self.resolve_sources(system, samples, amplification)
         if len(finer.points) == len(mesh.points):
             finer = finer.refine(watched, gains)
-        for shifted in self._shifted_features:
-            if len(finer.points) == len(mesh.points):
-                remaining = model.t_end - state.time
-                finer = shifted.refine(finer, np.hstack([state.values, watched]), remaining)
+        if len(finer.points) == len(mesh.points):
+            finer = self.refine_for_shifted_features(finer, state, watched)
         if len(finer.points) != len(mesh.points):
             return finer, True
-        last = np.isclose(end, model.t_end, rtol=_SAME_TIME, atol=0)
-        return (finer if last else finer.coarsen(watched, gains)), False
+        if end >= (1 - _SAME_TIME) * model.t_end:
+            return finer, False
+        return self.next_mesh(finer, watched, gains, state.values), False
+
+    def next_mesh(
+        self, mesh: ProductMesh, watched: FloatArray, gains: FloatArray, before: FloatArray
+    ) -> ProductMesh:
+        """Return the mesh for the next step, after one that took u from `before` to `watched`."""
+        return mesh.coarsen(watched, gains)
+
+    def refine_for_shifted_features(
+        self, mesh: ProductMesh, state: State, watched: FloatArray
+    ) -> ProductMesh:
+        """Return the mesh refined for the first kernel whose shifts of the values it misses."""
+        values, remaining = np.hstack([state.values, watched]), self.model.t_end - state.time
+        for shifted in self._shifted_features:
+            mesh = shifted.refine(mesh, values, remaining)
+            if len(mesh.points) != len(values):
+                break
+        return mesh
 
     def node_gains(self, amplification: ErrorAmplification) -> FloatArray:
         """Return the factor on each node's surplus. A user's threshold is taken as it is."""
         return np.ones(len(amplification.factors))
 
-    def _resolve_sources(
+    def resolve_sources(
         self,
         system: System,
         samples: Sequence[tuple[float, FloatArray]],
         amplification: ErrorAmplification,
+        *,
+        initial: bool = False,
     ) -> ProductMesh:
-        """Return the mesh refined until it resolves the sources at the times and values given."""
+        """Return the mesh refined until it resolves the sources at the times and values given.
+
+        If those are the `initial` values, they are taken from the problem between the nodes.
+        """
         model, mesh = self.model, cast(ProductMesh, system.mesh)
         arguments = [a for t, u in samples for a in (u, system.inputs(t, u)) if a is not None]
         together, size = mesh.interpolant(np.hstack(arguments)), model.components
 
         def sources(x: FloatArray) -> FloatArray:
-            pairs = zip(samples, np.hsplit(together(x), len(samples)), strict=True)
+            pairs = list(zip(samples, np.hsplit(together(x), len(samples)), strict=True))
+            for _, a in pairs if initial else ():
+                a[:, :size] = model.initial(x)
             duration = amplification.forcing_time
             return np.hstack(
                 [model.sources(t, x, a[:, :size], duration, a[:, size:]) for (t, _), a in pairs]
@@ -136,11 +185,26 @@ class SurplusAdaptation(AmplifiedErrors):
 
     @cached_property
     def _shifted_features(self) -> list[ShiftedFeatures]:
-        return [ShiftedFeatures(kernel) for kernel in self.model.kernels]
+        return [ShiftedFeatures(kernel, extension_of(self.model)) for kernel in self.model.kernels]
 
 
 class WeightedSurplusAdaptation(SurplusAdaptation):
     """The same, with thresholds that tighten where the forcing amplifies errors."""
 
+    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
+        amplification = super().amplification(system_on, state, t)
+        if not isinstance(state.mesh, PanelMesh):
+            return amplification
+        sizes = amplification.magnification * np.abs(state.values).max(axis=1)
+        factors = np.minimum(amplification.factors, state.mesh.largest_gain(sizes))
+        return replace(amplification, factors=factors)
+
     def node_gains(self, amplification: ErrorAmplification) -> FloatArray:
         return amplification.factors
+
+    def next_mesh(
+        self, mesh: ProductMesh, watched: FloatArray, gains: FloatArray, before: FloatArray
+    ) -> ProductMesh:
+        if isinstance(mesh, PanelMesh) and not self.model.homogeneous:
+            return mesh.anticipate(watched, gains, before)
+        return mesh.coarsen(watched, gains)

@@ -50,11 +50,13 @@ class BreakpointPredictor:
         kinks: Offsets from a jump at which kinks are likely, in groups from sharpest to mildest.
         layer: The width of the layer beside a jump; 0 for a cusp.
         spreading: Whether a front may outgrow its outermost panel within a step.
+        walls: Places that act as jumps whatever u does there: the ends of a mesh with no margin.
     """
 
     kinks: Sequence[FloatArray]
     layer: float
     spreading: bool
+    walls: tuple[float, ...] = ()
 
     def predict(self, fitter: Fitter, edges: FloatArray, jumps: FloatArray) -> FloatArray:
         """Return `edges` with the cuts that new `jumps` are about to need."""
@@ -89,6 +91,7 @@ class BreakpointPredictor:
         self, fitter: Fitter, edges: FloatArray, panels: IntArray, jumps: FloatArray
     ) -> FloatArray:
         """Return where to split `panels`, in their order, given the places of the `jumps`."""
+        jumps = np.append(jumps, self.walls)
         kinks = [np.sort((jumps[:, None] + group).ravel()) for group in self.kinks]
         foci = np.concatenate([jumps, *(kinks[:2] if self.layer == 0 else [])])
         widths = np.concatenate([[np.inf], np.diff(edges), [np.inf]])

@@ -16,7 +16,34 @@ from adaptgrid.grids.region import Region
 #: Probes per width of the domain, in it and as far again on either side.
 PROBES = 1024
 
+# Beyond one width of the domain, the probes per factor e in the distance.
+_FAR_PROBES = 256
+
+# Each of the user's features is approached from both sides by halving, down to 1e-12 of the domain.
+_HALVINGS = 30
+
+# The first panels outside the domain widen by this factor, since they matter less and less.
+_MARGIN_RATIO = 3.0
+
+# A margin is at least this many gaps wide, which leaves room for the nodes of a few panels.
+_NARROWEST_MARGIN = 4096
+
+# New weights cost more than a few spare panels do, so a mesh is coarsened only to this share.
+_WORTH_COARSENING = 0.85
+
 _COARSEN = 0.1  # of the tolerance: far enough below it that a merged panel is not split again
+
+
+# Round-off in the values, and in x on its way through the user's functions, in their own units.
+_VALUE_NOISE, _POINT_NOISE = 100, 4
+
+# Below this gain, a threshold stays above that round-off at all but the tightest tolerances.
+_LARGE_GAIN = 1e4
+
+# A surplus that grew by more than the first factor in a step is expected to grow by the square of
+# what it did, up to the second, and times the third to spare. As measured on fronts, that leaves
+# one step in eight to be repeated.
+_GROWING, _MOST_GROWTH, _RESERVE = 1.2, 300, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +63,12 @@ class Panels:
 
     def mesh(self, region: Region) -> "PanelMesh":
         (low, high), (below, above) = region.box[0], region.margins[0]
-        least = 4096 * region.gap(0)
+        least = _NARROWEST_MARGIN * region.gap(0)
         sides = []
         for falloff in (below, above):
             reach = max(falloff.reach, least) if falloff.reach else 0.0
-            distances = (high - low) / 2 * 3.0 ** np.arange(80)
-            sides.append(np.append(distances[distances < reach / 1.5], reach))
+            distances = (high - low) / 2 * _MARGIN_RATIO ** np.arange(80)
+            sides.append(np.append(distances[distances < 2 * reach / _MARGIN_RATIO], reach))
         edges = np.unique(np.concatenate([low - sides[0], [low, high], high + sides[1]]))
         return PanelMesh(self, region, edges, _probes(region))
 
@@ -86,6 +113,9 @@ class PanelMesh:
         self, function: Sampler, probes: FloatArray | None = None, gain: FloatArray | None = None
     ) -> "PanelMesh":
         chosen = self.probes if probes is None else probes[:, 0]
+        if gain is not None and gain.max() > _LARGE_GAIN:
+            # The function comes from an interpolant, whose round-off is that of a whole panel.
+            gain = np.minimum(gain, self.largest_gain(np.abs(function(self.points)).max(axis=1)))
         fitter = self._fitter(gain)
         fit, complete = fitter.fit(lambda x: function(x[:, None]), self.edges, chosen)
         mesh = self._on(fit.edges, exhausted=not complete)
@@ -116,9 +146,40 @@ class PanelMesh:
         fitter = self._fitter(gain, _COARSEN)
         edges = fitter.merge(self.interpolant(values), self.region.box[0])
         roomy = self.grid.breakpoints.make_room(fitter, edges)
-        # New weights cost more than a few spare panels do.
-        worthwhile = len(roomy) > len(edges) or len(edges) < 0.85 * len(self.edges)
+        worthwhile = len(roomy) > len(edges) or len(edges) < _WORTH_COARSENING * len(self.edges)
         return self._on(roomy) if worthwhile else self
+
+    def largest_gain(self, sizes: FloatArray) -> FloatArray:
+        """Return the gain at which the threshold meets the round-off of values of these sizes."""
+        largest = sizes.reshape(-1, self.grid.terms).max(axis=1)
+        gains = self.grid.tol / (_VALUE_NOISE * EPS * largest + 1e-100)
+        return np.repeat(gains.clip(1.0), self.grid.terms)
+
+    def panel_of(self, x: FloatArray) -> IntArray:
+        return np.searchsorted(self.edges[1:-1], x, side="right")
+
+    def cut_at(self, places: FloatArray) -> "PanelMesh":
+        """Return the mesh with an edge at each of the places that leaves room for two panels."""
+        panels = self.panel_of(places)
+        clear = self._fitter().clear(places, self.edges[panels], self.edges[panels + 1])
+        return self._on(np.union1d(self.edges, places[clear]))
+
+    def anticipate(self, values: FloatArray, gain: FloatArray, before: FloatArray) -> "PanelMesh":
+        """Return the mesh for the next step, if the surpluses grow in it as they did in the last.
+
+        That step started from `before`, and ended with the first columns of `values`.
+        """
+        now, then = (
+            surplus(self.interpolant(u).coefficients)
+            for u in (values[:, : before.shape[1]], before)
+        )
+        growth = np.minimum(now, _MOST_GROWTH * then) / (then + 1e-300)
+        expected = np.where(growth > _GROWING, _RESERVE * np.minimum(growth**2, _MOST_GROWTH), 1.0)
+        gain = gain * np.repeat(expected, self.grid.terms)
+        cuts = np.setdiff1d(self.refine(values, gain).edges, self.edges)
+        split = np.searchsorted(self.edges, cuts)
+        kept = self.coarsen(values, gain).edges
+        return self._on(np.unique(np.concatenate([kept, cuts, *self.edges[[split - 1, split]]])))
 
     def snapshot(self, values: FloatArray) -> Snapshot:
         (low, high), fitter = self.region.box[0], self._fitter(share=_COARSEN)
@@ -162,7 +223,8 @@ class PanelMesh:
             top, bottom = values.max(axis=1), values.min(axis=1)
             # Round-off in the values, and in x on its way through the user's functions.
             slope = (top - bottom).max(axis=1) / (high - low)
-            noise = 100 * np.maximum(top, -bottom).max(axis=1) + 4 * np.maximum(high, -low) * slope
+            noise = _VALUE_NOISE * np.maximum(top, -bottom).max(axis=1)
+            noise += _POINT_NOISE * np.maximum(high, -low) * slope
             total: FloatArray = share * error + EPS * noise
             return total
 
@@ -185,11 +247,11 @@ def _probes(region: Region) -> FloatArray:
     # Beyond one width of the domain the spacing grows with the distance.
     near = (np.arange(PROBES) + 1 / np.pi) / PROBES
     farthest = max(below.reach, above.reach) / (high - low)
-    far = np.exp(np.arange(1, 256 * np.log(max(farthest, 1.0))) / 256)
+    far = np.exp(np.arange(1, _FAR_PROBES * np.log(max(farthest, 1.0))) / _FAR_PROBES)
     distances = (high - low) * np.concatenate([near, far])
     features = np.empty(0) if region.features is None else region.features[:, 0]
     # A feature may vanish at the very point given, or lie just beside it.
-    around = (high - low) / PROBES * 0.5 ** np.arange(30)
+    around = (high - low) / PROBES * 0.5 ** np.arange(_HALVINGS)
     features = (features[:, None] + np.concatenate([-around, [0.0], around])).ravel()
     return np.concatenate(
         [

@@ -1,6 +1,5 @@
 """Limitations that several methods share. Each is a clause, as `Method.limitation` returns it."""
 
-from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Jumps
 
@@ -13,6 +12,4 @@ def beyond_plain_jumps(model: Model) -> str | None:
         return "takes no `inputs`"
     if model.indicator:
         return "takes no `region`"
-    if isinstance(model.exterior, Periodic | NoFlux):
-        return f"does not take {type(model.exterior).__name__}()"
     return None

@@ -1,19 +1,52 @@
 """On a line: Nyström's method on high-order panels that meet at the discontinuities of u."""
 
+from dataclasses import replace
 from functools import cached_property
+
+import numpy as np
 
 from adaptgrid.grids.panels.breakpoints import BreakpointPredictor, kink_offsets
 from adaptgrid.grids.panels.mesh import Panels
 from adaptgrid.kernels.kernel import measure_of
-from adaptgrid.solver.method import Method
+from adaptgrid.operators.system import System
+from adaptgrid.problem.exteriors import NoFlux, Periodic
+from adaptgrid.schemes.switches import Tangent
+from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.limitations import beyond_plain_jumps
 from adaptgrid.solver.methods.product_plan import orders, perturbation, product_plan
 from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
+from adaptgrid.solver.state import State
+from adaptgrid.solver.step_control import RadauSteps, Step
 from adaptgrid.solver.surplus_adaptation import WeightedSurplusAdaptation
 
 #: The most nodes, and the most nodes times steps: about a minute of work.
 MAX_POINTS, MAX_WORK = 40_000, 10_000_000
+
+# The search for a jump stops short of the step's end, where the next event may lie.
+_SEARCHED_SHARE = 0.99
+
+
+class SmoothForcingSteps(RadauSteps):
+    """Radau steps that give up where a jump of the forcing is why they are rejected."""
+
+    def step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        step = super().step(system, state, end, amplification)
+        if step.rejected and system.model.forcing:
+            slope = np.zeros(state.values.shape)
+            t = self.sample_times(state.time, end)[0]
+            slope[system.free] = system.slope(t, state.values)
+            # Timed with no error at all, a jump has to persist down to round-off.
+            tangent, allowed = (
+                Tangent(system, t, state.values, slope),
+                np.full(len(slope), self.tol),
+            )
+            if tangent.first_switch(_SEARCHED_SHARE * (end - t), allowed, 0.0):
+                raise Unresolved("does not follow a forcing that jumps")
+        return step
 
 
 class PanelMethod(Method):
@@ -26,11 +59,26 @@ class PanelMethod(Method):
         return beyond_plain_jumps(request.model)
 
     def plan(self, accuracy: float, index: int) -> Plan:
+        plan = self.radau_plan(accuracy, index)
+        if not isinstance(plan.controller, RadauSteps):
+            return plan
+        if self.scales.events(plan.region, accuracy).moving_edge:
+            raise Unresolved("does not follow a moving edge")
+        return replace(plan, controller=SmoothForcingSteps(**vars(plan.controller)))
+
+    def radau_plan(self, accuracy: float, index: int, terms: int | None = None) -> Plan:
+        """Return the plan that never hands the problem on, with the usual `terms` by default."""
         request, scales = self.request, self.scales
         first = accuracy if request.scheme else self.first_accuracy()
         least_factor = 1.0 if request.scheme else max(first / scales.detail, 1.0)
-        terms, stages = orders(request, first / least_factor, index)
-        grid = Panels(accuracy, terms, MAX_POINTS, self.breakpoints, scales.largest_error(accuracy))
+        usual_terms, stages = orders(request, first / least_factor, index)
+        grid = Panels(
+            accuracy,
+            terms or usual_terms,
+            MAX_POINTS,
+            self.breakpoints,
+            scales.largest_error(accuracy),
+        )
         adaptation = WeightedSurplusAdaptation(
             self.model,
             least_factor,
@@ -48,5 +96,9 @@ class PanelMethod(Method):
         spread = min((law.spread for law in laws), default=0.0)
         kinks = kink_offsets([law.breaks for law in laws], spread)
         layer = 0.0 if any(law.singularities for law in laws) else spread
+        walls = self.model.box[0] if isinstance(self.model.exterior, Periodic | NoFlux) else ()
+        if isinstance(self.model.exterior, Periodic):
+            period = np.ptp(walls)
+            kinks = [np.append(group % period, group % period - period) for group in kinks]
         # Only steps without forcing are so long that a front outgrows its panels in each.
-        return BreakpointPredictor(kinks, layer, spreading=self.model.homogeneous)
+        return BreakpointPredictor(kinks, layer, self.model.homogeneous, tuple(walls))

@@ -23,7 +23,7 @@ _STEP_ERROR_RATIO = 3
 _PERTURBATION_RATIO = 30
 
 # By rank, the terms on a panel and the stages of a step. The last two take turns.
-_ORDERS = ((8, 3), (10, 5), (12, 7), (16, 9), (14, 7), (16, 9))
+_ORDERS = ((10, 5), (12, 7), (14, 7), (16, 9))
 
 # The digits of accuracy from which each next rank is cheaper, as measured.
 _RANK_DIGITS = (4.5, 7, 12)

@@ -6,6 +6,7 @@ from typing import TypeVar
 from adaptgrid.core.errors import InputError
 from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.given import GivenGridMethod
+from adaptgrid.solver.methods.moving_edges import MovingEdgeMethod
 from adaptgrid.solver.methods.panels import PanelMethod
 from adaptgrid.solver.methods.sparse_grid import SparseGridMethod
 from adaptgrid.solver.request import Request
@@ -15,6 +16,7 @@ Result = TypeVar("Result")
 #: The methods that choose their own grid, by the dimensions that they serve, the quickest first.
 AUTOMATIC: tuple[tuple[type[Method], range], ...] = (
     (PanelMethod, range(1, 2)),
+    (MovingEdgeMethod, range(1, 2)),
     (SparseGridMethod, range(2, 1000)),
 )
 

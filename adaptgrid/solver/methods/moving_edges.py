@@ -1,0 +1,104 @@
+"""On a line, where an edge of the forcing moves or u sets one off: panels with event location.
+
+The nodes stay in place, and each has a kink in time when the edge passes. The edge also leaves a
+kink in x, but the errors of quadrature cancel as it sweeps through a panel. So the mesh only has to
+meet the edge at the ends of a long step, within which `EventDrivenIntegrator` finds the crossings.
+"""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.panels.mesh import PanelMesh
+from adaptgrid.operators.system import System
+from adaptgrid.schemes.event_driven import EventDrivenIntegrator, Sliding
+from adaptgrid.solver.adaptation import SystemOn
+from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.methods.panels import PanelMethod
+from adaptgrid.solver.plan import Plan
+from adaptgrid.solver.state import State
+from adaptgrid.solver.step_control import RadauSteps, Step
+from adaptgrid.solver.surplus_adaptation import SurplusAdaptation, WeightedSurplusAdaptation
+from adaptgrid.solver.switch_places import switch_places
+
+# A long step aims at so many short ones, which outweighs the change of mesh after it, and is given
+# up at so many. The next is at most so many times longer.
+_AIMED_STEPS, _MOST_STEPS, _MOST_GROWTH = 200, 4000, 3
+
+# A short step is at most this share of the run, so that a narrow patch does not pass a node unseen.
+_LONGEST_SHARE = 1 / 32
+
+# A long step costs as much as this many of Radau's.
+_STEP_COST = 20
+
+# Few nodes to a panel, since each is an event, and the error of a sweep is of low order anyway.
+_TERMS = 8, 10
+
+
+@dataclass(frozen=True, eq=False)
+class EventSteps(RadauSteps):
+    """Long steps that consist of short ones, from event to event. `size` is a typical |u|."""
+
+    size: float
+
+    def step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        h, allowed = end - state.time, self.allowed_errors(system, amplification)
+        integrator = EventDrivenIntegrator(system, state.time, state.values, allowed, self.size)
+        try:
+            reached = integrator.advance(end, _LONGEST_SHARE * system.model.t_end, _MOST_STEPS)
+        except Sliding:
+            return super().step(system, state, end, amplification)
+        if not reached:
+            return Step(integrator.u, (integrator.t - state.time) / _MOST_GROWTH, worst_node=0)
+        return Step(integrator.u, h * min(_AIMED_STEPS / integrator.steps, _MOST_GROWTH))
+
+
+class EdgeAdaptation(WeightedSurplusAdaptation):
+    """Panels that meet the edges of the forcing at both ends of a step, and resolve u then."""
+
+    def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
+        ends = times[:1] if self.model.autonomous else [times[0], times[-1]]
+        amplification = self.amplification(system_on, state, times[-1])
+        samples = [(t, state.values) for t in ends]
+        system = system_on(state.mesh)
+        return self.resolve_sources(system, samples, amplification, initial=not state.time)
+
+    def after_step(
+        self,
+        system: System,
+        state: State,
+        step: Step,
+        times: list[float],
+        amplification: ErrorAmplification,
+    ) -> tuple[Mesh, bool]:
+        mesh, u = cast(PanelMesh, state.mesh), step.values
+        gains = amplification.after(u - state.values).factors
+        cuts = switch_places(system, times[-1], u, mesh.grid.tol / gains)
+        # Until a kink has its edge, the surplus of its panel says nothing.
+        kinked = np.isin(mesh.panel_of(mesh.points[:, 0]), mesh.panel_of(cuts))
+        finer = mesh.refine(u, np.where(kinked, 1e-300, gains)).cut_at(cuts)
+        if len(finer.points) == len(mesh.points):
+            finer = cast(PanelMesh, self.refine_for_shifted_features(finer, state, u))
+        if len(finer.points) != len(mesh.points):
+            return finer, True
+        return finer.coarsen(u, gains), False
+
+
+class MovingEdgeMethod(PanelMethod):
+    name = "panels with event location"
+
+    def plan(self, accuracy: float, index: int) -> Plan:
+        plan = self.radau_plan(accuracy, index, _TERMS[index % 2])
+        steps, surplus = cast(RadauSteps, plan.controller), cast(SurplusAdaptation, plan.adaptation)
+        controller = EventSteps(
+            steps.stops, accuracy, steps.largest_error, steps.stages, np.inf, self.scales.size
+        )
+        adaptation = EdgeAdaptation(
+            self.model, surplus.least_factor, initial_gain=surplus.initial_gain
+        )
+        budget = plan.budget / _STEP_COST
+        return replace(plan, controller=controller, adaptation=adaptation, budget=budget)
