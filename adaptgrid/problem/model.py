@@ -8,6 +8,7 @@ from adaptgrid.core import checks
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.errors import ConvergenceError, InputError
 from adaptgrid.core.parameters import is_unread
+from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import Kernel
@@ -19,6 +20,9 @@ from adaptgrid.problem.terms import Diffusion, Drift, Jumps, PerComponent, Term,
 
 # The call that finds the shape of u gets this many points: no likely number of components.
 _SHAPE_POINTS = 13
+
+# A region is searched for at so many points: a few, and then enough to find 1e-5 of the domain.
+_REGION_POINTS = 256, 2**18
 
 # The digits of u that are kept in order to undo an overshoot by interpolation.
 _ROUNDED_DIGITS = 3
@@ -52,6 +56,10 @@ class Model:
         self._initial = Callback(problem.initial, "initial")
         low, high = self.box.T
         x = low + np.outer((np.arange(_SHAPE_POINTS) + 1 / np.pi) / _SHAPE_POINTS, high - low)
+        region = getattr(self.exterior, "region", None)
+        self.indicator = None if region is None else Callback(region, "region", ())
+        if self.indicator:
+            x = self._points_in_region()
         u = self._initial(x)
         self.shape, self.components = self._initial.shape or (), u.shape[1]
         self.terms = self._terms(problem)
@@ -66,8 +74,6 @@ class Model:
             arguments = {"u": self.shape} | further
             self.forcing = Callback(problem.forcing, "forcing", self.shape, arguments)
 
-        region = getattr(self.exterior, "region", None)
-        self.indicator = None if region is None else Callback(region, "region", ())
         self.stops = isinstance(self.exterior, VolumeConstraint)
         self.given: Callback | None = None
         self.homogeneous = problem.forcing is None and all(term.constant for term in self.terms)
@@ -180,6 +186,17 @@ class Model:
     ) -> FloatArray:
         """Return the derivative of g by its inputs, of shape (n, q, input_columns)."""
         return pointwise_jacobian(lambda moved: self.unchecked_forcing(t, x, u, moved), inputs, g)
+
+    def _points_in_region(self) -> FloatArray:
+        """Return `_SHAPE_POINTS` points at which the equation holds, or refuse an empty region."""
+        for count in _REGION_POINTS:
+            x = np.concatenate([scattered(self.box, count), self.features])
+            if len(x := x[self.contains(x)]):
+                return np.resize(x, (_SHAPE_POINTS, self.dim))
+        raise InputError(
+            "`region` is false wherever it was sampled. It must be true on a part of `domain`; if "
+            "that part is tiny, make `domain` smaller."
+        )
 
     def _joined(self, u: FloatArray, inputs: FloatArray | None) -> FloatArray:
         if not self.inputs:

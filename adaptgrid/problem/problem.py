@@ -9,7 +9,7 @@ import numpy as np
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
-from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.problem.exteriors import Exterior, WholeSpace
 from adaptgrid.problem.inputs import Input
 from adaptgrid.problem.terms import entries_of
@@ -115,6 +115,7 @@ def _check_kernel(kernel: object, dim: int) -> None:
             f"`kernel` has {kernel.dim} dimension(s) and `domain` has {dim}. For this kernel "
             f"`domain` must have shape ({kernel.dim}, 2): one (low, high) per axis."
         )
+    measure_of(kernel).check_principal_value()
 
 
 def _checked_features(given: object, dim: int) -> tuple[Any, ...]:

@@ -42,17 +42,20 @@ _THIN_SHARE, _THIN_GAPS = 1e-6, 1024
 _GROWTH, _WIDENINGS, _LEAST_CHANCE = 2.0, 12, 1e-100
 
 
-def cover(model: Model, chance: float, span: float, *, stops: bool) -> Region:
+def cover(
+    model: Model, chance: float, span: float, *, stops: bool, given_grid: bool = False
+) -> Region:
     """Return the region that paths from the domain leave with at most about the given `chance`.
 
     A path is followed for the time `span`, after which the values outside are given afresh. If
-    paths stop outside the domain, only one jump has to be covered.
+    paths stop outside the domain, only one jump has to be covered. On a `given_grid`, the margins of
+    one kernel alone ignore growing data, since checkpoints of format 1 hold their nodes.
     """
     if isinstance(model.exterior, Periodic | NoFlux):
         return Region(model.box, Region.bare(model.box).margins, False, model.features)
     paths, target = _Paths(model, span, stops), chance
     region = paths.region(chance)
-    for _ in range(0 if paths.plain or model.given else _WIDENINGS):
+    for _ in range(0 if (paths.plain and given_grid) or model.given else _WIDENINGS):
         growth = _growth(model, region)
         if growth * chance <= _GROWTH * target or chance <= _LEAST_CHANCE:
             break

@@ -118,12 +118,12 @@ class PanelMesh:
             gain = np.minimum(gain, self.largest_gain(np.abs(function(self.points)).max(axis=1)))
         fitter = self._fitter(gain)
         fit, complete = fitter.fit(lambda x: function(x[:, None]), self.edges, chosen)
-        mesh = self._on(fit.edges, exhausted=not complete)
+        mesh = self.with_edges(fit.edges, exhausted=not complete)
         if mesh is self or not complete:
             return mesh
         by_panel = fit(mesh.points).reshape(len(fit.coefficients), self.grid.terms, -1)
-        new = np.setdiff1d(mesh._jumps(by_panel), self.edges)
-        return mesh._on(self.grid.breakpoints.predict(fitter, mesh.edges, new))
+        new = np.setdiff1d(mesh.discontinuities(by_panel), self.edges)
+        return mesh.with_edges(self.grid.breakpoints.predict(fitter, mesh.edges, new))
 
     def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
         fitter, low, high = self._fitter(gain), self.edges[:-1], self.edges[1:]
@@ -134,20 +134,20 @@ class PanelMesh:
         panels = np.flatnonzero((excess > 1) & fitter.divisible(low, high))
         if not len(panels):
             return self
-        sources = self._jumps(by_panel)
+        sources = self.discontinuities(by_panel)
         if self.region.broken:
             sources = np.union1d(sources, self.region.box[0])
         panels = panels[np.argsort(-excess[panels], kind="stable")]
         cuts = self.grid.breakpoints.cuts(fitter, self.edges, panels, sources)
         room = max(fitter.limit - len(low), 0)
-        return self._on(np.union1d(self.edges, cuts[:room]), exhausted=len(cuts) > room)
+        return self.with_edges(np.union1d(self.edges, cuts[:room]), exhausted=len(cuts) > room)
 
     def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
         fitter = self._fitter(gain, _COARSEN)
         edges = fitter.merge(self.interpolant(values), self.region.box[0])
         roomy = self.grid.breakpoints.make_room(fitter, edges)
         worthwhile = len(roomy) > len(edges) or len(edges) < _WORTH_COARSENING * len(self.edges)
-        return self._on(roomy) if worthwhile else self
+        return self.with_edges(roomy) if worthwhile else self
 
     def largest_gain(self, sizes: FloatArray) -> FloatArray:
         """Return the gain at which the threshold meets the round-off of values of these sizes."""
@@ -162,7 +162,7 @@ class PanelMesh:
         """Return the mesh with an edge at each of the places that leaves room for two panels."""
         panels = self.panel_of(places)
         clear = self._fitter().clear(places, self.edges[panels], self.edges[panels + 1])
-        return self._on(np.union1d(self.edges, places[clear]))
+        return self.with_edges(np.union1d(self.edges, places[clear]))
 
     def anticipate(self, values: FloatArray, gain: FloatArray, before: FloatArray) -> "PanelMesh":
         """Return the mesh for the next step, if the surpluses grow in it as they did in the last.
@@ -179,7 +179,9 @@ class PanelMesh:
         cuts = np.setdiff1d(self.refine(values, gain).edges, self.edges)
         split = np.searchsorted(self.edges, cuts)
         kept = self.coarsen(values, gain).edges
-        return self._on(np.unique(np.concatenate([kept, cuts, *self.edges[[split - 1, split]]])))
+        return self.with_edges(
+            np.unique(np.concatenate([kept, cuts, *self.edges[[split - 1, split]]]))
+        )
 
     def snapshot(self, values: FloatArray) -> Snapshot:
         (low, high), fitter = self.region.box[0], self._fitter(share=_COARSEN)
@@ -195,13 +197,13 @@ class PanelMesh:
             points.reshape(-1, 1),
             by_panel.reshape(points.size, -1),
             np.log2((high - low) / spacing).round().astype(np.int64),
-            self._on(edges)._jumps(by_panel),
+            self.with_edges(edges).discontinuities(by_panel),
         )
 
     def arrays(self) -> Arrays:
         return {"edges": self.edges, "exhausted": np.array(self.exhausted)}
 
-    def _on(self, edges: FloatArray, *, exhausted: bool = False) -> "PanelMesh":
+    def with_edges(self, edges: FloatArray, *, exhausted: bool = False) -> "PanelMesh":
         if np.array_equal(edges, self.edges) and exhausted <= self.exhausted:
             return self
         return PanelMesh(self.grid, self.region, edges, self.probes, exhausted or self.exhausted)
@@ -230,7 +232,7 @@ class PanelMesh:
 
         return allowed
 
-    def _jumps(self, by_panel: FloatArray) -> FloatArray:
+    def discontinuities(self, by_panel: FloatArray) -> FloatArray:
         """Return the edges at which the one-sided values differ by more than a slope explains."""
         x = self.points.reshape(len(by_panel), -1)
         heights = np.abs(by_panel[1:, 0] - by_panel[:-1, -1])

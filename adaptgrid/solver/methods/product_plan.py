@@ -65,7 +65,8 @@ def product_plan(
     given, span = None if scheme is None else GivenSteps(scheme, model.t_end), model.t_end
     if given and model.given:
         span = min(span, given.memory * given.longest)
-    region = cover(model, float(np.clip(escape, *_ESCAPE_BOUNDS)), span, stops=stops)
+    escape = float(np.clip(escape, *_ESCAPE_BOUNDS))
+    region = cover(model, escape, span, stops=stops, given_grid=request.grid is not None)
 
     controller: StepController
     if given:
