@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from adaptgrid import examples, kernels, quadrature
     from adaptgrid.core.errors import AccuracyWarning, ConvergenceError, InputError
     from adaptgrid.grids.sparse.adaptive import Adaptive
-    from adaptgrid.grids.sparse.sparse_grid import SparseGrid
     from adaptgrid.grids.tensor.mesh import Tensor, Uniform
     from adaptgrid.kernels.kernel import Kernel
     from adaptgrid.problem.exteriors import (
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
     from adaptgrid.schemes.multistep import Multistep
     from adaptgrid.schemes.scheme import Scheme
     from adaptgrid.schemes.theta import Theta
+    from adaptgrid.solver.fitted_grid import SparseGrid
     from adaptgrid.solver.load import load
     from adaptgrid.solver.solution import Solution
     from adaptgrid.solver.solve import solve
@@ -88,7 +88,7 @@ _HOMES = {
     "Problem": "problem.problem",
     "Scheme": "schemes.scheme",
     "Solution": "solver.solution",
-    "SparseGrid": "grids.sparse.sparse_grid",
+    "SparseGrid": "solver.fitted_grid",
     "Tensor": "grids.tensor.mesh",
     "Theta": "schemes.theta",
     "Uniform": "grids.tensor.mesh",

@@ -1,0 +1,150 @@
+"""The hierarchical grid on its own, as an interpolant of a user's function."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptgrid.core import checks
+from adaptgrid.core.callbacks import Callback
+from adaptgrid.core.errors import InputError, warn_inaccurate
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.mesh import Interpolant
+from adaptgrid.grids.region import Region
+from adaptgrid.grids.sparse.adaptive import Adaptive
+from adaptgrid.grids.sparse.axis import integrals
+from adaptgrid.grids.sparse.interpolant import HierarchicalInterpolant
+from adaptgrid.grids.sparse.mesh import SparseMesh
+from adaptgrid.grids.sparse.rules import Norm
+from adaptgrid.grids.sparse.search import search
+from adaptgrid.grids.sparse.selection import ROUND_OFF
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class SparseGrid:
+    """A function on a box, interpolated on a locally adaptive sparse grid. Make one with `fit`."""
+
+    def __init__(self, mesh: SparseMesh, values: FloatArray, shape: tuple[int, ...]) -> None:
+        if not isinstance(mesh, SparseMesh):
+            raise InputError("a SparseGrid is made with `SparseGrid.fit(f, domain, tol)`.")
+        self._mesh = mesh
+        self._values = values
+        self._shape = shape
+        self._box = mesh.rules.box
+
+    @classmethod
+    def fit(
+        cls,
+        f: Callable[..., Any],
+        domain: ArrayLike,
+        tol: float,
+        order: int = 1,
+        min_level: int | None = None,
+        max_level: int | None = None,
+        max_points: int | None = None,
+        *,
+        norm: Norm = "max",
+        features: ArrayLike = (),
+    ) -> "SparseGrid":
+        """Return the interpolant of `f`, refined wherever a surplus exceeds `tol`.
+
+        `f` takes points of shape (n,) in one dimension and (n, d) in more, and returns shape (n,)
+        or (n, q). `domain` is (low, high) or a list of such pairs. `features` are points at which
+        `f` has something too narrow for probing to find. The other arguments are those of
+        `Adaptive`. An `AccuracyWarning` says if `max_points` runs out or `tol` is below round-off.
+        """
+        function = Callback(f, "f")
+        grid = Adaptive(tol, order, min_level, max_level, max_points, norm=norm)
+        region = Region.bare(checks.box(domain, "domain"))
+        if checks.floats(features, "features").size:
+            points, _ = checks.points(features, region.dim, "features")
+            region = replace(region, features=checks.within(points, region.box, "features"))
+        coarsest = grid.mesh(region)
+        mesh, values = search(coarsest, function, coarsest.probes)
+        if mesh.exhausted:
+            warn_inaccurate(
+                f"The budget of {mesh.rules.max_points:,} points ran out before the surpluses "
+                f"fell to tol = {grid.tol:g}. Raise `max_points` or `tol`, or lower `max_level`."
+            )
+        elif grid.tol < (noise := ROUND_OFF * float(np.abs(values).max())):
+            warn_inaccurate(
+                f"tol = {grid.tol:g} is below the round-off in the values of `f`, so refinement "
+                f"stopped at surpluses of about {noise:.1g}. Raise `tol`."
+            )
+        return cls(mesh, values, function.shape or ())
+
+    def __call__(self, x: ArrayLike) -> FloatArray:
+        """Return the values at points in the domain: shape (n,), or (n, q) for vector values."""
+        points, shape = self._checked(x)
+        return self._interpolant(points).reshape((*shape, *self._shape))[()]
+
+    @property
+    def points(self) -> FloatArray:
+        """The nodes, parents before children: shape (n,) in one dimension and (n, d) in more."""
+        points = self._mesh.points
+        return (points[:, 0] if len(self._box) == 1 else points).copy()
+
+    @property
+    def surpluses(self) -> FloatArray:
+        """The coefficient of each node's function: shape (n,), or (n, q) for vector values."""
+        return self._expansion.surpluses.reshape(-1, *self._shape).copy()
+
+    def integrate(self) -> float | FloatArray:
+        """Return the integral of the interpolant over the domain: a number, or shape (q,)."""
+        weights = np.ones(len(self._values))
+        for basis, functions in zip(self._mesh.bases, self._mesh.indices.T, strict=True):
+            weights *= integrals(basis)[functions]
+        total: FloatArray = weights @ self._expansion.surpluses
+        return total if self._shape else float(total[0])
+
+    def gradient(self, x: ArrayLike) -> FloatArray:
+        """Return the interpolant's gradient: shape (n, d), or (n, q, d) for vector values.
+
+        In one dimension the last axis is left out, as it is for points. At a kink the derivative
+        is taken from above, and on an upper face from below.
+        """
+        points, shape = self._checked(x)
+        dim = len(self._box)
+        slopes = np.stack([self._expansion.derivative(points, k) for k in range(dim)], axis=-1)
+        return slopes.reshape((*shape, *self._shape, *((dim,) if dim > 1 else ())))[()]
+
+    def coarsen(self, tol: float) -> "SparseGrid":
+        """Return a new grid without the nodes whose surpluses are at most `tol`.
+
+        The ancestors of a node that stays also stay, as does the regular grid of `min_level`.
+        Their surpluses do not change, and the function is not called again.
+        """
+        tol, rules = checks.positive(tol, "tol"), self._mesh.rules
+        kept = self._mesh.significant(self._values, tol)
+        mesh = replace(self._mesh.subset(kept), rules=replace(rules, tol=max(tol, rules.tol)))
+        return SparseGrid(mesh, self._values[kept], self._shape)
+
+    def plot(self, ax: "Axes | None" = None) -> Any:
+        """Draw the function with its nodes, and return the axes."""
+        from adaptgrid.plotting.snapshot import plot_snapshot
+
+        return plot_snapshot(self._mesh.whole_snapshot(self._values), self._box, ax)
+
+    def __repr__(self) -> str:
+        rules = self._mesh.rules
+        return (
+            f"<SparseGrid of {len(self._values):,} points, d = {len(self._box)}, "
+            f"order {rules.order}, tol {rules.tol:g}>"
+        )
+
+    def _checked(self, x: ArrayLike) -> tuple[FloatArray, tuple[int, ...]]:
+        points, shape = checks.points(x, len(self._box), "x")
+        return checks.within(points, self._box, "x"), shape
+
+    @cached_property
+    def _expansion(self) -> HierarchicalInterpolant:
+        return self._mesh.expansion(self._mesh.coefficients(self._values))
+
+    @cached_property
+    def _interpolant(self) -> Interpolant:
+        return self._mesh.interpolant(self._values) if len(self._box) == 1 else self._expansion
