@@ -17,7 +17,11 @@ from adaptgrid.problem.problem import Problem
 
 
 def symmetric(delta: float = 1.0) -> Problem:
-    """The paper's first example: a constant kernel on [−δ, δ] and a smooth solution."""
+    """The paper's first example: a constant kernel on [−δ, δ] and a smooth solution.
+
+    Args:
+        delta: δ.
+    """
     delta = checks.positive(delta, "delta")
     kernel = kernels.uniform(-delta, delta, rate=2 / delta**2)
     return _manufactured(kernel, _cubic, _cubic_forcing, t_end=1.0)
@@ -32,7 +36,11 @@ def _cubic_forcing(t: float, x: FloatArray, u: FloatArray) -> FloatArray:
 
 
 def singular(delta: float = 1.0) -> Problem:
-    """The paper's second example: a kernel like 1/√|e| on [−δ, δ] and a smooth solution."""
+    """The paper's second example: a kernel like 1/√|e| on [−δ, δ] and a smooth solution.
+
+    Args:
+        delta: δ.
+    """
     delta = checks.positive(delta, "delta")
     kernel = kernels.power(-0.5, delta, rate=4 / delta**2)
     return _manufactured(kernel, _parabola, _parabola_forcing, t_end=0.25)
@@ -47,7 +55,11 @@ def _parabola_forcing(t: float, x: FloatArray, u: FloatArray) -> FloatArray:
 
 
 def discontinuous(delta: float = 1.0) -> Problem:
-    """The paper's third example: a constant kernel on [−δ, 2δ] and a solution that jumps at ½."""
+    """The paper's third example: a constant kernel on [−δ, 2δ] and a solution that jumps at ½.
+
+    Args:
+        delta: δ.
+    """
     delta = checks.positive(delta, "delta")
     kernel = kernels.uniform(-delta, 2 * delta, rate=3 * delta)
     return _manufactured(kernel, _broken, partial(_broken_forcing, delta), t_end=0.5)

@@ -8,6 +8,7 @@ import numpy as np
 
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
+from adaptgrid.core.notebook import brief, html_facts
 from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.problem.exteriors import Exterior, WholeSpace
@@ -79,6 +80,18 @@ class Problem:
         )
         object.__setattr__(self, "features", _checked_features(self.features, len(box)))
         object.__setattr__(self, "inputs", _checked_inputs(self.inputs, self.forcing))
+
+    def _repr_html_(self) -> str:
+        box = np.reshape(self.domain, (-1, 2))
+        facts = {
+            "domain": " × ".join(f"[{low:g}, {high:g}]" for low, high in box),
+            "t_end": "∞: the steady state" if self.t_end == np.inf else f"{self.t_end:g}",
+        }
+        names = ("kernel", "jump_size", "drift", "diffusion", "initial", "forcing", "exterior")
+        given = {name: getattr(self, name) for name in (*names, "exact")}
+        given |= {f"inputs[{index}]": entry for index, entry in enumerate(self.inputs)}
+        facts |= {name: brief(part) for name, part in given.items() if part is not None}
+        return html_facts("Problem", facts)
 
     def _check_functions(self) -> None:
         signatures = {"initial": "x", "forcing": "t, x, u", "exact": "t, x", "jump_size": "t, x, e"}
