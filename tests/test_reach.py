@@ -84,3 +84,19 @@ def test_walls():
     low, high = covered(diffusion=1.0, exterior=ag.VolumeConstraint(0.0))
     assert -1e-3 < low < 0
     assert 1 < high < 1.001
+
+
+def test_a_tempered_kernel_is_covered_by_its_exponential_tail():
+    low, high = covered(ag.kernels.cgmy(1.0, 4.0, 8.0, 0.5))
+    assert 2 < -low < 8
+    assert 1 < high - 1 < -low
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_the_compensator_is_minus_the_mean_jump(dim):
+    kernel = ag.kernels.gaussian(sigma=0.3, rate=2.0, mean=0.1, dim=dim).compensated()
+    x = np.linspace(1, 2, 3 * dim).reshape(3, dim)
+    for size, mean in [(None, 0.1 + 0 * x), (lambda t, x, e: x * np.exp(e), x * np.exp(0.145))]:
+        problem = ag.Problem(kernel, lambda x: np.ones(len(x)), [(1, 2)] * dim, 1.0, jump_size=size)
+        _, drift = Model(problem).terms
+        assert drift(0.0, x) == pytest.approx(-2 * mean, abs=1e-11)

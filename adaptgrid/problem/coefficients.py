@@ -8,6 +8,7 @@ import numpy as np
 from adaptgrid.core import checks
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.errors import InputError
+from adaptgrid.core.parameters import is_unread
 from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import FloatArray
 
@@ -25,10 +26,12 @@ class Coefficient:
     Attributes:
         source: The constant, or the function.
         shape: Of one value, as the user gave it.
+        steady: Whether it is certain not to depend on t.
     """
 
     source: FloatArray | Callback
     shape: tuple[int, ...]
+    steady: bool = True
 
     @classmethod
     def of(
@@ -48,7 +51,9 @@ class Coefficient:
                 f"`{name}` has shape {shape} at a point, but in {len(box)} dimension(s) it must "
                 f"have shape {allowed}. For one value per component, use PerComponent."
             )
-        return cls(Callback(given, name, shape) if callable(given) else sample.copy(), shape)
+        if callable(given):
+            return cls(Callback(given, name, shape), shape, is_unread(given, 0))
+        return cls(sample.copy(), shape)
 
     @property
     def constant(self) -> bool:

@@ -113,7 +113,10 @@ class _Paths:
         self._constant = all(term.constant for term in self._terms)
         self._varying_jumps = any(isinstance(t, Jumps) and not t.constant for t in model.terms)
         self.plain = not model.inputs and [
-            isinstance(term, Jumps) and term.constant and term.component is None
+            isinstance(term, Jumps)
+            and term.constant
+            and term.component is None
+            and term.kernel.rate < np.inf
             for term in model.terms
         ] == [True]
 
@@ -203,7 +206,7 @@ class _Paths:
         shared = self._transport.triplet(axis, sign, self._times, x)
         own: dict[int, LevyTriplet] = {}
         for term in self._terms:
-            triplet = term.triplet(axis, sign, self._times[: 1 if term.constant else None], x)
+            triplet = term.triplet(axis, sign, self._times[: 1 if term.steady else None], x)
             if term.component is None:
                 shared += triplet
             else:

@@ -1,19 +1,28 @@
 """The terms of the generator: jumps, drift and diffusion. `operators` puts each on a mesh."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 
 from adaptgrid.core.callbacks import Callback
+from adaptgrid.core.parameters import is_unread
+from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.kernels.symbol import symbol_at
 from adaptgrid.problem.coefficients import Coefficient, diffusion_matrices
 
 # β is not asked for marks that are rarer than this share of the jumps: there it may overflow.
 _NEGLIGIBLE_SHARE = 1e-40
+
+# The jumps of a non-integrable kernel count as short below this share of its scale.
+_SHORT_SHARE = 0.01
+
+# Before any step, coefficients are checked at so many points and times. So is each later call.
+_CHECKED_POINTS, _CHECKED_TIMES = 128, 33
 
 
 class PerComponent:
@@ -73,6 +82,10 @@ class Term(Protocol):
     def constant(self) -> bool:
         """Whether it is the same at all times and places, and so has a Fourier symbol."""
 
+    @property
+    def steady(self) -> bool:
+        """Whether it is certain not to depend on t."""
+
     def symbol(self, k: FloatArray) -> ComplexArray:
         """Return the eigenvalues of a constant term on exp(i k·x), for k of shape (n, d)."""
 
@@ -82,7 +95,7 @@ class Term(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Jumps:
-    """∫ (u(x + β(t, x, e)) − u(x)) γ(e) de.
+    """∫ (u(x + β(t, x, e)) − u(x)) γ(e) de. The compensator of integrable jumps is a `Drift`.
 
     Attributes:
         size: β, called as `size(x, t, e)` with both arrays of shape (n, d). None is β = e.
@@ -96,10 +109,12 @@ class Jumps:
     def constant(self) -> bool:
         return self.size is None
 
+    @property
+    def steady(self) -> bool:
+        return self.size is None or is_unread(self.size.function, 0)
+
     def symbol(self, k: FloatArray) -> ComplexArray:
-        return np.asarray(
-            self.kernel.symbol(k[:, 0] if k.shape[1] == 1 else k), dtype=np.complex128
-        )
+        return symbol_at(measure_of(self.kernel), k)
 
     def triplet(self, axis: int, sign: int, times: FloatArray, x: FloatArray) -> LevyTriplet:
         if self.size is None:
@@ -133,15 +148,22 @@ class Jumps:
         return np.concatenate(marks)[kept], np.concatenate(rates)[kept]
 
 
+@lru_cache(maxsize=64)
 def kernel_triplet(kernel: Kernel, axis: int, sign: int) -> LevyTriplet:
     """Return the jumps of a kernel, up (+1) or down (−1) an axis."""
-    parts = measure_of(kernel).parts
-    marginals = [(rate, *law.marginal(axis)) for rate, law in parts]
-    return LevyTriplet(
-        offsets=sign * np.concatenate([offsets for _, offsets, _ in marginals]),
-        rates=np.concatenate([rate * np.abs(chances) for rate, _, chances in marginals]),
-        longest=max(float((sign * law.extent()[axis]).max()) for _, law in parts),
-    )
+    measure, total = measure_of(kernel), LevyTriplet()
+    if singular := measure.singular:
+        # Bennett's inequality: short jumps get no farther than the longest with their variance.
+        radius = _SHORT_SHARE * singular.scale
+        rate = sum(float(singular.moment(2, 0.0, radius, side)) for side in (-1, 0, 1)) / radius**2
+        drift = sign * float(singular.drift(radius)) - rate * radius
+        total = LevyTriplet(drift, 0.0, np.array([radius]), np.array([rate]), radius)
+        measure = measure.beyond(radius)
+    for rate, law in measure.parts:
+        offsets, chances = law.marginal(axis)
+        longest = float((sign * law.extent()[axis]).max())
+        total += LevyTriplet(0.0, 0.0, sign * offsets, rate * np.abs(chances), longest)
+    return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +181,10 @@ class Drift:
     @property
     def constant(self) -> bool:
         return self.coefficient.constant
+
+    @property
+    def steady(self) -> bool:
+        return self.coefficient.steady
 
     def __call__(self, t: float, x: FloatArray) -> FloatArray:
         """Return b, in shape (n, d)."""
@@ -187,6 +213,10 @@ class Diffusion:
     def constant(self) -> bool:
         return self.coefficient.constant
 
+    @property
+    def steady(self) -> bool:
+        return self.coefficient.steady
+
     def __call__(self, t: float, x: FloatArray) -> FloatArray:
         """Return D, in shape (n, d, d)."""
         at = x[:1] if self.constant else x
@@ -200,3 +230,13 @@ class Diffusion:
     def triplet(self, axis: int, sign: int, times: FloatArray, x: FloatArray) -> LevyTriplet:
         largest = max(float(self(t, x)[:, axis, axis].max()) for t in times)
         return LevyTriplet(diffusion=max(largest, 0.0))
+
+
+def check_coefficients(terms: Iterable[Term], box: FloatArray, t_end: float) -> None:
+    """Call each drift and diffusion across the domain and the run, to raise their errors."""
+    last = t_end if np.isfinite(t_end) else 1.0
+    for term in terms:
+        if isinstance(term, Drift | Diffusion):
+            x = scattered(box, 1 if term.constant else _CHECKED_POINTS)
+            for t in np.linspace(0.0, last, 1 if term.steady else _CHECKED_TIMES):
+                term(t, x)
