@@ -48,8 +48,8 @@ def cover(
     """Return the region that paths from the domain leave with at most about the given `chance`.
 
     A path is followed for the time `span`, after which the values outside are given afresh. If
-    paths stop outside the domain, only one jump has to be covered. On a `given_grid`, the margins of
-    one kernel alone ignore growing data, since checkpoints of format 1 hold their nodes.
+    paths stop outside the domain, only one jump has to be covered. On a `given_grid`, the margins
+    of one kernel alone ignore growing data, since checkpoints of format 1 hold their nodes.
     """
     if isinstance(model.exterior, Periodic | NoFlux):
         return Region(model.box, Region.bare(model.box).margins, False, model.features)
