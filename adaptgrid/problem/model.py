@@ -13,10 +13,19 @@ from adaptgrid.core.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.linalg.differences import pointwise_jacobian
+from adaptgrid.problem.compensation import compensator
 from adaptgrid.problem.exteriors import KnownSolution, VolumeConstraint
 from adaptgrid.problem.inputs import Gradient, Input
 from adaptgrid.problem.problem import Problem
-from adaptgrid.problem.terms import Diffusion, Drift, Jumps, PerComponent, Term, entries_of
+from adaptgrid.problem.terms import (
+    Diffusion,
+    Drift,
+    Jumps,
+    PerComponent,
+    Term,
+    check_coefficients,
+    entries_of,
+)
 
 # The call that finds the shape of u gets this many points: no likely number of components.
 _SHAPE_POINTS = 13
@@ -63,6 +72,7 @@ class Model:
         u = self._initial(x)
         self.shape, self.components = self._initial.shape or (), u.shape[1]
         self.terms = self._terms(problem)
+        check_coefficients(self.terms, self.box, self.t_end)
 
         self.inputs = tuple(problem.inputs)
         self.integrands = tuple(self._integrand(entry, x, u) for entry in self.inputs)
@@ -214,8 +224,10 @@ class Model:
         size, point = None, () if self.dim == 1 else (self.dim,)
         if problem.jump_size is not None:
             size = Callback(problem.jump_size, "jump_size", point, {"e": point})
+        jumps = [Jumps(kernel, size, k) for k, kernel in entries_of(problem.kernel)]
         return (
-            *(Jumps(kernel, size, k) for k, kernel in entries_of(problem.kernel)),
+            *jumps,
+            *filter(None, map(compensator, jumps)),
             *(Drift.of(given, self.box, k) for k, given in entries_of(problem.drift)),
             *(Diffusion.of(given, self.box, k) for k, given in entries_of(problem.diffusion)),
         )
