@@ -12,7 +12,7 @@ from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.notebook import html_facts
 from adaptgrid.core.types import ComplexArray, FloatArray
-from adaptgrid.kernels import construction, distributions, table, view
+from adaptgrid.kernels import construction, distributions, table, table_files, view
 from adaptgrid.kernels.densities import Separated
 from adaptgrid.kernels.laws import Product
 from adaptgrid.kernels.measure import LevyMeasure
@@ -127,22 +127,44 @@ class Kernel:
         return kernel_of(table.from_table(offsets, values))
 
     @classmethod
+    def from_histogram(
+        cls, edges: ArrayLike, weights: ArrayLike, rate: float | None = None
+    ) -> "Kernel":
+        """Return the kernel that is constant on each bin, and zero outside them.
+
+        Args:
+            edges: The increasing edges of the bins, one more than there are weights.
+            weights: The mass of each bin, such as a count. It is not a height.
+            rate: λ. The default is the sum of the weights.
+        """
+        return kernel_of(table.from_histogram(edges, weights, rate))
+
+    @classmethod
     def from_csv(
         cls,
         path: str | PathLike[str],
         *,
         columns: Sequence[int | str] | None = None,
         decimal: str | None = None,
+        kind: str | None = None,
+        rate: float | None = None,
+        dim: int = 1,
     ) -> "Kernel":
-        """Return the kernel whose offsets and values a text file lists, as `from_table` would.
+        """Return the kernel that a text file lists.
 
         Args:
-            path: The file. Its encoding, separator and header are detected.
-            columns: The columns of the offsets and of the values, by header or by number from 1.
-                Needed only if there are more than two.
+            path: The file. Its encoding, separator, header, row numbers and remarks are detected.
+            columns: The columns to read, by header or by number from 1. Needed only if the file
+                has further columns of numbers.
             decimal: "." or ",". Needed only if the file leaves it open.
+            kind: "offsets" (the default) for offsets and values, as in `from_table`. "distances"
+                for distances and the values of γ there, the same in all directions. "bins" for
+                masses: lower edge, upper edge and weight, or weights alone on unit bins from 0.
+            rate: λ, to which the kernel is scaled. By default it is not scaled.
+            dim: The number of space dimensions, for distances. In more than one, bins are rings
+                or shells about 0.
         """
-        return kernel_of(table.from_csv(path, columns, decimal))
+        return kernel_of(table_files.from_csv(path, columns, decimal, kind, rate, dim))
 
     @property
     def rate(self) -> float:

@@ -1,7 +1,8 @@
-"""Measured kernels: linear between the rows of a table, and zero outside them."""
+"""Measured kernels: linear between the rows of a table, or constant on the bins of a histogram."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,71 +10,152 @@ from numpy.typing import ArrayLike
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import EPS, BoolArray, FloatArray
-from adaptgrid.kernels.laws import Product
+from adaptgrid.grids import legendre
+from adaptgrid.kernels.densities import Density, OfLength
+from adaptgrid.kernels.laws import Law, Product
 from adaptgrid.kernels.measure import LevyMeasure
-from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
-from adaptgrid.storage.files import PathLike, open_to_read
-from adaptgrid.storage.tables.columns import choose_columns
-from adaptgrid.storage.tables.decoding import read_lines
-from adaptgrid.storage.tables.numerals import read_numbers
-from adaptgrid.storage.tables.sheet import Sheet
-from adaptgrid.storage.tables.summaries import refuse_summaries
+from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity, mixture
+from adaptgrid.kernels.radial import Radial, Shell, sphere_area
 
+#: Every row is a panel of the law, and the cost of a solve grows with their number.
 MAX_ROWS = 10_001
+
+#: Up to this dimension a panel holds a straight line times r^(dim − 1) exactly.
+MAX_DIM = TERMS - 1
+
+# Edges that were computed, such as 0.1 + 0.2 beside 0.3, may differ by this share of a bin.
+_EDGE_ROUNDOFF = 1e-9
+
+#: What to call a row in a message.
+RowName: TypeAlias = Callable[[int], str]
 
 
 def from_table(offsets: ArrayLike, values: ArrayLike) -> LevyMeasure:
-    """Return the kernel that takes `values` at `offsets`, which may come in any order."""
+    """Return the measure that takes `values` at `offsets`, which may come in any order."""
     e, density = checks.floats(offsets, "offsets"), checks.floats(values, "values")
     if e.ndim != 1 or e.shape != density.shape:
         raise InputError(
             "`offsets` and `values` must be flat lists of the same length, but have shapes "
             f"{e.shape} and {density.shape}."
         )
-    # Conversion drops a mask, and would pass off what lies beneath it as a measurement.
-    e = np.where(np.ma.getmask(offsets), np.nan, e)
-    density = np.where(np.ma.getmask(values), np.nan, density)
     try:
-        return _kernel(e, density, "index {}".format)
+        return of_offsets(e, density, "index {}".format)
     except InputError as error:
         raise InputError(f"`offsets` and `values`: {error}") from None
 
 
-def from_csv(
-    path: PathLike, columns: Sequence[int | str] | None, decimal: str | None
-) -> LevyMeasure:
-    """Return the kernel that two columns of a text file describe."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f'`decimal` must be "." or ",", not {decimal!r:.60}.')
-    with open_to_read(path) as file:
-        try:
-            sheet = Sheet.split(read_lines(file))
-            chosen = choose_columns(sheet, columns)
-            rows = sheet.body(*chosen)
-            _check_size(len(rows))
-            e, density = numbers = read_numbers(rows, chosen, sheet.separator, decimal)
-            refuse_summaries(rows, numbers)
-            return _kernel(e, density, lambda row: f"line {rows[row].line}")
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+def from_histogram(edges: ArrayLike, weights: ArrayLike, rate: float | None) -> LevyMeasure:
+    """Return the measure that gives each bin between two `edges` its weight."""
+    ends, masses = checks.increasing(edges, "edges"), checks.floats(weights, "weights")
+    if masses.shape != (len(ends) - 1,):
+        swapped = masses.shape == (len(ends) + 1,)
+        raise InputError(
+            f"{len(ends)} `edges` make {len(ends) - 1} bins, but `weights` has shape "
+            f"{masses.shape}. Give one weight for each bin."
+            + (" np.histogram returns the weights first; swap the two." if swapped else "")
+        )
+    rate = None if rate is None else checks.positive(rate, "rate")
+    try:
+        return with_rate(of_bins(ends[:-1], ends[1:], masses, 1, "index {}".format), rate)
+    except InputError as error:
+        raise InputError(f"`weights`: {error}") from None
 
 
-def _kernel(e: FloatArray, density: FloatArray, name: Callable[[int], str]) -> LevyMeasure:
-    """Return the kernel of a table. `name` says what to call a row in a message."""
-    _check_size(len(e))
-    _check_rows(e, density, name)
-    order = np.argsort(e)
-    table = _Interpolated(e[order], density[order])
-    with np.errstate(all="ignore"):
-        line, rate = _line(table.offsets, table.values).normalised()
-    if not (np.isfinite(line.coefficients).all() and 0 < rate < np.inf):
-        raise InputError("the kernel's integral is out of floating-point range. Change its units.")
+def with_rate(measure: LevyMeasure, rate: float | None) -> LevyMeasure:
+    """Return the measure scaled to the given rate, if one is given."""
+    return measure if rate is None else measure.scaled(rate / measure.rate)
+
+
+def of_offsets(e: FloatArray, values: FloatArray, name: RowName) -> LevyMeasure:
+    """Return the measure on a line that is linear between the rows."""
+    table = _interpolated(e, values, "offset", name)
+    line, rate = _normalised(table.line)
     return LevyMeasure(table, table.offsets[None, [0, -1]], ((rate, Product((line,))),))
 
 
+def of_distances(r: FloatArray, values: FloatArray, dim: int, name: RowName) -> LevyMeasure:
+    """Return the radial measure whose profile is linear between the rows."""
+    table = _interpolated(r, values, "distance", name)
+    _check_distances(r, name)
+    return _radial(table, table.line, float(r.max()), dim)
+
+
+def of_bins(
+    lower: FloatArray, upper: FloatArray, weights: FloatArray, dim: int, name: RowName
+) -> LevyMeasure:
+    """Return the measure that is constant on each bin: an interval, or a shell if `dim` > 1."""
+    _check_size(len(weights))
+    _check_finite({"lower edge": lower, "upper edge": upper, "weight": weights}, name)
+    _check_nonnegative(weights, "weight", name)
+    if (upper <= lower).any():
+        row = int((upper <= lower).argmax())
+        raise InputError(
+            f"{name(row)}: the bin from {lower[row]:g} to {upper[row]:g} is empty. The columns "
+            "must be the lower edge, the upper edge and the weight."
+        )
+    if dim > 1:
+        _check_distances(lower, name)
+    order = np.argsort(lower)
+    lower, upper, weights = lower[order], upper[order], weights[order]
+    overlaps, slack = upper[:-1] - lower[1:], _EDGE_ROUNDOFF * (upper - lower)[:-1]
+    if (overlaps > slack).any():
+        first, second = order[(overlaps > slack).argmax() :][:2].tolist()
+        raise InputError(
+            f"{name(second)}: the bin overlaps that of {name(first)}. Correct an edge."
+        )
+    upper[:-1] = np.where(overlaps >= -slack, lower[1:], upper[:-1])
+    edges = np.union1d(lower, upper)
+    volumes = upper - lower if dim == 1 else sphere_area(dim) / dim * (upper**dim - lower**dim)
+    heights = np.zeros(len(edges) - 1)
+    with np.errstate(all="ignore"):
+        heights[np.searchsorted(edges, lower)] = weights / volumes
+    steps = _Steps(edges, heights)
+    if dim > 1:
+        return _radial(steps, steps.line, float(edges[-1]), dim)
+    line, rate = _normalised(steps.line)
+    return LevyMeasure(steps, edges[None, [0, -1]], ((rate, Product((line,))),))
+
+
+def _radial(profile: Density, line: PiecewiseDensity, radius: float, dim: int) -> LevyMeasure:
+    """Return the measure of profile(|e|), given the profile's panels."""
+    r = line.edges[:-1, None] + np.outer(np.diff(line.edges), (1 + legendre.gauss(TERMS)[0]) / 2)
+    coefficients = Shell(line, dim)(r) @ legendre.from_gauss(TERMS).T
+    coefficients[:, dim + 1 :] = 0.0
+    rough = line.rough & ((line.edges > 0) | (dim == 1))
+    lengths, rate = _normalised(PiecewiseDensity(line.edges, coefficients, rough))
+    law: Law = Radial(lengths, dim)
+    if dim == 1:
+        law = Product((mixture([lengths, lengths.reflected], [0.5, 0.5]),))
+    return LevyMeasure(OfLength(profile), np.tile([-radius, radius], (dim, 1)), ((rate, law),))
+
+
+def _interpolated(e: FloatArray, values: FloatArray, what: str, name: RowName) -> "_Interpolated":
+    if len(e) < 2:
+        raise InputError(f"a table needs at least two rows, and this one has {len(e)}.")
+    _check_size(len(e))
+    _check_finite({what: e, "value": values}, name)
+    _check_nonnegative(values, "value", name)
+    repeats = np.setdiff1d(np.arange(len(e)), np.unique(e, return_index=True)[1])
+    if len(repeats):
+        row = int(repeats[0])
+        raise InputError(
+            f"{name(row)}: the {what} {e[row]:g} is repeated from "
+            f"{name(int((e == e[row]).argmax()))}. Keep one of the two; for a jump, move one "
+            "slightly."
+        )
+    order = np.argsort(e)
+    return _Interpolated(e[order], values[order])
+
+
+def _normalised(line: PiecewiseDensity) -> tuple[PiecewiseDensity, float]:
+    with np.errstate(all="ignore"):
+        mass = line.coefficients[:, 0] @ np.diff(line.edges)
+        if 0 < mass < np.inf and np.isfinite(line.coefficients / mass).all():
+            return line.normalised()
+    raise InputError("the kernel's integral is out of floating-point range. Change its units.")
+
+
 def _check_size(rows: int) -> None:
-    if rows < 2:
-        raise InputError(f"a table needs at least two rows, and this one has {rows}.")
     if rows > MAX_ROWS:
         raise InputError(
             f"the table has {rows:,} rows, and the limit is {MAX_ROWS:,}. Average neighbouring "
@@ -81,28 +163,33 @@ def _check_size(rows: int) -> None:
         )
 
 
-def _check_rows(e: FloatArray, density: FloatArray, name: Callable[[int], str]) -> None:
-    for what, column in (("offset", e), ("value", density)):
+def _check_finite(columns: dict[str, FloatArray], name: RowName) -> None:
+    for what, column in columns.items():
         if not np.isfinite(column).all():
             row = int(np.isfinite(column).argmin())
             cause = "missing (NaN)" if np.isnan(column[row]) else "infinite"
             raise InputError(f"{name(row)}: the {what} is {cause}. Give a number, or drop the row.")
-    if (density < 0).any():
-        row = int((density < 0).argmax())
+
+
+def _check_nonnegative(values: FloatArray, what: str, name: RowName) -> None:
+    if (values < 0).any():
+        row = int((values < 0).argmax())
         raise InputError(
-            f"{name(row)}: the value {density[row]:g} is negative. A jump kernel must be "
-            "nonnegative; set it to 0, or check that the offsets come first."
+            f"{name(row)}: the {what} {values[row]:g} is negative. A jump kernel must be "
+            f"nonnegative; set it to 0, or check that the {what}s come last. For a weight of "
+            "either sign, use Convolution."
         )
-    repeats = np.setdiff1d(np.arange(len(e)), np.unique(e, return_index=True)[1])
-    if len(repeats):
-        row = int(repeats[0])
+    if not values.any():
+        raise InputError(f"every {what} is zero. A jump kernel must be positive somewhere.")
+
+
+def _check_distances(r: FloatArray, name: RowName) -> None:
+    if (r < 0).any():
+        row = int((r < 0).argmax())
         raise InputError(
-            f"{name(row)}: the offset {e[row]:g} is repeated from "
-            f"{name(int((e == e[row]).argmax()))}. Keep one of the two; for a jump, move one "
-            "slightly."
+            f"{name(row)}: the distance {r[row]:g} is negative. Offsets with a sign need `dim=1`, "
+            'and `kind="offsets"` or `kind="bins"`.'
         )
-    if not density.any():
-        raise InputError("every value is zero. A jump kernel must be positive somewhere.")
 
 
 def _line(e: FloatArray, density: FloatArray) -> PiecewiseDensity:
@@ -140,3 +227,30 @@ class _Interpolated:
 
     def __call__(self, e: FloatArray) -> FloatArray:
         return np.interp(e[:, 0], self.offsets, self.values, left=0.0, right=0.0)
+
+    @property
+    def line(self) -> PiecewiseDensity:
+        with np.errstate(all="ignore"):
+            return _line(self.offsets, self.values)
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps:
+    """A height on each bin. A bin holds its lower edge, and the last one its upper edge too."""
+
+    edges: FloatArray
+    heights: FloatArray
+
+    def __call__(self, e: FloatArray) -> FloatArray:
+        bins = np.searchsorted(self.edges[1:-1], e[:, 0], side="right")
+        inside = (e[:, 0] >= self.edges[0]) & (e[:, 0] <= self.edges[-1])
+        return np.where(inside, self.heights[bins], 0.0)
+
+    @property
+    def line(self) -> PiecewiseDensity:
+        """The steps, without the empty bins at either end and the edges between equal heights."""
+        padded = np.pad(self.heights, 1)
+        jumps = np.flatnonzero(padded[1:] != padded[:-1])
+        coefficients = np.zeros((len(jumps) - 1, TERMS))
+        coefficients[:, 0] = self.heights[jumps[:-1]]
+        return PiecewiseDensity(self.edges[jumps], coefficients, np.ones(len(jumps), bool))

@@ -1,6 +1,7 @@
 """Numbers as they are written: with either decimal mark, grouped digits or typeset signs."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,6 +43,11 @@ class Row:
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
+    def value(self, column: int) -> float:
+        """Return the number in a cell, with a decimal point if it can have one, or else NaN."""
+        number = _value(self.cell(column), ".")
+        return _value(self.cell(column), ",") if np.isnan(number) else number
+
     @cached_property
     def filled(self) -> tuple[int, ...]:
         """The columns that are not empty."""
@@ -59,23 +65,26 @@ def is_missing(cell: str) -> bool:
 
 
 def read_numbers(
-    rows: list[Row], columns: tuple[int, int], separator: str, decimal: str | None
+    rows: list[Row], columns: Mapping[str, int], separator: str, decimal: str | None
 ) -> FloatArray:
-    """Return the offsets and the values, in shape (2, rows). One decimal mark holds for all."""
+    """Return the columns, whose keys say what they hold, in shape (columns, rows).
+
+    One decimal mark holds for all of them.
+    """
     for row in rows:
-        for what, column in zip(("offset", "value"), columns, strict=True):
+        for what, column in columns.items():
             if column not in row.numeric:
                 raise _not_a_number(row, what, row.cell(column))
-    cells = [(row.line, row.cells[column]) for row in rows for column in columns]
+    cells = [(row.line, row.cells[column]) for row in rows for column in columns.values()]
     readings = {mark: np.array([_value(cell, mark) for _, cell in cells]) for mark in ".,"}
-    mark = decimal or _decimal_mark(cells, readings, separator)
+    mark = decimal or _decimal_mark(cells, readings, separator, len(columns))
     if np.isnan(readings[mark]).any():
         line, cell = cells[np.isnan(readings[mark]).argmax()]
         raise InputError(
             f"line {line}: {cell!r} is not a number with a decimal {_MARK_NAMES[mark]}. Correct "
             "it, or change `decimal`."
         )
-    return readings[mark].reshape(-1, 2).T
+    return readings[mark].reshape(-1, len(columns)).T
 
 
 def _is_number(cell: str) -> bool:
@@ -107,7 +116,7 @@ def _not_a_number(row: Row, what: str, cell: str) -> InputError:
 
 
 def _decimal_mark(
-    cells: list[tuple[int, str]], readings: dict[str, FloatArray], separator: str
+    cells: list[tuple[int, str]], readings: dict[str, FloatArray], separator: str, width: int
 ) -> str:
     """Return the one mark that makes sense of every cell."""
     point, comma = readings["."], readings[","]
@@ -131,7 +140,7 @@ def _decimal_mark(
     for index in np.flatnonzero(point != comma):
         line, cell = cells[index]
         # Whatever pads 1.500 with zeros would not write a bare 500 in the same column.
-        bare = separator != "," and (point == comma)[index % 2 :: 2].any()
+        bare = separator != "," and (point == comma)[index % width :: width].any()
         if usual not in cell or (bare and cell.endswith("0")):
             raise InputError(
                 f"line {line}: {cell!r} is ambiguous: {point[index]:g} with a decimal point, "

@@ -2,12 +2,25 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import TypeAlias
 
 from adaptgrid.core.errors import InputError
 from adaptgrid.storage.tables.numerals import Row, is_missing
+from adaptgrid.storage.tables.repairs import (
+    split_ranges,
+    with_corner,
+    with_joined_remarks,
+    with_named_columns,
+)
+
+#: The text of lines, by their numbers.
+Lines: TypeAlias = dict[int, str]
 
 # In order of preference. The space stands for any run of white space.
 _SEPARATORS = "\t;|, "
@@ -16,57 +29,77 @@ _ERROR = r'(N/A|NV|[A-Z/0]+[!?]|##+(?=\s*[,;\t]))[\s",;|]+[-\d#]'
 _COMMENT = re.compile(rf'[\s",;]*(#(?!{_ERROR})|%|//|!)+')
 _REMARK = re.compile(r"(?<=[\s\d])(#|//)|\s%\s+\w")
 _YEAR = re.compile(r"(19|20)\d\d")
+_UNIT = re.compile(r"[(\[].*[)\]]|[kcmµ]?m|s|%|-|\S*/\S+")
+_MISTYPED = re.compile(r"\D{1,12}(?!(19|20)\d\d$)\d+([.,]\d+)?")
 _SAMPLE = 500  # lines from each end of the file that decide the separator
 _LONGEST = 100_000  # characters in a line
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """A file's rows, without the empty ones. Comments are kept apart: one may be the header."""
+    """A file's rows, without the empty ones. Comments are kept apart: one may be the header.
+
+    Attributes:
+        least: How many numbers a row of data holds at least.
+    """
 
     rows: list[Row]
     comments: list[Row]
     separator: str
+    least: int
 
     @classmethod
-    def split(cls, lines: list[str]) -> "Sheet":
-        content, comments = {}, {}
-        for number, line in enumerate(lines, start=1):
-            if len(line) > _LONGEST:
-                raise InputError(
-                    f"line {number} is too long. Put each offset on a line of its own."
-                )
-            if mark := _COMMENT.match(line):
-                comments[number] = line[mark.end() :]
-            elif re.search(r"\w", line):
-                # A spreadsheet quotes a whole line that it took for one cell.
-                content[number] = re.sub(r'^"([^"]*)"$', r"\1", line)
-        texts = list(content.values())
-        sample = texts[:_SAMPLE] + texts[_SAMPLE:][-_SAMPLE:]
-        separator = max(_SEPARATORS, key=lambda separator: _fit(sample, separator))
-        if not _fit(sample, separator):
-            first = next((n for n, line in content.items() if re.match(r"\W*\d", line)), None)
-            seen = f" (line {first} reads {content[first]!r:.60})" if first else ""
-            raise InputError(
-                f"no line holds an offset and a value{seen}. Write two plain numbers on each "
-                "line, with a comma, a semicolon, a tab or spaces between them."
-            )
-        rows, notes = (
-            [Row(number, _cells(line, separator)) for number, line in group.items()]
-            for group in (content, comments)
-        )
+    def of_values(cls, lines: list[str]) -> "Sheet":
+        """Return the sheet of a file with at least two numbers on a line."""
+        content, comments = _content(lines)
+        sample = _sample(content)
+        separator = max(_SEPARATORS, key=lambda mark: _fit(_rows(sample, mark), 2))
+        if not _fit(_rows(sample, separator), 2):
+            raise _no_numbers(content, "an offset and a value", "two plain numbers")
+        return cls._of(content, comments, separator, 2)
+
+    @classmethod
+    def of_bins(cls, lines: list[str], decimal: str | None) -> "Sheet":
+        """Return the sheet of a file of bins. A range such as 0-10 becomes two cells."""
+        content, comments = _content(lines)
+        sample = _sample(content)
+
+        def score(separator: str) -> tuple[float, int]:
+            rows = split_ranges(_rows(sample, separator))
+            # 0,06 and 100 200 300 are also single numbers. They are columns if the first one rises.
+            firsts = [row.value(row.numeric[0]) for row in rows if len(row.numeric) > 1]
+            rising = len(firsts) > 1 and all(a < b for a, b in pairwise(firsts))
+            data = [row for row in rows if row.numeric and row.numeric[0] == row.filled[0]]
+            cells = sum(len(row.numeric) for row in rows) if rising and separator != decimal else 0
+            return _fit(data, 1) or _fit(rows, 1), cells
+
+        separator = max(_SEPARATORS, key=score)
+        if not score(separator)[0]:
+            raise _no_numbers(content, "a weight", "two edges and a weight, or a weight alone,")
+        sheet = cls._of(content, comments, separator, 1)
+        return replace(sheet, rows=split_ranges(sheet.rows))
+
+    @classmethod
+    def _of(cls, content: Lines, comments: Lines, separator: str, least: int) -> "Sheet":
+        rows = _rows(content, separator)
         if separator == "\t" and all(len(row.filled) <= 2 for row in rows):
             rows = _without_padding(rows)
-        return cls([row for row in rows if row.filled], notes, separator)
+        rows = [row for row in rows if row.filled]
+        rows[0] = with_named_columns(rows[0], rows[1:])
+        return cls(
+            with_corner(rows, content, separator), _rows(comments, separator), separator, least
+        )
 
     @cached_property
     def typical(self) -> Row:
         """The first row that has its numbers in the columns where most rows have them."""
-        patterns = Counter(row.numeric for row in self.rows if len(row.numeric) >= 2)
+        patterns = Counter(row.numeric for row in self.rows if len(row.numeric) >= self.least)
+        if not patterns:
+            raise InputError("no line holds enough numbers. Put each row on a line of its own.")
         pattern = patterns.most_common(1)[0][0]
         return next(row for row in self.rows if row.numeric == pattern)
 
-    @property
+    @cached_property
     def headers(self) -> list[Row]:
         """The rows that may name the columns, the likeliest first."""
         above = [row for row in self.comments + self.rows if row.line < self.typical.line]
@@ -74,24 +107,81 @@ class Sheet:
         width = len(self.typical.cells) if self.separator == " " else None
         return [row for row in reversed(above) if width in (None, len(row.cells))]
 
-    def body(self, offsets: int, values: int) -> list[Row]:
+    @cached_property
+    def header(self) -> Row | None:
+        """The row with the names of the columns: not a title, a row of units or one of data."""
+        last = self.typical.numeric[-1]
+        rows = [row for row in self.headers if row.cell(last) and _is_words(row, row.filled[0])]
+        rows = [row for row in rows if len(row.numeric) < len(self.typical.numeric)]
+        named = (row for row in rows if not all(_UNIT.fullmatch(row.cells[k]) for k in row.filled))
+        return next(named, rows[0] if rows else None)
+
+    def heading(self, column: int) -> str:
+        """Return the header of a column as it is written, or "" if it has none."""
+        return self.header.cell(column) if self.header else ""
+
+    def name(self, column: int) -> str:
+        """Return the header of a column in lower case."""
+        return folded(self.heading(column))
+
+    def body(self, columns: Sequence[int]) -> list[Row]:
         """Return the rows between the titles and the footnotes, with any that are faulty."""
-        rows = self.rows
-        whole = [k for k, row in enumerate(rows) if {offsets, values} <= set(row.numeric)]
+        rows, first, last = self.rows, columns[0], columns[-1]
+        whole = [k for k, row in enumerate(rows) if set(columns) <= set(row.numeric)]
         if not whole:
             return rows[rows.index(self.typical) :]
         start, stop = whole[0], len(rows)
-        while start and not _is_heading(rows[start - 1], rows[whole[0]], offsets, values):
+        while start and not _is_heading(rows[start - 1], rows[whole[0]], first, last):
             start -= 1
-        while _is_words(rows[stop - 1], offsets) and values not in rows[stop - 1].numeric:
+        while _is_words(rows[stop - 1], first) and last not in rows[stop - 1].numeric:
             stop -= 1
+        if len(columns) == 1:
+            # With no second cell to go by, only its form tells a mistyped number from a title.
+            start -= start > 1 and bool(_MISTYPED.fullmatch(rows[start - 1].cell(first)))
+            stop += stop < len(rows) and bool(_MISTYPED.fullmatch(rows[stop].cell(first)))
         return rows[start:stop]
 
 
-def _fit(lines: list[str], separator: str) -> float:
-    """Return how many lines `separator` cuts into numbers, with less credit for what is left."""
-    rows = (Row(0, _cells(line, separator)) for line in lines)
-    return sum(len(row.numeric) / len(row.filled) for row in rows if len(row.numeric) >= 2)
+def folded(name: str) -> str:
+    """Return a name in a form that does not depend on case or on spacing."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _content(lines: list[str]) -> tuple[Lines, Lines]:
+    """Return the lines that hold anything, and the text of the comments."""
+    content, comments = {}, {}
+    for number, line in enumerate(with_joined_remarks(lines), start=1):
+        if len(line) > _LONGEST:
+            raise InputError(f"line {number} is too long. Put each offset on a line of its own.")
+        if mark := _COMMENT.match(line):
+            comments[number] = line[mark.end() :]
+        elif re.search(r"\w", line):
+            # A spreadsheet quotes a whole line that it took for one cell.
+            content[number] = re.sub(r'^"([^"]*)"$', r"\1", line)
+    return content, comments
+
+
+def _sample(content: Lines) -> Lines:
+    items = list(content.items())
+    return dict(items[:_SAMPLE] + items[-_SAMPLE:])
+
+
+def _rows(lines: Lines, separator: str) -> list[Row]:
+    return [Row(number, _cells(line, separator)) for number, line in lines.items()]
+
+
+def _fit(rows: list[Row], least: int) -> float:
+    """Return how many rows hold `least` numbers, with less credit for those that hold words too."""
+    return sum(len(row.numeric) / len(row.filled) for row in rows if len(row.numeric) >= least)
+
+
+def _no_numbers(content: Lines, wanted: str, form: str) -> InputError:
+    first = next((n for n, line in content.items() if re.match(r"\W*\d", line)), None)
+    seen = f" (line {first} reads {content[first]!r:.60})" if first else ""
+    return InputError(
+        f"no line holds {wanted}{seen}. Write {form} on each line, with a comma, a semicolon, a "
+        "tab or spaces between numbers."
+    )
 
 
 def _cells(line: str, separator: str) -> tuple[str, ...]:
@@ -119,6 +209,8 @@ def _is_words(row: Row, offsets: int) -> bool:
     cell = row.cell(offsets) or row.cells[row.filled[0]]
     if is_missing(cell):
         return False
+    if re.fullmatch(r"\.\.\.\d+", cell):
+        return True  # R's name for a column that had none.
     if len(row.filled) == 1 and re.search(r"[^\W\d]{3}|\d+([-/.])\d+\1\d+", cell):
         return True  # A title may begin with a number, or be a date.
     return not re.match(r"\W*\w?\W*\d+[.,]\d|\W*\d", cell)
@@ -130,4 +222,6 @@ def _is_heading(row: Row, below: Row, offsets: int, values: int) -> bool:
         return False
     if values not in row.numeric or _YEAR.fullmatch(row.cells[values]):
         return True
+    if row.cell(offsets) and set(row.numeric) == set(below.numeric) - {offsets}:
+        return False  # It differs from a row of data only in its offset, and perhaps a remark.
     return row.filled != below.filled and row.numeric[-2:] != row.filled[-2:]

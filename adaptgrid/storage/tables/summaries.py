@@ -21,11 +21,12 @@ def refuse_summaries(rows: list[Row], numbers: FloatArray) -> None:
     suspects = labelled if 2 * len(labelled) < len(rows) else []
     if len(rows) >= _LEAST_ROWS and np.isfinite(numbers).all():
         shares = numbers / len(rows)  # Their sums cannot overflow.
-        for end in (0, -1):
+        # A lone column that halves from row to row begins with the sum of the rest.
+        for end in (0, -1) if len(numbers) > 1 else (-1,):
             others = np.delete(shares, end, axis=1)
             slack = 1e-9 * np.abs(others).sum(axis=1)
             total = (np.abs(others.sum(axis=1) - shares[:, end]) <= slack).all()
-            if total and np.count_nonzero(others[1]) > 2:  # Fewer match by chance, too.
+            if total and np.count_nonzero(others[-1]) > 2:  # Fewer match by chance, too.
                 suspects.append(rows[end])
     if suspects:
         raise InputError(
