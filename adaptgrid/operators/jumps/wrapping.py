@@ -42,7 +42,7 @@ def wrapped_density(line: PiecewiseDensity, period: float) -> PiecewiseDensity:
     rough = np.isin(edges, [-half, half, *wrap(line.edges[line.rough], period)])
     poles = {float(wrap(np.array(at), period)): power for at, power in line.singularities.items()}
     coefficients = density @ legendre.from_gauss(TERMS).T
-    return replace(line, edges=edges, coefficients=coefficients, rough=rough, singularities=poles)
+    return PiecewiseDensity(edges, coefficients, rough, poles, line.error, signed=line.signed)
 
 
 def _direct_sum(

@@ -1,0 +1,1 @@
+"""The integrals that a forcing takes as inputs: `Convolution` and `Integral`."""

@@ -1,0 +1,118 @@
+"""`Convolution` and `Integral` as operators on a mesh of product functions."""
+
+from functools import cached_property
+
+import numpy as np
+
+from adaptgrid.core.types import FloatArray, Sampler
+from adaptgrid.grids.mesh import ProductMesh
+from adaptgrid.grids.tensor.mesh import TensorMesh
+from adaptgrid.kernels.signed import SignedMeasure
+from adaptgrid.operators.discretisation import Discretisation
+from adaptgrid.operators.integrals.degenerate_kernel import DegenerateKernel
+from adaptgrid.operators.integrals.product_integration import LineWeight, ProductIntegration
+from adaptgrid.operators.integrals.unweighted import PartialSums, Total
+from adaptgrid.operators.integrals.weights import fitted_weight, limits_at
+from adaptgrid.operators.jumps.blocks import mixture_blocks
+from adaptgrid.operators.jumps.extension import extension_of
+from adaptgrid.operators.jumps.line import line_basis
+from adaptgrid.operators.jumps.transition import BlockSum
+from adaptgrid.operators.operator import MAX_DENSE, Operator
+from adaptgrid.parallel.executors import capacity
+from adaptgrid.problem.inputs import Convolution, Integral, jump_measure
+
+# Refinement asks again and again at the nodes and at its probes; so many sets of points are kept.
+_KEPT_POINT_SETS = 4
+
+
+class _InputIntegral(Operator):
+    """An integral operator, which has no local part. On a line it can be held as a matrix."""
+
+    def __init__(self, discretisation: Discretisation[ProductMesh]) -> None:
+        self._discretisation, self._mesh = discretisation, discretisation.mesh
+
+    @property
+    def has_matrix(self) -> bool:
+        nodes, dim = self._mesh.points.shape
+        return bool(dim == 1 and nodes <= MAX_DENSE)
+
+    @cached_property
+    def matrix(self) -> FloatArray:
+        return self(np.eye(len(self._mesh.points)))
+
+
+class ConvolutionOperator(_InputIntegral):
+    """v ↦ ∫ w(x − y) v(y) dy, by the methods of the jump term."""
+
+    def __init__(self, entry: Convolution, discretisation: Discretisation[ProductMesh]) -> None:
+        super().__init__(discretisation)
+        self._measure: SignedMeasure = jump_measure(entry)
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        return self.norm * self._sum(values)
+
+    @property
+    def norm(self) -> float:
+        return self._measure.norm
+
+    @cached_property
+    def _sum(self) -> BlockSum:
+        setting = self._discretisation
+        shares, extension = capacity(setting.executor), extension_of(setting.model)
+        parts = [(mass / self.norm, law) for mass, law in self._measure.parts]
+        blocks = mixture_blocks(parts, self._mesh, setting.moving, shares, extension)
+        return BlockSum(self._mesh, blocks, setting.executor)
+
+
+class IntegralOperator(_InputIntegral):
+    """v ↦ ∫ K(x, y) v(y) dy over the domain, or between limits in it. x may lie outside."""
+
+    def __init__(self, entry: Integral, discretisation: Discretisation[ProductMesh]) -> None:
+        super().__init__(discretisation)
+        self._entry, self._model, self._rows = entry, discretisation.model, discretisation.moving
+        self._weight = fitted_weight(entry, self._model)
+        self._by_points: dict[bytes, PartialSums | ProductIntegration] = {}
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        result = np.zeros(values.shape)
+        result[self._rows] = self._at_nodes(self._coefficients(values))
+        return result
+
+    @property
+    def norm(self) -> float:
+        return self._at_nodes.norm
+
+    def between_nodes(self, values: FloatArray) -> Sampler | None:
+        """Return the integral as a function of x, unless its nodal values hold all its detail."""
+        if isinstance(self._at_nodes, Total | DegenerateKernel):
+            return None
+        coefficients = self._coefficients(values)
+        return lambda x: self._on_line(x[:, 0])(coefficients)
+
+    @cached_property
+    def _at_nodes(self) -> Total | PartialSums | ProductIntegration | DegenerateKernel:
+        if self._weight is None and self._entry.limits is None:
+            return Total(self._mesh, self._model.box)
+        if self._weight is None or isinstance(self._weight, LineWeight):
+            return self._on_line(self._mesh.points[self._rows, 0])
+        return DegenerateKernel(self._weight, self._mesh, self._rows)
+
+    def _on_line(self, x: FloatArray) -> PartialSums | ProductIntegration:
+        key, kept = x.tobytes(), self._by_points
+        if (found := kept.pop(key, None)) is None:
+            basis, limits = line_basis(self._mesh), limits_at(self._entry, self._model.box, x)
+            if isinstance(self._weight, LineWeight):
+                found = ProductIntegration(self._weight, basis, x, limits)
+            else:
+                found = PartialSums(basis, *limits)
+        kept[key] = found
+        if len(kept) > _KEPT_POINT_SETS:
+            del kept[next(iter(kept))]
+        return found
+
+    def _coefficients(self, values: FloatArray) -> FloatArray:
+        """G need not be defined outside the domain, unless the mesh's stencils reach there."""
+        mesh = self._mesh
+        if not isinstance(mesh, TensorMesh) or mesh.region.broken:
+            values = np.where(mesh.inside[:, None], values, 0.0)
+        return mesh.coefficients(values)

@@ -1,0 +1,340 @@
+"""`Convolution` and `Integral` in whole solves, against exact solutions and independent ones."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+import adaptgrid as ag
+from adaptgrid.kernels import gaussian
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+LINE = (-np.inf, np.inf)
+TOLERANCES = pytest.mark.parametrize("tol", [1e-4, 1e-7])
+
+
+def error(solution, truth, count=401):
+    x = np.linspace(*solution.domain, count)
+    return np.abs(solution(x) - truth(x)).max()
+
+
+def gauss_panels(edges):
+    z, w = np.polynomial.legendre.leggauss(12)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (1 + z)).ravel(), (half * w).ravel()
+
+
+def integrated(rate, start, t_end):
+    solved = integrate.solve_ivp(rate, (0, t_end), start, "DOP853", rtol=1e-12, atol=1e-13)
+    return solved.y[:, -1]
+
+
+def breakage(length):
+    return ag.Problem(
+        kernel=None,
+        inputs=[ag.Integral(limits=lambda x: (x, np.inf))],
+        forcing=lambda t, x, n, larger: 2 * larger - x * n,
+        initial=lambda x: np.exp(-x),
+        domain=(0, length),
+        t_end=2,
+    )
+
+
+def fragments(x):
+    return 9 * np.exp(-3 * x)
+
+
+def test_breakage_meets_its_tolerance_at_a_cost_that_hardly_grows_with_the_domain():
+    short, long = (ag.solve(breakage(length), tol=1e-8) for length in (25, 100))
+    assert max(error(short, fragments, 4001), error(long, fragments, 4001)) < 1e-8
+    short, long = ((s.stats.steps + s.stats.rejected) * s.stats.peak_points for s in (short, long))
+    assert long <= 2 * short
+
+
+def test_breakage_with_a_weight_that_is_singular_at_size_zero():
+    daughters = ag.Integral(lambda x, y: 2 / y, limits=lambda x: (x, 25), of=lambda t, y, n: y * n)
+    problem = ag.Problem(
+        None, lambda x: np.exp(-x), (0, 25), 2, lambda t, x, n, b: b - x * n, inputs=[daughters]
+    )
+    assert error(ag.solve(problem, tol=1e-6), fragments) < 1e-6
+
+
+def test_selection():
+    def fitness(x):
+        return 1 - (x - 0.3) ** 2
+
+    def start(x):
+        return np.exp(-x) * (x > -1 / np.pi)
+
+    problem = ag.Problem(
+        None, start, (-1, 1), 5, lambda t, x, u, n: u * (fitness(x) - n), inputs=[ag.Integral()]
+    )
+    y, w = gauss_panels(np.linspace(-1 / np.pi, 1, 9))
+    total = 1 + w @ (start(y) * np.expm1(5 * fitness(y)) / fitness(y))
+    solution = ag.solve(problem, tol=1e-8)
+    assert error(solution, lambda x: start(x) * np.exp(5 * fitness(x)) / total) < 1e-8
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-7, 1e-8])
+def test_nonlinear_dispersal_from_a_step(tol):
+    problem = ag.Problem(
+        kernel=None,
+        inputs=[ag.Convolution(gaussian(0.2, 1.0, mean=0.1), of=lambda t, y, u: u**3)],
+        forcing=lambda t, x, u, arriving: arriving - u**3,
+        initial=lambda x: 1.0 * (x < 1 / np.pi),
+        domain=(-1, 1),
+        t_end=1,
+    )
+    y, w = gauss_panels(1 / np.pi + np.linspace(-5, 5, 51))
+    x = np.append(np.linspace(-1, 1, 41), 1 / np.pi + np.array([-1e-12, 1e-12]))
+    both = np.append(y, x)
+    weights = stats.norm.pdf(both[:, None] - y, 0.1, 0.2) * w
+    beyond = stats.norm.sf(both - (1 / np.pi - 5), 0.1, 0.2)
+    truth = integrated(
+        lambda t, u: weights @ u[: len(y)] ** 3 + beyond - u**3, 1.0 * (both < 1 / np.pi), 1
+    )
+    assert np.abs(ag.solve(problem, tol=tol)(x) - truth[len(y) :]).max() < tol
+
+
+def test_a_lopsided_weight_moves_mass_by_its_mean():
+    problem = ag.Problem(
+        None,
+        lambda x: stats.norm.pdf(x, 0, 0.3),
+        (-3, 12),
+        1,
+        lambda t, x, u, arriving: arriving - u,
+        inputs=[ag.Convolution(lambda e: 2 * e, (0, 1))],
+    )
+    x, w = gauss_panels(np.linspace(-3, 12, 61))
+    assert w @ (x * ag.solve(problem, tol=1e-7)(x)) == pytest.approx(2 / 3, abs=1e-5)
+
+
+def mexican_hat(e):
+    squares = (e**2).sum(axis=-1)
+    return 2.5 * np.exp(-squares / 0.5) - np.exp(-squares / 1.28)
+
+
+@pytest.mark.parametrize("tol", [1e-4, pytest.param(1e-7, marks=pytest.mark.slow)])
+def test_a_neural_field_in_the_plane(tol):
+    problem = ag.Problem(
+        kernel=None,
+        inputs=[ag.Convolution(mexican_hat, [LINE] * 2, of=lambda t, y, u: np.tanh(u))],
+        forcing=lambda t, x, u, drive: drive - u,
+        initial=lambda x: 0.5 * np.cos(np.pi * x[:, 0] / 2) * np.exp(np.sin(np.pi * x[:, 1] / 2)),
+        domain=[(0, 4), (0, 4)],
+        t_end=1,
+        exterior=ag.Periodic(),
+    )
+    x = np.stack(np.meshgrid(*[np.arange(64) / 16] * 2, indexing="ij"), axis=-1).reshape(-1, 2)
+    k = 2 * np.pi * np.fft.fftfreq(64, 1 / 16)
+    squares = k[:, None] ** 2 + k**2
+    symbol = np.pi * (1.25 * np.exp(-squares / 8) - 1.28 * np.exp(-0.32 * squares))
+
+    def rate(t, u):
+        return np.fft.ifft2(symbol * np.fft.fft2(np.tanh(u).reshape(64, 64))).real.ravel() - u
+
+    truth = integrated(rate, problem.initial(x), 1)
+    assert np.abs(ag.solve(problem, tol=tol)(x) - truth).mean() < tol
+    if tol > 1e-5:
+        given = ag.solve(problem, grid=ag.Adaptive(1e-3), scheme=ag.Theta(10))
+        assert np.abs(given(x) - truth).mean() < 1e-3
+
+
+@TOLERANCES
+def test_resetting(tol):
+    def rate(x):
+        return np.where(x < 1 / 3, 1 + x, 40.0)
+
+    problem = ag.Problem(
+        kernel=None,
+        inputs=[ag.Integral(of=lambda t, y, p: rate(y) * p)],
+        forcing=lambda t, x, p, flux: -rate(x) * p + 2 * x * flux,
+        initial=lambda x: 1 + 0 * x,
+        domain=(0, 1),
+        t_end=1,
+    )
+    x, w = gauss_panels(np.linspace(0, 1, 4))
+    truth = integrated(lambda t, p: -rate(x) * p + 2 * x * (w @ (rate(x) * p)), 1 + 0 * x, 1)
+    assert np.abs(ag.solve(problem, tol=tol)(x) - truth).max() < tol
+
+
+@TOLERANCES
+def test_an_integral_from_x_with_a_factor_that_depends_on_time(tol):
+    problem = ag.Problem(
+        kernel=None,
+        inputs=[ag.Integral(limits=lambda x: (x, 1))],
+        forcing=lambda t, x, u, above: -np.cos(t) * above,
+        initial=lambda x: 1 + 0 * x,
+        domain=(0, 1),
+        t_end=2,
+    )
+    solution = ag.solve(problem, tol=tol)
+    assert error(solution, lambda x: special.j0(2 * np.sqrt(np.sin(2) * (1 - x)))) < tol
+
+
+def accumulated(entry, start, domain, **others):
+    """Return the problem whose second component ends as the input of the first, which is fixed."""
+    return ag.Problem(
+        None,
+        lambda x: np.column_stack([start(x), np.zeros(len(x))]),
+        domain,
+        1,
+        lambda t, x, u, integral: np.column_stack([0 * u[:, 0], integral[:, 0]]),
+        inputs=[entry],
+        **others,
+    )
+
+
+WEIGHTS = {
+    "kink": (lambda x, y: np.minimum(x, y) - x * y, lambda x: x * (1 - x**2) / 6),
+    "jump": (lambda x, y: np.sign(x - y), lambda x: x**2 - 0.5),
+    "jump off the diagonal": (lambda x, y: y < x / 3, lambda x: x**2 / 18),
+    "narrow": (
+        lambda x, y: 1e5 * np.exp(-1e5 * np.abs(x - y)) * (y < x),
+        lambda x: x + np.expm1(-1e5 * x) / 1e5,
+    ),
+    "narrow in x": (
+        lambda x, y: 2 * np.exp(-(((x - 0.3) / 0.002) ** 2)) + 0 * y,
+        lambda x: np.exp(-(((x - 0.3) / 0.002) ** 2)),
+    ),
+    "jump in x": (lambda x, y: 2.0 * (x < 1 / np.pi), lambda x: x < 1 / np.pi),
+}
+
+
+@pytest.mark.parametrize("name", WEIGHTS)
+def test_a_weight_on_a_line(name):
+    weight, truth = WEIGHTS[name]
+    solution = ag.solve(accumulated(ag.Integral(weight), lambda x: x, (0, 1)), tol=1e-8)
+    assert error(solution, lambda x: np.column_stack([x, truth(x)])) < 1e-8
+
+
+@pytest.mark.parametrize("weight", [None, lambda x, y: 1 + 0 * y])
+@pytest.mark.parametrize("grid", [ag.Uniform(12, 2), ag.Adaptive(1e-9)])
+def test_limits_are_clipped_and_keep_their_orientation(weight, grid):
+    entry = ag.Integral(weight, limits=lambda x: (1000.2, 1000 + 3 * (x - 1000)))
+    problem = accumulated(entry, lambda x: (x - 1000) ** 2, (999, 1001))
+    solution = ag.solve(problem, grid=grid, scheme=ag.Theta(1))
+    x = solution.points
+    assert solution(x)[:, 1] == pytest.approx((np.clip(3 * (x - 1000), -1, 1) ** 3 - 0.008) / 3)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("grid", [ag.Uniform(7), ag.Adaptive(1e-3)])
+def test_a_smooth_weight_and_a_total_in_more_dimensions(dim, grid):
+    box = np.array([[0.0, 1.0], [1.0, 2.0], [-1.0, 0.0]])[:dim]
+    for weight in (None, lambda x, y: np.exp(-((x - y) ** 2).sum(axis=-1) / 2)):
+        problem = accumulated(ag.Integral(weight), lambda x: 1 + 0 * x[:, 0], box)
+        solution = ag.solve(problem, grid=grid, scheme=ag.Theta(1))
+        x = solution.points
+        masses = np.sqrt(2 * np.pi) * np.diff(stats.norm.cdf(box, x[:, :, None]))
+        assert solution(x)[:, 1] == pytest.approx(masses.prod(axis=1)[:, 0] if weight else 1, 1e-7)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_an_integral_over_the_domain_acts_outside_it_too(dim):
+    # u = t · x₁ solves this on the whole space only if K is applied in the margins.
+    def first(x):
+        return x if dim == 1 else x[:, 0]
+
+    problem = ag.Problem(
+        gaussian(0.1, 1.0, dim=dim),
+        lambda x: 0 * first(x),
+        [(0, 1)] * dim,
+        1,
+        lambda t, x, u, integral: integral / (1 + t / 2),
+        inputs=[ag.Integral(lambda x, y: first(x), of=lambda t, y, u: 1 + u)],
+    )
+    solution = ag.solve(problem, tol=1e-5)
+    assert np.abs(solution(solution.points) - first(solution.points)).max() < 1e-5
+
+
+EXTERIORS = {
+    "WholeSpace": (ag.WholeSpace(), lambda y: y),
+    "KnownSolution": (ag.KnownSolution(lambda t, x: np.c_[x**2, 0 * x]), lambda y: y**2),
+    "VolumeConstraint": (ag.VolumeConstraint([3.0, 0.0]), lambda y: 3 + 0 * y),
+    "Periodic": (ag.Periodic(), lambda y: y % 1),
+    "NoFlux": (ag.NoFlux(), lambda y: 0 * y),
+}
+
+
+@pytest.mark.parametrize("name", EXTERIORS)
+def test_a_weight_of_either_sign_under_every_exterior(name):
+    exterior, outside = EXTERIORS[name]
+    entry = ag.Convolution(lambda e: 0.2 - e, (-0.3, 1.4))
+    solution = ag.solve(accumulated(entry, lambda x: x, (0, 1), exterior=exterior), tol=1e-8)
+    for x in np.linspace(0.01, 0.99, 9):
+        y, w = gauss_panels(np.unique(np.clip([-9.0, -1, 0, 1, 9], x - 1.4, x + 0.3)))
+        truth = w @ ((0.2 - x + y) * np.where((y > 0) & (y < 1), y, outside(y)))
+        assert solution(x)[1] == pytest.approx(truth, abs=1e-8)
+
+
+def test_a_stiff_pointwise_part_does_not_shorten_the_steps():
+    def steps(stiffness):
+        problem = ag.Problem(
+            None,
+            lambda x: 1.0 * (x < 1 / 3),
+            (0, 1),
+            1,
+            lambda t, x, u, near, total: near + total - stiffness * (u - np.sin(t) * (x < 1 / 3)),
+            ag.NoFlux(),
+            inputs=[ag.Convolution(gaussian(0.1, 1.0)), ag.Integral()],
+        )
+        return ag.solve(problem, tol=1e-6).stats.steps
+
+    assert steps(1e6) <= 40
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [lambda: ag.Convolution(gaussian(0.1, 1)), lambda: ag.Integral(limits=lambda x: (0, x))],
+)
+def test_memory_grows_linearly(entry):
+    problem = ag.Problem(None, np.cos, (0, 1), 1, lambda t, x, u, w: w, ag.NoFlux(), inputs=entry())
+    peaks = []
+    for points in (500, 2_000, 16_000):
+        tracemalloc.start()
+        ag.solve(problem, grid=ag.Uniform(points), scheme=ag.Theta(2))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 9 * peaks[1]
+
+
+def solve_with(entry, domain=(0, 1)):
+    problem = ag.Problem(None, lambda x: 1.0, domain, 1, lambda t, x, u, w: w, inputs=[entry])
+    return ag.solve(problem, tol=1e-3)
+
+
+SQUARE = [(0, 1)] * 2
+REFUSALS = {
+    "needs the `support`": lambda: ag.Convolution(np.cos),
+    "has its own support": lambda: ag.Convolution(gaussian(1, 1), LINE),
+    "must be integrable": lambda: ag.Convolution(ag.kernels.fractional(0.5)),
+    "`of` of Convolution": lambda: ag.Convolution(gaussian(1, 1), of=2),
+    "use Convolution": lambda: ag.Integral(gaussian(1, 1)),
+    "`limits` of Integral must be a function": lambda: ag.Integral(limits=(0, 1)),
+    "has 1 dimension": lambda: solve_with(ag.Convolution(gaussian(1, 1)), SQUARE),
+    "on a line only": lambda: solve_with(ag.Integral(limits=lambda x: (0, x)), SQUARE),
+    "two ends": lambda: solve_with(ag.Integral(limits=lambda x: x)),
+    "returned nan": lambda: solve_with(ag.Integral(limits=lambda x: (0, np.sqrt(x - 0.5)))),
+    "must be finite for every y": lambda: solve_with(ag.Integral(lambda x, y: np.sqrt(x - y))),
+    "too singular": lambda: solve_with(ag.Integral(lambda x, y: np.abs(x - y) ** -0.95)),
+    "must be smooth": lambda: solve_with(ag.Integral(lambda x, y: x[:, 0] < y[:, 0]), SQUARE),
+    "as a Convolution or an Integral": lambda: ag.solve(
+        ag.Problem(None, np.sin, (0, 1), 1, lambda t, x, u: np.convolve(u, [1, 1, 1], "same"))
+    ),
+}
+
+
+@pytest.mark.parametrize("message", REFUSALS)
+def test_refusals(message):
+    with pytest.raises(ag.InputError, match=message):
+        REFUSALS[message]()
+
+
+def test_a_weight_that_is_not_known_closely_enough_is_reported():
+    entry = ag.Integral(lambda x, y: np.abs(x - y) ** -0.5)
+    problem = accumulated(entry, lambda x: 1 + 0 * x, (0, 1))
+    with pytest.warns(ag.AccuracyWarning, match="not known closely"):
+        ag.solve(problem, grid=None, tol=1e-8)
