@@ -120,10 +120,7 @@ class SurplusAdaptation(AmplifiedErrors):
         if step.midpoint is not None and self.perturbation:
             # In a long step u takes values at which the forcing has not been sampled yet.
             samples = [(times[1], step.midpoint), (end, step.values)]
-            if not model.uniform:
-                change = step.values - state.values
-                shares = hidden_layers(system, state.time, end, state.values, step.values)
-                samples += [(times[1], state.values + share * change) for share in shares]
+            samples += self.layer_samples(system, state, step, times)
             finer = self.resolve_sources(system, samples, amplification)
         if len(finer.points) == len(mesh.points):
             finer = finer.refine(watched, gains)
@@ -140,6 +137,15 @@ class SurplusAdaptation(AmplifiedErrors):
     ) -> ProductMesh:
         """Return the mesh for the next step, after one that took u from `before` to `watched`."""
         return mesh.coarsen(watched, gains)
+
+    def layer_samples(
+        self, system: System, state: State, step: Step, times: list[float]
+    ) -> list[tuple[float, FloatArray]]:
+        """Return values within a step at which the forcing has a layer that no node has met."""
+        if self.model.uniform:
+            return []
+        shares = hidden_layers(system, state.time, times[-1], state.values, step.values)
+        return [(times[1], state.values + s * (step.values - state.values)) for s in shares]
 
     def refine_for_shifted_features(
         self, mesh: ProductMesh, state: State, watched: FloatArray

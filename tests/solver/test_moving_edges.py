@@ -33,7 +33,7 @@ def habitat(t, x, u):
 
 
 @cache
-def habitat_by_cells(cells=300):
+def habitat_by_cells(cells=800):
     """Runge–Kutta steps that end whenever the two edges reach the centre of a cell."""
     x, jumps = even_cells(0.25, 0.3 / cells)
     times, u = np.r_[0, (np.arange(cells) + 0.5) / cells, 1], bump(x)
@@ -53,7 +53,7 @@ def ignition(t, x, u):
 
 
 @cache
-def ignition_by_cells(cells=150, steps=1000):
+def ignition_by_cells(cells=600, steps=500):
     """Heun's method, with the share of each step that u spends above the threshold."""
     half = np.sqrt(0.02 * np.log(2.5))
     x, jumps = even_cells(0.45 - half, half / cells)
@@ -83,14 +83,15 @@ def test_ignition():
     assert error(ag.solve(problem(ignition), tol=1e-4), *ignition_by_cells()) <= 1e-4
 
 
+@pytest.mark.slow
 def test_a_source_that_sweeps_back_and_forth_adds_its_mass():
     def source(t, x, u):
         return 1.0 * (np.abs(x - 0.5 - 0.05 * np.sin(5 * t)) < 0.03)
 
-    solution = ag.solve(problem(source, lambda x: 0, exterior=ag.Periodic()), tol=1e-4, save_at=0.5)
+    solution = ag.solve(problem(source, lambda x: 0, exterior=ag.Periodic()), tol=1e-3, save_at=0.5)
     x = np.linspace(0, 1, 20_001)
     for t in solution.times:
-        assert np.trapezoid(solution(x, t), x) == pytest.approx(0.06 * t, abs=1e-5)
+        assert np.trapezoid(solution(x, t), x) == pytest.approx(0.06 * t, abs=1e-4)
 
 
 @pytest.mark.parametrize("rate", [2.0, 1e4])

@@ -160,8 +160,10 @@ class PanelMesh:
 
     def cut_at(self, places: FloatArray) -> "PanelMesh":
         """Return the mesh with an edge at each of the places that leaves room for two panels."""
-        panels = self.panel_of(places)
-        clear = self._fitter().clear(places, self.edges[panels], self.edges[panels + 1])
+        places = np.unique(places)
+        panels, previous = self.panel_of(places), np.append(-np.inf, places)[:-1]
+        low, high = np.maximum(self.edges[panels], previous), self.edges[panels + 1]
+        clear = self._fitter().clear(places, low, high)
         return self.with_edges(np.union1d(self.edges, places[clear]))
 
     def anticipate(self, values: FloatArray, gain: FloatArray, before: FloatArray) -> "PanelMesh":

@@ -5,11 +5,14 @@ kink in x, but the errors of quadrature cancel as it sweeps through a panel. So 
 meet the edge at the ends of a long step, within which `EventDrivenIntegrator` finds the crossings.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 
+from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.panels.mesh import PanelMesh
 from adaptgrid.operators.system import System
@@ -22,6 +25,7 @@ from adaptgrid.solver.state import State
 from adaptgrid.solver.step_control import RadauSteps, Step
 from adaptgrid.solver.surplus_adaptation import SurplusAdaptation, WeightedSurplusAdaptation
 from adaptgrid.solver.switch_places import switch_places
+from adaptgrid.solver.turning_points import TurningPoint, turning_points
 
 # A long step aims at so many short ones, which outweighs the change of mesh after it, and is given
 # up at so many. The next is at most so many times longer.
@@ -32,6 +36,15 @@ _LONGEST_SHARE = 1 / 32
 
 # A long step costs as much as this many of Radau's.
 _STEP_COST = 20
+
+# Panels shrink by this factor towards a turning place, which resolves a root to about 1e-5.
+_GRADING_RATIO = 3.0
+
+# The root's height where the grading starts, and its share that a panel misses, as a share of |u|.
+_ROOT_SHARE = 0.01
+
+# Two edges that reverse within this share of the time do so together.
+_SAME_TIME = 1e-6
 
 # Few nodes to a panel, since each is an event, and the error of a sweep is of low order anyway.
 _TERMS = 8, 10
@@ -57,15 +70,28 @@ class EventSteps(RadauSteps):
         return Step(integrator.u, h * min(_AIMED_STEPS / integrator.steps, _MOST_GROWTH))
 
 
+@dataclass(eq=False)
 class EdgeAdaptation(WeightedSurplusAdaptation):
-    """Panels that meet the edges of the forcing at both ends of a step, and resolve u then."""
+    """Panels that meet the edges of the forcing at both ends of a step, and resolve u then.
+
+    Attributes:
+        graded: For each time at which an edge reverses, the cuts that grade towards its place.
+    """
+
+    graded: Sequence[tuple[float, FloatArray]] = ()
 
     def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
         ends = times[:1] if self.model.autonomous else [times[0], times[-1]]
         amplification = self.amplification(system_on, state, times[-1])
         samples = [(t, state.values) for t in ends]
         system = system_on(state.mesh)
-        return self.resolve_sources(system, samples, amplification, initial=not state.time)
+        mesh = cast(
+            PanelMesh, self.resolve_sources(system, samples, amplification, initial=not state.time)
+        )
+        for t, cuts in self.graded:
+            if np.isclose([times[0], times[-1]], t, rtol=_SAME_TIME, atol=0).any():
+                mesh = mesh.cut_at(cuts)
+        return mesh
 
     def after_step(
         self,
@@ -83,6 +109,10 @@ class EdgeAdaptation(WeightedSurplusAdaptation):
         finer = mesh.refine(u, np.where(kinked, 1e-300, gains)).cut_at(cuts)
         if len(finer.points) == len(mesh.points):
             finer = cast(PanelMesh, self.refine_for_shifted_features(finer, state, u))
+        if len(finer.points) == len(mesh.points) and (
+            samples := self.layer_samples(system, state, step, times)
+        ):
+            finer = cast(PanelMesh, self.resolve_sources(system, samples, amplification))
         if len(finer.points) != len(mesh.points):
             return finer, True
         return finer.coarsen(u, gains), False
@@ -94,11 +124,31 @@ class MovingEdgeMethod(PanelMethod):
     def plan(self, accuracy: float, index: int) -> Plan:
         plan = self.radau_plan(accuracy, index, _TERMS[index % 2])
         steps, surplus = cast(RadauSteps, plan.controller), cast(SurplusAdaptation, plan.adaptation)
+        turns = self._turning_points
+        stops = np.union1d(steps.stops, [turn.time for turn in turns])
         controller = EventSteps(
-            steps.stops, accuracy, steps.largest_error, steps.stages, np.inf, self.scales.size
+            stops, accuracy, steps.largest_error, steps.stages, np.inf, self.scales.size
         )
         adaptation = EdgeAdaptation(
-            self.model, surplus.least_factor, initial_gain=surplus.initial_gain
+            self.model,
+            surplus.least_factor,
+            initial_gain=surplus.initial_gain,
+            graded=[(turn.time, self._grading(turn, accuracy)) for turn in turns],
         )
         budget = plan.budget / _STEP_COST
         return replace(plan, controller=controller, adaptation=adaptation, budget=budget)
+
+    @cached_property
+    def _turning_points(self) -> list[TurningPoint]:
+        if self.model.autonomous:
+            return []
+        turns: list[TurningPoint] = []
+        for turn in turning_points(self.model, self.scales.size, self.request.tol):
+            same = [t.time for t in turns if np.isclose(t.time, turn.time, rtol=_SAME_TIME, atol=0)]
+            turns.append(replace(turn, time=same[0]) if same else turn)
+        return turns
+
+    def _grading(self, turn: TurningPoint, accuracy: float) -> FloatArray:
+        """Return cuts down to the distance at which the root adds no more than `accuracy`."""
+        levels = 2 * np.log(_ROOT_SHARE * self.scales.size / accuracy) / np.log(_GRADING_RATIO)
+        return turn.place + (turn.origin - turn.place) * _GRADING_RATIO ** -np.arange(levels)
