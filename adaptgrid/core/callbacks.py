@@ -17,6 +17,12 @@ _MISUSE = (TypeError, ValueError, IndexError, AttributeError)
 #: points is far more suspect, and if it is a true constant the calls are cheap.
 _SPOTS, _CONSTANT_SPOTS = 6, 512
 
+_NONLOCAL_ADVICE = (
+    " If it is meant to depend on u elsewhere, as np.convolve(u, w) or u.mean() does, list that "
+    "integral in the problem's `inputs` as a Convolution or an Integral, and the forcing gets it "
+    "as a further argument."
+)
+
 
 class Callback:
     """A user's function of (x), (t, x) or (t, x, u), seen through the library's array shapes.
@@ -185,6 +191,7 @@ class Callback:
                 f"`{self.name}` gives a value at x = {checks.place(x[rows[mixed.argmax()]])} that "
                 "depends on the other points in the array. It must treat each row on its own: "
                 "give sums and norms `axis=1`, write x[:, 0] for x[0] and np.maximum for np.max."
+                + (_NONLOCAL_ADVICE if "u" in self.arguments and u is not None else "")
             )
 
     def _alone(

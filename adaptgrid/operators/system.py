@@ -28,8 +28,12 @@ class InputOperator:
     integrand: Callback | None = None
 
     def __call__(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
-        operand = self.integrand.unchecked(x, t, u) if self.integrand else u
+        operand = self.operand(t, x, u)
         return np.stack([at(t)(operand) for at in self.operators], axis=2).reshape(len(u), -1)
+
+    def operand(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+        """Return G, of shape (n, r)."""
+        return self.integrand.unchecked(x, t, u) if self.integrand else u
 
     def operand_jacobian(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
         """Return ∂G/∂u, of shape (n, r, q)."""
@@ -52,15 +56,19 @@ class System:
         generator: TimeDependentSum,
         inputs: Sequence[InputOperator] = (),
     ) -> None:
-        self.discretisation, self.generator, self._inputs = discretisation, generator, inputs
+        self.discretisation, self.generator, self.input_operators = (
+            discretisation,
+            generator,
+            inputs,
+        )
         self.model, self.mesh = discretisation.model, discretisation.mesh
         self.free, self.given = discretisation.free, discretisation.given
 
     def inputs(self, t: float, values: FloatArray) -> FloatArray | None:
         """Return the further arguments of the forcing at all nodes, if it has any."""
-        if not self._inputs:
+        if not self.input_operators:
             return None
-        return np.hstack([entry(t, self.mesh.points, values) for entry in self._inputs])
+        return np.hstack([entry(t, self.mesh.points, values) for entry in self.input_operators])
 
     def given_values(self, t: float) -> FloatArray:
         """Return the exterior's values at the nodes `given`."""
@@ -96,7 +104,9 @@ class System:
         if model.autonomous:  # One call serves all the times.
             x, u = np.tile(x, (len(times), 1)), path[:, free].reshape(-1, path.shape[2])
             joined = (
-                np.concatenate([w[free] for w in inputs if w is not None]) if self._inputs else None
+                np.concatenate([w[free] for w in inputs if w is not None])
+                if self.input_operators
+                else None
             )
             return rates + model.unchecked_forcing(times[0], x, u, joined).reshape(rates.shape)
         triples = zip(times, path, inputs, strict=True)
@@ -116,7 +126,7 @@ class System:
         ]
         if inputs is not None:
             by_input, start = model.input_jacobian(t, x, u, g, inputs), 0
-            for entry in self._inputs:
+            for entry in self.input_operators:
                 right, axes = entry.operand_jacobian(t, x, u), len(entry.operators)
                 stop = start + right.shape[1] * axes
                 couplings += [

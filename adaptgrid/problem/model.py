@@ -12,10 +12,11 @@ from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.linalg.differences import pointwise_jacobian
 from adaptgrid.problem.compensation import compensator
 from adaptgrid.problem.exteriors import KnownSolution, VolumeConstraint
-from adaptgrid.problem.inputs import Gradient, Input
+from adaptgrid.problem.inputs import Convolution, Gradient, Input, jump_measure
 from adaptgrid.problem.problem import Problem
 from adaptgrid.problem.terms import (
     Diffusion,
@@ -53,7 +54,7 @@ class Model:
         stops: Whether a path stops when it leaves the domain.
         homogeneous: Whether the equation is u_t = Au with a constant A, so that exp(hA) is exact.
         autonomous: Whether the forcing and the exterior are certain not to depend on t.
-        uniform: Whether the forcing is certain not to depend on x.
+        uniform: Whether the forcing and the integrands are certain not to depend on x.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -93,12 +94,19 @@ class Model:
             self.homogeneous &= self.stops and not callable(f)
         callbacks = [c for c in (self.forcing, self.given, *self.integrands) if c is not None]
         self.autonomous = all(is_unread(callback.function, 0) for callback in callbacks)
-        self.uniform = problem.forcing is None or is_unread(problem.forcing, 1)
+        of_x = [callback for callback in callbacks if callback is not self.given]
+        self.uniform = all(is_unread(callback.function, 1) for callback in of_x)
 
     @property
     def kernels(self) -> list[Kernel]:
         """The kernels of the jump terms."""
         return [term.kernel for term in self.terms if isinstance(term, Jumps)]
+
+    @property
+    def convolution_measures(self) -> list[SignedMeasure]:
+        """The weights of the convolutions that are not zero, reflected so as to act like jumps."""
+        measures = (jump_measure(e) for e in self.inputs if isinstance(e, Convolution))
+        return [measure for measure in measures if measure.parts]
 
     @property
     def jump_rate(self) -> float:

@@ -12,7 +12,7 @@ from adaptgrid.core.notebook import brief, html_facts
 from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.problem.exteriors import Exterior, WholeSpace
-from adaptgrid.problem.inputs import Input
+from adaptgrid.problem.inputs import Input, check_dimension
 from adaptgrid.problem.terms import entries_of
 
 # Products of two coordinates, and of a coordinate and a value, must not overflow.
@@ -80,6 +80,8 @@ class Problem:
         )
         object.__setattr__(self, "features", _checked_features(self.features, len(box)))
         object.__setattr__(self, "inputs", _checked_inputs(self.inputs, self.forcing))
+        for entry in self.inputs:
+            check_dimension(entry, len(box))
 
     def _repr_html_(self) -> str:
         box = np.reshape(self.domain, (-1, 2))

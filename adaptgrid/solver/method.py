@@ -7,6 +7,7 @@ import numpy as np
 
 from adaptgrid.core.types import EPS
 from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.operators.integrals.weights import weight_error
 from adaptgrid.solver.error_estimate import History
 from adaptgrid.solver.norms import snapshot_distance
 from adaptgrid.solver.plan import Plan
@@ -143,6 +144,8 @@ class Method(ABC):
         rounding = EPS * run.size * (_ROUND_OFF_UNITS + np.sqrt(jumps))
         misfit = max((measure_of(kernel).error for kernel in self.model.kernels), default=0.0)
         kernel = misfit * run.size * min(jumps, np.sqrt(jumps))
+        if (of_inputs := weight_error(self.model)) * run.size > kernel:
+            misfit, kernel = of_inputs, of_inputs * run.size
         rough = kernel > rounding and misfit > _ROUGH_KERNEL
         cause = "the kernel is not known closely enough" if rough else "round-off sets a floor"
         return float(rounding + kernel), cause

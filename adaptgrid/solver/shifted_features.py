@@ -8,9 +8,8 @@ import numpy as np
 
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import ProductMesh
-from adaptgrid.kernels.kernel import Kernel, measure_of
-from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.operators.jumps.extension import Extension
 from adaptgrid.operators.jumps.line import line_basis
 from adaptgrid.operators.jumps.weights import jump_matrix
@@ -30,11 +29,11 @@ _UNSMOOTHED_SHARE = 1 / 16
 
 
 class ShiftedFeatures:
-    """The shifts that one kernel makes."""
+    """The shifts that one kernel, or the weight of one convolution, makes."""
 
-    def __init__(self, kernel: Kernel, extension: Extension) -> None:
-        self._measure, self._extension = measure_of(kernel), extension
-        if kernel.dim == 1:
+    def __init__(self, measure: SignedMeasure, extension: Extension) -> None:
+        self._measure, self._extension = measure, extension
+        if len(measure.support) == 1:
             self._offsets, self._widths = _peaks(self._measure.line)
             self._refine = self._by_exact_jump
         else:
@@ -44,7 +43,7 @@ class ShiftedFeatures:
         """Return the mesh refined to hold the copies of `values` that arise within `duration`."""
         if not len(self._offsets):
             return mesh
-        return self._refine(mesh, min(1.0, self._measure.rate * duration) * values)
+        return self._refine(mesh, min(1.0, self._measure.norm * duration) * values)
 
     def _by_translation(self, mesh: ProductMesh, values: FloatArray) -> ProductMesh:
         function, place = mesh.interpolant(_UNSMOOTHED_SHARE * values), self._extension.points
@@ -84,7 +83,7 @@ def _peaks(line: PiecewiseDensity) -> tuple[FloatArray, FloatArray]:
     return offsets[apart, None], spans[apart]
 
 
-def _mean_jumps(measure: LevyMeasure) -> FloatArray:
+def _mean_jumps(measure: SignedMeasure) -> FloatArray:
     """Return the mean jumps of those of a kernel's parts that stand apart from 0."""
     dim, shifts = len(measure.support), []
     for _, law in measure.parts:

@@ -14,6 +14,7 @@ import numpy as np
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import Mesh, ProductMesh
 from adaptgrid.grids.panels.mesh import PanelMesh
+from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.operators.jumps.extension import extension_of
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import Model, rows_of
@@ -22,6 +23,7 @@ from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.linearised_run import LinearisedRun
 from adaptgrid.solver.shifted_features import ShiftedFeatures
+from adaptgrid.solver.sources import Sources
 from adaptgrid.solver.state import State
 from adaptgrid.solver.step_control import Step
 
@@ -112,8 +114,7 @@ class SurplusAdaptation(AmplifiedErrors):
         amplification = amplification.after(step.values - state.values)
         columns = [step.values, *step.indicators]
         if model.forcing:
-            duration, inputs = amplification.forcing_time, system.inputs(end, step.values)
-            columns.append(model.sources(end, mesh.points, step.values, duration, inputs))
+            columns.append(Sources(system, end, step.values, amplification.forcing_time).at_nodes())
         watched, gains = np.hstack(columns), self.gain * self.node_gains(amplification)
 
         finer = mesh
@@ -174,24 +175,22 @@ class SurplusAdaptation(AmplifiedErrors):
 
         If those are the `initial` values, they are taken from the problem between the nodes.
         """
-        model, mesh = self.model, cast(ProductMesh, system.mesh)
-        arguments = [a for t, u in samples for a in (u, system.inputs(t, u)) if a is not None]
-        together, size = mesh.interpolant(np.hstack(arguments)), model.components
+        mesh = cast(ProductMesh, system.mesh)
+        parts = [Sources(system, t, u, amplification.forcing_time) for t, u in samples]
+        together = mesh.interpolant(np.hstack([part.arguments for part in parts]))
 
         def sources(x: FloatArray) -> FloatArray:
-            pairs = list(zip(samples, np.hsplit(together(x), len(samples)), strict=True))
-            for _, a in pairs if initial else ():
-                a[:, :size] = model.initial(x)
-            duration = amplification.forcing_time
-            return np.hstack(
-                [model.sources(t, x, a[:, :size], duration, a[:, size:]) for (t, _), a in pairs]
-            )
+            pairs = list(zip(parts, np.hsplit(together(x), len(parts)), strict=True))
+            for _, arguments in pairs if initial else ():
+                arguments[:, : self.model.components] = self.model.initial(x)
+            return np.hstack([part(x, arguments) for part, arguments in pairs])
 
         return mesh.resolve(sources, gain=self.node_gains(amplification))
 
     @cached_property
     def _shifted_features(self) -> list[ShiftedFeatures]:
-        return [ShiftedFeatures(kernel, extension_of(self.model)) for kernel in self.model.kernels]
+        measures = [*map(SignedMeasure.of, self.model.kernels), *self.model.convolution_measures]
+        return [ShiftedFeatures(measure, extension_of(self.model)) for measure in measures]
 
 
 class WeightedSurplusAdaptation(SurplusAdaptation):

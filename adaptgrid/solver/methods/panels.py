@@ -93,7 +93,8 @@ class PanelMethod(Method):
     @cached_property
     def breakpoints(self) -> BreakpointPredictor:
         laws = [measure_of(kernel).line for kernel in self.model.kernels]
-        spread = min((law.spread for law in laws), default=0.0)
+        laws += [measure.line for measure in self.model.convolution_measures]
+        spread = min((law.spread for law in laws), default=float(np.ptp(self.model.box)))
         kinks = kink_offsets([law.breaks for law in laws], spread)
         layer = 0.0 if any(law.singularities for law in laws) else spread
         walls = self.model.box[0] if isinstance(self.model.exterior, Periodic | NoFlux) else ()
