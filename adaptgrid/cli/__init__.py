@@ -18,7 +18,7 @@ from adaptgrid.cli.parser import make_parser
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     terminal.tolerate_any_encoding()
-    parser = make_parser()
+    parser = make_parser(sys.argv[1:] if arguments is None else arguments)
     options = parser.parse_args(arguments)
     if options.command is None:
         parser.print_help(sys.stderr)

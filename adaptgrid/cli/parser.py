@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from adaptgrid import __version__
@@ -29,8 +30,8 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"adaptgrid: error: {message}. See `{self.prog} --help`.\n")
 
 
-def make_parser() -> argparse.ArgumentParser:
-    """Return the parser of the whole command line."""
+def make_parser(arguments: Sequence[str] = ()) -> argparse.ArgumentParser:
+    """Return the parser of the whole command line, for the `arguments` that it will parse."""
     parser = _Parser(
         prog="adaptgrid",
         description="Solve nonlocal diffusion equations to a tolerance.",
@@ -51,6 +52,9 @@ def make_parser() -> argparse.ArgumentParser:
         )
         if add_arguments:
             add_arguments(command)
+        if name in ("solve", "tune", "kernel"):
+            # A fixed count lets a file name follow the columns; only bins need another count.
+            _table(command, "+" if {"bins", "--kind=bins"} & set(arguments) else 2)
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
     return parser
 
@@ -101,7 +105,6 @@ def _kernel(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("source", metavar="FILE", help="a table of offsets and values; or a problem, as for solve")
     add("--out", default="out", metavar="PATH", help=_PICTURE)
-    _table(command)
 
 
 def _plot(command: argparse.ArgumentParser) -> None:
@@ -119,10 +122,21 @@ def _problem(command: argparse.ArgumentParser) -> None:
     add("--out", default="out", metavar="DIR", help="the folder for the results (default: out)")
     add("--scheduler", metavar="ADDRESS", help="spread the work over this Dask scheduler's workers")
     add("--kernel", metavar="FILE", help="replace the kernel by a table of offsets and values")
-    _table(command)
 
 
-def _table(command: argparse.ArgumentParser) -> None:
+def _table(command: argparse.ArgumentParser, columns: int | str) -> None:
     add = command.add_argument_group("kernel table").add_argument
-    add("--columns", nargs=2, metavar=("OFFSET", "VALUE"), help="by header, or by number from 1")
+    add(
+        "--kind",
+        choices=("offsets", "distances", "bins"),
+        help="values by offset (default) or by distance; or masses: lower edge, upper edge, weight",
+    )
+    add("--rate", type=float, help="scale the kernel to this rate of jumps")
+    add("--dim", type=int, metavar="D", help="the dimension, for distances and bins (default: 1)")
+    add(
+        "--columns",
+        nargs=columns,
+        metavar="COLUMN",
+        help="offsets and values, by header or by number from 1; for bins, three columns or one",
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help='"." or ",", if the file is unclear')

@@ -22,11 +22,17 @@ from adaptgrid.storage.files import as_path, open_to_read
 #: A problem file runs under this name, and so skips its `if __name__ == "__main__"` block.
 _MODULE = "__problem__"
 
+#: The options that describe a table, under the names that `Kernel.from_csv` has for them.
+_TABLE = ("columns", "decimal", "kind", "rate", "dim")
+
 
 def chosen_problem(options: Namespace) -> Problem:
     """Return the problem of `solve` or `tune`, with the kernel of --kernel if there is one."""
-    if options.kernel is None and (options.columns or options.decimal):
-        raise InputError("--columns and --decimal describe a table. Name it with --kernel FILE.")
+    if options.kernel is None and any(getattr(options, name) is not None for name in _TABLE):
+        raise InputError(
+            "--kind, --rate, --dim, --columns and --decimal describe a table. Name it with "
+            "--kernel FILE."
+        )
     problem = find_problem(options.problem)
     if options.kernel is None:
         return problem
@@ -46,9 +52,17 @@ def find_problem(name: str) -> Problem:
 
 
 def read_kernel(path: str, options: Namespace) -> Kernel:
-    """Return the kernel in a table, as --columns and --decimal describe it."""
+    """Return the kernel in a table, as the options describe it."""
     columns = options.columns and [int(c) if c.isdecimal() else c for c in options.columns]
-    return Kernel.from_csv(path, columns=columns, decimal=options.decimal)
+    dim = 1 if options.dim is None else options.dim
+    return Kernel.from_csv(
+        path,
+        columns=columns,
+        decimal=options.decimal,
+        kind=options.kind,
+        rate=options.rate,
+        dim=dim,
+    )
 
 
 def users_modules() -> list[ModuleType]:
@@ -103,7 +117,8 @@ def _with_kernel(problem: Problem, kernel: Kernel) -> Problem:
     if (dim := np.size(problem.domain) // 2) != kernel.dim:
         raise InputError(
             f"--kernel gives a kernel in {kernel.dim} dimension(s), and the problem has {dim}. "
-            "Build the kernel in a problem file, with Kernel.product or Kernel.radial."
+            f"For a table of distances or of bins, add --kind and --dim {dim}. Otherwise build the "
+            "kernel in a problem file, with Kernel.product or Kernel.radial."
         )
     changes = []
     if isinstance(problem.kernel, PerComponent):
