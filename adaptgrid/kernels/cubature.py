@@ -1,4 +1,4 @@
-"""Discrete laws that stand for continuous ones: Gauss rules, their products, and spheres."""
+"""Cubature rules for laws: Golub–Welsch, tensor products, Smolyak, spheres, moment matching."""
 
 import itertools
 import math
@@ -15,13 +15,22 @@ from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 #: Offsets, of shape (n,) along a line and (n, d) in space, and their probabilities.
 CubatureRule: TypeAlias = tuple[FloatArray, FloatArray]
 
+# Nodes that agree to one part in this many are one node.
+_NODE_RESOLUTION = 2.0**36
+
+# A compressed rule keeps moments up to this degree, and about this many: it has a node for each.
+_MAX_DEGREE, _MAX_MOMENTS = 7, 130
+
+# Its nodes are chosen among this many random ones, enough for positive weights to exist.
+_CANDIDATES = 3000
+
 
 def gauss(line: PiecewiseDensity, count: int) -> CubatureRule:
     """Return the Gauss rule whose weight function is the law itself.
 
-    Fat tails have no moments to match, so they get Gauss–Legendre nodes in the probability.
+    Heavy tails have no moments to match, so they get Gauss–Legendre nodes in the probability.
     """
-    if line.fat:
+    if line.heavy_tailed:
         z, weights = legendre.gauss(count)
         return line.quantile((1 + z) / 2), weights / 2
     return gauss_of(*line.rule(TERMS // 2 + count), count)
@@ -72,7 +81,7 @@ def smolyak(families: Sequence[Callable[[int], CubatureRule]], level: int) -> Cu
             parts.append((nodes, factor * weights))
     nodes, weights = joined(parts)
     # Symmetric rules share their middle node, up to round-off.
-    keys = np.round((nodes - nodes[0]) / (np.ptp(nodes, axis=0) + 1e-300) * 2.0**36)
+    keys = np.round((nodes - nodes[0]) / (np.ptp(nodes, axis=0) + 1e-300) * _NODE_RESOLUTION)
     _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     return nodes[first], np.bincount(same.ravel(), weights).astype(float)
 
@@ -109,21 +118,26 @@ def sphere(dim: int, count: int) -> CubatureRule:
 
 
 def thinned(rule: CubatureRule) -> CubatureRule:
-    """Return at most about 200 of the offsets, with positive weights that keep the low moments."""
+    """Return at most about 200 of the offsets, with positive weights that keep the low moments.
+
+    This is Carathéodory–Tchakaloff compression, by nonnegative least squares.
+    """
     from scipy.optimize import nnls
 
     offsets, probabilities = (array[rule[1] > 0] for array in rule)
     mass, dim = probabilities.sum(), offsets.shape[1]
     probabilities, random = probabilities / mass, np.random.default_rng(0)
-    degree = max(k for k in range(1, 8) if k < 3 or math.comb(dim + k, k) <= 130)
+    degree = max(
+        k for k in range(1, _MAX_DEGREE + 1) if k < 3 or math.comb(dim + k, k) <= _MAX_MOMENTS
+    )
     z = offsets - offsets[probabilities.argmax()]
     z /= 30 * (probabilities @ np.abs(z) ** 0.5) ** 2
-    z /= (1 + (z**2).sum(axis=1, keepdims=True) ** 4) ** (1 / 8)  # Fat tails have no moments.
+    z /= (1 + (z**2).sum(axis=1, keepdims=True) ** 4) ** (1 / 8)  # Heavy tails have no moments.
     z -= probabilities @ z
     z /= np.sqrt(probabilities @ z**2)
     # High moments depend on rare jumps, so those get more than their share of the candidates.
     odds = probabilities * (1 + (z**2).mean(axis=1) ** 3)
-    picks = np.unique(random.choice(len(z), 3000, p=odds / odds.sum()))
+    picks = np.unique(random.choice(len(z), _CANDIDATES, p=odds / odds.sum()))
     rows, moments = [], []
     pending = [(np.ones(len(z)), 0, 0)]
     while pending:

@@ -1,4 +1,4 @@
-"""The mass of a density where no panel can follow it: beside a pole, and far out in a tail."""
+"""The mass of a density beside a pole and far out in a tail, by power-law extrapolation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,10 +11,24 @@ from adaptgrid.grids import legendre
 
 Density = Callable[[FloatArray], FloatArray]
 
-_OCTAVES = 300  # how much farther than the panels a density is followed, in its logarithm
-_MAX_UNCERTAIN_SHARE = (
-    0.02  # the share of the mass that may be in doubt before the integral counts as infinite
-)
+# The density is integrated in log |e| over this many octaves beyond the panels.
+_OCTAVES = 300
+
+# An integral of which more than this share is uncertain counts as infinite.
+_MAX_UNCERTAIN_SHARE = 0.02
+
+# The exponents that count as integrable: of a tail, of a pole at 0, and of a pole elsewhere.
+# The margin beside −1 is the accuracy to which each can be measured.
+_TAIL_LIMIT, _ORIGIN_LIMIT, _POLE_LIMIT = -1.001, -1 + 1e-7, -0.9995
+
+# The panel at a pole is this share of the scale wide, or this many floating-point numbers.
+_POLE_WIDTH, _POLE_FLOATS = 2.0**-60, 2.0**12
+
+# A pole rises by this factor at every halving of the distance. Noise and nearby jumps do not.
+_POLE_RISE = 1.0005
+
+# Values outside this range have lost digits to underflow, or are about to overflow.
+_SMALLEST, _LARGEST = 1e-280, 1e280
 
 
 @dataclass(frozen=True)
@@ -30,7 +44,7 @@ class ConstantPanel:
 def tail(density: Density, end: float, mass: float) -> ConstantPanel:
     """Return the panel for all that lies beyond `end`. `mass` is about that of the rest."""
     beyond, error, power = _remainder(density, 0.0, end * 2.0 ** np.arange(-1, _OCTAVES), 1)
-    if power > -1.001 or error > _MAX_UNCERTAIN_SHARE * (mass + abs(beyond)):
+    if power > _TAIL_LIMIT or error > _MAX_UNCERTAIN_SHARE * (mass + abs(beyond)):
         raise InputError(
             f"the kernel is not integrable: it falls off like |e|^{power + 0.0:.3g} towards "
             f"{np.copysign(np.inf, end)}. `density` must fall clearly faster than 1/|e|; or give "
@@ -45,21 +59,19 @@ def poles(
     """Return the anchors at which the density blows up, with exponents, and the panels beside."""
     at = np.concatenate([anchors[:-1], anchors[1:]])
     side = np.repeat([1.0, -1.0], len(anchors) - 1)
-    least = np.maximum(scale * 2.0**-60, 2.0**12 * np.spacing(np.abs(at)))
+    least = np.maximum(scale * _POLE_WIDTH, _POLE_FLOATS * np.spacing(np.abs(at)))
     step = side * 2.0 ** np.round(np.log2(least))
-    # A pole rises at every halving of the distance, which neither noise nor a nearby jump does.
     distances = at[:, None] + step[:, None] * 2.0 ** np.arange(-4, 3)
     values = np.abs(density(distances.ravel())).reshape(distances.shape)
-    rising = (values[:, :-1] > 1.0005 * values[:, 1:]).all(axis=1) & (values[:, -1] > 0)
+    rising = (values[:, :-1] > _POLE_RISE * values[:, 1:]).all(axis=1) & (values[:, -1] > 0)
     exponents: dict[float, float] = {}
     panels = []
     for place, width in zip(at[rising].tolist(), step[rising].tolist(), strict=True):
         # Only beside the origin is there room, in floating point, to go much closer.
         octaves = np.arange(-1, _OCTAVES) if place == 0 else np.arange(-8, 1)
         beside, error, power = _remainder(density, place, width / 2.0**octaves, -octaves[0])
-        if power < (-0.9995 if place else -1 + 1e-7) or error > _MAX_UNCERTAIN_SHARE * (
-            mass + abs(beside)
-        ):
+        uncertain = error > _MAX_UNCERTAIN_SHARE * (mass + abs(beside))
+        if uncertain or power < (_POLE_LIMIT if place else _ORIGIN_LIMIT):
             raise InputError(
                 f"the kernel is not integrable: it grows like |e − {place:.6g}|^{power:.3g}. "
                 "Only a jump kernel may have an exponent of −1 or below: at 0, and there it must "
@@ -83,7 +95,7 @@ def _remainder(
     values = density(origin + distances)
     sign = -1.0 if values[first] < 0 else 1.0
     values = sign * values
-    count = int(np.logical_and.accumulate((values > 1e-280) & (values < 1e280)).sum())
+    count = int(np.logical_and.accumulate((values > _SMALLEST) & (values < _LARGEST)).sum())
     if count <= first:
         return 0.0, 0.0, float(np.copysign(np.inf, abs(distances[0]) - abs(distances[1])))
     distances, shares = distances[:count], np.abs(distances[:count]) * values[:count]

@@ -1,4 +1,7 @@
-"""The law of a jump in several dimensions that has no structure to use."""
+"""The law of a jump in several dimensions that is neither radial nor a product.
+
+It is integrated adaptively in polar coordinates, or else by randomised quasi-Monte Carlo.
+"""
 
 import math
 from collections.abc import Sequence
@@ -24,7 +27,29 @@ _MAX_PHASE = 120.0
 # Such a rule has this tolerance, and need not resolve waves in a tail with less mass.
 _WAVE_TOLERANCE = 1e-12
 
-_BUDGET = 5e7  # values of the density for one integral: a few seconds
+# Values of the density for one integral: a few seconds.
+_BUDGET = 5e7
+
+# By dimension, the tolerances of the adaptive rule. Each is tried while the budget lasts.
+_TOLERANCES = {2: (1e-5, 1e-9, 1e-12), 3: (1e-5, 1e-8)}
+
+# A ray that grazes a feature can miss it, so each tolerance shifts log t by this much.
+_SHIFT = 0.07
+
+# With a larger error in the mass the next method is tried, and in the end there is a warning.
+_GOOD_ERROR, _ACCEPTED_ERROR = 2e-4, 1e-3
+
+# A randomised rule is the mean of this many, whose scatter estimates the error. Each has this
+# many Sobol' points, or about this many directions, with these tolerances along the rays of the
+# pilot runs and of the final ones.
+_REPLICATES, _SOBOL_POINTS, _DIRECTIONS = 8, 2**16, 160
+_PILOT_TOLERANCE, _RAY_TOLERANCE = 1e-5, 1e-7
+
+# Bins of a marginal per unit of asinh(offset / scale), and the plane waves that test a short rule.
+_MARGINAL_BINS, _TEST_WAVES = 100, 16
+
+# The nodes of a rule stop short of the support, so its box is widened by this share.
+_EXTENT_MARGIN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +73,14 @@ class General:
 
     @classmethod
     def of(cls, polar: PolarIntegrator) -> tuple["General", float]:
-        """Return the law and the mass of the density along `rays`."""
+        """Return the law and the mass of the density that `polar` integrates."""
         methods = [_adaptively] if len(polar.centre) <= LATTICE_DIM else []
         results: list[tuple[CubatureRule, float]] = []
         for method in [*methods, _at_random, _evenly]:
-            if all(error > 2e-4 for _, error in results) and (result := method(polar)):
+            if all(error > _GOOD_ERROR for _, error in results) and (result := method(polar)):
                 results.append(result)
         (offsets, masses), error = min(results, key=lambda result: result[1])
-        if error > 1e-3:
+        if error > _ACCEPTED_ERROR:
             warn_inaccurate(
                 f"the kernel is resolved only to about {error:.0e} of its mass. Write it as a sum "
                 "of simpler kernels, or use Kernel.radial or Kernel.product."
@@ -77,7 +102,7 @@ class General:
 
     @property
     def error(self) -> float:
-        return self.mass_error + (self.few[1] if self.dim > LATTICE_DIM else 0.0)
+        return self.mass_error + (self.short_rule[1] if self.dim > LATTICE_DIM else 0.0)
 
     @property
     def total(self) -> float:
@@ -118,12 +143,16 @@ class General:
         )
         return self.offsets, self.probabilities
 
-    @cached_property
+    @property
     def few(self) -> tuple[CubatureRule, float]:
+        return self.short_rule
+
+    @cached_property
+    def short_rule(self) -> tuple[CubatureRule, float]:
         """A short rule, and how far off it is on waves as long as the kernel is wide."""
         offsets, probabilities = cubature.thinned((self.offsets, self.probabilities))
         spreads = [np.ptp(quantiles(*self.marginal(k), [0.05, 0.95])) for k in range(self.dim)]
-        waves = np.random.default_rng(0).normal(size=(self.dim, 16))
+        waves = np.random.default_rng(0).normal(size=(self.dim, _TEST_WAVES))
         waves *= 2 * np.pi / np.outer(spreads, np.linalg.norm(waves, axis=0))
         misfits = [
             abs(
@@ -143,13 +172,15 @@ class General:
         for column in self.offsets.T:
             centre = column[self.probabilities.argmax()]
             scale = (self.probabilities @ np.abs(column - centre) ** 0.1) ** 10
-            bins = (100 * np.arcsinh((column - centre) / scale)).astype(np.int64)
+            bins = (_MARGINAL_BINS * np.arcsinh((column - centre) / scale)).astype(np.int64)
             marginals.append(cubature.binned(column, self.probabilities, bins - bins.min()))
         return marginals
 
     def extent(self) -> FloatArray:
         low, high = self.offsets.min(axis=0), self.offsets.max(axis=0)
-        ends = np.column_stack([low, high]) + np.outer(high - low, [-0.02, 0.02])
+        ends = np.column_stack([low, high]) + np.outer(
+            high - low, [-_EXTENT_MARGIN, _EXTENT_MARGIN]
+        )
         return np.asarray(np.clip(ends, self.support[:, :1], self.support[:, 1:]))
 
     def reflected(self) -> "General":
@@ -160,9 +191,6 @@ class General:
 
     def sample(self, count: int, random: np.random.Generator) -> FloatArray:
         return self.offsets[random.choice(len(self.offsets), count, p=self.probabilities)]
-
-    def cloud(self, spacing: FloatArray, reach: float) -> CubatureRule:
-        return self.rule(spacing, reach)
 
     def rule(self, spacing: FloatArray, reach: float) -> CubatureRule:
         return self.offsets, self.probabilities
@@ -182,9 +210,8 @@ def quantiles(
 def _adaptively(polar: PolarIntegrator) -> tuple[CubatureRule, float] | None:
     """Return the rule for the tightest tolerance that the budget allows, and its error."""
     best, mass = None, 0.0
-    for stage, tol in enumerate((1e-5, 1e-9, 1e-12) if len(polar.centre) == 2 else (1e-5, 1e-8)):
-        # A ray that grazes a feature can miss it, so each stage looks in other places.
-        trial = replace(polar, budget=_BUDGET, shift=0.07 * stage, mass=mass or polar.mass)
+    for stage, tol in enumerate(_TOLERANCES[len(polar.centre)]):
+        trial = replace(polar, budget=_BUDGET, shift=_SHIFT * stage, mass=mass or polar.mass)
         try:
             rule = trial.to_faces(tol)
         except EvaluationLimitExceeded:
@@ -204,8 +231,8 @@ def _evenly(polar: PolarIntegrator) -> tuple[CubatureRule, float] | None:
     if not np.isfinite(widths).all():
         return None
     parts = []
-    for seed in range(8):
-        offsets = low + widths * qmc.Sobol(len(low), seed=seed).random(2**16)
+    for seed in range(_REPLICATES):
+        offsets = low + widths * qmc.Sobol(len(low), seed=seed).random(_SOBOL_POINTS)
         values = polar.density(offsets)
         check_values(offsets, values)
         parts.append((offsets[values > 0], values[values > 0] * widths.prod() / len(values)))
@@ -213,12 +240,12 @@ def _evenly(polar: PolarIntegrator) -> tuple[CubatureRule, float] | None:
 
 
 def _at_random(polar: PolarIntegrator) -> tuple[CubatureRule, float]:
-    """Return a rule on random directions, and an error from the scatter of its eight parts."""
-    count = max(2, 160 // len(polar.centre))
-    for seed in (8, 9):
-        rule = polar.at_random(2 * count, seed, 1e-5)
+    """Return a rule on random directions, and an error from the scatter of its replicates."""
+    count = max(2, _DIRECTIONS // len(polar.centre))
+    for seed in (_REPLICATES, _REPLICATES + 1):
+        rule = polar.at_random(2 * count, seed, _PILOT_TOLERANCE)
         polar = PolarIntegrator.through(polar.density, polar.support, polar.centre, rule)
-    return _average([polar.at_random(count, seed, 1e-7) for seed in range(8)])
+    return _average([polar.at_random(count, seed, _RAY_TOLERANCE) for seed in range(_REPLICATES)])
 
 
 def _average(parts: Sequence[CubatureRule]) -> tuple[CubatureRule, float]:

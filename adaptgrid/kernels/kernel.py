@@ -100,7 +100,10 @@ class Kernel:
         """
         rate = checks.positive(rate, "rate")
         listed = list(factors) if np.iterable(factors) else []
-        kernels = [cls.from_distribution(f, 1.0) if hasattr(f, "pdf") else f for f in listed]
+        kernels = [
+            cls.from_distribution(f, 1.0) if hasattr(f, "rvs") or hasattr(f, "pdf") else f
+            for f in listed
+        ]
         if not kernels or not all(isinstance(k, Kernel) and k.dim == 1 for k in kernels):
             raise InputError(
                 "`factors` must be a list with one kernel of one variable, or one scipy.stats "

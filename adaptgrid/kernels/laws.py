@@ -12,7 +12,7 @@ from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 
-#: Up to this dimension a law that is no product is applied on a lattice, and beyond it roughly.
+#: Up to this dimension a law that is no product is applied by FFT; beyond it, approximately.
 LATTICE_DIM = 3
 
 # A rule leaves out this probability in each tail, and starts from this many nodes per cell.
@@ -53,9 +53,6 @@ class Law(Hashable, Protocol):
 
     def sample(self, count: int, random: np.random.Generator) -> FloatArray:
         """Return independent jumps, in shape (count, d)."""
-
-    def cloud(self, spacing: FloatArray, reach: float) -> CubatureRule:
-        return self.rule(spacing, reach)
 
     def rule(self, spacing: FloatArray, reach: float) -> CubatureRule:
         """Return a rule about as fine as `spacing`. It may leave out jumps longer than `reach`."""
@@ -110,9 +107,6 @@ class Product:
 
     def sample(self, count: int, random: np.random.Generator) -> FloatArray:
         return np.column_stack([line.quantile(random.random(count)) for line in self.factors])
-
-    def cloud(self, spacing: FloatArray, reach: float) -> CubatureRule:
-        return self.rule(spacing, reach)
 
     def rule(self, spacing: FloatArray, reach: float) -> CubatureRule:
         rules = []

@@ -1,4 +1,4 @@
-"""The mean and the variance of a jump along one axis, or the verdict that there are none."""
+"""The mean and the variance of a jump along one axis, with power-law tails extrapolated."""
 
 import math
 
@@ -6,7 +6,20 @@ import numpy as np
 
 from adaptgrid.core.types import FloatArray
 
-_TRUNCATION_RADIUS = 1e29  # A law that still has mass here was cut off, and did not end.
+# A law that still has mass at this distance was cut off there by its fit.
+_TRUNCATION_RADIUS = 1e29
+
+# The power law of a tail is fitted where the probability of a longer jump is between these.
+_FIT_FROM, _FIT_TO = 1e-13, 1e-20
+
+# The tail is a power law if that range has this many nodes and spans this ratio of lengths.
+_FIT_NODES, _FIT_RATIO = 8, 30
+
+# A moment exists if the tail's index exceeds its order by this factor: the accuracy of the fit.
+_INDEX_MARGIN = 1.005
+
+# A mean below this share of the mean of |e| is round-off.
+_ROUNDOFF = 1e-14
 
 
 def mean_and_variance(offsets: FloatArray, probabilities: FloatArray) -> tuple[float, float]:
@@ -16,7 +29,7 @@ def mean_and_variance(offsets: FloatArray, probabilities: FloatArray) -> tuple[f
     if not math.isfinite(mean):
         return mean, math.inf
     variance = sum(_one_sided(sign * (offsets - mean), probabilities, 2) for sign in (1, -1))
-    return (mean if abs(mean) > 1e-14 * (above + below) else 0.0), variance
+    return (mean if abs(mean) > _ROUNDOFF * (above + below) else 0.0), variance
 
 
 def _one_sided(offsets: FloatArray, probabilities: FloatArray, power: int) -> float:
@@ -24,14 +37,14 @@ def _one_sided(offsets: FloatArray, probabilities: FloatArray, power: int) -> fl
     order = np.argsort(-offsets)[: np.count_nonzero(offsets > 0)]
     e, p = offsets[order], probabilities[order]
     beyond = np.cumsum(p) - p / 2
-    if p[e > _TRUNCATION_RADIUS].sum() > 1e-20:
+    if p[e > _TRUNCATION_RADIUS].sum() > _FIT_TO:
         return math.inf
-    far = np.flatnonzero((beyond > 1e-20) & (beyond < 1e-13))
-    if len(far) < 8 or e[far[0]] < 30 * e[far[-1]]:
+    far = np.flatnonzero((beyond > _FIT_TO) & (beyond < _FIT_FROM))
+    if len(far) < _FIT_NODES or e[far[0]] < _FIT_RATIO * e[far[-1]]:
         return float(p @ e**power)
-    # The chance of a jump beyond e falls like e^(−index), which gives the rest in closed form.
+    # The probability of a jump beyond e falls like e^(−index), which gives the rest in closed form.
     index = -np.polyfit(np.log(e[far]), np.log(beyond[far]), 1)[0]
-    if index < 1.005 * power:
+    if index < _INDEX_MARGIN * power:
         return math.inf
     cut = far[0]
     rest = beyond[cut] * e[cut] ** power * index / (index - power)

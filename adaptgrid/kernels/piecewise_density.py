@@ -54,7 +54,7 @@ class PiecewiseDensity:
     signed: bool = False
 
     @classmethod
-    def even(cls, low: float, high: float) -> "PiecewiseDensity":
+    def uniform(cls, low: float, high: float) -> "PiecewiseDensity":
         """Return the uniform law on [low, high]."""
         return cls(np.array([low, high]), np.eye(1, TERMS) / (high - low), np.ones(2, bool))
 
@@ -104,7 +104,7 @@ class PiecewiseDensity:
 
     @cached_property
     def spread(self) -> float:
-        """A typical size of the jumps' scatter, finite even for fat tails."""
+        """A typical size of the jumps' scatter, finite even for heavy tails."""
         low, high = np.interp([0.05, 0.95], np.cumsum(np.append(0.0, self.masses)), self.edges)
         return float(high - low)
 
@@ -134,7 +134,7 @@ class PiecewiseDensity:
         return (low + high) / 2
 
     @cached_property
-    def fat(self) -> bool:
+    def heavy_tailed(self) -> bool:
         """Whether a tail reaches so far that no polynomial of modest degree can span it."""
         low, high = self.quantile(np.array([_HEAVY_TAIL, 1 - _HEAVY_TAIL]))
         return bool(high - low > _HEAVY_SPREADS * self.spread)

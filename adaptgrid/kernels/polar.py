@@ -1,4 +1,4 @@
-"""Adaptive integration of any density of several variables, along rays from its centre.
+"""Nested adaptive Gauss–Lobatto quadrature in polar coordinates about a density's centre.
 
 A ray turns a singularity at the centre into a power, and a curved discontinuity into a jump at one
 place. The integral along it is then a smooth function of the direction, or nearly so.
@@ -31,6 +31,27 @@ _NODES = np.clip((1 + _Z) / 2, 1e-13, 1 - 1e-13)
 # The first edges along a ray, in the logarithm of the distance.
 _FAR = np.array([3.0, 4.5, 7.0, 11.0, 17.0, 26.0, 40.0, 69.0])
 _LOGS = np.concatenate([-_FAR[-2::-1], [-2, -1.3, -0.7, -0.3, 0, 0.35, 0.7, 1.2, 2], _FAR])
+
+# Iterations of Tyler's estimate, and the share of the mass within t = 1 in its frame.
+_SHAPE_ITERATIONS, _UNIT_MASS = 12, 0.8
+
+# The mass fills a support that is narrower than this many units of the frame.
+_FILLED_WIDTH = 8
+
+# An inner integral is this much more accurate than the outer one, which sees its error as noise.
+_INNER_SAFETY = 5
+
+# Rays that are integrated at once, which bounds the memory, and the most bisections of a panel.
+_BATCH, _MAX_DEPTH = 2048, 44
+
+# A node with less than this share of the mass is dropped.
+_NEGLIGIBLE = 1e-26
+
+# Offsets closer to the centre than this share of its distance from 0 are lost in round-off.
+_CENTRE_RESOLUTION = 1e-11
+
+# An integrable density's mass per unit of log t falls by at least this factor towards both ends.
+_MIN_DECAY = 1.002
 
 # Radians of exp(i k·e) per first panel. Its two halves then integrate the wave to about 1e-12.
 _PANEL_PHASE = 6.0
@@ -75,15 +96,18 @@ class PolarIntegrator:
         e, masses = (array[rule[1] > 1e-12 * rule[1].sum()] for array in rule)
         e, dim, mass = e - centre, len(centre), float(masses.sum())
         frame = np.diag(np.sqrt(masses @ np.abs(e) ** 0.5 / mass) ** 4)
-        for _ in range(12):  # Tyler's estimate of the shape needs no moments.
+        for _ in range(_SHAPE_ITERATIONS):  # Tyler's estimate of the shape needs no moments.
             lengths = np.linalg.norm(e @ np.linalg.inv(frame).T, axis=1) + 1e-300
             unit = e / lengths[:, None]
             shape = dim * (unit.T * masses) @ unit / mass
             frame = np.linalg.cholesky(shape + 1e-9 * np.diag(np.diag(shape))).astype(float)
         order = np.argsort(lengths)
-        frame *= lengths[order[np.searchsorted(np.cumsum(masses[order]), 0.8 * mass)]]
+        frame *= lengths[order[np.searchsorted(np.cumsum(masses[order]), _UNIT_MASS * mass)]]
         # Rays to the faces of a support that the mass fills have no kinks at its corners.
-        if dim <= 3 and (np.diff(support).ravel() < 8 * np.linalg.norm(frame, axis=1)).all():
+        if (
+            dim <= 3
+            and (np.diff(support).ravel() < _FILLED_WIDTH * np.linalg.norm(frame, axis=1)).all()
+        ):
             return cls(density, support, centre, np.eye(dim), support - centre[:, None], mass)
         return cls(density, support, centre, frame, np.tile([-1.0, 1.0], (dim, 1)), mass)
 
@@ -118,8 +142,8 @@ class PolarIntegrator:
         return float(nearest * np.linalg.svd(self.frame, compute_uv=False)[-1])
 
     def _inner(self, allowed: float, axis: int) -> float:
-        """Return the tolerance of an inner integral, whose error the outer one sees as noise."""
-        return float(allowed / (5 * np.ptp(self.box[axis])))
+        """Return the tolerance of an inner integral."""
+        return float(allowed / (_INNER_SAFETY * np.ptp(self.box[axis])))
 
     def _across(
         self, p: FloatArray, free: list[int], allowed: float
@@ -132,7 +156,7 @@ class PolarIntegrator:
             points = np.repeat(p[lines], x.shape[1], axis=0)
             points[:, free[0]] = x.ravel()
             totals: list[Any] = []
-            for batch in np.array_split(points, 1 + len(points) // 2048):
+            for batch in np.array_split(points, 1 + len(points) // _BATCH):
                 line, _, w, values = self._across(batch, free[1:], self._inner(allowed, free[0]))
                 totals.append(np.bincount(line, w * values, len(batch)))
             return np.concatenate(totals, dtype=float).reshape(x.shape)
@@ -150,10 +174,9 @@ class PolarIntegrator:
         with np.errstate(all="ignore"):
             ends = np.where(directions > 0, *(self.support.T - self.centre)[::-1]) / directions
             last = np.log(np.where(directions == 0, np.inf, np.abs(ends)).min(axis=1))
-        # Closer to a centre that is not the origin, offsets are lost in round-off.
         roundoff = np.abs(self.centre).max() / np.abs(directions).max()
         logs = np.union1d(_LOGS[abs(_LOGS) > 2], np.linspace(-2, 2, 41)) if dim == 2 else _LOGS
-        logs = np.maximum(logs + self.shift, np.log(1e-11 * roundoff + 1e-300))
+        logs = np.maximum(logs + self.shift, np.log(_CENTRE_RESOLUTION * roundoff + 1e-300))
 
         def integrands(lines: IntArray, s: FloatArray) -> FloatArray:
             self.budget -= s.size
@@ -177,11 +200,12 @@ class PolarIntegrator:
             lines = np.flatnonzero(last > end + 1)
             outer, inner = integrands(lines, np.tile([end, end + step], (len(lines), 1))).T
             significant = outer > 1e-6 * allowed
-            if (inner[significant] < 1.002 * outer[significant]).any():
+            if (inner[significant] < _MIN_DECAY * outer[significant]).any():
                 raise InputError(
                     f"the kernel is not integrable. In {dim} dimensions `density` must grow more "
                     f"slowly than |e|^−{dim} at a singularity, and fall faster than that at "
-                    "infinity; or give a finite `support`."
+                    "infinity or have a finite `support`. Only a radial kernel may be more "
+                    "singular, at 0."
                 )
             weights = 1 / np.log(inner[significant] / outer[significant])
             parts.append(
@@ -192,10 +216,10 @@ class PolarIntegrator:
 
     def _rule(self, p: FloatArray, weights: FloatArray, allowed: float) -> CubatureRule:
         parts = []
-        for rows in np.array_split(np.arange(len(p)), 1 + len(p) // 2048):
+        for rows in np.array_split(np.arange(len(p)), 1 + len(p) // _BATCH):
             line, s, w, values = self._along(p[rows], allowed)
             masses = weights[rows][line] * w * values
-            kept = masses > 1e-26 * self.mass
+            kept = masses > _NEGLIGIBLE * self.mass
             line, t, masses = line[kept], np.exp(s[kept]), masses[kept]
             # Nodes crowd at the centre and at jumps, where their centre of mass does as well.
             fineness = _FINE_BINS if self.wave_number else _BINS
@@ -220,13 +244,15 @@ def _adapt(
     low, width = edges[line, panel], edges[line, panel + 1] - edges[line, panel]
     whole = width * (integrands(line, low[:, None] + width[:, None] * _NODES) @ _WEIGHTS)
     parts = []
-    for depth in range(45):
+    for depth in range(_MAX_DEPTH + 1):
         line, width = np.repeat(line, 2), np.repeat(width / 2, 2)
         low = np.repeat(low, 2) + width * (np.arange(len(width)) % 2)
         x = low[:, None] + width[:, None] * _NODES
         values = integrands(line, x)
         halves = width * (values @ _WEIGHTS)
-        done = np.repeat(np.abs(halves[::2] + halves[1::2] - whole) <= allowed, 2) | (depth == 44)
+        done = np.repeat(np.abs(halves[::2] + halves[1::2] - whole) <= allowed, 2) | (
+            depth == _MAX_DEPTH
+        )
         weights = np.outer(width[done], _WEIGHTS)
         parts.append((np.repeat(line[done], len(_Z)), x[done], weights, values[done]))
         line, low, width, whole = (array[~done] for array in (line, low, width, halves))

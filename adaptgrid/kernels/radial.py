@@ -1,4 +1,4 @@
-"""The law of a jump that has no preferred direction."""
+"""The law of an isotropic jump. In many dimensions it is fitted by a sum of Gaussians."""
 
 import math
 from collections.abc import Sequence
@@ -18,6 +18,21 @@ from adaptgrid.kernels.density_fit import fit_density
 from adaptgrid.kernels.laws import LATTICE_DIM
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.sampling import check_values
+
+# A marginal takes this many nodes per panel of lengths. It bins them, this many to a unit of
+# asinh(range · offset / spread), which is logarithmic down to a millionth of the spread.
+_MARGINAL_NODES, _MARGINAL_BINS, _MARGINAL_RANGE = 10, 32, 1e6
+
+# A rule leaves out this probability, and has this many radii for each so many grid spacings.
+_RULE_TAIL, _RULE_NODES, _RULE_CELL = 1e-16, 8, 6
+
+# The sum of Gaussians is a least-squares fit at this many wave numbers, to a symbol from this
+# many cells of lengths. The deviations have this ratio; closer ones are linearly dependent.
+_FIT_WAVES, _FIT_CELLS, _SIGMA_RATIO = 400, 200, 1.25
+
+# Tikhonov's parameter, which keeps the shares small, and the misfit of long waves relative to that
+# of short ones.
+_REGULARISATION, _LONG_WAVE_SLACK = 1e-4, 1e-5
 
 # Within this share of the first panel, dividing by r^(d − 1) would amplify the error of the fit.
 _CENTRE = 1e-4
@@ -106,11 +121,13 @@ class Radial:
     def _marginal(self) -> CubatureRule:
         z, weights = legendre.gauss(16 + 2 * self.dim)
         weights = weights * np.cos(z * np.pi / 2) ** (self.dim - 2)
-        lengths, probabilities = self.length.magnitude.rule(10)
+        lengths, probabilities = self.length.magnitude.rule(_MARGINAL_NODES)
         offsets = np.outer(lengths, np.sin(z * np.pi / 2)).ravel()
         probabilities = np.outer(probabilities, weights / weights.sum()).ravel()
         kept = (offsets > 0) & (probabilities > 0)
-        bins = (32 * np.arcsinh(1e6 * offsets[kept] / self.length.spread)).astype(np.int64)
+        bins = (
+            _MARGINAL_BINS * np.arcsinh(_MARGINAL_RANGE * offsets[kept] / self.length.spread)
+        ).astype(np.int64)
         offsets, probabilities = cubature.binned(offsets[kept], probabilities[kept], bins)
         return np.append(-offsets, offsets), np.append(probabilities, probabilities)
 
@@ -125,13 +142,12 @@ class Radial:
         scale = self.length.quantile(random.random(count)) / np.linalg.norm(normal, axis=1)
         return np.asarray(normal * scale[:, None])
 
-    def cloud(self, spacing: FloatArray, reach: float) -> CubatureRule:
-        return self.rule(spacing, reach)
-
     def rule(self, spacing: FloatArray, reach: float) -> CubatureRule:
         step = spacing.prod() ** (1 / self.dim)
-        reach = min(reach, self.length.extent(1e-16)[1])
-        lengths, probabilities = self.length.split(np.arange(0, reach, 6 * step)).rule(8)
+        reach = min(reach, self.length.extent(_RULE_TAIL)[1])
+        lengths, probabilities = self.length.split(np.arange(0, reach, _RULE_CELL * step)).rule(
+            _RULE_NODES
+        )
         counts = 4 * np.ceil(1 + np.pi / 4 * np.minimum(lengths, reach) / step).astype(np.int64)
         counts[lengths > reach] = 0
         return cubature.joined(
@@ -159,18 +175,20 @@ class Radial:
 
         low, middle, high = self.length.quantile(np.array([1e-4, 0.5, 1 - 1e-6]))
         low, high = max(low, 1e-6 * middle), min(high, 1e6 * middle)
-        lengths, probabilities = self.length.split(np.geomspace(low, high, 200)).rule(8)
-        waves = np.append(0.0, np.geomspace(0.01 / high, 30 / low, 400))
+        lengths, probabilities = self.length.split(np.geomspace(low, high, _FIT_CELLS)).rule(8)
+        waves = np.append(0.0, np.geomspace(0.01 / high, 30 / low, _FIT_WAVES))
         with np.errstate(all="ignore"):
             phases = np.minimum(np.outer(waves, lengths), 1e4)
             wanted = hyp0f1(self.dim / 2, -(phases**2) / 4) @ probabilities
         top = high / math.sqrt(self.dim)
-        sigmas = top / 1.25 ** np.arange(-2, 2 + math.log(high / low) / math.log(1.25))
+        sigmas = top / _SIGMA_RATIO ** np.arange(
+            -2, 2 + math.log(high / low) / math.log(_SIGMA_RATIO)
+        )
         table = np.exp(-(np.outer(waves, sigmas) ** 2) / 2)
         # Smooth solutions see only the long waves, so those are fitted far better.
-        stress = 1 + 1 / (1e-5 + np.minimum(waves * middle / 2, 10) ** 4)
-        system = np.vstack([table * stress[:, None], 1e-4 * np.eye(len(sigmas))])
-        shares = np.linalg.lstsq(system, np.append(wanted * stress, 0 * sigmas))[0].astype(float)
+        emphasis = 1 + 1 / (_LONG_WAVE_SLACK + np.minimum(waves * middle / 2, 10) ** 4)
+        system = np.vstack([table * emphasis[:, None], _REGULARISATION * np.eye(len(sigmas))])
+        shares = np.linalg.lstsq(system, np.append(wanted * emphasis, 0 * sigmas))[0].astype(float)
         return sigmas, shares, float(np.abs(table @ shares - wanted).max())
 
 

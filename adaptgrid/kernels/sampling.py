@@ -1,4 +1,4 @@
-"""The first look at a density of one variable, and the values that no kernel may have."""
+"""Samples of a density of one variable on every scale, which locate its mass, and their checks."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -12,8 +12,22 @@ from adaptgrid.kernels.extrapolation import Density
 # A negative value within this share of the largest one is round-off.
 _ROUNDOFF = 1e-14
 
+#: Samples lie between 1 / FAR and FAR from each anchor.
 FAR = 1e30
-_EVEN = 8192  # points across a finite support, and again across the bulk of the mass
+
+# Distances from 0, 0.2 % apart, and from each anchor, 10 % apart. They avoid round numbers, where
+# formulas tend to have their poles.
+_FINE = np.geomspace(1.001e-6, 1.001e6, 12_001)
+_COARSE = np.geomspace(1.002 / FAR, 1.002 * FAR, 1_401)
+
+# With more anchors than this, they share the same number of samples.
+_FULL_ANCHORS = 16
+
+# Evenly spaced points across a finite support, and again across all but this mass at each end.
+_EVEN, _BULK_TAIL = 8192, 1e-3
+
+# A formula may fail in a tail or beside an anchor where less than these shares of the mass lie.
+_LOST_IN_TAIL, _LOST_AT_ANCHOR = 1e-20, 1e-13
 
 
 class ZeroDensityError(InputError):
@@ -45,7 +59,7 @@ def check_values(
 
 @dataclass(frozen=True, eq=False)
 class _ZeroWhereUndefined:
-    """A density that is zero where, within one of the intervals `intervals`, its formula fails."""
+    """A density that is zero where, within one of the `intervals`, its formula fails."""
 
     density: Density
     intervals: list[tuple[float, float]]
@@ -62,12 +76,11 @@ def sample_density(
 ) -> tuple[Density, FloatArray, FloatArray]:
     """Sample the density on every scale around each anchor, but never at an anchor.
 
-    Returns the density with its harmless failures mended, the points, and its absolute values.
+    Returns the density, set to 0 where its formula fails harmlessly; the points; and its absolute
+    values there.
     """
-    fine = np.geomspace(1.001e-6, 1.001e6, 12_001)
-    coarse = np.geomspace(1.002 / FAR, 1.002 * FAR, 1_401)
-    around = np.concatenate([-coarse, coarse])[:: 1 + len(anchors) // 16]
-    pieces = [fine, -fine, (anchors[:, None] + around).ravel()]
+    around = np.concatenate([-_COARSE, _COARSE])[:: 1 + len(anchors) // _FULL_ANCHORS]
+    pieces = [_FINE, -_FINE, (anchors[:, None] + around).ravel()]
     if np.isfinite(high - low):
         pieces.append(_even(low, high))
     points = np.setdiff1d(np.concatenate(pieces), anchors)
@@ -82,7 +95,7 @@ def sample_density(
     magnitude = np.abs if signed else partial(np.maximum, 0.0)
 
     below = np.cumsum(magnitude(values) * np.gradient(points))
-    bulk = points[np.searchsorted(below, below[-1] * np.array([1e-3, 1 - 1e-3]))]
+    bulk = points[np.searchsorted(below, below[-1] * np.array([_BULK_TAIL, 1 - _BULK_TAIL]))]
     more = np.setdiff1d(_even(*bulk), anchors)
     points, first = np.unique(np.append(points, more), return_index=True)
     values = np.append(values, density(more))[first]
@@ -99,7 +112,7 @@ def _undefined_intervals(
 ) -> list[tuple[float, float]]:
     """Return the intervals in which a formula fails only because of floating point.
 
-    exp(e) / (1 + exp(e))² overflows long after it has died away, and e³ / (exp(e) − 1) divides by
+    exp(e) / (1 + exp(e))² overflows long after it has decayed, and e³ / (exp(e) − 1) divides by
     zero right beside 0. In both places the last good value shows that no mass is lost.
     """
     good = np.flatnonzero(np.isfinite(values))
@@ -115,10 +128,10 @@ def _undefined_intervals(
         sides = [k for k in (gap - 1, gap) if 0 <= k < len(e)]
         start, stop = e[gap - 1] if gap else low, e[gap] if gap < len(e) else high
         if np.isinf(stop - start):
-            harmless = sizes[sides[0]] < 1e-20 * mass / abs(e[sides[0]]) < np.inf
+            harmless = sizes[sides[0]] < _LOST_IN_TAIL * mass / abs(e[sides[0]]) < np.inf
         else:
             width, least = stop - start, 16 * np.spacing(max(-start, stop))
-            empty = width < spread / 100 and sizes[sides].max() * width < 1e-13 * mass
+            empty = width < spread / 100 and sizes[sides].max() * width < _LOST_AT_ANCHOR * mass
             beside = ((anchors >= start) & (anchors <= stop)).any()
             harmless = beside and (empty or width < least)
         if harmless:

@@ -122,11 +122,11 @@ def _tail(density: HalfLineDensity, radius: float) -> PowerLaw | None:
     uncertainty = abs(exponent - earlier)
     if abs(exponent - round(exponent, 3)) < 1e-14:
         exponent = round(exponent, 3)
-    if -1 - exponent < max(EXPONENT_TOLERANCE, uncertainty / _MAX_UNCERTAIN_SHARE):
+    if exponent > -1 - EXPONENT_TOLERANCE or uncertainty > _MAX_UNCERTAIN_SHARE * (-1 - exponent):
         raise InputError(
-            "the long jumps of the kernel have an infinite rate: the density of their length falls "
-            f"off like |e|^{exponent + 0.0:.3g}. It must fall clearly faster than 1/|e|; or give a "
-            "finite `support`."
+            "the rate of the kernel's long jumps cannot be found: the density of their length "
+            f"falls off like |e|^{exponent + 0.0:.3g}. It must settle on a power of |e| clearly "
+            "below −1, or fall faster; or give a finite `support`."
         )
     return PowerLaw(last / radius**exponent, exponent, radius, uncertainty)
 

@@ -1,4 +1,7 @@
-"""Turn any density of several variables into a law, with the structure that it proves to have."""
+"""Tests of a density of several variables for product or radial structure, on random offsets.
+
+The offsets come from adaptive multiple importance sampling.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,8 +18,17 @@ from adaptgrid.kernels.polar import PolarIntegrator
 from adaptgrid.kernels.radial import Radial, sphere_area
 from adaptgrid.kernels.sampling import ZeroDensityError, check_values
 
-_SAMPLES = 2**14  # in each round
-_MISFIT = 1e-11  # the share of the mass by which a structure may be off
+# The offsets drawn from each proposal, the rounds that add one, and the most poles that get one.
+_SAMPLES, _ROUNDS, _MAX_POLES = 2**14, 5, 8
+
+# From round to round a proposal narrows by at most this factor, and spans this range of log |e|.
+_MAX_NARROWING, _LOCAL_LOG_RANGE = 30, 3.0
+
+# The share of the mass by which a structure may be off.
+_MISFIT = 1e-11
+
+# A pole is looked for from the offsets with this many of the largest masses.
+_HEAVIEST = 256
 
 # So many samples rule out most functions that are not radial, before a profile is fitted.
 _FIRST_SAMPLES = 256
@@ -79,7 +91,7 @@ def is_radial(density: Density, support: FloatArray, scale: float, count: int = 
 
 @dataclass(frozen=True, eq=False)
 class _Samples:
-    """Random offsets that gather where the mass is, each with the volume that it stands for."""
+    """Random offsets that are dense where the mass is. Their importance weights are volumes."""
 
     e: FloatArray
     values: FloatArray
@@ -89,13 +101,13 @@ class _Samples:
     def of(cls, density: Density, support: FloatArray, poles: FloatArray) -> "_Samples":
         random, dim, (low, high) = np.random.default_rng(0), len(support), support.T
         widths = np.where(np.isfinite(high - low), high - low, 1.0)
-        # A star has a centre, a scale per axis, and the range of the logarithm of its distances.
+        # A proposal has a centre, a scale per axis, and a range for log |e|.
         centres = np.unique(np.clip(np.vstack([np.zeros(dim), poles]), low, high), axis=0)
-        proposals = [(centre, widths, _LOG_RANGE) for centre in centres[:8]]
+        proposals = [(centre, widths, _LOG_RANGE) for centre in centres[:_MAX_POLES]]
         boxed = np.isfinite(high - low).all()
         e = low + widths * random.random((2 * _SAMPLES, dim)) if boxed else np.empty((0, dim))
         values, done = density(e), 0
-        for _ in range(5):
+        for _ in range(_ROUNDS):
             for centre, scale, depth in proposals[done:]:
                 normal = random.normal(size=(_SAMPLES, dim))
                 lengths = np.exp(random.uniform(-depth, depth, _SAMPLES))
@@ -111,9 +123,9 @@ class _Samples:
                 sampling_density += rate / (2 * depth * sphere_area(dim) * scale.prod())
             volumes = 1 / (_SAMPLES * sampling_density)
             marks = np.array([quantiles(c, values * volumes, [0.1, 0.5, 0.9]) for c in e.T])
-            # One probe may hold all the mass so far, and then its neighbourhood is next.
-            scale = np.maximum(marks[:, 2] - marks[:, 0], proposals[-1][1] / 30)
-            proposals.append((marks[:, 1], scale, 3.0))
+            # One sample may hold all the mass so far, and then its neighbourhood is next.
+            scale = np.maximum(marks[:, 2] - marks[:, 0], proposals[-1][1] / _MAX_NARROWING)
+            proposals.append((marks[:, 1], scale, _LOCAL_LOG_RANGE))
         return cls(e, values, volumes)
 
     def match(self, values: FloatArray) -> bool:
@@ -123,7 +135,7 @@ class _Samples:
 
 
 def _checked(e: FloatArray, values: FloatArray, widths: FloatArray) -> FloatArray:
-    # Formulas such as exp(e) / (1 + exp(e))² overflow far out, long after they have died away.
+    # Formulas such as exp(e) / (1 + exp(e))² overflow far out, long after they have decayed.
     distances = np.abs(e / widths).max(axis=1)
     significant = np.isfinite(values) & (
         values > 1e-100 * np.abs(values[np.isfinite(values)]).sum()
@@ -192,7 +204,7 @@ def _pole(
     """Return the first named singularity, or else a place where the density is unbounded."""
     if len(poles):
         return np.asarray(np.clip(poles[0], *support.T))
-    e = samples.e[np.argsort(samples.values * samples.volumes)[-256:]]
+    e = samples.e[np.argsort(samples.values * samples.volumes)[-_HEAVIEST:]]
 
     def unbounded(place: FloatArray) -> bool:
         near, far = (density(place + share * (e - place)).max() for share in (1e-9, 1e-6))
@@ -205,7 +217,7 @@ def _pole(
 
 
 def _local_maximum(density: Density, start: FloatArray, scale: FloatArray) -> FloatArray:
-    """Return a local maximum near `start`, from ever smaller random rules."""
+    """Return a local maximum near `start`, by random search with a shrinking radius."""
     random, dim = np.random.default_rng(0), len(start)
     for radius in np.geomspace(1.0, 1e-17, 60 * dim):
         e = start + radius * scale * random.normal(size=(64, dim))

@@ -16,6 +16,16 @@ from adaptgrid.kernels.radial import Radial
 from adaptgrid.kernels.standard import gaussian
 from adaptgrid.quadrature.rule import check_count, check_kernel
 
+# In more than three dimensions the rule on the sphere is Smolyak's, whose size limits its level.
+_MAX_SPHERE_COUNT = 6
+
+# A marginal has no tails if its range is below this many times that of its middle 60 %.
+# The ratio is 1.7 for a uniform law and 5.1 for a Gaussian.
+_FLAT_RATIO = 3.5
+
+# A true end of the support is kept if it lies within this share of the span beyond the cut.
+_END_SLACK = 0.25
+
 
 def over_parts(kernel: Kernel, rule: Callable[[Law], CubatureRule]) -> CubatureRule:
     """Return what `Rule.nodes` does, from a rule for each of the laws that add up to the kernel."""
@@ -36,7 +46,7 @@ def by_axis(
         if law.dim <= 3:
             check_count(2 * len(lengths[0]) * count ** (law.dim - 1))
         else:
-            count = min(count, 6)
+            count = min(count, _MAX_SPHERE_COUNT)
             check_count(len(lengths[0]) * cubature.smolyak_size(law.dim, count - 1))
         return law.around(lengths, count)
 
@@ -56,9 +66,9 @@ def by_factors(
         return rule(law.factors)
     assert isinstance(law, General)
     ends = [quantiles(*law.marginal(k), [1e-5, 0.2, 0.8, 1 - 1e-5]) for k in range(law.dim)]
-    if all(high - low < 3.5 * (upper - lower) for low, lower, upper, high in ends):
+    if all(high - low < _FLAT_RATIO * (upper - lower) for low, lower, upper, high in ends):
         box = law.extent()
-        offsets, probabilities = rule([PiecewiseDensity.even(low, high) for low, high in box])
+        offsets, probabilities = rule([PiecewiseDensity.uniform(low, high) for low, high in box])
         return offsets, probabilities * np.diff(box).prod() * _bounded(law.density(offsets))
     # A law with tails is closer to a Gaussian of its own mean and shape than to a constant.
     normal = gaussian(1.0, 1.0, dim=law.dim)
@@ -81,8 +91,7 @@ def span(line: PiecewiseDensity, count: int) -> tuple[float, float]:
     tail = max(10 ** (-2.5 - count / 6), 1e-14)
     low = line.quantile(np.array([tail]))[0]
     high = -line.reflected.quantile(np.array([tail]))[0]
-    # An end that is not much farther out is a true end, or as good as one.
-    slack = 0.25 * (high - low)
+    slack = _END_SLACK * (high - low)
     first, last = line.edges[[0, -1]]
     return (
         float(first if line.rough[0] and low - first < slack else low),

@@ -16,8 +16,11 @@ from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.quadrature.assembly import by_axis, over_parts, span
 
+# Beyond this, computing the nodes takes seconds and gains nothing.
 _MAX_NODES = 2_000
-_MAX_PIECES = 16  # A table has a kink at every row, and those are not worth a rule each.
+
+# A table has a kink at every row. With more breaks than this, only singularities split the rule.
+_MAX_PIECES = 16
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ class GaussJacobi:
 def _piecewise(
     line: PiecewiseDensity, count: int, exponents: Mapping[float, float]
 ) -> CubatureRule:
-    if line.fat:
+    if line.heavy_tailed:
         return cubature.gauss(line, count)
     low, high = span(line, count)
     breaks = line.breaks if len(line.breaks) <= _MAX_PIECES else np.sort(list(line.singularities))

@@ -13,6 +13,9 @@ from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 from adaptgrid.quadrature.assembly import by_axis, over_parts, span
 from adaptgrid.quadrature.rule import MAX_NODES
 
+# From degree 8 on, the classical rules have negative weights.
+_MAX_DEGREE = 7
+
 
 @dataclass(frozen=True)
 class NewtonCotes:
@@ -26,7 +29,7 @@ class NewtonCotes:
     degree: int = 1
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "degree", checks.integer(self.degree, "degree", 1, 7))
+        object.__setattr__(self, "degree", checks.integer(self.degree, "degree", 1, _MAX_DEGREE))
         object.__setattr__(self, "n", checks.integer(self.n, "n", self.degree + 1, MAX_NODES))
 
     def nodes(self, kernel: Kernel) -> tuple[FloatArray, FloatArray]:
@@ -35,8 +38,8 @@ class NewtonCotes:
 
     def _along(self, line: PiecewiseDensity) -> CubatureRule:
         count, degree = self.n, self.degree
-        if line.fat:  # Even steps in the offset would pass over the bulk.
-            nodes, weights = self._along(PiecewiseDensity.even(0.5 / count, 1 - 0.5 / count))
+        if line.heavy_tailed:  # Even steps in the offset would pass over the bulk.
+            nodes, weights = self._along(PiecewiseDensity.uniform(0.5 / count, 1 - 0.5 / count))
             weights *= 1 - 1 / count
             weights[[0, -1]] += 0.5 / count
             return line.quantile(nodes), weights

@@ -9,7 +9,11 @@ from adaptgrid.core.errors import InputError, warn_inaccurate
 from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.kernel import Kernel
 
+#: Every node of the grid is moved by every offset, so a longer rule is of no practical use.
 MAX_NODES = 1_000_000
+
+# Weights whose sum is farther than this share from λ do not resolve the kernel.
+_MASS_TOLERANCE = 1e-3
 
 
 @runtime_checkable
@@ -45,7 +49,7 @@ def checked_nodes(rule: Rule, kernel: Kernel) -> tuple[FloatArray, FloatArray]:
     found = f"the weights of {rule!r:.60} add up to {total:.6g}, but λ is {kernel.rate:.6g}"
     if total <= 0:
         raise InputError(f"{found}. They must include the kernel's values; use more nodes.")
-    if abs(total / kernel.rate - 1) > 1e-3:
+    if abs(total / kernel.rate - 1) > _MASS_TOLERANCE:
         warn_inaccurate(
             f"{found}. They were rescaled, but the rule does not resolve the kernel. Use more "
             "nodes, GaussJacobi at a singularity, or quadrature=None."

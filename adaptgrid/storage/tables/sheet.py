@@ -31,8 +31,12 @@ _REMARK = re.compile(r"(?<=[\s\d])(#|//)|\s%\s+\w")
 _YEAR = re.compile(r"(19|20)\d\d")
 _UNIT = re.compile(r"[(\[].*[)\]]|[kcmµ]?m|s|%|-|\S*/\S+")
 _MISTYPED = re.compile(r"\D{1,12}(?!(19|20)\d\d$)\d+([.,]\d+)?")
-_SAMPLE = 500  # lines from each end of the file that decide the separator
-_LONGEST = 100_000  # characters in a line
+
+# So many lines from each end of the file decide the separator.
+_SAMPLE = 500
+
+# Characters in a line: below the limit of the csv module for a cell.
+_LONGEST = 100_000
 
 
 @dataclass(frozen=True)
