@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import integrate, special
 
 import adaptgrid as ag
@@ -172,3 +173,11 @@ def test_the_long_jumps_form_an_ordinary_measure():
 def test_refusals(make, message):
     with pytest.raises(ag.InputError, match=message):
         make()
+
+
+def test_a_picture_shows_the_exponent_and_an_ordinary_summand():
+    ax = (fractional(0.25, horizon=0.5) + gaussian(0.1, 3, 4.0)).plot(Figure().add_subplot())
+    assert (ax.get_title(), ax.texts[0].get_text()) == ("λ = ∞", "unbounded, exponent −1.5")
+    assert ax.get_xlim()[1] > 4.2
+    assert fractional(0.5, dim=2).plot(Figure().add_subplot()).get_title() == "λ = ∞"
+    assert "per unit time" in cgmy(1, 2, 3, 0.5)._repr_html_()

@@ -97,6 +97,7 @@ def test_products_and_correlated_gaussians():
         np.testing.assert_allclose(symbol_on_grid(measure_of(kernel), axes), exact, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_tilted_ellipse_is_right_or_warns():
     shape = np.array([[1.0, 0.4], [0.0, 0.7]])
     inverse = np.linalg.inv(shape)
