@@ -1,0 +1,1 @@
+"""Evenly spaced nodes on a periodic cell, with trigonometric interpolation."""

@@ -1,0 +1,120 @@
+"""Discrete Fourier transforms of nodal values, and what the decay of their coefficients says.
+
+A spectrum has an axis for each dimension, of which the last holds only the modes from 0 up, and a
+further axis for the columns. Its entries are the amplitudes of the modes.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from adaptgrid.core.types import ComplexArray, FloatArray, IntArray
+
+#: The fewest nodes along an axis: with fewer, no decay of the coefficients can be seen.
+MIN_NODES = 8
+
+# The truncation error is judged by the modes above this share of the highest. Those may vanish by
+# symmetry, so it is also extrapolated from the modes above a half and above three quarters.
+_TOP_SHARE = 15 / 16
+
+# One refinement multiplies the nodes by a factor between these: enough to be worth new operators,
+# and no further than the decay so far can be extrapolated.
+_LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0
+
+
+def transform(values: FloatArray, shape: tuple[int, ...]) -> ComplexArray:
+    """Return the spectrum of values (n, m) at the nodes of a grid of that shape."""
+    if len(shape) == 1:
+        return np.fft.rfft(values, axis=0, norm="forward")
+    return np.asarray(fft.rfftn(values.reshape(*shape, -1), axes=range(len(shape)), norm="forward"))
+
+
+def inverse(spectrum: ComplexArray, shape: tuple[int, ...]) -> FloatArray:
+    """Return the values (n, m) that have a spectrum."""
+    if len(shape) == 1:
+        return np.fft.irfft(spectrum, shape[0], axis=0, norm="forward")
+    values = fft.irfftn(spectrum, shape, axes=range(len(shape)), norm="forward")
+    return np.reshape(values, (-1, spectrum.shape[-1]))
+
+
+def modes(shape: Sequence[int], axis: int) -> IntArray:
+    """Return the periods per cell of each mode along an axis of a spectrum."""
+    count = shape[axis]
+    if axis == len(shape) - 1:
+        return np.arange(count // 2 + 1)
+    return (np.arange(count) + count // 2) % count - count // 2
+
+
+def along(factors: np.ndarray, axis: int, dim: int) -> np.ndarray:
+    """Return one factor per mode of an axis, in a shape that broadcasts against a spectrum."""
+    return factors.reshape(-1, *[1] * (dim - axis))
+
+
+def resized(spectrum: ComplexArray, old: Sequence[int], new: Sequence[int]) -> ComplexArray:
+    """Return the spectrum for another shape: cut off or filled with zeros, less Nyquist's mode."""
+    counts = [min(a, b) // 2 for a, b in zip(old, new, strict=True)]
+    shared = np.ix_(*(np.arange(1 - count, count) for count in counts[:-1]), np.arange(counts[-1]))
+    result = np.zeros((*new[:-1], new[-1] // 2 + 1, spectrum.shape[-1]), dtype=complex)
+    result[shared] = spectrum[shared]
+    return result
+
+
+def fast_size(count: float) -> int:
+    """Return the next even number of nodes whose transform is quick."""
+    return 2 * int(fft.next_fast_len(math.ceil(max(count, MIN_NODES) / 2), real=True))
+
+
+def tail_sums(sizes: FloatArray) -> list[FloatArray]:
+    """Return, for each axis and each mode j along it, the sum of `sizes` over the modes from j up.
+
+    `sizes` has the shape of a spectrum. Of the columns the largest sum counts.
+    """
+    dim, tails = sizes.ndim - 1, []
+    for axis in range(dim):
+        # Twice, for the conjugate modes that a spectrum leaves out.
+        sums = 2 * np.einsum(f"{'ijk'[:dim]}c->{'ijk'[axis]}c", sizes)
+        if axis < dim - 1:
+            half = len(sums) // 2
+            sums[1:half] += sums[:half:-1]
+            sums = sums[: half + 1]
+        tails.append(np.cumsum(sums[::-1], axis=0).max(axis=1)[::-1])
+    return tails
+
+
+@dataclass(frozen=True, eq=False)
+class Decay:
+    """The decay of a spectrum along one axis.
+
+    Attributes:
+        tail: For each mode, the size of the function that the modes from there up add to.
+    """
+
+    tail: FloatArray
+
+    @property
+    def error(self) -> float:
+        """An estimate of what lies beyond the highest mode."""
+        highest = len(self.tail) - 1
+        top = self.tail[min(int(_TOP_SHARE * highest), highest - 1)]
+        return float(max(top, self.tail[3 * highest // 4] * self.ratio))
+
+    @property
+    def ratio(self) -> float:
+        """The factor by which the tail falls over a quarter of the modes."""
+        highest = len(self.tail) - 1
+        return float(self.tail[3 * highest // 4] / (self.tail[highest // 2] + 1e-300))
+
+    def nodes_for(self, tol: float) -> float:
+        """Return the fewest nodes for an `error` of `tol`. More than there are is a guess."""
+        highest = len(self.tail) - 1
+        if (error := self.error) > tol:
+            quarters = math.log(tol / error) / math.log(min(max(self.ratio, 1e-300), 0.99))
+            return 2 * highest * min(max(1 + quarters / 4, _LEAST_GROWTH), _MOST_GROWTH)
+        cuts = np.arange(1, highest + 1)
+        top = self.tail[np.minimum((_TOP_SHARE * cuts).astype(int), cuts - 1)]
+        wide = self.tail[3 * cuts // 4]
+        errors = np.maximum(top, wide * (wide / (self.tail[cuts // 2] + 1e-300)))
+        return 2.0 * min(cuts[errors > tol].max(initial=0) + 1, highest)

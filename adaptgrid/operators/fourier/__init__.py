@@ -1,0 +1,1 @@
+"""Terms and inputs on a Fourier grid."""

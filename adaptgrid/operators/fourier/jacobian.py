@@ -1,0 +1,50 @@
+"""The derivatives of the forcing on a Fourier mesh, at a sample of its nodes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.types import FloatArray
+from adaptgrid.operators.fourier.system import Evaluation, FourierSystem
+from adaptgrid.problem.inputs import Gradient, JumpIntegral
+from adaptgrid.problem.model import rows_of
+
+
+@dataclass(frozen=True, eq=False)
+class SampledJacobian:
+    """The linearisation of g at the nodes `FourierSystem.sample`.
+
+    Attributes:
+        forcing: g itself, of shape (k, q).
+        pointwise: ∂g/∂u at fixed inputs, of shape (k, q, q).
+        uniform: The derivative for a change of u that is the same at all nodes.
+        input_norms: For each node, a bound on the derivative through the inputs.
+        integral_norm: A bound on that through those which can make u grow: not its differences.
+    """
+
+    forcing: FloatArray
+    pointwise: FloatArray
+    uniform: FloatArray
+    input_norms: FloatArray
+    integral_norm: float
+
+    @classmethod
+    def of(cls, system: FourierSystem, at: Evaluation) -> "SampledJacobian":
+        model, nodes, t = system.model, system.sample, at.t
+        x, u, inputs = system.mesh.points[nodes], at.values[nodes], rows_of(at.inputs, nodes)
+        g = at.forcing[nodes] if model.uniform else model.unchecked_forcing(t, x, u, inputs)
+        uniform = pointwise = model.jacobian(t, x, u, g, inputs)
+        norms, integral_norm, start = np.zeros(len(x)), 0.0, 0
+        if inputs is None:
+            return cls(g, pointwise, uniform, norms, integral_norm)
+        by_inputs = model.input_jacobian(t, x, u, g, inputs)
+        for entry, linear, shape in zip(model.inputs, system.maps, model.input_shapes, strict=True):
+            outer = by_inputs[:, :, start : (start := start + math.prod(shape))]
+            inner = linear.operand_jacobian(t, x, u)
+            own = np.abs(outer).sum(axis=2).max(axis=1) * np.abs(inner).sum(axis=2).max()
+            norms += linear.norm * own
+            if not isinstance(entry, Gradient | JumpIntegral):
+                integral_norm += linear.norm * float(own.max())
+                uniform = uniform + linear.total * outer @ inner
+        return cls(g, pointwise, uniform, norms, integral_norm)

@@ -1,0 +1,1 @@
+"""The Fourier pseudospectral method, for smooth problems in one to three dimensions."""

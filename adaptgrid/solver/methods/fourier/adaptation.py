@@ -1,0 +1,229 @@
+"""A Fourier mesh that follows the solution: as many modes as its spectrum calls for."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+
+import numpy as np
+
+from adaptgrid.core.types import EPS, FloatArray, Sampler
+from adaptgrid.grids.fourier.mesh import FourierMesh
+from adaptgrid.grids.fourier.spectrum import Decay
+from adaptgrid.grids.fourier.stencils import resample_locally
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.operators.fourier.system import Evaluation, FourierSystem
+from adaptgrid.operators.system import System
+from adaptgrid.problem.model import Model
+from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
+from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.method import Unresolved
+from adaptgrid.solver.methods.fourier.allowance import Allowance
+from adaptgrid.solver.methods.fourier.rates import ForcingRates, growth_bound
+from adaptgrid.solver.methods.fourier.resolution import Resolver
+from adaptgrid.solver.methods.fourier.survey import NodeDensity
+from adaptgrid.solver.state import State
+from adaptgrid.solver.step_control import Step
+
+# A forcing that depends on u will sharpen it, so the first mesh has this much accuracy to spare.
+_HEADROOM = 3.0
+
+# A step is repeated if its mesh misses the allowance by more than this factor. Otherwise only the
+# next step gets the finer mesh.
+_REPEAT_EXCESS = 4.0
+
+# A mesh is coarsened if this share of its nodes would meet the allowance with that much to spare.
+_COARSE_SHARE, _COARSE_HEADROOM = 0.75, 10.0
+
+# Once in so many steps the spectrum of the forcing is looked at too, for all of them together.
+_ROUTINE_STEPS = 4
+
+# Data grow if they are this many times larger in the margins than in the domain.
+_GROWING_RATIO = 10
+
+# After this share of the time, a coarser mesh does not repay its new operators.
+_LATE_SHARE = 0.9
+
+# The transforms leave this many units of round-off in every value, however small the value is.
+_TRANSFORM_NOISE = 4
+
+
+class FasterGrowth(Exception):
+    """Disturbances grow at `rate`, which is faster than the margins were made for."""
+
+    def __init__(self, rate: float) -> None:
+        self.rate = rate
+
+
+class AmplifiedRoundOff(Unresolved):
+    """The round-off of the transforms would grow past the tolerance, as ahead of a pulled front."""
+
+
+@dataclass(eq=False)
+class SpectralAdaptation(MeshAdaptation):
+    """A mesh that resolves u, and what the forcing and the inputs make of it.
+
+    Attributes:
+        faintest: The least feature of the data that could come to matter.
+        tol: What amplified round-off must stay below.
+        size: The least that u is taken to reach.
+        free_gain: The growth of errors that is left to the comparison of runs. The allowance is
+            tightened for any more, so that no two runs saturate alike.
+        fastest_growth: The rate up to which the margins keep the cell's ends out of the domain.
+    """
+
+    model: Model
+    resolver: Resolver
+    allowance: Allowance
+    density: NodeDensity
+    _: KW_ONLY
+    faintest: float
+    tol: float
+    size: float
+    free_gain: float
+    fastest_growth: float
+
+    def initial_values(self, mesh: Mesh) -> FloatArray:
+        assert isinstance(mesh, FourierMesh)
+        return mesh.blend(lambda x, _: self.model.initial(x))
+
+    def initial_mesh(self, coarsest: Mesh) -> Mesh:
+        assert isinstance(coarsest, FourierMesh)
+        resolver, lengths = self.resolver, self.resolver.cell.lengths
+        allowance = self.allowance / (_HEADROOM if self.model.forcing else 1.0)
+        mesh = resolver.with_nodes(coarsest, (self.density.resolved * lengths).tolist())
+        mesh, spectrum, size = resolver.resolved(mesh, self.model.initial, allowance)
+        if size > _GROWING_RATIO * self.size and size * mesh.round_off > self.tol:
+            raise Unresolved("cannot keep the round-off of data that grow so fast below `tol`")
+        counts = [decay.nodes_for(1.0) for decay in allowance.decays(mesh, spectrum, size)]
+        return resolver.with_nodes(
+            mesh, np.maximum(counts, self.density.visible * lengths).tolist()
+        )
+
+    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
+        model, remaining = self.model, self.model.t_end - state.time
+        if model.homogeneous:
+            return ErrorAmplification(remaining, np.ones(1))
+        system = system_on(state.mesh)
+        assert isinstance(system, FourierSystem)
+        at, size = system.evaluation(t, state.values), float(np.abs(state.values).max())
+        if not np.isfinite(at.forcing).all():
+            model.checked_forcing(t, system.mesh.points, state.values, at.inputs)
+        rates = ForcingRates.of(system, at, max(size, self.size), remaining)
+        if _TRANSFORM_NOISE * EPS * size * (self.transform_gain(rates) - 1) > self.tol:
+            raise AmplifiedRoundOff("cannot keep its round-off from growing past `tol`")
+        if self.fastest_growth < np.inf:
+            rate = growth_bound(rates.jacobian.pointwise) + rates.jacobian.integral_norm
+            if rate > self.fastest_growth:
+                raise FasterGrowth(rate)
+        return rates
+
+    def transform_gain(self, rates: ForcingRates) -> float:
+        """Return by how much the errors of the transforms, which reach every node, will grow."""
+        return rates.gain
+
+    def after_step(
+        self,
+        system: System,
+        state: State,
+        step: Step,
+        times: list[float],
+        amplification: ErrorAmplification,
+    ) -> tuple[Mesh, bool]:
+        if self.model.homogeneous:
+            return state.mesh, False
+        assert isinstance(system, FourierSystem)
+        assert isinstance(amplification, ForcingRates)
+        mesh, at = system.mesh, system.evaluation(times[-1], step.values)
+        gain = max(self.transform_gain(amplification) / self.free_gain, amplification.peak_gain)
+        allowance = self.allowance / gain
+        size = float(np.abs(step.values).max())
+        decays = allowance.decays(mesh, at.spectrum, size)
+        routine = state.steps % _ROUTINE_STEPS == 0 or times[-1] > _LATE_SHARE * self.model.t_end
+        if routine or not self.model.uniform or max(decay.error for decay in decays) > 1:
+            duration = min(amplification.forcing_time, _ROUTINE_STEPS * (times[-1] - state.time))
+            sources = self._sources(system, at, duration)
+            size = max(size, float(np.abs(sources).max()))
+            decays = list(
+                map(_worse, decays, allowance.decays(mesh, mesh.transform(sources), size))
+            )
+            function = partial(self._forcing_between, mesh, [at], duration)
+            forcing = sources[:, : self.model.components]
+            finer = self.resolver.refined(mesh, decays, forcing, function, allowance.least)
+            if finer is not mesh:
+                return finer, max(decay.error for decay in decays) > _REPEAT_EXCESS
+        if not self.model.uniform:
+            finer = self._probed(system, state, step, times, amplification.forcing_time)
+            return finer, finer is not mesh
+        if routine and state.steps and times[-1] < _LATE_SHARE * self.model.t_end:
+            counts = [decay.nodes_for(1 / _COARSE_HEADROOM) for decay in decays]
+            counts = list(map(min, counts, mesh.shape))
+            if math.prod(counts) < _COARSE_SHARE * mesh.size:
+                return self.resolver.with_nodes(mesh, counts), False
+        return mesh, False
+
+    def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
+        assert isinstance(old, FourierMesh)
+        assert isinstance(new, FourierMesh)
+        return old.resample(values, new) if t else self.initial_values(new)
+
+    def _probed(
+        self, system: FourierSystem, state: State, step: Step, times: list[float], duration: float
+    ) -> FourierMesh:
+        """Return the mesh, or a finer one if the forcing of a step hides something from it."""
+        mesh, samples = system.mesh, [(times[1], (state.values + step.values) / 2)]
+        if not (state.time and self.model.autonomous):
+            samples.append((times[0], state.values))
+        # The end comes last, so that the next step finds its evaluation.
+        evaluations = [system.evaluation(t, u) for t, u in [*samples, (times[-1], step.values)]]
+        function = self._forcing_between(mesh, evaluations, duration)
+        spectrum = mesh.transform(duration * np.hstack([at.forcing for at in evaluations]))
+        return self.resolver.probed(mesh, spectrum, function, self.faintest)
+
+    def _sources(self, system: FourierSystem, at: Evaluation, duration: float) -> FloatArray:
+        """Return the products that are formed at the nodes, in units of u, the forcing first."""
+        columns = [duration * at.forcing]
+        for entry, operand in zip(system.maps, at.operands, strict=True):
+            own = entry.products(operand)
+            scale = np.abs(at.values).max() / (np.abs(operand).max() + 1e-100)
+            columns += [scale * column for column in own]
+        sources = np.hstack(columns)
+        return np.where(np.isfinite(sources), sources, 0.0)
+
+    def _forcing_between(
+        self, mesh: FourierMesh, evaluations: list[Evaluation], duration: float
+    ) -> Sampler:
+        """Return `duration` times the forcings, as a function of x between the nodes too."""
+        columns = [a for at in evaluations for a in (at.values, at.inputs) if a is not None]
+        spectrum, count = mesh.transform(np.hstack(columns)), self.model.components
+        spline = mesh.spline(spectrum, mesh.grid.cell.box, self.faintest / _REPEAT_EXCESS)
+
+        def forcing(x: FloatArray) -> FloatArray:
+            pairs = zip(evaluations, np.hsplit(spline(x), len(evaluations)), strict=True)
+            return np.hstack(
+                [
+                    self.model.sources(at.t, x, a[:, :count], duration, a[:, count:])
+                    for at, a in pairs
+                ]
+            )
+
+        return forcing
+
+
+class DifferenceAdaptation(SpectralAdaptation):
+    """The same for finite differences, which leave transforms to the inputs alone."""
+
+    def transform_gain(self, rates: ForcingRates) -> float:
+        return rates.input_gain
+
+    def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
+        assert isinstance(old, FourierMesh)
+        assert isinstance(new, FourierMesh)
+        return resample_locally(old, values, new) if t else self.initial_values(new)
+
+
+def _worse(own: Decay, source: Decay) -> Decay:
+    """Return the decay that asks for more nodes.
+
+    A source's highest modes show in u's own. Only those far beyond alias to modes that last.
+    """
+    return Decay(np.maximum(own.tail, source.tail * min(source.ratio, 1.0) ** 2))

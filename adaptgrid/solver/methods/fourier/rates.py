@@ -1,0 +1,97 @@
+"""How fast the forcing makes a disturbance grow or decay, from its Jacobian at sample points."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.types import EPS, FloatArray
+from adaptgrid.operators.fourier.jacobian import SampledJacobian
+from adaptgrid.operators.fourier.system import Evaluation, FourierSystem
+from adaptgrid.solver.amplification import ErrorAmplification
+
+# The largest exponent of a factor of growth: far past what round-off allows, and short of overflow.
+_MAX_EXPONENT = 200.0
+
+# The eigenvalues of larger systems than 2 × 2 are costly, and are taken at so many points only.
+_EIGENVALUE_POINTS = 64
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ForcingRates(ErrorAmplification):
+    """The linearisation of the forcing, as far as the Fourier method needs it.
+
+    Attributes:
+        gain: By how much an error that is spread over all nodes will have grown at the end.
+        peak_gain: The same for an error where u changes the fastest, as that of a step is.
+        input_gain: The same for an error in the inputs of the forcing.
+    """
+
+    jacobian: SampledJacobian
+    gain: float = 1.0
+    peak_gain: float = 1.0
+    input_gain: float = 0.0
+
+    @classmethod
+    def of(
+        cls, system: FourierSystem, at: Evaluation, size: float, remaining: float
+    ) -> "ForcingRates":
+        """Return the rates, if u is to reach about `size` in the time `remaining`."""
+        jacobian, count = SampledJacobian.of(system, at), len(system.sample)
+        if system.model.components > 2:
+            rows = slice(None, None, 1 + count // _EIGENVALUE_POINTS)
+            growth = np.linalg.eigvals(jacobian.uniform[rows]).real.max(axis=1)
+        else:
+            rows, growth = slice(None), _abscissa(jacobian.uniform)
+        stiffness = np.abs(np.einsum("kii->ki", jacobian.pointwise)).min()
+        duration, fastest = float(1 / (1 / remaining + stiffness)), float(growth.max())
+        if not fastest > 0:
+            return cls(duration, np.ones(1), jacobian=jacobian)
+        # An error grows no more than u's own distance from the unstable state can. Where a front
+        # passes through that state, the next nodes are already far from it.
+        nodes, growth = system.sample[rows], np.maximum(growth, EPS * fastest)
+        distances = np.abs(jacobian.forcing[rows]) / growth[:, None]
+        for axis in range(system.model.dim):
+            beside = at.values[nodes - math.prod(system.mesh.shape[axis + 1 :])]
+            distances = np.maximum(distances, np.abs(beside - at.values[nodes]))
+        saturated = size / (distances.max(axis=1) + 1e-100 * size)
+        factors = np.fmin(np.exp(np.minimum(growth * remaining, _MAX_EXPONENT)), saturated)
+        exposure = np.minimum(jacobian.input_norms[rows] / growth, 1.0)
+        return cls(
+            duration,
+            factors,
+            fastest,
+            jacobian=jacobian,
+            gain=max(float(factors.max()), 1.0),
+            peak_gain=max(float(factors[np.abs(jacobian.forcing[rows]).max(axis=1).argmax()]), 1.0),
+            input_gain=float((exposure * factors).max()),
+        )
+
+
+def growth_bound(jacobian: FloatArray) -> float:
+    """Return a rate that no disturbance outgrows, whichever of the Jacobians it meets.
+
+    That is the largest eigenvalue of their majorant, by the comparison principle.
+    """
+    diagonal = np.eye(jacobian.shape[1], dtype=bool)
+    majorant = np.where(diagonal, jacobian, np.abs(jacobian)).max(axis=0)
+    return max(_largest_eigenvalue(majorant), 0.0)
+
+
+def spectral_bound(jacobian: FloatArray) -> float:
+    """Return a bound on the eigenvalues of the Jacobians, whatever the units of the components."""
+    return _largest_eigenvalue(np.abs(jacobian).max(axis=0))
+
+
+def _largest_eigenvalue(matrix: FloatArray) -> float:
+    if len(matrix) > 2:
+        return float(np.linalg.eigvals(matrix).real.max())
+    return float(_abscissa(matrix[None])[0])
+
+
+def _abscissa(matrices: FloatArray) -> FloatArray:
+    """Return the largest real part of an eigenvalue, for matrices of one or two rows."""
+    if matrices.shape[1] == 1:
+        return matrices[:, 0, 0]
+    (a, b), (c, d) = np.moveaxis(matrices, 0, -1)
+    return np.asarray((a + d) / 2 + np.sqrt(np.maximum(((a - d) / 2) ** 2 + b * c, 0.0)))

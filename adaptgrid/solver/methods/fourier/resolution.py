@@ -1,0 +1,130 @@
+"""The mesh that resolves a function: by the decay of its Fourier coefficients, and by probing."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from adaptgrid.core.types import ComplexArray, FloatArray, Sampler
+from adaptgrid.grids.fourier.cell import Cell
+from adaptgrid.grids.fourier.mesh import FourierMesh
+from adaptgrid.grids.fourier.spectrum import Decay, tail_sums
+from adaptgrid.grids.region import Region
+from adaptgrid.problem.reach import outer_box
+from adaptgrid.solver.method import Unresolved
+from adaptgrid.solver.methods.fourier.allowance import Allowance
+from adaptgrid.solver.methods.fourier.probes import is_rough, probes_of, roughest_node
+
+# An error at a probe has found something new if it is this many times what the spectrum explains.
+_SURPRISE = 10
+
+# Rounding up to a size with a quick transform adds at most this factor along an axis.
+_ROUNDING = 1.2
+
+
+@dataclass(frozen=True, eq=False)
+class Resolver:
+    """Refines the meshes on one cell, up to `max_nodes`, or else raises `Unresolved`."""
+
+    cell: Cell
+    region: Region
+    max_nodes: int
+
+    def with_nodes(self, mesh: FourierMesh, counts: Sequence[float]) -> FourierMesh:
+        """Return the mesh with about these nodes per axis."""
+        if tuple(counts) == mesh.shape and mesh.size <= self.max_nodes:
+            return mesh
+        if math.prod(map(max, counts, mesh.grid.least_nodes(mesh.box))) > self.max_nodes:
+            return self._beyond_budget(mesh, counts)
+        other = replace(mesh.grid.with_nodes(mesh.box, counts), exhausted=mesh.exhausted)
+        return mesh if other.shape == mesh.shape else other
+
+    def resolved(
+        self, mesh: FourierMesh, function: Sampler, allowance: Allowance
+    ) -> tuple[FourierMesh, ComplexArray, float]:
+        """Return a mesh on which the spectrum of `function` decays, with that and its size."""
+        while True:
+            values = mesh.blend(lambda x, _: function(x))
+            spectrum, size = mesh.transform(values), float(np.abs(values).max())
+            decays = allowance.decays(mesh, spectrum, size)
+            finer = self.refined(mesh, decays, values, lambda: function, allowance.least)
+            if finer is mesh:
+                return mesh, spectrum, size
+            mesh = finer
+
+    def refined(
+        self,
+        mesh: FourierMesh,
+        decays: Sequence[Decay],
+        values: FloatArray,
+        function: Callable[[], Sampler],
+        tol: float,
+    ) -> FourierMesh:
+        """Return the mesh, or a finer one if the `decays` of the nodal `values` are too slow.
+
+        `function` makes the function behind the values, which is searched for a discontinuity if
+        the decay is very slow.
+        """
+        counts = [
+            decay.nodes_for(1.0) if decay.error > 1 else count
+            for decay, count in zip(decays, mesh.shape, strict=True)
+        ]
+        for axis, count in enumerate(counts):
+            if count >= 2 * mesh.shape[axis]:
+                self._require_smooth(function(), mesh, roughest_node(mesh, values, axis), axis, tol)
+                break
+        return self.with_nodes(mesh, counts)
+
+    def probed(
+        self, mesh: FourierMesh, spectrum: ComplexArray, function: Sampler, tol: float
+    ) -> FourierMesh:
+        """Return the mesh, or a finer one if `function` has a feature between its nodes."""
+        truth, tails = function(self._probes), tail_sums(np.abs(spectrum))
+        noise = mesh.round_off * float(np.abs(truth).max())
+        threshold = max(tol, _SURPRISE * (sum(Decay(tail).error for tail in tails) + noise))
+        spline = mesh.spline(spectrum, self.cell.box, threshold / 2)
+        errors = np.abs(spline(self._probes) - truth).max(axis=1)
+        if not errors.max() > threshold:
+            return mesh
+        for axis in range(len(mesh.shape)):
+            self._require_smooth(function, mesh, self._probes[errors.argmax()], axis, tol)
+        return self.with_nodes(mesh, [2 * count for count in mesh.shape])
+
+    @cached_property
+    def _probes(self) -> FloatArray:
+        """Points within the margins, where the data are the user's own."""
+        outer, own = outer_box(self.region), self.cell.unblended
+        return probes_of(self.region, np.clip(outer, own[:, :1], own[:, 1:]))
+
+    def _beyond_budget(self, mesh: FourierMesh, counts: Sequence[float]) -> FourierMesh:
+        raise Unresolved(f"would need more than {self.max_nodes:,} nodes")
+
+    def _require_smooth(
+        self, function: Sampler, mesh: FourierMesh, point: FloatArray, axis: int, tol: float
+    ) -> None:
+        finest = self.cell.lengths[axis] / self.max_nodes ** (1 / len(point))
+        if is_rough(function, mesh, point, axis, finest, tol):
+            raise Unresolved("takes only data that are smooth and have no very narrow feature")
+
+
+class PersistentResolver(Resolver):
+    """The same, but it spends all its nodes on what it cannot resolve, and says so in the mesh."""
+
+    def _beyond_budget(self, mesh: FourierMesh, counts: Sequence[float]) -> FourierMesh:
+        if mesh.exhausted:
+            return mesh
+        share = (self.max_nodes / math.prod(counts)) ** (1 / len(counts)) / _ROUNDING
+        counts = [share * count for count in counts]
+        if math.prod(map(max, counts, mesh.grid.least_nodes(mesh.box))) > self.max_nodes:
+            return super()._beyond_budget(mesh, counts)
+        finest = mesh.grid.with_nodes(mesh.box, counts)
+        return replace(
+            mesh if finest.size < mesh.size <= self.max_nodes else finest, exhausted=True
+        )
+
+    def _require_smooth(
+        self, function: Sampler, mesh: FourierMesh, point: FloatArray, axis: int, tol: float
+    ) -> None:
+        pass

@@ -1,0 +1,75 @@
+"""What the Fourier method learns from the data before its first run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.sampling import kronecker, scattered
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.fourier.mesh import FourierMesh
+from adaptgrid.problem.model import Model
+from adaptgrid.solver.methods.fourier.allowance import Allowance
+from adaptgrid.solver.methods.fourier.rates import growth_bound, spectral_bound
+from adaptgrid.solver.methods.fourier.resolution import Resolver
+
+# A faint feature of the initial values is seen by a mesh with this share of the nodes that would
+# resolve it. The difference between two runs then shows what it grows to.
+_VISIBLE_SHARE = 1 / 3
+
+# The forcing is linearised at so many points, and at these shares of the end time. A run that
+# meets a faster growth starts again.
+_POINTS, _TIME_SHARES = 256, (0.01, 1 / np.pi, 0.7, 0.99)
+
+
+@dataclass(frozen=True, eq=False)
+class NodeDensity:
+    """The nodes per unit of length, along each axis, that the initial values call for.
+
+    Attributes:
+        resolved: At these nothing hides between the nodes.
+        visible: Below these a faint feature might.
+    """
+
+    resolved: FloatArray
+    visible: FloatArray
+
+    @classmethod
+    def of(
+        cls, model: Model, resolver: Resolver, mesh: FourierMesh, allowance: Allowance
+    ) -> "NodeDensity":
+        """Refine `mesh` until it holds the initial values to the allowance, at the probes too."""
+        mesh = resolver.with_nodes(mesh, mesh.shape)
+        while True:
+            coarser, spectrum, size = resolver.resolved(mesh, model.initial, allowance)
+            mesh = resolver.probed(coarser, spectrum, model.initial, allowance.largest)
+            if mesh is coarser:
+                break
+        counts = [decay.nodes_for(1.0) for decay in allowance.decays(mesh, spectrum, size)]
+        needed = np.divide(counts, resolver.cell.lengths)
+        return cls(needed, _VISIBLE_SHARE * needed)
+
+
+@dataclass(frozen=True)
+class InitialRates:
+    """Bounds from ∂g/∂u over the range of the initial values.
+
+    Attributes:
+        growth: On the rate at which a disturbance grows.
+        variation: On how much that derivative differs from place to place.
+    """
+
+    growth: float = 0.0
+    variation: float = 0.0
+
+    @classmethod
+    def of(cls, model: Model) -> "InitialRates":
+        if not model.forcing:
+            return cls()
+        x = scattered(model.box, _POINTS)
+        u = model.initial(x)
+        u[::2] = u.min(axis=0) + np.ptp(u, axis=0) * kronecker(_POINTS // 2, u.shape[1])
+        times = [model.t_end * share for share in _TIME_SHARES[: 1 if model.autonomous else None]]
+        jacobian = np.concatenate(
+            [model.jacobian(t, x, u, model.sources(t, x, u, 1.0)) for t in times]
+        )
+        return cls(growth_bound(jacobian), spectral_bound(np.ptp(jacobian, axis=0)[None]))
