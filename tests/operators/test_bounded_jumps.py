@@ -4,15 +4,19 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import linalg, special, stats
+from scipy import integrate, linalg, special, stats
 
 import adaptgrid as ag
+from adaptgrid.grids.panels.breakpoints import BreakpointPredictor
+from adaptgrid.grids.panels.mesh import Panels
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels import gaussian, laplace, power, uniform
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.operators.jumps import line, sampled
 from adaptgrid.operators.jumps.blocks import jump_blocks
-from adaptgrid.operators.jumps.extension import PeriodicExtension, ZeroExtension
+from adaptgrid.operators.jumps.extension import NEAREST, PeriodicExtension, ZeroExtension
+from adaptgrid.operators.jumps.panel_weights import panel_weights
+from adaptgrid.operators.jumps.weights import jump_matrix
 from adaptgrid.operators.jumps.wrapping import wrapped_density
 from adaptgrid.quadrature import GaussLegendre, MonteCarlo
 
@@ -180,3 +184,33 @@ def test_a_narrow_copy_is_found_across_the_seam():
     )
     problem = ag.Problem(kernel, spike, (0, 1), 1.0, None, ag.Periodic(), features=[0.1])
     assert np.abs(ag.solve(problem, tol=1e-3)(x) - wanted).max() < 1e-3
+
+
+@pytest.mark.parametrize("extension", [NEAREST, ZeroExtension(BOX[:1]), PeriodicExtension(BOX[:1])])
+def test_weights_that_are_updated_equal_those_computed_anew(extension):
+    law, random = measure_of(laplace(0.3, 1.0)).line, np.random.default_rng(0)
+    mesh = Panels(1e-6, 10, 10_000, BreakpointPredictor([], 1.0, False)).mesh(Region.bare(BOX[:1]))
+    edges = np.linspace(3, 5, 30)
+    for _ in range(8):
+        dropped = np.delete(edges, random.choice([1, 9, len(edges) - 2]))
+        edges = np.union1d(dropped, random.uniform(3, 5, 2))
+        mesh = mesh.with_edges(edges)
+        x = mesh.points[:, 0]
+        anew = jump_matrix(*extension.along(0, law, mesh.bases[0]), x)
+        assert np.array_equal(panel_weights(law, mesh, x, extension), anew)
+
+
+def test_a_noisy_table_leaves_its_kinks_on_few_points():
+    e = np.linspace(-0.2, 0.2, 101)
+    noise = 1 + 0.1 * np.random.default_rng(0).normal(size=101)
+    kernel = ag.Kernel.from_table(e, 8 * np.exp(-(e**2) / 0.005) * noise)
+    problem = ag.Problem(kernel, lambda x: 1.0 * (x < 1 / np.pi), (0, 1), 0.002)
+    solution, x = ag.solve(problem, tol=1e-7), 1 / np.pi - e[1::2]
+    # Two jumps happen with a probability of 2e-6, and a random walk on a lattice gives their sum.
+    fine = np.linspace(-0.2, 0.2, 2001)
+    twice = np.convolve(kernel(fine), kernel(fine)).cumsum() * 2e-4**2
+    once = integrate.cumulative_trapezoid(kernel(e), e)[::2]
+    later = 0.002 * once + 0.002**2 / 2 * np.interp(e[1::2], np.linspace(-0.4, 0.4, 4001), twice)
+    wanted = np.exp(-0.002 * kernel.rate) * (problem.initial(x) + later)
+    assert np.abs(solution(x) - wanted).max() < 1e-7
+    assert solution.stats.peak_points < 1000

@@ -17,7 +17,7 @@ from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.jumps.axiswise import Matrix
 from adaptgrid.operators.jumps.blocks import jump_blocks
 from adaptgrid.operators.jumps.extension import extension_of
-from adaptgrid.operators.jumps.line import is_small_line, line_matrix
+from adaptgrid.operators.jumps.line import line_matrix, suits_matrix
 from adaptgrid.operators.jumps.transition import TransitionOperator
 from adaptgrid.operators.operator import MAX_DENSE, Operator
 from adaptgrid.parallel.executors import capacity
@@ -57,8 +57,10 @@ class JumpOperator(Operator):
         setting = self._discretisation
         mesh, rows, executor = setting.mesh, setting.moving, setting.executor
         extension = extension_of(setting.model)
-        if setting.rule is None and executor is None and is_small_line(mesh):
-            return line_matrix(measure_of(self._kernel).line, mesh, rows, extension)
+        if setting.rule is None and executor is None and self._on_line:
+            line = measure_of(self._kernel).line
+            if suits_matrix(line, mesh):
+                return line_matrix(line, mesh, rows, extension)
         blocks = jump_blocks(self._kernel, mesh, rows, setting.rule, capacity(executor), extension)
         return TransitionOperator(mesh, blocks, executor)
 

@@ -2,19 +2,27 @@
 
 import numpy as np
 
-from adaptgrid.core.types import IntArray
+from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import ProductMesh
+from adaptgrid.grids.panels.mesh import PanelMesh
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.operators.jumps.axiswise import Matrix
 from adaptgrid.operators.jumps.extension import Extension
 from adaptgrid.operators.jumps.multipole import MultipoleSum
+from adaptgrid.operators.jumps.panel_weights import panel_weights
 from adaptgrid.operators.jumps.transition import Block
 from adaptgrid.operators.jumps.weights import jump_matrix
 from adaptgrid.parallel.threads import thread_count
 
 # Up to so many pairs of node and cell, a full matrix is quicker to build than the multipole method.
 _DENSE_PAIRS = 30_000
+
+#: With more breaks than these, as in a noisy table, the near field is all that the kernel reaches.
+MANY_BREAKS = 64
+
+# Panels then keep a full matrix, which is cheap to update, up to so many nodes: 290 MB.
+_MOST_DENSE_NODES = 6_000
 
 # With fewer rows than these, a thread's own trees cost more than it saves.
 _ROWS_PER_THREAD = 5_000
@@ -28,22 +36,23 @@ def line_basis(mesh: ProductMesh) -> Basis:
     return Basis(basis.nodes[order], basis.edges, basis.expansion[:, order])
 
 
-def is_small_line(mesh: ProductMesh) -> bool:
-    """Return whether a mesh is one for `line_matrix`: small, and with a nodal basis on a line."""
-    count, dim = mesh.points.shape
-    if dim > 1 or count * len(mesh.bases[0].edges) > _DENSE_PAIRS:
-        return False
-    return mesh.coefficients(mesh.points) is mesh.points
+def suits_matrix(line: PiecewiseDensity, mesh: ProductMesh) -> bool:
+    """Return whether a full matrix is quicker than the multipole method, for a nodal basis."""
+    count = len(mesh.points)
+    if isinstance(mesh, PanelMesh) and len(line.breaks) > MANY_BREAKS:
+        return count <= _MOST_DENSE_NODES
+    small = count * len(mesh.bases[0].edges) <= _DENSE_PAIRS
+    return small and mesh.coefficients(mesh.points) is mesh.points
 
 
 def line_matrix(
     line: PiecewiseDensity, mesh: ProductMesh, rows: IntArray, extension: Extension
 ) -> Matrix:
-    """Return the operator of `line_blocks` as one matrix, which is quicker to apply."""
-    x = mesh.points[:, 0]
-    entries = np.zeros((len(x), len(x)))
-    entries[rows] = jump_matrix(*extension.along(0, line, line_basis(mesh)), x[rows])
-    entries[np.diag_indices(len(x))] += 1 - entries.sum(axis=1)
+    """Return the transition operator as one matrix, which is quicker to apply than its blocks."""
+    count = len(mesh.points)
+    entries = np.zeros((count, count))
+    entries[rows] = _weights(line, mesh, mesh.points[rows, 0], extension)
+    entries[np.diag_indices(count)] += 1 - entries.sum(axis=1)
     return Matrix(entries)
 
 
@@ -51,11 +60,21 @@ def line_blocks(
     line: PiecewiseDensity, mesh: ProductMesh, rows: IntArray, shares: int, extension: Extension
 ) -> list[Block]:
     """Return at most `shares` blocks that cover `rows`."""
-    line, basis = extension.along(0, line, line_basis(mesh))
     x = mesh.points[:, 0]
     if shares <= thread_count():
         shares = min(shares, 1 + len(rows) // _ROWS_PER_THREAD)
-    parts = np.array_split(rows[np.argsort(x[rows], kind="stable")], min(shares, len(rows)))
-    if len(rows) * len(mesh.bases[0].edges) <= _DENSE_PAIRS:
-        return [Block(part, Matrix(jump_matrix(line, basis, x[part]))) for part in parts]
+    rows = rows[np.argsort(x[rows], kind="stable")]
+    parts = np.array_split(rows, min(shares, len(rows)))
+    if len(rows) * len(mesh.bases[0].edges) <= _DENSE_PAIRS or suits_matrix(line, mesh):
+        weights = np.array_split(_weights(line, mesh, x[rows], extension), len(parts))
+        return [Block(part, Matrix(own)) for part, own in zip(parts, weights, strict=True)]
+    line, basis = extension.along(0, line, line_basis(mesh))
     return [Block(part, MultipoleSum(line, basis, x[part])) for part in parts]
+
+
+def _weights(
+    line: PiecewiseDensity, mesh: ProductMesh, x: FloatArray, extension: Extension
+) -> FloatArray:
+    if isinstance(mesh, PanelMesh):
+        return panel_weights(line, mesh, x, extension)
+    return jump_matrix(*extension.along(0, line, line_basis(mesh)), x)

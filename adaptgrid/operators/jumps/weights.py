@@ -40,6 +40,21 @@ def jump_matrix(line: PiecewiseDensity, basis: Basis, x: FloatArray) -> FloatArr
     return matrix
 
 
+def jump_columns(
+    line: PiecewiseDensity, basis: Basis, x: FloatArray, columns: IntArray
+) -> FloatArray:
+    """Return some columns of `jump_matrix`, at the cost of only the cells on which they live."""
+    terms, edges, expansion = basis.terms, basis.edges, basis.expansion[:, columns]
+    used = np.diff(expansion.indptr[::terms]) > 0
+    first = np.tile(np.flatnonzero(used), len(x))
+    weights = cell_weights(line, edges, terms, np.repeat(x, used.sum()), first, first + 1)
+    weights = weights.reshape(len(x), used.sum(), terms)
+    for end, mass in zip((0, -1), mass_beyond(line, edges, x), strict=True):
+        if used[end]:
+            weights[:, end] += np.outer(mass, legendre.at_ends(terms)[end])
+    return np.asarray(weights.reshape(len(x), -1) @ expansion[np.repeat(used, terms)])
+
+
 def point_matrix(basis: Basis, x: FloatArray) -> sparse.csr_array:
     """Return φ(x) for every point x (rows) and every function φ of the basis (columns)."""
     return _legendre_matrix(basis, x) @ basis.expansion
