@@ -56,7 +56,7 @@ def _blocks(
     if law.dim <= LATTICE_DIM:
         return precorrected_fft_blocks(law, weight, mesh, rows, shares, extension)
     if isinstance(law, General):
-        (offsets, probabilities), _ = law.few
+        (offsets, probabilities), _ = law.short_rule
         return sampled_blocks(offsets, weight * probabilities, mesh, rows, shares, extension)
     sigmas, factors, _ = law.gaussians
     terms = [
