@@ -12,6 +12,7 @@ from adaptgrid.core.parameters import is_unread
 from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.kernels.measure import Parts
 from adaptgrid.kernels.symbol import symbol_at
 from adaptgrid.problem.coefficients import Coefficient, diffusion_matrices
 
@@ -159,10 +160,16 @@ def kernel_triplet(kernel: Kernel, axis: int, sign: int) -> LevyTriplet:
         drift = sign * float(singular.drift(radius)) - rate * radius
         total = LevyTriplet(drift, 0.0, np.array([radius]), np.array([rate]), radius)
         measure = measure.beyond(radius)
-    for rate, law in measure.parts:
+    return total + parts_triplet(measure.parts, axis, sign)
+
+
+def parts_triplet(parts: Parts, axis: int, sign: int) -> LevyTriplet:
+    """Return the jumps of a sum of laws, each taken by its absolute value."""
+    total = LevyTriplet()
+    for rate, law in parts:
         offsets, chances = law.marginal(axis)
         longest = float((sign * law.extent()[axis]).max())
-        total += LevyTriplet(0.0, 0.0, sign * offsets, rate * np.abs(chances), longest)
+        total += LevyTriplet(0.0, 0.0, sign * offsets, np.abs(rate * chances), longest)
     return total
 
 

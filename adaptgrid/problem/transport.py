@@ -2,18 +2,16 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import FloatArray
-from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.linalg.differences import pointwise_jacobian
-from adaptgrid.problem.inputs import Convolution, Gradient, JumpIntegral
+from adaptgrid.problem.inputs import Convolution, Gradient, JumpIntegral, jump_measure
 from adaptgrid.problem.model import Model
-from adaptgrid.problem.terms import Jumps, LevyTriplet, kernel_triplet
+from adaptgrid.problem.terms import Jumps, LevyTriplet, parts_triplet
 
 # The points at which the forcing is sampled. On a line, slopes are taken across their spacing.
 _SAMPLES = 128
@@ -49,9 +47,9 @@ class ForcingTransport:
                 for term in (term for term in model.terms if isinstance(term, Jumps)):
                     gain = gains.max() * np.abs(weight(term.marks[0])).max()
                     total += _forward(term.triplet(axis, sign, times, x), gain)
-            elif isinstance(entry, Convolution):
-                # w(x − y) looks from x towards −e. No gain at the start need not mean none later.
-                jumps = kernel_triplet(_magnitude(_Identity(entry)), axis, -sign)
+            elif isinstance(entry, Convolution) and (parts := jump_measure(entry).parts):
+                # No gain at the start need not mean none later.
+                jumps = parts_triplet(parts, axis, sign)
                 total += _forward(jumps, max(gains.max(), 1 / (times[-1] * jumps.rates.sum())))
         return total
 
@@ -97,24 +95,3 @@ def _steepest(integrand: Callback, t: float, x: FloatArray, u: FloatArray) -> fl
 def _forward(jumps: LevyTriplet, gain: float) -> LevyTriplet:
     """Return the jumps that go forward, `gain` times as often: the others need not cancel them."""
     return replace(jumps, rates=gain * jumps.rates * (jumps.offsets > 0))
-
-
-class _Identity:
-    """A key for a cache, since a `support` may be a list."""
-
-    def __init__(self, entry: Convolution) -> None:
-        self.entry = entry
-
-    def __hash__(self) -> int:
-        return id(self.entry)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Identity) and other.entry is self.entry
-
-
-@lru_cache(maxsize=8)
-def _magnitude(key: _Identity) -> Kernel:
-    weight = key.entry.weight
-    if isinstance(weight, Kernel):
-        return weight
-    return Kernel(lambda e: np.abs(weight(e)), key.entry.support)
