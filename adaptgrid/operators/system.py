@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import FloatArray, Sampler
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.linalg.differences import pointwise_jacobian
 from adaptgrid.operators.discretisation import Discretisation
@@ -113,6 +113,18 @@ class System:
         return rates + [
             model.unchecked_forcing(t, x, u[free], rows_of(w, free)) for t, u, w in triples
         ]
+
+    @property
+    def is_linearised_exactly(self) -> bool:
+        """Whether `linearisation` holds all the inputs, which a subclass may apply by itself."""
+        return len(self.input_operators) == len(self.model.inputs)
+
+    def preconditioner(self, jacobian: Linearisation, shift: float) -> Sampler:
+        """Return a cheap approximation of r ↦ (shift − J)⁻¹ r, for GMRES."""
+        if all(isinstance(c.operator.local_part, float) for c in jacobian.couplings):
+            return lambda r: r
+        solve = jacobian.local_solver(np.array([shift], dtype=complex))
+        return lambda r: solve(r[None].astype(complex))[0].real
 
     def linearisation(self, t: float, values: FloatArray) -> Linearisation:
         """Return the derivative of du/dt by the values at the free nodes."""

@@ -1,5 +1,6 @@
 """A problem's functions, checked and in the library's array shapes."""
 
+import copy
 import math
 
 import numpy as np
@@ -112,6 +113,12 @@ class Model:
     def jump_rate(self) -> float:
         """The most jumps per unit of time of any component."""
         return max((kernel.rate for kernel in self.kernels), default=0.0)
+
+    def until(self, t_end: float) -> "Model":
+        """Return the same problem with another end time."""
+        model = copy.copy(self)
+        model.t_end = t_end
+        return model
 
     def contains(self, x: FloatArray) -> BoolArray:
         """Return which points lie in the domain, and in the exterior's `region` if it has one."""

@@ -32,6 +32,7 @@ class Request:
     Attributes:
         save_times: The times to keep, in order. The last is the end time.
         wanted: The user's `tol`, or None for the default.
+        steady_times: If the run is to go on to a steady state, the user's own times to keep.
     """
 
     model: Model
@@ -41,6 +42,7 @@ class Request:
     grid: UserGrid | None = None
     scheme: Scheme | None = None
     executor: Executor | None = None
+    steady_times: FloatArray | None = None
 
     @cached_property
     def scales(self) -> ProblemScales:

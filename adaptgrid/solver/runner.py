@@ -3,7 +3,10 @@
 import time
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from adaptgrid.core.errors import ConvergenceError
 from adaptgrid.core.progress import progress_bar
@@ -12,6 +15,7 @@ from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
 from adaptgrid.solver.solution import Solution, Stats
 from adaptgrid.solver.state import Run, RunKey, State
+from adaptgrid.solver.steady.settling import Settling
 from adaptgrid.solver.time_loop import TimeLoop
 from adaptgrid.storage.files import PathLike
 
@@ -22,6 +26,9 @@ class Runner:
     Args:
         settings: The arguments of the solve in words, for its solution.
         exact: The problem's, which is only handed on to the solution.
+
+    Attributes:
+        request: That of the runs to come. The search for a steady state changes its end time.
     """
 
     def __init__(
@@ -32,24 +39,27 @@ class Runner:
         progress: bool,
         checkpoint: PathLike | None,
     ) -> None:
-        self._request, self._settings, self._exact = request, settings, exact
+        self.request, self._settings, self._exact = request, settings, exact
         self._progress, self._count, self._peak_points = progress, 0, 0
         self._began = time.perf_counter()
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, request)
 
     def __call__(self, plan: Plan, key: RunKey) -> Run:
         self._count += 1
-        loop = TimeLoop(self._request, plan)
+        loop = TimeLoop(self.request, plan)
         states = self._checkpoint.follow(loop, plan, key) if self._checkpoint else _afresh(loop)
         state = next(states)
         try:
             with closing(states), ExitStack() as stack:
-                title, t_end = f"run {self._count}", self._request.model.t_end
+                title, t_end = f"run {self._count}", self.request.model.t_end
                 bar = progress_bar(title, t_end, state.time)
                 report = stack.enter_context(bar) if self._progress else None
                 for state in states:
                     if report:
                         report(state.time, f"t = {state.time:.3g}, {len(state.values):,} points")
+            if (wanted := self.request.steady_times) is not None:
+                state = Settling(self.request, plan, loop, key.accuracy)(state)
+                state = replace(state, kept={t: state.kept[t] for t in [*wanted.tolist(), np.inf]})
         except ConvergenceError as error:
             error.solution = self.solution(Run.of(state, key))
             raise
@@ -60,7 +70,7 @@ class Runner:
         points, seconds = len(run.kept[max(run.kept)].points), time.perf_counter() - self._began
         peak = max(self._peak_points, run.peak_points)
         stats = Stats(points, peak, run.steps, run.rejected, seconds)
-        model, settings = self._request.model, self._settings | {"method": run.key.method}
+        model, settings = self.request.model, self._settings | {"method": run.key.method}
         return Solution(run.kept, model.box, model.shape, stats, settings, estimate, self._exact)
 
 

@@ -22,6 +22,7 @@ from adaptgrid.solver.request import ErrorNorm, Request, UserGrid
 from adaptgrid.solver.runner import Runner
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.state import Run
+from adaptgrid.solver.steady.horizons import until_settled
 
 #: The largest λT, on a line and in more dimensions.
 LINE_JUMPS, SPACE_JUMPS = 1e8, 1e5
@@ -66,7 +67,7 @@ def solve(
 
     Raises:
         InputError: An argument or a callback's result is wrong.
-        ConvergenceError: The solution blows up, or a step fails. It holds the solution so far.
+        ConvergenceError: The solution blows up, a step fails, or there is no steady state.
 
     Warns:
         AccuracyWarning: `tol` was not met, or the grid's budget of points ran out.
@@ -78,7 +79,14 @@ def solve(
     times, norm = _save_times(save_at, problem.t_end), _norm(norm, model.dim)
     request = Request(model, times, tol, norm, grid, scheme, executor)
     runner = Runner(request, _settings(problem, request), problem.exact, progress, checkpoint)
-    if grid is None and scheme is None:
+    if model.t_end == np.inf:
+        return until_settled(request, lambda finite: _solve(finite, runner))
+    return _solve(request, runner)
+
+
+def _solve(request: Request, runner: Runner) -> Solution:
+    runner.request = request
+    if request.grid is None and request.scheme is None:
         estimate = with_first_method(request, lambda method: control_error(method, runner))
     else:
         run = with_first_method(request, lambda method: method.run_given(runner))
@@ -87,7 +95,7 @@ def solve(
                 "the grid's budget of points ran out before its surpluses fell to the tolerance. "
                 "Raise `max_points` or the grid's `tol`, or lower `max_level`."
             )
-        if tol is None:
+        if request.wanted is None:
             return runner.solution(run)
         estimate = _against_reference(run, request, runner)
     if estimate.error > estimate.tol:

@@ -61,18 +61,18 @@ class TimeLoop:
         controller, adaptation = self._plan.controller, self._plan.adaptation
         end = controller.next_time(state.time, state.dt)
         times = controller.sample_times(state.time, end)
-        state = self._transfer(state, adaptation.before_step(self._system_on, state, times))
+        state = self.transfer(state, adaptation.before_step(self.system_on, state, times))
         while True:
-            system = self._system_on(state.mesh)
-            amplification = adaptation.amplification(self._system_on, state, times[-1])
+            system = self.system_on(state.mesh)
+            amplification = adaptation.amplification(self.system_on, state, times[-1])
             step = controller.step(system, state, end, amplification)
             state = self._count_work(state, end, step)
             if step.rejected:
                 return replace(state, dt=step.dt, rejected=state.rejected + 1)
             mesh, repeat = adaptation.after_step(system, state, step, times, amplification)
             if not repeat:
-                return self._transfer(self._accept(state, end, step, amplification), mesh)
-            state = replace(self._transfer(state, mesh), rejected=state.rejected + 1)
+                return self.transfer(self._accept(state, end, step, amplification), mesh)
+            state = replace(self.transfer(state, mesh), rejected=state.rejected + 1)
 
     def _accept(
         self, state: State, end: float, step: Step, amplification: ErrorAmplification
@@ -84,7 +84,7 @@ class TimeLoop:
                 values = state.values
             elif end - t > slack:
                 # An extra step to reach a time in `save_at`, which leaves the later ones alone.
-                system = self._system_on(state.mesh)
+                system = self.system_on(state.mesh)
                 values = controller.step(system, state, t, amplification).values
             kept = kept | {t: state.mesh.snapshot(values)}
         past = (*state.past, (end, step.values))[-controller.memory :]
@@ -111,13 +111,14 @@ class TimeLoop:
             raise failure("the budget of work ran out", end, place, advice, WorkLimitExceeded)
         return replace(state, work=work, peak_points=max(state.peak_points, len(points)))
 
-    def _system_on(self, mesh: Mesh) -> System:
+    def system_on(self, mesh: Mesh) -> System:
         """Return the system on `mesh`. Its operators are kept for as long as the mesh is."""
         if self._system is None or self._system.mesh is not mesh:
             self._system = self._plan.discretise(mesh)
         return self._system
 
-    def _transfer(self, state: State, mesh: Mesh) -> State:
+    def transfer(self, state: State, mesh: Mesh) -> State:
+        """Return the state on another mesh."""
         if mesh is state.mesh or np.array_equal(mesh.points, state.mesh.points):
             return replace(state, mesh=mesh)
         transfer = self._plan.adaptation.transfer

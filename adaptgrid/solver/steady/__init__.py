@@ -1,0 +1,1 @@
+"""Steady states: the state on which the solution settles from its initial values."""

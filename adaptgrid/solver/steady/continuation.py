@@ -1,0 +1,121 @@
+"""Pseudo-transient continuation: Newton's method as linearly implicit Euler steps that lengthen.
+
+Unlike Newton's method itself, such steps keep a conserved mass, along which the Jacobian is
+singular. Each solve is direct where that is affordable, and otherwise by Jacobian-free GMRES.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.types import EPS, FloatArray, Sampler
+from adaptgrid.linalg.newton_krylov import jacobian_free_solver
+from adaptgrid.operators.system import System
+
+# A double root gains one bit in each iteration, so this leaves room for it to reach round-off.
+_MAX_ITERATIONS = 120
+
+# A step damps a mode slowly if it leaves more than this share. It is then made this many times the
+# mode's decay time: no longer, since the drift of a conserved mass by round-off grows with it.
+_SLOW, _DECAY_TIMES = 0.2, 30
+
+# The powers of the resolvent that single out the slowest mode.
+_POWERS = 8
+
+# A rate is 0 below this share of ∂g/∂u, which finite differences know no better, or below this
+# share of the inverse time of the transient.
+_JACOBIAN_NOISE, _NEUTRAL_SHARE = 1e-7, 1e-9
+
+# The iteration ends at this share of the accuracy. A mode that moves less in a step is far slower
+# than any run could follow.
+_CONVERGED_SHARE = 1e-4
+
+# A correction is round-off below this share of |u|, and negligible below this one of the accuracy.
+_NOISE_SHARE, _NEGLIGIBLE_SHARE = 100 * EPS, 0.05
+
+
+class NoEquilibrium(Exception):
+    """The iteration has found no steady state nearby."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """Nodal values at which du/dt is 0 but for `drift`: its size along a neutral direction."""
+
+    values: FloatArray
+    drift: float
+
+
+def resolvent(system: System, t: float, values: FloatArray, step: float) -> Sampler:
+    """Return the map r ↦ (I − step · J)⁻¹ r at the free nodes, with the Jacobian at `values`."""
+    shifts, jacobian = np.array([1 / step], dtype=complex), system.linearisation(t, values)
+    if system.is_linearised_exactly and (jacobian.has_matrix or not jacobian.remainder_norm):
+        direct = (jacobian.exact_solver if jacobian.remainder_norm else jacobian.local_solver)(
+            shifts
+        )
+        return lambda r: np.asarray(direct(r[None].astype(complex))[0].real / step)
+
+    def slope(free_values: FloatArray) -> FloatArray:
+        moved = values.copy()
+        moved[system.free] = free_values
+        return system.slope(t, moved)
+
+    preconditioner = system.preconditioner(jacobian, 1 / step)
+    iterative = jacobian_free_solver(slope, values[system.free], 1 / step, preconditioner)
+    return lambda r: iterative(r) / step
+
+
+def find_equilibrium(
+    system: System, t: float, values: FloatArray, elapsed: float, accuracy: float, size: float
+) -> Equilibrium:
+    """Return the steady state near `values`, which the transient reached in the time `elapsed`.
+
+    The data are taken at time t, and `size` is a typical |u|.
+    """
+    u, step, previous, free = values.copy(), elapsed, np.inf, system.free
+    u[system.given] = system.given_values(t)
+    reaction = float(np.abs(system.linearisation(t, u).pointwise).max())
+    # A pattern that could slide is held in place only by the errors of the mesh.
+    neutral = max(_JACOBIAN_NOISE, accuracy / size) * reaction + _NEUTRAL_SHARE / elapsed
+    solve, drifted = resolvent(system, t, u, step), elapsed
+    for _ in range(_MAX_ITERATIONS):
+        change = solve(step * system.slope(t, u))
+        if not np.isfinite(change).all():
+            break
+        u[free] += change
+        drifted, scale = drifted + step, max(size, _norm(u))
+        progress = _norm(change)
+        if progress <= max(_NOISE_SHARE * scale, _CONVERGED_SHARE * accuracy):
+            return Equilibrium(u, 0.0)
+        if progress > _SLOW * previous:
+            slow, damping = _slowest_mode(solve, change)
+            rate = (1 / damping - 1) / step
+            if damping <= _SLOW:  # What is left is round-off, or else the Jacobian is out of date.
+                if progress <= _NEGLIGIBLE_SHARE * accuracy:
+                    return Equilibrium(u, 0.0)
+            elif abs(rate) <= neutral:
+                if _norm(change - slow) <= _NEGLIGIBLE_SHARE * accuracy:
+                    u[free] -= drifted / step * slow
+                    return Equilibrium(u, _norm(slow) / step)
+            elif rate < 0:
+                break
+            else:
+                step, progress = _DECAY_TIMES / rate, np.inf
+            solve = resolvent(system, t, u, step)
+        previous = progress
+    raise NoEquilibrium
+
+
+def _slowest_mode(solve: Sampler, change: FloatArray) -> tuple[FloatArray, float]:
+    """Return what further steps leave of a change, and the share that the last of them leaves."""
+    damping = 1.0
+    for _ in range(_POWERS):
+        before, change = _norm(change), solve(change)
+        previous, damping = damping, max(_norm(change) / before, 1e-300)
+        if damping < _SLOW**2 or abs(damping - previous) <= 10 * EPS:
+            break
+    return change, damping
+
+
+def _norm(values: FloatArray) -> float:
+    return float(np.abs(values).max())

@@ -1,0 +1,164 @@
+"""From the end of a run to the steady state, if the run has come near enough to one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adaptgrid.problem.exteriors import WholeSpace
+from adaptgrid.problem.model import Model, failure
+from adaptgrid.problem.terms import Drift
+from adaptgrid.solver.plan import Plan
+from adaptgrid.solver.request import Request
+from adaptgrid.solver.state import State
+from adaptgrid.solver.steady.continuation import Equilibrium, NoEquilibrium, find_equilibrium
+from adaptgrid.solver.steady.stability import growth_rate, is_affine
+from adaptgrid.solver.steady.transient import Transient
+from adaptgrid.solver.step_control import Step
+from adaptgrid.solver.time_loop import TimeLoop
+
+# Data that depend on t are taken at the last of these multiples of the run, and must be the same at
+# the others. None is a multiple of another, so that no period divides them.
+_LATE_MULTIPLES = np.pi ** np.array([12.0, 15.0, 18.0])
+
+# A nonlinear run is near its limit within this share of |u|, if that distance has at least fallen
+# by this factor since a quarter of the run.
+_NEAR_SHARE, _APPROACH = 0.02, 0.5
+
+# Where u only counts in the domain, a change below this share of the accuracy is the run's error.
+_STILL_SHARE = 0.1
+
+# u stays on an unstable state if, after growth by e to this power, not even round-off has moved it.
+_UNSTABLE_EXPONENT = 40
+
+# A drift over the run of this many times the accuracy is no error of the mesh. On a user's grid,
+# whose error is unknown, it has to be this share of |u|.
+_DRIFT_RATIO, _GIVEN_DRIFT_SHARE = 10, 0.01
+
+# Each round of refinement takes a level or more, and a wall's grading takes about forty.
+_MAX_REFINEMENTS = 60
+
+NO_LIMIT = "There is no steady state; give a finite `t_end`."
+
+
+class NotSettled(Exception):
+    """The run is too short to tell where u is heading."""
+
+    def __init__(self, transient: Transient) -> None:
+        self.transient = transient
+
+
+@dataclass(frozen=True, eq=False)
+class Settling:
+    """The last stage of a run for a steady state. `request` is the one with the finite end."""
+
+    request: Request
+    plan: Plan
+    loop: TimeLoop
+    accuracy: float
+
+    def __call__(self, state: State) -> State:
+        """Return the state at infinite time, or raise `NotSettled`."""
+        model = self.request.model
+        transient = Transient.of(state.kept, model.t_end, model.box)
+        with np.errstate(all="ignore"):
+            if not self._data_have_settled(state):
+                raise NotSettled(transient)
+            # On the whole space the margin only suits the time of the run, so u has to get there.
+            if isinstance(model.exterior, WholeSpace):
+                self._check_arrived(state, transient)
+            else:
+                try:
+                    state = self._refined(self._limit(state, transient))
+                except NoEquilibrium:
+                    raise NotSettled(transient) from None
+        kept = state.kept | {np.inf: state.mesh.snapshot(state.values)}
+        return replace(state, past=((np.inf, state.values),), kept=kept)
+
+    @property
+    def _late_time(self) -> float:
+        return float(_LATE_MULTIPLES[-1] * self.request.model.t_end)
+
+    def _data_have_settled(self, state: State) -> bool:
+        model, system = self.request.model, self.loop.system_on(state.mesh)
+        if model.autonomous and all(term.constant for term in model.terms):
+            return True
+        times = model.t_end * np.append(1.0, _LATE_MULTIPLES)
+        slopes = model.t_end * np.array([system.slope(t, state.values) for t in times])
+        data = np.concatenate([slopes, [system.given_values(t) for t in times]], axis=1)
+        # The transient must have seen nearly the final data too, or it may head elsewhere.
+        near = _NEAR_SHARE * self._size(state)
+        return bool(
+            np.ptp(data[1:], axis=0).max() <= self.accuracy and np.ptp(data, axis=0).max() <= near
+        )
+
+    def _check_arrived(self, state: State, transient: Transient) -> None:
+        still = transient.late_change <= _STILL_SHARE * self.accuracy
+        if not (still or transient.remaining_change <= self.accuracy / 2):
+            raise NotSettled(transient)
+        if self._may_leave(state, transient):
+            raise NotSettled(transient)
+
+    def _limit(self, state: State, transient: Transient) -> State:
+        """Return the steady state on the run's last mesh, if the run is heading for it."""
+        system, size = self.loop.system_on(state.mesh), self._size(state)
+        affine = is_affine(system, self._late_time, size)
+        if affine and growth_rate(system, self._late_time, state.values) > 0:
+            if transient.late_change > max(2 * transient.early_change, self.accuracy):
+                what = "the solution blows up: it grows exponentially, and has done so"
+                raise failure(what, state.time, transient.place, NO_LIMIT)
+            affine = False
+        if not affine and transient.late_change > size / 2:
+            raise NotSettled(transient)
+        equilibrium = self._equilibrium(state)
+        limit = replace(state, past=((state.time, equilibrium.values),))
+        distances = transient.distances(state.mesh.snapshot(equilibrium.values))
+        drift, allowed = equilibrium.drift * state.time, _DRIFT_RATIO * self.accuracy
+        if drift > (allowed if self.request.grid is None else _GIVEN_DRIFT_SHARE * size):
+            if not affine:
+                raise NotSettled(transient)
+            what = f"the solution drifts off, by {equilibrium.drift:.3g} per unit of time,"
+            advice = f"What enters and what leaves do not balance. {NO_LIMIT}"
+            raise failure(what, state.time, transient.place, advice)
+        # An undamped oscillation has a centre too, which it never reaches.
+        approaches = distances[-4:].max() <= max(_APPROACH * distances[:2].max(), self.accuracy)
+        near = affine or distances[-1] <= _NEAR_SHARE * max(size, self.request.scales.size)
+        damped = affine and _cannot_oscillate(system.model)
+        if not (near and (approaches or damped)) or self._may_leave(limit, transient):
+            raise NotSettled(transient)
+        return limit
+
+    def _may_leave(self, state: State, transient: Transient) -> bool:
+        rate = growth_rate(self.loop.system_on(state.mesh), self._late_time, state.values)
+        stays = rate * state.time > _UNSTABLE_EXPONENT and transient.late_change <= self.accuracy
+        return rate > 0 and not stays
+
+    def _refined(self, state: State) -> State:
+        """Return the steady state on a mesh that resolves it."""
+        adaptation, end = self.plan.adaptation, state.time
+        for _ in range(_MAX_REFINEMENTS):
+            # To the mesh, the steady state is the end of a step over the second half of the run.
+            before = replace(state, past=((end / 2, state.values),))
+            amplification = adaptation.amplification(self.loop.system_on, before, end)
+            system, step = self.loop.system_on(state.mesh), Step(state.values)
+            mesh, repeat = adaptation.after_step(system, before, step, [end] * 3, amplification)
+            if not repeat:
+                break
+            state = self.loop.transfer(state, mesh)
+            peak = max(state.peak_points, len(mesh.points))
+            state = replace(state, past=((end, self._equilibrium(state).values),), peak_points=peak)
+        return state
+
+    def _equilibrium(self, state: State) -> Equilibrium:
+        system, size = self.loop.system_on(state.mesh), self._size(state)
+        return find_equilibrium(
+            system, self._late_time, state.values, state.time, self.accuracy, size
+        )
+
+    def _size(self, state: State) -> float:
+        return max(float(np.abs(state.values[state.mesh.inside]).max()), self.request.scales.size)
+
+
+def _cannot_oscillate(model: Model) -> bool:
+    """Whether a linear problem is one equation with a maximum principle and no closed orbits."""
+    circulates = bool(model.terms) and all(isinstance(term, Drift) for term in model.terms)
+    return model.components == 1 and not model.inputs and not circulates

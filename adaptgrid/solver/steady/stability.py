@@ -1,0 +1,68 @@
+"""Whether a steady state attracts its neighbourhood, and whether it is the only one."""
+
+import numpy as np
+
+from adaptgrid.core.sampling import kronecker
+from adaptgrid.core.types import FloatArray
+from adaptgrid.operators.system import System
+from adaptgrid.problem.model import rows_of
+from adaptgrid.solver.steady.continuation import resolvent
+
+# Power iteration by implicit Euler steps. Each is this share of the fastest possible time of
+# growth, so that no unstable mode is damped. So many show a rate of a twentieth of the fastest.
+_STEP_SHARE, _STEPS = 0.5, 60
+
+# A disturbance that grows by less than this factor in the second half of those steps is neutral.
+_NEUTRAL_GROWTH = 1.2
+
+# The forcing is tested for linearity at these multiples of |u|, which saturate any seed's growth.
+_MULTIPLES = (1.0, 1e6, 1e12)
+
+# A second difference below this share of the values is round-off.
+_LINEAR_NOISE = 1e-10
+
+
+def growth_rate(system: System, t: float, values: FloatArray) -> float:
+    """Return the rate at which a disturbance of `values` in the domain grows, or 0 if none does."""
+    model, free = system.model, system.free
+    if not model.forcing:
+        return 0.0
+    jacobian = system.linearisation(t, values).pointwise
+    # The generator makes nothing grow, so the logarithmic norm of the forcing is a bound.
+    diagonal = np.einsum("nii->ni", jacobian)
+    fastest = float((np.abs(jacobian).sum(axis=2) - np.abs(diagonal) + diagonal).max())
+    if model.inputs:
+        change = 1e-6 * (np.abs(values).max() or 1.0)
+        moved = _forcing(system, t, values + change) - _forcing(system, t, values)
+        fastest = max(fastest, 0.0) + float(np.abs(moved).max() / change + np.abs(jacobian).max())
+    if not fastest > 0:
+        return 0.0
+    step, inside = _STEP_SHARE / fastest, system.mesh.inside[free][:, None]
+    solve, sizes = resolvent(system, t, values, step), []
+    disturbance = (
+        kronecker(*values[free].shape) - 1 / 4
+    )  # Mostly of one sign, as a growing mode is.
+    for _ in range(_STEPS):
+        disturbance = inside * solve(disturbance)
+        sizes.append(float(np.abs(disturbance).max()))
+    growth = sizes[-1] / (sizes[_STEPS // 2 - 1] or np.inf)
+    return float(np.log(growth) / (step * _STEPS / 2)) if growth > _NEUTRAL_GROWTH else 0.0
+
+
+def is_affine(system: System, t: float, size: float) -> bool:
+    """Return whether the forcing is an affine function of u, so that u has one limit at most."""
+    if not system.model.forcing:
+        return True
+    shape = len(system.mesh.points), system.model.components
+    direction = size * (2 * kronecker(*shape) - 1)
+    for multiple in _MULTIPLES:
+        g = np.array([_forcing(system, t, k * multiple * direction) for k in (0.0, 1.0, 2.0)])
+        if not np.abs(np.diff(g, 2, axis=0)).max() <= _LINEAR_NOISE * np.abs(g).max():
+            return False
+    return True
+
+
+def _forcing(system: System, t: float, values: FloatArray) -> FloatArray:
+    free, inputs = system.free, system.inputs(t, values)
+    x = system.mesh.points[free]
+    return system.model.unchecked_forcing(t, x, values[free], rows_of(inputs, free))

@@ -1,0 +1,67 @@
+"""The late part of a run to a finite time: where it is heading, or why it has no limit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.sampling import scattered
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.mesh import Snapshot
+
+#: The times at which u is looked at, as shares of the run. Those of the second half are uneven, so
+#: that no period divides them.
+SHARES = np.concatenate([[0.25, 0.5], np.sort(0.5 + np.sqrt(np.arange(2, 12) + 0.5) % 1 / 2), [1]])
+
+# The points at which it is looked at, besides the nodes.
+_POINTS = 256
+
+# u oscillates if its way in the second half is this many times as long as its range.
+_WINDING = 2.0
+
+# Changes over doubling times are summed as a geometric series if they fall by this factor.
+_FALLING = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Transient:
+    """u at the points x and the times `SHARES` · `horizon`, in shape (times, points, q)."""
+
+    horizon: float
+    x: FloatArray
+    values: FloatArray
+
+    @classmethod
+    def of(cls, kept: dict[float, Snapshot], horizon: float, box: FloatArray) -> "Transient":
+        nodes = kept[horizon].points
+        x = np.concatenate([scattered(box, _POINTS), nodes[:: 1 + len(nodes) // (4 * _POINTS)]])
+        return cls(horizon, x, np.array([kept[t].function(x) for t in (SHARES * horizon).tolist()]))
+
+    @property
+    def early_change(self) -> float:
+        """The largest change from a quarter to a half of the run."""
+        return float(np.abs(self.values[1] - self.values[0]).max())
+
+    @property
+    def late_change(self) -> float:
+        """The largest range in the second half."""
+        return float(np.ptp(self.values[1:], axis=0).max())
+
+    @property
+    def place(self) -> FloatArray:
+        """Where that range is."""
+        return np.asarray(self.x[np.ptp(self.values[1:], axis=0).max(axis=1).argmax()])
+
+    @property
+    def oscillates(self) -> bool:
+        way = np.abs(np.diff(self.values[1:], axis=0)).sum(axis=0).max()
+        return bool(way > _WINDING * self.late_change)
+
+    @property
+    def remaining_change(self) -> float:
+        """What is still to come, if the changes go on falling as they do."""
+        ratio = self.late_change / max(self.early_change, 1e-300)
+        return self.late_change * ratio / (1 - ratio) if ratio < _FALLING else np.inf
+
+    def distances(self, limit: Snapshot) -> FloatArray:
+        """Return the distance from a state at each time."""
+        return np.asarray(np.abs(self.values - limit.function(self.x)).max(axis=(1, 2)))
