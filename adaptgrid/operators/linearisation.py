@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from adaptgrid.core.types import ComplexArray, FloatArray, IntArray
-from adaptgrid.operators.operator import MAX_DENSE, Operator
+from adaptgrid.operators.operator import MAX_DENSE, Operator, SparseFactors
 
 #: From right-hand sides of shape (shifts, n, q) to solutions of the same shape.
 ShiftedSolver: TypeAlias = Callable[[ComplexArray], ComplexArray]
@@ -109,34 +109,65 @@ class Linearisation:
     def local_solver(self, shifts: ComplexArray) -> ShiftedSolver:
         """Return the same for J less the operators' remainders: node by node, or by sparse LU."""
         count, size, _ = self.pointwise.shape
-        blocks, stencils = self.pointwise, []
+        blocks, stencils, factored = self.pointwise, [], []
         for coupling in self.couplings:
             if isinstance(part := coupling.operator.local_part, float):
                 blocks = blocks + part * coupling.left @ coupling.right
+            elif isinstance(part, SparseFactors):
+                if self.has_matrix:
+                    return self.exact_solver(shifts)
+                factored.append(self._factors(coupling, part))
             else:
                 identity = sparse.eye_array(coupling.right.shape[1])
                 middle = sparse.kron(part[self.free][:, self.free], identity, "csr")
                 left, right = (_block_diagonal(s, count) for s in (coupling.left, coupling.right))
                 stencils.append(left @ middle @ right)
-        if stencils:
-            return _sparse_solver(sum(stencils, _block_diagonal(blocks, count)), shifts)
+        if stencils or factored:
+            return _sparse_solver(sum(stencils, _block_diagonal(blocks, count)), factored, shifts)
         shifted = shifts[:, None, None, None] * np.eye(size) - blocks
         if size == 1:
             return lambda r: r / shifted[..., 0]
         inverses = np.linalg.inv(shifted)
         return lambda r: (inverses @ r[..., None])[..., 0]
 
+    def _factors(self, coupling: Coupling, part: SparseFactors) -> SparseFactors:
+        """Return the factors of a whole coupling, from those of its operator."""
+        identity, count = sparse.eye_array(coupling.right.shape[1]), len(self.pointwise)
+        left, middle, right = (
+            sparse.kron(factor, identity, "csr")
+            for factor in (part.left[self.free], part.middle, part.right[:, self.free])
+        )
+        outer = (_block_diagonal(side, count) for side in (coupling.left, coupling.right))
+        return SparseFactors(next(outer) @ left, middle, right @ next(outer))
+
 
 def _largest_row_sum(blocks: FloatArray) -> float:
     return float(np.abs(blocks).sum(axis=2).max())
 
 
-def _sparse_solver(matrix: sparse.csr_array, shifts: ComplexArray) -> ShiftedSolver:
+def _sparse_solver(
+    matrix: sparse.csr_array, factored: Sequence[SparseFactors], shifts: ComplexArray
+) -> ShiftedSolver:
+    """Factorise shift − matrix − the sum of `factored`, whose middle terms are further unknowns."""
     from scipy.sparse.linalg import splu
 
-    identity = sparse.eye_array(matrix.shape[0], format="csr")
-    shifted = (identity * (shift if shift.imag else shift.real) - matrix for shift in shifts)
-    return _each([splu(entries.tocsc()).solve for entries in shifted], shifts)
+    size = matrix.shape[0]
+
+    def solver(shift: complex) -> Callable[[Any], Any]:
+        shifted = sparse.eye_array(size) * (shift if shift.imag else shift.real) - matrix
+        if not factored:
+            return splu(shifted.tocsc()).solve  # type: ignore[no-any-return]
+        rows = [
+            [-own.right, *(own.middle if own is other else None for other in factored)]
+            for own in factored
+        ]
+        whole = sparse.block_array(
+            [[shifted, *(-own.left for own in factored)], *rows], format="csc"
+        )
+        solve = splu(whole).solve
+        return lambda side: solve(np.pad(side, (0, whole.shape[0] - size)))[:size]
+
+    return _each([solver(shift) for shift in shifts], shifts)
 
 
 def _each(solvers: Sequence[Callable[[Any], Any]], shifts: ComplexArray) -> ShiftedSolver:

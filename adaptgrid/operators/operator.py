@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
@@ -17,6 +18,15 @@ MAX_DENSE = 4_000
 
 # The relative error of a Krylov approximation: a few hundred units of round-off.
 _KRYLOV_ERROR = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class SparseFactors:
+    """The full matrix left · middle⁻¹ · right. A solve with it is a larger sparse one."""
+
+    left: sparse.csr_array
+    middle: sparse.csr_array
+    right: sparse.csr_array
 
 
 class Operator(ABC):
@@ -36,8 +46,8 @@ class Operator(ABC):
         """A bound on the norm of A."""
 
     @property
-    def local_part(self) -> float | sparse.csr_array:
-        """The part that is cheap to solve with: a multiple of the identity, or a sparse matrix."""
+    def local_part(self) -> float | sparse.csr_array | SparseFactors:
+        """The part that is cheap to solve with: a multiple of the identity, or sparse matrices."""
         return 0.0
 
     @property

@@ -124,7 +124,7 @@ class SurplusAdaptation(AmplifiedErrors):
             samples += self.layer_samples(system, state, step, times)
             finer = self.resolve_sources(system, samples, amplification)
         if len(finer.points) == len(mesh.points):
-            finer = finer.refine(watched, gains)
+            finer = finer.refine(watched, gains * self.lasting_shares(system, end, amplification))
         if len(finer.points) == len(mesh.points):
             finer = self.refine_for_shifted_features(finer, state, watched)
         if len(finer.points) != len(mesh.points):
@@ -162,6 +162,12 @@ class SurplusAdaptation(AmplifiedErrors):
     def node_gains(self, amplification: ErrorAmplification) -> FloatArray:
         """Return the factor on each node's surplus. A user's threshold is taken as it is."""
         return np.ones(len(amplification.factors))
+
+    def lasting_shares(
+        self, system: System, t: float, amplification: ErrorAmplification
+    ) -> FloatArray | float:
+        """Return the share of an error at time t that the generator will not smooth away."""
+        return 1.0
 
     def resolve_sources(
         self,
