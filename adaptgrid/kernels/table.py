@@ -12,6 +12,7 @@ from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import EPS, BoolArray, FloatArray
 from adaptgrid.grids import legendre
 from adaptgrid.kernels.densities import Density, OfLength
+from adaptgrid.kernels.filon import gauss_nodes
 from adaptgrid.kernels.laws import Law, Product
 from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity, mixture
@@ -118,7 +119,7 @@ def of_bins(
 
 def _radial(profile: Density, line: PiecewiseDensity, radius: float, dim: int) -> LevyMeasure:
     """Return the measure of profile(|e|), given the profile's panels."""
-    r = line.edges[:-1, None] + np.outer(np.diff(line.edges), (1 + legendre.gauss(TERMS)[0]) / 2)
+    r, _ = gauss_nodes(line.edges, TERMS)
     coefficients = Shell(line, dim)(r) @ legendre.from_gauss(TERMS).T
     coefficients[:, dim + 1 :] = 0.0
     rough = line.rough & ((line.edges > 0) | (dim == 1))
