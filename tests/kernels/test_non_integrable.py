@@ -66,6 +66,8 @@ def test_a_one_sided_kernel_needs_compensation_or_its_mirror_image():
     exact = special.gamma(-1.5) * (-1j * K) ** 1.5
     with pytest.raises(ag.InputError, match=r"compensated\(\)"):
         kernel.symbol(1.0)
+    with pytest.raises(ag.InputError, match=r"compensated\(\)"):
+        ag.Problem(kernel, np.cos, (0, 1), 1.0)
     np.testing.assert_allclose(kernel.compensated().symbol(K), exact, rtol=1e-12)
     np.testing.assert_allclose(kernel.compensated().reflected().symbol(-K), exact, rtol=1e-12)
     np.testing.assert_allclose((kernel + kernel.reflected()).symbol(K), 2 * exact.real, rtol=1e-12)

@@ -8,6 +8,8 @@ from scipy import integrate, special
 
 import adaptgrid as ag
 from adaptgrid.cli import main
+from adaptgrid.examples.measured import CATCHES, DISTANCES, dispersal
+from experiments.gallery_dispersal import theory
 
 E, VALUES = [2.0, 6.0, 7.5, 30.0], [9.0, 4.0, 5.0, 0.0]
 EDGES, WEIGHTS = np.array([0.0, 4.0, 10.0, 40.0]), np.array([80.0, 15.0, 5.0])
@@ -215,3 +217,11 @@ def test_the_command_line_describes_any_problems_kernel(tmp_path, capsys, kernel
     )
     assert main(["kernel", str(tmp_path / "p.py"), "--out", str(tmp_path)]) == status
     assert shown in "".join(capsys.readouterr())
+
+
+def test_the_dispersal_example_matches_a_hankel_transform(tmp_path):
+    np.savetxt(tmp_path / "traps.csv", np.column_stack([DISTANCES, CATCHES]))
+    problem, r = dispersal(tmp_path / "traps.csv"), np.linspace(0, 50, 11)
+    assert dispersal().kernel.symbol([0.1, 0.2]) == pytest.approx(problem.kernel.symbol([0.1, 0.2]))
+    solution = ag.solve(problem, grid=ag.Uniform(65, order=5), scheme=ag.Theta(1))
+    assert solution(np.outer(r, [1, 0])) == pytest.approx(theory(3.0, r), abs=3e-5)
