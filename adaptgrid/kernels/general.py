@@ -143,10 +143,6 @@ class General:
         )
         return self.offsets, self.probabilities
 
-    @property
-    def few(self) -> tuple[CubatureRule, float]:
-        return self.short_rule
-
     @cached_property
     def short_rule(self) -> tuple[CubatureRule, float]:
         """A short rule, and how far off it is on waves as long as the kernel is wide."""
