@@ -32,7 +32,7 @@ _POINTS = 2048
 # The offsets for each law or weight, and the most nodes of a mesh: both keep the file small.
 _OFFSETS, _MOST_NODES = 1024, 50_000
 
-# Where no law can be drawn from, offsets lie between these multiples of the domain's width.
+# For a function, or jumps of every scale, offsets span these multiples of the domain's width.
 _OFFSET_SCALES = 2.0**-16, 2.0**6
 
 # The forcing's inputs are also tried at powers of two up to this one, either way from |u|.
@@ -237,9 +237,8 @@ def _offsets(model: Model) -> Iterator[FloatArray]:
     """Yield offsets where the kernels and the weights of convolutions are not zero."""
     random = np.random.default_rng(0)
     for kernel in _kernels(model):
-        if kernel.rate < np.inf:
-            yield from (law.sample(_OFFSETS, random) for _, law in measure_of(kernel).parts)
-        else:
+        yield measure_of(kernel).sample(_OFFSETS, random)
+        if kernel.rate == np.inf:
             yield _at_all_scales(measure_of(kernel).support, model.box)
     for entry in model.inputs:
         if isinstance(entry, Convolution) and not isinstance(entry.weight, Kernel):

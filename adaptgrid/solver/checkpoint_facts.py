@@ -82,7 +82,12 @@ def _on(term: Term, text: str) -> str:
 
 def _kernel(kernel: Kernel) -> str:
     text = "integrable" if kernel.rate < np.inf else f"non-integrable on {describe(kernel.support)}"
-    return f"compensated, {text}" if getattr(measure_of(kernel), "compensated", False) else text
+    measure = measure_of(kernel)
+    if measure.compensated:
+        return f"compensated, {text}"
+    sides = measure.singular.sides if measure.singular else ()
+    partly = measure.compensated_parts or any(side.compensated for side in sides)
+    return f"partly compensated, {text}" if partly else text
 
 
 def _coefficients(terms: Iterable[Term], kind: type) -> str:

@@ -15,7 +15,7 @@ from scipy import stats
 import adaptgrid as ag
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.piecewise import Piecewise
-from adaptgrid.plotting import plot_kernel, plot_snapshot
+from adaptgrid.plotting.snapshot import plot_snapshot
 
 
 @pytest.fixture
@@ -120,7 +120,7 @@ def test_each_component_of_a_field_has_its_own_panel_and_scale(ax):
 
 
 def test_a_fat_tail_is_cut_and_said_to_be(ax):
-    plot_kernel(ag.Kernel.from_distribution(stats.cauchy(), 2.0), ax)
+    ag.Kernel.from_distribution(stats.cauchy(), 2.0).plot(ax)
     (curve,) = drawn(ax, "curve")
     assert curve[:, 1] == pytest.approx(2 * stats.cauchy.pdf(curve[:, 0]))
     assert 5 < curve[-1, 0] < 30
@@ -130,7 +130,7 @@ def test_a_fat_tail_is_cut_and_said_to_be(ax):
 @pytest.mark.parametrize("exponent", [-0.5, -0.95])
 def test_a_singularity_does_not_flatten_the_rest(ax, exponent):
     kernel = ag.kernels.power(exponent, 1.0, 1.0)
-    plot_kernel(kernel, ax)
+    kernel.plot(ax)
     assert 1 < ax.get_xlim()[1] < 1.3
     assert ax.get_ylim()[1] < 100 * kernel(1.0)
     assert "unbounded" in ax.texts[0].get_text()
@@ -138,17 +138,17 @@ def test_a_singularity_does_not_flatten_the_rest(ax, exponent):
 
 def test_a_narrow_peak_of_a_kernel_is_drawn_to_its_height(ax):
     kernel = ag.kernels.uniform(0, 1, 1) + ag.kernels.gaussian(1e-5, 0.1, mean=0.3)
-    assert drawn(plot_kernel(kernel, ax), "curve")[0][:, 1].max() > 0.97 * kernel(0.3)
+    assert drawn(kernel.plot(ax), "curve")[0][:, 1].max() > 0.97 * kernel(0.3)
 
 
 def test_a_kernel_in_two_dimensions_shows_all_its_mass(ax):
-    x, y, values = pixels(plot_kernel(ag.kernels.gaussian([0.1, 0.2], 3.0, [1.0, -5.0]), ax))
+    x, y, values = pixels(ag.kernels.gaussian([0.1, 0.2], 3.0, [1.0, -5.0]).plot(ax))
     assert values.sum() * (x[0, 1] - x[0, 0]) * (y[1, 0] - y[0, 0]) == pytest.approx(3, rel=1e-3)
     assert ax.images[0].get_clim() == (0, values.max())
 
 
 def test_a_singular_kernel_in_more_dimensions_stays_visible(ax):
-    plot_kernel(ag.Kernel.product([ag.kernels.power(-0.5, 1.0, 1.0)] * 3, 1.0), ax)
+    ag.Kernel.product([ag.kernels.power(-0.5, 1.0, 1.0)] * 3, 1.0).plot(ax)
     for panel in insets(ax):
         values = pixels(panel)[2]
         assert np.isfinite(values).all()

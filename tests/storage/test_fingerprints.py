@@ -15,6 +15,7 @@ from adaptgrid.solver.request import Request
 from adaptgrid.storage.checkpoints import StoredSolve, write_checkpoint
 
 KERNEL = ag.kernels.gaussian(0.1, 2.0)
+SKEWED = ag.kernels.cgmy(1, 3, 5, 0.5)
 LINE = ag.Problem(KERNEL, np.cos, (0, 1), 0.5)
 PLANE = {"kernel": None, "initial": lambda x: np.cos(x[:, 0]), "domain": [(0, 1)] * 2}
 PAIR = {"initial": lambda x: np.stack([np.cos(x), x], axis=1)}
@@ -45,6 +46,17 @@ FAMILIES = {
     "which component": (
         lambda a: PAIR | {"kernel": ag.PerComponent(*[KERNEL, None][:: 1 if a == 1 else -1])},
         "`kernel` is integrable for component 0 there",
+    ),
+    "order": (lambda a: {"kernel": ag.kernels.fractional(a / 2)}, "another kernel"),
+    "horizon": (lambda a: {"kernel": ag.kernels.fractional(0.5, horizon=a)}, "non-integrable on"),
+    "tempering": (lambda a: {"kernel": ag.kernels.cgmy(1, 5, 5 * a, 0.5)}, "another kernel"),
+    "compensation": (
+        lambda a: {"kernel": SKEWED.compensated() if a == 1 else SKEWED},
+        "`kernel` is compensated",
+    ),
+    "compensation of a part": (
+        lambda a: {"kernel": KERNEL + (SKEWED.compensated() if a == 1 else SKEWED)},
+        "`kernel` is partly compensated",
     ),
     "no kernel": (lambda a: {"kernel": None if a == 1 else KERNEL}, "`kernel` is None there"),
     "kind of input": (lambda a: driven(ag.Gradient() if a == 1 else ag.Integral()), "`inputs`"),
@@ -108,16 +120,15 @@ def test_another_norm_is_refused(tmp_path):
         Checkpoint(tmp_path / "state.npz", request({}, "mean"))
 
 
-def test_a_coefficient_is_not_called_outside_the_region(tmp_path):
-    def root(x):
-        return np.sqrt(0.5 - x)
+def test_a_coefficient_is_not_called_where_the_values_are_given():
+    def model(sign):
+        changes = {"drift": lambda t, x: sign * np.sqrt(x), "exterior": ag.VolumeConstraint(0)}
+        return request(changes).model
 
-    changes = {"drift": lambda t, x: root(x)}
-    inside = request(changes | {"exterior": ag.NoFlux(lambda x: x < 0.5)})
-    write(tmp_path / "state.npz", inside)
-    other = {"drift": lambda t, x: -root(x), "exterior": inside.model.exterior}
-    with pytest.raises(ag.InputError, match="another drift"):
-        Checkpoint(tmp_path / "state.npz", request(changes | other))
+    nodes = np.linspace(-1, 2, 31)[:, None]
+    fingerprint = Fingerprint.of(model(1), Region.bare(model(1).box))
+    fingerprint = fingerprint.at_nodes(model(1), nodes, nodes)
+    assert [fingerprint.mismatch(model(sign)) for sign in (1, -1)] == [None, "another drift"]
 
 
 def test_a_setting_is_described_by_its_public_arguments_alone():
