@@ -1,7 +1,6 @@
 """A jump kernel, from its values: a curve on a line, and a field or slices in more dimensions."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -98,8 +97,3 @@ def _ceiling(images: FloatArray) -> float:
     bulk = float(np.quantile(images[images > 0], 0.99))
     runner_up = np.partition(images.ravel(), -_PEAK_PIXELS)[-_PEAK_PIXELS]
     return bulk if peak > 2 * bulk and peak > 1.3 * runner_up else peak
-
-
-def plot_kernel(kernel: Any, ax: Axes | None = None) -> Any:
-    """Draw a kernel."""
-    return kernel.plot(ax)

@@ -70,26 +70,29 @@ class Checkpoint:
             self._check(stored)
             self._runs, self._fingerprint = stored.runs, Fingerprint(stored.samples)
 
-    def follow(self, loop: TimeLoop, plan: Plan, key: RunKey) -> Generator[State, None, None]:
+    def follow(
+        self, loop: TimeLoop, plan: Plan, key: RunKey, end: float
+    ) -> Generator[State, None, None]:
         """Yield the state from which the next run goes on, and then that after each step.
 
-        However the iteration ends, the file then holds the latest state.
+        However the iteration ends, the file then holds the latest state. `end` is the run's last
+        time, which is finite even in the search for a steady state.
         """
         self._place += 1
-        model = self._model
+        model, facts = self._model, run_facts(key, end)
         self._fingerprint = self._fingerprint or Fingerprint.of(model, plan.region)
-        run, written = self._resume(plan, key) or _fresh(loop, key)
+        run, written = self._resume(plan, facts) or _fresh(loop, facts)
         state, before = written, written.time
         try:
             for message in run.warnings:
                 warn_inaccurate(message)
             yield state
             for state in _logged(loop.states(written), run.warnings):
-                if _is_sampled(before, state.time, model.t_end):
+                if _is_sampled(before, state.time, end):
                     times = plan.controller.sample_times(before, state.time)
                     self._fingerprint = self._fingerprint.with_times(model, times)
                 began, before = time.monotonic(), state.time
-                due = began >= self._due or state.time >= model.t_end
+                due = began >= self._due or state.time >= end
                 if due or not run.samples:
                     nodes = self._fingerprint.at_nodes(model, state.mesh.points, state.values)
                     run.samples[1:] = [nodes.samples]
@@ -101,16 +104,16 @@ class Checkpoint:
             if state is not written:  # No new samples here: a callback may be what failed.
                 self._write(run, state, time.monotonic())
 
-    def _resume(self, plan: Plan, key: RunKey) -> tuple[StoredRun, State] | None:
+    def _resume(self, plan: Plan, facts: dict[str, str]) -> tuple[StoredRun, State] | None:
         """Return the stored run and its state, or None if there is none that can be continued."""
         run = self._runs.pop(self._place, None)
         if run is None:
             return None
         # Format 1 has no keys, but the first run on a user's grid can only be that very run.
         on_given_grid = self._place == 0 and self._request.grid is not None
-        same = run.key == run_facts(key) if run.key else on_given_grid
+        same = run.key == facts if run.key else on_given_grid
         if same and (state := _revive(run.state, plan)):
-            run.key, self._runs[self._place] = run_facts(key), run
+            run.key, self._runs[self._place] = facts, run
             return run, state
         if not self._told:
             self._told = True
@@ -165,9 +168,9 @@ class Checkpoint:
         )
 
 
-def _fresh(loop: TimeLoop, key: RunKey) -> tuple[StoredRun, State]:
+def _fresh(loop: TimeLoop, facts: dict[str, str]) -> tuple[StoredRun, State]:
     state = loop.start()
-    return StoredRun(run_facts(key), _stored(state)), state
+    return StoredRun(facts, _stored(state)), state
 
 
 def _stored(state: State) -> StoredState:
@@ -202,8 +205,8 @@ def _revive(stored: StoredState, plan: Plan) -> State | None:
 
 
 def _is_sampled(start: float, end: float, t_end: float) -> bool:
-    """Whether a step enters another of `_SAMPLED_STEPS` equal parts of a finite time span."""
-    return t_end < np.inf and _SAMPLED_STEPS * end // t_end > _SAMPLED_STEPS * start // t_end
+    """Whether a step enters another of `_SAMPLED_STEPS` equal parts of the time span."""
+    return _SAMPLED_STEPS * end // t_end > _SAMPLED_STEPS * start // t_end
 
 
 def _logged(states: Iterator[State], log: list[str]) -> Iterator[State]:

@@ -58,13 +58,14 @@ def solve_facts(request: Request) -> dict[str, str]:
     }
 
 
-def run_facts(key: RunKey) -> dict[str, str]:
+def run_facts(key: RunKey, end: float) -> dict[str, str]:
     """Return the facts that a stored run must share with the one that is to be continued."""
     return {
         "method": key.method,
         "revision": str(key.revision),
         "index": str(key.index),
         "accuracy": describe(float(key.accuracy), _DERIVED_DIGITS),
+        "end": describe(float(end), _DERIVED_DIGITS),
     }
 
 

@@ -46,13 +46,13 @@ class Runner:
 
     def __call__(self, plan: Plan, key: RunKey) -> Run:
         self._count += 1
-        loop = TimeLoop(self.request, plan)
-        states = self._checkpoint.follow(loop, plan, key) if self._checkpoint else _afresh(loop)
+        loop, t_end = TimeLoop(self.request, plan), self.request.model.t_end
+        checkpoint = self._checkpoint
+        states = checkpoint.follow(loop, plan, key, t_end) if checkpoint else _afresh(loop)
         state = next(states)
         try:
             with closing(states), ExitStack() as stack:
-                title, t_end = f"run {self._count}", self.request.model.t_end
-                bar = progress_bar(title, t_end, state.time)
+                bar = progress_bar(f"run {self._count}", t_end, state.time)
                 report = stack.enter_context(bar) if self._progress else None
                 for state in states:
                     if report:

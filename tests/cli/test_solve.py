@@ -127,6 +127,23 @@ def test_the_norm_is_what_tol_bounds(cli, flags, norm):
     assert f"({norm})" in result.facts["error"]
 
 
+@pytest.mark.parametrize(
+    ("arguments", "summary"),
+    [
+        ("kernel=None, inputs=[ag.Integral()], forcing=lambda t, x, u, m: -m", "Integral, T = 1"),
+        ("t_end=np.inf, forcing=lambda t, x, u: 1 - u, exterior=ag.NoFlux()", "2, steady state"),
+    ],
+)
+def test_problems_without_jumps_or_without_an_end(cli, write_problem, arguments, summary):
+    write_problem(arguments)
+    assert cli("solve mine.py --tol 1e-2").facts["problem"].endswith(summary)
+    solution = ag.load("out/mine.npz")
+    assert (
+        solution.to_xarray(3).t[-1] == solution.times[-1] == (np.inf if "inf" in arguments else 1)
+    )
+    assert cli("plot out/mine.npz").status == 0
+
+
 def test_a_terminal_gets_a_progress_bar(cli, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "%|" in cli("solve discontinuous").err

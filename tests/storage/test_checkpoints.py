@@ -29,6 +29,11 @@ SYSTEM = replace(
     forcing=lambda t, x, u: np.stack([-u[:, 0] * u[:, 1], u[:, 0] - u[:, 1]], axis=1),
 )
 BOUNDED = replace(FRONT, exterior=ag.VolumeConstraint(lambda t, x: t + 0 * x))
+CONVOLVED = replace(
+    FRONT, kernel=None, inputs=[ag.Convolution(FRONT.kernel)], forcing=lambda t, x, u, w: w - u**2
+)
+MOVING = replace(FRONT, initial=np.cos, forcing=lambda t, x, u: u * (x < 0.2 + t / 2) - u**3)
+STEADY = replace(FRONT, t_end=np.inf, forcing=lambda t, x, u: 1 - u, exterior=ag.Periodic())
 
 CASES = {
     "tolerance": (FRONT, {"tol": 1e-5, "save_at": [0, 0.1, 0.3]}),
@@ -36,6 +41,9 @@ CASES = {
     "tolerance, system": (SYSTEM, {"tol": 1e-3}),
     "tolerance, volume constraint": (BOUNDED, {"tol": 1e-3}),
     "tolerance, plane": (PLANE, {"tol": 1e-2}),
+    "tolerance, convolution": (CONVOLVED, {"tol": 1e-5}),
+    "tolerance, moving edge": (MOVING, {"tol": 1e-3}),
+    "steady state": (STEADY, {"tol": 1e-2, "save_at": [0.5]}),
     "uniform": (FRONT, FIXED),
     "checked": (FRONT, {"grid": ag.Adaptive(1e-3), "scheme": ag.Theta(6), "tol": 2.0}),
     "adaptive, multistep": (SYSTEM, {"grid": ag.Adaptive(1e-3), "scheme": ag.Multistep(8, 3)}),
@@ -107,7 +115,7 @@ class HalfWay(PanelMethod):
         after_step = plan.adaptation.after_step
 
         def give_up(system, state, *arguments):
-            if index == 1 and state.time > self.model.t_end / 8:
+            if index == 1 and state.time > 0:
                 raise Unresolved("gives up")
             return after_step(system, state, *arguments)
 
@@ -119,10 +127,11 @@ class HalfWay(PanelMethod):
 def test_a_solve_whose_method_hands_over_resumes_from_any_step(steps, path, monkeypatch):
     methods = ((HalfWay, range(1, 2)), (PanelMethod, range(1, 2)))
     monkeypatch.setattr(table, "AUTOMATIC", methods)
-    whole, total = steps.solve(FRONT, None, tol=1e-3), steps.count
+    problem = replace(FRONT, t_end=2.0)
+    whole, total = steps.solve(problem, None, tol=1e-3), steps.count
     for _ in range(total - 1):
-        assert steps.solve(FRONT, path, 1, tol=1e-3) is None
-    assert_same(steps.solve(FRONT, path, 1, tol=1e-3), whole)
+        assert steps.solve(problem, path, 1, tol=1e-3) is None
+    assert_same(steps.solve(problem, path, 1, tol=1e-3), whole)
     with np.load(path) as archive:
         names = [dict(archive[f"{place}/key"])["method"] for place in archive["runs"]]
     assert names[:3] == ["half way", "half way", whole.settings["method"]]
