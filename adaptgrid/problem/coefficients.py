@@ -27,11 +27,13 @@ class Coefficient:
         source: The constant, or the function.
         shape: Of one value, as the user gave it.
         steady: Whether it is certain not to depend on t.
+        derived: Whether it is the compensator of jumps, which is as smooth as they are, and costly.
     """
 
     source: FloatArray | Callback
     shape: tuple[int, ...]
     steady: bool = True
+    derived: bool = False
 
     @classmethod
     def of(

@@ -31,7 +31,7 @@ def compensator(jumps: Jumps) -> Drift | None:
     shape = () if measure.dim == 1 else (measure.dim,)
     function = _OnLine(jumps) if measure.dim == 1 else _InSpace(jumps)
     source = Callback(function, "jump_size", shape)
-    return Drift(Coefficient(source, shape, jumps.steady), jumps.component)
+    return Drift(Coefficient(source, shape, jumps.steady, derived=True), jumps.component)
 
 
 def displacement(jumps: Jumps, t: float) -> Displacement:

@@ -86,6 +86,19 @@ class ForcingTransport:
         return np.stack(slopes, axis=2).reshape(len(x), -1)
 
 
+def gradient_jacobian(
+    model: Model, t: float, x: FloatArray, u: FloatArray, inputs: FloatArray
+) -> FloatArray:
+    """Return ∂g/∂∇u, of shape (n, q, q · d)."""
+    by_input = model.input_jacobian(t, x, u, model.unchecked_forcing(t, x, u, inputs), inputs)
+    total, start = np.zeros((*u.shape, u.shape[1] * model.dim)), 0
+    for entry, shape in zip(model.inputs, model.input_shapes, strict=True):
+        if isinstance(entry, Gradient):
+            total += by_input[:, :, start : start + math.prod(shape)]
+        start += math.prod(shape)
+    return total
+
+
 def _steepest(integrand: Callback, t: float, x: FloatArray, u: FloatArray) -> float:
     value = integrand.unchecked(x, t, u)
     jacobian = pointwise_jacobian(lambda moved: integrand.unchecked(x, t, moved), u, value)

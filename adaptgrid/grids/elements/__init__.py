@@ -1,0 +1,1 @@
+"""Panels for equations with derivatives: discontinuous Galerkin elements on a line."""
