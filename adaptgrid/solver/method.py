@@ -141,6 +141,8 @@ class Method(ABC):
     def shared_error(self, run: Run) -> tuple[float, str]:
         """Return the error that all runs share, and its main cause."""
         jumps = self.model.jump_rate * self.model.t_end
+        if jumps == np.inf:
+            jumps = 1.0  # The error of such a kernel is a share of its whole effect.
         rounding = EPS * run.size * (_ROUND_OFF_UNITS + np.sqrt(jumps))
         misfit = max((measure_of(kernel).error for kernel in self.model.kernels), default=0.0)
         kernel = misfit * run.size * min(jumps, np.sqrt(jumps))

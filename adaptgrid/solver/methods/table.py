@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from adaptgrid.core.errors import InputError
 from adaptgrid.solver.method import Method, Unresolved
+from adaptgrid.solver.methods.fourier.method import FourierMethod, PersistentFourierMethod
 from adaptgrid.solver.methods.given import GivenGridMethod
 from adaptgrid.solver.methods.moving_edges import MovingEdgeMethod
 from adaptgrid.solver.methods.panels import PanelMethod
@@ -15,9 +16,11 @@ Result = TypeVar("Result")
 
 #: The methods that choose their own grid, by the dimensions that they serve, the quickest first.
 AUTOMATIC: tuple[tuple[type[Method], range], ...] = (
+    (FourierMethod, range(1, 4)),
     (PanelMethod, range(1, 2)),
     (MovingEdgeMethod, range(1, 2)),
     (SparseGridMethod, range(2, 1000)),
+    (PersistentFourierMethod, range(1, 4)),
 )
 
 #: The same for a user's `grid`.
