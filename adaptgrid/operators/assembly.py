@@ -1,20 +1,31 @@
 """From the terms and inputs of a problem to their operators on a mesh of product functions."""
 
 from adaptgrid.core.callbacks import Callback
+from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.integrals.assembly import integral_input
 from adaptgrid.operators.jumps.generator import JumpOperator
+from adaptgrid.operators.local import assembly as local
 from adaptgrid.operators.operator import OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.operators.system import InputOperator, System
-from adaptgrid.problem.inputs import Convolution, Input, Integral
+from adaptgrid.problem.inputs import Gradient, Input, JumpIntegral
 from adaptgrid.problem.terms import Jumps, Term
 
 
-def assemble(discretisation: Discretisation[ProductMesh]) -> System:
-    """Return the system whose generator is the sum of the problem's terms."""
+def assemble(
+    discretisation: Discretisation[ProductMesh], velocity: FloatArray | None = None
+) -> System:
+    """Return the system whose generator is the sum of the problem's terms.
+
+    Terms and inputs with derivatives, or with a `jump_size`, need the panels of a line. Their nodes
+    may have a `velocity`.
+    """
     model = discretisation.model
-    summands = [(term.component, term_operator(term, discretisation)) for term in model.terms]
+    jumps = [term for term in model.terms if isinstance(term, Jumps)]
+    summands = [(term.component, term_operator(term, discretisation)) for term in jumps]
+    if len(jumps) < len(model.terms) or velocity is not None:
+        summands += local.local_operators(discretisation, velocity)
     pairs = zip(model.inputs, model.integrands, strict=True)
     inputs = [input_operator(entry, integrand, discretisation) for entry, integrand in pairs]
     return System(discretisation, TimeDependentSum(summands, model.components), inputs)
@@ -22,11 +33,16 @@ def assemble(discretisation: Discretisation[ProductMesh]) -> System:
 
 def term_operator(term: Term, discretisation: Discretisation[ProductMesh]) -> OperatorAt:
     assert isinstance(term, Jumps)
+    if term.size:
+        return local.displaced_operator(term, discretisation)
     return at_all_times(JumpOperator(term.kernel, discretisation))
 
 
 def input_operator(
     entry: Input, integrand: Callback | None, discretisation: Discretisation[ProductMesh]
 ) -> InputOperator:
-    assert isinstance(entry, Convolution | Integral)
+    if isinstance(entry, Gradient):
+        return local.gradient_input(discretisation)
+    if isinstance(entry, JumpIntegral):
+        return local.jump_integral_input(entry, discretisation)
     return integral_input(entry, integrand, discretisation)

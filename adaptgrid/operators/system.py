@@ -92,7 +92,7 @@ class System:
     def time_derivative(self, times: FloatArray, path: FloatArray) -> FloatArray:
         """Return `slope` at several times at once, for values of shape (times, n, q)."""
         model, free = self.model, self.free
-        if all(term.constant for term in model.terms):
+        if all(term.steady for term in model.terms):
             columns = path.swapaxes(0, 1).reshape(path.shape[1], -1)
             rates = self.generator(times[0])(columns)[free]
             rates = rates.reshape(len(rates), len(times), -1).swapaxes(0, 1)

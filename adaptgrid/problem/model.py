@@ -54,7 +54,7 @@ class Model:
         given: The values outside the domain, if the exterior gives them.
         stops: Whether a path stops when it leaves the domain.
         homogeneous: Whether the equation is u_t = Au with a constant A, so that exp(hA) is exact.
-        autonomous: Whether the forcing and the exterior are certain not to depend on t.
+        autonomous: Whether the terms, the forcing and the exterior are certain not to depend on t.
         uniform: Whether the forcing and the integrands are certain not to depend on x.
     """
 
@@ -95,6 +95,7 @@ class Model:
             self.homogeneous &= self.stops and not callable(f)
         callbacks = [c for c in (self.forcing, self.given, *self.integrands) if c is not None]
         self.autonomous = all(is_unread(callback.function, 0) for callback in callbacks)
+        self.autonomous &= all(term.steady for term in self.terms)
         of_x = [callback for callback in callbacks if callback is not self.given]
         self.uniform = all(is_unread(callback.function, 1) for callback in of_x)
 

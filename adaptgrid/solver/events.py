@@ -1,4 +1,4 @@
-"""Event location: the times at which the forcing or the exterior changes abruptly."""
+"""Event location: the times at which a term, the forcing or the exterior changes abruptly."""
 
 from dataclasses import dataclass, replace
 
@@ -9,6 +9,7 @@ from adaptgrid.core.types import BoolArray, FloatArray, IntArray
 from adaptgrid.grids.fitting import Fitter
 from adaptgrid.grids.region import Region
 from adaptgrid.problem.model import Model
+from adaptgrid.problem.variation import TermVariation
 
 # Each scan's numbers of times and of points: one finds brief events, the other narrow ones.
 _SCANS = ((1024, 64), (64, 1024))
@@ -58,10 +59,14 @@ class _Sources:
     u: FloatArray
     inputs: FloatArray
     duration: float
+    terms: TermVariation
 
     def __call__(self, times: FloatArray) -> FloatArray:
         sources = self.model.sources
-        rows = [sources(t, self.x, self.u, self.duration, self.inputs) for t in times.tolist()]
+        rows = [
+            sources(t, self.x, self.u, self.duration, self.inputs) + self.terms(t, self.x)
+            for t in times.tolist()
+        ]
         return np.reshape(rows, (len(times), self.u.size))
 
     def at(self, rows: IntArray) -> "_Sources":
@@ -83,7 +88,7 @@ def find_events(
     u = model.initial(x)
     u[::2] += size * kronecker(len(u[::2]), u.shape[1]) / 2
     inputs = size * kronecker(len(u), model.input_columns + 1)[:, 1:]
-    sources = _Sources(model, x, u, inputs, duration)
+    sources = _Sources(model, x, u, inputs, duration, TermVariation(model, size))
 
     def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
         largest: FloatArray = np.abs(values).max(axis=(1, 2))

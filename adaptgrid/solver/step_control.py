@@ -8,6 +8,7 @@ import numpy as np
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray, Sampler
+from adaptgrid.grids.mesh import Mesh
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import Model
@@ -48,6 +49,7 @@ class Step:
         indicators: Further columns of nodal values that the mesh should resolve.
         worst_node: If the step is rejected, the node with the largest error.
         midpoint: The values near the middle of the step, if it was long enough to have any.
+        mesh: That of `values`, if it has moved in the step.
     """
 
     values: FloatArray
@@ -55,6 +57,7 @@ class Step:
     indicators: tuple[FloatArray, ...] = ()
     worst_node: int | None = None
     midpoint: FloatArray | None = None
+    mesh: Mesh | None = None
 
     @property
     def rejected(self) -> bool:

@@ -71,6 +71,7 @@ class TimeLoop:
                 return replace(state, dt=step.dt, rejected=state.rejected + 1)
             mesh, repeat = adaptation.after_step(system, state, step, times, amplification)
             if not repeat:
+                state = replace(state, mesh=step.mesh or state.mesh)
                 return self.transfer(self._accept(state, end, step, amplification), mesh)
             state = replace(self.transfer(state, mesh), rejected=state.rejected + 1)
 
@@ -95,7 +96,8 @@ class TimeLoop:
 
     def _count_work(self, state: State, end: float, step: Step) -> State:
         """Return the state with the work of `step` counted, unless the run has to end here."""
-        points, sizes, t_end = state.mesh.points, np.abs(step.values).max(axis=1), self._model.t_end
+        points, t_end = (step.mesh or state.mesh).points, self._model.t_end
+        sizes = np.abs(step.values).max(axis=1)
         largest = int(np.nan_to_num(sizes, nan=np.inf).argmax())
         grown = sizes[largest] > _BLOW_UP_RATIO * self._request.scales.size
         if (grown and _BLOW_UP_RATIO * step.dt < end) or not sizes[largest] < HUGE:

@@ -71,7 +71,7 @@ def product_plan(
     controller: StepController
     if given:
         controller, budget = given, np.inf
-    elif model.homogeneous:
+    elif model.homogeneous and len(model.kernels) == len(model.terms):
         controller = ExactSteps.of(model, request.save_times)
     else:
         events = scales.events(region, accuracy)

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from adaptgrid.core.errors import InputError
 from adaptgrid.solver.method import Method, Unresolved
+from adaptgrid.solver.methods.elements.method import ElementMethod
 from adaptgrid.solver.methods.fourier.method import FourierMethod, PersistentFourierMethod
 from adaptgrid.solver.methods.given import GivenGridMethod
 from adaptgrid.solver.methods.moving_edges import MovingEdgeMethod
@@ -19,6 +20,7 @@ AUTOMATIC: tuple[tuple[type[Method], range], ...] = (
     (FourierMethod, range(1, 4)),
     (PanelMethod, range(1, 2)),
     (MovingEdgeMethod, range(1, 2)),
+    (ElementMethod, range(1, 2)),
     (SparseGridMethod, range(2, 1000)),
     (PersistentFourierMethod, range(1, 4)),
 )
