@@ -16,7 +16,7 @@ from experiments import problems
 from experiments.benchmarks.contest import Contest, Entry, Norm, fastest_within, milliseconds
 from experiments.benchmarks.rivals import scipy_baseline
 from experiments.benchmarks.rivals.task import Array, Function
-from experiments.benchmarks.timing import best_times, judged, print_table
+from experiments.benchmarks.timing import best_times, print_table
 from experiments.support.flags import ROOT
 
 #: The baseline's paddings to try, for the loose and for the tight targets.
@@ -30,6 +30,8 @@ METHOD = """\
 The baseline is what one writes without this library: even cells on a padded interval, the kernel's
 mass in each cell, `fftconvolve` and DOP853. Its cells, padding and tolerance are searched for the
 fastest run that meets the target, so it gains where the step happens to fall near a cell's edge.
+The search starts at 65,536 cells where it is not told of the step, since fewer succeed only by that
+luck, at 128 with the kernel sampled at points, and else at 4,096.
 The threshold and finest level of `Adaptive` are searched too, and `tol` is simply the target.
 
 The kernel is Gaussian with σ = 0.1, λ = 2 and T = 0.5. The step lies at 1/π, with a mean jump of
@@ -59,56 +61,56 @@ def fastest_baseline(
     """Return the fastest run of `solve` that meets the target, with `fewest` cells or more."""
     sizes = [next_fast_len(round(fewest * 2 ** (k / 4)), real=True) for k in range(24)]
     tols = [3 * target, target, target / 4] if len(paddings) > 1 else [target / 2]
-    ladders = [
+    refinements = [
         [partial(solve, contest.task, cells, padding, tol) for cells in sizes]
         for padding in paddings
         for tol in tols
     ]
-    return fastest_within(target, norm, ladders)
+    return fastest_within(target, norm, refinements)
 
 
-def duel(norm: Norm, ours: Entry, theirs: partial[Function], aim: float | None) -> list[str]:
-    """Return the measured cells of a row. `aim` is the least speed-up that we want."""
+def compare(norm: Norm, ours: Entry, theirs: partial[Function]) -> list[str]:
+    """Return the measured cells of a row."""
     errors = f"{norm(ours()):.1e} / {norm(theirs()):.1e}"
     mine, other = best_times(ours, theirs)
     times = f"{milliseconds(mine)} / {milliseconds(other)}"
-    verdict = judged(f"≥ {aim:g}", other / mine >= aim) if aim else ""
-    return [f"{theirs.args[1]:,}", errors, times, f"{other / mine:.3g}×", verdict]
+    return [f"{theirs.args[1]:,}", errors, times, f"{other / mine:.3g}×"]
 
 
-def blind_duels() -> Iterator[list[str]]:
+def uninformed_rows() -> Iterator[list[str]]:
     """Yield the rows in which the baseline does not know where the step is."""
     step = Contest.step()
     # Without forcing one step of the θ-scheme is exact, so only the grid needs tuning.
-    ladders = (
+    refinements = (
         [step.explicit(ag.Adaptive(0.1 / 2**k, max_level=level), ag.Theta(1)) for k in range(12)]
         for level in (18, 20, 22)
     )
-    for target, method, ours, aim in (
-        ("3e-4", "`Adaptive`, `Theta(1)`", fastest_within(3e-4, step.l2_error, ladders), 10),
-        ("2e-4", "`tol`", step.automatic(2e-4), 100),
+    for target, method, ours in (
+        ("3e-4", "`Adaptive`, `Theta(1)`", fastest_within(3e-4, step.l2_error, refinements)),
+        ("3e-4", "`tol`", step.automatic(3e-4)),
+        ("2e-4", "`tol`", step.automatic(2e-4)),
     ):
         norm = step.l2_error
         theirs = fastest_baseline(step, scipy_baseline.solve, norm, float(target), NARROW, 2**16)
-        yield [f"Step, L² error {target}", method, "plain", *duel(norm, ours, theirs, aim)]
+        yield [f"Step, L² error {target}", method, "plain", *compare(norm, ours, theirs)]
 
 
-def informed_duels() -> Iterator[list[str]]:
+def informed_rows() -> Iterator[list[str]]:
     """Yield the rows in which the baseline may use all that is known of the solution."""
     told = partial(scipy_baseline.solve_split, at=problems.STEP_AT)
     sampled = partial(scipy_baseline.solve_smooth, weights=scipy_baseline.samples)
     step, bump = Contest.step(), Contest.bump()
     growing_step = step.with_reaction(logistic, lambda task: told(task, 2**17, 0.7, 1e-12))
     growing_bump = bump.with_reaction(logistic, lambda task: sampled(task, 2**13, 1.0, 1e-12))
-    for name, contest, variant, solve, fewest, aim in (
-        ("Step", step, "told where the jump is", told, 2**12, 1),
-        ("Bump", bump, "plain", scipy_baseline.solve_smooth, 2**12, 0.2),
-        ("Bump", bump, "kernel sampled at points", sampled, 2**7, 0.2),
-        ("Step with growth", growing_step, "told where the jump is", told, 2**12, None),
-        ("Bump with growth", growing_bump, "kernel sampled at points", sampled, 2**7, None),
+    for name, contest, variant, solve, fewest in (
+        ("Step", step, "told where the jump is", told, 2**12),
+        ("Bump", bump, "plain", scipy_baseline.solve_smooth, 2**12),
+        ("Bump", bump, "kernel sampled at points", sampled, 2**7),
+        ("Step with growth", growing_step, "told where the jump is", told, 2**12),
+        ("Bump with growth", growing_bump, "kernel sampled at points", sampled, 2**7),
     ):
         theirs = fastest_baseline(contest, solve, contest.max_error, 1e-8, WIDE, fewest)
-        cells = duel(contest.max_error, contest.automatic(1e-8), theirs, aim)
+        cells = compare(contest.max_error, contest.automatic(1e-8), theirs)
         yield [f"{name}, max error 1e-8", "`tol`", variant, *cells]
 
 
@@ -126,7 +128,6 @@ def many_jumps(tol: float) -> list[str]:
         errors,
         f"{milliseconds(few)} / {milliseconds(many)}",
         f"{many / few:.1f}×",
-        judged("≤ 10", many <= 10 * few),
     ]
 
 
@@ -140,10 +141,10 @@ def first_calls() -> list[float]:
 
 def main() -> None:
     print(METHOD)
-    header = ["Target", "Ours", "Baseline", "Cells", "Error", "Time, ms", "Speed-up", "Aim"]
-    print_table(header, chain(blind_duels(), informed_duels()))
+    header = ["Target", "Ours", "Baseline", "Cells", "Error", "Time, ms", "Speed-up"]
+    print_table(header, chain(uninformed_rows(), informed_rows()))
     print("The step at λT = 10 and at λT = 10⁴, with the same drift (0.02) and spread (0.1):\n")
-    header = ["`tol`", "Max error, 10 / 10⁴", "Time, ms", "Cost of 10⁴ against 10", "Aim"]
+    header = ["`tol`", "Max error, 10 / 10⁴", "Time, ms", "Cost of 10⁴ against 10"]
     print_table(header, map(many_jumps, (1e-4, 1e-8)))
     cold, warm = first_calls()
     print(

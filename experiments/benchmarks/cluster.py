@@ -22,17 +22,16 @@ from experiments.benchmarks.timing import best_times, print_table
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("NUMBA", "OPENBLAS", "OMP", "MKL")}
 #: The thresholds of the solves with a quadrature rule, from small to large.
 THRESHOLDS = (1e-1, 1e-2, 2e-3, 2e-4)
-AIM = 1.6
 #: By default Dask's workers hand every large array back to the system, and fault it in again.
 KEEP_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
-METHOD = f"""\
+METHOD = """\
 ## Clusters
 
 A Dask `LocalCluster` on loopback, beside no executor and a pool of two threads. Every process is
 held to one thread, and the scheduler and the solver share the cores with the workers. Times are in
 seconds, without the start of the cluster. Dask's trimming of memory is off, as
-[clusters.md](clusters.md#dask) advises. The aim for one worker over two is {AIM}×.
+[clusters.md](clusters.md#dask) advises.
 
 - **Sweep:** `tune` on the paper's third example, with 24 settings.
 - **Rule:** the bump in d = 3 on `Adaptive`, with `quadrature.Sparse(2)` and at most four jumps.

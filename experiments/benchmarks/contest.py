@@ -88,9 +88,9 @@ def first_within(target: float, error: Norm, entries: Iterable[_Entry]) -> _Entr
     return None
 
 
-def fastest_within(target: float, error: Norm, ladders: Iterable[Iterable[_Entry]]) -> _Entry:
+def fastest_within(target: float, error: Norm, refinements: Iterable[Iterable[_Entry]]) -> _Entry:
     """Return the fastest entry that meets the target, from several lists of ever finer ones."""
-    found = [entry for ladder in ladders if (entry := first_within(target, error, ladder))]
+    found = [entry for entries in refinements if (entry := first_within(target, error, entries))]
     if not found:
         raise RuntimeError(f"no setting reached an error of {target:g}")
     return found[int(best_times(*found, seconds=0).argmin())] if len(found) > 1 else found[0]

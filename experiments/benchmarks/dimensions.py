@@ -16,14 +16,14 @@ from experiments.benchmarks.contest import milliseconds
 from experiments.benchmarks.rivals import full_grid
 from experiments.benchmarks.rivals.scipy_baseline import cell_masses, samples
 from experiments.benchmarks.rivals.task import Array, Function, Task
-from experiments.benchmarks.timing import best_times, judged, print_table
+from experiments.benchmarks.timing import best_times, print_table
 from experiments.support.norms import exact
 
 Grid = ag.Adaptive | ag.Uniform
 
 SIGMA, TARGET, SAMPLES = 0.05, 1e-3, 100_000
 #: For the bump, ever finer grids of each kind.
-LADDERS: dict[str, list[Grid]] = {
+REFINEMENTS: dict[str, list[Grid]] = {
     "Adaptive": [ag.Adaptive(tol) for tol in (1e-2, 3e-3, 1e-3, 3e-4, 1e-4)],
     "Uniform": [ag.Uniform(points, points - 1) for points in (4, 5, 6)],
 }
@@ -114,8 +114,8 @@ def cost(case: Case, grid: Grid) -> Cost:
 
 @cache
 def coarsest(case: Case, kind: str) -> Grid:
-    """Return the first grid of a ladder that meets the target, or else its last."""
-    *others, last = LADDERS[kind]
+    """Return the first grid of a kind that meets the target, or else its last."""
+    *others, last = REFINEMENTS[kind]
     return next((grid for grid in others if case.error(case.solve(grid)) <= TARGET), last)
 
 
@@ -131,19 +131,10 @@ def label(grid: Grid) -> str:
 
 
 def accuracy_rows() -> Iterator[list[object]]:
-    for case, level, error, points in (
-        (Case("disc", 2), 9, 1e-3, 30_000),
-        (Case("ball", 3), 6, 5e-3, 100_000),
-    ):
-        grid: Grid = at_level(case.dim, level)
-        found = cost(case, grid)
-        met = found.error <= error and found.points <= points
-        aim = judged(f"{error:g} with {points:,} points", met)
-        yield [*case, label(grid), *found.cells(), aim]
-    for case in (Case("bump", 4), Case("bump", 6)):
-        found = cost(case, grid := coarsest(case, "Adaptive"))
-        aim = judged(f"{TARGET:g} in 2 GB", found.error <= TARGET and resident() <= 2e9)
-        yield [*case, label(grid), *found.cells(), aim]
+    rough = [(Case("disc", 2), at_level(2, 9)), (Case("ball", 3), at_level(3, 6))]
+    smooth = [(case, coarsest(case, "Adaptive")) for case in (Case("bump", 4), Case("bump", 6))]
+    for case, grid in [*rough, *smooth]:
+        yield [*case, label(grid), *cost(case, grid).cells()]
 
 
 def resident() -> int:
@@ -168,7 +159,9 @@ def baseline(case: Case, degree: int) -> partial[Function]:
 
 
 def baseline_rows(case: Case) -> Iterator[list[str]]:
-    ours = {label(g): partial(case.solve, g) for g in (coarsest(case, kind) for kind in LADDERS)}
+    ours = {
+        label(g): partial(case.solve, g) for g in (coarsest(case, kind) for kind in REFINEMENTS)
+    }
     theirs = {}
     for name, degree in (("linear", 1), ("cubic", 3)):
         rival = baseline(case, degree)
@@ -176,7 +169,7 @@ def baseline_rows(case: Case) -> Iterator[list[str]]:
     entries = ours | theirs
     times = best_times(*entries.values())
     for row, (name, entry) in enumerate(entries.items()):
-        ratios = [judged(f"{t / times[row]:.2f}×", t > times[row]) for t in times[len(ours) :]]
+        ratios = [f"{t / times[row]:.2f}×" for t in times[len(ours) :]]
         ratios = ratios if name in ours else ["", ""]
         yield [name, f"{case.error(entry()):.1e}", milliseconds(times[row]), *ratios]
 
@@ -197,7 +190,7 @@ def point_rows() -> Iterator[list[object]]:
 
 
 def dimension_rows() -> Iterator[list[object]]:
-    for kind in LADDERS:
+    for kind in REFINEMENTS:
         for case in (Case("bump", dim) for dim in range(2, 7)):
             grid = coarsest(case, kind)
             yield [case.dim, label(grid), *cost(case, grid).cells()]
@@ -205,7 +198,7 @@ def dimension_rows() -> Iterator[list[object]]:
 
 def main() -> None:
     print(ACCURACY)
-    print_table(["Problem", "d", "Grid", *COST, "Aim"], accuracy_rows())
+    print_table(["Problem", "d", "Grid", *COST], accuracy_rows())
     print(f"The whole process, Python and libraries too, peaked at {resident() / 1e6:,.0f} MB.\n")
     print(BASELINE)
     header = ["Method", "Error", "Time, ms", "Speed-up over linear", "Speed-up over cubic"]

@@ -1,4 +1,4 @@
-"""Error against time for the BSDE solver, a random walk, dense collocation and SciPy."""
+"""Error against time for adaptgrid, a random walk, dense collocation and SciPy."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -54,7 +54,7 @@ class Point(NamedTuple):
 Curves = Mapping[str, Mapping[str, Sequence[Point]]]
 
 
-def ladders(name: str, contest: Contest) -> dict[str, list[list[Entry]]]:
+def refinements(name: str, contest: Contest) -> dict[str, list[list[Entry]]]:
     """Return for each method some lists of ever finer runs, with its parameters in balance."""
     task, smooth = contest.task, name == SMOOTH
 
@@ -85,8 +85,8 @@ def ladders(name: str, contest: Contest) -> dict[str, list[list[Entry]]]:
         for n in (2**k for k in range(6, 13))
     ]
     methods: dict[str, list[list[Entry]]] = {
-        "BSDE, to a tolerance": [[contest.automatic(tol) for tol in tols]],
-        "BSDE, Adaptive and Theta": [
+        "adaptgrid, to a tolerance": [[contest.automatic(tol) for tol in tols]],
+        "adaptgrid, Adaptive and Theta": [
             [contest.explicit(grid(tol), ag.Theta(1)) for tol in tols if smooth or tol > 1e-7]
         ],
         BASELINE: [baseline(scipy_baseline.solve, 0.5)],
@@ -99,7 +99,7 @@ def ladders(name: str, contest: Contest) -> dict[str, list[list[Entry]]]:
     return methods
 
 
-def climb(contest: Contest, entries: Sequence[Entry], limit: float) -> Iterator[Point]:
+def refine(contest: Contest, entries: Sequence[Entry], limit: float) -> Iterator[Point]:
     for entry in entries:
         u = entry()
         noise = u.standard_errors if isinstance(u, random_walk.Estimate) else np.zeros(1)
@@ -120,8 +120,8 @@ def frontier(points: Iterable[Point]) -> list[Point]:
 
 def measure(name: str, contest: Contest, limit: float) -> dict[str, list[Point]]:
     return {
-        method: frontier(point for runs in lists for point in climb(contest, runs, limit))
-        for method, lists in ladders(name, contest).items()
+        method: frontier(point for runs in lists for point in refine(contest, runs, limit))
+        for method, lists in refinements(name, contest).items()
     }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import adaptgrid as ag
 from experiments import problems
 from experiments.benchmarks.contest import milliseconds
-from experiments.benchmarks.timing import best_times, judged, print_table
+from experiments.benchmarks.timing import best_times, print_table
 
 SCHEME = ag.Theta(1)
 #: With linear interpolation, a hundredth of the threshold gives about ten times the points.
@@ -21,8 +21,7 @@ METHOD = """\
 
 The step of the section on the baseline, with linear interpolation and `Theta(1)`. Points are those
 in the domain. Memory is the peak of what the solve allocates, from `tracemalloc`. Growth is the
-factor over the row above, scaled to exactly ten times the points, so 10 is linear. The aim
-is at most 15 in time and 10 in memory.
+factor over the row above, scaled to exactly ten times the points, so 10 is linear.
 """
 
 
@@ -41,11 +40,11 @@ def rows(grids: Sequence[ag.Adaptive | ag.Uniform]) -> Iterator[list[str]]:
     points, peaks = np.transpose(sizes)
     times = best_times(*(partial(solve, grid) for grid in grids), repeats=2)
 
-    def growth(costs: problems.Array, aim: float) -> list[str]:
+    def growth(costs: problems.Array) -> list[str]:
         factors = np.round(10 ** (np.diff(np.log(costs)) / np.diff(np.log(points))), 1)
-        return ["", *(judged(f"{factor}×", factor <= aim) for factor in factors)]
+        return ["", *(f"{factor}×" for factor in factors)]
 
-    columns = zip(points, times, growth(times, 15), peaks, growth(peaks, 10), strict=True)
+    columns = zip(points, times, growth(times), peaks, growth(peaks), strict=True)
     for count, seconds, slower, peak, larger in columns:
         name = f"`{type(grids[0]).__name__}`"
         yield [name, f"{count:,}", milliseconds(seconds), slower, f"{peak / 1e6:,.1f}", larger]

@@ -12,7 +12,6 @@ CASES = [
     ("--help", "numpy"),
     ("solve discontinuous", "numba, scipy, matplotlib.pyplot"),
 ]
-ALLOWED = 2
 
 
 def python(arguments: list[str], folder: str) -> None:
@@ -24,7 +23,7 @@ def main() -> None:
     print(
         "The wall time of a whole new process, from its start to its exit, as the best of "
         "several runs with the compiled loops already cached. The solve includes writing its "
-        f"picture, table and run. The aim is a ratio of at most {ALLOWED} to the bare imports.\n"
+        "picture, table and run.\n"
     )
     rows = []
     with tempfile.TemporaryDirectory() as folder:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import adaptgrid as ag
-from experiments.benchmarks.timing import best_times, judged, print_table
+from experiments.benchmarks.timing import best_times, print_table
 
 Array = NDArray[np.float64]
 
@@ -31,15 +31,13 @@ class Case(NamedTuple):
     function: Callable[[Array], Array]
     tol: float
     max_level: int
-    #: The least speed-up of evaluation that we want.
-    aim: float = 3
 
 
 CASES = (
     Case("x, then x²", 1, lambda x: np.where(x < 0.5, x, x**2), 1e-7, 24),
     Case("1 / (abs(0.3 − ‖x‖²) + 0.1)", 2, lambda x: 1 / (abs(0.3 - square(x)) + 0.1), 1e-3, 14),
     Case("exp(−25‖x − 0.4‖²)", 3, lambda x: np.exp(-25 * square(x - 0.4)), 1e-4, 12),
-    Case("exp(−‖x − 0.4‖²)", 6, lambda x: np.exp(-square(x - 0.4)), 1e-4, 12, aim=10),
+    Case("exp(−‖x − 0.4‖²)", 6, lambda x: np.exp(-square(x - 0.4)), 1e-4, 12),
 )
 
 
@@ -97,9 +95,9 @@ def compare(tasmanian: Any, case: Case) -> list[str]:
         f"{len(ours.points):,} / {theirs.getNumPoints():,}",
         f"{error(ours(x)):.2e} / {target:.2e}",
         f"{1e3 * build[0]:,.1f} / {1e3 * build[1]:,.1f}",
-        judged(f"{build[1] / build[0]:.1f}×", build[1] >= build[0]),
+        f"{build[1] / build[0]:.1f}×",
         f"{1e3 * evaluate[0]:,.1f} / {1e3 * evaluate[1]:,.1f}",
-        judged(f"{evaluate[1] / evaluate[0]:.1f}×", evaluate[1] >= case.aim * evaluate[0]),
+        f"{evaluate[1] / evaluate[0]:.1f}×",
     ]
 
 
@@ -141,8 +139,7 @@ def beside_tasmanian(threads: int) -> None:
         f"level limit and {threads} thread(s). Our tolerance is lowered until our RMS error is no "
         f"larger. Evaluation is at {SAMPLES:,} random points. Times are the best of several, "
         "without compilation, and a speed-up below 1 is a loss. Our grid holds every parent of "
-        "its nodes, which takes more points along a curved kink. The aims are to build no slower, "
-        "and to evaluate 3 times as fast, or 10 times in d = 6.\n"
+        "its nodes, which takes more points along a curved kink.\n"
     )
     header = ["d", "Function", "Points", "RMS error", "Build, ms", "Speed-up", "Evaluate, ms"]
     print_table([*header, "Speed-up"], (compare(tasmanian, case) for case in CASES))

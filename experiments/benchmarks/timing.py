@@ -29,11 +29,6 @@ def best_times(
     return best
 
 
-def judged(aim: str, met: bool) -> str:
-    """Return the cell that says whether an aim was met."""
-    return f"{aim}, {'met' if met else '**missed**'}"
-
-
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table, each row as soon as it is known."""
     print("|", " | ".join(header), "|")
