@@ -7,8 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.plotting import canvas, curve
+from adaptgrid.plotting.cut_cells import blank_outside, draw_cut_cells
 from adaptgrid.plotting.field import Plane, planes
 
 #: Fields of further components would be too small to read.
@@ -79,10 +81,15 @@ class View:
         panels = canvas.panels(ax, self.panels)
         for column, plane in enumerate(self.planes):
             images = plane.sample(snapshot.function)
+            if isinstance(function := snapshot.function, CutCellInterpolant):
+                images = blank_outside(plane, function, images)
             for k, panel in enumerate(panels[column :: len(self.planes)]):
                 name = canvas.named("u", k, len(self.spans))
                 plane.draw(panel, images[:, :, k], self.spans[k], "x", name)
-                plane.mark(panel, snapshot.points)
+                if isinstance(function, CutCellInterpolant):
+                    draw_cut_cells(panel, function)
+                else:
+                    plane.mark(panel, snapshot.points)
 
 
 def _planes_to_show(snapshot: Snapshot, box: FloatArray) -> list[Plane]:

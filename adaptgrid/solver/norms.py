@@ -5,6 +5,7 @@ import numpy as np
 from adaptgrid.core.sampling import scattered, stratified
 from adaptgrid.core.types import FloatArray, Sampler
 from adaptgrid.grids import legendre
+from adaptgrid.grids.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.grids.fitting import Fitter
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.piecewise import Piecewise
@@ -31,6 +32,8 @@ def error_norm(snapshot: Snapshot, truth: Sampler, box: FloatArray, norm: str) -
     function = snapshot.function
     if isinstance(function, Piecewise):
         x, weights = _line_rule(function, truth, box)
+    elif isinstance(function, CutCellInterpolant):
+        x, weights = (function.check_points(), np.empty(0)) if norm == "max" else function.rule()
     else:
         x, weights = stratified(box, snapshot.points, SAMPLES)
         weights *= np.prod(np.diff(box))
@@ -47,6 +50,13 @@ def error_norm(snapshot: Snapshot, truth: Sampler, box: FloatArray, norm: str) -
 def snapshot_distance(first: Snapshot, second: Snapshot, box: FloatArray, norm: str) -> float:
     """Return the "max" or the "mean" of the difference, in the sense of `tol`."""
     one, other = first.function, second.function
+    if cut := [f for f in (one, other) if isinstance(f, CutCellInterpolant)]:
+        if norm == "max":
+            x = np.concatenate([f.check_points() for f in cut])
+            return float(np.abs(one(x) - other(x)).max())
+        if len(cut) == 2:
+            x, weights = cut[1].rule()
+            return float(weights @ np.abs(one(x) - other(x)).max(axis=1) / weights.sum())
     if norm == "mean" or not (isinstance(one, Piecewise) and isinstance(other, Piecewise)):
         nodes = max(first.points, second.points, key=len)
         x, weights = stratified(box, nodes, SAMPLES // 4)

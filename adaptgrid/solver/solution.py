@@ -16,6 +16,8 @@ from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.notebook import html_facts
 from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids.cut_cells.curves import discontinuity_curves
+from adaptgrid.grids.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.solver.norms import NORMS, error_norm
 from adaptgrid.storage.labelled import to_xarray
@@ -146,8 +148,14 @@ class Solution:
         return self._last.levels.copy()
 
     @property
-    def discontinuities(self) -> FloatArray:
-        """Where u jumps at the last time. Only the automatic grid in one dimension locates them."""
+    def discontinuities(self) -> Any:
+        """Where u jumps at the last time, if an automatic grid has located that.
+
+        On a line it is an array of places. On cut cells in the plane it is a list of curves, each
+        an array of points of shape (k, 2); a closed curve ends at its first point.
+        """
+        if isinstance(function := self._last.function, CutCellInterpolant):
+            return discontinuity_curves(function)
         return self._last.discontinuities.copy()
 
     def error(self, exact: Callable[..., Any] | None = None, norm: str = "l2") -> float:

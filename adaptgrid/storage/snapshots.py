@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from adaptgrid.core.types import Arrays
+from adaptgrid.grids.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.grids.mesh import Interpolant, Snapshot
 from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.grids.sparse.interpolant import HierarchicalInterpolant
@@ -60,11 +61,30 @@ def _hierarchical(dim: int, columns: int) -> Layout:
     }
 
 
+def _cut_cells(dim: int, columns: int) -> Layout:
+    return {
+        "box": ("f", (2, 2)),
+        "edges0": ("f", (None,)),
+        "edges1": ("f", (None,)),
+        "cell_halvings": ("i", (None, 2)),
+        "cell": ("i", (None,)),
+        "base": ("i", (None,)),
+        "span": ("f", (None, 2)),
+        "graphs": ("f", (None, 2, None)),
+        "patch_halvings": ("i", (None, 2)),
+        "leaves": ("i", (None,)),
+        "coefficients": ("f", (None, None, None, columns)),
+        "limits": ("f", (2, 2)),
+        "least_jump": ("f", ()),
+    }
+
+
 # By the name in files. Kinds may be added, but a released name and its layout never change.
 _KINDS = {
     "piecewise": _InterpolantKind(Piecewise, _piecewise, range(1, 2)),
     "tensor": _InterpolantKind(TensorInterpolant, _tensor),
     "hierarchical": _InterpolantKind(HierarchicalInterpolant, _hierarchical),
+    "cut cells": _InterpolantKind(CutCellInterpolant, _cut_cells, range(2, 3)),
 }
 _NAMES = {kind.interpolant: name for name, kind in _KINDS.items()}
 
@@ -109,7 +129,7 @@ def _function(entries: Entries, dim: int, columns: int) -> Interpolant:
 def _take_all(entries: Entries, layout: Layout) -> Arrays:
     arrays = {name: entries.take(f"function/{name}", *form) for name, form in layout.items()}
     for name, array in arrays.items():
-        if not array.size:
+        if not array.size and not name.endswith("halvings"):
             raise ValueError(f"the {name} of an interpolant are empty")
         if name.startswith("edges") and ((np.diff(array) < 0).any() or array[0] == array[-1]):
             raise ValueError(f"the {name} of an interpolant do not increase")

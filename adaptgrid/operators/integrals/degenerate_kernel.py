@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legvander
 
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.sampling import scattered
-from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.core.types import FloatArray, IntArray, Sampler
 from adaptgrid.grids import legendre
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.operators.integrals.moments import basis_moments
@@ -65,6 +65,25 @@ class SmoothWeight:
         misfit = np.abs(left @ table @ right.T - np.vstack(list(_rows(function, x, y)))).max()
         return cls(function, box, counts, table, float(misfit / (np.abs(table).max() or 1.0)))
 
+    @property
+    def norm(self) -> float:
+        """The largest integral of |K| over y."""
+        rules = (legendre.gauss(count)[1] / 2 for count in self.counts[1])
+        shares = reduce(np.multiply.outer, rules).ravel()
+        return float(np.diff(self.box).prod() * max(np.abs(row) @ shares for row in self.table))
+
+    def factors(self, grid: int, points: FloatArray) -> list[FloatArray]:
+        """Return for each axis the Lagrange polynomials of grid 0 (x) or 1 (y) at the points."""
+        return [
+            _lagrange(*axis) for axis in zip(self.box, self.counts[grid], points.T, strict=True)
+        ]
+
+    def beyond(self, x: FloatArray) -> Sampler:
+        """Return the map from moments to integrals at points that the grid in x does not reach."""
+        y = _grid(self.box, self.counts[1])
+        kept = list(_rows(self.function, x, y)) if len(x) * len(y) <= _MOST_KEPT else None
+        return lambda moments: np.vstack([r @ moments for r in kept or _rows(self.function, x, y)])
+
 
 class DegenerateKernel:
     """The map from a mesh's coefficients to the integrals at the nodes `rows`."""
@@ -77,13 +96,7 @@ class DegenerateKernel:
             back.append(Skyline.full(_lagrange(ends, in_x, basis.nodes.clip(*ends))))
         self._into = Transfer.of(mesh.indices, into)
         self._back = Transfer.of(mesh.indices[rows[self._inside]], back)
-        # The interpolant in x does not reach the margins, so K is evaluated there.
-        self._outside, self._y = mesh.points[rows[~self._inside]], _grid(box, weight.counts[1])
-        small = len(self._outside) * len(self._y) <= _MOST_KEPT
-        self._kept = list(_rows(weight.function, self._outside, self._y)) if small else None
-        rules = (legendre.gauss(count)[1] / 2 for count in weight.counts[1])
-        shares = reduce(np.multiply.outer, rules).ravel()
-        self.norm = float(np.diff(box).prod() * max(np.abs(row) @ shares for row in weight.table))
+        self._beyond, self.norm = weight.beyond(mesh.points[rows[~self._inside]]), weight.norm
 
     def __call__(self, coefficients: FloatArray) -> FloatArray:
         columns = np.ascontiguousarray(coefficients.T)
@@ -91,9 +104,8 @@ class DegenerateKernel:
         result = np.empty((len(self._inside), len(columns)))
         tables = (self._weight.table @ moments).T
         result[self._inside] = np.column_stack([self._back.collect(table) for table in tables])
-        if len(self._outside):
-            rows = self._kept or _rows(self._weight.function, self._outside, self._y)
-            result[~self._inside] = np.vstack([part @ moments for part in rows])
+        if not self._inside.all():
+            result[~self._inside] = self._beyond(moments)
         return result
 
 

@@ -1,0 +1,1 @@
+"""Jumps and integrals on a mesh of cut cells."""

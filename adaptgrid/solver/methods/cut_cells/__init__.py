@@ -1,0 +1,1 @@
+"""In the plane: Nyström's method on high-order patches that meet along the discontinuities."""

@@ -1,0 +1,146 @@
+"""Refinement of cut cells by the decay of each patch's Legendre series."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adaptgrid.core.sampling import scattered
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.cut_cells.interpolant import NEAR_CURVE
+from adaptgrid.grids.cut_cells.mesh import CutCellMesh
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.region import Region
+from adaptgrid.operators.system import System
+from adaptgrid.problem.model import rows_of
+from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
+from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.methods.cut_cells.data import ProblemData
+from adaptgrid.solver.state import State
+from adaptgrid.solver.step_control import Step
+
+# The data are checked between the nodes at this many points at the start, and at so many in each
+# step if they change. The first find a smooth peak of 1/500 of the domain.
+_PROBES, _STEP_PROBES = 2**14, 2**11
+
+# An error at a probe calls for refinement from this multiple of the allowed tail on.
+_PROBE_RATIO = 4
+
+# What the first jump adds to u, λt exp(−λt) times its size, is at most this.
+_FIRST_JUMP_SHARE = np.exp(-1.0)
+
+# In the mean norm, a patch of less than this share of the domain may have a larger error.
+_SMALL_PATCH = 1 / 64
+
+
+@dataclass(frozen=True, eq=False)
+class TailTolerance:
+    """How large the last terms of a patch's series may be.
+
+    Attributes:
+        tol: In the domain.
+        largest: However far outside it.
+        gain: The most by which the forcing is taken to amplify an error.
+        norm: What `tol` bounds.
+    """
+
+    region: Region
+    tol: float
+    largest: float
+    gain: float
+    norm: str
+
+    def __call__(self, mesh: CutCellMesh, factors: FloatArray | float) -> FloatArray:
+        """Return one tolerance per patch, for errors that will grow by `factors`."""
+        low, high = (mesh.partition.from_unit(mesh.patches.boxes[:, :, end]) for end in range(2))
+        weights = np.minimum(*(self.region.weight(k, low[:, k], high[:, k]) for k in range(2)))
+        if self.norm == "mean":
+            areas = mesh.weights.reshape(len(weights), -1).sum(axis=1)
+            weights = weights * np.sqrt(np.clip(areas / _SMALL_PATCH, 1e-30, 1.0))
+        return np.asarray(np.minimum(self.tol / weights, self.largest) / factors)[:, None]
+
+
+class TailAdaptation(MeshAdaptation):
+    """A step is taken again if its result is not resolved. Patches are never merged."""
+
+    def __init__(self, data: ProblemData, tolerance: TailTolerance) -> None:
+        super().__init__(data.model)
+        self._data, self._tolerance = data, tolerance
+
+    def initial_mesh(self, coarsest: Mesh) -> Mesh:
+        return self._resolve(_cut(coarsest), self._data, self._probes)
+
+    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
+        if not self.model.forcing:
+            return super().amplification(system_on, state, t)
+        system, factors = system_on(state.mesh), np.ones(len(state.values))
+        free, remaining = system.free, self.model.t_end - state.time
+        x, inputs = state.mesh.points[free], rows_of(system.inputs(t, state.values), free)
+        bound = ErrorAmplification.bound(self.model, x, t, state.values[free], remaining, inputs)
+        factors[free] = np.minimum(bound.factors, self._tolerance.gain)
+        return ErrorAmplification(bound.forcing_time, factors, bound.growth_rate)
+
+    def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
+        mesh = _cut(state.mesh)
+        if len(self._data.times) > 1:
+            probes = self._probes[: len(self.model.features) + _STEP_PROBES]
+            mesh = self._resolve(mesh, self._data.at(np.array(times)), probes)
+        if state.time or not self.model.jump_rate:
+            return mesh
+        # One product with the generator shows most of what the first step needs, and is far
+        # cheaper than taking the step again and again.
+        duration = min(times[-1], 1 / self.model.jump_rate) * _FIRST_JUMP_SHARE
+        while True:
+            change = duration * system_on(mesh).generator(0.0)(self.initial_values(mesh))
+            finer = mesh.refine(mesh.tails(change) / self._tolerance(mesh, 1.0))
+            if finer is mesh:
+                return mesh
+            mesh = finer
+
+    def after_step(
+        self,
+        system: System,
+        state: State,
+        step: Step,
+        times: list[float],
+        amplification: ErrorAmplification,
+    ) -> tuple[Mesh, bool]:
+        mesh = _cut(state.mesh)
+        factors = amplification.factors.reshape(len(mesh.patches), -1).max(axis=1)
+        tails = mesh.tails(np.hstack([step.values, *step.indicators]))
+        finer = mesh.refine(tails / self._tolerance(mesh, factors))
+        return finer, finer is not mesh
+
+    def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
+        if not t:
+            return self.initial_values(new)
+        values = _cut(new).sample(_cut(old).interpolant(values))
+        if self.model.given:
+            values[~new.inside] = self.model.given(new.points[~new.inside], t)
+        return values
+
+    @cached_property
+    def _probes(self) -> FloatArray:
+        return np.vstack([self.model.features, scattered(self.model.box, _PROBES)])
+
+    def _resolve(self, mesh: CutCellMesh, data: ProblemData, probes: FloatArray) -> CutCellMesh:
+        """Return the mesh refined until it resolves the data, also at the probes."""
+        places = mesh.partition.locate(mesh.partition.to_unit(probes))
+        clear = mesh.partition.trapezoids.depth(*places) > NEAR_CURVE
+        places, wanted = (places[0][clear], places[1][clear]), data(probes[clear])
+        while True:
+            values, allowed = data(mesh.points), self._tolerance(mesh, 1.0)
+            finer = mesh.refine(mesh.tails(values) / allowed)
+            if finer is mesh:
+                errors = np.abs(mesh.interpolant(values).at_reference(*places) - wanted).max(axis=1)
+                rows, worst = mesh.patches.locate(*places)[0], np.zeros(len(allowed))
+                np.maximum.at(worst, rows[rows >= 0], errors[rows >= 0])
+                finer = mesh.refine(np.tile(worst[:, None] / (_PROBE_RATIO * allowed), 2))
+            if finer is mesh:
+                return mesh
+            mesh = finer
+
+
+def _cut(mesh: Mesh) -> CutCellMesh:
+    assert isinstance(mesh, CutCellMesh)
+    return mesh

@@ -1,0 +1,211 @@
+"""Runs on cut cells, which differ in their cells, their order, their lattices and their margins."""
+
+from functools import cached_property
+
+import numpy as np
+
+from adaptgrid.grids.cut_cells.breaks import BreakFinder, TooManyCurves
+from adaptgrid.grids.cut_cells.graphs import Tolerances
+from adaptgrid.grids.cut_cells.locator import CurveLocator
+from adaptgrid.grids.cut_cells.mesh import CutCellMesh, CutCells
+from adaptgrid.grids.cut_cells.partition import Partition
+from adaptgrid.grids.region import Region
+from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.operators.cut_cells.assembly import assemble
+from adaptgrid.operators.discretisation import Discretisation
+from adaptgrid.operators.system import System
+from adaptgrid.problem.exteriors import NoFlux
+from adaptgrid.problem.inputs import Gradient
+from adaptgrid.problem.reach import cover, outer_box
+from adaptgrid.problem.terms import Jumps
+from adaptgrid.solver.error_estimate import History
+from adaptgrid.solver.method import Method, Unresolved
+from adaptgrid.solver.methods.cut_cells.adaptation import TailAdaptation, TailTolerance
+from adaptgrid.solver.methods.cut_cells.data import ProblemData
+from adaptgrid.solver.methods.cut_cells.lattices import Lattices, root_cells
+from adaptgrid.solver.methods.cut_cells.steps import SwitchingSteps
+from adaptgrid.solver.methods.limitations import beyond_plain_jumps
+from adaptgrid.solver.plan import Plan
+from adaptgrid.solver.request import Request
+from adaptgrid.solver.runner import Runner
+from adaptgrid.solver.state import Run
+from adaptgrid.solver.step_control import ExactSteps, GivenSteps, StepController
+
+#: The most nodes, margins included, which take under 1 GB; and the most nodes times steps.
+MAX_POINTS, MAX_WORK = 800_000, 60_000_000
+
+# By norm, the most cut cells to examine. For the mean the sparse grid soon becomes cheaper.
+_MOST_CELLS = {"max": 30_000, "mean": 6_000}
+
+# The nodes along a patch in the first run, and the digits from which each next one is cheaper.
+_ORDERS, _ORDER_DIGITS = (7, 9, 11, 13), (4.0, 7.0, 9.5)
+
+# The last terms of a series are larger than its error, by about this factor if u is smooth. A
+# rough kernel leaves weak singularities in u, at which they are smaller instead.
+_SMOOTH_TAIL_RATIO, _ROUGH_TAIL_RATIO = 3.0, 1.0
+
+# With a rough kernel each run is only this many times more accurate than the last, since the error
+# falls with a small power of the cost.
+_ROUGH_REDUCTION = 4.0
+
+# The stages of an implicit step, and the error of its estimate as a multiple of the accuracy.
+_STAGES, _STEP_ERROR_RATIO = 5, 3
+
+# The bounds on the probability of getting past the margins, as on other grids.
+_ESCAPE_BOUNDS = 1e-40, 1e-4
+
+# Curves and lattices give u to about this share of its size, at best.
+_FINEST_SHARE = 1e-12
+
+# A jump in u is reported from this many times the accuracy on.
+_JUMP_RATIO = 10
+
+
+class CutCellMethod(Method):
+    """For jumps and integrals alone: a discontinuity then stays where the data put it."""
+
+    name = "cut cells"
+    max_runs = 5
+
+    @staticmethod
+    def limitation(request: Request) -> str | None:
+        model = request.model
+        if not all(isinstance(term, Jumps) and term.constant for term in model.terms):
+            return "takes no `drift`, `diffusion`, `jump_size` or compensated kernel"
+        if not all(measure_of(kernel).integrable for kernel in model.kernels):
+            return "takes no kernel of infinite rate"
+        if any(isinstance(entry, Gradient) for entry in model.inputs):
+            return "takes no Gradient"
+        if request.scheme is not None and model.indicator is None:
+            return "takes a `scheme` only with a `region`"
+        return None
+
+    def run(self, runner: Runner, accuracy: float, index: int) -> Run:
+        try:
+            run = super().run(runner, accuracy, index)
+        except TooManyCurves:
+            raise Unresolved("finds more curves in the data than it can follow") from None
+        if run.exhausted and self._sparse_grid_may_be_cheaper:
+            raise Unresolved("runs out of points")
+        return run
+
+    def plan(self, accuracy: float, index: int) -> Plan:
+        model, scales, lattices = self.model, self.scales, self._lattices
+        region = self._region(accuracy)
+        roots = root_cells(region, index)
+        gain = 1.0 if lattices.rough else scales.initial_gain(accuracy)
+        convolutions = lattices.convolutions(accuracy / gain, region, roots)
+
+        def partition(region: Region) -> Partition:
+            locator = self._locator
+            cells, trapezoids = locator.cut(roots, lattices.largest_cut_cell(convolutions))
+            walls = model.stops or isinstance(model.exterior, NoFlux)
+            if not (locator.found_curves or walls or not self._sparse_grid_applies):
+                raise Unresolved("finds no curve in the data")
+            return Partition(model.box, cells, trapezoids)
+
+        def discretise(mesh: CutCellMesh) -> System:
+            return assemble(
+                Discretisation(model, region, mesh, model.given is not None), convolutions
+            )
+
+        grid = CutCells(
+            partition,
+            self._order(index),
+            model.contains,
+            isinstance(model.exterior, NoFlux),
+            MAX_POINTS // model.components,
+            self._tolerances.floor,
+            _JUMP_RATIO * accuracy,
+        )
+        tail = accuracy * (_ROUGH_TAIL_RATIO if lattices.rough else _SMOOTH_TAIL_RATIO)
+        tolerance = TailTolerance(region, tail, scales.largest_error(tail), gain, self.request.norm)
+        adaptation = TailAdaptation(self._data, tolerance)
+        return Plan(
+            grid, region, discretise, self._controller(region, accuracy), adaptation, MAX_WORK
+        )
+
+    @cached_property
+    def finest_accuracy(self) -> float:
+        wanted = _FINEST_SHARE * self.scales.size
+        region = self._region(self.request.tol)
+        return self._lattices.finest_accuracy(wanted, region, root_cells(region, 0))
+
+    def first_accuracy(self) -> float:
+        tol, finest = self.request.tol, self.finest_accuracy
+        first = max(tol, _ROUGH_REDUCTION * finest)
+        if first > self.scales.size or (
+            first > tol and self._sparse_grid_may_be_cheaper and self._lattices.rough
+        ):
+            raise Unresolved("takes no kernel that is so narrow or so rough")
+        return first
+
+    def next_accuracy(self, history: History) -> float | None:
+        accuracy = super().next_accuracy(history)
+        if accuracy is None or not self._lattices.rough:
+            return accuracy
+        return max(history.runs[-1].accuracy / _ROUGH_REDUCTION, self.finest_accuracy)
+
+    def slow_convergence(self) -> str:
+        if self._lattices.rough:
+            return "the kernel's edge or singularity is too sharp to resolve so closely"
+        return super().slow_convergence()
+
+    def _order(self, index: int) -> int:
+        digits = np.log10(self.scales.size / self.request.tol)
+        rank = 0 if self._lattices.rough else int(np.searchsorted(_ORDER_DIGITS, digits))
+        return _ORDERS[rank] + index
+
+    def _region(self, accuracy: float) -> Region:
+        escape = float(np.clip(self.scales.escape_probability(accuracy), *_ESCAPE_BOUNDS))
+        return cover(self.model, escape, self.model.t_end, stops=self.model.given is not None)
+
+    def _controller(self, region: Region, accuracy: float) -> StepController:
+        request, model = self.request, self.model
+        if request.scheme is not None:
+            return GivenSteps(request.scheme, model.t_end)
+        if model.homogeneous:
+            return ExactSteps.of(model, request.save_times)
+        events = self.scales.events(region, accuracy)
+        stops, largest = (
+            np.union1d(events.times, request.save_times),
+            self.scales.largest_error(accuracy),
+        )
+        return SwitchingSteps(
+            stops, _STEP_ERROR_RATIO * accuracy, largest, _STAGES, events.longest_step
+        )
+
+    @cached_property
+    def _lattices(self) -> Lattices:
+        return Lattices(self.model, self.scales.size, self.request.norm)
+
+    @cached_property
+    def _data(self) -> ProblemData:
+        data, tol = ProblemData.of(self.model, self.scales), self.request.tol
+        if data.edges_move(tol):
+            raise Unresolved("takes no edge of the forcing or of the exterior that moves")
+        if len(data.times) > 1:
+            return data.between(self.scales.events(self._region(tol), tol).times)
+        return data
+
+    @cached_property
+    def _finder(self) -> BreakFinder:
+        return self._data.finder(outer_box(self._region(self.request.tol)), self.request.tol)
+
+    @cached_property
+    def _tolerances(self) -> Tolerances:
+        return Tolerances.of(self._finder.resolution)
+
+    @cached_property
+    def _locator(self) -> CurveLocator:
+        box = self.model.box
+        features = (self.model.features - box[:, 0]) / (box[:, 1] - box[:, 0])
+        return CurveLocator(self._finder, features, _MOST_CELLS[self.request.norm])
+
+    @property
+    def _sparse_grid_applies(self) -> bool:
+        return beyond_plain_jumps(self.model) is None
+
+    @property
+    def _sparse_grid_may_be_cheaper(self) -> bool:
+        return self.request.norm == "mean" and self._sparse_grid_applies
