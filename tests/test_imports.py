@@ -93,7 +93,6 @@ def test_no_folders_import_each_other(graph):
     assert not cycle(folders)
 
 
-@pytest.mark.xfail(reason="the sparse mesh and its search import each other", strict=True)
 def test_no_modules_import_each_other(graph):
     assert not cycle(graph)
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray
+from adaptgrid.operators.forward_step.system import ForwardStepSystem
+from adaptgrid.operators.forward_step.walls import Walls
 from adaptgrid.operators.jumps.generator import JumpOperator
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import rows_of
@@ -25,7 +27,7 @@ class Equation:
     """
 
     def __init__(self, system: System, end: float) -> None:
-        self._system, self._end = system, end
+        self._system, self._end, self._duration = system, end, 0.0
 
     @property
     def rate(self) -> float:
@@ -51,7 +53,7 @@ class Equation:
         """
         if jumps is not None:
             return self._jumps().poisson_series(duration, values, jumps)
-        start = self._end - duration if start is None else start
+        start, self._duration = self._end - duration if start is None else start, duration
         return self._system.expectation(values, start, duration)
 
     def forcing(self, t: float, values: FloatArray, until: float) -> FloatArray:
@@ -73,13 +75,17 @@ class Equation:
         """Return u = known + weight · g(t, x, u), with the given values at time t put in.
 
         The forcing's inputs are those of the u that is returned. The iteration starts at `guess`.
+        With drift or diffusion, boundary values enter here, over the duration of the last `expect`.
         """
         system, values, guess = self._system, known.copy(), guess.copy()
         values[system.given] = guess[system.given] = system.given_values(t)
+        weights, walls = np.full(values.shape, float(weight)), None
+        if isinstance(system, ForwardStepSystem) and system.model.given:
+            walls = Walls(system, t, self._duration)
+            values, weights = walls.before_solve(values, weight, guess)
         if system.model.forcing and weight:
-            weights = np.full(values.shape, weight)
             values[system.free] = solve_implicit(system, t, weights, values, guess)
-        return values
+        return walls.after_solve(values) if walls else values
 
     def jacobian(self, t: float, values: FloatArray) -> FloatArray:
         """Return ∂g/∂u for `values` at time t, of shape (nodes, q, q), with the inputs held fixed.
@@ -99,9 +105,10 @@ class Equation:
 
     def _jumps(self) -> JumpOperator:
         summands = self._system.generator(self._end).summands
-        if len(summands) != 1 or not isinstance(operator := summands[0][1], JumpOperator):
+        alone = len(self._system.model.terms) == 1 and len(summands) == 1
+        if not (alone and summands[0][0] is None and isinstance(summands[0][1], JumpOperator)):
             raise InputError(
                 "`jumps`, `forcing_jumps` and `Equation.jump` count the jumps of one integrable "
                 "kernel with no other term. Leave them out."
             )
-        return operator
+        return summands[0][1]

@@ -7,8 +7,9 @@ has up to d parents and 2d children, and a grid holds all the parents of its nod
 
     tree         the nodes and their links       rules      the settings, applied to a region
     growth       adding nodes                    surplus    values to surpluses
-    selection    which nodes come and go         ranking    who gets a scarce budget
+    selection    which nodes come and go         ranking    the order under a tight budget
     probes       looking between the nodes       search     refining until a function is resolved
     axis         the functions of one axis       pieces     the interpolant in one dimension
-    interpolant  the interpolant in more         mesh       all this behind the `Mesh` protocol
+    interpolant  the interpolant in more         nodes      one set of nodes, refined by surplus
+    mesh         all this as a `ProductMesh`     adaptive   the user's choice of such a grid
 """

@@ -1,6 +1,6 @@
 """The hierarchical grid that follows a solution."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
@@ -72,3 +72,14 @@ class Adaptive:
         return Rules.choose(
             region, self.tol, self.order, self.min_level, self.max_level, self.max_points, self.norm
         )
+
+
+class DiffusiveAdaptive(Adaptive):
+    """The same grid for a process that diffuses: the weights of its margins multiply."""
+
+    @classmethod
+    def like(cls, grid: Adaptive) -> "DiffusiveAdaptive":
+        return cls(**asdict(grid))
+
+    def _rules(self, region: Region) -> Rules:
+        return replace(super()._rules(region), margin_weights="product")

@@ -56,7 +56,7 @@ def permanent(tree: Tree, rules: Rules) -> BoolArray:
     return kept
 
 
-def room(tree: Tree, rules: Rules) -> IntArray:
+def remaining_budget(tree: Tree, rules: Rules) -> IntArray:
     """Return how many more nodes the budgets allow, inside and outside the domain."""
     inside = np.count_nonzero(tree.inside)
     return np.array([rules.max_points - inside, rules.max_exterior - (len(tree) - inside)])
@@ -69,7 +69,7 @@ def grow(tree: Tree, slots: IntArray, rules: Rules) -> tuple[Tree, bool]:
     """
     if not len(slots):
         return tree, False
-    left = room(tree, rules)
+    left = remaining_budget(tree, rules)
     arrays: list[NDArray[Any]] = [tree.points, tree.links, tree.levels, tree.inside]
     count, spare, refused = len(tree), len(slots) + 64, False
     while len(slots):
@@ -82,7 +82,7 @@ def grow(tree: Tree, slots: IntArray, rules: Rules) -> tuple[Tree, bool]:
         points, links, levels, inside = arrays
         count, done, short = _fill(
             points, links, levels, inside, count, slots, left,
-            rules.ladders, rules.finest, bool(rules.region.broken),
+            rules.outer_nodes, rules.finest, bool(rules.region.broken),
         )  # fmt: skip
         slots, spare, refused = slots[done:], 2 * spare, refused or short
     if count == len(tree):
@@ -99,7 +99,7 @@ def _fill(
     count: int,
     slots: IntArray,
     left: IntArray,
-    ladders: FloatArray,
+    outer_nodes: FloatArray,
     finest: FloatArray,
     broken: bool,
 ) -> tuple[int, int, bool]:
@@ -111,16 +111,16 @@ def _fill(
         if target >= count or links[target, axis, CHILD + side] != MISSING:
             continue
         x, bound = points[target, axis], links[target, axis, side]
-        low, high = ladders[axis, 0, 0], ladders[axis, 1, 0]
+        low, high = outer_nodes[axis, 0, 0], outer_nodes[axis, 1, 0]
         step, last = False, False
         if bound >= 0:
             new = x / 2 + points[bound, axis] / 2
         else:
-            rung = 0
-            while (ladders[axis, side, rung] - x) * (2 * side - 1) <= 0:
-                rung += 1
-            new, step = ladders[axis, side, rung], broken and rung == 1
-            last = rung + 1 == ladders.shape[2] or np.isnan(ladders[axis, side, rung + 1])
+            shell = 0
+            while (outer_nodes[axis, side, shell] - x) * (2 * side - 1) <= 0:
+                shell += 1
+            new, step = outer_nodes[axis, side, shell], broken and shell == 1
+            last = shell + 1 == outer_nodes.shape[2] or np.isnan(outer_nodes[axis, side, shell + 1])
         within = low <= new <= high
         inward = outward = MISSING
         if abs(new - x) / 2 < max(finest[axis, 0 if within else 1], 2 * EPS * abs(new)):

@@ -10,25 +10,26 @@ from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.sparse.rules import DEEP_LEVEL, Rules
 from adaptgrid.grids.sparse.tree import CHILD, MISSING, Links, Tree
 
-#: Probes per width of the domain in one dimension.
+#: Probes per width of the domain in one dimension: they find a feature of 1/1000 of it.
 DENSITY = 1024
 #: The least number of probes between two outward nodes in one dimension.
 PER_SHELL = 32
-#: Probes inside and outside the domain in more dimensions.
+#: Probes inside and outside the domain in more dimensions: about the cost of a small grid.
 INSIDE, OUTSIDE = 2048, 1024
 #: Probes among the significant nodes in more dimensions, where even ones are too far apart.
 NEARBY = 1024
-#: A probe is followed up if its error is this many times what the grid expects there.
-SURPRISE = 2.0
-#: The most probes followed up in one round in more than one dimension. Each takes many nodes.
-FOLLOWED = 32
+#: A probe is flagged if its error is this many times the surpluses there, which only estimate it.
+PROBE_MARGIN = 2.0
+#: The most probes to refine for in one round in more than one dimension. Each takes many nodes.
+MOST_FLAGGED = 32
 
+# An irrational offset, which keeps the probes off the nodes of every level.
 _GOLDEN = (3 - 5**0.5) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """Fixed points of shape (n, d), with the merit of an error of 1 at each."""
+    """Fixed points of shape (n, d), with the indicator of an error of 1 at each."""
 
     points: FloatArray
     scales: FloatArray
@@ -43,7 +44,10 @@ class Probes:
     def at(cls, points: FloatArray, rules: Rules) -> "Probes":
         """Return probes at those of the `points` that nodes can reach."""
         region = rules.region
-        low, high = np.nanmin(rules.ladders, axis=(1, 2)), np.nanmax(rules.ladders, axis=(1, 2))
+        low, high = (
+            np.nanmin(rules.outer_nodes, axis=(1, 2)),
+            np.nanmax(rules.outer_nodes, axis=(1, 2)),
+        )
         points = points[((low <= points) & (points <= high)).all(axis=1)]
         weights = np.min([region.weight(axis, x, x) for axis, x in enumerate(points.T)], axis=0)
         scales = np.where(region.contains(points), 1.0, rules.exterior_gain * weights) / rules.tol
@@ -59,43 +63,43 @@ class Probes:
         high = np.minimum(tree.points[nodes] + reach, rules.box[:, 1])
         return cls(low + (high - low) * unit[:, :-1], np.full(len(nodes), 1 / rules.tol))
 
-    def surprising(self, errors: FloatArray) -> IntArray:
+    def above_tolerance(self, errors: FloatArray) -> IntArray:
         """Return the probes whose errors are clearly above the tolerance, the worst first."""
-        merits = errors * self.scales
-        suspects = np.flatnonzero(merits > SURPRISE)
-        return suspects[np.argsort(-merits[suspects], kind="stable")]
+        indicators = errors * self.scales
+        flagged = np.flatnonzero(indicators > PROBE_MARGIN)
+        return flagged[np.argsort(-indicators[flagged], kind="stable")]
 
-    def follow(
+    def slots_over(
         self,
-        suspects: IntArray,
+        flagged: IntArray,
         errors: FloatArray,
         tree: Tree,
         expected: FloatArray,
         volumes: FloatArray,
     ) -> tuple[IntArray, FloatArray]:
-        """Return the coarsest empty slots over the suspects that the grid cannot account for.
+        """Return the coarsest empty slots over the flagged probes that no surplus accounts for.
 
         `expected` holds the surpluses at which refinement has stopped: the grid's own estimate of
         its error. A probe that agrees with the root of their sum of squares, beside a jump for
-        instance, tells nothing new. The second result is the merit of each slot.
+        instance, tells nothing new. The second result is the indicator of each slot.
         """
-        bids = np.zeros(tree.children.shape)
-        _bid(
+        priorities = np.zeros(tree.children.shape)
+        _prioritise(
             tree.points, tree.links, tree.total_levels, expected, volumes,
-            self.points[suspects], errors[suspects], self.scales[suspects],
-            len(suspects) if tree.dim == 1 else FOLLOWED, bids,
+            self.points[flagged], errors[flagged], self.scales[flagged],
+            len(flagged) if tree.dim == 1 else MOST_FLAGGED, priorities,
         )  # fmt: skip
-        slots = np.flatnonzero(bids)
-        return slots, bids.ravel()[slots]
+        slots = np.flatnonzero(priorities)
+        return slots, priorities.ravel()[slots]
 
 
 def _along_line(rules: Rules) -> FloatArray:
     """Return even probes over the domain and one width around it, and sparser ones beyond."""
     (low, high), width = rules.box[0], rules.widths[0]
     parts = [low + width * (np.arange(DENSITY) + _GOLDEN) / DENSITY]
-    for face, ladder in zip((low, high), rules.ladders[0], strict=True):
-        rungs = ladder[~np.isnan(ladder)][int(rules.region.broken) :]
-        for start, length in zip(rungs[:-1], np.diff(rungs), strict=True):
+    for face, beyond in zip((low, high), rules.outer_nodes[0], strict=True):
+        edges = beyond[~np.isnan(beyond)][int(rules.region.broken) :]
+        for start, length in zip(edges[:-1], np.diff(edges), strict=True):
             near = abs(start - face) < 0.999 * width
             count = max(int(np.ceil(DENSITY * abs(length) / width)) if near else 0, PER_SHELL)
             parts.append(start + length * (np.arange(count) + _GOLDEN) / count)
@@ -107,16 +111,19 @@ def _through_space(rules: Rules) -> FloatArray:
     dim = rules.region.dim
     unit = kronecker(INSIDE + OUTSIDE, dim + 4)
     points: FloatArray = rules.box[:, 0] + rules.widths * unit[:, :dim]
-    shells = (~np.isnan(rules.ladders)).sum(axis=2) - 1 - int(rules.region.broken)
+    shells = (~np.isnan(rules.outer_nodes)).sum(axis=2) - 1 - int(rules.region.broken)
     faces = np.argwhere(shells > 0)
     if not len(faces):
         return points[:INSIDE]
     for column, first in ((dim, INSIDE), (dim + 2, INSIDE + 3 * OUTSIDE // 4)):
         axes, sides = faces[(unit[first:, column] * len(faces)).astype(int)].T
         # Squaring favours the near shells, which count most.
-        rungs, fractions = np.divmod(unit[first:, column + 1] ** 2 * shells[axes, sides], 1)
-        inner = rungs.astype(int) + int(rules.region.broken)
-        start, stop = rules.ladders[axes, sides, inner], rules.ladders[axes, sides, inner + 1]
+        shell, fractions = np.divmod(unit[first:, column + 1] ** 2 * shells[axes, sides], 1)
+        inner = shell.astype(int) + int(rules.region.broken)
+        start, stop = (
+            rules.outer_nodes[axes, sides, inner],
+            rules.outer_nodes[axes, sides, inner + 1],
+        )
         points[np.arange(first, len(points)), axes] = start + fractions * (stop - start)
     return points
 
@@ -133,7 +140,7 @@ def _at_features(rules: Rules) -> FloatArray:
 
 
 @compiled
-def _bid(
+def _prioritise(
     points: FloatArray,
     links: Links,
     totals: IntArray,
@@ -143,11 +150,11 @@ def _bid(
     errors: FloatArray,
     scales: FloatArray,
     limit: int,
-    bids: FloatArray,
+    priorities: FloatArray,
 ) -> None:
     nodes = np.zeros(len(points), np.int64)
     for i in range(len(probes)):
-        count, unexplained = 1, 1 / SURPRISE**2 - (expected[0] / errors[i]) ** 2
+        count, unexplained = 1, 1 / PROBE_MARGIN**2 - (expected[0] / errors[i]) ** 2
         for axis in range(points.shape[1]):
             j = 0
             while j < count and unexplained > 0:
@@ -166,15 +173,15 @@ def _bid(
                 side = int(probes[i, axis] > points[node, axis])
                 if links[node, axis, CHILD + side] == MISSING and totals[node] < coarsest:
                     coarsest, volume = totals[node], volumes[node]
-        merit = errors[i] * scales[i] * volume
-        if merit <= SURPRISE:
+        indicator = errors[i] * scales[i] * volume
+        if indicator <= PROBE_MARGIN:
             continue
         for j in range(count):
             node = nodes[j]
             for axis in range(points.shape[1]):
                 side = int(probes[i, axis] > points[node, axis])
                 if links[node, axis, CHILD + side] == MISSING and totals[node] == coarsest:
-                    bids[node, axis, side] = max(bids[node, axis, side], merit)
+                    priorities[node, axis, side] = max(priorities[node, axis, side], indicator)
         limit -= 1
         if limit == 0:
             return

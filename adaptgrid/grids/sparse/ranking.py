@@ -1,4 +1,4 @@
-"""The queue in which slots wait for a budget that cannot serve them all."""
+"""A bucket priority queue of surpluses, for a budget of points that does not cover them all."""
 
 import numpy as np
 from sortedcontainers import SortedDict
@@ -9,15 +9,15 @@ from adaptgrid.core.types import FloatArray, IntArray
 def largest_first(surpluses: FloatArray, count: int) -> IntArray:
     """Return the positions of the `count` largest surpluses, in decreasing order.
 
-    The queue holds one band per power of two, and only the bands that get served are sorted.
+    The queue holds one band per power of two, and only the bands that are taken are sorted.
     """
     exponents = np.frexp(surpluses)[1].astype(np.int16)
     banded = np.argsort(exponents, kind="stable")
     bands = np.split(banded, np.flatnonzero(np.diff(exponents[banded])) + 1)
     queue = SortedDict({int(exponents[band[0]]): band for band in bands if len(band)})
-    served, wanted = [banded[:0]], count
+    taken, wanted = [banded[:0]], count
     while queue and wanted > 0:
         _, band = queue.popitem()
-        served.append(band[np.argsort(-surpluses[band], kind="stable")][:wanted])
+        taken.append(band[np.argsort(-surpluses[band], kind="stable")][:wanted])
         wanted -= len(band)
-    return np.concatenate(served)
+    return np.concatenate(taken)

@@ -15,10 +15,31 @@ Norm: TypeAlias = Literal["max", "l1"]
 
 #: The most coordinates (points times dimensions) in the domain. Each takes 40 bytes.
 MAX_COORDINATES = 20_000_000
+
+#: The most dimensions: the grid of level 1 then takes a tenth of the coordinates.
 MAX_DIM = 1000
-MAX_LEVEL = 50
-DEEP_LEVEL = 30
+
+#: The finest level, whose spacing is a few units of round-off, and the default, which is 1e-9.
+MAX_LEVEL, DEEP_LEVEL = 50, 30
+
+#: The degree outside the domain, where the cells are wide and the functions smooth.
 EXTERIOR_ORDER = 3
+
+# By dimension, the default level at which a discontinuity stops under the max norm. It takes over
+# 2^((d − 1) · level) points, so the next would be past a few hundred thousand.
+_ROUGH_LEVELS = {2: 10, 3: 6}
+
+# The default budgets of points, on a line and in more dimensions: seconds for each step.
+_LINE_POINTS, _SPACE_POINTS = 100_000, 500_000
+
+# The default regular grid leaves at least this many times its own size for refinement.
+_ROOM_TO_REFINE = 4
+
+# The nodes outside the domain may be this many times the budget inside, or the second number.
+_EXTERIOR_RATIO, _LEAST_EXTERIOR = 4, 100_000
+
+# The first node outside stands where the weight of an error has fallen by this factor.
+_FIRST_DECAY = 100
 
 #: Known data outside a domain of one dimension are cheap to hold this many times more accurately.
 KNOWN_DATA_GAIN = 100.0
@@ -30,6 +51,9 @@ class Rules:
 
     Attributes:
         rough_level: The level past which an axis is refined only if its surpluses decay or are few.
+        margin_weights: How the margins of several axes weigh a surplus outside the domain. One
+            jump can cross them all, so the "least" weight counts. Under a diffusion they are
+            crossed independently, and the "product" does, which takes far fewer nodes.
     """
 
     region: Region
@@ -40,6 +64,7 @@ class Rules:
     max_level: int
     max_points: int
     norm: Norm
+    margin_weights: Literal["least", "product"] = "least"
 
     @classmethod
     def choose(
@@ -63,13 +88,14 @@ class Rules:
             )
         rough_level = max_level or DEEP_LEVEL
         if max_level is None:
-            # A discontinuity in d dimensions takes over 2^((d−1)·level) points under the max norm.
-            shallow = {2: 10, 3: 6} if norm == "max" else {}
+            shallow = _ROUGH_LEVELS if norm == "max" else {}
             max_level, rough_level = DEEP_LEVEL, max(shallow.get(dim, DEEP_LEVEL), min_level or 0)
-        budget = max_points or min(100_000 if dim == 1 else 500_000, limit)
+        budget = max_points or min(_LINE_POINTS if dim == 1 else _SPACE_POINTS, limit)
         if min_level is None:
             min_level = 4 if dim in (2, 3) else 3 if dim <= 12 else 2
-            while min_level > 1 and 4 * regular_size(dim, min_level, max_level) > budget:
+            while (
+                min_level > 1 and _ROOM_TO_REFINE * regular_size(dim, min_level, max_level) > budget
+            ):
                 min_level -= 1
         min_level = max(min_level, 1)
         size = regular_size(dim, min_level, max_level)
@@ -96,7 +122,8 @@ class Rules:
     @property
     def max_exterior(self) -> int:
         """The most nodes outside the domain."""
-        return min(4 * max(self.max_points, 25_000), MAX_COORDINATES // self.region.dim)
+        wanted = max(_EXTERIOR_RATIO * self.max_points, _LEAST_EXTERIOR)
+        return min(wanted, MAX_COORDINATES // self.region.dim)
 
     @property
     def exterior_gain(self) -> float:
@@ -113,15 +140,15 @@ class Rules:
         return finest
 
     @cached_property
-    def ladders(self) -> FloatArray:
+    def outer_nodes(self) -> FloatArray:
         """Shape (d, 2, m): each face and the outward nodes beyond it, padded with NaN."""
-        rungs = [self._ladder(axis, side) for axis in range(self.region.dim) for side in (0, 1)]
-        ladders = np.full((len(rungs), max(map(len, rungs))), np.nan)
-        for row, ladder in zip(ladders, rungs, strict=True):
-            row[: len(ladder)] = ladder
-        return ladders.reshape(self.region.dim, 2, -1)
+        rows = [self._beyond_face(axis, side) for axis in range(self.region.dim) for side in (0, 1)]
+        outer_nodes = np.full((len(rows), max(map(len, rows))), np.nan)
+        for row, beyond in zip(outer_nodes, rows, strict=True):
+            row[: len(beyond)] = beyond
+        return outer_nodes.reshape(self.region.dim, 2, -1)
 
-    def _ladder(self, axis: int, side: int) -> FloatArray:
+    def _beyond_face(self, axis: int, side: int) -> FloatArray:
         falloff, gap = self.region.margins[axis][side], self.region.gap(axis)
         face, sign = self.box[axis, side], 2 * side - 1
         if falloff.reach < 4 * gap:
@@ -131,10 +158,10 @@ class Rules:
         doublings = max(math.ceil(math.log2(falloff.reach / (1.5 * first))), 0)
         step = [gap] if self.region.broken else []
         distances = np.array([0.0, *step, *(first * 2.0 ** np.arange(doublings)), falloff.reach])
-        ladder: FloatArray = face + sign * distances
-        if abs(ladder[-1] - face) > falloff.reach:
-            ladder[-1] = np.nextafter(ladder[-1], face)
-        return ladder
+        beyond: FloatArray = face + sign * distances
+        if abs(beyond[-1] - face) > falloff.reach:
+            beyond[-1] = np.nextafter(beyond[-1], face)
+        return beyond
 
 
 def _check_box(region: Region) -> None:
@@ -149,9 +176,9 @@ def _check_box(region: Region) -> None:
 
 
 def _decay_length(falloff: Falloff) -> float:
-    """Return the distance at which the weight is a hundredth of that at the face, or the reach."""
+    """Return the distance at which the weight has fallen by `_FIRST_DECAY`, or the reach."""
     decay = np.log(falloff.weights[0] / falloff.weights)
-    return float(np.interp(math.log(100), decay, falloff.distances))
+    return float(np.interp(math.log(_FIRST_DECAY), decay, falloff.distances))
 
 
 def regular_size(dim: int, level: int, max_level: int) -> int:

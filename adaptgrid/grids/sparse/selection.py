@@ -1,26 +1,31 @@
-"""Which nodes a grid should gain and which it can lose.
+"""Marking for refinement and coarsening, by hierarchical surplus.
 
-Both follow from each node's *merit*: its surplus, weighted, in units of the tolerance.
+A node's error indicator is its surplus, weighted, in units of the tolerance.
 """
 
 import numpy as np
 
 from adaptgrid.core.types import EPS, BoolArray, FloatArray, IntArray
-from adaptgrid.grids.sparse.growth import room
+from adaptgrid.grids.sparse.growth import remaining_budget
 from adaptgrid.grids.sparse.ranking import largest_first
 from adaptgrid.grids.sparse.rules import Rules
 from adaptgrid.grids.sparse.tree import MISSING, Tree
 
 #: A surplus of this share of the value is noise.
 ROUND_OFF = 16 * EPS
-#: A node gets children above merit 1 and keeps them down to this, so that they do not flicker.
+#: A node gets children above indicator 1 and keeps them down to this, so that they do not flicker.
 HYSTERESIS = 0.25
 #: Over two levels surpluses fall to a quarter at a kink, and not at all at a jump.
 DECAY = 1 / 3
 #: Large surpluses form a surface if they would fill this share of a face at the rough level.
 SURFACE_SHARE = 1 / 16
 #: The further levels allowed to surpluses that do not decay and form no surface.
-GRACE = 4
+EXTRA_LEVELS = 4
+#: A surplus counts as large from this share of the largest of its level on.
+LARGE_SHARE = 1 / 8
+
+# The points on each side of a node at which the weight of a margin is averaged.
+_MARGIN_SAMPLES = 8
 
 
 def magnitudes(surpluses: FloatArray, values: FloatArray) -> FloatArray:
@@ -33,6 +38,8 @@ def magnitudes(surpluses: FloatArray, values: FloatArray) -> FloatArray:
 def volumes(tree: Tree, rules: Rules) -> FloatArray:
     """Return the factor that the norm gives to each surplus: 1, or the volume of the support."""
     result = np.ones(len(tree))
+    if rules.margin_weights == "product" and tree.dim > 1:
+        result = _product_weights(tree, rules)
     if rules.norm == "max":
         return result
     for axis, (start, stop) in enumerate(rules.box):
@@ -48,23 +55,50 @@ def volumes(tree: Tree, rules: Rules) -> FloatArray:
 
 
 def scales(tree: Tree, rules: Rules) -> FloatArray:
-    """Return the merit of a surplus of 1 at each node."""
+    """Return the indicator of a surplus of 1 at each node."""
     result = volumes(tree, rules) / rules.tol
     outside = np.flatnonzero(~tree.inside)
-    if len(outside):
-        weights = np.ones(len(outside))
-        for axis, (start, stop) in enumerate(rules.box):
-            x = tree.points[outside, axis]
-            beyond = np.flatnonzero((x < start) | (x > stop))
-            weight = rules.region.weight(axis, *tree.supports(axis, outside[beyond]))
-            weights[beyond] = np.minimum(weights[beyond], weight)
-        result[outside] *= rules.exterior_gain * weights
+    result[outside] *= rules.exterior_gain * _least_weights(tree, rules, outside)
     return result
 
 
-def wanted_slots(tree: Tree, merits: FloatArray, rules: Rules) -> IntArray:
+def _least_weights(tree: Tree, rules: Rules, nodes: IntArray) -> FloatArray:
+    """Return the least, over the axes, of the margin's largest weight on each node's support."""
+    weights = np.ones(len(nodes))
+    for axis, (start, stop) in enumerate(rules.box if len(nodes) else ()):
+        x = tree.points[nodes, axis]
+        beyond = np.flatnonzero((x < start) | (x > stop))
+        weight = rules.region.weight(axis, *tree.supports(axis, nodes[beyond]))
+        weights[beyond] = np.minimum(weights[beyond], weight)
+    return weights
+
+
+def _product_weights(tree: Tree, rules: Rules) -> FloatArray:
+    """Return the factor that turns the least weight into a product of mean ones.
+
+    Under the max norm the least of these is left out, so that a single margin counts in full.
+    """
+    product, least = np.ones(len(tree)), np.ones(len(tree))
+    heights = (np.arange(_MARGIN_SAMPLES) + 0.5) / _MARGIN_SAMPLES
+    for axis, (start, stop) in enumerate(rules.box):
+        x, (below, above) = tree.points[:, axis], rules.region.margins[axis]
+        beyond = np.flatnonzero((x < start) | (x > stop))
+        places, first, same = np.unique(x[beyond], return_index=True, return_inverse=True)
+        ends = np.clip(tree.supports(axis, beyond[first]), start - below.reach, stop + above.reach)
+        y = ends[:, :, None] + (places - ends)[:, :, None] * heights
+        # The mean under a hat on each side of the node, and of the two sides by their lengths.
+        sides = rules.region.weight(axis, y, y) @ heights / heights.sum()
+        means = np.average(sides, axis=0, weights=np.abs(places - ends))[same] if len(y[0]) else 1
+        product[beyond] *= means
+        least[beyond] = np.minimum(least[beyond], means)
+    if rules.norm == "l1":
+        least = _least_weights(tree, rules, np.arange(len(tree)))
+    return product / least
+
+
+def wanted_slots(tree: Tree, indicators: FloatArray, rules: Rules) -> IntArray:
     """Return the empty slots of the significant nodes, on the axes along which anything varies."""
-    nodes = np.flatnonzero(merits > 1)
+    nodes = np.flatnonzero(indicators > 1)
     empty = tree.children[nodes] == MISSING
     if tree.dim > 1:
         empty[:, ~tree.levels[nodes].any(axis=0)] = False
@@ -72,47 +106,49 @@ def wanted_slots(tree: Tree, merits: FloatArray, rules: Rules) -> IntArray:
         for axis, (start, stop) in enumerate(rules.box):
             x = tree.points[nodes, axis]
             levels = np.where((start <= x) & (x <= stop), tree.levels[nodes, axis], 0)
-            empty[levels >= _last_level(levels, merits[nodes], rules), axis] = False
+            empty[levels >= _last_level(levels, indicators[nodes], rules), axis] = False
     rows, places = np.divmod(np.flatnonzero(empty), 2 * tree.dim)
     slots: IntArray = 2 * tree.dim * nodes[rows] + places
     return slots
 
 
-def _last_level(levels: IntArray, merits: FloatArray, rules: Rules) -> int:
+def _last_level(levels: IntArray, indicators: FloatArray, rules: Rules) -> int:
     """Return the first level, from `rough_level` on, whose surpluses are those of a discontinuity.
 
     These do not decay. Nor do those of a narrow peak until it is resolved, but they are few.
     """
     peaks = np.zeros(rules.max_level + 1)
-    np.maximum.at(peaks, levels, merits)
-    large = np.bincount(levels[8 * merits >= peaks[levels]], minlength=len(peaks))
+    np.maximum.at(peaks, levels, indicators)
+    large = np.bincount(levels[indicators >= LARGE_SHARE * peaks[levels]], minlength=len(peaks))
     many = SURFACE_SHARE * 2.0 ** ((rules.region.dim - 1) * rules.rough_level)
     for level in range(rules.rough_level, rules.max_level):
         persistent = peaks[level] > DECAY * peaks[level - 2]
-        if persistent and (large[level] >= many or level >= rules.rough_level + GRACE):
+        if persistent and (large[level] >= many or level >= rules.rough_level + EXTRA_LEVELS):
             return level
     return rules.max_level
 
 
-def claims(tree: Tree, merits: FloatArray) -> FloatArray:
-    """Return what each node is kept for: its own merit or that of a parent."""
-    result, padded = merits, np.append(merits, 0.0)
+def inherited_indicators(tree: Tree, indicators: FloatArray) -> FloatArray:
+    """Return what each node is kept for: its own indicator or that of a parent."""
+    result, padded = indicators, np.append(indicators, 0.0)
     for parents in tree.parents.T:
         result = np.maximum(result, padded[parents])
     return result
 
 
-def outbid(tree: Tree, merits: FloatArray, removable: BoolArray, rules: Rules) -> BoolArray:
-    """Return the leaves that should leave their share of a spent budget to far larger surpluses."""
-    bidders = wanted_slots(tree, merits, rules) // (2 * tree.dim)
+def displaced_leaves(
+    tree: Tree, indicators: FloatArray, removable: BoolArray, rules: Rules
+) -> BoolArray:
+    """Return the leaves to remove from a full grid, so that far larger surpluses get children."""
+    parents = wanted_slots(tree, indicators, rules) // (2 * tree.dim)
     leaves = removable & (tree.children < 0).all(axis=(1, 2))
-    held = claims(tree, merits)
-    losers = np.zeros(len(tree), bool)
-    for zone, free in zip((tree.inside, ~tree.inside), room(tree, rules), strict=True):
-        holders = np.flatnonzero(leaves & zone)
-        holders = holders[np.argsort(held[holders], kind="stable")]
-        bids = merits[bidders[zone[bidders]]]
-        bids = bids[largest_first(bids, free + len(holders))[free:]]
-        holders = holders[: len(bids)]
-        losers[holders] = held[holders] < HYSTERESIS * bids
-    return losers
+    held = inherited_indicators(tree, indicators)
+    displaced = np.zeros(len(tree), bool)
+    for zone, free in zip((tree.inside, ~tree.inside), remaining_budget(tree, rules), strict=True):
+        candidates = np.flatnonzero(leaves & zone)
+        candidates = candidates[np.argsort(held[candidates], kind="stable")]
+        priorities = indicators[parents[zone[parents]]]
+        priorities = priorities[largest_first(priorities, free + len(candidates))[free:]]
+        candidates = candidates[: len(priorities)]
+        displaced[candidates] = held[candidates] < HYSTERESIS * priorities
+    return displaced

@@ -14,20 +14,26 @@ from adaptgrid.grids.sparse.rules import EXTERIOR_ORDER, Rules
 from adaptgrid.grids.sparse.tree import LEFT, RIGHT, Links, Tree
 from adaptgrid.parallel.threads import in_blocks
 
+# The fewest nodes that are worth handing to a thread.
+_GRAIN = 32768
+
 
 def hierarchise(tree: Tree, values: FloatArray, rules: Rules) -> FloatArray:
     """Return the surpluses of `values`, both of shape (n, m)."""
     values = np.ascontiguousarray(values, dtype=float)
     if values.ndim != 2 or len(values) != len(tree):
         raise ValueError(f"values of shape {values.shape} do not fit {len(tree)} nodes")
-    for axis, (low, high) in enumerate(rules.box.tolist()):
-        out = np.empty_like(values)
-        block = partial(
-            _subtract, tree.points, tree.links, axis, low, high, rules.order, values, out
-        )
-        in_blocks(block, len(tree), 32768)
-        values = out
+    for axis in range(tree.dim):
+        values = hierarchise_along(tree, axis, values, rules)
     return values
+
+
+def hierarchise_along(tree: Tree, axis: int, values: FloatArray, rules: Rules) -> FloatArray:
+    """Return the surpluses along one axis of contiguous `values`."""
+    out, (low, high) = np.empty_like(values), rules.box[axis].tolist()
+    block = partial(_subtract, tree.points, tree.links, axis, low, high, rules.order, values, out)
+    in_blocks(block, len(tree), _GRAIN)
+    return out
 
 
 @compiled

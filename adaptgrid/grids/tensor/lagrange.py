@@ -17,10 +17,24 @@ from adaptgrid.grids.region import Falloff, Region
 from adaptgrid.parallel.threads import in_blocks
 
 # Given values stand for an exact function, so they are interpolated better than the solution is.
-_GIVEN_ORDER = 5
-_GIVEN_CELLS = 64
+_GIVEN_ORDER, _GIVEN_CELLS = 5, 64
+
+# Their nodes span at least this many gaps of round-off, so that they stay distinct.
+_LEAST_GAPS = 1024
+
+# The most nodes in one margin: half of all that a grid may have.
 _MAX_MARGIN = 10_000_000
-_MAX_STRETCH = 0.25  # the most that a cell outside the domain is wider than the one before it
+
+# The most by which a cell outside the domain is wider than the one before it. Stencils on cells
+# that widen faster magnify errors.
+_MAX_STRETCH = 0.25
+
+# On a line and in more dimensions: the ratio of a margin's cells to the inner ones that marks a
+# fat tail, and the ratio down to which its cells are then widened, give or take a few cells.
+_FAT_RATIOS, _WIDENED_RATIOS, _FEW_CELLS = (1000, 20), (200, 2), 50
+
+# The multiplications that are worth handing to a thread.
+_GRAIN = 2**18
 
 
 def piecewise_lagrange(nodes: FloatArray, order: int) -> tuple[FloatArray, IntArray]:
@@ -32,6 +46,19 @@ def piecewise_lagrange(nodes: FloatArray, order: int) -> tuple[FloatArray, IntAr
         edges = np.concatenate([nodes[:1], nodes[:-1] + np.diff(nodes) / 2, nodes[-1:]])
         first = np.arange(len(nodes)) - order // 2
     return edges, np.clip(first, 0, len(nodes) - order - 1)[:, None] + np.arange(order + 1)
+
+
+def lagrange_errors(nodes: FloatArray, order: int, values: FloatArray) -> FloatArray:
+    """Return the size of the next term of Newton's form beside each node, along the last axis."""
+    if len(nodes) < order + 2:
+        return np.zeros(values.shape)
+    for k in range(1, order + 2):
+        values = np.diff(values) / (nodes[k:] - nodes[:-k])
+    stencils = np.lib.stride_tricks.sliding_window_view(nodes[:-1], order + 1)
+    middles = (stencils[:, order // 2] + stencils[:, order // 2 + 1]) / 2
+    errors = np.abs(values * (middles[:, None] - stencils).prod(axis=1))
+    nearest = np.clip(np.arange(len(nodes)) - (order + 1) // 2, 0, len(stencils) - 1)
+    return np.asarray(errors[..., nearest])
 
 
 def margin_nodes(
@@ -54,7 +81,7 @@ def margin_nodes(
             count = max(order, _GIVEN_ORDER)
             if len(distances) < count:
                 distances = np.arange(1.0, count + 1)
-            reach = max(falloff.reach, 1024 * region.gap(axis))
+            reach = max(falloff.reach, _LEAST_GAPS * region.gap(axis))
             distances = np.append(region.gap(axis), distances * (reach / distances[-1]))
         elif 0 < len(distances) < least:
             more = np.arange(1, least + 1 - len(distances))
@@ -67,10 +94,10 @@ def _stretched(falloff: Falloff, spacing: float, order: int, inner: int, dim: in
     """Return distances up to the reach, spaced so that error times weight dies away outwards."""
     marks, cells = _cells_within(falloff, spacing, 1 / (order + 2))
     # Under a fat tail the weight hardly falls, so the cells have to widen faster than that allows.
-    if cells[-1] > (1000 if dim == 1 else 20) * inner:
+    if cells[-1] > _FAT_RATIOS[dim > 1] * inner:
         for power in (1 / 2, 1.0, 2.0):
             marks, cells = _cells_within(falloff, spacing, power)
-            if cells[-1] <= 50 + (200 if dim == 1 else 2) * inner:
+            if cells[-1] <= _FEW_CELLS + _WIDENED_RATIOS[dim > 1] * inner:
                 break
     count = min(np.ceil(np.interp(falloff.reach, marks, cells)), np.floor(cells[-1]))
     if count > _MAX_MARGIN:
@@ -149,7 +176,7 @@ class TensorInterpolant:
         if x.ndim != 2 or x.shape[1] != len(self.edges):
             raise ValueError(f"points of shape {x.shape} do not have {len(self.edges)} coordinates")
         out, tables = np.empty((len(x), self.values.shape[-1])), self._tables
-        grain = 2**18 // math.prod(stencil.shape[1] for stencil in self.stencils)
+        grain = _GRAIN // math.prod(stencil.shape[1] for stencil in self.stencils)
         in_blocks(lambda a, b: _evaluate(*tables, x[a:b], out[a:b]), len(x), grain)
         return out
 

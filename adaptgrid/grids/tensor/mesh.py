@@ -17,13 +17,19 @@ from adaptgrid.grids.region import Region
 from adaptgrid.grids.tensor.lagrange import (
     TensorInterpolant,
     axis_basis,
+    lagrange_errors,
     margin_nodes,
     piecewise_lagrange,
 )
 
+#: Past this degree, the one-sided stencils at the ends magnify errors more than tenfold.
 MAX_ORDER = 7
-MAX_NODES = 20_000_000
-MAX_AXIS_NODES = 2_000_000
+
+#: The most nodes in all, and on one axis with its tables of cells: about 2 GB each.
+MAX_NODES, MAX_AXIS_NODES = 20_000_000, 2_000_000
+
+# A given coordinate within this share of the domain from a face is that face, but for round-off.
+_SAME_PLACE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -97,7 +103,7 @@ class Tensor:
         _check_axis_count(len(self.axes), region, "axes")
         axes = []
         for axis, (low, high) in zip(self.axes, region.box, strict=True):
-            slack = 1e-12 * (high - low)
+            slack = _SAME_PLACE * (high - low)
             inner = axis[(axis > low + slack) & (axis < high - slack)]
             if axis[0] > low + slack or axis[-1] < high - slack or len(inner) < self.order - 1:
                 raise InputError(
@@ -145,6 +151,15 @@ class TensorMesh:
         if len(self.bases) == 1:
             return self.bases[0].combine(values)
         return TensorInterpolant.on(self.bases, values)
+
+    def interpolation_errors(self, values: FloatArray) -> FloatArray:
+        """Return the nodal values of an estimate of the interpolant's error, within the domain."""
+        table = values[self.inside].reshape(*map(len, self.axes), -1)
+        errors = np.zeros(values.shape)
+        for axis, nodes in enumerate(self.axes):
+            along = lagrange_errors(nodes, self.order, np.moveaxis(table, axis, -1))
+            errors[self.inside] += np.moveaxis(along, -1, axis).reshape(-1, values.shape[1])
+        return errors
 
     def resolve(
         self, function: Sampler, probes: FloatArray | None = None, gain: FloatArray | None = None

@@ -1,8 +1,10 @@
 """The user's own grid, with the user's scheme or with automatic steps."""
 
 from adaptgrid.grids.sparse.adaptive import Adaptive
+from adaptgrid.operators.forward_step.system import needs_forward_step
 from adaptgrid.solver.adaptation import MeshAdaptation
 from adaptgrid.solver.method import Method
+from adaptgrid.solver.methods.forward_plan import forward_limitation, forward_plan
 from adaptgrid.solver.methods.limitations import beyond_plain_jumps
 from adaptgrid.solver.methods.product_plan import orders, perturbation, product_plan
 from adaptgrid.solver.plan import Plan
@@ -27,7 +29,8 @@ class GivenGridMethod(Method):
 
     @staticmethod
     def limitation(request: Request) -> str | None:
-        return beyond_plain_jumps(request.model)
+        model = request.model
+        return (forward_limitation if needs_forward_step(model) else beyond_plain_jumps)(model)
 
     def plan(self, accuracy: float, index: int) -> Plan:
         request, model, grid, size = self.request, self.model, self.request.grid, self.scales.size
@@ -37,6 +40,8 @@ class GivenGridMethod(Method):
         if model.dim > 1:
             threshold = getattr(grid, "tol", _STAND_IN_THRESHOLD)
             escape, stages = min(_MAX_ESCAPE, _ESCAPE_SHARE * threshold / size), 3
+        if needs_forward_step(model):
+            return forward_plan(request, grid, accuracy, escape=escape)
         adaptation = MeshAdaptation(model) if request.scheme else AmplifiedErrors(model)
         if isinstance(grid, Adaptive):
             gain = max(1.0, model.jump_rate * model.t_end / _JUMPS_PER_ERROR)

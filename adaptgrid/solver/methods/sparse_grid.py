@@ -15,9 +15,11 @@ from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import EPS, FloatArray, Sampler
 from adaptgrid.grids.sparse.adaptive import Adaptive
 from adaptgrid.grids.sparse.rules import MAX_LEVEL
+from adaptgrid.operators.forward_step.system import needs_forward_step
 from adaptgrid.solver.error_control import control_error
 from adaptgrid.solver.error_estimate import History
 from adaptgrid.solver.method import Method
+from adaptgrid.solver.methods.forward_plan import forward_limitation, forward_plan
 from adaptgrid.solver.methods.limitations import beyond_plain_jumps
 from adaptgrid.solver.methods.product_plan import perturbation, product_plan
 from adaptgrid.solver.plan import Plan
@@ -45,6 +47,9 @@ _LEVELS_SAVED = 4
 # The steps and margins tighten with the grid for this many runs, and are then far inside `tol`.
 _TIGHTENED_RUNS = 4
 
+# From run to run the local error of doubled steps falls by this, as fast as that of the grid.
+_STEP_TIGHTENING = 3
+
 # The ratios of successive differences: the fastest that is believed, by order, and the slowest
 # that is still summed as a series.
 _FASTEST, _SLOWEST = {1: 1 / 2, 3: 1 / 3}, 0.8
@@ -60,14 +65,32 @@ class SparseGridMethod(Method):
     name = "sparse grid"
     max_runs = 16
 
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        # The default tolerance falls with a solution that decays, as the runs find out.
+        self._tol = request.tol
+
     @staticmethod
     def limitation(request: Request) -> str | None:
-        return beyond_plain_jumps(request.model)
+        model = request.model
+        return (forward_limitation if needs_forward_step(model) else beyond_plain_jumps)(model)
 
     def plan(self, accuracy: float, index: int) -> Plan:
         request, tol = self.request, self.request.tol
         levels = round(math.log2(tol / accuracy))
-        accuracy = tol / 2 ** int(np.clip(levels, 0, _TIGHTENED_RUNS))
+        accuracy = max(min(accuracy, tol), self._tol / 2**_TIGHTENED_RUNS)
+        if needs_forward_step(self.model):
+            step_error = tol / _STEP_TIGHTENING ** max(levels + 1, 1)
+            return forward_plan(
+                request,
+                self._grid(levels),
+                max(step_error, self._tol / _STEP_TIGHTENING**_TIGHTENED_RUNS),
+                escape=self.scales.escape_probability(
+                    self._tol / 2 ** min(levels, _TIGHTENED_RUNS)
+                ),
+                refinement=max(levels, 0),
+                budget=_MAX_WORK,
+            )
         return product_plan(
             request,
             self._grid(levels),
@@ -86,6 +109,7 @@ class SparseGridMethod(Method):
 
     def next_accuracy(self, history: History) -> float | None:
         last = history.runs[-1]
+        self._tol = min(self.request.tolerance_for(last.size), self.request.tol)
         if any(run.exhausted for run in history.runs):
             return None if history.estimates else 2 * last.accuracy
         below_round_off = self._grid(len(history.differences)).tol < EPS * self.scales.size

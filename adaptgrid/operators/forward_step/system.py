@@ -1,0 +1,137 @@
+"""The conditional expectation of the whole forward process, by Strang splitting of its terms."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import TypeAlias
+
+import numpy as np
+
+from adaptgrid.core.callbacks import Callback
+from adaptgrid.core.parameters import is_unread
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.mesh import ProductMesh
+from adaptgrid.operators.assembly import input_operator, term_operator
+from adaptgrid.operators.discretisation import Discretisation
+from adaptgrid.operators.forward_step.gaussian import DiagonalStep, DirectionalStep, split_diffusion
+from adaptgrid.operators.forward_step.gradient import PartialDerivative
+from adaptgrid.operators.forward_step.jumps import SampledJumps, marks_of
+from adaptgrid.operators.forward_step.local_terms import LocalTerms
+from adaptgrid.operators.forward_step.poles import Poles
+from adaptgrid.operators.forward_step.sampling import SampledStep
+from adaptgrid.operators.operator import OperatorAt, TimeDependentSum, at_all_times
+from adaptgrid.operators.system import InputOperator, System
+from adaptgrid.problem.exteriors import NoFlux
+from adaptgrid.problem.inputs import Gradient, Input, JumpIntegral
+from adaptgrid.problem.model import Model
+from adaptgrid.problem.terms import Jumps
+
+#: From values at a start time, and a duration, to their expectation over some of the terms.
+PartialStep: TypeAlias = Callable[[FloatArray, float, float], FloatArray]
+
+#: Such a step, with the shares of the whole step at which it starts and which it lasts.
+Stage: TypeAlias = tuple[PartialStep, float, float]
+
+
+def needs_forward_step(model: Model) -> bool:
+    """Return whether a problem has more than constant jumps and integrals over space."""
+    plain = all(isinstance(term, Jumps) and term.constant for term in model.terms)
+    return not plain or any(isinstance(entry, Gradient | JumpIntegral) for entry in model.inputs)
+
+
+def is_gaussian(terms: LocalTerms, model: Model) -> bool:
+    """Return whether the diffusion is one that `gaussian` integrates, rather than samples."""
+    matrix, drift = terms.constant_diffusion, terms.constant_drift
+    if matrix is None or not (model.stops or isinstance(model.exterior, NoFlux)):
+        return matrix is not None
+    diagonal = not np.triu(matrix, 1).any()
+    return diagonal and not (model.stops and (drift is None or bool(drift.any())))
+
+
+class ForwardStepSystem(System):
+    """A system that knows its drift and diffusion by their expectation alone.
+
+    Its `generator` holds only the jumps, so it serves the schemes that work through `Equation`.
+
+    Args:
+        refinement: Each further one gives more nodes to the integrals over e that are sampled.
+
+    Attributes:
+        local_terms: The drift and the diffusion, by component.
+        stages: What the latest expectation interpolated on its way, which a mesh should resolve.
+    """
+
+    def __init__(self, discretisation: Discretisation[ProductMesh], refinement: int = 0) -> None:
+        model, self._setting, self._refinement = discretisation.model, discretisation, refinement
+        self._poles = Poles(discretisation.mesh)
+        self._jumps = [term for term in model.terms if isinstance(term, Jumps)]
+        summands = [(term.component, self._jump_operator(term, None)) for term in self._jumps]
+        inputs = list(map(self._input_operator, model.inputs, model.integrands))
+        super().__init__(discretisation, TimeDependentSum(summands, model.components), inputs)
+        self.local_terms = LocalTerms.of(model, discretisation.region)
+        self._local_stages = [self._stages_of(terms) for terms in self.local_terms]
+        self.stages: list[FloatArray] = []
+
+    def expectation(self, values: FloatArray, start: float, duration: float) -> FloatArray:
+        model, self.stages, half = self.model, [], duration / 2
+        walls = model.stops or isinstance(model.exterior, NoFlux)
+        commute = not walls and all(term.constant for term in model.terms)
+        if not self.local_terms:
+            return super().expectation(values, start, duration)
+        if not self._jumps:
+            return self._local_expectation(values, start, duration)
+        if commute:
+            self.stages.append(values := self._local_expectation(values, start, duration))
+            return super().expectation(values, start, duration)
+        values = super().expectation(values, start, half)
+        values = self._local_expectation(values, start, duration)
+        return super().expectation(values, start + half, half)
+
+    def time_derivative(self, times: FloatArray, path: FloatArray) -> FloatArray:
+        raise NotImplementedError("the forward step has no generator of its drift and diffusion")
+
+    def _local_expectation(self, values: FloatArray, start: float, duration: float) -> FloatArray:
+        result = values.copy()
+        for terms, stages in zip(self.local_terms, self._local_stages, strict=True):
+            own = np.ascontiguousarray(values[:, terms.columns])
+            for number, (step, offset, share) in enumerate(stages):
+                if number:
+                    self.stages.append(own)
+                own = step(own, start + offset * duration, share * duration)
+            result[:, terms.columns] = own
+        return result
+
+    def _stages_of(self, terms: LocalTerms) -> Sequence[Stage]:
+        setting, matrix, drift = self._setting, terms.constant_diffusion, terms.constant_drift
+        if matrix is None or not matrix.any() or not is_gaussian(terms, self.model):
+            return [(SampledStep(terms, setting), 0.0, 1.0)]
+        diagonal, directions, counts = split_diffusion(matrix)
+        across: list[Stage] = [
+            (DirectionalStep(direction, count, setting, self._poles), 0.0, 1.0)
+            for direction, count in zip(directions, counts, strict=True)
+        ]
+        if drift is not None and not (drift.any() and isinstance(self.model.exterior, NoFlux)):
+            return [(DiagonalStep(drift, diagonal, setting), 0.0, 1.0), *across]
+        along = DiagonalStep(np.zeros(len(matrix)), diagonal, setting)
+        transport = SampledStep(terms.without_diffusion(), setting)
+        return [(transport, 0.0, 0.5), (along, 0.0, 1.0), *across, (transport, 0.5, 0.5)]
+
+    def _jump_operator(self, term: Jumps, weight: Callback | None) -> OperatorAt:
+        if term.constant and weight is None:
+            return term_operator(term, self._setting)
+        marks = marks_of(term.kernel, self._setting.rule, self._refinement)
+        at = partial(SampledJumps, term, marks, weight, self._setting)
+        if term.size is None or is_unread(term.size.function, 0):
+            return at_all_times(at(0.0))
+        return lru_cache(maxsize=1)(at)
+
+    def _input_operator(self, entry: Input, integrand: Callback | None) -> InputOperator:
+        model = self._setting.model
+        if isinstance(entry, Gradient):
+            partials = (PartialDerivative(k, self._setting, self._poles) for k in range(model.dim))
+            sums = [TimeDependentSum([(None, at_all_times(p))], model.components) for p in partials]
+            return InputOperator(sums)
+        if not isinstance(entry, JumpIntegral):
+            return input_operator(entry, integrand, self._setting)
+        weight = Callback(entry.weight, "weight", ())
+        summands = [(term.component, self._jump_operator(term, weight)) for term in self._jumps]
+        return InputOperator([TimeDependentSum(summands, model.components)])

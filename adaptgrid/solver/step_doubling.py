@@ -1,0 +1,117 @@
+"""Automatic steps from conditional expectations alone: step doubling of the trapezoidal rule.
+
+One step is compared with two of half its length, which estimates the error of the splitting and of
+the weak step along with that of the forcing. Richardson's extrapolation then removes it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.errors import ConvergenceError
+from adaptgrid.core.sampling import scattered
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.sparse.mesh import SparseMesh
+from adaptgrid.grids.tensor.mesh import TensorMesh
+from adaptgrid.operators.system import System
+from adaptgrid.problem.model import Model
+from adaptgrid.problem.reach import outer_box
+from adaptgrid.schemes.equation import Equation
+from adaptgrid.schemes.radau import inside_step
+from adaptgrid.schemes.step_size import MIN_FACTOR, step_factor
+from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.request import ErrorNorm
+from adaptgrid.solver.state import State
+from adaptgrid.solver.step_control import Step, VariableSteps
+
+# The first step, as a share of the end time. A rejection costs less than the steps it would save.
+_FIRST_SHARE = 1 / 4
+
+# The points at which a mean is taken, in the domain and as many again in the whole region.
+_SAMPLES = 1024
+
+# The two results also differ by their errors of interpolation, which no shorter step removes. So
+# this share of the mesh's own estimate of those is allowed on top.
+_INTERPOLATION_SHARE = 1 / 8
+
+# A step is at most this many e-folding times of the forcing: at 2 the trapezoidal rule has a pole.
+_GROWTH_TIMES = 1.0
+
+# The extrapolation is faded out where the step is this many relaxation times of the forcing. It
+# would multiply a stiff component by 5/3.
+_STIFF_TIMES = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class SingleSteps(VariableSteps):
+    """One expectation from each stop to the next, for a problem where that has no error in time."""
+
+    def first_dt(self, model: Model) -> float:
+        return model.t_end
+
+    def step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        return Step(system.expectation(state.values, state.time, end - state.time))
+
+
+@dataclass(frozen=True, eq=False)
+class DoubledSteps(VariableSteps):
+    """Steps as long as a local error of `tol` in that `norm` allows, up to the `longest`."""
+
+    tol: float
+    norm: ErrorNorm
+    longest: float
+
+    def first_dt(self, model: Model) -> float:
+        return _FIRST_SHARE * model.t_end
+
+    def next_time(self, t: float, dt: float) -> float:
+        return super().next_time(t, min(dt, self.longest))
+
+    def step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        start, u, h = state.time, state.values, end - state.time
+        longest = _GROWTH_TIMES / max(amplification.growth_rate, 1e-300)
+        try:
+            whole = _trapezoidal_step(system, start, u, end)
+            middle = _trapezoidal_step(system, start, u, start + h / 2)
+            halves = _trapezoidal_step(system, start + h / 2, middle, end)
+        except ConvergenceError:
+            return Step(u, MIN_FACTOR * h, worst_node=int(np.abs(u).max(axis=1).argmax()))
+        error = (halves - whole) / 3
+        ratio = self._error_ratio(system, error, halves)
+        dt = min(h * step_factor(ratio, 3), longest)
+        if not ratio <= 1:
+            return Step(u, dt, worst_node=int(np.nan_to_num(np.abs(error).max(axis=1)).argmax()))
+        if system.model.forcing:
+            stiffness = np.abs(Equation(system, end).jacobian(end, halves)).sum(axis=2).max(axis=1)
+            error[system.free] /= 1 + (h * stiffness[:, None] / _STIFF_TIMES) ** 2
+        return Step(halves + error, dt, midpoint=middle)
+
+    def _error_ratio(self, system: System, error: FloatArray, values: FloatArray) -> float:
+        """Return the error as a multiple of the allowed one."""
+        mesh, region = system.mesh, system.discretisation.region
+        assert isinstance(mesh, SparseMesh | TensorMesh)
+        if not np.isfinite(error).all():
+            return np.inf
+        both = np.hstack([error, mesh.interpolation_errors(values)])
+        boxes = [region.box] if region.broken else [region.box, outer_box(region)]
+        x = np.concatenate([scattered(box, _SAMPLES) for box in boxes])
+        weights = np.prod([region.weight(axis, y, y) for axis, y in enumerate(x.T)], axis=0)
+        samples = np.abs(mesh.interpolant(both)(x)).reshape(len(x), 2, -1).max(axis=2)
+        sizes = [weights @ samples / weights.sum()]
+        if self.norm == "max":
+            nodal = np.abs(both).reshape(len(both), 2, -1).max(axis=2)
+            relevance = mesh.inside if region.broken else system.discretisation.relevance
+            sizes.append((relevance[:, None] * nodal).max(axis=0))
+        return float(max(size / (self.tol + _INTERPOLATION_SHARE * noise) for size, noise in sizes))
+
+
+def _trapezoidal_step(system: System, start: float, u: FloatArray, end: float) -> FloatArray:
+    """Take the step of `Theta`, with the forcing of the inner side where it switches at an end."""
+    equation, h = Equation(system, end), end - start
+    first, last = inside_step(start, end, np.array([0.0, 1.0])).tolist()
+    known = equation.expect(u + h / 2 * equation.forcing(first, u, last), h, start=start)
+    return equation.implicit(last, h / 2, known, u)
