@@ -57,7 +57,7 @@ class Walls:
         return known, weights
 
     def after_solve(self, values: FloatArray) -> FloatArray:
-        """Return `values` with the little that they lack if the inputs have changed in the solve."""
+        """Return `values` with what they lack because the inputs have changed in the solve."""
         if not self._system.model.inputs:
             return values
         return self._lifted(values, lambda x: self._given(x, self._t), initial=False)
