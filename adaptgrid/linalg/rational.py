@@ -1,0 +1,67 @@
+"""The action of the exponential of a stiff operator, by a restricted Padé approximant.
+
+Nørsett's approximant has one real pole, so one real factorisation serves all of its solves. With
+w = γz / (γz − 1) it is (1 − w) Σ L_k(1/γ) w^k, where the L_k are Laguerre's polynomials. It is
+L-stable, so the norm of the operator does not limit the step.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import laguerre
+
+from adaptgrid.core.errors import warn_inaccurate
+from adaptgrid.core.types import FloatArray, Sampler
+
+# Eight terms are the most that can be A-stable. They are for γ from 0.1567 to 0.2029, as Hairer and
+# Wanner list, and have order 7. The error is least at the lower end.
+_GAMMA = 0.16
+_COEFFICIENTS = laguerre.lagvander(1 / _GAMMA, 7)[0]
+
+# A duration is taken in so many equal parts, or in the next of these until the error is met. With
+# the first, the error is below 3e-9 all along the negative axis; a travelling wave may need more.
+_PARTS = (8, 16, 64, 256, 1024)
+
+
+class RationalExponential:
+    """exp(duration · A), which keeps its factorisations for the latest duration.
+
+    Args:
+        resolvent: For a shift σ > 0, returns the function v ↦ (σ − A)⁻¹ v.
+        allowed: For the values at the start, returns the error that each entry may have.
+    """
+
+    def __init__(self, resolvent: Callable[[float], Sampler], allowed: Sampler) -> None:
+        self._resolvent, self._allowed = resolvent, allowed
+        self._duration = np.nan
+        self._solvers: dict[int, Sampler] = {}
+
+    def __call__(self, duration: float, values: FloatArray) -> FloatArray:
+        if not duration or not np.isfinite(values).all():
+            return values.copy()
+        duration = float(f"{duration:.13e}")  # Equal steps differ in their last digits.
+        if duration != self._duration:
+            self._duration, self._solvers = duration, {}
+        allowed = self._allowed(values)
+        for parts in _PARTS:
+            result, last_term = self._in_parts(parts, values)
+            # All parts commute, so each adds to the result the error that the last one does.
+            if (parts * np.abs(last_term) <= allowed).all():
+                return result
+        warn_inaccurate(
+            "a step carries u over thousands of its own wavelengths, so its expectation is not "
+            "accurate. Take more steps."
+        )
+        return result
+
+    def _in_parts(self, parts: int, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        shift = parts / (_GAMMA * self._duration)
+        if parts not in self._solvers:
+            self._solvers[parts] = self._resolvent(shift)
+        solve = self._solvers[parts]
+        for _ in range(parts):
+            values = power = shift * solve(values)
+            for coefficient in _COEFFICIENTS[1:]:
+                power = power - shift * solve(power)
+                values = values + coefficient * power
+        return values, _COEFFICIENTS[-1] * power

@@ -1,0 +1,143 @@
+"""The jumps between clusters that are far apart, by the fast multipole method (an H² matrix).
+
+The multipole expansion of a cluster is the projection of u onto Legendre polynomials, and its local
+expansion is the polynomial that all far jumps from it add up to. Every pass is a sparse matrix.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids import legendre
+from adaptgrid.grids.basis import Basis
+from adaptgrid.operators.fractional.cell_pairs import smooth_cells
+from adaptgrid.operators.fractional.clusters import ClusterTree
+from adaptgrid.operators.fractional.line_kernel import LineKernel
+from adaptgrid.operators.fractional.near_field import Pairs, once_per_shape
+
+
+@dataclass(frozen=True, eq=False)
+class FarField:
+    """∫∫ v(x) u(y) γ(y − x), as `gather` · `passes`⁻¹ · `spread`.
+
+    Attributes:
+        spread: From nodal values to the leaves' multipole expansions.
+        passes: Unit lower triangular: upwards, across and downwards through the tree.
+        gather: From the leaves' local expansions to their integrals with the test functions.
+        departures: ∫∫ v(x) u(x) γ(y − x), which the jump term takes off.
+    """
+
+    spread: sparse.csr_array
+    passes: sparse.csr_array
+    gather: sparse.csr_array
+    departures: sparse.csr_array
+
+    @classmethod
+    def of(
+        cls, kernel: LineKernel, basis: Basis, tree: ClusterTree, pairs: Pairs, terms: int
+    ) -> "FarField":
+        """Return the far field of `pairs`, with expansions of so many `terms`."""
+        norms = ((tree.high - tree.low)[:, None] / (2 * np.arange(terms) + 1)).ravel()
+        mass, inverse = sparse.diags_array(norms), sparse.diags_array(1 / norms)
+        on_cells, downward = _restrictions(tree, basis, terms)
+        widths = np.diff(basis.edges)
+        cell_mass = (widths[:, None] / (2 * np.arange(basis.terms) + 1)).ravel()
+        truncated = _blocks(on_cells.data[:, : basis.terms], on_cells.indices, len(tree.first))
+        gather = basis.expansion.T @ sparse.diags_array(cell_mass) @ truncated
+        upward = inverse @ downward.T @ mass
+        across = inverse @ _interactions(kernel, tree, pairs, terms)
+
+        # Multipoles are numbered from the leaves up, which makes the passes triangular.
+        size, backwards = len(norms), np.arange(len(norms))[::-1]
+        identity = sparse.eye_array(size, format="csr")
+        passes = sparse.block_array(
+            [
+                [(identity - upward).tocsr()[backwards][:, backwards], None],
+                [-across.tocsr()[:, backwards], identity - downward],
+            ],
+            format="csr",
+        )
+        empty = sparse.csr_array((size, len(basis.nodes)))
+        spread = sparse.vstack([(inverse @ gather.T).tocsr()[backwards], empty], "csr")
+        rates = _solved(passes, spread @ np.ones(len(basis.nodes)))[size:]
+        departures = _weighted_mass(basis, (on_cells @ rates).reshape(len(widths), terms))
+        return cls(spread, passes, sparse.hstack([empty.T, gather], "csr"), departures)
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        return np.asarray(self.gather @ _solved(self.passes, self.spread @ values))
+
+
+def _solved(passes: sparse.csr_array, sides: FloatArray) -> FloatArray:
+    from scipy.sparse.linalg import spsolve_triangular
+
+    return np.asarray(spsolve_triangular(passes, sides, unit_diagonal=True))
+
+
+def _restrictions(tree: ClusterTree, basis: Basis, terms: int) -> tuple[Any, sparse.csr_array]:
+    """Return the matrices that restrict polynomials: from leaves to cells, and to children."""
+    low, high, edges = tree.low, tree.high, basis.edges
+    leaves = np.flatnonzero(tree.child == 0)
+    leaves = leaves[np.argsort(tree.first[leaves])]
+    leaf = np.repeat(leaves, (tree.stop - tree.first)[leaves])
+    parent = np.append(0, np.repeat(np.flatnonzero(tree.child), 2))
+    to_children = _restricted(low[parent], high[parent], low, high, terms)
+    to_children[0] = 0.0
+    to_cells = _restricted(low[leaf], high[leaf], edges[:-1], edges[1:], terms)
+    downward = _blocks(to_children, parent, len(low)).tocsr()
+    downward.eliminate_zeros()
+    return _blocks(to_cells, leaf, len(low)), downward
+
+
+def _restricted(
+    low: FloatArray, high: FloatArray, start: FloatArray, stop: FloatArray, terms: int
+) -> FloatArray:
+    """Return the Legendre coefficients on [start, stop] of each polynomial on [low, high]."""
+    offsets = (start - low)[:, None] + (stop - start)[:, None] * (1 + legendre.gauss(terms)[0]) / 2
+    table = legendre.vandermonde(2 * offsets / (high - low)[:, None] - 1, terms)
+    return np.triu(legendre.from_gauss(terms) @ table)
+
+
+def _blocks(entries: FloatArray, columns: IntArray, count: int) -> Any:
+    """Return the matrix with one block in each row of blocks, among `count` columns of them."""
+    rows, height, width = entries.shape
+    blocks = np.ascontiguousarray(entries), columns, np.arange(rows + 1)
+    return sparse.bsr_array(blocks, shape=(rows * height, count * width))
+
+
+def _interactions(
+    kernel: LineKernel, tree: ClusterTree, pairs: Pairs, terms: int
+) -> sparse.csr_array:
+    """Return ∫∫ P_a(x) P_b(y) γ(y − x) for the pairs of clusters, both ways."""
+    lengths, gaps = tree.high - tree.low, pairs.gaps(tree.low, tree.high, tree.edges)
+    degrees, size = np.arange(terms), len(lengths) * terms
+    total = sparse.csr_array((size, size))
+    for sign, half, start, end in (
+        (1.0, kernel.up, pairs.lower, pairs.upper),
+        (-1.0, kernel.down, pairs.upper, pairs.lower),
+    ):
+        integrals = partial(smooth_cells, half, terms=terms)
+        blocks = once_per_shape(integrals, lengths[start], lengths[end], gaps)[:, :, :terms]
+        blocks = blocks * sign ** (degrees[:, None] + degrees)
+        rows, columns = np.broadcast_arrays(
+            terms * start[:, None, None] + degrees[:, None], terms * end[:, None, None] + degrees
+        )
+        # Products of a higher degree are as small as what the expansions leave out.
+        kept = degrees[:, None] + degrees < terms
+        entries = blocks[:, kept].ravel(), (rows[:, kept].ravel(), columns[:, kept].ravel())
+        total = total + sparse.csr_array(entries, shape=(size, size))
+    return total
+
+
+def _weighted_mass(basis: Basis, weight: FloatArray) -> sparse.csr_array:
+    """Return ∫ v u w for a w with the given Legendre coefficients on each cell."""
+    cells, terms = weight.shape
+    z, gauss = legendre.gauss(basis.terms + terms // 2)
+    table = legendre.vandermonde(z, basis.terms)
+    masses = weight @ legendre.vandermonde(z, terms).T * gauss * np.diff(basis.edges)[:, None] / 2
+    entries = np.tensordot(masses, table[:, :, None] * table[:, None], 1)
+    by_cell = _blocks(entries, np.arange(cells), cells).tocsr()
+    return sparse.csr_array(basis.expansion.T @ by_cell @ basis.expansion)

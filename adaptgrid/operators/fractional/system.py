@@ -1,0 +1,68 @@
+"""The method of lines with a non-integrable kernel, whose exponential takes implicit solves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from adaptgrid.core.types import FloatArray, Sampler
+from adaptgrid.grids.mesh import ProductMesh
+from adaptgrid.linalg.rational import RationalExponential
+from adaptgrid.operators.discretisation import Discretisation
+from adaptgrid.operators.jumps.generator import JumpOperator
+from adaptgrid.operators.linearisation import Coupling, Linearisation
+from adaptgrid.operators.operator import BlockDiagonal, Operator, TimeDependentSum
+from adaptgrid.operators.system import InputOperator, System
+
+# The estimated error of an exponential is never asked to be below this share of the values.
+_NOISE_SHARE = 1e-12
+
+
+class FractionalSystem(System):
+    """The system of a problem in one dimension with a kernel of infinite rate.
+
+    Args:
+        accuracy: The error that is allowed in an exponential.
+    """
+
+    def __init__(
+        self,
+        discretisation: Discretisation[ProductMesh],
+        generator: TimeDependentSum,
+        inputs: Sequence[InputOperator],
+        accuracy: float,
+    ) -> None:
+        super().__init__(discretisation, generator, inputs)
+        self._accuracy = accuracy
+        self._latest: BlockDiagonal | None = None
+        self._exponentials: dict[tuple[Operator, ...], RationalExponential] = {}
+
+    def expectation(self, values: FloatArray, start: float, duration: float) -> FloatArray:
+        generator, size = self.generator(start + duration / 2), self.model.components
+        if generator is not self._latest:
+            self._latest, self._exponentials = generator, {}
+        result = values.copy()
+        for component in range(size):
+            own = tuple(a for part, a in generator.summands if part in (None, component))
+            columns = values[:, component::size]
+            if all(isinstance(operator, JumpOperator) for operator in own):
+                exponential = BlockDiagonal([(None, a) for a in own], 1).exponential
+            else:
+                exponential = self._exponentials.setdefault(own, self._rational(own))
+            result[:, component::size] = exponential(duration, columns)
+        return result
+
+    def _rational(self, summands: Sequence[Operator]) -> RationalExponential:
+        nodes, one = len(self.mesh.points), np.ones((1, 1, 1))
+        couplings = [Coupling(one, operator, one) for operator in summands]
+        jacobian = Linearisation(np.zeros((nodes, 1, 1)), couplings, slice(None), nodes)
+
+        def resolvent(shift: float) -> Sampler:
+            solver = jacobian.exact_solver if jacobian.has_matrix else jacobian.local_solver
+            solve = solver(np.array([shift], dtype=complex))
+            return lambda sides: np.hstack([solve(side[None, :, None])[0].real for side in sides.T])
+
+        def allowed(values: FloatArray) -> FloatArray:
+            error = self._accuracy / self.discretisation.relevance[:, None]
+            return np.asarray(error + _NOISE_SHARE * np.abs(values).max(axis=0))
+
+        return RationalExponential(resolvent, allowed)

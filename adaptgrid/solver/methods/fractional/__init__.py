@@ -1,0 +1,1 @@
+"""Non-integrable kernels on a line, by Galerkin's method."""

@@ -1,0 +1,114 @@
+"""Non-integrable kernels on a line: the hp Galerkin method on geometrically graded panels."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from adaptgrid.core.types import EPS
+from adaptgrid.grids import legendre
+from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.panels.breakpoints import kink_offsets
+from adaptgrid.grids.panels.mesh import Panels
+from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.problem.exteriors import NoFlux
+from adaptgrid.solver.method import Method
+from adaptgrid.solver.methods.fractional.mesh import GradedAdaptation, TailBreakpoints
+from adaptgrid.solver.methods.fractional.plan import Truncation, fractional_plan, limitation
+from adaptgrid.solver.methods.fractional.weights import NEAR_WALL, ErrorWeights
+from adaptgrid.solver.methods.product_plan import orders, perturbation
+from adaptgrid.solver.norms import snapshot_distance
+from adaptgrid.solver.plan import Plan
+from adaptgrid.solver.request import Request
+from adaptgrid.solver.state import Run
+
+#: The most nodes, and the most nodes times steps: a few minutes of dense factorisations.
+MAX_POINTS, MAX_WORK = 3_000, 600_000
+
+# The round-off of a run, in units of that of u: the integrals over pairs of panels lose 3 digits.
+_ROUND_OFF_UNITS = 2_000
+
+
+class FractionalMethod(Method):
+    """Galerkin's method on panels, with Radau steps."""
+
+    name = "fractional"
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self._unseen = 0.0
+
+    @staticmethod
+    def limitation(request: Request) -> str | None:
+        return limitation(request)
+
+    def plan(self, accuracy: float, index: int) -> Plan:
+        request, scales = self.request, self.scales
+        first = accuracy if request.scheme else self.first_accuracy()
+        least_factor = 1.0 if request.scheme else max(first / scales.detail, 1.0)
+        terms, stages = orders(request, first / least_factor, index)
+        truncation = Truncation.of(
+            request, scales.escape_probability(accuracy / least_factor), index
+        )
+        self._unseen = truncation.unseen
+        grid = Panels(
+            accuracy, terms, MAX_POINTS, self._breakpoints, scales.largest_error(accuracy)
+        )
+        adaptation = GradedAdaptation(
+            truncation.model,
+            least_factor,
+            perturbation(request, accuracy),
+            initial_gain=max(scales.initial_gain(accuracy), least_factor),
+            weights=ErrorWeights(self.model, request.save_times),
+            size=scales.size,
+        )
+        return fractional_plan(
+            request, truncation, grid, adaptation, accuracy, stages=stages, budget=MAX_WORK
+        )
+
+    def distance(self, one: Run, other: Run) -> float:
+        if not self.model.stops or self.request.norm == "mean":
+            return super().distance(one, other)
+        box = self.model.box
+        low, high = box[0] + NEAR_WALL * np.ptp(box) * np.array([1, -1])
+        return max(
+            snapshot_distance(
+                *(_clipped(run.kept[t], low, high) for run in (one, other)), box, "max"
+            )
+            for t in one.kept
+        )
+
+    def shared_error(self, run: Run) -> tuple[float, str]:
+        misfit = max(measure_of(kernel).error for kernel in self.model.kernels)
+        rough = misfit > _ROUND_OFF_UNITS * EPS
+        cause = "the kernel is not known closely enough" if rough else "round-off sets a floor"
+        error = float(run.size * (_ROUND_OFF_UNITS * EPS + misfit))
+        if self._unseen > error:
+            cause = (
+                "the data oscillate as far out as the jumps reach, and the equation is not linear "
+                "with constant coefficients there. If they repeat, use Periodic()"
+            )
+        return error + self._unseen, cause
+
+    @cached_property
+    def _breakpoints(self) -> TailBreakpoints:
+        breaks = []
+        for measure in map(measure_of, self.model.kernels):
+            if measure.singular:
+                breaks += [sign * measure.singular.breaks(sign) for sign in (-1, 1)]
+            if measure.regular:
+                breaks.append(measure.regular.line.breaks)
+        kinks = kink_offsets(breaks, float(np.ptp(self.model.box)))
+        box, enclosed = self.model.box[0], isinstance(self.model.exterior, NoFlux)
+        return TailBreakpoints(kinks, 0.0, False, tuple(box) if enclosed else (), box=box)
+
+
+def _clipped(snapshot: Snapshot, low: float, high: float) -> Snapshot:
+    """Return the snapshot with its function cut down to [low, high]."""
+    function = snapshot.function
+    assert isinstance(function, Piecewise)
+    edges, terms = np.unique(function.edges.clip(low, high)), function.coefficients.shape[1]
+    x = edges[:-1, None] + np.diff(edges)[:, None] * (1 + legendre.gauss(terms)[0]) / 2
+    coefficients = legendre.from_gauss(terms) @ function(x).reshape(*x.shape, -1)
+    return replace(snapshot, function=Piecewise(edges, coefficients))
