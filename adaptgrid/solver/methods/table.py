@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from adaptgrid.core.errors import InputError
 from adaptgrid.solver.method import Method, Unresolved
+from adaptgrid.solver.methods.cut_cells.method import CutCellMethod
 from adaptgrid.solver.methods.elements.method import ElementMethod
 from adaptgrid.solver.methods.fourier.method import FourierMethod, PersistentFourierMethod
 from adaptgrid.solver.methods.given import GivenGridMethod
@@ -21,6 +22,7 @@ AUTOMATIC: tuple[tuple[type[Method], range], ...] = (
     (PanelMethod, range(1, 2)),
     (MovingEdgeMethod, range(1, 2)),
     (ElementMethod, range(1, 2)),
+    (CutCellMethod, range(2, 3)),
     (SparseGridMethod, range(2, 1000)),
     (PersistentFourierMethod, range(1, 4)),
 )
