@@ -8,6 +8,8 @@ from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.cut_cells.method import CutCellMethod
 from adaptgrid.solver.methods.elements.method import ElementMethod
 from adaptgrid.solver.methods.fourier.method import FourierMethod, PersistentFourierMethod
+from adaptgrid.solver.methods.fractional.given import FractionalGivenMethod
+from adaptgrid.solver.methods.fractional.method import FractionalMethod
 from adaptgrid.solver.methods.given import GivenGridMethod
 from adaptgrid.solver.methods.moving_edges import MovingEdgeMethod
 from adaptgrid.solver.methods.panels import PanelMethod
@@ -19,6 +21,7 @@ Result = TypeVar("Result")
 #: The methods that choose their own grid, by the dimensions that they serve, the quickest first.
 AUTOMATIC: tuple[tuple[type[Method], range], ...] = (
     (FourierMethod, range(1, 4)),
+    (FractionalMethod, range(1, 2)),
     (PanelMethod, range(1, 2)),
     (MovingEdgeMethod, range(1, 2)),
     (ElementMethod, range(1, 2)),
@@ -28,7 +31,10 @@ AUTOMATIC: tuple[tuple[type[Method], range], ...] = (
 )
 
 #: The same for a user's `grid`.
-GIVEN: tuple[tuple[type[Method], range], ...] = ((GivenGridMethod, range(1, 1000)),)
+GIVEN: tuple[tuple[type[Method], range], ...] = (
+    (FractionalGivenMethod, range(1, 2)),
+    (GivenGridMethod, range(1, 1000)),
+)
 
 
 def with_first_method(request: Request, task: Callable[[Method], Result]) -> Result:
