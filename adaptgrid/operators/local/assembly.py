@@ -72,7 +72,7 @@ def local_operators(
         return LocalOperator.of(line, drift, diffusion)
 
     return [
-        (k, _in_time(lambda t, k=k: operator(k, t), terms))
+        (k, in_time(lambda t, k=k: operator(k, t), terms))
         for k in distinct_components(model)
         if velocity is not None or any(term.component in (None, k) for term in terms)
     ]
@@ -119,10 +119,10 @@ def _jump_operator(
         jumps = DisplacedJumps(measure.line, displacement(term, t))
         return DisplacedJumpOperator(jumps, mass, discretisation)
 
-    return _in_time(operator, [term])
+    return in_time(operator, [term])
 
 
-def _in_time(operator: Callable[..., Operator], terms: Sequence[Term]) -> OperatorAt:
+def in_time(operator: Callable[..., Operator], terms: Sequence[Term]) -> OperatorAt:
     if all(term.steady for term in terms):
         return at_all_times(operator(0.0))
     return lru_cache(maxsize=_KEPT_TIMES)(operator)

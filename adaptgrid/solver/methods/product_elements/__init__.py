@@ -1,0 +1,1 @@
+"""Spectral elements for problems with a diffusion in two and three dimensions."""
