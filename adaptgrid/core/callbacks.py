@@ -100,29 +100,30 @@ class Callback:
             start = 0
             for shape in self.arguments.values():
                 stop = start + math.prod(shape)
-                arrays.append(u[:, start:stop].copy().reshape(len(u), *shape))
+                columns = u[:, start:stop].reshape(len(u), *shape) if shape else u[:, start]
+                arrays.append(columns.copy())
                 start = stop
         return arrays
 
+    @np.errstate(all="ignore")
     def _evaluate(self, time: tuple[float, ...], arrays: list[FloatArray]) -> Any:
         self._raised = ""
-        with np.errstate(all="ignore"):
-            if self._scalar_only:
-                return self._one_by_one(time, arrays)[0]
+        if self._scalar_only:
+            return self._one_by_one(time, arrays)[0]
+        try:
+            return self.function(*time, *arrays)
+        except InputError:
+            raise
+        except _MISUSE as error:
             try:
-                return self.function(*time, *arrays)
-            except InputError:
-                raise
-            except _MISUSE as error:
-                try:
-                    results, failures = self._one_by_one(time, arrays)
-                except _MISUSE:
-                    raise self._refusal(time, arrays, error) from error
-                # A function that has worked before is merely undefined here, as a table may be.
-                if failures == len(results) and not self._calls:
-                    raise self._refusal(time, arrays, error) from error
-                self._scalar_only = not failures
-                return results
+                results, failures = self._one_by_one(time, arrays)
+            except _MISUSE:
+                raise self._refusal(time, arrays, error) from error
+            # A function that has worked before is merely undefined here, as a table may be.
+            if failures == len(results) and not self._calls:
+                raise self._refusal(time, arrays, error) from error
+            self._scalar_only = not failures
+            return results
 
     def _one_by_one(
         self, time: tuple[float, ...], arrays: list[FloatArray]
@@ -208,6 +209,15 @@ class Callback:
                 return np.full((len(rows), 1), np.nan)
 
     def _shaped(self, result: Any, count: int) -> FloatArray:
+        # The usual result needs only a copy, since a function may reuse its buffer.
+        usual = type(result) is np.ndarray and result.dtype == np.float64
+        if (
+            usual
+            and self.shape is not None
+            and result.shape == (count, *self.shape)
+            and result.size
+        ):
+            return result.reshape(count, -1).copy()
         try:
             values = checks.floats(result, f"the result of `{self.name}`")
         except InputError as error:

@@ -149,15 +149,14 @@ class Model:
 
         This only guides refinement, so a value that is not finite counts as 0 here.
         """
-        values = np.zeros(u.shape)
-        free: BoolArray | slice = slice(None)
-        if self.given is not None:
-            free = inside = self.contains(x)
-            values[~inside] = self.given.unchecked(x[~inside], t)
+        if self.given is None:
+            values = self.unchecked_forcing(t, x, u, inputs) if self.forcing else np.zeros(u.shape)
+            return duration * _moderate(values)
+        values, inside = np.zeros(u.shape), self.contains(x)
+        values[~inside] = _moderate(self.given.unchecked(x[~inside], t))
         if self.forcing:
-            values[free] = self.unchecked_forcing(t, x[free], u[free], rows_of(inputs, free))
-        values[~(np.abs(values) < HUGE)] = 0.0
-        values[free] *= duration
+            g = self.unchecked_forcing(t, x[inside], u[inside], rows_of(inputs, inside))
+            values[inside] = duration * _moderate(g)
         return values
 
     def unchecked_forcing(
@@ -259,6 +258,11 @@ class Model:
         if isinstance(entry, Gradient) and self.dim > 1:
             return (*self.shape, self.dim)
         return (integrand.shape or ()) if integrand else self.shape
+
+
+def _moderate(values: FloatArray) -> FloatArray:
+    """Return the values, with 0 for those that are huge or undefined."""
+    return np.where(np.abs(values) < HUGE, values, 0.0)
 
 
 def rows_of(inputs: FloatArray | None, rows: BoolArray | IntArray | slice) -> FloatArray | None:

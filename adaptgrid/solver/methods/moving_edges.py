@@ -24,7 +24,7 @@ from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.state import State
 from adaptgrid.solver.step_control import RadauSteps, Step
 from adaptgrid.solver.surplus_adaptation import SurplusAdaptation, WeightedSurplusAdaptation
-from adaptgrid.solver.switch_places import switch_places
+from adaptgrid.solver.switch_places import find_kinks, move_edge
 from adaptgrid.solver.turning_points import TurningPoint, turning_points
 
 # A long step aims at so many short ones, which outweighs the change of mesh after it, and is given
@@ -45,6 +45,9 @@ _ROOT_SHARE = 0.01
 
 # Two edges that reverse within this share of the time do so together.
 _SAME_TIME = 1e-6
+
+# Moving an edge onto a kink costs nothing, so it is done for this share of the allowed error.
+_MOVED_SHARE = 1e-3
 
 # Few nodes to a panel, since each is an event, and the error of a sweep is of low order anyway.
 _TERMS = 8, 10
@@ -67,7 +70,12 @@ class EventSteps(RadauSteps):
             return super().step(system, state, end, amplification)
         if not reached:
             return Step(integrator.u, (integrator.t - state.time) / _MOST_GROWTH, worst_node=0)
-        return Step(integrator.u, h * min(_AIMED_STEPS / integrator.steps, _MOST_GROWTH))
+        mesh, u = cast(PanelMesh, state.mesh), integrator.u
+        if not system.model.inputs:  # Those are known at the old nodes alone.
+            errors, t = allowed(u - state.values), self.sample_times(state.time, end)[-1]
+            for kink in find_kinks(system.model, mesh, t, u, _MOVED_SHARE * errors):
+                mesh, u = move_edge(mesh, u, kink, errors)
+        return Step(u, h * min(_AIMED_STEPS / integrator.steps, _MOST_GROWTH), mesh=mesh)
 
 
 @dataclass(eq=False)
@@ -101,9 +109,12 @@ class EdgeAdaptation(WeightedSurplusAdaptation):
         times: list[float],
         amplification: ErrorAmplification,
     ) -> tuple[Mesh, bool]:
-        mesh, u = cast(PanelMesh, state.mesh), step.values
+        mesh, u = cast(PanelMesh, step.mesh or state.mesh), step.values
         gains = amplification.after(u - state.values).factors
-        cuts = switch_places(system, times[-1], u, mesh.grid.tol / gains)
+        inputs = system.inputs(times[-1], u)
+        arguments = u if inputs is None else np.hstack([u, inputs])
+        kinks = find_kinks(self.model, mesh, times[-1], arguments, mesh.grid.tol / gains)
+        cuts = np.array([kink.place for kink in kinks])
         # Until a kink has its edge, the surplus of its panel says nothing.
         kinked = np.isin(mesh.panel_of(mesh.points[:, 0]), mesh.panel_of(cuts))
         finer = mesh.refine(u, np.where(kinked, 1e-300, gains)).cut_at(cuts)
