@@ -13,6 +13,7 @@ from adaptgrid.solver.methods.fractional.method import FractionalMethod
 from adaptgrid.solver.methods.given import GivenGridMethod
 from adaptgrid.solver.methods.moving_edges import MovingEdgeMethod
 from adaptgrid.solver.methods.panels import PanelMethod
+from adaptgrid.solver.methods.product_elements.method import ProductElementMethod
 from adaptgrid.solver.methods.sparse_grid import SparseGridMethod
 from adaptgrid.solver.request import Request
 
@@ -25,6 +26,7 @@ AUTOMATIC: tuple[tuple[type[Method], range], ...] = (
     (PanelMethod, range(1, 2)),
     (MovingEdgeMethod, range(1, 2)),
     (ElementMethod, range(1, 2)),
+    (ProductElementMethod, range(2, 4)),
     (CutCellMethod, range(2, 3)),
     (SparseGridMethod, range(2, 1000)),
     (PersistentFourierMethod, range(1, 4)),
