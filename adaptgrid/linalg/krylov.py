@@ -46,11 +46,7 @@ def _one_subspace(
     basis[0] = values.ravel() / norm
     for size in range(1, most + 1):
         vector = apply(basis[size - 1].reshape(values.shape)).ravel()
-        for _ in range(2):  # Gram–Schmidt has to be repeated to stay orthogonal.
-            overlaps = basis[:size] @ vector
-            vector -= overlaps @ basis[:size]
-            hessenberg[:size, size - 1] += overlaps
-        hessenberg[size, size - 1] = rest = float(np.linalg.norm(vector))
+        rest = _orthogonalise(vector, basis[:size], hessenberg[:, size - 1])
         invariant = rest * duration <= error or rest < 10 * EPS
         if invariant or size % _CHECK_EVERY == 0 or size == most:
             while True:
@@ -65,3 +61,30 @@ def _one_subspace(
                 duration *= _SHORTENING
         basis[size] = vector / rest
     raise AssertionError("the last subspace always covers some of the way")
+
+
+def spectral_abscissa(apply: Sampler, start: FloatArray, most: int) -> float:
+    """Return a low estimate of the largest real part of an eigenvalue, from `most` vectors."""
+    basis, hessenberg = np.empty((most + 1, start.size)), np.zeros((most + 1, most))
+    basis[0] = start.ravel() / np.linalg.norm(start)
+    for size in range(1, most + 1):
+        vector = apply(basis[size - 1].reshape(start.shape)).ravel()
+        rest = _orthogonalise(vector, basis[:size], hessenberg[:, size - 1])
+        if rest <= np.sqrt(EPS) * np.abs(hessenberg).max():
+            break
+        basis[size] = vector / rest
+    values, vectors = np.linalg.eig(hessenberg[:size, :size])
+    # The error of a Ritz value is about its residual times its condition number, which is large for
+    # an operator that is far from normal, such as Volterra's.
+    conditions = np.linalg.norm(np.linalg.pinv(vectors), axis=1)
+    return float((values.real - conditions * rest * np.abs(vectors[-1])).max())
+
+
+def _orthogonalise(vector: FloatArray, basis: FloatArray, column: FloatArray) -> float:
+    """Take the `basis` out of `vector`, fill its Hessenberg `column`, and return what is left."""
+    for _ in range(2):  # Gram–Schmidt has to be repeated to stay orthogonal.
+        overlaps = basis @ vector
+        vector -= overlaps @ basis
+        column[: len(basis)] += overlaps
+    column[len(basis)] = rest = float(np.linalg.norm(vector))
+    return rest

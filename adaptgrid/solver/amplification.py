@@ -29,6 +29,14 @@ _BLOW_UP_TIMES, _MAX_RELAXATION, _BLOW_UP_FACTOR = 10, 1e6, 200
 
 
 @dataclass(frozen=True, eq=False)
+class IntegralGrowth:
+    """The `rates` of growth at the nodes by way of the integrals, and its `saturation`."""
+
+    rates: FloatArray
+    saturation: float
+
+
+@dataclass(frozen=True, eq=False)
 class ErrorAmplification:
     """What the forcing will make of the present values, to first order.
 
@@ -66,6 +74,7 @@ class ErrorAmplification:
         remaining: float,
         inputs: FloatArray | None = None,
         transport: FloatArray | None = None,
+        integrals: IntegralGrowth | None = None,
     ) -> "ErrorAmplification":
         """Return a bound from the values `u` at time t, with the time `remaining` to go.
 
@@ -81,18 +90,22 @@ class ErrorAmplification:
             growth = jacobian[:, 0, 0]
         else:
             growth = np.linalg.eigvals(jacobian).real.max(axis=1)
+        pointwise = growth
+        if integrals:
+            growth = np.maximum(growth, integrals.rates)
         if not growth.max() > 0:
             return cls(float(1 / rate), np.ones(len(x)))
         factors = np.exp(np.clip(growth * remaining, 0.0, np.log(_MAX_FACTOR)))
         with np.errstate(all="ignore"):
             distances = np.where(factors[:, None] > 2, np.nan_to_num(g / growth[:, None]), 0.0)
             size = max(np.abs(u).max(), _saturation(model, x, t, u, inputs, distances, factors))
+            size = max(size, integrals.saturation if integrals else 0.0)
             speeds = np.abs(g) if transport is None else np.maximum(np.abs(g), np.abs(transport))
             saturated = _SATURATION_MARGIN * size * growth / speeds.max(axis=1)
         factors = np.maximum(np.fmin(factors, saturated), 1.0)
         # Near a blow-up no absolute tolerance can hold.
         peak = np.abs(u).max(axis=1).argmax()
-        if growth[peak] * (u[peak] @ u[peak]) > _SUPERLINEAR * (u[peak] @ g[peak]) > 0:
+        if pointwise[peak] * (u[peak] @ u[peak]) > _SUPERLINEAR * (u[peak] @ g[peak]) > 0:
             relaxation = min(growth[peak] * remaining / _BLOW_UP_TIMES, _MAX_RELAXATION) ** 1.5
             if relaxation > 1:
                 factors = np.minimum(factors, min(factors[peak], _BLOW_UP_FACTOR)) / relaxation

@@ -6,8 +6,9 @@ known, though: that of the feature, less that of the peak.
 
 import numpy as np
 
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import BoolArray, FloatArray
 from adaptgrid.grids.mesh import ProductMesh
+from adaptgrid.grids.panels.mesh import PanelMesh
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.operators.jumps.extension import Extension
@@ -34,7 +35,7 @@ class ShiftedFeatures:
     def __init__(self, measure: SignedMeasure, extension: Extension) -> None:
         self._measure, self._extension = measure, extension
         if len(measure.support) == 1:
-            self._offsets, self._widths = _peaks(self._measure.line)
+            self._offsets, self._widths, self._distinct = _peaks(self._measure.line)
             self._refine = self._by_exact_jump
         else:
             self._offsets, self._refine = _mean_jumps(self._measure), self._by_translation
@@ -56,6 +57,8 @@ class ShiftedFeatures:
         cell = np.clip(np.searchsorted(edges, x) - 1, 0, len(widths) - 1)
         # A cell sees a copy that is as wide as about four of its nodes' spacings.
         hidden = widths[cell] > (1 + basis.terms / 4) * np.maximum(widths[:, None], self._widths)
+        if isinstance(mesh, PanelMesh):
+            hidden &= self._distinct
         probes = np.unique(x[hidden & (x > edges[0]) & (x < edges[-1])])
         if not len(probes):
             return mesh
@@ -65,14 +68,17 @@ class ShiftedFeatures:
         return mesh.resolve(lambda x: jump_matrix(line, basis, x[:, 0]) @ coefficients, probes)
 
 
-def _peaks(line: PiecewiseDensity) -> tuple[FloatArray, FloatArray]:
-    """Return the peaks of a density that stand apart from 0, and their widths."""
+def _peaks(line: PiecewiseDensity) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """Return the peaks of a density that stand apart from 0, their widths, and which are distinct.
+
+    The others are among the many ripples of a noisy table, whose copies no panel can miss.
+    """
     widths = np.diff(line.edges)
     heights = np.pad(line.masses / widths, 1)
     tops = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
     tops = tops[line.masses[tops] > _LEAST_MASS]
     if not len(tops):
-        return np.empty((0, 1)), np.empty(0)
+        return np.empty((0, 1)), np.empty(0), np.empty(0, bool)
     offsets = line.edges[tops] + widths[tops] / 2
     # Panels shrink towards a kink or a pole, so a peak is as wide as its upper half is.
     nearest = np.searchsorted(tops[:-1] + np.diff(tops) / 2, np.arange(len(widths)))
@@ -80,7 +86,8 @@ def _peaks(line: PiecewiseDensity) -> tuple[FloatArray, FloatArray]:
     spans = np.bincount(nearest, widths * upper, len(tops)).astype(float)
     apart = np.flatnonzero(np.abs(offsets) > _WIDTHS_APART * spans)
     apart = apart[np.argsort(-heights[1 + tops[apart]], kind="stable")[:_MOST_PEAKS]]
-    return offsets[apart, None], spans[apart]
+    distinct = (np.bincount(nearest, ~upper, len(tops)) > 0) | (len(tops) <= _MOST_PEAKS)
+    return offsets[apart, None], spans[apart], distinct[apart]
 
 
 def _mean_jumps(measure: SignedMeasure) -> FloatArray:

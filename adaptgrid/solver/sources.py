@@ -8,6 +8,7 @@ import numpy as np
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.types import HUGE, FloatArray, Sampler
 from adaptgrid.operators.integrals.operators import IntegralOperator
+from adaptgrid.operators.integrals.projection import ProjectedInput
 from adaptgrid.operators.system import System
 
 
@@ -77,6 +78,6 @@ class Sources:
                     box = model.box
                     if integral := operator.between_nodes(entry.operand(t, x, values)):
                         self._integrals.append((slice(start, stop), integral))
-                if entry.integrand:
+                if entry.integrand and not isinstance(entry, ProjectedInput):
                     factors = self._duration * operator.norm * slopes[start:stop]
                     self._integrands.append(_Integrand(entry.integrand, factors, box))

@@ -21,6 +21,7 @@ from adaptgrid.problem.model import Model, rows_of
 from adaptgrid.schemes.thin_layers import hidden_layers
 from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.integral_growth import integral_growth
 from adaptgrid.solver.linearised_run import LinearisedRun
 from adaptgrid.solver.shifted_features import ShiftedFeatures
 from adaptgrid.solver.sources import Sources
@@ -54,7 +55,8 @@ class AmplifiedErrors(MeshAdaptation):
         x, u = state.mesh.points[free], state.values[free]
         inputs = rows_of(system.inputs(t, state.values), free)
         transport = system.generator(t)(state.values)[free]
-        bound = ErrorAmplification.bound(self.model, x, t, u, remaining, inputs, transport)
+        growth = integral_growth(system, t, state.values, remaining)
+        bound = ErrorAmplification.bound(self.model, x, t, u, remaining, inputs, transport, growth)
         if bound.growth_rate * remaining > _LARGE_EXPONENT and self.model.autonomous:
             bound = self._linearised_run.tighten(bound, system, t, state.values)
         factors[free] = bound.factors

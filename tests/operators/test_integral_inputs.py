@@ -338,3 +338,15 @@ def test_a_weight_that_is_not_known_closely_enough_is_reported():
     problem = accumulated(entry, lambda x: 1 + 0 * x, (0, 1))
     with pytest.warns(ag.AccuracyWarning, match="not known closely"):
         ag.solve(problem, grid=None, tol=1e-8)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_seed_far_below_the_tolerance_grows_through_an_integral(dim):
+    entry = ag.Integral(of=lambda t, y, u: np.tanh(2 * u))
+    problem = ag.Problem(
+        None, lambda x: 1e-9, [(0, 1)] * dim, 21, lambda t, x, u, total: total - u, inputs=[entry]
+    )
+    truth = np.exp(
+        integrated(lambda t, v: np.tanh(2 * np.exp(v)) / np.exp(v) - 1, [np.log(1e-9)], 21)
+    )
+    assert ag.solve(problem, tol=1e-3)([0.5] * dim) == pytest.approx(truth[0], abs=1e-3)

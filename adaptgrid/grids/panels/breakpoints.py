@@ -20,7 +20,8 @@ _LAYER_CUTS = np.array([0.55, 1.15, 1.9, 3.0])
 # Cuts beside a narrow panel, in its widths: each new panel about doubles the one before.
 _SPREADING_CUTS = np.array([1.0, 2.7, 6.0])
 
-# More predicted cuts than these are unlikely all to be needed, so they are left to refinement.
+# More predicted cuts than these are unlikely all to be needed, so they are left to refinement,
+# unless they are those of one jump.
 _MOST_PREDICTED = 64
 
 # One round of refinement cuts a panel at about this many places at most.
@@ -63,7 +64,7 @@ class BreakpointPredictor:
         offsets = self.kinks[0] if self.kinks else self.layer * np.append(-_LAYER_CUTS, _LAYER_CUTS)
         cuts = np.unique(jumps[:, None] + offsets)
         cuts = cuts[(cuts > edges[0]) & (cuts < edges[-1])]
-        if len(cuts) > min(_MOST_PREDICTED, fitter.limit - len(edges)):
+        if len(cuts) > min(max(_MOST_PREDICTED, len(offsets)), fitter.limit - len(edges)):
             return edges
         after = np.searchsorted(edges, cuts)
         low, high = np.maximum(edges[after - 1], np.append(-np.inf, cuts)[:-1]), edges[after]

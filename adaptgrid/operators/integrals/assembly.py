@@ -2,8 +2,10 @@
 
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.grids.mesh import ProductMesh
+from adaptgrid.grids.panels.mesh import PanelMesh
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.integrals.operators import ConvolutionOperator, IntegralOperator
+from adaptgrid.operators.integrals.projection import ProjectedInput, jumps_with_u
 from adaptgrid.operators.operator import Operator, TimeDependentSum, at_all_times
 from adaptgrid.operators.system import InputOperator
 from adaptgrid.problem.inputs import Convolution, Integral
@@ -20,5 +22,8 @@ def integral_input(
         operator = ConvolutionOperator(entry, discretisation)
     else:
         operator = IntegralOperator(entry, discretisation)
-    summands = [(None, at_all_times(operator))]
-    return InputOperator([TimeDependentSum(summands, discretisation.model.components)], integrand)
+    model, mesh = discretisation.model, discretisation.mesh
+    operators = [TimeDependentSum([(None, at_all_times(operator))], model.components)]
+    if integrand and isinstance(mesh, PanelMesh) and jumps_with_u(integrand, model):
+        return ProjectedInput(operators, integrand, mesh=mesh)
+    return InputOperator(operators, integrand)

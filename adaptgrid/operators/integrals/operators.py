@@ -1,11 +1,13 @@
 """`Convolution` and `Integral` as operators on a mesh of product functions."""
 
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
 
 from adaptgrid.core.types import FloatArray, Sampler
 from adaptgrid.grids.mesh import ProductMesh
+from adaptgrid.grids.panels.mesh import PanelMesh
 from adaptgrid.grids.tensor.mesh import TensorMesh
 from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.operators.discretisation import Discretisation
@@ -15,7 +17,7 @@ from adaptgrid.operators.integrals.unweighted import PartialSums, Total
 from adaptgrid.operators.integrals.weights import fitted_weight, limits_at
 from adaptgrid.operators.jumps.blocks import mixture_blocks
 from adaptgrid.operators.jumps.extension import extension_of
-from adaptgrid.operators.jumps.line import line_basis
+from adaptgrid.operators.jumps.line import line_basis, line_weights
 from adaptgrid.operators.jumps.transition import BlockSum
 from adaptgrid.operators.operator import MAX_DENSE, Operator
 from adaptgrid.parallel.executors import capacity
@@ -24,12 +26,33 @@ from adaptgrid.problem.inputs import Convolution, Integral, jump_measure
 # Refinement asks again and again at the nodes and at its probes; so many sets of points are kept.
 _KEPT_POINT_SETS = 4
 
+# Up to so many nodes on a line, a full matrix is quicker to apply than a chain of sparse ones.
+_MATRIX_NODES = 300
+
+# The same for a convolution on panels, whose matrix is updated from that of the previous mesh.
+_CONVOLUTION_MATRIX_NODES = 1_200
+
 
 class _InputIntegral(Operator):
     """An integral operator, which has no local part. On a line it can be held as a matrix."""
 
     def __init__(self, discretisation: Discretisation[ProductMesh]) -> None:
         self._discretisation, self._mesh = discretisation, discretisation.mesh
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        small = self.has_matrix and len(values) <= self._matrix_nodes
+        # G may be undefined at nodes that the integral does not reach.
+        if small and self._discretisation.executor is None and np.isfinite(values).all():
+            return self.matrix @ values
+        return self._apply(values)
+
+    @property
+    def _matrix_nodes(self) -> int:
+        return _MATRIX_NODES
+
+    @abstractmethod
+    def _apply(self, values: FloatArray) -> FloatArray:
+        """Return the product with no use of `matrix`."""
 
     @property
     def has_matrix(self) -> bool:
@@ -38,7 +61,7 @@ class _InputIntegral(Operator):
 
     @cached_property
     def matrix(self) -> FloatArray:
-        return self(np.eye(len(self._mesh.points)))
+        return self._apply(np.eye(len(self._mesh.points)))
 
 
 class ConvolutionOperator(_InputIntegral):
@@ -48,12 +71,27 @@ class ConvolutionOperator(_InputIntegral):
         super().__init__(discretisation)
         self._measure: SignedMeasure = jump_measure(entry)
 
-    def __call__(self, values: FloatArray) -> FloatArray:
+    def _apply(self, values: FloatArray) -> FloatArray:
         return self.norm * self._sum(values)
 
     @property
     def norm(self) -> float:
         return self._measure.norm
+
+    @cached_property
+    def matrix(self) -> FloatArray:
+        x, setting = self._mesh.points[:, 0], self._discretisation
+        entries, rows = np.zeros((len(x), len(x))), setting.moving
+        if self.norm:
+            line, extension = self._measure.line, extension_of(setting.model)
+            entries[rows] = self.norm * line_weights(line, self._mesh, x[rows], extension)
+        # On a sparse grid the functions are hierarchical, and the values are not their factors.
+        nodal = self._mesh.coefficients(self._mesh.points) is self._mesh.points
+        return entries if nodal else entries @ self._mesh.coefficients(np.eye(len(x)))
+
+    @property
+    def _matrix_nodes(self) -> int:
+        return _CONVOLUTION_MATRIX_NODES if isinstance(self._mesh, PanelMesh) else _MATRIX_NODES
 
     @cached_property
     def _sum(self) -> BlockSum:
@@ -73,7 +111,7 @@ class IntegralOperator(_InputIntegral):
         self._weight = fitted_weight(entry, self._model)
         self._by_points: dict[bytes, PartialSums | ProductIntegration] = {}
 
-    def __call__(self, values: FloatArray) -> FloatArray:
+    def _apply(self, values: FloatArray) -> FloatArray:
         result = np.zeros(values.shape)
         result[self._rows] = self._at_nodes(self._coefficients(values))
         return result
@@ -81,6 +119,16 @@ class IntegralOperator(_InputIntegral):
     @property
     def norm(self) -> float:
         return self._at_nodes.norm
+
+    @cached_property
+    def side(self) -> int:
+        """1 if y ≥ x throughout, −1 if y ≤ x, and otherwise 0."""
+        if self._entry.limits is None:
+            return 0
+        box = self._model.box
+        x = self._mesh.points[self._mesh.inside, 0].clip(*box[0])
+        offsets = limits_at(self._entry, box, x) - x
+        return int(offsets.min() >= 0) - int(offsets.max() <= 0)
 
     def between_nodes(self, values: FloatArray) -> Sampler | None:
         """Return the integral as a function of x, unless its nodal values hold all its detail."""

@@ -51,7 +51,7 @@ def line_matrix(
     """Return the transition operator as one matrix, which is quicker to apply than its blocks."""
     count = len(mesh.points)
     entries = np.zeros((count, count))
-    entries[rows] = _weights(line, mesh, mesh.points[rows, 0], extension)
+    entries[rows] = line_weights(line, mesh, mesh.points[rows, 0], extension)
     entries[np.diag_indices(count)] += 1 - entries.sum(axis=1)
     return Matrix(entries)
 
@@ -66,15 +66,16 @@ def line_blocks(
     rows = rows[np.argsort(x[rows], kind="stable")]
     parts = np.array_split(rows, min(shares, len(rows)))
     if len(rows) * len(mesh.bases[0].edges) <= _DENSE_PAIRS or suits_matrix(line, mesh):
-        weights = np.array_split(_weights(line, mesh, x[rows], extension), len(parts))
+        weights = np.array_split(line_weights(line, mesh, x[rows], extension), len(parts))
         return [Block(part, Matrix(own)) for part, own in zip(parts, weights, strict=True)]
     line, basis = extension.along(0, line, line_basis(mesh))
     return [Block(part, MultipoleSum(line, basis, x[part])) for part in parts]
 
 
-def _weights(
+def line_weights(
     line: PiecewiseDensity, mesh: ProductMesh, x: FloatArray, extension: Extension
 ) -> FloatArray:
+    """Return E[φ(x + e)] for the points x (rows) and the mesh's functions (columns)."""
     if isinstance(mesh, PanelMesh):
         return panel_weights(line, mesh, x, extension)
     return jump_matrix(*extension.along(0, line, line_basis(mesh)), x)

@@ -7,7 +7,9 @@ import numpy as np
 
 from adaptgrid.grids.panels.breakpoints import BreakpointPredictor, kink_offsets
 from adaptgrid.grids.panels.mesh import Panels
+from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.operators.jumps.line import MANY_BREAKS
 from adaptgrid.operators.system import System
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.schemes.switches import Tangent
@@ -26,6 +28,10 @@ MAX_POINTS, MAX_WORK = 40_000, 10_000_000
 
 # The search for a jump stops short of the step's end, where the next event may lie.
 _SEARCHED_SHARE = 0.99
+
+# Where many kinks set the number of panels, u is nearly quadratic on each, and more terms than
+# these are wasted. Every other run takes one more, so that two runs differ.
+_TERMS_BETWEEN_KINKS = 6
 
 
 class SmoothForcingSteps(RadauSteps):
@@ -72,6 +78,8 @@ class PanelMethod(Method):
         first = accuracy if request.scheme else self.first_accuracy()
         least_factor = 1.0 if request.scheme else max(first / scales.detail, 1.0)
         usual_terms, stages = orders(request, first / least_factor, index)
+        if self._has_many_kinks:
+            usual_terms = _TERMS_BETWEEN_KINKS + index % 2
         grid = Panels(
             accuracy,
             terms or usual_terms,
@@ -89,6 +97,21 @@ class PanelMethod(Method):
         return product_plan(
             request, grid, adaptation, accuracy, stages=stages, escape=escape, budget=MAX_WORK
         )
+
+    @cached_property
+    def _has_many_kinks(self) -> bool:
+        """Whether a kernel with many breaks, such as a noisy table, meets a jump or a wall."""
+        model, kinks, data = self.model, self.breakpoints.kinks, self.scales.data
+        if not kinks or len(kinks[0]) <= MANY_BREAKS:
+            return False
+        if model.given or isinstance(model.exterior, NoFlux):
+            return True
+        plain = replace(self.breakpoints, kinks=[])
+        grid = Panels(
+            self.request.tol, orders(self.request, self.request.tol)[0], MAX_POINTS, plain
+        )
+        mesh = grid.mesh(Region.bare(model.box)).resolve(data)
+        return bool(len(mesh.snapshot(data(mesh.points)).discontinuities))
 
     @cached_property
     def breakpoints(self) -> BreakpointPredictor:
