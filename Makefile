@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: figures test test-slow lint bench
+.PHONY: figures test test-slow lint bench docs
 
 figures: .venv/.base
 	$(BIN)/python -m experiments
@@ -20,6 +20,11 @@ lint: .venv/.dev
 
 bench: .venv/.bench
 	$(BIN)/python -m experiments.benchmarks
+
+# Warnings are errors. The site is built afresh, so that none hides in a page that has not changed.
+docs: .venv/.docs
+	rm -rf site
+	$(BIN)/python -m sphinx -q -W --keep-going -c docs -d build/doctrees -E . site
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -12,10 +12,10 @@ import pytest
 import adaptgrid as ag
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+FENCE = re.compile(r"^( *)```([\w{}-]*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def prose(page):
@@ -63,12 +63,11 @@ def test_relative_links_lead_somewhere(page):
 
 def test_the_readme_leads_to_every_page():
     readme = prose(PAGES[0])
-    assert not [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme]
+    assert not [
+        page for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme
+    ]
 
 
 def test_the_interface_lists_every_public_name():
-    names = {*ag.__all__, *ag.kernels.__all__, *ag.quadrature.__all__, *ag.examples.__all__}
-    for kind in (ag.Solution, ag.Kernel, ag.SparseGrid, ag.Equation):
-        names |= {name for name in vars(kind) if not name.startswith("_")}
-    code = " ".join(re.findall(r"`([^`]*)`", prose(ROOT / "docs" / "interface.md")))
-    assert not names - set(re.findall(r"\w+", code))
+    page = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"^\.\. auto\w+:: adaptgrid\.(\w+)", page, re.MULTILINE)) == {*ag.__all__}

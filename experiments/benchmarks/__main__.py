@@ -16,7 +16,16 @@ from pathlib import Path
 from experiments.support.flags import ROOT, Flags, run
 from experiments.support.output import save_text
 
-BENCHMARKS = ["baseline", "methods", "scaling", "dimensions", "tasmanian", "cluster", "startup"]
+BENCHMARKS = [
+    "baseline",
+    "methods",
+    "moving_edges",
+    "scaling",
+    "dimensions",
+    "tasmanian",
+    "cluster",
+    "startup",
+]
 #: These draw a picture, and take its folder as `--out`.
 DRAWING = {"methods"}
 HEAD = """\
