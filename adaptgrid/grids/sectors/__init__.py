@@ -1,0 +1,1 @@
+"""hp finite elements on a plane region: curved triangles, in layers that thin towards its wall."""

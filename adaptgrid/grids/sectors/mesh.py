@@ -1,0 +1,245 @@
+"""Spectral elements on sectors: nodal values, Gauss rules, and a lumped mass matrix."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial.legendre import legder
+from scipy import sparse
+
+from adaptgrid.core.types import Arrays, BoolArray, FloatArray, IntArray, Sampler
+from adaptgrid.grids import legendre
+from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.region import Region
+from adaptgrid.grids.sectors.geometry import weighted_gradients
+from adaptgrid.grids.sectors.interpolant import SectorInterpolant
+from adaptgrid.grids.sectors.layout import AT_BASE, Element, Layout
+
+# The function of an apex has the integral 0. It gets this share of the mass of a node next to it.
+_APEX_SHARE = 1e-5
+
+# A node on the wall is moved outwards by this, past the error with which the wall is known.
+_NUDGE = 3e-9
+
+# Data are integrated at points this far apart, in unit coordinates, but at no more than so many
+# along an element. The error from a jump falls with the power 3/2 of that distance.
+_DATA_SPACING, _MOST_DATA_POINTS = 0.004, 256
+
+
+@cache
+def lagrange(nodes: int, points: int) -> tuple[FloatArray, FloatArray]:
+    """Return the values and the slopes, (points, nodes), of the Lobatto basis at Gauss nodes."""
+    series = legendre.from_values(legendre.lobatto(nodes))
+    table = legendre.vandermonde(legendre.gauss(points)[0], nodes)
+    return table @ series, table[:, :-1] @ legder(series)
+
+
+@dataclass(frozen=True, eq=False)
+class GaussRule:
+    """One point more than the degree along each axis of each element of the region.
+
+    Attributes:
+        firsts: The first point of each element, and the number of all.
+        reference: Shape (n, 2): ξ and t.
+        points: In unit coordinates, as are the weights and the derivatives.
+        tangents: Shape (n, 2, 2): the derivatives of the point by ξ and by t.
+        clearance: About the distance to the nearest side of the element.
+        values: From the nodes to the points.
+        gradient: The same for the derivative along each axis.
+    """
+
+    firsts: IntArray
+    reference: FloatArray
+    points: FloatArray
+    weights: FloatArray
+    tangents: FloatArray
+    clearance: FloatArray
+    values: sparse.csr_array
+    gradient: tuple[sparse.csr_array, sparse.csr_array]
+
+
+@dataclass(frozen=True, eq=False)
+class SectorMesh:
+    """It is its own grid, since it serves a whole run. Off the region, the exterior gives u."""
+
+    layout: Layout
+    box: FloatArray
+    exhausted: bool = False
+
+    def mesh(self, region: Region) -> "SectorMesh":
+        return self
+
+    def restore(self, region: Region, arrays: Arrays) -> "SectorMesh":
+        return SectorMesh(Layout.from_arrays(arrays), self.box, bool(arrays["exhausted"]))
+
+    def arrays(self) -> Arrays:
+        return self.layout.arrays() | {"exhausted": np.array(self.exhausted)}
+
+    @cached_property
+    def points(self) -> FloatArray:
+        layout = self.layout
+        points = np.empty((1 + max(e.nodes.max() for e in layout.elements), 2))
+        for element in layout.elements:
+            points[element.nodes] = self._place(
+                element, *map(legendre.lobatto, element.nodes.shape)
+            )
+        for element in layout.elements:
+            if layout.outline.grading[element.sector] == AT_BASE and element.high == 1:
+                wall = self._place(element, legendre.lobatto(len(element.nodes)), np.ones(1))[:, 0]
+                rays = wall - layout.sectors.apexes[element.sector]
+                points[element.nodes[:, -1]] = wall + _NUDGE * rays / np.hypot(*rays.T)[:, None]
+        return layout.sectors.from_unit(points)
+
+    @cached_property
+    def inside(self) -> BoolArray:
+        return np.arange(len(self.points)) < self.layout.unknowns
+
+    @cached_property
+    def depths(self) -> FloatArray:
+        """For each node, the largest `Element.depth` of its elements."""
+        depths = np.zeros(len(self.points))
+        for element in self.layout.elements:
+            depths[element.nodes] = np.maximum(depths[element.nodes], element.depth)
+        return depths
+
+    @cached_property
+    def masses(self) -> FloatArray:
+        """The integral of each unknown's function, in unit coordinates."""
+        masses, least = self._integrals
+        return np.maximum(masses, least)
+
+    @cached_property
+    def rule(self) -> GaussRule:
+        sectors, columns, matrices, counts = self.layout.sectors, [], [], [0]
+        for element in self.layout.elements:
+            if not self.layout.outline.interior[element.sector]:
+                counts.append(0)
+                continue
+            (m, n), half = element.nodes.shape, (element.high - element.low) / 2
+            (along, first), (z, second) = legendre.gauss(m), legendre.gauss(n)
+            (rays,), (slopes,) = sectors.ray(np.array([element.sector]), along)
+            rays, slopes = np.repeat(rays, n, axis=0), np.repeat(slopes, n, axis=0)
+            along, z = np.repeat(along, n), np.tile(z, m)
+            shares = element.low + half * (1 + z)
+            jacobian, of_along, of_share = weighted_gradients(rays, slopes, shares)
+            gaps = (
+                (1 - abs(along)) / np.hypot(*of_along.T),
+                half * (1 - abs(z)) / np.hypot(*of_share.T),
+            )
+            columns.append(
+                (
+                    np.column_stack([along, shares]),
+                    sectors.apexes[element.sector] + shares[:, None] * rays,
+                    half * jacobian * np.outer(first, second).ravel(),
+                    np.stack([shares[:, None] * slopes, rays], axis=1),
+                    jacobian * np.minimum(*gaps),
+                )
+            )
+            (a, da), (b, db) = lagrange(m, m), lagrange(n, n)
+            gradient = of_along.T[:, :, None] * np.kron(da, b) + of_share.T[:, :, None] * np.kron(
+                a, db / half
+            )
+            blocks = np.stack([np.kron(a, b), *(gradient / jacobian[:, None])])
+            matrices.append((blocks.reshape(3, -1), np.tile(element.nodes.ravel(), m * n)))
+            counts.append(m * n)
+        entries, nodes = (np.concatenate(part, axis=-1) for part in zip(*matrices, strict=True))
+        firsts = np.cumsum(counts)
+        rows = np.repeat(np.arange(firsts[-1]), np.repeat(counts, counts))
+        shape = firsts[-1], len(self.points)
+        values, dx, dy = (sparse.csr_array((own, (rows, nodes)), shape=shape) for own in entries)
+        reference, points, weights, tangents, clearance = map(
+            np.concatenate, zip(*columns, strict=True)
+        )
+        return GaussRule(firsts, reference, points, weights, tangents, clearance, values, (dx, dy))
+
+    def project(self, function: Sampler) -> FloatArray:
+        """Return the unknowns of a function's lumped L² projection. The function may jump."""
+        pieces, (masses, least) = self._data_rules, self._integrals
+        x = np.concatenate([points.reshape(-1, 2) for _, points, _ in pieces])
+        samples, start = function(self.layout.sectors.from_unit(x)), 0
+        total = np.zeros((len(self.points), samples.shape[1]))
+        for element, _, weights in pieces:
+            own = samples[start : (start := start + weights.size)].reshape(*weights.shape, -1)
+            np.add.at(total, element.nodes, _tested(element, weights[:, :, None] * own))
+        values = total[: len(masses)] / self.masses[:, None]
+        if len(apexes := np.flatnonzero(masses < least)):
+            values[apexes] = function(self.points[apexes])
+        return values
+
+    def series(self, values: FloatArray) -> FloatArray:
+        """Return the Legendre coefficients of all elements, padded to one shape."""
+        elements = self.layout.elements
+        shape = np.max([element.nodes.shape for element in elements], axis=0)
+        series = np.zeros((len(elements), *shape, values.shape[1]))
+        for own, element in zip(series, elements, strict=True):
+            first, second = map(_to_series, element.nodes.shape)
+            own[:, : len(second)] = np.tensordot(first, second @ values[element.nodes], 1)
+        return series
+
+    def interpolant(self, values: FloatArray) -> SectorInterpolant:
+        layout = self.layout
+        sector = np.array([element.sector for element in layout.elements])
+        spans = np.array([(element.low, element.high) for element in layout.elements])
+        interior = layout.outline.interior[sector]
+        return SectorInterpolant(
+            layout.sectors, sector, spans, interior, self.series(values), values[-1]
+        )
+
+    def snapshot(self, values: FloatArray) -> Snapshot:
+        layout, inside = self.layout, self.inside
+        spacing = np.linalg.norm(layout.sectors.rays[:, 0], axis=1).min() / (2 * layout.degree)
+        levels = np.round(-np.log2(spacing * self.depths[inside])).astype(np.int64)
+        return Snapshot(self.interpolant(values), self.points[inside], values[inside], levels)
+
+    def _place(self, element: Element, along: FloatArray, z: FloatArray) -> FloatArray:
+        shares = element.low + (element.high - element.low) * (1 + z) / 2
+        return np.asarray(
+            self.layout.sectors.place(np.array([element.sector]), along, shares[None])[0]
+        )
+
+    @cached_property
+    def _data_rules(self) -> list[tuple[Element, FloatArray, FloatArray]]:
+        """For each element of the region, the points and the weights of a fine Gauss rule."""
+        sectors, rules = self.layout.sectors, []
+        for element in self.layout.elements:
+            if self.layout.outline.interior[element.sector]:
+                height, width = np.linalg.norm(sectors.rays[element.sector, :2], axis=1)
+                lengths = np.array(
+                    [2 * width * element.high, height * (element.high - element.low)]
+                )
+                counts = (
+                    np.minimum(lengths / _DATA_SPACING, _MOST_DATA_POINTS) + element.nodes.shape
+                )
+                # Powers of two keep the number of different rules small.
+                counts = 2 ** np.ceil(np.log2(counts + 2))
+                (along, first), (z, second) = (legendre.gauss(int(n)) for n in counts)
+                half = (element.high - element.low) / 2
+                (rays,), (slopes,) = sectors.ray(np.array([element.sector]), along)
+                widths = first * weighted_gradients(rays, slopes, np.ones(1))[0]
+                weights = np.outer(widths, half * second * (element.low + half * (1 + z)))
+                rules.append((element, self._place(element, along, z), weights))
+        return rules
+
+    @cached_property
+    def _integrals(self) -> tuple[FloatArray, FloatArray]:
+        """The integrals of the unknowns' functions, and the least mass of each."""
+        masses, least = np.zeros((2, len(self.points)))
+        for element, _, weights in self._data_rules:
+            own = _tested(element, weights[:, :, None])[:, :, 0]
+            np.add.at(masses, element.nodes, own)
+            if not element.low:
+                least[element.nodes[0, 0]] += _APEX_SHARE * own[:, 1].sum()
+        return masses[self.inside], least[self.inside]
+
+
+@cache
+def _to_series(count: int) -> FloatArray:
+    return legendre.from_values(legendre.lobatto(count))
+
+
+def _tested(element: Element, weighted: FloatArray) -> FloatArray:
+    """Return the sums of values (k, l, m) at Gauss points times each function of the element."""
+    first, second = (
+        lagrange(*pair)[0] for pair in zip(element.nodes.shape, weighted.shape, strict=False)
+    )
+    return np.asarray(np.tensordot(first.T, second.T @ weighted, 1))

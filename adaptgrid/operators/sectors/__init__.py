@@ -1,0 +1,1 @@
+"""Radial kernels that need not be integrable, on the sectors of a plane region."""

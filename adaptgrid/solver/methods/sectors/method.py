@@ -1,0 +1,246 @@
+"""The hp-Galerkin method on a geometric boundary-layer mesh, for jumps that stop at a plane wall.
+
+Each run has one mesh. The next has a higher degree and thinner layers, and is refined where the
+last run's u was not resolved, so the difference of two runs holds all of those errors.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adaptgrid.core.sampling import scattered
+from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.cut_cells.breaks import TooManyCurves
+from adaptgrid.grids.cut_cells.curves import region_boundary
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.region import Region
+from adaptgrid.grids.sectors.interpolant import SectorInterpolant
+from adaptgrid.grids.sectors.mesh import SectorMesh
+from adaptgrid.grids.sectors.triangulation import TooIntricate, Triangulation
+from adaptgrid.grids.sectors.wall import Wall
+from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.operators.discretisation import Discretisation
+from adaptgrid.operators.sectors.far_field import FarField
+from adaptgrid.operators.sectors.potential import Potential, is_radial
+from adaptgrid.operators.sectors.system import SectorSystem
+from adaptgrid.problem.exteriors import VolumeConstraint
+from adaptgrid.problem.model import Model
+from adaptgrid.problem.terms import Jumps, Term
+from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
+from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.error_estimate import History
+from adaptgrid.solver.method import Method, Unresolved
+from adaptgrid.solver.methods.sectors.design import Design, Target
+from adaptgrid.solver.methods.sectors.resolution import Resolver
+from adaptgrid.solver.plan import Plan
+from adaptgrid.solver.request import ErrorNorm, Request
+from adaptgrid.solver.runner import Runner
+from adaptgrid.solver.state import Run, State
+from adaptgrid.solver.step_control import RadauSteps
+
+# The first accuracy as a share of `tol`, and the factor from each run to the next.
+_FIRST_SHARE, _REDUCTION = 0.6, 3.0
+
+# A run whose mesh was held back by the budget leaves the next one this many times as many nodes.
+_BUDGET_RATIO = 1.8
+
+# The least degree, what each digit of accuracy adds to it, and the most.
+_LEAST_DEGREE, _DEGREES_PER_DIGIT, _MAX_DEGREE = 3, 1.0, 14
+
+# The integrals over jumps are right to this share of the mesh's error, and within these bounds.
+_QUADRATURE_SHARE, _QUADRATURE_BOUNDS = 0.01, (1e-10, 1e-6)
+
+# Half the side of the square in which exterior values are held at nodes, in unit coordinates.
+_FRAME = 2.0
+
+# Steps that only lead towards a steady state may err by this share of |u|.
+_TRANSIENT_SHARE = 1e-3
+
+# The stages of Radau's method, and the first step as a share of the time to the first stop.
+_STAGES, _FIRST_STEP = 5, 0.01
+
+# The most nodes times steps: some thousands of steps.
+_MAX_WORK = 5e6
+
+# The points of the domain at which the exterior's interpolants are compared.
+_OUTER_POINTS = 2000
+
+_TOO_INTRICATE = "cannot mesh a `region` with a cusp, a very thin part or so much detail"
+
+
+class SectorMethod(Method):
+    """u behaves like a power of the distance from the wall, which geometric layers resolve."""
+
+    name = "hp elements on sectors"
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        model, box = self.model, self.model.box
+        origin, scale = box.mean(axis=1), float(np.diff(box).max() / 2)
+        terms = [term for term in model.terms if isinstance(term, Jumps)]
+        surrounded = callable(getattr(model.exterior, "f", None))
+        self._potentials: dict[Term, Potential] = {}
+        for term in terms:
+            measure = measure_of(term.kernel)
+            self._potentials[term] = Potential(
+                measure.singular, measure.finite_parts, scale, 2 * math.sqrt(2)
+            )
+        # Beyond the frame the kernels have to be smooth.
+        edges = np.concatenate([potential.breaks for potential in self._potentials.values()])
+        self._frame = max(_FRAME, 1 + 1.01 * edges.max(initial=0.0)) if surrounded else _FRAME
+        if surrounded:
+            farthest = math.sqrt(2) * (1 + self._frame)
+            self._potentials = {
+                k: replace(p, farthest=farthest) for k, p in self._potentials.items()
+            }
+        try:
+            wall = _wall(model, origin, scale)
+            triangulation = Triangulation.of(wall, self._frame, surrounded=surrounded)
+        except (TooManyCurves, TooIntricate):
+            raise Unresolved(_TOO_INTRICATE) from None
+        design = Design(triangulation, np.empty(0), origin, scale)
+        self._resolver = Resolver(request, design, list(self._potentials.values()))
+        self._last: tuple[Target, SectorMesh, Run] | None = None
+        self._planned: tuple[Target, SectorMesh] | None = None
+
+    @staticmethod
+    def limitation(request: Request) -> str | None:
+        model = request.model
+        if model.jump_rate < np.inf or not isinstance(model.exterior, VolumeConstraint):
+            return "is for a kernel that is not integrable, under VolumeConstraint()"
+        if request.scheme is not None:
+            return "takes no `scheme`"
+        if model.inputs or not all(t.constant for t in model.terms if isinstance(t, Jumps)):
+            return "takes no `inputs` or `jump_size`"
+        if not all(is_radial(law) for k in model.kernels for _, law in measure_of(k).finite_parts):
+            return "takes only kernels that are the same in all directions"
+        return None
+
+    def first_accuracy(self) -> float:
+        return max(_FIRST_SHARE * self.request.tol, _REDUCTION**2 * self.finest_accuracy)
+
+    def next_accuracy(self, history: History) -> float | None:
+        return super().next_accuracy(history) and history.runs[-1].accuracy / _REDUCTION
+
+    def run(self, runner: Runner, accuracy: float, index: int) -> Run:
+        run = super().run(runner, accuracy, index)
+        assert self._planned
+        self._last = *self._planned, run
+        return run
+
+    def plan(self, accuracy: float, index: int) -> Plan:
+        model, request = self.model, self.request
+        try:
+            target, mesh = self._planned = self._mesh(accuracy, index)
+        except TooIntricate:
+            raise Unresolved(_TOO_INTRICATE) from None
+        region = replace(Region.bare(model.box), features=model.features)
+        error = float(np.clip(_QUADRATURE_SHARE * target.error, *_QUADRATURE_BOUNDS))
+
+        def discretise(mesh: SectorMesh) -> SectorSystem:
+            far_fields = {
+                term: FarField(
+                    mesh, potential, self._frame, target.error, error / model.t_end, index
+                )
+                for term, potential in self._potentials.items()
+                if not mesh.layout.outline.interior.all() and potential.reach > self._frame - 1
+            }
+            discretisation = Discretisation(model, region, mesh, True)
+            return SectorSystem(discretisation, self._potentials, far_fields, error)
+
+        if request.steady_times is not None and not len(request.steady_times):
+            accuracy = max(accuracy, _TRANSIENT_SHARE * self.scales.size)
+        events = self.scales.events(region, accuracy)
+        stops = np.union1d(events.times, request.save_times)
+        controller = _Steps(stops, accuracy, np.inf, _STAGES, events.longest_step)
+        return Plan(
+            mesh, region, discretise, controller, _FixedMesh(model, request.norm), _MAX_WORK
+        )
+
+    def distance(self, one: Run, other: Run) -> float:
+        """Return the distance within the region, or in the rest of the domain if that is larger."""
+        last, norm = other.kept[max(other.kept)].function, self.request.norm
+        if one.key.method != other.key.method or not isinstance(last, SectorInterpolant):
+            return super().distance(one, other)
+        inner, weights = (last.check_points(), None) if norm == "max" else last.rule()
+        outer = scattered(self.model.box, _OUTER_POINTS)
+        x, distances = np.vstack([inner, outer[~self.model.contains(outer)]]), []
+        for t in one.kept:
+            errors = np.abs(one.kept[t].function(x) - other.kept[t].function(x)).max(axis=1)
+            within, without = np.split(errors, [len(inner)])
+            means = np.average(within, weights=weights), without.sum() / _OUTER_POINTS
+            distances.append(errors.max() if norm == "max" else max(means))
+        return float(max(distances))
+
+    def slow_convergence(self) -> str:
+        return "u or the data have a jump or some other detail that is too sharp to resolve"
+
+    def _mesh(self, accuracy: float, index: int) -> tuple[Target, SectorMesh]:
+        resolver, size = self._resolver, self._last[2].size if self._last else self.scales.size
+        error = accuracy / max(size, accuracy)
+        degree = max(_LEAST_DEGREE, round(-_DEGREES_PER_DIGIT * math.log10(error)))
+        if self._last:
+            last, mesh, run = self._last
+            functions = [snapshot.function for snapshot in run.kept.values()]
+            series = [f.coefficients for f in functions if isinstance(f, SectorInterpolant)]
+            # The higher degree gains about as much as the accuracy is reduced.
+            resolver.resolve(last, mesh.layout, np.concatenate(series, axis=3), run.accuracy)
+            error, degree = min(error, last.error / _REDUCTION), max(degree, last.degree + 1)
+        wanted = Target(error, self.request.norm, min(degree, _MAX_DEGREE), _wall_power(self.model))
+        share = 1.0 if self._last else 1 / _BUDGET_RATIO
+        if not self._last:
+            resolver.resolve_data(resolver.affordable(wanted, share), accuracy)
+        target = resolver.affordable(wanted, share)
+        return target, SectorMesh(resolver.design.layout(target), self.model.box, target != wanted)
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps(RadauSteps):
+    def first_dt(self, model: Model) -> float:
+        return _FIRST_STEP * float(self.stops[self.stops > 0][0])
+
+
+class _FixedMesh(MeshAdaptation):
+    """The mesh stays. An error of a step counts by the depth of its layer."""
+
+    def __init__(self, model: Model, norm: ErrorNorm) -> None:
+        super().__init__(model)
+        self._norm = norm
+
+    def initial_values(self, mesh: Mesh) -> FloatArray:
+        assert isinstance(mesh, SectorMesh)
+        assert self.model.given
+        given = self.model.given(mesh.points[~mesh.inside], 0.0)
+        return np.vstack([mesh.project(self.model.initial), given])
+
+    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
+        mesh, model = state.mesh, self.model
+        assert isinstance(mesh, SectorMesh)
+        remaining, factors = model.t_end - state.time, mesh.depths.copy()
+        if self._norm == "max":  # An error next to the wall has soon left the region.
+            factors = np.maximum(factors, state.time / model.t_end)
+        if not model.forcing:
+            return ErrorAmplification(remaining, factors)
+        x, u = mesh.points[mesh.inside], state.values[mesh.inside]
+        bound = ErrorAmplification.bound(model, x, t, u, remaining)
+        return replace(bound, factors=factors)
+
+
+def _wall(model: Model, origin: FloatArray, scale: float) -> Wall:
+    """Return the boundary of the region in unit coordinates."""
+    if model.indicator is None:
+        return Wall.around((model.box - origin[:, None]) / scale)
+    chains = region_boundary(model.contains, model.box)
+    if not chains or not all(np.array_equal(chain[0, 0], chain[-1, -1]) for chain in chains):
+        raise TooIntricate
+    return Wall.of([(chain - origin) / scale for chain in chains])
+
+
+def _wall_power(model: Model) -> float:
+    """Return the least power of the distance from the wall with which any component vanishes."""
+    powers = np.zeros(model.components)
+    for term in model.terms:
+        if isinstance(term, Jumps) and (singular := measure_of(term.kernel).singular):
+            powers[term.component] = -(1 + (singular.exponent(0) or -1)) / 2
+    return float(powers.min())
