@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 from adaptgrid.core.errors import InputError
 from adaptgrid.kernels.kernel import Kernel
@@ -50,36 +51,38 @@ class Convolution:
     weight: Kernel | Callable[..., Any]
     support: Any = None
     of: Callable[..., Any] | None = field(default=None, kw_only=True)
-    _measure: SignedMeasure = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         _check_function(self.of, "`of` of Convolution", "t, y, u")
-        object.__setattr__(self, "_measure", self._fitted().reflected())
+        jump_measure(self)
 
-    def _fitted(self) -> SignedMeasure:
-        if isinstance(self.weight, Kernel):
-            if self.support is not None:
-                raise InputError(
-                    "a Kernel has its own support. Leave out `support` of Convolution."
-                )
-            return SignedMeasure.of(self.weight)
-        if not callable(self.weight):
-            raise InputError(
-                f"`weight` of Convolution must be a Kernel or a function of (e), not "
-                f"{self.weight!r:.60}. Wrap a distribution with Kernel.from_distribution, and a "
-                "table with Kernel.from_table."
-            )
-        if self.support is None:
-            raise InputError(
-                "Convolution needs the `support` of a function: (low, high), or one such pair per "
-                "dimension. The ends may be infinite, as in (-np.inf, np.inf)."
-            )
-        return signed_measure(self.weight, self.support, "weight")
+
+_jump_measures: WeakKeyDictionary[Convolution, SignedMeasure] = WeakKeyDictionary()
 
 
 def jump_measure(convolution: Convolution) -> SignedMeasure:
     """Return w(−e) de: the measure by which a convolution samples G(x + e), as jumps sample u."""
-    return convolution._measure
+    if convolution not in _jump_measures:
+        _jump_measures[convolution] = _fitted(convolution.weight, convolution.support).reflected()
+    return _jump_measures[convolution]
+
+
+def _fitted(weight: Kernel | Callable[..., Any], support: Any) -> SignedMeasure:
+    if isinstance(weight, Kernel):
+        if support is not None:
+            raise InputError("a Kernel has its own support. Leave out `support` of Convolution.")
+        return SignedMeasure.of(weight)
+    if not callable(weight):
+        raise InputError(
+            f"`weight` of Convolution must be a Kernel or a function of (e), not {weight!r:.60}. "
+            "Wrap a distribution with Kernel.from_distribution, and a table with Kernel.from_table."
+        )
+    if support is None:
+        raise InputError(
+            "Convolution needs the `support` of a function: (low, high), or one such pair per "
+            "dimension. The ends may be infinite, as in (-np.inf, np.inf)."
+        )
+    return signed_measure(weight, support, "weight")
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from nystrom_parts import error, gauss_panels, integrated
+from scipy import stats
 
 import adaptgrid as ag
 from adaptgrid.kernels import gaussian
@@ -12,23 +13,6 @@ from adaptgrid.kernels import gaussian
 pytestmark = pytest.mark.filterwarnings("error")
 
 LINE = (-np.inf, np.inf)
-TOLERANCES = pytest.mark.parametrize("tol", [1e-4, 1e-7])
-
-
-def error(solution, truth, count=401):
-    x = np.linspace(*solution.domain, count)
-    return np.abs(solution(x) - truth(x)).max()
-
-
-def gauss_panels(edges):
-    z, w = np.polynomial.legendre.leggauss(12)
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (1 + z)).ravel(), (half * w).ravel()
-
-
-def integrated(rate, start, t_end):
-    solved = integrate.solve_ivp(rate, (0, t_end), start, "DOP853", rtol=1e-12, atol=1e-13)
-    return solved.y[:, -1]
 
 
 def breakage(length):
@@ -77,27 +61,6 @@ def test_selection():
     assert error(solution, lambda x: start(x) * np.exp(5 * fitness(x)) / total) < 1e-8
 
 
-@pytest.mark.parametrize("tol", [1e-4, 1e-7, 1e-8])
-def test_nonlinear_dispersal_from_a_step(tol):
-    problem = ag.Problem(
-        kernel=None,
-        inputs=[ag.Convolution(gaussian(0.2, 1.0, mean=0.1), of=lambda t, y, u: u**3)],
-        forcing=lambda t, x, u, arriving: arriving - u**3,
-        initial=lambda x: 1.0 * (x < 1 / np.pi),
-        domain=(-1, 1),
-        t_end=1,
-    )
-    y, w = gauss_panels(1 / np.pi + np.linspace(-5, 5, 51))
-    x = np.append(np.linspace(-1, 1, 41), 1 / np.pi + np.array([-1e-12, 1e-12]))
-    both = np.append(y, x)
-    weights = stats.norm.pdf(both[:, None] - y, 0.1, 0.2) * w
-    beyond = stats.norm.sf(both - (1 / np.pi - 5), 0.1, 0.2)
-    truth = integrated(
-        lambda t, u: weights @ u[: len(y)] ** 3 + beyond - u**3, 1.0 * (both < 1 / np.pi), 1
-    )
-    assert np.abs(ag.solve(problem, tol=tol)(x) - truth[len(y) :]).max() < tol
-
-
 def test_a_lopsided_weight_moves_mass_by_its_mean():
     problem = ag.Problem(
         None,
@@ -109,69 +72,6 @@ def test_a_lopsided_weight_moves_mass_by_its_mean():
     )
     x, w = gauss_panels(np.linspace(-3, 12, 61))
     assert w @ (x * ag.solve(problem, tol=1e-7)(x)) == pytest.approx(2 / 3, abs=1e-5)
-
-
-def mexican_hat(e):
-    squares = (e**2).sum(axis=-1)
-    return 2.5 * np.exp(-squares / 0.5) - np.exp(-squares / 1.28)
-
-
-@pytest.mark.parametrize("tol", [1e-4, pytest.param(1e-7, marks=pytest.mark.slow)])
-def test_a_neural_field_in_the_plane(tol):
-    problem = ag.Problem(
-        kernel=None,
-        inputs=[ag.Convolution(mexican_hat, [LINE] * 2, of=lambda t, y, u: np.tanh(u))],
-        forcing=lambda t, x, u, drive: drive - u,
-        initial=lambda x: 0.5 * np.cos(np.pi * x[:, 0] / 2) * np.exp(np.sin(np.pi * x[:, 1] / 2)),
-        domain=[(0, 4), (0, 4)],
-        t_end=1,
-        exterior=ag.Periodic(),
-    )
-    x = np.stack(np.meshgrid(*[np.arange(64) / 16] * 2, indexing="ij"), axis=-1).reshape(-1, 2)
-    k = 2 * np.pi * np.fft.fftfreq(64, 1 / 16)
-    squares = k[:, None] ** 2 + k**2
-    symbol = np.pi * (1.25 * np.exp(-squares / 8) - 1.28 * np.exp(-0.32 * squares))
-
-    def rate(t, u):
-        return np.fft.ifft2(symbol * np.fft.fft2(np.tanh(u).reshape(64, 64))).real.ravel() - u
-
-    truth = integrated(rate, problem.initial(x), 1)
-    assert np.abs(ag.solve(problem, tol=tol)(x) - truth).mean() < tol
-    if tol > 1e-5:
-        given = ag.solve(problem, grid=ag.Adaptive(1e-3), scheme=ag.Theta(10))
-        assert np.abs(given(x) - truth).mean() < 1e-3
-
-
-@TOLERANCES
-def test_resetting(tol):
-    def rate(x):
-        return np.where(x < 1 / 3, 1 + x, 40.0)
-
-    problem = ag.Problem(
-        kernel=None,
-        inputs=[ag.Integral(of=lambda t, y, p: rate(y) * p)],
-        forcing=lambda t, x, p, flux: -rate(x) * p + 2 * x * flux,
-        initial=lambda x: 1 + 0 * x,
-        domain=(0, 1),
-        t_end=1,
-    )
-    x, w = gauss_panels(np.linspace(0, 1, 4))
-    truth = integrated(lambda t, p: -rate(x) * p + 2 * x * (w @ (rate(x) * p)), 1 + 0 * x, 1)
-    assert np.abs(ag.solve(problem, tol=tol)(x) - truth).max() < tol
-
-
-@TOLERANCES
-def test_an_integral_from_x_with_a_factor_that_depends_on_time(tol):
-    problem = ag.Problem(
-        kernel=None,
-        inputs=[ag.Integral(limits=lambda x: (x, 1))],
-        forcing=lambda t, x, u, above: -np.cos(t) * above,
-        initial=lambda x: 1 + 0 * x,
-        domain=(0, 1),
-        t_end=2,
-    )
-    solution = ag.solve(problem, tol=tol)
-    assert error(solution, lambda x: special.j0(2 * np.sqrt(np.sin(2) * (1 - x)))) < tol
 
 
 def accumulated(entry, start, domain, **others):
