@@ -14,6 +14,7 @@ from adaptgrid.solver.methods.given import GivenGridMethod
 from adaptgrid.solver.methods.moving_edges import MovingEdgeMethod
 from adaptgrid.solver.methods.panels import PanelMethod
 from adaptgrid.solver.methods.product_elements.method import ProductElementMethod
+from adaptgrid.solver.methods.sectors.method import SectorMethod
 from adaptgrid.solver.methods.sparse_grid import SparseGridMethod
 from adaptgrid.solver.request import Request
 
@@ -23,6 +24,7 @@ Result = TypeVar("Result")
 AUTOMATIC: tuple[tuple[type[Method], range], ...] = (
     (FourierMethod, range(1, 4)),
     (FractionalMethod, range(1, 2)),
+    (SectorMethod, range(2, 3)),
     (PanelMethod, range(1, 2)),
     (MovingEdgeMethod, range(1, 2)),
     (ElementMethod, range(1, 2)),
