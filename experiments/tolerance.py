@@ -1,9 +1,9 @@
 """The true error and its estimate against the tolerance.
 
-`solve(problem, tol=…)` on sixteen problems with exact or independent solutions,
- which experiments/trials.py
-defines. The error is the largest over the domain, sampled down to 10⁻⁹ of its width from each true
-jump. A marker in the shaded half would be a miss. Errors under 10⁻¹⁵ are drawn at that height.
+`solve(problem, tol=…)` on sixteen problems with exact or independent solutions, which
+experiments/trials.py defines. The error is the largest over the domain, sampled down to 10⁻⁹ of its
+width from each true jump. A marker in the shaded half would be a miss. Errors under 10⁻¹⁵ are drawn
+at that height.
 """
 
 import warnings
