@@ -7,6 +7,7 @@ further axis for the columns. Its entries are the amplitudes of the modes.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import fft
@@ -16,18 +17,22 @@ from adaptgrid.core.types import ComplexArray, FloatArray, IntArray
 #: The fewest nodes along an axis: with fewer, no decay of the coefficients can be seen.
 MIN_NODES = 8
 
+# On a line of at most so many nodes, a product with a matrix is quicker than a call of the FFT.
+_DIRECT_NODES = 128
+
 # The truncation error is judged by the modes above this share of the highest. Those may vanish by
 # symmetry, so it is also extrapolated from the modes above a half and above three quarters.
 _TOP_SHARE = 15 / 16
 
-# One refinement multiplies the nodes by a factor between these: enough to be worth new operators,
-# and no further than the decay so far can be extrapolated.
-_LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0
+# The decay so far is extrapolated to at most this multiple of the nodes.
+_MOST_GROWTH = 2.0
 
 
 def transform(values: FloatArray, shape: tuple[int, ...]) -> ComplexArray:
     """Return the spectrum of values (n, m) at the nodes of a grid of that shape."""
     if len(shape) == 1:
+        if shape[0] <= _DIRECT_NODES:
+            return np.dot(values.T, _matrices(shape[0])[0]).view(complex).T
         return np.fft.rfft(values, axis=0, norm="forward")
     return np.asarray(fft.rfftn(values.reshape(*shape, -1), axes=range(len(shape)), norm="forward"))
 
@@ -35,9 +40,20 @@ def transform(values: FloatArray, shape: tuple[int, ...]) -> ComplexArray:
 def inverse(spectrum: ComplexArray, shape: tuple[int, ...]) -> FloatArray:
     """Return the values (n, m) that have a spectrum."""
     if len(shape) == 1:
+        if shape[0] <= _DIRECT_NODES:
+            parts = np.ascontiguousarray(spectrum.T, complex).view(float)
+            return np.dot(_matrices(shape[0])[1], parts.T)
         return np.fft.irfft(spectrum, shape[0], axis=0, norm="forward")
     values = fft.irfftn(spectrum, shape, axes=range(len(shape)), norm="forward")
     return np.reshape(values, (-1, spectrum.shape[-1]))
+
+
+@cache
+def _matrices(count: int) -> tuple[FloatArray, FloatArray]:
+    """Return the transform and its inverse by nodes, and by real and imaginary part of a mode."""
+    forward = np.fft.rfft(np.eye(count), norm="forward").view(float)
+    twins = np.where(np.arange(count + 2) // 2 % (count // 2), 2.0, 1.0)
+    return forward, count * twins * forward
 
 
 def modes(shape: Sequence[int], axis: int) -> IntArray:
@@ -73,14 +89,15 @@ def tail_sums(sizes: FloatArray) -> list[FloatArray]:
     `sizes` has the shape of a spectrum. Of the columns the largest sum counts.
     """
     dim, tails = sizes.ndim - 1, []
+    by_column = np.ascontiguousarray(sizes.transpose(dim, *range(dim)))
     for axis in range(dim):
         # Twice, for the conjugate modes that a spectrum leaves out.
-        sums = 2 * np.einsum(f"{'ijk'[:dim]}c->{'ijk'[axis]}c", sizes)
+        sums = 2 * by_column.sum(axis=tuple(1 + k for k in range(dim) if k != axis))
         if axis < dim - 1:
-            half = len(sums) // 2
-            sums[1:half] += sums[:half:-1]
-            sums = sums[: half + 1]
-        tails.append(np.cumsum(sums[::-1], axis=0).max(axis=1)[::-1])
+            half = sums.shape[1] // 2
+            sums[:, 1:half] += sums[:, :half:-1]
+            sums = sums[:, : half + 1]
+        tails.append(sums[:, ::-1].cumsum(axis=1).max(axis=0)[::-1])
     return tails
 
 
@@ -112,7 +129,7 @@ class Decay:
         highest = len(self.tail) - 1
         if (error := self.error) > tol:
             quarters = math.log(tol / error) / math.log(min(max(self.ratio, 1e-300), 0.99))
-            return 2 * highest * min(max(1 + quarters / 4, _LEAST_GROWTH), _MOST_GROWTH)
+            return 2 * highest * min(1 + quarters / 4, _MOST_GROWTH)
         cuts = np.arange(1, highest + 1)
         top = self.tail[np.minimum((_TOP_SHARE * cuts).astype(int), cuts - 1)]
         wide = self.tail[3 * cuts // 4]

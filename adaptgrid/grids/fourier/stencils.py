@@ -5,6 +5,7 @@ Unlike a Fourier transform, they keep round-off in proportion to the values near
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage, special
@@ -43,16 +44,25 @@ class Stencil:
         centre = -2 * ahead.sum() if order == 2 else 0.0
         return cls(-half, np.concatenate([(-1) ** order * ahead[::-1], [centre], ahead]))
 
+    def __add__(self, other: "Stencil") -> "Stencil":
+        first = min(self.first, other.first)
+        nodes = [own.first - first + np.arange(len(own.weights)) for own in (self, other)]
+        sums = np.bincount(np.concatenate(nodes), np.append(self.weights, other.weights))
+        return Stencil(first, sums.astype(float))
+
     def __call__(self, table: FloatArray, axis: int) -> FloatArray:
         """Return the stencil applied along an axis of a periodic table."""
         count, width = table.shape[axis], len(self.weights)
-        padded = table.take(
-            np.arange(self.first, self.first + count + width - 1), axis, mode="wrap"
-        )
+        padded = table.take(_wrapped(self.first, count + width - 1, count), axis)
         if table.size == count:
             return np.correlate(padded.ravel(), self.weights).reshape(table.shape)
         sums = ndimage.correlate1d(padded, self.weights, axis)
         return np.asarray(sums.take(np.arange(count) + width // 2, axis))
+
+
+@lru_cache(maxsize=16)
+def _wrapped(first: int, length: int, count: int) -> IntArray:
+    return np.arange(first, first + length) % count
 
 
 def lagrange_weights(places: FloatArray) -> tuple[IntArray, FloatArray]:

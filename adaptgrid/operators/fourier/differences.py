@@ -4,39 +4,47 @@ Ahead of a pulled front u is tiny and unstable. A transform would put there the 
 largest value, which then grows; a stencil sees only the values nearby.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from adaptgrid.core.types import FloatArray
+from adaptgrid.grids.fourier.field import Field
 from adaptgrid.grids.fourier.mesh import FourierMesh
 from adaptgrid.grids.fourier.stencils import Stencil
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.laws import Product
+from adaptgrid.kernels.measure import Parts
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.operators.discretisation import Discretisation
-from adaptgrid.operators.fourier.inputs import FourierInput
-from adaptgrid.operators.fourier.multipliers import columns_of
-from adaptgrid.operators.fourier.system import Evaluation, FourierSystem
+from adaptgrid.operators.fourier.inputs import FourierInput, by_axes
+from adaptgrid.operators.fourier.system import FourierSystem
+from adaptgrid.problem.inputs import Convolution, Gradient, Input, jump_measure
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 
 # Jumps that are rarer than this are left out. They would outrun a front only in a run far longer
 # than any whose growth a margin can allow for.
 _NEGLIGIBLE_TAIL = 1e-30
 
-#: A factor, and the stencils that are applied in turn, each along its axis.
-_Product = tuple[float, list[tuple[int, Stencil]]]
+#: Stencils that are applied in turn, each along its axis.
+_Product = list[tuple[int, Stencil]]
 
 
 class DifferenceSystem(FourierSystem):
-    """The system whose constant terms are applied without a transform."""
+    """The system whose constant terms, gradient and convolutions are applied with no transform."""
 
     def __init__(
         self, discretisation: Discretisation[FourierMesh], maps: list[FourierInput]
     ) -> None:
-        super().__init__(discretisation, maps)
-        self._products = [
-            (columns_of(term), product)
-            for term in self.model.terms
-            for product in _products(term, self.mesh)
+        model, mesh = discretisation.model, discretisation.mesh
+        pairs = zip(model.inputs, maps, strict=True)
+        super().__init__(discretisation, [_local_map(*pair, mesh) for pair in pairs])
+        terms = [(term.component, _products(term, mesh)) for term in model.terms]
+        self._sums = [
+            _merged(
+                [product for own, products in terms if own in (None, k) for product in products]
+            )
+            for k in range(model.components)
         ]
 
     @staticmethod
@@ -44,40 +52,86 @@ class DifferenceSystem(FourierSystem):
         """Return whether a term is a sum of products of stencils along the axes."""
         if not isinstance(term, Jumps):
             return term.constant
-        measure = measure_of(term.kernel)
-        return measure.rate < np.inf and all(isinstance(law, Product) for _, law in measure.parts)
+        return term.kernel.rate < np.inf and _separable(measure_of(term.kernel).parts)
 
-    def slope(self, t: float, values: FloatArray) -> FloatArray:
-        if self.maps:
-            return super().slope(t, values)
-        return self._generator(values) + self.forcing(t, values, None)
+    def constant_terms(self, u: Field) -> FloatArray:
+        columns = [_applied(own, self.mesh, u.values[:, k]) for k, own in enumerate(self._sums)]
+        return np.hstack(columns) if len(columns) > 1 else columns[0]
 
-    def slope_of(self, evaluation: Evaluation) -> FloatArray:
-        return self._generator(evaluation.values) + evaluation.forcing
 
-    def _generator(self, values: FloatArray) -> FloatArray:
-        table = values.reshape(*self.mesh.shape, -1)
-        total = np.zeros(table.shape)
-        for columns, (factor, stencils) in self._products:
-            own = table[..., columns]
-            for axis, stencil in stencils:
-                own = stencil(own, axis)
-            total[..., columns] += factor * own
-        return total.reshape(values.shape)
+class _StencilInput(FourierInput):
+    """The same map as `multiplier`. A gradient has one sum of products for each axis."""
+
+    spreads_round_off = False
+
+    def __init__(
+        self, multiplier: FourierInput, mesh: FourierMesh, sums: list[list[_Product]]
+    ) -> None:
+        super().__init__(multiplier.integrand, multiplier.norm, multiplier.total)
+        self._mesh, self._sums = mesh, sums
+
+    def __call__(self, operand: Field) -> FloatArray:
+        return by_axes([_applied(products, self._mesh, operand.values) for products in self._sums])
+
+
+def _local_map(entry: Input, multiplier: FourierInput, mesh: FourierMesh) -> FourierInput:
+    """Return the map of an input by stencils, if it has such a form."""
+    if isinstance(entry, Gradient):
+        slopes = (Stencil.of_derivative(1, spacing) for spacing in mesh.spacings)
+        return _StencilInput(multiplier, mesh, [[[pair]] for pair in enumerate(slopes)])
+    if isinstance(entry, Convolution) and _separable(parts := jump_measure(entry).parts):
+        return _StencilInput(multiplier, mesh, [_expectations(parts, mesh)])
+    return multiplier
+
+
+def _applied(products: list[_Product], mesh: FourierMesh, values: FloatArray) -> FloatArray:
+    table, terms = values.reshape(*mesh.shape, -1), []
+    for product in products:
+        own = table
+        for axis, stencil in product:
+            own = stencil(own, axis)
+        terms.append(own)
+    return (reduce(np.add, terms) if terms else np.zeros(table.shape)).reshape(mesh.size, -1)
+
+
+def _merged(products: list[_Product]) -> list[_Product]:
+    """Return the same sum, with the stencils that act along the first axis alone added up."""
+    single = [product for product in products if [axis for axis, _ in product] == [0]]
+    others = [product for product in products if product not in single]
+    return (
+        [[(0, reduce(Stencil.__add__, (own[0][1] for own in single)))], *others]
+        if single
+        else others
+    )
+
+
+def _scaled(factor: float, product: _Product) -> _Product:
+    (axis, first), *rest = product
+    return [(axis, Stencil(first.first, factor * first.weights)), *rest]
+
+
+def _separable(parts: Parts) -> bool:
+    return all(isinstance(law, Product) for _, law in parts)
 
 
 def _products(term: Term, mesh: FourierMesh) -> list[_Product]:
-    spacings, products = mesh.spacings.tolist(), list[_Product]()
     if isinstance(term, Jumps):
-        for rate, law in measure_of(term.kernel).parts:
-            assert isinstance(law, Product)
-            products.append((rate, list(enumerate(map(_expectation, law.factors, spacings)))))
-        return [*products, (-term.kernel.rate, [])]
+        loss = Stencil(0, np.array([-term.kernel.rate]))
+        return [*_expectations(measure_of(term.kernel).parts, mesh), [(0, loss)]]
     assert isinstance(term, Drift | Diffusion)
-    coefficients = term(0.0, mesh.points[:1])[0]
+    coefficients, spacings, products = term(0.0, mesh.points[:1])[0], mesh.spacings, []
     for axes in zip(*np.nonzero(coefficients), strict=True):
         stencils = [(k, Stencil.of_derivative(axes.count(k), spacings[k])) for k in set(axes)]
-        products.append((float(coefficients[axes]), stencils))
+        products.append(_scaled(float(coefficients[axes]), stencils))
+    return products
+
+
+def _expectations(parts: Parts, mesh: FourierMesh) -> list[_Product]:
+    products = []
+    for mass, law in parts:
+        assert isinstance(law, Product)
+        stencils = map(_expectation, law.factors, mesh.spacings)
+        products.append(_scaled(mass, list(enumerate(stencils))))
     return products
 
 

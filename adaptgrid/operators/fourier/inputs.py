@@ -7,6 +7,7 @@ import numpy as np
 
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.types import ComplexArray, FloatArray
+from adaptgrid.grids.fourier.field import Field
 from adaptgrid.grids.fourier.mesh import FourierMesh
 from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
 from adaptgrid.operators.fourier.multipliers import columns_of, derivatives, real_if_close
@@ -28,13 +29,16 @@ class FourierInput(ABC):
         total: The most that it makes of the constant 1.
     """
 
+    #: Whether the round-off of the largest value reaches every node.
+    spreads_round_off = True
+
     def __init__(self, integrand: Callback | None, norm: float, total: float) -> None:
         self.integrand, self.norm, self.total = integrand, norm, total
         self.operand_jacobian = InputOperator((), integrand).operand_jacobian
 
     @abstractmethod
-    def __call__(self, spectrum: ComplexArray) -> FloatArray:
-        """Return the columns of the input at the nodes, from the spectrum of the operand."""
+    def __call__(self, operand: Field) -> FloatArray:
+        """Return the columns of the input at the nodes."""
 
     def products(self, operand: FloatArray) -> list[FloatArray]:
         """Return what the map forms at the nodes, which a mesh has to resolve besides u."""
@@ -51,11 +55,8 @@ class MultiplierInput(FourierInput):
         norm = max(float(np.abs(symbol).max()) for symbol in self._symbols)
         super().__init__(integrand, norm, float(symbols[0].flat[0].real))
 
-    def __call__(self, spectrum: ComplexArray) -> FloatArray:
-        columns = [self._mesh.inverse(symbol * spectrum) for symbol in self._symbols]
-        if len(columns) == 1:
-            return columns[0]
-        return np.stack(columns, axis=2).reshape(self._mesh.size, -1)
+    def __call__(self, operand: Field) -> FloatArray:
+        return by_axes([self._mesh.inverse(symbol * operand.spectrum) for symbol in self._symbols])
 
 
 class TotalInput(FourierInput):
@@ -65,26 +66,32 @@ class TotalInput(FourierInput):
         self._count, volume = mesh.size, float(np.diff(mesh.box).prod())
         super().__init__(integrand, volume, volume)
 
-    def __call__(self, spectrum: ComplexArray) -> FloatArray:
-        means = spectrum[(0,) * (spectrum.ndim - 1)].real
-        return np.tile(self.total * means, (self._count, 1))
+    def __call__(self, operand: Field) -> FloatArray:
+        return np.tile(self.total * operand.values.mean(axis=0), (self._count, 1))
 
 
 class MatrixInput(FourierInput):
     """The integral over one period with a weight K(x, y), which must be smooth and periodic."""
 
     def __init__(self, mesh: FourierMesh, weights: FloatArray, integrand: Callback | None) -> None:
-        self._mesh, self._matrix = mesh, mesh.spacings.prod() * weights
+        self._matrix = mesh.spacings.prod() * weights
         norm, total = (float(m.sum(axis=1).max()) for m in (np.abs(self._matrix), self._matrix))
         super().__init__(integrand, norm, total)
 
-    def __call__(self, spectrum: ComplexArray) -> FloatArray:
-        return np.asarray(self._matrix @ self._mesh.inverse(spectrum))
+    def __call__(self, operand: Field) -> FloatArray:
+        return self._matrix @ operand.values
 
     def products(self, operand: FloatArray) -> list[FloatArray]:
         shares = (np.arange(_WATCHED_ROWS) + 1 / np.pi) / _WATCHED_ROWS
         rows = self._matrix[(shares * len(operand)).astype(int)]
         return [row[:, None] / (np.abs(rows).max() or 1.0) * operand for row in rows]
+
+
+def by_axes(columns: list[FloatArray]) -> FloatArray:
+    """Return one array (n, q) for each axis as the columns of a gradient."""
+    if len(columns) == 1:
+        return columns[0]
+    return np.stack(columns, axis=2).reshape(len(columns[0]), -1)
 
 
 class InputMaps:

@@ -24,10 +24,9 @@ class LinearPart:
         self.time = None if all(term.steady for _, term in system.variable_terms) else t
         self._shift: ComplexArray = np.diag(jacobian)
         for columns, term in system.variable_terms:
-            own, operator = np.zeros(len(jacobian)), term(t)
+            own = np.zeros(len(jacobian))
             own[columns] = 1.0
-            for reference, symbol in zip(operator.reference, operator.symbols, strict=True):
-                self._shift = self._shift + reference * own * symbol
+            self._shift = self._shift + own * term(t).frozen_symbol
         self.eigenvalues = system.symbol + self._shift
         self._coupling = jacobian - np.diag(np.diag(jacobian))
         self._bases: tuple[ComplexArray, ComplexArray] | None = None

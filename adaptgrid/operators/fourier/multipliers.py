@@ -41,7 +41,7 @@ class VariableOperator(Operator):
     Attributes:
         coefficients: Shape (n, derivatives).
         symbols: Those of the derivatives.
-        reference: For each derivative, the constant that stands for its coefficient in a step.
+        reference: For each derivative, a constant that stands for its coefficient.
     """
 
     def __init__(
@@ -63,6 +63,11 @@ class VariableOperator(Operator):
         for coefficient, symbol in zip(self.coefficients.T, self.symbols, strict=True):
             total += coefficient[:, None] * self._mesh.inverse(symbol * spectrum)
         return total
+
+    @property
+    def frozen_symbol(self) -> ComplexArray:
+        """The symbol that it has with the `reference` in place of its coefficients."""
+        return np.asarray(sum(map(np.multiply, self.reference, self.symbols)))
 
     @cached_property
     def norm(self) -> float:

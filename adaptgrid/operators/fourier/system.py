@@ -9,11 +9,18 @@ from numpy.typing import NDArray
 
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.sampling import kronecker
-from adaptgrid.core.types import ComplexArray, FloatArray, IntArray
+from adaptgrid.core.types import ComplexArray, FloatArray, IntArray, Sampler
+from adaptgrid.grids.fourier.field import Field
 from adaptgrid.grids.fourier.mesh import FourierMesh
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.fourier.inputs import FourierInput
-from adaptgrid.operators.fourier.multipliers import VariableTerm, columns_of, constant_multiplier
+from adaptgrid.operators.fourier.multipliers import (
+    VariableOperator,
+    VariableTerm,
+    columns_of,
+    constant_multiplier,
+)
+from adaptgrid.operators.linearisation import Linearisation
 from adaptgrid.operators.operator import OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import rows_of
@@ -28,16 +35,22 @@ class Evaluation:
     """The arguments and the result of the forcing, at the nodes.
 
     Attributes:
-        spectrum: That of `values`.
         operands: For each input, the function of u that it maps.
     """
 
     t: float
-    values: FloatArray
-    spectrum: ComplexArray
+    u: Field
     operands: list[FloatArray]
     inputs: FloatArray | None
     forcing: FloatArray
+
+    @property
+    def values(self) -> FloatArray:
+        return self.u.values
+
+    @property
+    def spectrum(self) -> ComplexArray:
+        return self.u.spectrum
 
 
 class FourierSystem(System):
@@ -75,27 +88,45 @@ class FourierSystem(System):
         self._latest: Evaluation | None = None
 
     def inputs(self, t: float, values: FloatArray) -> FloatArray | None:
-        return self.evaluation(t, values).inputs
+        return self.evaluation(t, values.copy()).inputs if self.maps else None
+
+    def preconditioner(self, jacobian: Linearisation, shift: float) -> Sampler:
+        """Return the inverse of shift − J, with each coefficient of J replaced by a constant."""
+        symbol = self.symbol + np.minimum(np.einsum("nii->ni", jacobian.pointwise).mean(axis=0), 0)
+        for coupling in jacobian.couplings:
+            if isinstance(coupling.operator, VariableOperator):
+                symbol = symbol + coupling.operator.frozen_symbol * coupling.left[0].sum(axis=1)
+        factors = 1 / (shift - symbol)
+        return lambda r: self.mesh.inverse(factors * self.mesh.transform(r))
 
     def evaluation(self, t: float, values: FloatArray) -> Evaluation:
         """Return the forcing at `values`. The latest is kept: a step begins where one ended."""
         latest = self._latest
         if latest is None or latest.values is not values or not (self.autonomous or latest.t == t):
-            self._latest = latest = self._evaluate(t, values, self.mesh.transform(values))
+            self._latest = latest = self._evaluate(t, Field(self.mesh, values))
         return latest
 
     def slope(self, t: float, values: FloatArray) -> FloatArray:
         """Return du/dt."""
-        return self.slope_of(self._evaluate(t, values, self.mesh.transform(values)))
+        if self.maps or self.variable_terms:
+            return self.slope_of(self._evaluate(t, Field(self.mesh, values)))
+        slope = self.forcing(t, values, None)
+        slope += self.constant_terms(Field(self.mesh, values))
+        return slope
 
     def slope_of(self, evaluation: Evaluation) -> FloatArray:
-        slope = self.mesh.inverse(self.symbol * evaluation.spectrum)
-        slope += self._rest(evaluation)
-        return slope
+        return self.constant_terms(evaluation.u) + self._rest(evaluation)
+
+    def constant_terms(self, u: Field) -> FloatArray | float:
+        """Return their share of du/dt."""
+        return self.mesh.inverse(self.symbol * u.spectrum) if self.symbol_norm else 0.0
 
     def remainder(self, t: float, spectrum: ComplexArray) -> ComplexArray:
         """Return the spectrum of du/dt less its constant terms."""
-        return self.remainder_of(self._evaluate(t, self.mesh.inverse(spectrum), spectrum))
+        values = self.mesh.inverse(spectrum)
+        if self.maps or self.variable_terms:
+            return self.remainder_of(self._evaluate(t, Field(self.mesh, values, spectrum)))
+        return self.mesh.transform(self.forcing(t, values, None))
 
     def remainder_of(self, evaluation: Evaluation) -> ComplexArray:
         return self.mesh.transform(self._rest(evaluation))
@@ -123,19 +154,20 @@ class FourierSystem(System):
             lambda x, at: model.unchecked_forcing(t, x, values[at], rows_of(inputs, at))
         )
 
-    def _evaluate(self, t: float, values: FloatArray, spectrum: ComplexArray) -> Evaluation:
-        operands = [self._operand(linear.integrand, t, values) for linear in self.maps]
-        columns = [
-            linear(spectrum if operand is values else self.mesh.transform(operand))
-            for linear, operand in zip(self.maps, operands, strict=True)
-        ]
-        inputs = np.hstack(columns) if columns else None
-        return Evaluation(t, values, spectrum, operands, inputs, self.forcing(t, values, inputs))
+    def _evaluate(self, t: float, u: Field) -> Evaluation:
+        operands = [self._operand(linear.integrand, t, u) for linear in self.maps]
+        columns = [linear(operand) for linear, operand in zip(self.maps, operands, strict=True)]
+        inputs = np.hstack(columns) if len(columns) > 1 else columns[0] if columns else None
+        forcing = self.forcing(t, u.values, inputs)
+        return Evaluation(t, u, [operand.values for operand in operands], inputs, forcing)
 
-    def _operand(self, integrand: Callback | None, t: float, values: FloatArray) -> FloatArray:
+    def _operand(self, integrand: Callback | None, t: float, u: Field) -> Field:
         if integrand is None:
-            return values
-        return self.mesh.blend(lambda x, at: integrand.unchecked(x, t, values[at]))
+            return u
+        mesh, values = self.mesh, u.values
+        if self.model.uniform:
+            return Field(mesh, integrand.unchecked(mesh.points, t, values))
+        return Field(mesh, mesh.blend(lambda x, at: integrand.unchecked(x, t, values[at])))
 
     def _rest(self, evaluation: Evaluation) -> FloatArray:
         total = evaluation.forcing.copy() if self.variable_terms else evaluation.forcing

@@ -1,7 +1,7 @@
 """A Fourier mesh that follows the solution: as many modes as its spectrum calls for."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from adaptgrid.grids.mesh import Mesh
 from adaptgrid.operators.fourier.system import Evaluation, FourierSystem
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import Model
+from adaptgrid.schemes.thin_layers import hidden_layers
 from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.method import Unresolved
@@ -24,8 +25,8 @@ from adaptgrid.solver.methods.fourier.survey import NodeDensity
 from adaptgrid.solver.state import State
 from adaptgrid.solver.step_control import Step
 
-# A forcing that depends on u will sharpen it, so the first mesh has this much accuracy to spare.
-_HEADROOM = 3.0
+# A nonlinear forcing needs about this many times the nodes of u, so the search starts there.
+_SHARPENING = 1.5
 
 # A step is repeated if its mesh misses the allowance by more than this factor. Otherwise only the
 # next step gets the finer mesh.
@@ -66,6 +67,7 @@ class SpectralAdaptation(MeshAdaptation):
         faintest: The least feature of the data that could come to matter.
         tol: What amplified round-off must stay below.
         size: The least that u is taken to reach.
+        lead_time: The first mesh resolves what the forcing adds to u in this time.
         free_gain: The growth of errors that is left to the comparison of runs. The allowance is
             tightened for any more, so that no two runs saturate alike.
         fastest_growth: The rate up to which the margins keep the cell's ends out of the domain.
@@ -79,8 +81,10 @@ class SpectralAdaptation(MeshAdaptation):
     faintest: float
     tol: float
     size: float
+    lead_time: float
     free_gain: float
     fastest_growth: float
+    _latest: tuple[Evaluation, float, ForcingRates] | None = field(default=None, init=False)
 
     def initial_values(self, mesh: Mesh) -> FloatArray:
         assert isinstance(mesh, FourierMesh)
@@ -88,10 +92,10 @@ class SpectralAdaptation(MeshAdaptation):
 
     def initial_mesh(self, coarsest: Mesh) -> Mesh:
         assert isinstance(coarsest, FourierMesh)
-        resolver, lengths = self.resolver, self.resolver.cell.lengths
-        allowance = self.allowance / (_HEADROOM if self.model.forcing else 1.0)
-        mesh = resolver.with_nodes(coarsest, (self.density.resolved * lengths).tolist())
-        mesh, spectrum, size = resolver.resolved(mesh, self.model.initial, allowance)
+        resolver, lengths, allowance = self.resolver, self.resolver.cell.lengths, self.allowance
+        first = (_SHARPENING if self.model.forcing else 1.0) * self.density.resolved * lengths
+        mesh = resolver.with_nodes(coarsest, first.tolist())
+        mesh, spectrum, size = resolver.resolved(mesh, self._first_data, allowance)
         if size > _GROWING_RATIO * self.size and size * mesh.round_off > self.tol:
             raise Unresolved("cannot keep the round-off of data that grow so fast below `tol`")
         counts = [decay.nodes_for(1.0) for decay in allowance.decays(mesh, spectrum, size)]
@@ -105,16 +109,20 @@ class SpectralAdaptation(MeshAdaptation):
             return ErrorAmplification(remaining, np.ones(1))
         system = system_on(state.mesh)
         assert isinstance(system, FourierSystem)
-        at, size = system.evaluation(t, state.values), float(np.abs(state.values).max())
+        at = system.evaluation(t, state.values)
+        if self._latest and self._latest[0] is at and self._latest[1] == remaining:
+            return self._latest[2]  # The step before was rejected.
+        size = float(np.abs(state.values).max())
         if not np.isfinite(at.forcing).all():
             model.checked_forcing(t, system.mesh.points, state.values, at.inputs)
         rates = ForcingRates.of(system, at, max(size, self.size), remaining)
         if _TRANSFORM_NOISE * EPS * size * (self.transform_gain(rates) - 1) > self.tol:
             raise AmplifiedRoundOff("cannot keep its round-off from growing past `tol`")
         if self.fastest_growth < np.inf:
-            rate = growth_bound(rates.jacobian.pointwise) + rates.jacobian.integral_norm
+            rate = growth_bound(*rates.jacobian.extremes, rates.jacobian.integral_norm)
             if rate > self.fastest_growth:
                 raise FasterGrowth(rate)
+        self._latest = at, remaining, rates
         return rates
 
     def transform_gain(self, rates: ForcingRates) -> float:
@@ -139,7 +147,9 @@ class SpectralAdaptation(MeshAdaptation):
         size = float(np.abs(step.values).max())
         decays = allowance.decays(mesh, at.spectrum, size)
         routine = state.steps % _ROUTINE_STEPS == 0 or times[-1] > _LATE_SHARE * self.model.t_end
-        if routine or not self.model.uniform or max(decay.error for decay in decays) > 1:
+        # A convolution smooths, so u does not show that its operand is aliased.
+        hidden = not self.model.uniform or any(self.model.integrands)
+        if routine or hidden or max(decay.error for decay in decays) > 1:
             duration = min(amplification.forcing_time, _ROUTINE_STEPS * (times[-1] - state.time))
             sources = self._sources(system, at, duration)
             size = max(size, float(np.abs(sources).max()))
@@ -166,6 +176,12 @@ class SpectralAdaptation(MeshAdaptation):
         assert isinstance(new, FourierMesh)
         return old.resample(values, new) if t else self.initial_values(new)
 
+    def _first_data(self, x: FloatArray) -> FloatArray:
+        u = self.model.initial(x)
+        if not self.model.forcing or self.model.inputs:
+            return u
+        return np.hstack([u, self.model.sources(self.lead_time / 2, x, u, self.lead_time)])
+
     def _probed(
         self, system: FourierSystem, state: State, step: Step, times: list[float], duration: float
     ) -> FourierMesh:
@@ -173,6 +189,10 @@ class SpectralAdaptation(MeshAdaptation):
         mesh, samples = system.mesh, [(times[1], (state.values + step.values) / 2)]
         if not (state.time and self.model.autonomous):
             samples.append((times[0], state.values))
+        change = step.values - state.values
+        if change.any():
+            shares = hidden_layers(system, state.time, times[-1], state.values, step.values)
+            samples += [(times[1], state.values + share * change) for share in shares]
         # The end comes last, so that the next step finds its evaluation.
         evaluations = [system.evaluation(t, u) for t, u in [*samples, (times[-1], step.values)]]
         function = self._forcing_between(mesh, evaluations, duration)

@@ -36,13 +36,10 @@ from adaptgrid.solver.state import Run, RunKey
 
 # The first accuracy as a multiple of `tol`, and the least factor from each run to the next. Local
 # estimates are pessimistic: as measured, the first run then mostly comes out within `tol`.
-_FIRST_RATIO, _REDUCTION = 2.0, 8.0
+_FIRST_RATIO, _REDUCTION = 1.0, 6.0
 
 # A further run aims at this share of `tol`, and is at most this many times tighter than the last.
 _AIM, _MOST_REDUCTION = 0.4, 1e3
-
-# The error of a step's estimate may be this many times that of the mesh, being of a lower order.
-_STEP_RATIO = 1.0
 
 # In the mean norm, the largest error is at most this many times the mean, and this share of |u|.
 _PEAK_RATIO, _PEAK_SHARE = 100.0, 0.01
@@ -62,14 +59,15 @@ _GROWTH_SAFETY, _MAX_RESTARTS = 1.5, 5
 # The kinks of the window lie so many e-foldings below the least feature that counts.
 _SPARE_SHARPNESS, _MAX_SHARPNESS = 4, 36
 
-# The first step is this many of the forcing's times, at an accuracy of |u| itself.
-_FIRST_STEP, _FIRST_STEP_ORDER = 12.0, 8
+# Runs take turns to shorten their first step by this factor. Two runs of few steps would otherwise
+# take the same ones, and hide their error.
+_SHORTENING = 0.9
 
 # Where stability limits the steps, each run shortens them by this factor, down to a floor. Their
 # errors would otherwise be the same in both runs, and not show.
 _CAUTION, _LEAST_CAUTION = 0.87, 0.4
 
-# Its multiples modulo 1 shift the nodes and the steps of each run against those of the last.
+# Its multiples modulo 1 shift the nodes of each run against those of the last.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -128,11 +126,7 @@ class FourierMethod(Method):
         model, scales, first = self.model, self.scales, self.first_accuracy()
         # u is taken to grow until `tol` is a small share of it.
         size, budget = max(scales.size, first / _LINEAR_SHARE), self.budgets[model.dim]
-        allowance = self._allowance(accuracy)
-        faintest = allowance.largest / _REDUCTION
-        if model.dim == 1:
-            seed = accuracy * math.exp(-min(self._exponent, _MAX_EXPONENT))
-            faintest = min(faintest, max(seed, _NOISE_SHARE * scales.size))
+        allowance, faintest = self._allowance(accuracy), self._faintest(accuracy)
         region, cell = self._space(allowance.least, faintest)
         shift = (0.5 + _GOLDEN * index) % 1
         grid = FourierGrid(cell, shift, allowance.least / _REDUCTION)
@@ -140,19 +134,21 @@ class FourierMethod(Method):
         if self._density is None:
             strict = allowance / (allowance.largest / faintest)
             self._density = NodeDensity.of(model, resolver, grid.mesh(region), strict)
+            if cell.overlaps.any():  # They may now be cut.
+                return self.plan(accuracy, index)
 
-        stops, longest, relative = self.request.save_times, model.t_end, allowance.least / size
+        stops, longest, relative = self.request.save_times, model.t_end, accuracy / size
         if not model.autonomous:
             events = scales.events(region, self.request.tol / 2)
             stops, longest = np.union1d(stops, events.times), events.longest_step
         times = 1 / (self._rates.variation + (not model.autonomous) / model.t_end + 1e-300)
-        first_dt = _FIRST_STEP * times * relative ** (1 / _FIRST_STEP_ORDER) / (1 + shift / 4)
         caution = max(_CAUTION**index, _LEAST_CAUTION)
         controller = self._parts.steps(
             stops,
-            allowance / (1 / _STEP_RATIO),
+            allowance,
             relative,
-            first_dt,
+            times,
+            _SHORTENING ** (index % 2),
             longest,
             caution,
             budget.stiff_steps,
@@ -168,6 +164,7 @@ class FourierMethod(Method):
             faintest=faintest,
             tol=self.request.tol,
             size=size,
+            lead_time=min(controller.first_dt(model), scales.forcing_time) / 2,
             free_gain=_LINEAR_SHARE * size / first,
             fastest_growth=np.inf if sealed else self._growth + _SPARE_EXPONENT / model.t_end,
         )
@@ -216,17 +213,27 @@ class FourierMethod(Method):
             return Allowance(local)
         return Allowance(local * min(max(_PEAK_SHARE * scales.size / first, 1), _PEAK_RATIO), local)
 
+    def _faintest(self, accuracy: float) -> float:
+        """Return the least feature of the data that could come to matter."""
+        faintest = self._allowance(accuracy).largest / _REDUCTION
+        if self.model.dim > 1:
+            return faintest
+        seed = accuracy * math.exp(-min(self._exponent, _MAX_EXPONENT))
+        return min(faintest, max(seed, _NOISE_SHARE * self.scales.size))
+
     def _space(self, error: float, faintest: float) -> tuple[Region, Cell]:
         """Return the margins and the cell for an `error` in the domain."""
         model, size = self.model, self.scales.size
         if not isinstance(model.exterior, WholeSpace):
             kind = MirroredCell if isinstance(model.exterior, NoFlux) else Cell
             return cover(model, 1.0, model.t_end, stops=False), kind.of(model.box)
-        error *= math.exp(-min(self._exponent, _MAX_EXPONENT))
-        if self._surroundings is None or self._surroundings.error > error:
-            self._surroundings = Surroundings(model, error / _REDUCTION, size)
-        sharpness = math.ceil(math.log(size / min(error, faintest))) + _SPARE_SHARPNESS
-        return self._surroundings.cell(error, min(max(sharpness, _SPARE_SHARPNESS), _MAX_SHARPNESS))
+        exponent = min(self._exponent, _MAX_EXPONENT)
+        seed, density = error * math.exp(-exponent), self._density
+        if self._surroundings is None or self._surroundings.error > seed:
+            self._surroundings = Surroundings(model, error / _REDUCTION, size, exponent)
+        sharpness = math.ceil(math.log(size / min(seed, faintest))) + _SPARE_SHARPNESS
+        sharpness = min(max(sharpness, _SPARE_SHARPNESS), _MAX_SHARPNESS)
+        return self._surroundings.cell(error, sharpness, density.visible if density else None)
 
 
 class PersistentFourierMethod(FourierMethod):

@@ -15,11 +15,18 @@ from adaptgrid.grids.fourier.cell import Cell
 from adaptgrid.grids.region import Falloff, Region
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.reach import cover, outer_box
+from adaptgrid.solver.methods.fourier.far_field import margin_growth
 from adaptgrid.solver.methods.fourier.probes import probes_of
 
 # The overlap, as a share of the rest of the cell. The window then takes about a hundred nodes per
 # cell at the tightest tolerance, which few data undercut.
 _OVERLAP_SHARE = 0.3
+
+# A window of sharpness β needs 2β/π nodes. On a fine mesh the overlap is cut to this many times β.
+_NODES_PER_SHARPNESS = 1.0
+
+# So few e-foldings widen a margin by too little to repay a closer bound.
+_FEW_FOLDINGS = 4.0
 
 # The points of a far face that tell whether the data are constant on it.
 _FACE_POINTS = 64
@@ -33,29 +40,51 @@ class Surroundings:
 
     Args:
         size: A typical |u|.
+        exponent: The most e-foldings of a disturbance on its way there.
     """
 
-    def __init__(self, model: Model, error: float, size: float) -> None:
-        self._model, self.error = model, error
-        self._region = cover(model, min(error / size, _MOST_CHANCE), model.t_end, stops=False)
+    def __init__(self, model: Model, error: float, size: float, exponent: float) -> None:
+        self._model, self._exponent = model, exponent
+        self.error = error * math.exp(-exponent)
+        self._region = cover(model, min(self.error / size, _MOST_CHANCE), model.t_end, stops=False)
 
-    def cell(self, error: float, sharpness: float) -> tuple[Region, Cell]:
+    def cell(
+        self, error: float, sharpness: float, density: FloatArray | None
+    ) -> tuple[Region, Cell]:
         """Return the margins and the least cell for an `error` no smaller than the one given.
 
-        `sharpness` is that of the window, if the data have to be blended.
+        Args:
+            sharpness: That of the window, if the data have to be blended.
+            density: The least nodes per length along each axis, once that is known.
         """
-        model, looser = self._model, error / self.error
-        margins = tuple((_cut(a, looser), _cut(b, looser)) for a, b in self._region.margins)
+        model, errors = self._model, error * np.exp(-self._exponents)
+        margins = tuple(
+            (_cut(below, looser[0]), _cut(above, looser[1]))
+            for (below, above), looser in zip(
+                self._region.margins, errors / self.error, strict=True
+            )
+        )
         region = replace(self._region, margins=margins)
         low, high = outer_box(region).T
         overlaps = _OVERLAP_SHARE * (high - low)
+        if density is not None:
+            overlaps = np.minimum(overlaps, _NODES_PER_SHARPNESS * sharpness / density)
         origin, lengths = low - overlaps, high - low + overlaps
         if model.uniform and all(term.constant for term in model.terms):
             for axis in range(model.dim):
-                period = self._unblended_period(axis, error)
+                period = self._unblended_period(axis, errors[axis].min())
                 if period is not None and period[1] < lengths[axis]:
                     (origin[axis], lengths[axis]), overlaps[axis] = period, 0.0
         return region, Cell(origin, lengths, overlaps, sharpness)
+
+    @cached_property
+    def _exponents(self) -> FloatArray:
+        """The most e-foldings in each margin, by axis and side."""
+        model = self._model
+        if self._exponent < _FEW_FOLDINGS:
+            return np.full((model.dim, 2), self._exponent)
+        rates = margin_growth(model, self._probes, self._initial_values)
+        return np.minimum(rates * model.t_end, self._exponent)
 
     def _unblended_period(self, axis: int, error: float) -> tuple[float, float] | None:
         """Return the origin and length along an axis, if u is the same far below and far above."""
@@ -85,10 +114,13 @@ class Surroundings:
         return probes_of(self._region, outer_box(self._region))
 
     @cached_property
+    def _initial_values(self) -> FloatArray:
+        return self._model.initial(self._probes)
+
+    @cached_property
     def _deviations(self) -> list[tuple[float, FloatArray]]:
         """By axis, how far u differs between the far faces, and at each probe from the lower."""
-        x, initial, found = self._probes, self._model.initial, []
-        u = initial(x)
+        x, u, initial, found = self._probes, self._initial_values, self._model.initial, []
         for axis, ends in enumerate(outer_box(self._region)):
             for starts in (x[:: 1 + len(x) // _FACE_POINTS], x):
                 moved = np.stack([starts, starts])

@@ -43,47 +43,45 @@ class ForcingRates(ErrorAmplification):
             growth = np.linalg.eigvals(jacobian.uniform[rows]).real.max(axis=1)
         else:
             rows, growth = slice(None), _abscissa(jacobian.uniform)
-        stiffness = np.abs(np.einsum("kii->ki", jacobian.pointwise)).min()
+        stiffness = np.abs(jacobian.pointwise.diagonal(0, 1, 2)).min()
         duration, fastest = float(1 / (1 / remaining + stiffness)), float(growth.max())
         if not fastest > 0:
             return cls(duration, np.ones(1), jacobian=jacobian)
         # An error grows no more than u's own distance from the unstable state can. Where a front
         # passes through that state, the next nodes are already far from it.
         nodes, growth = system.sample[rows], np.maximum(growth, EPS * fastest)
-        distances = np.abs(jacobian.forcing[rows]) / growth[:, None]
+        speeds, u = np.abs(jacobian.forcing[rows]).max(axis=1), at.values.take(nodes, 0)
+        distances = speeds / growth
         for axis in range(system.model.dim):
-            beside = at.values[nodes - math.prod(system.mesh.shape[axis + 1 :])]
-            distances = np.maximum(distances, np.abs(beside - at.values[nodes]))
-        saturated = size / (distances.max(axis=1) + 1e-100 * size)
+            beside = at.values.take(nodes - math.prod(system.mesh.shape[axis + 1 :]), 0)
+            distances = np.maximum(distances, np.abs(beside - u, order="F").max(axis=1))
+        saturated = size / (distances + 1e-100 * size)
         factors = np.fmin(np.exp(np.minimum(growth * remaining, _MAX_EXPONENT)), saturated)
-        exposure = np.minimum(jacobian.input_norms[rows] / growth, 1.0)
+        exposure = np.minimum(jacobian.spreading_norms[rows] / growth, 1.0) if system.maps else 0.0
         return cls(
             duration,
             factors,
             fastest,
             jacobian=jacobian,
             gain=max(float(factors.max()), 1.0),
-            peak_gain=max(float(factors[np.abs(jacobian.forcing[rows]).max(axis=1).argmax()]), 1.0),
+            peak_gain=max(float(factors[speeds.argmax()]), 1.0),
             input_gain=float((exposure * factors).max()),
         )
 
 
-def growth_bound(jacobian: FloatArray) -> float:
-    """Return a rate that no disturbance outgrows, whichever of the Jacobians it meets.
+def growth_bound(least: FloatArray, most: FloatArray, further: float = 0.0) -> float:
+    """Return a rate that no disturbance outgrows, under Jacobians with entries between these.
 
-    That is the largest eigenvalue of their majorant, by the comparison principle.
+    That is the largest eigenvalue of their majorant, by the comparison principle, plus a `further`
+    rate from the inputs.
     """
-    diagonal = np.eye(jacobian.shape[1], dtype=bool)
-    majorant = np.where(diagonal, jacobian, np.abs(jacobian)).max(axis=0)
-    return max(_largest_eigenvalue(majorant), 0.0)
+    majorant = np.maximum(most, -least)
+    majorant.flat[:: len(most) + 1] = most.diagonal()
+    return max(largest_eigenvalue(majorant) + further, 0.0)
 
 
-def spectral_bound(jacobian: FloatArray) -> float:
-    """Return a bound on the eigenvalues of the Jacobians, whatever the units of the components."""
-    return _largest_eigenvalue(np.abs(jacobian).max(axis=0))
-
-
-def _largest_eigenvalue(matrix: FloatArray) -> float:
+def largest_eigenvalue(matrix: FloatArray) -> float:
+    """Return it for a majorant, where it bounds a rate whatever the units of the components."""
     if len(matrix) > 2:
         return float(np.linalg.eigvals(matrix).real.max())
     return float(_abscissa(matrix[None])[0])
@@ -93,5 +91,5 @@ def _abscissa(matrices: FloatArray) -> FloatArray:
     """Return the largest real part of an eigenvalue, for matrices of one or two rows."""
     if matrices.shape[1] == 1:
         return matrices[:, 0, 0]
-    (a, b), (c, d) = np.moveaxis(matrices, 0, -1)
+    (a, b), (c, d) = matrices.transpose(1, 2, 0)
     return np.asarray((a + d) / 2 + np.sqrt(np.maximum(((a - d) / 2) ** 2 + b * c, 0.0)))

@@ -20,6 +20,12 @@ from adaptgrid.solver.methods.fourier.probes import is_rough, probes_of, roughes
 # An error at a probe has found something new if it is this many times what the spectrum explains.
 _SURPRISE = 10
 
+# A refinement multiplies the nodes by at least this, to be worth its new operators.
+_LEAST_GROWTH = 1.3
+
+# Over a quarter of the modes, the tail of a jump's or a kink's spectrum keeps more than this share.
+_ALGEBRAIC = 0.25
+
 # Rounding up to a size with a quick transform adds at most this factor along an axis.
 _ROUNDING = 1.2
 
@@ -67,12 +73,13 @@ class Resolver:
         `function` makes the function behind the values, which is searched for a discontinuity if
         the decay is very slow.
         """
+        least = _LEAST_GROWTH ** (1 / len(mesh.shape))
         counts = [
-            decay.nodes_for(1.0) if decay.error > 1 else count
+            max(decay.nodes_for(1.0), least * count) if decay.error > 1 else count
             for decay, count in zip(decays, mesh.shape, strict=True)
         ]
-        for axis, count in enumerate(counts):
-            if count >= 2 * mesh.shape[axis]:
+        for axis, (decay, count) in enumerate(zip(decays, counts, strict=True)):
+            if decay.error > 1 and (decay.ratio > _ALGEBRAIC or count >= 2 * mesh.shape[axis]):
                 self._require_smooth(function(), mesh, roughest_node(mesh, values, axis), axis, tol)
                 break
         return self.with_nodes(mesh, counts)

@@ -1,8 +1,9 @@
 """Step-size control on a Fourier grid: explicit steps, and exponential ones where u is stiff."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,15 +12,15 @@ from adaptgrid.core.types import FloatArray
 from adaptgrid.operators.fourier.linear_part import LinearPart
 from adaptgrid.operators.fourier.system import Evaluation, FourierSystem
 from adaptgrid.operators.system import System
-from adaptgrid.problem.model import Model, rows_of
+from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Drift
 from adaptgrid.schemes import dormand_prince, exponential
 from adaptgrid.schemes.step_size import step_factor
-from adaptgrid.schemes.thin_layers import StepPath
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.method import Unresolved
 from adaptgrid.solver.methods.fourier.allowance import Allowance
-from adaptgrid.solver.methods.fourier.rates import ForcingRates, spectral_bound
+from adaptgrid.solver.methods.fourier.layers import LayerSearch
+from adaptgrid.solver.methods.fourier.rates import ForcingRates, largest_eigenvalue
 from adaptgrid.solver.state import State
 from adaptgrid.solver.step_control import Step, VariableSteps
 
@@ -40,10 +41,11 @@ _STEADY_FACTORS = 0.9, 1.25
 _SEED_GAIN = 10.0
 
 # The relative error of a step on exp(z) is about (z / scale) ** power: explicit and exponential.
-_EXPLICIT_GROWTH, _EXPONENTIAL_GROWTH = (5.5, 9), (4.0, 6)
+_EXPLICIT_GROWTH, _EXPONENTIAL_GROWTH = (4.4, 9), (4.0, 6)
 
-# The nodes on whose way a step is searched for thin layers of the forcing.
-_LAYER_NODES = 64
+# The first step spans at most so many of the forcing's times, at an accuracy of |u| itself. As
+# measured, that step is then mostly accepted.
+_FIRST_EXPLICIT, _FIRST_EXPONENTIAL = 5.2, 2.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,7 @@ class _Stiffness:
         pointwise: The norm of the rest of ∂g/∂u.
         other: The norm of what else is taken explicitly: inputs, and a drift that varies.
         growth: The rate at which a small disturbance grows, if it can grow by much.
+        foldings: The e-foldings of that growth, over which the errors of the steps add up.
     """
 
     constant: FloatArray
@@ -63,14 +66,16 @@ class _Stiffness:
     pointwise: float
     other: float
     growth: float
+    foldings: float
 
     @classmethod
     def of(cls, system: FourierSystem, t: float, rates: ForcingRates) -> "_Stiffness":
-        jacobian = rates.jacobian.pointwise
-        constant = (jacobian.max(axis=0) + jacobian.min(axis=0)) / 2
-        whole, rest = spectral_bound(jacobian), spectral_bound(jacobian - constant)
+        least, most = rates.jacobian.extremes
+        constant = (least + most) / 2
+        whole = largest_eigenvalue(np.maximum(most, -least))
+        rest = largest_eigenvalue(most - constant)
         if _LINEAR_RATIO * rest > whole:
-            constant, rest = np.zeros_like(constant), whole
+            constant, rest = np.zeros(constant.shape), whole
         linear, other = system.symbol_norm + whole - rest, float(rates.jacobian.input_norms.max())
         for _, term in system.variable_terms:
             if isinstance(term.term, Drift):
@@ -78,18 +83,27 @@ class _Stiffness:
             else:
                 linear += term(t).norm
         growth = rates.growth_rate if rates.gain > _SEED_GAIN else 0.0
-        return cls(constant, linear, rest, other, growth)
+        return cls(constant, linear, rest, other, growth, math.log(max(rates.gain, _SEED_GAIN)))
 
 
 _Norm: TypeAlias = Callable[[FloatArray], float]
 
 
 class _Scheme(NamedTuple):
-    """A way to take a step, the order of its estimate, and the inverse of its longest step."""
+    """A way to take a step, and what limits its length.
+
+    Attributes:
+        order: That of its error estimate.
+        rate: The inverse of its longest step.
+        first: Its longest first step.
+        steady_factors: It keeps its length rather than change by a factor between these.
+    """
 
     advance: Callable[[FourierSystem, State, float, Evaluation, _Norm], tuple[FloatArray, float]]
     order: int
     rate: float
+    first: float = np.inf
+    steady_factors: tuple[float, float] = (1.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +112,8 @@ class ExplicitSteps(VariableSteps):
 
     Attributes:
         relative: The same as a share of u, for the growth of small disturbances.
-        first: The length of the first step.
+        forcing_time: The time in which the forcing changes u at first.
+        shortening: A factor on the first step, so that no two runs take the same steps.
         longest: The longest step.
         caution: The share of the longest stable step that may be taken.
         most_steps: The most that stiffness may call for, or else another method takes over.
@@ -106,16 +121,18 @@ class ExplicitSteps(VariableSteps):
 
     allowance: Allowance
     relative: float
-    first: float
+    forcing_time: float
+    shortening: float
     longest: float
     caution: float
     most_steps: float
 
     def first_dt(self, model: Model) -> float:
-        return self.first
+        return self._first_step(_FIRST_EXPLICIT, dormand_prince.ERROR_ORDER)
 
     def next_time(self, t: float, dt: float) -> float:
-        return super().next_time(t, min(dt, self.longest))
+        end = super().next_time(t, min(dt, self.longest))
+        return end if t or end in self.stops else self.shortening * end
 
     def step(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
@@ -131,51 +148,39 @@ class ExplicitSteps(VariableSteps):
         if scheme.rate * (self.stops[-1] - state.time) > self.most_steps:
             raise Unresolved("takes no problem that is so stiff")
         longest = self.caution / max(scheme.rate, 1e-300)
-        if h > _SLACK * longest:
-            return Step(state.values, longest, worst_node=0)
+        allowed = longest if state.time else min(longest, scheme.first)
+        if h > _SLACK * allowed:
+            return Step(state.values, allowed, worst_node=0)
         allowance = self.allowance / amplification.peak_gain
         norm = partial(allowance.share, system.mesh, size=float(np.abs(state.values).max()))
         values, error = scheme.advance(system, state, end, at_start, norm)
         if error <= 1 and system.model.forcing:
-            error = max(error, norm(self._missed(system, at_start, h, values, scheme.order)))
+            missed = self._layers.missed(system, at_start, h, values, scheme.order - 1)
+            error = error if missed is None else max(error, norm(missed))
         factor = step_factor(error if error < np.inf else np.inf, scheme.order)
         if not error <= 1:
             worst = int(np.abs(state.values).max(axis=1).argmax())
             return Step(state.values, h * factor, worst_node=worst)
-        steady = _STEADY_FACTORS[0] < factor < _STEADY_FACTORS[1]
+        steady = scheme.steady_factors[0] < factor < scheme.steady_factors[1]
         return Step(values, min(h if steady else h * factor, longest))
 
     def _scheme(self, system: FourierSystem, stiffness: _Stiffness, h: float) -> _Scheme:
         fastest = stiffness.linear + stiffness.pointwise + stiffness.other
-        growth = stiffness.growth / self._span(*_EXPLICIT_GROWTH)
+        growth = stiffness.growth / self._span(stiffness, *_EXPLICIT_GROWTH)
         rate = max(fastest / dormand_prince.STABILITY_LIMIT, growth)
         return _Scheme(self._explicit, dormand_prince.ERROR_ORDER, rate)
 
-    def _missed(
-        self, system: FourierSystem, at: Evaluation, h: float, values: FloatArray, order: int
-    ) -> FloatArray:
-        """Return the errors, at some nodes, from layers of the forcing that lay between the stages.
+    @cached_property
+    def _layers(self) -> LayerSearch:
+        return LayerSearch(self.allowance.largest)
 
-        The stages of all nodes together sample g finely over the range of u. That leaves a step
-        which moves u by more than its range, and the very thin layers that a forcing may have at 0.
-        """
-        model, before, change = system.model, at.values, np.abs(values - at.values)
-        crossed = (before * values < 0) & (
-            np.minimum(change, np.abs(values)) > self.allowance.least
-        )
-        nodes = np.flatnonzero(crossed) // model.components
-        if not model.uniform or (change.max(axis=0) > np.ptp(before, axis=0) / 2).any():
-            nodes = np.append(nodes, system.sample)
-        if not len(nodes):
-            return np.zeros(1)
-        nodes = nodes[:: 1 + len(nodes) // _LAYER_NODES]
-        x, u, inputs = system.mesh.points[nodes], before[nodes], rows_of(at.inputs, nodes)
-        jacobian = model.jacobian(at.t, x, u, model.unchecked_forcing(at.t, x, u, inputs), inputs)
-        return StepPath(model, x, at.t, h, u, values[nodes], inputs).missed(order - 1, jacobian)
+    def _first_step(self, times: float, order: int) -> float:
+        largest = self.relative * self.allowance.largest / self.allowance.least
+        return float(times * self.forcing_time * largest ** (1 / order))
 
-    def _span(self, scale: float, power: int) -> float:
+    def _span(self, stiffness: _Stiffness, scale: float, power: int) -> float:
         """Return the most e-foldings that a step can follow to the relative accuracy."""
-        return float(scale * self.relative ** (1 / power))
+        return float(scale * (self.relative / stiffness.foldings) ** (1 / power))
 
     def _explicit(
         self, system: FourierSystem, state: State, end: float, at_start: Evaluation, norm: _Norm
@@ -199,11 +204,11 @@ class FourierSteps(ExplicitSteps):
             slow = max(slow, _SHORT_STEP / h / _STIFFNESS_RATIO)
         if stiffness.linear <= _STIFFNESS_RATIO * slow:
             return super()._scheme(system, stiffness, h)
-        growth = min(stiffness.growth, slow) / self._span(*_EXPONENTIAL_GROWTH)
+        growth = min(stiffness.growth, slow) / self._span(stiffness, *_EXPONENTIAL_GROWTH)
         rate = max(stiffness.pointwise / exponential.STABILITY_LIMIT, growth)
-        return _Scheme(
-            partial(self._exponential, stiffness.constant), exponential.ERROR_ORDER, rate
-        )
+        advance, order = partial(self._exponential, stiffness.constant), exponential.ERROR_ORDER
+        first = self._first_step(_FIRST_EXPONENTIAL, order)
+        return _Scheme(advance, order, rate, first, _STEADY_FACTORS)
 
     def _exponential(
         self,

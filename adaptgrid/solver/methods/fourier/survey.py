@@ -9,7 +9,7 @@ from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.fourier.mesh import FourierMesh
 from adaptgrid.problem.model import Model
 from adaptgrid.solver.methods.fourier.allowance import Allowance
-from adaptgrid.solver.methods.fourier.rates import growth_bound, spectral_bound
+from adaptgrid.solver.methods.fourier.rates import growth_bound, largest_eigenvalue
 from adaptgrid.solver.methods.fourier.resolution import Resolver
 
 # A faint feature of the initial values is seen by a mesh with this share of the nodes that would
@@ -72,4 +72,5 @@ class InitialRates:
         jacobian = np.concatenate(
             [model.jacobian(t, x, u, model.sources(t, x, u, 1.0)) for t in times]
         )
-        return cls(growth_bound(jacobian), spectral_bound(np.ptp(jacobian, axis=0)[None]))
+        least, most = jacobian.min(axis=0), jacobian.max(axis=0)
+        return cls(growth_bound(least, most), largest_eigenvalue(most - least))

@@ -1,0 +1,162 @@
+"""The Fourier method where errors grow, where u turns rough, and what becomes of its results."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from references import bump
+from scipy.integrate import solve_ivp
+
+import adaptgrid as ag
+from adaptgrid.solver.methods import table
+from adaptgrid.solver.methods.fourier import limits
+from adaptgrid.solver.methods.fourier.method import FourierMethod, PersistentFourierMethod
+
+
+def logistic(t, x, u):
+    return u * (1 - u)
+
+
+def front(x):
+    return 1 / (1 + np.exp(np.minimum(2 * x, 700)))
+
+
+def by_sums(forcing, initial, span, t_end, h=0.25):
+    """Return nodes and u there under Gaussian jumps, by the trapezoidal rule with no transform."""
+    x, e = np.arange(*span, h), h * np.arange(-round(10 / h), round(10 / h) + 1)
+    weights = np.exp(-e * e / 2) / np.exp(-e * e / 2).sum()
+
+    def slope(t, u):
+        return np.convolve(np.pad(u, len(e) // 2, "edge"), weights, "valid") - u + forcing(t, x, u)
+
+    return x, solve_ivp(slope, (0, t_end), initial(x), "DOP853", rtol=1e-11, atol=1e-13).y[:, -1]
+
+
+FRONTS = {
+    "pulled": (logistic, front, 50),
+    "pulled both ways": (logistic, lambda x: np.exp(-((x - 40) ** 2) / 4), 30),
+    "pulled once it may grow": (lambda t, x, u: (t > 20) * 2 * u * (1 - u), front, 40),
+    "pulled, and slow to leave": (logistic, lambda x: front(x + 160), 110),
+    "bistable": (lambda t, x, u: 2 * u * (1 - u) * (u - 0.25), front, 40),
+}
+
+
+@pytest.mark.parametrize("name", FRONTS)
+def test_a_front_is_not_overtaken_by_round_off_or_by_its_periodic_image(name):
+    forcing, initial, t_end = FRONTS[name]
+    problem = ag.Problem(ag.kernels.gaussian(1, 1), initial, (-20, 100), t_end, forcing)
+    solution = ag.solve(problem, tol=1e-5)
+    x, values = by_sums(forcing, initial, (-200, 160), t_end)
+    inside = (x >= -20) & (x <= 100)
+    assert np.ptp(values[inside]) > 0.9
+    assert np.abs(solution(x[inside]) - values[inside]).max() <= 1e-5
+    assert solution.settings["method"] == "Fourier"
+
+
+def test_a_pulled_front_in_the_plane():
+    kernel = ag.kernels.gaussian(1, 1, dim=2)
+    problem = ag.Problem(kernel, lambda x: front(x[:, 1]), [(0, 10), (0, 70)], 35, logistic)
+    solution = ag.solve(problem, tol=1e-3, norm="max")
+    y, values = by_sums(logistic, front, (-40, 110), 35)
+    inside = (y >= 0) & (y <= 70)
+    x = np.column_stack([np.full(inside.sum(), 3.3), y[inside]])
+    assert np.abs(solution(x) - values[inside]).max() <= 1e-3
+
+
+def test_a_pulled_front_under_diffusion_keeps_the_speed_of_its_tail():
+    def exact(t, x):
+        return (1 + np.exp(np.minimum((x - 5 * t / 6**0.5) / 6**0.5, 300))) ** -2.0
+
+    problem = ag.Problem(None, lambda x: exact(0, x), (0, 120), 45, logistic, diffusion=1.0)
+    solution, x = ag.solve(problem, tol=1e-6), np.linspace(0, 120, 500)
+    assert np.abs(solution(x) - exact(45, x)).max() <= 1e-6
+    assert solution.settings["method"] == "Fourier"
+
+
+def test_an_epidemic_that_grows_through_its_convolution():
+    spread = ag.Convolution(ag.kernels.gaussian(1, 1))
+    forcing = lambda t, x, u, contacts: (1 - u) * contacts  # noqa: E731
+    problem = ag.Problem(None, front, (0, 90), 40, forcing, inputs=[spread])
+    x, h = np.arange(-40, 150, 0.25), 0.25
+    weights = h * np.exp(-((h * np.arange(-40, 41)) ** 2) / 2) / np.sqrt(2 * np.pi)
+
+    def slope(t, u):
+        return (1 - u) * np.convolve(np.pad(u, 40, "edge"), weights, "valid")
+
+    values = solve_ivp(slope, (0, 40), front(x), "DOP853", rtol=1e-10, atol=1e-12).y[:, -1]
+    inside = (x >= 0) & (x <= 90)
+    assert np.abs(ag.solve(problem, tol=1e-3)(x[inside]) - values[inside]).max() <= 1e-3
+
+
+@pytest.fixture
+def alone(monkeypatch):
+    monkeypatch.setattr(table, "AUTOMATIC", ((FourierMethod, range(1, 4)),))
+
+
+def beside(dim, feature):
+    unit = bump(dim=dim)
+    return replace(unit, initial=lambda x: unit.initial(x) + feature(np.reshape(x, (len(x), -1))))
+
+
+ROUGH = {
+    "small jump": beside(1, lambda x: 1e-5 * (x[:, 0] < 0.7)),
+    "kink": beside(1, lambda x: np.abs(x[:, 0] - 0.3)),
+    "disc": beside(2, lambda x: 0.1 * (((x - 0.5) ** 2).sum(axis=1) < 0.1)),
+    "thin strip": beside(2, lambda x: np.abs(x[:, 1] - 0.7123) < 5e-4),
+    "thin slab": beside(3, lambda x: np.abs(x[:, 2] - 0.7123) < 5e-4),
+    "named spot": replace(
+        beside(2, lambda x: np.abs(x - 0.7).max(axis=1) < 1e-6), features=[(0.7, 0.7)]
+    ),
+    "late strip": replace(
+        bump(dim=2), forcing=lambda t, x, u: (t > 0.3) * (np.abs(x[:, 0] - 0.7123) < 5e-4)
+    ),
+    "ignition later": replace(bump(), forcing=lambda t, x, u: 1.0 + (u > 1.1)),
+    "seam": replace(bump(), initial=lambda x: x, exterior=ag.Periodic()),
+}
+
+
+@pytest.mark.parametrize("name", ROUGH)
+def test_what_is_rough_is_handed_over(name, alone):
+    with pytest.raises(ag.InputError, match="only data that are smooth"):
+        ag.solve(ROUGH[name], tol=1e-6)
+
+
+def test_algebraic_tails_are_handed_over(alone):
+    with pytest.raises(ag.InputError, match="would need more"):
+        ag.solve(replace(bump(), kernel=ag.kernels.fractional(0.5)), tol=1e-6)
+
+
+def test_with_no_other_method_left_rough_data_warn_and_a_blow_up_is_named(monkeypatch):
+    monkeypatch.setattr(table, "AUTOMATIC", ((PersistentFourierMethod, range(1, 4)),))
+    monkeypatch.setitem(limits.PERSISTENT, 1, limits.Budget(2**10, 1e7))
+    with pytest.warns(ag.AccuracyWarning, match="budget of points"):
+        ag.solve(ROUGH["seam"], tol=1e-3)
+    problem = replace(ROUGH["seam"], initial=lambda x: 1, forcing=lambda t, x, u: u * u, t_end=2)
+    with pytest.raises(ag.ConvergenceError, match="blows up") as caught:
+        ag.solve(problem, tol=1e-6)
+    assert caught.value.time == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_result_is_saved_exported_and_resumed(dim, tmp_path):
+    calls, limit = [], [np.inf]
+
+    def forcing(t, x, u):
+        calls.append(None)
+        if len(calls) > limit[0]:
+            raise KeyboardInterrupt
+        return 8 * u * (1 - u)
+
+    problem, path = replace(bump(dim=dim), forcing=forcing), tmp_path / "checkpoint.npz"
+    whole = ag.solve(problem, tol=1e-6, save_at=[0.2])
+    assert whole.settings["method"] == "Fourier"
+    limit[0] = 1.8 * len(calls)
+    with pytest.raises(KeyboardInterrupt):
+        ag.solve(problem, tol=1e-6, save_at=[0.2], checkpoint=path)
+    limit[0] = np.inf
+    resumed = ag.solve(problem, tol=1e-6, save_at=[0.2], checkpoint=path)
+    resumed.save(tmp_path / "run.npz")
+    loaded = ag.load(tmp_path / "run.npz")
+    np.testing.assert_array_equal(loaded(whole.points, 0.2), whole(whole.points, 0.2))
+    np.testing.assert_allclose(loaded(whole.points), whole.values, atol=1e-13)
+    assert loaded.to_xarray(5).size == 2 * 5**dim
