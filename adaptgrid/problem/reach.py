@@ -34,6 +34,9 @@ _STANDSTILL_SHARE = 1e-6
 # Runge–Kutta steps along a drift in several dimensions: enough for a dozen revolutions.
 _FLOW_STEPS = 128
 
+# A steady drift needs only so many for each width of the box that it covers, and a few at least.
+_STEPS_PER_WIDTH, _FEWEST_FLOW_STEPS = 24, 8
+
 # The margin that holds boundary values, as a share of the width and in gaps of round-off.
 _THIN_SHARE, _THIN_GAPS = 1e-6, 1024
 
@@ -224,9 +227,13 @@ class _Paths:
 def _swept(drift: Drift, box: FloatArray, span: float, t_end: float) -> FloatArray:
     """Follow the surface of a box, backwards from several times, by the classical RK4 method."""
     hull = box.copy()
-    for last in (t_end / 2, t_end):
-        x, dt = _surface(box), min(span, last) / _FLOW_STEPS
-        for t in last - dt * np.arange(_FLOW_STEPS):
+    for last in (t_end,) if drift.steady else (t_end / 2, t_end):
+        x, steps = _surface(box), _FLOW_STEPS
+        if drift.steady:
+            widths = min(span, last) * (np.abs(drift(0.0, x)) / np.ptp(box, axis=1)).max()
+            steps = int(np.clip(_STEPS_PER_WIDTH * widths, _FEWEST_FLOW_STEPS, _FLOW_STEPS))
+        dt = min(span, last) / steps
+        for t in last - dt * np.arange(steps):
             first = drift(t, x)
             second = drift(t - dt / 2, x + dt / 2 * first)
             third = drift(t - dt / 2, x + dt / 2 * second)

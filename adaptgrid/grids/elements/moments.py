@@ -52,13 +52,10 @@ class Projection:
         moments = self._moments(elements, np.empty((len(elements), 0)))
         table = moments.reshape(len(elements), *[terms] * chosen.ndim, -1)
         to_nodes = legendre.vandermonde(legendre.lobatto(terms), terms) * (2 * np.arange(terms) + 1)
-        nodes = np.zeros(len(elements), dtype=np.int64)
-        for axis, size in enumerate(mesh.shape):
+        for axis in range(chosen.ndim):
             table = along(to_nodes, table, axis + 1)
-            own = terms * elements[:, axis, None] + np.arange(terms)
-            nodes = size * nodes[..., None] + own.reshape(len(own), *[1] * axis, terms)
         values = values.copy()
-        values[nodes] = table
+        values[mesh.nodes_of(elements)] = table
         return values
 
     def _moments(self, elements: IntArray, fixed: FloatArray) -> FloatArray:

@@ -110,8 +110,16 @@ class ProductElementMesh(TensorMesh):
         pairs = zip(self.edges, x.T, strict=True)
         return tuple(np.searchsorted(edges[1:-1], own, side="right") for edges, own in pairs)
 
+    def nodes_of(self, elements: IntArray) -> IntArray:
+        """Return the nodes of the elements (k, d), in shape (k, terms, …, terms)."""
+        nodes, terms = np.zeros(len(elements), dtype=np.int64), self.grid.terms
+        for axis, size in enumerate(self.shape):
+            own = terms * elements[:, axis, None] + np.arange(terms)
+            nodes = size * nodes[..., None] + own.reshape(len(own), *[1] * axis, terms)
+        return nodes
+
     def cut_at(self, places: Sequence[FloatArray]) -> "ProductElementMesh":
-        """Return the mesh with further edges on each axis, or an exhausted one if they are too many."""
+        """Return the mesh with further edges on each axis, or else one that is exhausted."""
         edges = []
         for axis, (own, cuts) in enumerate(zip(self.edges, map(np.unique, places), strict=True)):
             panels = np.searchsorted(own[1:-1], cuts, side="right")

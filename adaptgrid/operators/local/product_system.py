@@ -13,6 +13,7 @@ from adaptgrid.operators.local.assembly import distinct_components, in_time
 from adaptgrid.operators.local.diagonalisation import FastDiagonalisation, IterativeLinearisation
 from adaptgrid.operators.local.galerkin import Line
 from adaptgrid.operators.local.product import Axis, AxisProducts, local_operator
+from adaptgrid.operators.local.subcell import SubcellCorrection
 from adaptgrid.operators.operator import Operator, TimeDependentSum, at_all_times
 from adaptgrid.operators.system import InputOperator, System
 from adaptgrid.problem.exteriors import Periodic
@@ -39,7 +40,12 @@ def coefficients(
 class ProductSystem(System):
     """A system whose implicit equations are solved by iteration."""
 
-    def __init__(self, discretisation: Discretisation[ProductElementMesh]) -> None:
+    def __init__(
+        self,
+        discretisation: Discretisation[ProductElementMesh],
+        correction: SubcellCorrection | None,
+    ) -> None:
+        self._correction = correction
         model, mesh = discretisation.model, discretisation.mesh
         periodic, self._elements = isinstance(model.exterior, Periodic), mesh
         self._axes = [
@@ -63,6 +69,15 @@ class ProductSystem(System):
         self._steady = all(term.steady for term in local if isinstance(term, Diffusion))
         self._diagonalisations = lru_cache(1)(partial(_diagonalisations, model, mesh, self._axes))
 
+    def slope(self, t: float, values: FloatArray) -> FloatArray:
+        return super().slope(t, values) + self._corrections(t, values)
+
+    def time_derivative(self, times: FloatArray, path: FloatArray) -> FloatArray:
+        rates = super().time_derivative(times, path)
+        for own, t, values in zip(rates, times, path, strict=True):
+            own += self._corrections(t, values)
+        return rates
+
     @property
     def is_linearised_exactly(self) -> bool:
         """No: a solve with `linearisation` is too rough for a steady state's conserved mass."""
@@ -76,6 +91,11 @@ class ProductSystem(System):
     def preconditioner(self, jacobian: Linearisation, shift: float) -> Sampler:
         assert isinstance(jacobian, IterativeLinearisation)
         return partial(jacobian.precondition, shift)
+
+    def _corrections(self, t: float, values: FloatArray) -> FloatArray | float:
+        if self._correction is None:
+            return 0.0
+        return self._correction(t, values, self.inputs(t, values))[self.free]
 
     def _gradient(self, model: Model) -> InputOperator:
         slopes = (

@@ -1,6 +1,6 @@
 """Refinement and coarsening of Galerkin panels by the surplus of u, and of the problem's data."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -33,14 +33,14 @@ class ElementAdaptation(WeightedSurplusAdaptation):
     """A mesh that resolves u, except for what a diffusion will have erased by the next kept time.
 
     Attributes:
-        starts: The times at which layers may be born: 0, and when the data change abruptly.
         keeps_start: Whether the initial values are themselves wanted.
+        growth: The most by which the forcing amplifies errors where u is flat.
     """
 
     layers: Layers
     data: SpatialData
     keeps_start: bool
-    starts: FloatArray = field(default_factory=lambda: np.zeros(1))
+    growth: float
 
     def initial_mesh(self, coarsest: Mesh) -> Mesh:
         mesh = cast(ElementMesh, coarsest)
@@ -57,15 +57,20 @@ class ElementAdaptation(WeightedSurplusAdaptation):
     def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
         amplification = super().amplification(system_on, state, t)
         lasting = self._relaxation(cast(ElementMesh, state.mesh), state.time, t)
-        return replace(amplification, factors=amplification.factors * lasting)
+        factors = amplification.factors
+        if self.layers.speed:
+            # At a steep front ∂g/∂u is large, but the flow through it carries an error off.
+            factors = np.minimum(factors, max(self.growth, self.least_factor))
+        return replace(amplification, factors=factors * lasting)
 
     def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
         mesh, rough = cast(ElementMesh, state.mesh), np.empty(0)
-        born = state.time in self.starts and self.layers.diffusive.any()
+        born = state.time in self.data.starts and self.layers.diffusive.any()
         if born:
             rough = mesh.edges[self.layers.orders(mesh, state.values) < SMOOTH]
         if self.data.exist:
-            data = self.data.function(state, times)
+            # An edge that moves takes an edge of the mesh along.
+            data = self.data.function(state, times[: 1 if self.data.edges_move else None])
             mesh = _adopted(mesh, mesh.with_grid(smoothing=self.layers.smoothing).resolve(data))
             if born:
                 orders = mesh.jumps(data(mesh.points)).orders.min(axis=1)
@@ -124,7 +129,7 @@ class ElementAdaptation(WeightedSurplusAdaptation):
         return self.layers.relaxation(mesh, self._start(time), end)
 
     def _start(self, time: float) -> float:
-        return float(self.starts[np.searchsorted(self.starts, time, side="right") - 1])
+        return max(start for start in self.data.starts if start <= time)
 
     def _guided(self, mesh: ElementMesh, state: State, end: float) -> ElementMesh:
         """Return the mesh that grades its cuts for the layers of the present age."""

@@ -21,17 +21,26 @@ class SpatialData:
     Attributes:
         size: A typical |u|.
         duration: The time over which the forcing accumulates in u.
+        starts: The times at which layers and kinks may be born: 0, and when the data jump.
+        edges_move: Whether a place at which the data jump moves with time.
     """
 
     model: Model
     size: float
     duration: float
+    starts: tuple[float, ...] = (0.0,)
+    edges_move: bool = False
 
     @property
     def exist(self) -> bool:
         model = self.model
         given = model.given is not None and callable(getattr(model.exterior, "f", None))
-        return bool(self._variation.terms or given or model.indicator or not model.uniform)
+        return bool(self.has_coefficients or given or model.indicator or not model.uniform)
+
+    @property
+    def has_coefficients(self) -> bool:
+        """Whether a drift, a diffusion or a size of jumps varies."""
+        return bool(self._variation.terms)
 
     def function(self, state: State, times: list[float]) -> Sampler:
         """Return the data at the `times`, with the forcing at values within the range of u."""

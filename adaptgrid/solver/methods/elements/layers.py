@@ -112,7 +112,8 @@ class Layers:
 
     @property
     def power(self) -> int:
-        return _LOWER_POWER if self.speed or self.inviscid.any() else _POWER
+        lower = self.speed or (self.inviscid.any() and self.model.components > 1)
+        return _LOWER_POWER if lower else _POWER
 
     @property
     def smoothing(self) -> float:
@@ -150,14 +151,15 @@ class Layers:
             orders[walls] = np.where(orders[walls], SMOOTH - 1, 0)
         return np.asarray(orders, dtype=float)
 
-    def first_dt(self, mesh: ElementMesh, values: FloatArray, share: float) -> float:
-        """Return a first step after which the layers matter by at most that `share` of |u|."""
-        order = self.orders(mesh, values).min()
-        if order == SMOOTH:
+    def first_dt(self, mesh: ElementMesh, t: float, values: FloatArray, share: float) -> float:
+        """Return a step from t after which new layers matter by at most that `share` of |u|."""
+        order, horizon = self.orders(mesh, values).min(), self.kept[self.kept > t][0] - t
+        diffusion = by_component(self.model, Diffusion, t * (1 + _SAME_TIME), mesh.points).max()
+        # At later times a wall or a kink is mostly an old one, which has no new layer.
+        if order >= (1 if t else SMOOTH) or not diffusion:
             return np.inf
-        diffusion = by_component(self.model, Diffusion, 0.0, mesh.points).max()
-        memory = self._memory(diffusion + 1e-100, self.kept[0])
-        return float(_FIRST_SHARE * memory * min(share, 1.0) ** (2 / (self.power + order)))
+        dt = self._memory(diffusion, horizon) * min(share, 1.0) ** (2 / (self.power + order))
+        return max(float(_FIRST_SHARE * dt), _SAME_TIME * t)
 
     def graded(self, mesh: ElementMesh, places: FloatArray, t: float, age: float) -> ElementMesh:
         """Return the mesh with cuts for the layers of that age on both sides of the places."""

@@ -8,9 +8,10 @@ import numpy as np
 from adaptgrid.grids.elements.mesh import Elements
 from adaptgrid.operators.local.system import UpwindSystem
 from adaptgrid.problem.exteriors import NoFlux, Periodic
-from adaptgrid.solver.methods.elements.adaptation import ElementAdaptation
+from adaptgrid.problem.terms import Drift
 from adaptgrid.solver.methods.elements.data import SpatialData
 from adaptgrid.solver.methods.elements.layers import Layers
+from adaptgrid.solver.methods.elements.moving import MovingAdaptation, MovingSteps
 from adaptgrid.solver.methods.elements.steps import ElementSteps
 from adaptgrid.solver.methods.panels import MAX_POINTS, MAX_WORK, PanelMethod
 from adaptgrid.solver.methods.product_plan import orders, product_plan
@@ -55,13 +56,14 @@ class ElementMethod(PanelMethod):
             isinstance(model.exterior, Periodic),
             model.contains if model.indicator else None,
         )
-        adaptation = ElementAdaptation(
+        adaptation = MovingAdaptation(
             model,
             least_factor,
             initial_gain=max(scales.initial_gain(accuracy), least_factor),
             layers=self._layers,
             data=SpatialData(model, scales.size, scales.forcing_time),
             keeps_start=request.save_times[0] == 0,
+            growth=scales.growth,
         )
         plan = product_plan(
             request,
@@ -74,11 +76,20 @@ class ElementMethod(PanelMethod):
         )
         if not isinstance(plan.controller, RadauSteps):
             return plan
-        adaptation.starts = np.union1d(0.0, scales.events(plan.region, accuracy).times)
+        events = scales.events(plan.region, accuracy)
+        adaptation.data = data = replace(
+            adaptation.data, starts=(0.0, *events.times.tolist()), edges_move=events.moving_edge
+        )
         if (self._layers.steered & self._layers.inviscid).any():
             central = plan.discretise
             plan = replace(plan, discretise=lambda mesh: UpwindSystem(central(mesh)))
-        steps = ElementSteps(**vars(plan.controller), layers=self._layers, size=scales.size)
+        drifts = any(isinstance(term, Drift) for term in model.terms)
+        kind = (
+            MovingSteps
+            if data.edges_move or (drifts and self._layers.inviscid.any())
+            else ElementSteps
+        )
+        steps = kind(**vars(plan.controller), layers=self._layers, data=data)
         return replace(plan, controller=steps)
 
     def slow_convergence(self) -> str:

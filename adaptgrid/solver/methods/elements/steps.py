@@ -1,4 +1,4 @@
-"""The choice of each step on Galerkin panels: exact, on moving panels, or by Radau's method."""
+"""The choice of each step on fixed Galerkin panels: exact, or by Radau's method."""
 
 from dataclasses import dataclass
 from typing import cast
@@ -12,6 +12,7 @@ from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.methods.elements.affine import affine_path, may_be_affine
+from adaptgrid.solver.methods.elements.data import SpatialData
 from adaptgrid.solver.methods.elements.layers import Layers, by_component
 from adaptgrid.solver.methods.elements.shocks import check_for_shock
 from adaptgrid.solver.state import State
@@ -40,14 +41,15 @@ _FIRST_SLACK = 1.5
 
 @dataclass(frozen=True, eq=False)
 class ElementSteps(RadauSteps):
-    """Radau steps, unless the equation is linear and one mesh can serve a long step.
-
-    Attributes:
-        size: A typical |u|.
-    """
+    """Radau steps, unless the equation is linear and one mesh can serve a long step."""
 
     layers: Layers
-    size: float
+    data: SpatialData
+
+    @property
+    def size(self) -> float:
+        """A typical |u|."""
+        return self.data.size
 
     def first_dt(self, model: Model) -> float:
         return model.t_end if self.layers.diffusive.any() else super().first_dt(model)
@@ -60,11 +62,16 @@ class ElementSteps(RadauSteps):
             check_for_shock(system, mesh, self.layers, state.time, state.values)
         if may_be_affine(system.model) and (step := self._exact_step(system, state, end)):
             return step
-        if not state.time:
-            dt = self.layers.first_dt(mesh, state.values, self.tol / self.size)
-            if end > _FIRST_SLACK * dt:
-                return Step(state.values, dt, worst_node=0)
+        if end - state.time > _FIRST_SLACK * (dt := self.layer_dt(state)):
+            return Step(state.values, dt, worst_node=0)
         return super().step(system, state, end, amplification)
+
+    def layer_dt(self, state: State) -> float:
+        """Return the longest step that suits the layers which are born at this time, if any."""
+        if state.time not in self.data.starts:
+            return np.inf
+        mesh = cast(ElementMesh, state.mesh)
+        return self.layers.first_dt(mesh, state.time, state.values, self.tol / self.size)
 
     def _exact_step(self, system: System, state: State, end: float) -> Step | None:
         model, h = system.model, end - state.time

@@ -1,22 +1,24 @@
 """Refinement of product elements: the panels of each axis are halved where a surplus is large."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, partial, reduce
 from typing import cast
 
 import numpy as np
 
-from adaptgrid.core.types import EPS, BoolArray, FloatArray, Sampler
+from adaptgrid.core.sampling import scattered
+from adaptgrid.core.types import EPS, FloatArray, Sampler
 from adaptgrid.grids.elements.moments import Projection
 from adaptgrid.grids.elements.product import ProductElementMesh
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.operators.local.galerkin import Line
+from adaptgrid.operators.local.subcell import SubcellCorrection
 from adaptgrid.operators.system import System
 from adaptgrid.solver.adaptation import SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.methods.elements.data import SpatialData
 from adaptgrid.solver.methods.product_elements.features import aligned_breaks, hidden_features
-from adaptgrid.solver.methods.product_elements.smoothing import Smoothing
+from adaptgrid.solver.methods.product_elements.smoothing import Smoothing, heat_surplus
 from adaptgrid.solver.request import ErrorNorm
 from adaptgrid.solver.state import State
 from adaptgrid.solver.step_control import Step
@@ -38,6 +40,13 @@ _ROUGH_SHARE = 0.1
 # that at which a cube of it would hold the tolerance.
 _SEARCH_RATIO = 3.0
 
+# The points at which the forcing is sampled, to find the time at which it varies most.
+_SAMPLES = 1024
+
+# A jump of the data within elements leaves an error of this many times their surplus, times a power
+# of the spacing over the length of the diffusion, as measured.
+_DATA_RATIO = 5
+
 
 @dataclass(eq=False, kw_only=True)
 class ProductAdaptation(AmplifiedErrors):
@@ -54,23 +63,20 @@ class ProductAdaptation(AmplifiedErrors):
         return self._resolved(mesh, initial, 0.0, of_data=False)
 
     def initial_values(self, mesh: Mesh) -> FloatArray:
-        from scipy.ndimage import binary_dilation
+        return self._projected(cast(ProductElementMesh, mesh), self.model.initial)
 
-        mesh, model = cast(ProductElementMesh, mesh), self.model
-        values, lengths = model.initial(mesh.points), self._lengths(0.0)
-        pairs = zip(mesh.panel_weights, mesh.within, strict=True)
-        known = [own * (within[:: mesh.grid.terms] | (not model.given)) for own, within in pairs]
-        weights = reduce(np.minimum.outer, known)
-        rough = weights * mesh.element_surpluses(values) > _ROUGH_SHARE * self.tol
-        spacing = _SEARCH_RATIO * (self.tol / self.data.size) ** (1 / (model.dim + 1))
-        projection = Projection(model.initial, mesh, self.tol, lengths, spacing)
-        # A jump may reach into the next element, between its nodes.
-        return projection(values, binary_dilation(rough) & (weights > 0))
+    def correction(self, mesh: ProductElementMesh) -> SubcellCorrection | None:
+        """Return the correction for a forcing that jumps within elements, if it has one."""
+        if not self.model.forcing or self.model.uniform or self.data.edges_move:
+            return None
+        projected = self._projected(mesh, self._forcing_sample)[:, 0]
+        nodal = self._forcing_sample(mesh.points)[:, 0]
+        correction = SubcellCorrection.of(self.model, mesh, nodal, projected)
+        return correction if len(correction.nodes) else None
 
     def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
         amplification = super().amplification(system_on, state, t)
         lasting = self.smoothing.age(t) ** self.smoothing.power
-        # Nodes of a product cannot be spent on the far tail of a front alone.
         return replace(amplification, factors=lasting * amplification.factors)
 
     def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
@@ -78,7 +84,7 @@ class ProductAdaptation(AmplifiedErrors):
         if not self.data.exist or (self.model.autonomous and state.time):
             return mesh
         data = self.data.function(state, times[-1:])
-        if state.time in self.smoothing.starts:
+        if state.time in self.data.starts:
             mesh = mesh.cut_at(aligned_breaks(mesh, data, self.tol))
         return self._resolved(mesh, data, times[-1], of_data=True)
 
@@ -102,6 +108,36 @@ class ProductAdaptation(AmplifiedErrors):
             values[~new.inside] = self.model.given(new.points[~new.inside], t)
         return values
 
+    def _projected(self, mesh: ProductElementMesh, function: Sampler) -> FloatArray:
+        """Return the nodal values of a function, or its projection where it is rough."""
+        from scipy.ndimage import binary_dilation
+
+        values, pairs = function(mesh.points), zip(mesh.panel_weights, mesh.within, strict=True)
+        known = [
+            own * (within[:: mesh.grid.terms] | (not self.model.given)) for own, within in pairs
+        ]
+        weights = reduce(np.minimum.outer, known)
+        rough = weights * mesh.element_surpluses(values) > _ROUGH_SHARE * self.tol
+        spacing = _SEARCH_RATIO * (self.tol / self.data.size) ** (1 / (self.model.dim + 1))
+        projection = Projection(function, mesh, self.tol, self._lengths(0.0), spacing)
+        # A jump may reach into the next element, between its nodes.
+        return projection(values, binary_dilation(rough) & (weights > 0))
+
+    @cached_property
+    def _forcing_sample(self) -> Sampler:
+        """One column of the forcing, at a fixed u and at the time at which it varies most."""
+        model, x = self.model, scattered(self.model.box, _SAMPLES)
+        level = model.initial(x).mean(axis=0) + self.data.size / np.pi
+        mixture = np.sqrt(1 + np.arange(model.components))[:, None]
+
+        def sample(t: float, x: FloatArray) -> FloatArray:
+            u = np.broadcast_to(level, (len(x), len(level)))
+            return model.sources(t, x, u, self.data.duration) @ mixture
+
+        stops = np.union1d(self.data.starts, model.t_end)
+        times = stops[:-1] + np.diff(stops) / np.pi
+        return partial(sample, max(times.tolist(), key=lambda t: np.ptp(sample(t, x))))
+
     def _resolved(
         self, mesh: ProductElementMesh, function: Sampler, t: float, *, of_data: bool
     ) -> ProductElementMesh:
@@ -121,14 +157,17 @@ class ProductAdaptation(AmplifiedErrors):
         table, cuts = mesh.table(values), []
         for axis, edges in enumerate(mesh.edges):
             widths = np.diff(edges)
-            noise = _NOISE_UNITS * EPS * np.abs(mesh.by_panel(table, axis)).max(axis=2)
-            surpluses = np.maximum(mesh.surpluses(table, axis) - noise, 0.0)
+            sizes = np.abs(mesh.by_panel(table, axis)).max(axis=2)
+            surpluses = np.maximum(mesh.surpluses(table, axis) - _NOISE_UNITS * EPS * sizes, 0.0)
             if of_data:
                 # The diffusion averages what the nodes miss of a source or a coefficient.
                 shares = widths / (mesh.grid.terms * self._lengths(t)[axis])
+                corrected = not (self.data.edges_move or self.data.has_coefficients)
+                shares = _DATA_RATIO * shares ** (2 if corrected else 1)
                 surpluses *= np.minimum(shares, 1.0)[:, None]
             elif self.smoothing.age(t) < 1:
-                surpluses *= ~self._excused(mesh, axis, t)
+                sizes = np.maximum(sizes, self.data.size)
+                surpluses *= surpluses > sizes * self._excused(mesh, axis, t)
             errors = self._errors(mesh, axis, surpluses.max(axis=0), of_data=of_data)
             cuts.append((edges[:-1] + widths / 2)[errors > self.tol])
         return mesh.cut_at(cuts)
@@ -153,14 +192,17 @@ class ProductAdaptation(AmplifiedErrors):
         means = weighted @ weights / (across @ weights)
         return np.asarray(means * np.minimum(_SHARING_PANELS * shares, 1.0))
 
-    def _excused(self, mesh: ProductElementMesh, axis: int, t: float) -> BoolArray:
-        """Return which panels of an axis are narrow enough for a young layer, as `surpluses`."""
-        diffusivities = self.smoothing.diffusivities(t, mesh.points)[:, :, axis]
+    def _excused(self, mesh: ProductElementMesh, axis: int, t: float) -> FloatArray:
+        """Return the share of |u| that a young layer may leave in each of the `surpluses`.
+
+        It is 0 on a panel that is too wide for the layer even when that has matured.
+        """
+        smoothing, terms = self.smoothing, mesh.grid.terms
+        diffusivities = smoothing.diffusivities(t, mesh.points)[:, :, axis]
         means = mesh.by_panel(mesh.table(diffusivities), axis).mean(axis=2)
-        width = self.smoothing.width(t, self.tol, mesh.grid.terms)
-        return np.asarray(
-            np.diff(mesh.edges[axis])[:, None] ** 2 <= width**2 * means * self.smoothing.span(t)[1]
-        )
+        widths = np.diff(mesh.edges[axis])[:, None] / np.sqrt(means * smoothing.span(t)[1])
+        young = heat_surplus(widths / np.sqrt(max(smoothing.age(t), EPS)), terms)
+        return np.asarray(young * (widths <= smoothing.width(t, self.tol, terms)))
 
     def _lengths(self, t: float) -> FloatArray:
         """Return for each axis a length over which u is averaged, or else a small one."""

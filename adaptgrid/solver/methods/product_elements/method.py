@@ -1,7 +1,7 @@
 """In two and three dimensions: the discontinuous Galerkin method on products of panels."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,19 +13,18 @@ from adaptgrid.grids.sparse.adaptive import Adaptive
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.local.product_system import ProductSystem
 from adaptgrid.problem.inputs import JumpIntegral
-from adaptgrid.problem.model import Model
 from adaptgrid.problem.reach import cover
 from adaptgrid.problem.terms import Diffusion, Jumps
 from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.elements.data import SpatialData
 from adaptgrid.solver.methods.product_elements.adaptation import ProductAdaptation
 from adaptgrid.solver.methods.product_elements.smoothing import Smoothing
+from adaptgrid.solver.methods.product_elements.steps import ProductSteps
 from adaptgrid.solver.norms import error_norm
 from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
 from adaptgrid.solver.runner import Runner
 from adaptgrid.solver.state import Run
-from adaptgrid.solver.step_control import RadauSteps
 
 #: The most nodes, about 1.5 GB, and the most nodes times steps.
 MAX_POINTS, MAX_WORK = 800_000, 40_000_000
@@ -41,7 +40,7 @@ _DIGITS_FOR_FIVE_STAGES = 4.5
 
 # A surplus, and Radau's estimate, are of a lower order than the result. As measured, they may be
 # this many times the accuracy.
-_ERROR_RATIO = 3
+_ERROR_RATIO = 10
 
 # A path may get past the margins with at most this probability.
 _MOST_ESCAPE = 1e-3
@@ -49,16 +48,6 @@ _MOST_ESCAPE = 1e-3
 # Rough initial values that are wanted themselves get a sparse grid of at most so many nodes, and
 # with a threshold of this share of the accuracy.
 _START_POINTS, _START_SHARE = 200_000, 0.01
-
-
-@dataclass(frozen=True, eq=False)
-class _Steps(RadauSteps):
-    """Radau steps, of which the first has the length `first`."""
-
-    first: float
-
-    def first_dt(self, model: Model) -> float:
-        return self.first
 
 
 class ProductElementMethod(Method):
@@ -89,15 +78,17 @@ class ProductElementMethod(Method):
         region = cover(model, escape, model.t_end, stops=stops)
         events, times = scales.events(region, accuracy), request.save_times
         smoothing = Smoothing(model, times[times > 0], np.union1d(0.0, events.times), scales.size)
-        steps = _Steps(
+        steps = ProductSteps(
             np.union1d(events.times, times),
             tol,
             scales.largest_error(accuracy),
             5 if digits > _DIGITS_FOR_FIVE_STAGES else 3,
             events.longest_step,
             smoothing.span(0.0)[1] * min(tol / scales.size, 1.0) ** (1 / smoothing.power),
+            request.norm,
         )
-        data = SpatialData(model, scales.size, scales.forcing_time)
+        starts = tuple(smoothing.starts.tolist())
+        data = SpatialData(model, scales.size, scales.forcing_time, starts, events.moving_edge)
         adaptation = ProductAdaptation(
             model, tol=tol, norm=request.norm, smoothing=smoothing, data=data
         )
@@ -105,7 +96,8 @@ class ProductElementMethod(Method):
         def discretise(mesh: ProductElementMesh) -> ProductSystem:
             if mesh.exhausted and not index and not _smooths(smoothing.typical):
                 raise Unresolved("does not resolve a jump or a kink where nothing diffuses")
-            return ProductSystem(Discretisation(model, region, mesh, stops, None, request.executor))
+            setting = Discretisation(model, region, mesh, stops, None, request.executor)
+            return ProductSystem(setting, adaptation.correction(mesh))
 
         return Plan(grid, region, discretise, steps, adaptation, MAX_WORK)
 

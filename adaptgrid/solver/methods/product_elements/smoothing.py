@@ -24,7 +24,7 @@ _SAMPLES, _TIME_SHARE = 64, 1 / np.pi
 
 # A layer that is not resolved below the spacing δ leaves this times (δ / √(Dt))³ of the change that
 # the curvature of the forcing makes in the time t, as measured.
-_LAYER_ERROR = 0.02
+_LAYER_ERROR = 2e-4
 
 # The error of a step matters by these powers of the layer's age, as a share of the time for which
 # it is smoothed: under a linear forcing, a nonlinear one, and one of the gradient.
@@ -35,6 +35,12 @@ _LINEAR_NOISE = 1e-10
 
 # The last sample time of a step lies a few units of round-off before its end.
 _SAME_TIME = 1e-12
+
+
+def heat_surplus(widths: FloatArray, terms: int) -> FloatArray:
+    """Return about the surplus of a unit step after the time t, for widths in units of √(Dt)."""
+    ratios = np.minimum(widths / (4 * math.sqrt(2)), terms)
+    return np.asarray(ratios ** (terms - 1) / math.sqrt(math.factorial(terms - 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +94,8 @@ class Smoothing:
 
     def width(self, t: float, tol: float, terms: int) -> float:
         """Return the panel that is narrow enough for rough data, in units of √(D · span)."""
-        share, degree = min(tol / self.size, 1.0), terms - 1
-        # The width at which the highest Legendre coefficient of the heat kernel is that share.
-        linear = 4 * math.sqrt(2) * (share * math.sqrt(math.factorial(degree))) ** (1 / degree)
+        share = min(tol / self.size, 1.0)
+        linear = (share / heat_surplus(np.ones(1), terms)[0]) ** (1 / (terms - 1))
         (_, curvature, speed), duration = self._forcing, self.span(t)[1]
         change = curvature * duration + speed * math.sqrt(duration / (self.typical.max() + 1e-100))
         spacing = (share / (_LAYER_ERROR * change + 1e-100)) ** (1 / min(2 * self.power, 3))

@@ -1,0 +1,183 @@
+"""Front tracking: the paths of the jumps and kinks of u and of the data, for edges to follow.
+
+Where a component does not diffuse, each of its jumps and kinks travels along a characteristic. An
+edge that holds several of them, or that lies on a wall, splits into one edge for each path.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.core.types import BoolArray, FloatArray, IntArray
+from adaptgrid.grids.elements.mesh import ElementMesh
+from adaptgrid.grids.elements.motion import least_width
+from adaptgrid.grids.elements.smoothness import SMOOTH
+from adaptgrid.grids.fitting import Fitter
+from adaptgrid.problem.terms import Diffusion, Drift
+from adaptgrid.schemes.moving_radau import Collocation
+from adaptgrid.solver.methods.elements.data import SpatialData
+from adaptgrid.solver.methods.elements.layers import by_component
+from adaptgrid.solver.state import State
+
+# The iterations for a characteristic. If they do not reach round-off, the step is too long.
+_MAX_ITERATIONS = 40
+
+# The kinks that a kernel's edges leave beside a jump are followed for so many jumps of a path, and
+# as long as they are at most so many.
+_KINK_GENERATIONS, _MOST_KINKS = 2, 12
+
+# A jump of the data is followed while it keeps this share of its height from one step's start on.
+_PERSISTING_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Fronts:
+    """What has to be followed from the start of one step.
+
+    Attributes:
+        fixed: The edges that stay in place.
+        rough: The edges from which characteristics start.
+        jumps: Those of them at which a value jumps.
+        breaks: The edges at which data jump that may move, and their `heights`.
+        inviscid: Shape (2, edges, q): which components do not diffuse below and above each edge.
+        speeds: The same shape: those of the characteristics.
+    """
+
+    mesh: ElementMesh
+    state: State
+    data: SpatialData
+    fixed: IntArray
+    rough: IntArray
+    jumps: BoolArray
+    breaks: IntArray
+    heights: FloatArray
+    inviscid: BoolArray
+    speeds: FloatArray
+
+    @classmethod
+    def of(cls, state: State, mesh: ElementMesh, data: SpatialData, t: float) -> "Fronts":
+        """Find them in the values of `state`, which are on `mesh`, just after the time t."""
+        model, count, terms = data.model, len(mesh.edges), mesh.grid.terms
+        beside = terms * np.arange(count) + [[-1], [0]]
+        free = mesh.inside | (model.given is None)
+        exists = (beside >= 0) & (beside < len(free))
+        beside %= len(free)
+        drift, diffusion = (
+            by_component(model, kind, t, mesh.points[beside.ravel()]).reshape(2, count, -1)
+            for kind in (Drift, Diffusion)
+        )
+        inviscid = (diffusion == 0) & (free[beside] & exists)[:, :, None]
+        orders = np.where(inviscid.any(axis=0), mesh.jumps(state.values).orders, SMOOTH).min(axis=1)
+        walls = np.isin(mesh.edges, mesh.walls)
+        sources, heights = np.zeros(count, dtype=bool), np.zeros(count)
+        if data.exist:
+            found = mesh.jumps(data.function(state, [t])(mesh.points))
+            sources = (found.orders < SMOOTH - 1).any(axis=1)
+            heights = np.abs(found.heights[0] * (found.orders == 0)).max(axis=1)
+        moving = (heights > 0) & ~walls & data.edges_move
+        # At a wall the slope always jumps, and only the start of the data sets off a kink there.
+        rough = np.where(walls & (not mesh.grid.periodic), orders == 0, orders < SMOOTH)
+        if state.time in data.starts:
+            rough |= sources | (walls & (not mesh.grid.periodic))
+        fixed = walls | (sources & ~moving) | np.isin(mesh.edges, model.box) | ~exists.all(axis=0)
+        for offset in _kink_offsets(mesh) if model.kernels else ():
+            for wall in mesh.walls if mesh.region.broken or mesh.grid.breakpoints.walls else ():
+                fixed |= np.abs(mesh.edges - wall - offset) < least_width(mesh)
+        jumps, breaks = (orders == 0)[rough], np.flatnonzero(moving)
+        indices = np.flatnonzero(fixed), np.flatnonzero(rough)
+        return cls(mesh, state, data, *indices, jumps, breaks, heights[breaks], inviscid, -drift)
+
+    def paths(
+        self, scheme: Collocation, times: FloatArray, h: float
+    ) -> tuple[IntArray, FloatArray]:
+        """Return the edge at which each path starts, and its places at the `times` of a step.
+
+        The places have shape (times, paths). They are NaN for a path that was not found.
+        """
+        edges, width = self.mesh.edges, least_width(self.mesh)
+        starts, places, jumps = self._characteristics(scheme, times, h)
+        parts = [(self.fixed, np.tile(edges[self.fixed], (len(times), 1))), (starts, places)]
+        if len(self.breaks):
+            parts.append((self.breaks, self._data_edges(times)))
+        for offset in _kink_offsets(self.mesh):
+            shifted = places[:, jumps] + offset
+            nearest = np.abs(edges[:, None] - shifted[0]).argmin(axis=0)
+            met = np.abs(edges[nearest] - shifted[0]) < 8 * width
+            met &= self.inviscid[(shifted[1] > shifted[0]).astype(int), nearest].any(axis=1)
+            parts.append((nearest[met], (shifted - shifted[0] + edges[nearest])[:, met]))
+        return np.concatenate([own for own, _ in parts]), np.hstack([own for _, own in parts])
+
+    def _characteristics(
+        self, scheme: Collocation, times: FloatArray, h: float
+    ) -> tuple[IntArray, FloatArray, BoolArray]:
+        """Solve X′ = −b by the step's own collocation, so that no drift is left across the edge."""
+        mesh, model = self.mesh, self.data.model
+        side, which, component = np.nonzero(self.inviscid[:, self.rough])
+        starts, outward = self.rough[which], 2 * side - 1
+        # Each stays between two fixed edges, at which the drift may jump.
+        above = np.searchsorted(self.fixed, starts + outward / 2)
+        low, high = mesh.edges[self.fixed[[above - 1, above]]]
+        gaps = 4 * np.spacing(np.maximum(np.maximum(-low, high), np.abs(model.box).max()))
+        origin, integral = mesh.edges[starts], h * np.linalg.inv(scheme.derivative[:, 1:])
+        places = np.tile(origin, (len(times), 1))
+        for _ in range(_MAX_ITERATIONS if len(starts) else 0):
+            x = places[1:].clip(low + gaps, high - gaps)[:, :, None]
+            drifts = np.array(
+                [by_component(model, Drift, t, own) for t, own in zip(times[1:], x, strict=True)]
+            )
+            moved = origin - integral @ drifts[:, np.arange(len(starts)), component]
+            unsettled = np.abs(moved - places[1:]).max(axis=0) > 16 * gaps
+            places[1:] = moved
+            if not unsettled.any():
+                break
+        else:
+            places[1:] = np.nan
+        # Of the two sides of an edge, a path takes the one into which it heads.
+        heads = ~(outward * (places[1] - origin) < 0)
+        return starts[heads], places[:, heads], self.jumps[which[heads]]
+
+    def _data_edges(self, times: FloatArray) -> FloatArray:
+        """Locate each jump of the data at each time, near where it was heading.
+
+        Once it is lost it is taken to go straight on if that takes it to a fixed edge, at which the
+        step will then end.
+        """
+        mesh, edges = self.mesh, self.mesh.edges
+        fitter = Fitter(mesh.grid.terms, lambda low, *_: low, mesh.region.gap(0), 0)
+        barriers = np.union1d(mesh.walls, edges[[0, -1]])
+        places = np.tile(edges[self.breaks], (len(times), 1))
+        above = np.searchsorted(barriers, places[0])
+        first, last = barriers[above - 1] + fitter.gap, barriers[above] - fitter.gap
+        for k, t in enumerate(times[1:], 1):
+            ahead = places[k - 1].copy()
+            if k > 1:
+                ahead += (
+                    (places[k - 1] - places[k - 2])
+                    * (t - times[k - 1])
+                    / (times[k - 1] - times[k - 2])
+                )
+            if np.isnan(ahead).any():
+                places[k:] = np.nan
+                break
+            middles = (ahead[1:] + ahead[:-1]) / 2
+            low, high = (
+                np.insert(middles, *end).clip(first, last)
+                for end in ((0, -np.inf), (len(middles), np.inf))
+            )
+            data = self.data.function(self.state, [t])
+            found = fitter.locate(
+                lambda x, data=data: data(x[:, None]), low, high, _PERSISTING_SHARE * self.heights
+            )
+            gone = (
+                (ahead < first)
+                | (ahead > last)
+                | np.append(np.diff(ahead) < 0, False)
+                | np.append(False, np.diff(ahead) < 0)
+            )
+            places[k] = np.where(gone, ahead, found)
+        return places
+
+
+def _kink_offsets(mesh: ElementMesh) -> FloatArray:
+    offsets = np.concatenate([np.empty(0), *mesh.grid.breakpoints.kinks[:_KINK_GENERATIONS]])
+    return offsets if len(offsets) <= _MOST_KINKS else offsets[:0]
