@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
+from scipy.integrate import solve_ivp
 
 import adaptgrid as ag
 from tests.references import jump_counts
@@ -143,3 +144,71 @@ def check_points(shapes, domain=UNIT, count=150, seed=0):
 
 def largest_error(solution, exact, x):
     return max(np.abs(solution(x, t) - exact(t, x)).max() for t in solution.times)
+
+
+def lens_area(distance, one, other):
+    """The area that two discs of the radii `one` and `other` share."""
+    d = np.clip(distance, abs(one - other) + 1e-15, one + other)
+    halves = [
+        np.arccos(np.clip((d**2 + a**2 - b**2) / (2 * d * a), -1, 1))
+        for a, b in ((one, other), (other, one))
+    ]
+    return sum(r**2 * (h - np.sin(2 * h) / 2) for r, h in zip((one, other), halves, strict=True))
+
+
+def spreading_by_flat_jumps(disc, horizon, rate=2.0, t_end=0.5):
+    """From a disc, with a kernel that is constant on a disc. Two jumps or more go by Hankel."""
+    z, w = special.roots_legendre(16)
+    k = (10 * np.arange(400)[:, None] + 5 * (1 + z)).ravel()
+    weights = np.tile(5 * w, 400) * disc.radius * special.j1(k * disc.radius)
+    transform = 2 * special.j1(k * horizon) / (k * horizon)
+
+    def exact(t, x):
+        r, jumps = disc.distance_from_centre(x), rate * t
+        one = jumps * lens_area(r, disc.radius, horizon) / (np.pi * horizon**2)
+        more = special.j0(np.outer(r, k)) @ (
+            weights * (np.expm1(jumps * transform) - jumps * transform)
+        )
+        return np.exp(-jumps) * (disc(x) + one + more)
+
+    kernel = ag.Kernel.radial(lambda r: rate / (np.pi * horizon**2) + 0 * r, horizon, dim=2)
+    return ag.Problem(kernel, disc, UNIT, t_end, exact=exact)
+
+
+class ProductNystrom:
+    """A reference for data whose edges run along the axes: Gauss panels that end at them.
+
+    Attributes:
+        inside: Which of `points` lie in the unit square.
+    """
+
+    def __init__(self, edges, margin=0.0, periodic=False):
+        ends = np.union1d(np.linspace(0, 1, 6), edges)
+        beyond = np.arange(0.2, margin + 0.1, 0.2)
+        ends = np.concatenate([-beyond[::-1], ends, 1 + beyond])
+        (z, w), halves = special.roots_legendre(10), np.diff(ends)[:, None] / 2
+        self._x, self._weights = (ends[:-1, None] + halves * (1 + z)).ravel(), (halves * w).ravel()
+        self._images = np.arange(-2, 3) if periodic else np.zeros(1)
+        self.points = np.stack(np.meshgrid(self._x, self._x, indexing="ij"), axis=2).reshape(-1, 2)
+        self.inside = (np.abs(self.points - 0.5) < 0.5).all(axis=1)
+
+    def mean_over_jumps(self, sigma, mean=(0.0, 0.0)):
+        """Return the map v ↦ E v(x + e) for Gaussian e, with v = 0 off the panels."""
+        offsets = (self._x - self._x[:, None])[:, :, None] + self._images
+        first, second = (stats.norm.pdf(offsets, m, sigma).sum(2) * self._weights for m in mean)
+        return lambda v: (first @ v.reshape(len(first), -1) @ second.T).ravel()
+
+    def error(self, solution, slope, start):
+        """Return the largest distance in the square from the solution of u' = slope(t, u)."""
+        shape, times = start.shape, solution.times
+        run = solve_ivp(
+            lambda t, u: slope(t, u.reshape(shape)).ravel(),
+            (0, times[-1]),
+            start.ravel().astype(float),
+            "DOP853",
+            times,
+            rtol=1e-10,
+            atol=1e-11,
+        )
+        x, truths = self.points[self.inside], run.y.T.reshape(-1, *shape)[:, self.inside]
+        return max(np.abs(solution(x, t) - u).max() for t, u in zip(times, truths, strict=True))

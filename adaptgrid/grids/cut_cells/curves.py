@@ -5,6 +5,7 @@ parameter. A chain, of shape (arcs, ARC_POINTS, 2), has its arcs end to end.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -86,7 +87,7 @@ def _inner_sides(partition: Partition) -> FloatArray:
     arcs, every = [tops[:, :, 0]], np.arange(len(shapes))
     heights = np.stack(shapes.sides(every, np.tile([0.0, 1.0], (len(shapes), 1))))
     strips = np.split(every, np.flatnonzero(shapes.topmost)[:-1] + 1)
-    for before, after in zip(strips, strips[1:], strict=False):
+    for before, after in pairwise(strips):
         if shapes.cell[before[0]] == shapes.cell[after[0]]:
             levels = np.union1d(heights[:, before, 1], heights[:, after, 0])
             up = levels[:-1, None] + np.outer(np.diff(levels), shares)

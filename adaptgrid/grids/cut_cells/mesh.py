@@ -15,6 +15,9 @@ from adaptgrid.grids.cut_cells.tree import Forest
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.region import Region
 
+# The shares of a patch's sides at which its probes lie.
+_PROBES = np.linspace(0.0, 1.0, 5)
+
 
 @dataclass(frozen=True, eq=False)
 class CutCells:
@@ -97,6 +100,17 @@ class CutCellMesh:
         sizes = np.abs(self.coefficients(values))
         along, up = sizes[:, -2:].sum(axis=2), sizes[:, :, -2:].sum(axis=1)
         return np.column_stack([along.max(axis=(1, 2)), up.max(axis=(1, 2))])
+
+    @cached_property
+    def probes(self) -> FloatArray:
+        """In unit coordinates, a small grid on each patch that includes its sides and corners."""
+        return self.patches.place(_PROBES, _PROBES).reshape(-1, 2)
+
+    def at_probes(self, column: FloatArray) -> FloatArray:
+        """Return the interpolant of nodal values at `probes`, in one row for each patch."""
+        order = self.grid.order
+        matrix = legendre.vandermonde(2 * _PROBES - 1, order) @ legendre.from_gauss(order)
+        return (matrix @ column.reshape(-1, order, order) @ matrix.T).reshape(len(self.patches), -1)
 
     def refine(self, excess: FloatArray) -> "CutCellMesh":
         """Halve the patches along the sides whose `excess`, of shape (patches, 2), is above 1.

@@ -10,6 +10,7 @@ import numpy as np
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.cut_cells.mesh import CutCellMesh
 from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
+from adaptgrid.linalg.krylov import arnoldi_exponential
 from adaptgrid.operators.cut_cells.domain_integral import DomainIntegral
 from adaptgrid.operators.cut_cells.lattice_convolution import LatticeConvolution, MeshConvolution
 from adaptgrid.operators.discretisation import Discretisation
@@ -19,6 +20,10 @@ from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.inputs import Convolution, Integral, JumpIntegral, jump_measure
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Jumps
+
+# Arnoldi's method bounds a root mean square, so it gets this small share of the lattice's error,
+# but no less than a few hundred units of round-off.
+_KRYLOV_SHARE, _LEAST_KRYLOV_ERROR = 1e-3, 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +62,7 @@ def assemble(
     model = discretisation.model
     parts: dict[int | None, list[tuple[int | None, OperatorAt]]] = defaultdict(list)
     for summand, convolution in convolutions.items():
-        operator = _LatticeOperator(summand, convolution, discretisation)
+        operator = LatticeOperator(summand, convolution, discretisation)
         parts[summand.input].append((summand.component, at_all_times(operator)))
     inputs = []
     for k, (entry, integrand) in enumerate(zip(model.inputs, model.integrands, strict=True)):
@@ -67,11 +72,14 @@ def assemble(
     return System(discretisation, TimeDependentSum(parts[None], model.components), inputs)
 
 
-class _LatticeOperator(Operator):
+class LatticeOperator(Operator):
     """∫ (v(x + e) − v(x)) w(e) de over the mesh, or a convolution.
 
     A jump off the mesh does not happen. That is the rule of `NoFlux`, and at the end of a margin it
     keeps constants. There a convolution takes v(x) for the values off the mesh, to the same end.
+
+    Attributes:
+        rough: Whether w is.
     """
 
     def __init__(
@@ -82,19 +90,42 @@ class _LatticeOperator(Operator):
     ) -> None:
         model, mesh = discretisation.model, discretisation.mesh
         self._convolution, self._mass = MeshConvolution(convolution, mesh), summand.measure.norm
-        self._stopped, self._diagonal = discretisation.given, np.zeros((len(mesh.points), 1))
-        convolves = summand.input is not None and isinstance(
-            model.inputs[summand.input], Convolution
-        )
-        if not (convolves and isinstance(model.exterior, NoFlux)):
-            self._diagonal = convolves * summand.measure.total - self._convolution(
-                self._diagonal + 1
-            )
+        self._mesh, self._stopped, self._error = mesh, discretisation.given, convolution.error
+        self.rough = convolution.rough
+        entry = None if summand.input is None else model.inputs[summand.input]
+        convolves, ones = isinstance(entry, Convolution), np.ones((len(mesh.points), 1))
+        self._keeps_constants = not (convolves and isinstance(model.exterior, NoFlux))
+        self._diagonal = np.zeros(ones.shape)
+        if self._keeps_constants:
+            self._diagonal = convolves * summand.measure.total - self._convolution(ones)
 
     def __call__(self, values: FloatArray) -> FloatArray:
         result = self._convolution(values) + self._diagonal * values
         result[self._stopped] = 0.0
         return result
+
+    def exponential(self, duration: float, values: FloatArray) -> FloatArray:
+        if not np.isfinite(values).all():
+            return values.copy()
+        error = max(_KRYLOV_SHARE * self._error, _LEAST_KRYLOV_ERROR)
+        return arnoldi_exponential(
+            lambda v: self(v) / self.norm, values, self.norm * duration, error
+        )
+
+    def defects(self, values: FloatArray) -> FloatArray:
+        """Return the largest `MeshConvolution.defects` on each patch, in shape (2, patches)."""
+        largest = np.zeros((2, len(self._mesh.patches)))
+        for column in values.T:
+            defects = self._convolution.defects(column)
+            if self._keeps_constants:
+                defects -= self._mesh.at_probes(column) * self._defects_of_one
+            largest = np.maximum(largest, np.abs(defects).max(axis=2))
+        largest[:, self._stopped // self._mesh.grid.order**2] = 0.0
+        return largest
+
+    @cached_property
+    def _defects_of_one(self) -> FloatArray:
+        return self._convolution.defects(np.ones(len(self._diagonal)))
 
     @cached_property
     def norm(self) -> float:

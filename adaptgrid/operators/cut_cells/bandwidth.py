@@ -26,18 +26,30 @@ _CURVE_LENGTH = 20.0
 # Splines of a higher order pay from each of these errors on, if the kernel is smooth.
 _ORDER_ERRORS, _ORDERS = (1e-8, 1e-5), (10, 8, 6)
 
-# A kernel is rough if its transform is still above this at so many waves across its spread.
-_ROUGH_LEVEL, _ROUGH_WAVES = 1e-8, 16
+# A kernel is rough if its transform needs this factor in the wave number to fall between these
+# multiples of the error. A power above −6 does, and an exponential does not.
+_ROUGH_WAVE_RATIO, _ROUGH_LEVELS = 3.0, np.array([10.0, 0.01])
+
+# That is judged for an error between these: above the transform's noise, and past its shoulder.
+_JUDGED_ERRORS = 1e-10, 1e-3
+
+
+def smooth_order(error: float) -> int:
+    """Return the cheapest order of the splines for a smooth kernel."""
+    return _ORDERS[int(np.searchsorted(_ORDER_ERRORS, error))]
 
 
 class Bandwidth:
     """What the lattices need to know of a measure. Lengths are shares of the domain's `widths`.
 
+    Args:
+        error: About the error that will be asked for, at a unit jump.
+
     Attributes:
         rough: Whether the transform decays slowly, as at an edge, a cusp or a singularity.
     """
 
-    def __init__(self, measure: SignedMeasure, widths: FloatArray, norm: str) -> None:
+    def __init__(self, measure: SignedMeasure, widths: FloatArray, norm: str, error: float) -> None:
         self.measure, self.widths = measure, widths
         self._marginals = [self._marginal(axis) for axis in range(2)]
         self._waves, spreads = [], np.diff(self._quantiles(_SPREAD_TAIL))[:, 0]
@@ -51,10 +63,11 @@ class Bandwidth:
         sizes = np.abs(measure.transform_on_grid([first, np.append(second, -second)]))
         by_axis = sizes.max(axis=1), sizes.max(axis=0).reshape(2, -1).max(axis=0)
         envelopes = [np.maximum.accumulate(e[:0:-1])[::-1] / measure.norm for e in by_axis]
+        levels = np.clip(error, *_JUDGED_ERRORS) * _ROUGH_LEVELS
         self.rough = any(
-            np.interp(2 * np.pi * _ROUGH_WAVES / spread, waves, envelope) > _ROUGH_LEVEL
-            and envelope[-1] < 0.5
-            for spread, waves, envelope in zip(spreads, self._waves, envelopes, strict=True)
+            envelope[-1] > levels[1]
+            or _WAVE_RATIO ** np.ptp(np.searchsorted(-envelope, -levels)) > _ROUGH_WAVE_RATIO
+            for envelope in envelopes
         )
         self._spectra = [
             envelope / np.pi * (np.minimum(_CURVE_LENGTH / waves, 1.0) if norm == "mean" else 1.0)
@@ -63,7 +76,7 @@ class Bandwidth:
 
     def order(self, error: float) -> int:
         """Return the cheapest order of the splines."""
-        return _ORDERS[-1 if self.rough else int(np.searchsorted(_ORDER_ERRORS, error))]
+        return _ORDERS[-1] if self.rough else smooth_order(error)
 
     def spacing(self, error: float) -> FloatArray:
         """Return the spacings at which a unit jump is convolved to within `error`, or else 0."""

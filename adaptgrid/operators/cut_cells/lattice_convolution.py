@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from adaptgrid.core.types import BoolArray, ComplexArray, FloatArray
+from adaptgrid.core.types import BoolArray, ComplexArray, FloatArray, Sampler
 from adaptgrid.grids.cut_cells.mesh import CutCellMesh
 from adaptgrid.grids.cut_cells.partition import UNIT_SQUARE
 from adaptgrid.grids.cut_cells.tree import Cells
-from adaptgrid.operators.cut_cells.bandwidth import Bandwidth
+from adaptgrid.operators.cut_cells.bandwidth import Bandwidth, smooth_order
 from adaptgrid.operators.cut_cells.spline_transfer import Lattice, SplineTransfer
 
 # Each band reaches this many times as far as the one before.
@@ -24,15 +24,32 @@ _BAND_RATIO = 3.0
 # The first band reaches this multiple of the distance that all but this share of the jumps keep to.
 _BULK_MULTIPLE, _BULK_TAIL = 3.0, 0.05
 
-# The bands are parted by the filter exp(−(k / cutoff)^power). With a cutoff of this number over a
-# distance, what it takes out of a smooth tail has fallen to 1e-9 at that distance.
-_FILTER_POWER, _CUTOFF = 6, 50.0
+# It reaches at least this share of the domain, below which a further band would not pay.
+_LEAST_NEAR = 0.5
 
-# A filtered band's lattice holds the waves up to this multiple of its cutoff.
-_CUTOFF_ROOM = 2.5
+# The bands are parted by the filter exp(−(k / cutoff)^power). With a cutoff of this number over a
+# distance, what it takes out of a smooth tail has fallen to the given error at that distance.
+_FILTER_POWER, _CUTOFF, _CUTOFF_ERROR = 6, 50.0, 1e-9
+
+# A filtered band's lattice holds the waves up to at least this multiple of its cutoff, and more if
+# the waves at the cutoff, which are about this share of a jump, would be aliased too much.
+_CUTOFF_ROOM, _SHARE_AT_CUTOFF = 2.0, 0.15
+
+# Its splines are of a higher order, by so much, than those for a smooth kernel.
+_EXTRA_ORDER = 2
+
+# A rough kernel's shortest waves do not get far. They take a band of their own, from this share of
+# the highest wave number up, if that makes their lattice smaller by this factor on each side.
+_SHORTEST_WAVES, _LEAST_SAVING = 1 / 12, 1.25
+
+# Such waves come from an edge of the kernel, which is looked for up to this many sides away.
+_FARTHEST_EDGE = 8.0
 
 # The share of the allowed error that is spent on jumps that wrap around the lattice.
 _WRAP_SHARE = 0.03
+
+# The eighth difference, scaled to keep the shortest wave. It keeps 1/16 of one twice as long.
+_HIGH_PASS = np.array([1, -8, 28, -56, 70, -56, 28, -8, 1]) / 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +79,8 @@ class _Band:
                 table = sum(np.split(np.pad(table, padding), -(-length // period), axis))
         spectrum = fft.fft(fft.rfft(table, self.period[1]), self.period[0], 0, overwrite_x=True)
         spectrum *= self._multiplier
-        rows, columns = (np.arange(length) for length in self.lattice.shape)
-        lines = fft.ifft(spectrum, axis=0, overwrite_x=True).take(rows, 0, mode="wrap")
-        return np.asarray(fft.irfft(lines, self.period[1]).take(columns, 1, mode="wrap"))
+        lines = _repeated(fft.ifft(spectrum, axis=0, overwrite_x=True), self.lattice.shape[0], 0)
+        return _repeated(fft.irfft(lines, self.period[1]), self.lattice.shape[1], 1)
 
     @cached_property
     def _multiplier(self) -> ComplexArray:
@@ -77,7 +93,7 @@ class _Band:
         passed = [
             default
             if cutoff is None
-            else np.outer(*(np.exp(-((waves[k] / cutoff[k]) ** _FILTER_POWER)) for k in range(2)))
+            else np.outer(*(_low_pass(waves[k] / cutoff[k]) for k in range(2)))
             for cutoff, default in zip(self.cutoffs, (1.0, 0.0), strict=True)
         ]
         return np.asarray(transform * ((passed[0] - passed[1]) / np.outer(*splines)))
@@ -85,19 +101,26 @@ class _Band:
 
 @dataclass(frozen=True, eq=False)
 class LatticeConvolution:
-    """The lattices for one measure, which serve all the meshes of a run."""
+    """The lattices for one measure, which serve all the meshes of a run.
+
+    Attributes:
+        bands: The finest comes first.
+        error: What the lattices were chosen for, at a unit jump.
+    """
 
     bands: tuple[_Band, ...]
+    error: float
 
     @classmethod
     def periodic(cls, bandwidth: Bandwidth, error: float) -> "LatticeConvolution":
         """Return the convolution on one period, to within `error` at a unit jump."""
-        first, second = (fft.next_fast_len(int(1 / h) + 1) for h in bandwidth.spacing(error))
+        counts = np.maximum(1 / bandwidth.spacing(error), len(_HIGH_PASS))
+        first, second = (fft.next_fast_len(int(count) + 1) for count in counts)
         order = bandwidth.order(error)
         lattice = Lattice(
             np.zeros(2), 1 / np.array([first, second]), (first + order, second + order), order
         )
-        return cls((_Band(bandwidth, UNIT_SQUARE, lattice, (first, second), (None, None)),))
+        return cls((_Band(bandwidth, UNIT_SQUARE, lattice, (first, second), (None, None)),), error)
 
     @classmethod
     def isolated(
@@ -110,21 +133,40 @@ class LatticeConvolution:
         """
         spacing, order = bandwidth.spacing(error), bandwidth.order(error)
         reach, upper, bands = bandwidth.reach(_WRAP_SHARE * error), None, []
-        near = np.maximum(np.maximum(_BULK_MULTIPLE * bandwidth.reach(_BULK_TAIL), bulk), 0.5)
-        while True:
-            last = (reach <= _BAND_RATIO * near).all()
-            ground = roots.cover if last else _cells_within(roots, near)
-            extent = np.diff(ground)[:, 0]
-            shape = (extent / spacing).astype(np.int64) + order
-            padding = np.ceil((reach if last else near) / spacing).astype(np.int64)
-            first, second = (fft.next_fast_len(int(count), real=True) for count in shape + padding)
+        cutoff = _CUTOFF * (np.log(_WRAP_SHARE * error) / np.log(_CUTOFF_ERROR)) ** (
+            1 - 1 / _FILTER_POWER
+        )
+
+        def add(ground: FloatArray, padding: FloatArray, lower: FloatArray | None) -> None:
+            nonlocal spacing, order, upper
+            counts = np.maximum(np.diff(ground)[:, 0] / spacing, len(_HIGH_PASS))
+            shape = counts.astype(np.int64) + order
+            first, second = (
+                fft.next_fast_len(int(count) + 1, real=True) for count in shape + padding / spacing
+            )
             lattice = Lattice(ground[:, 0], spacing, (int(shape[0]), int(shape[1])), order)
-            lower = None if last else _CUTOFF / near
             bands.append(_Band(bandwidth, ground, lattice, (first, second), (upper, lower)))
-            if lower is None:
-                return cls(tuple(bands))
-            spacing = np.maximum(spacing, np.pi / (_CUTOFF_ROOM * lower))
-            upper, near = lower, _BAND_RATIO * near
+            if lower is not None:
+                order, upper = smooth_order(error) + _EXTRA_ORDER, lower
+                room = max((1 + (2 * _SHARE_AT_CUTOFF / error) ** (1 / order)) / 2, _CUTOFF_ROOM)
+                spacing = np.maximum(spacing, np.pi / (room * lower))
+
+        near = np.maximum(_BULK_MULTIPLE * bandwidth.reach(_BULK_TAIL), bulk).clip(_LEAST_NEAR)
+        if bandwidth.rough:
+            lower = _SHORTEST_WAVES * np.pi / spacing
+            ground = _cells_within(roots, distance := _reach_above(bandwidth, lower, reach, error))
+            sides = np.diff(ground)[:, 0] + distance, np.diff(roots.cover)[:, 0] + reach
+            if (_LEAST_SAVING * sides[0] < sides[1]).all() and (lower > cutoff / near).all():
+                add(ground, distance, lower)
+        while (reach > _BAND_RATIO * near).any():
+            add(_cells_within(roots, near), near, cutoff / near)
+            near = _BAND_RATIO * near
+        add(roots.cover, reach, None)
+        return cls(tuple(bands), error)
+
+    @property
+    def rough(self) -> bool:
+        return self.bands[0].bandwidth.rough
 
     @property
     def points(self) -> int:
@@ -141,7 +183,7 @@ class MeshConvolution:
     """A `LatticeConvolution` on one mesh. It leaves out what lies off the mesh."""
 
     def __init__(self, convolution: LatticeConvolution, mesh: CutCellMesh) -> None:
-        self._weights, cells = mesh.weights, mesh.patches.cells
+        self._mesh, self._weights, cells = mesh, mesh.weights, mesh.patches.cells
         self._stages = [
             (band, SplineTransfer(mesh, band.holds(cells), band.lattice))
             for band in convolution.bands
@@ -153,6 +195,57 @@ class MeshConvolution:
             for band, transfer in self._stages:
                 total += transfer.collect(band.convolve(transfer.spread(self._weights * column)))
         return result
+
+    def defects(self, column: FloatArray) -> FloatArray:
+        """Return two errors of the convolution, at `mesh.probes`, in shape (2, patches, probes).
+
+        The first is that of the patches' polynomials against the finest lattice. The second is the
+        part in that lattice's shortest waves, which is about as large as the part that it misses.
+        """
+        (band, transfer), mesh = self._stages[0], self._mesh
+        table = band.convolve(transfer.spread(self._weights * column))
+        held = band.holds(mesh.patches.cells)
+        defects = np.stack([at(table) for at in self._at_probes]).reshape(3, len(held), -1)
+        defects = np.stack([defects[0], defects[1] + defects[2]])
+        defects[0] -= mesh.at_probes(transfer.collect(table))
+        return defects * held[:, None]
+
+    @cached_property
+    def _at_probes(self) -> list[Sampler]:
+        """The maps from a spline to its values, and to those of its shortest waves by axis."""
+        lattice, same = self._stages[0][0].lattice, np.ones(1)
+        pairs = (same, same), (_HIGH_PASS, same), (same, _HIGH_PASS)
+        return [lattice.evaluator(self._mesh.probes, stencils) for stencils in pairs]
+
+
+def _low_pass(ratios: FloatArray) -> FloatArray:
+    return np.exp(-(ratios**_FILTER_POWER))
+
+
+def _reach_above(
+    bandwidth: Bandwidth, cutoffs: FloatArray, reach: FloatArray, error: float
+) -> FloatArray:
+    """Return how far the waves just above the cutoffs carry more than `error` of a unit jump."""
+    distances = np.empty(2)
+    for axis, cutoff in enumerate(cutoffs):
+        period = 2 * min(reach[axis], _FARTHEST_EDGE) + 2 * _CUTOFF / cutoff
+        count = fft.next_fast_len(int(_CUTOFF_ROOM**2 * cutoff * period / np.pi) + 1)
+        waves = 2 * np.pi * fft.fftfreq(count, period / count)
+        axes = [waves / bandwidth.widths[axis], np.zeros(1)][:: 1 - 2 * axis]
+        transform = bandwidth.measure.transform_on_grid(axes).ravel() / bandwidth.measure.norm
+        passed = _low_pass(waves / (_CUTOFF_ROOM * cutoff)) - _low_pass(waves / cutoff)
+        response = np.abs(fft.ifft(transform * passed / np.maximum(np.abs(waves), waves[1])))
+        response *= count / period
+        offsets = np.abs(fft.fftfreq(count, 1 / period))
+        distances[axis] = offsets[response > error].max(initial=0.0)
+    return distances
+
+
+def _repeated(table: FloatArray, length: int, axis: int) -> FloatArray:
+    """Return the first `length` entries along an axis of a periodic table."""
+    if length > table.shape[axis]:
+        return table.take(np.arange(length), axis, mode="wrap")
+    return np.ascontiguousarray(table[:length] if axis == 0 else table[:, :length])
 
 
 def _cells_within(roots: Cells, distances: FloatArray) -> FloatArray:

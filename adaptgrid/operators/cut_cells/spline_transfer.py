@@ -5,14 +5,16 @@ square. `spread` is its transpose, and integrates against the splines. So a symm
 lattice gives a symmetric operator on the mesh, which keeps mass to round-off.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.linalg import convolution_matrix
 from scipy.special import roots_legendre
 
 from adaptgrid.core.compiled import compiled
-from adaptgrid.core.types import BoolArray, FloatArray, IntArray
+from adaptgrid.core.types import BoolArray, FloatArray, IntArray, Sampler
 from adaptgrid.grids import legendre
 from adaptgrid.grids.cut_cells.mesh import CutCellMesh
 
@@ -34,11 +36,24 @@ class Lattice:
     order: int
 
     def splines(self, x: FloatArray, axis: int) -> tuple[IntArray, FloatArray]:
-        """Return the first spline that is not zero at each coordinate, and the values from it on."""
+        """Return the first spline that is not 0 at each coordinate, and the values from it on."""
         places = np.clip((x - self.origin[axis]) / self.spacing[axis], 0.0, None)
         first = np.minimum(places.astype(np.int64), self.shape[axis] - self.order)
         table = legendre.vandermonde(2 * (places - first) - 1, self.order)
         return first, table @ _spline_series(self.order)
+
+    def evaluator(self, points: FloatArray, stencils: Sequence[FloatArray]) -> Sampler:
+        """Return the map from a spline's coefficients to its values at the points.
+
+        The coefficients are first convolved along each axis with a stencil of odd length.
+        """
+        factors = []
+        for axis, stencil in enumerate(stencils):
+            first, values = self.splines(points[:, axis], axis)
+            values = values @ convolution_matrix(stencil, self.order).T
+            first = (first - len(stencil) // 2).clip(0, self.shape[axis] - values.shape[1])
+            factors.append(_point_factors(first, values))
+        return lambda table: _collect(table, *factors[0], *factors[1])
 
 
 @cache
@@ -90,7 +105,9 @@ class SplineTransfer:
             (first, left), (second, right) = (_projection(order, int(count)) for count in size)
             points.append(patches[group].place(first, second).reshape(-1, 2))
             self._groups.append((nodes[group], left, right))
-        self._points = [_point_factors(x, lattice, k) for k, x in enumerate(np.vstack(points).T)]
+        self._points = [
+            _point_factors(*lattice.splines(x, k)) for k, x in enumerate(np.vstack(points).T)
+        ]
 
     def spread(self, masses: FloatArray) -> FloatArray:
         """Return the integrals against the splines, from values times the nodes' weights."""
@@ -102,7 +119,7 @@ class SplineTransfer:
         return table
 
     def collect(self, table: FloatArray) -> FloatArray:
-        """Return the nodal values of the spline with the coefficients `table`; 0 off the patches."""
+        """Return the nodal values of the spline with coefficients `table`; 0 off the patches."""
         values, start = np.zeros(self._count), 0
         values[self._nodes] = _collect(table, *self._rectangles[0], *self._rectangles[1])
         fine = _collect(table, *self._points[0], *self._points[1])
@@ -118,9 +135,9 @@ class SplineTransfer:
 _Factors = tuple[IntArray, FloatArray]
 
 
-def _point_factors(x: FloatArray, lattice: Lattice, axis: int) -> _Factors:
-    first, values = lattice.splines(x, axis)
-    runs = [first, lattice.order * np.arange(len(x)), np.full(len(x), lattice.order)]
+def _point_factors(first: IntArray, values: FloatArray) -> _Factors:
+    count, length = values.shape
+    runs = [first, length * np.arange(count), np.full(count, length)]
     return np.column_stack(runs), values.reshape(1, -1)
 
 

@@ -16,6 +16,7 @@ from adaptgrid.problem.model import rows_of
 from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.methods.cut_cells.data import ProblemData
+from adaptgrid.solver.methods.cut_cells.defects import convolution_defects
 from adaptgrid.solver.state import State
 from adaptgrid.solver.step_control import Step
 
@@ -28,6 +29,9 @@ _PROBE_RATIO = 4
 
 # What the first jump adds to u, λt exp(−λt) times its size, is at most this.
 _FIRST_JUMP_SHARE = np.exp(-1.0)
+
+# A patch is not refined below this multiple of the part of u in the lattice's shortest waves.
+_RIPPLE_RATIO = 1.0
 
 # In the mean norm, a patch of less than this share of the domain may have a larger error.
 _SMALL_PATCH = 1 / 64
@@ -58,6 +62,12 @@ class TailTolerance:
             areas = mesh.weights.reshape(len(weights), -1).sum(axis=1)
             weights = weights * np.sqrt(np.clip(areas / _SMALL_PATCH, 1e-30, 1.0))
         return np.asarray(np.minimum(self.tol / weights, self.largest) / factors)[:, None]
+
+    def measure(self, mesh: CutCellMesh, errors: FloatArray) -> float:
+        """Return the norm of errors that are given for each patch."""
+        if self.norm == "max":
+            return float(errors.max())
+        return float(np.average(errors, weights=mesh.weights.reshape(len(errors), -1).sum(axis=1)))
 
 
 class TailAdaptation(MeshAdaptation):
@@ -91,8 +101,10 @@ class TailAdaptation(MeshAdaptation):
         # cheaper than taking the step again and again.
         duration = min(times[-1], 1 / self.model.jump_rate) * _FIRST_JUMP_SHARE
         while True:
-            change = duration * system_on(mesh).generator(0.0)(self.initial_values(mesh))
-            finer = mesh.refine(mesh.tails(change) / self._tolerance(mesh, 1.0))
+            system, values = system_on(mesh), self.initial_values(mesh)
+            tails = mesh.tails(duration * system.generator(0.0)(values))
+            defects = convolution_defects(system, times[0], values, duration, 0.0)
+            finer = mesh.refine(self._excess(mesh, tails, defects, 1.0))
             if finer is mesh:
                 return mesh
             mesh = finer
@@ -108,7 +120,10 @@ class TailAdaptation(MeshAdaptation):
         mesh = _cut(state.mesh)
         factors = amplification.factors.reshape(len(mesh.patches), -1).max(axis=1)
         tails = mesh.tails(np.hstack([step.values, *step.indicators]))
-        finer = mesh.refine(tails / self._tolerance(mesh, factors))
+        t, rate = times[-1], self.model.jump_rate
+        durations = t / max(rate * t, 1.0), min(t, self._data.scales.forcing_time)
+        defects = convolution_defects(system, t, step.values, *durations)
+        finer = mesh.refine(self._excess(mesh, tails, defects, factors))
         return finer, finer is not mesh
 
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
@@ -122,6 +137,23 @@ class TailAdaptation(MeshAdaptation):
     @cached_property
     def _probes(self) -> FloatArray:
         return np.vstack([self.model.features, scattered(self.model.box, _PROBES)])
+
+    def _excess(
+        self,
+        mesh: CutCellMesh,
+        tails: FloatArray,
+        defects: FloatArray | None,
+        factors: FloatArray | float,
+    ) -> FloatArray:
+        """Return the errors along the sides of each patch, over what is allowed."""
+        allowed = self._tolerance(mesh, factors)
+        if defects is None:
+            return tails / allowed
+        misfits, ripples = defects[:, :, None] / allowed
+        directions = tails / (tails.max(axis=1, keepdims=True) + 1e-300)
+        # Finer patches would only follow the ripples of the lattice.
+        floor = max(_RIPPLE_RATIO * self._tolerance.measure(mesh, ripples[:, 0]), 1.0)
+        return np.maximum(tails / allowed, misfits * directions) / floor
 
     def _resolve(self, mesh: CutCellMesh, data: ProblemData, probes: FloatArray) -> CutCellMesh:
         """Return the mesh refined until it resolves the data, also at the probes."""

@@ -22,14 +22,14 @@ from adaptgrid.solver.error_estimate import History
 from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.cut_cells.adaptation import TailAdaptation, TailTolerance
 from adaptgrid.solver.methods.cut_cells.data import ProblemData
-from adaptgrid.solver.methods.cut_cells.lattices import Lattices, root_cells
-from adaptgrid.solver.methods.cut_cells.steps import SwitchingSteps
+from adaptgrid.solver.methods.cut_cells.lattices import ROUGH_REDUCTION, Lattices, root_cells
+from adaptgrid.solver.methods.cut_cells.steps import ExactCutCellSteps, SwitchingSteps
 from adaptgrid.solver.methods.limitations import beyond_plain_jumps
 from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
 from adaptgrid.solver.runner import Runner
 from adaptgrid.solver.state import Run
-from adaptgrid.solver.step_control import ExactSteps, GivenSteps, StepController
+from adaptgrid.solver.step_control import GivenSteps, StepController
 
 #: The most nodes, margins included, which take under 1 GB; and the most nodes times steps.
 MAX_POINTS, MAX_WORK = 800_000, 60_000_000
@@ -40,22 +40,22 @@ _MOST_CELLS = {"max": 30_000, "mean": 6_000}
 # The nodes along a patch in the first run, and the digits from which each next one is cheaper.
 _ORDERS, _ORDER_DIGITS = (7, 9, 11, 13), (4.0, 7.0, 9.5)
 
-# The last terms of a series are larger than its error, by about this factor if u is smooth. A
-# rough kernel leaves weak singularities in u, at which they are smaller instead.
+# The last terms of a series are larger than its error, by about this factor if u is smooth. At the
+# weak singularities that a rough kernel leaves in u, the error itself is measured.
 _SMOOTH_TAIL_RATIO, _ROUGH_TAIL_RATIO = 3.0, 1.0
 
-# With a rough kernel each run is only this many times more accurate than the last, since the error
-# falls with a small power of the cost.
-_ROUGH_REDUCTION = 4.0
+# The error of a run with a rough kernel, as a share of its difference from the last one. It would
+# be a third, if the errors fell by exactly `ROUGH_REDUCTION`.
+_ROUGH_SAFETY = 0.5
+
+# A further run is made if its lattices can be this many times more accurate.
+_LEAST_HEADROOM = 3.0
 
 # The stages of an implicit step, and the error of its estimate as a multiple of the accuracy.
 _STAGES, _STEP_ERROR_RATIO = 5, 3
 
 # The bounds on the probability of getting past the margins, as on other grids.
 _ESCAPE_BOUNDS = 1e-40, 1e-4
-
-# Curves and lattices give u to about this share of its size, at best.
-_FINEST_SHARE = 1e-12
 
 # A jump in u is reported from this many times the accuracy on.
 _JUMP_RATIO = 10
@@ -91,17 +91,15 @@ class CutCellMethod(Method):
 
     def plan(self, accuracy: float, index: int) -> Plan:
         model, scales, lattices = self.model, self.scales, self._lattices
+        if lattices.finest_accuracy == np.inf:
+            raise Unresolved("takes no kernel that is so narrow or so singular")
         region = self._region(accuracy)
         roots = root_cells(region, index)
         gain = 1.0 if lattices.rough else scales.initial_gain(accuracy)
-        convolutions = lattices.convolutions(accuracy / gain, region, roots)
+        convolutions = lattices.convolutions(accuracy / gain, index, region, roots)
 
         def partition(region: Region) -> Partition:
-            locator = self._locator
-            cells, trapezoids = locator.cut(roots, lattices.largest_cut_cell(convolutions))
-            walls = model.stops or isinstance(model.exterior, NoFlux)
-            if not (locator.found_curves or walls or not self._sparse_grid_applies):
-                raise Unresolved("finds no curve in the data")
+            cells, trapezoids = self._locator.cut(roots, lattices.largest_cut_cell(convolutions))
             return Partition(model.box, cells, trapezoids)
 
         def discretise(mesh: CutCellMesh) -> System:
@@ -125,26 +123,26 @@ class CutCellMethod(Method):
             grid, region, discretise, self._controller(region, accuracy), adaptation, MAX_WORK
         )
 
-    @cached_property
+    @property
     def finest_accuracy(self) -> float:
-        wanted = _FINEST_SHARE * self.scales.size
-        region = self._region(self.request.tol)
-        return self._lattices.finest_accuracy(wanted, region, root_cells(region, 0))
+        return self._lattices.finest_accuracy
 
     def first_accuracy(self) -> float:
-        tol, finest = self.request.tol, self.finest_accuracy
-        first = max(tol, _ROUGH_REDUCTION * finest)
-        if first > self.scales.size or (
-            first > tol and self._sparse_grid_may_be_cheaper and self._lattices.rough
-        ):
-            raise Unresolved("takes no kernel that is so narrow or so rough")
-        return first
+        return max(self.request.tol, ROUGH_REDUCTION * self.finest_accuracy)
 
     def next_accuracy(self, history: History) -> float | None:
-        accuracy = super().next_accuracy(history)
+        accuracy, last = super().next_accuracy(history), history.runs[-1]
         if accuracy is None or not self._lattices.rough:
             return accuracy
-        return max(history.runs[-1].accuracy / _ROUGH_REDUCTION, self.finest_accuracy)
+        if self._lattices.headroom(last.accuracy, last.key.index) < _LEAST_HEADROOM:
+            return None
+        excess = history.estimates[-1].error / self.request.tol if history.estimates else 1.0
+        return max(last.accuracy / max(ROUGH_REDUCTION, excess), accuracy)
+
+    def remaining_error(self, history: History) -> float:
+        if self._lattices.rough and not history.finer.exhausted:
+            return _ROUGH_SAFETY * history.differences[-1] + history.finer.accuracy / 2
+        return super().remaining_error(history)
 
     def slow_convergence(self) -> str:
         if self._lattices.rough:
@@ -165,7 +163,7 @@ class CutCellMethod(Method):
         if request.scheme is not None:
             return GivenSteps(request.scheme, model.t_end)
         if model.homogeneous:
-            return ExactSteps.of(model, request.save_times)
+            return ExactCutCellSteps.of(model, request.save_times)
         events = self.scales.events(region, accuracy)
         stops, largest = (
             np.union1d(events.times, request.save_times),
@@ -177,7 +175,8 @@ class CutCellMethod(Method):
 
     @cached_property
     def _lattices(self) -> Lattices:
-        return Lattices(self.model, self.scales.size, self.request.norm)
+        region = self._region(self.request.tol)
+        return Lattices(self.request, region, root_cells(region, 0))
 
     @cached_property
     def _data(self) -> ProblemData:

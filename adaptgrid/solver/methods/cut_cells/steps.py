@@ -12,7 +12,7 @@ from adaptgrid.schemes.step_size import step_factor
 from adaptgrid.schemes.thin_layers import StepPath
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.state import State
-from adaptgrid.solver.step_control import RadauSteps, Step
+from adaptgrid.solver.step_control import ExactSteps, RadauSteps, Step
 
 # A step of Radau's method takes about as many products with the kernel as this many explicit ones.
 _IMPLICIT_COST = 5
@@ -20,7 +20,7 @@ _IMPLICIT_COST = 5
 # A run takes at least about this many steps for its accuracy, whatever the method.
 _FEW_STEPS = 4
 
-# The explicit step's error estimate is of its own order, so it gets this share of what Radau's does.
+# The explicit error estimate is of its own order, so it gets this share of Radau's allowance.
 _ERROR_SHARE = 0.1
 
 # The round-off in that estimate, in units of the round-off in u.
@@ -31,6 +31,17 @@ _GROWTH_SPAN = 2.0
 
 # A step may exceed its limit by this factor, since the limit changes from step to step.
 _SLACK = 1.1
+
+# Below this `bias` a front spreads faster than it moves.
+_SLIGHT_BIAS = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class ExactCutCellSteps(ExactSteps):
+    """Patches are never merged, so they serve the middle of a step unless a front moves through."""
+
+    def parts(self, jumps: float) -> int:
+        return 1 if self.bias < _SLIGHT_BIAS else super().parts(jumps)
 
 
 @dataclass(frozen=True, eq=False)
