@@ -24,10 +24,11 @@ class Equation:
     Args:
         system: The equations for the nodal values.
         end: The end of the step that is being taken.
+        tol: The error that an implicit solve may leave. By default it goes on to round-off.
     """
 
-    def __init__(self, system: System, end: float) -> None:
-        self._system, self._end, self._duration = system, end, 0.0
+    def __init__(self, system: System, end: float, tol: float = 0.0) -> None:
+        self._system, self._end, self._tol, self._duration = system, end, tol, 0.0
 
     @property
     def rate(self) -> float:
@@ -84,7 +85,7 @@ class Equation:
             walls = Walls(system, t, self._duration)
             values, weights = walls.before_solve(values, weight, guess)
         if system.model.forcing and weight:
-            values[system.free] = solve_implicit(system, t, weights, values, guess)
+            values[system.free] = solve_implicit(system, t, weights, values, guess, self._tol)
         return walls.after_solve(values) if walls else values
 
     def jacobian(self, t: float, values: FloatArray) -> FloatArray:

@@ -1,29 +1,46 @@
 """The implicit part of a step, u = known + weight · g(t, x, u, inputs), by Newton's method.
 
-Without inputs it is a q × q system at every node. Inputs couple the nodes: the solution at fixed
-inputs then starts a Newton–Krylov iteration, which the local part of the Jacobian preconditions.
+Without inputs it is a q × q system at every node. Inputs couple the nodes. They are updated by
+Picard's iteration while that converges quickly, and otherwise by a Newton–Krylov iteration, which
+the local part of the Jacobian preconditions.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from adaptgrid.core.errors import ConvergenceError
 from adaptgrid.core.types import FloatArray, IntArray, Sampler
 from adaptgrid.linalg.newton import FoldCrossed, NewtonFailure, newton_krylov, pointwise_newton
 from adaptgrid.operators.linearisation import Linearisation
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import failure, rows_of
 
+# Picard's iteration goes on while each change is at most this share of the one before. A slower
+# one would cost more than Newton's method.
+_CONTRACTION = 1 / 4
+
+# It ends at the latest when what is left of each component's error is this share of its size.
+_ROUND_OFF = 1e-13
+
 
 def solve_implicit(
-    system: System, t: float, weights: FloatArray, known: FloatArray, guess: FloatArray
+    system: System,
+    t: float,
+    weights: FloatArray,
+    known: FloatArray,
+    guess: FloatArray,
+    tol: float = 0.0,
 ) -> FloatArray:
-    """Return u at the free nodes. Arrays have shape (n, q), and `guess` has the given values."""
+    """Return u at the free nodes, to round-off or to `tol`.
+
+    Arrays have shape (n, q), and `guess` has the given values.
+    """
     free = system.free
     try:
         u = _at_fixed_inputs(system, t, weights[free], known[free], guess)
         if system.model.inputs:
-            u = _coupled(system, t, weights[free], known[free], _with_free(system, guess, u))
+            u = _picard(system, t, weights[free], known[free], guess, u, tol)
     except NewtonFailure as error:
         what = "the implicit step found no solution"
         if isinstance(error, FoldCrossed):
@@ -54,7 +71,34 @@ def _at_fixed_inputs(
     return pointwise_newton(forcing, jacobian, weights, known, guess[free], g)
 
 
-def _coupled(
+def _picard(
+    system: System,
+    t: float,
+    weights: FloatArray,
+    known: FloatArray,
+    guess: FloatArray,
+    u: FloatArray,
+    tol: float,
+) -> FloatArray:
+    """Go on from the solution `u` at the inputs of `guess`."""
+    allowed = np.maximum(_ROUND_OFF * np.abs(u).max(axis=0), max(tol, 1e-300))
+    change = (np.abs(u - guess[system.free]) / allowed).max()
+    while True:
+        guess = _with_free(system, guess, u)
+        try:
+            with np.errstate(all="ignore"):
+                u = _at_fixed_inputs(system, t, weights, known, guess)
+                before, change = change, (np.abs(u - guess[system.free]) / allowed).max()
+        except (NewtonFailure, ConvergenceError):
+            break
+        if change <= 1:
+            return u
+        if not change <= _CONTRACTION * before:
+            break
+    return _newton(system, t, weights, known, guess)
+
+
+def _newton(
     system: System, t: float, weights: FloatArray, known: FloatArray, guess: FloatArray
 ) -> FloatArray:
     free, x = system.free, system.mesh.points[system.free]

@@ -5,6 +5,7 @@ the weak step along with that of the forcing. Richardson's extrapolation then re
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -33,6 +34,9 @@ _SAMPLES = 1024
 # The two results also differ by their errors of interpolation, which no shorter step removes. So
 # this share of the mesh's own estimate of those is allowed on top.
 _INTERPOLATION_SHARE = 1 / 8
+
+# The share of the allowed error that an implicit solve may leave.
+_ITERATION_SHARE = 1 / 4
 
 # A step is at most this many e-folding times of the forcing: at 2 the trapezoidal rule has a pole.
 _GROWTH_TIMES = 1.0
@@ -74,10 +78,11 @@ class DoubledSteps(VariableSteps):
     ) -> Step:
         start, u, h = state.time, state.values, end - state.time
         longest = _GROWTH_TIMES / max(amplification.growth_rate, 1e-300)
+        trapezoidal_step = partial(_trapezoidal_step, system, _ITERATION_SHARE * self.tol)
         try:
-            whole = _trapezoidal_step(system, start, u, end)
-            middle = _trapezoidal_step(system, start, u, start + h / 2)
-            halves = _trapezoidal_step(system, start + h / 2, middle, end)
+            whole = trapezoidal_step(start, u, end, u)
+            middle = trapezoidal_step(start, u, start + h / 2, (u + whole) / 2)
+            halves = trapezoidal_step(start + h / 2, middle, end, whole)
         except ConvergenceError:
             return Step(u, MIN_FACTOR * h, worst_node=int(np.abs(u).max(axis=1).argmax()))
         error = (halves - whole) / 3
@@ -109,9 +114,11 @@ class DoubledSteps(VariableSteps):
         return float(max(size / (self.tol + _INTERPOLATION_SHARE * noise) for size, noise in sizes))
 
 
-def _trapezoidal_step(system: System, start: float, u: FloatArray, end: float) -> FloatArray:
+def _trapezoidal_step(
+    system: System, tol: float, start: float, u: FloatArray, end: float, guess: FloatArray
+) -> FloatArray:
     """Take the step of `Theta`, with the forcing of the inner side where it switches at an end."""
-    equation, h = Equation(system, end), end - start
+    equation, h = Equation(system, end, tol), end - start
     first, last = inside_step(start, end, np.array([0.0, 1.0])).tolist()
     known = equation.expect(u + h / 2 * equation.forcing(first, u, last), h, start=start)
-    return equation.implicit(last, h / 2, known, u)
+    return equation.implicit(last, h / 2, known, guess)

@@ -39,9 +39,12 @@ from adaptgrid.problem.exteriors import NoFlux
 # Eigenvalues of a correlation matrix below this are round-off.
 _ROUND_OFF = 1e-12
 
-# A Gauss–Hermite rule is to miss at most this share of any wave that the diagonal has left, with
-# a number of nodes between these. The fewest keep order 6 in time; the most bound the cost.
-_HERMITE_ERROR, _FEWEST_NODES, _MOST_NODES = 1e-7, 7, 16
+# A Gauss–Hermite rule misses a share of the waves that the diagonal has left. It is to be no less
+# than this, which is below the error of a mesh in several dimensions.
+_HERMITE_ERROR = 1e-7
+
+# Its nodes: at least one for each digit wanted, which is 7 for order 6 in time, and at most these.
+_MOST_NODES = 16
 
 # From this dimension on, a shift of a sparse grid is taken axis by axis. That is far cheaper than
 # querying the interpolant, and a grid with so many axes resolves only broad features anyway.
@@ -54,8 +57,11 @@ _LONG_LINE = 300
 _KEPT_STEPS = 4
 
 
-def split_diffusion(matrix: FloatArray) -> tuple[FloatArray, FloatArray, list[int]]:
-    """Return D as diag(first) + Σ v vᵀ over the rows v of the second, and a node count for each."""
+def split_diffusion(matrix: FloatArray, error: float) -> tuple[FloatArray, FloatArray, list[int]]:
+    """Return D as diag(first) + Σ v vᵀ over the rows v of the second, and a node count for each.
+
+    The counts are for that relative `error`.
+    """
     scales = np.sqrt(np.maximum(np.diag(matrix), 0.0))
     coupled = np.count_nonzero(matrix, axis=1) > 1
     if not coupled.any():
@@ -68,7 +74,8 @@ def split_diffusion(matrix: FloatArray) -> tuple[FloatArray, FloatArray, list[in
     directions[:, coupled] = (vectors[:, used] * np.sqrt(rests)).T * scales[coupled]
     # Each further node gains this factor on the worst of the waves that are left.
     gains = np.log1p(2 * least / rests) + _ROUND_OFF
-    counts = np.clip(np.ceil(-math.log(_HERMITE_ERROR) / gains), _FEWEST_NODES, _MOST_NODES)
+    error = max(error, _HERMITE_ERROR)
+    counts = np.clip(np.ceil(-math.log(error) / gains), round(-math.log10(error)), _MOST_NODES)
     return np.where(coupled, least, 1.0) * scales**2, directions, counts.astype(int).tolist()
 
 

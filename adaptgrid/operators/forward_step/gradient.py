@@ -1,5 +1,6 @@
 """The gradient at the nodes: the mean of the interpolant's derivatives from either side."""
 
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,12 +13,32 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.forward_step.poles import Poles
 from adaptgrid.operators.jumps.weights import point_matrix
-from adaptgrid.operators.operator import Operator
+from adaptgrid.operators.operator import Operator, TimeDependentSum, at_all_times
+from adaptgrid.operators.system import InputOperator
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.problem.terms import Diffusion
 
 # The points of a wall at which the diffusion is sampled.
 _WALL_POINTS = 16
+
+
+def gradient_input(discretisation: Discretisation[ProductMesh], poles: Poles) -> InputOperator:
+    model = discretisation.model
+    partials = [PartialDerivative(axis, discretisation, poles) for axis in range(model.dim)]
+    sums = [TimeDependentSum([(None, at_all_times(p))], model.components) for p in partials]
+    return _Gradient(sums, mesh=discretisation.mesh, partials=partials)
+
+
+@dataclass(frozen=True, eq=False)
+class _Gradient(InputOperator):
+    """All the partial derivatives, from one set of coefficients."""
+
+    mesh: ProductMesh = field(kw_only=True)
+    partials: list["PartialDerivative"] = field(kw_only=True)
+
+    def __call__(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+        coefficients = self.mesh.coefficients(u)
+        return np.stack([p.of(coefficients) for p in self.partials], axis=2).reshape(len(u), -1)
 
 
 class PartialDerivative(Operator):
@@ -29,8 +50,11 @@ class PartialDerivative(Operator):
         self._axis, self._discretisation, self._poles = axis, discretisation, poles
 
     def __call__(self, values: FloatArray) -> FloatArray:
-        coefficients = self._discretisation.mesh.coefficients(values)
-        return self._poles.values(self._poles.apply(self._axis, self._slopes, coefficients))
+        return self.of(self._discretisation.mesh.coefficients(values))
+
+    def of(self, coefficients: FloatArray) -> FloatArray:
+        """Return the nodal derivatives of the function with these coefficients."""
+        return self._poles.values_after(self._axis, self._slopes, coefficients)
 
     @property
     def norm(self) -> float:

@@ -17,7 +17,7 @@ from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.forward_step.sampling import batches, evaluate
 from adaptgrid.operators.jumps.extension import extension_of
-from adaptgrid.operators.jumps.generator import poisson_weights
+from adaptgrid.operators.jumps.generator import JumpOperator, poisson_weights
 from adaptgrid.operators.operator import Operator
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.terms import Jumps
@@ -37,6 +37,9 @@ _NEGLIGIBLE_SHARE = 1e-16
 
 # What the Poisson series leaves out in a step: far below the error of the rule.
 _SERIES_TAIL = 1e-11
+
+# Past so many jumps in a step, a Krylov subspace is smaller than even a truncated series is long.
+_MANY_JUMPS = 32
 
 # The most coordinates of landing points that an operator keeps: 64 MB.
 _KEPT_COORDINATES = 2**23
@@ -64,11 +67,27 @@ def marks_of(kernel: Kernel, rule: Rule | None, refinement: int) -> CubatureRule
     return default_marks(kernel, refinement) if rule is None else checked_nodes(rule, kernel)
 
 
+class TruncatedJumps(JumpOperator):
+    """Constant jumps, whose Poisson series may leave out so much `loss` per unit of time."""
+
+    def __init__(
+        self, kernel: Kernel, discretisation: Discretisation[ProductMesh], loss: float
+    ) -> None:
+        super().__init__(kernel, discretisation)
+        self._loss = loss
+
+    def exponential(self, duration: float, values: FloatArray) -> FloatArray:
+        if self.rate * duration > _MANY_JUMPS:
+            return super().exponential(duration, values)
+        return _poisson_series(self, self.rate, duration, values, self._loss * duration)
+
+
 class SampledJumps(Operator):
     """The integral at one time, from `marks`: values of e and their chances.
 
     Args:
         weight: η, or None for 1.
+        loss: What the Poisson series may leave out per unit of time.
     """
 
     def __init__(
@@ -77,9 +96,10 @@ class SampledJumps(Operator):
         marks: CubatureRule,
         weight: Callback | None,
         discretisation: Discretisation[ProductMesh],
+        loss: float,
         t: float,
     ) -> None:
-        self._term, self._discretisation, self._t = term, discretisation, t
+        self._term, self._discretisation, self._loss, self._t = term, discretisation, loss, t
         self._marks, self._rates = marks[0], term.kernel.rate * marks[1]
         if weight is not None:
             self._rates = self._rates * weight(self._marks)[:, 0]
@@ -102,13 +122,8 @@ class SampledJumps(Operator):
         return -float(self._rates.sum())
 
     def exponential(self, duration: float, values: FloatArray) -> FloatArray:
-        rate = self._term.kernel.rate
-        weights = poisson_weights(rate * duration, None, _SERIES_TAIL)
-        total: FloatArray = weights[0] * values
-        for weight in weights[1:]:
-            values = values + self(values) / rate
-            total += weight * values
-        return total
+        tail = max(self._loss * duration, _SERIES_TAIL)
+        return _poisson_series(self, self._term.kernel.rate, duration, values, tail)
 
     @cached_property
     def _kept_landings(self) -> list[tuple[IntArray, FloatArray]]:
@@ -126,3 +141,15 @@ class SampledJumps(Operator):
                 leaves = (points != np.clip(points, *model.box.T)).any(axis=2, keepdims=True)
                 points = np.where(leaves, x[:, None], points)
             yield rows, points.reshape(-1, model.dim)
+
+
+def _poisson_series(
+    generator: Operator, rate: float, duration: float, values: FloatArray, tail: float
+) -> FloatArray:
+    """Return exp(duration · generator) · values by uniformisation, less a `tail` of the series."""
+    weights = poisson_weights(rate * duration, None, tail)
+    total: FloatArray = weights[0] * values
+    for weight in weights[1:]:
+        values = values + generator(values) / rate
+        total += weight * values
+    return total

@@ -35,6 +35,15 @@ class Poles:
             coefficients = self._sweep(axis, matrix, coefficients)
         return coefficients
 
+    def values_after(
+        self, axis: int, matrix: sparse.csr_array, coefficients: FloatArray
+    ) -> FloatArray:
+        """Return the `values` of what `apply` returns, with two sweeps less."""
+        swept = self._sweep(axis, matrix, coefficients)
+        for other, evaluation in enumerate(self._evaluations):
+            swept = swept if other == axis else self._sweep(other, evaluation, swept)
+        return swept
+
     def _sweep(self, axis: int, matrix: sparse.csr_array, table: FloatArray) -> FloatArray:
         table, out = np.ascontiguousarray(table), np.empty(table.shape)
         starts, columns = (array.astype(np.int64) for array in (matrix.indptr, matrix.indices))

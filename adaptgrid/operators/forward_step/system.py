@@ -13,8 +13,8 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.operators.assembly import input_operator, term_operator
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.forward_step.gaussian import DiagonalStep, DirectionalStep, split_diffusion
-from adaptgrid.operators.forward_step.gradient import PartialDerivative
-from adaptgrid.operators.forward_step.jumps import SampledJumps, marks_of
+from adaptgrid.operators.forward_step.gradient import gradient_input
+from adaptgrid.operators.forward_step.jumps import SampledJumps, TruncatedJumps, marks_of
 from adaptgrid.operators.forward_step.local_terms import LocalTerms
 from adaptgrid.operators.forward_step.poles import Poles
 from adaptgrid.operators.forward_step.sampling import SampledStep
@@ -54,15 +54,18 @@ class ForwardStepSystem(System):
 
     Args:
         refinement: Each further one gives more nodes to the integrals over e that are sampled.
+        slack: The share of |u| that truncated series and rules may cost, over the whole run.
 
     Attributes:
         local_terms: The drift and the diffusion, by component.
         stages: What the latest expectation interpolated on its way, which a mesh should resolve.
     """
 
-    def __init__(self, discretisation: Discretisation[ProductMesh], refinement: int = 0) -> None:
+    def __init__(
+        self, discretisation: Discretisation[ProductMesh], refinement: int = 0, slack: float = 0.0
+    ) -> None:
         model, self._setting, self._refinement = discretisation.model, discretisation, refinement
-        self._poles = Poles(discretisation.mesh)
+        self._poles, self._slack = Poles(discretisation.mesh), slack
         self._jumps = [term for term in model.terms if isinstance(term, Jumps)]
         summands = [(term.component, self._jump_operator(term, None)) for term in self._jumps]
         inputs = list(map(self._input_operator, model.inputs, model.integrands))
@@ -104,7 +107,7 @@ class ForwardStepSystem(System):
         setting, matrix, drift = self._setting, terms.constant_diffusion, terms.constant_drift
         if matrix is None or not matrix.any() or not is_gaussian(terms, self.model):
             return [(SampledStep(terms, setting), 0.0, 1.0)]
-        diagonal, directions, counts = split_diffusion(matrix)
+        diagonal, directions, counts = split_diffusion(matrix, self._slack)
         across: list[Stage] = [
             (DirectionalStep(direction, count, setting, self._poles), 0.0, 1.0)
             for direction, count in zip(directions, counts, strict=True)
@@ -116,10 +119,13 @@ class ForwardStepSystem(System):
         return [(transport, 0.0, 0.5), (along, 0.0, 1.0), *across, (transport, 0.5, 0.5)]
 
     def _jump_operator(self, term: Jumps, weight: Callback | None) -> OperatorAt:
+        loss = self._slack / self._setting.model.t_end
         if term.constant and weight is None:
+            if loss:
+                return at_all_times(TruncatedJumps(term.kernel, self._setting, loss))
             return term_operator(term, self._setting)
         marks = marks_of(term.kernel, self._setting.rule, self._refinement)
-        at = partial(SampledJumps, term, marks, weight, self._setting)
+        at = partial(SampledJumps, term, marks, weight, self._setting, loss)
         if term.size is None or is_unread(term.size.function, 0):
             return at_all_times(at(0.0))
         return lru_cache(maxsize=1)(at)
@@ -127,9 +133,7 @@ class ForwardStepSystem(System):
     def _input_operator(self, entry: Input, integrand: Callback | None) -> InputOperator:
         model = self._setting.model
         if isinstance(entry, Gradient):
-            partials = (PartialDerivative(k, self._setting, self._poles) for k in range(model.dim))
-            sums = [TimeDependentSum([(None, at_all_times(p))], model.components) for p in partials]
-            return InputOperator(sums)
+            return gradient_input(self._setting, self._poles)
         if not isinstance(entry, JumpIntegral):
             return input_operator(entry, integrand, self._setting)
         weight = Callback(entry.weight, "weight", ())

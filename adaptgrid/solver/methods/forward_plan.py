@@ -1,49 +1,34 @@
 """The plan of a run by the paper's method: expectations over forward steps, on a product mesh."""
 
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import cast
 
 import numpy as np
 
-from adaptgrid.core.types import FloatArray, Sampler
-from adaptgrid.grids.mesh import Grid, Mesh, ProductMesh
+from adaptgrid.grids.mesh import Grid, ProductMesh
 from adaptgrid.grids.sparse.adaptive import Adaptive, DiffusiveAdaptive
-from adaptgrid.grids.sparse.mesh import SparseMesh
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.forward_step.hermite import MAX_DIM
-from adaptgrid.operators.forward_step.local_terms import LocalTerms
-from adaptgrid.operators.forward_step.paths import flow
-from adaptgrid.operators.forward_step.system import ForwardStepSystem, is_gaussian
+from adaptgrid.operators.forward_step.system import ForwardStepSystem
 from adaptgrid.operators.system import System
 from adaptgrid.problem.exteriors import Periodic, WholeSpace
-from adaptgrid.problem.model import Model, rows_of
+from adaptgrid.problem.model import Model
 from adaptgrid.problem.reach import cover
 from adaptgrid.problem.terms import Diffusion
-from adaptgrid.solver.adaptation import SystemOn
-from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.forward_adaptation import BroadAdaptation, ForwardStepAdaptation
 from adaptgrid.solver.methods.product_plan import perturbation
 from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request, UserGrid
-from adaptgrid.solver.state import State
-from adaptgrid.solver.step_control import GivenSteps, Step, StepController
+from adaptgrid.solver.step_control import GivenSteps, StepController
 from adaptgrid.solver.step_doubling import DoubledSteps, SingleSteps
-from adaptgrid.solver.surplus_adaptation import SurplusAdaptation
 
 # The bounds on the probability of getting past the margins, beyond which nothing is gained.
 _ESCAPE_BOUNDS = 1e-40, 1e-4
 
-# A drift that covers this many deviations of the diffusion in a step can carry a feature away from
-# its nodes. The moved feature is resolved at this share of its height, which is enough to find it.
-_DRIFT_DEVIATIONS, _MOVED_SHARE = 1.0, 1 / 16
+# The share of the accuracy that truncated series and rules may cost, on a grid chosen for `tol`.
+_SLACK_SHARE = 0.1
 
-# A sampled diffusion leaves small copies of each kink where the true one leaves none. Cells are
-# therefore no finer than this share of those whose error equals that of the weak step.
-_FINEST_SHARE = 1 / 4
-
-# A weak step of order 2 is wrong by this power of its deviation.
-_WEAK_POWER = 6
+#: From this dimension on, a mesh resolves only broad features, and each step is costly.
+MANY_DIMENSIONS = 4
 
 
 def forward_limitation(model: Model) -> str | None:
@@ -94,79 +79,15 @@ def forward_plan(
         stops = np.union1d(events.times, request.save_times)
         controller = DoubledSteps(stops, accuracy, request.norm, events.longest_step)
 
+    slack = _SLACK_SHARE * accuracy / request.scales.size if request.grid is None else 0.0
+
     def discretise(mesh: ProductMesh) -> System:
         rule = getattr(scheme, "quadrature", None)
         setting = Discretisation(model, region, mesh, model.stops, rule, request.executor)
-        return ForwardStepSystem(setting, refinement)
+        return ForwardStepSystem(setting, refinement, slack)
 
     recipe: Grid = DiffusiveAdaptive.like(grid) if isinstance(grid, Adaptive) else grid
-    adaptation = ForwardStepAdaptation(model, perturbation=perturbation(request, accuracy))
+    broad = request.grid is None and model.dim >= MANY_DIMENSIONS
+    kind = BroadAdaptation if broad else ForwardStepAdaptation
+    adaptation = kind(model, perturbation=perturbation(request, accuracy))
     return Plan(recipe, region, discretise, controller, adaptation, budget)
-
-
-@dataclass(eq=False)
-class ForwardStepAdaptation(SurplusAdaptation):
-    """Refinement by surplus that also follows the drift and the stages of a split step."""
-
-    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
-        """Return the forcing's time scales. The `factors` are those of `node_gains`."""
-        system = cast(ForwardStepSystem, system_on(state.mesh))
-        remaining, gains = self.model.t_end - state.time, _worth_refining(system, t, t - state.time)
-        if not self.model.forcing:
-            return ErrorAmplification(remaining, gains)
-        x, u = state.mesh.points[system.free], state.values[system.free]
-        inputs = rows_of(system.inputs(t, state.values), system.free)
-        bound = ErrorAmplification.bound(self.model, x, t, u, remaining, inputs)
-        return ErrorAmplification(bound.forcing_time, gains, bound.growth_rate)
-
-    def node_gains(self, amplification: ErrorAmplification) -> FloatArray:
-        return amplification.factors
-
-    def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
-        if not isinstance(state.mesh, SparseMesh):
-            return state.mesh
-        mesh = cast(SparseMesh, super().before_step(system_on, state, times))
-        start, h, x = state.time, times[-1] - state.time, state.mesh.points
-        for terms in cast(ForwardStepSystem, system_on(state.mesh)).local_terms:
-            if not terms.drifts:
-                continue
-            ways = h * terms.drift(start, x)
-            variances = 2 * h * np.einsum("nkk->nk", terms.diffusion(start, x))
-            if (far := (ways**2 > _DRIFT_DEVIATIONS**2 * variances).any(axis=1)).any():
-                present = state.mesh.interpolant(_MOVED_SHARE * state.values[:, terms.columns])
-                probes = terms.extension.points(flow(terms, x[far], start + h, -h))
-                mesh = mesh.resolve(partial(_transported, present, terms, start, h), probes)
-        return mesh
-
-    def after_step(
-        self,
-        system: System,
-        state: State,
-        step: Step,
-        times: list[float],
-        amplification: ErrorAmplification,
-    ) -> tuple[Mesh, bool]:
-        if not isinstance(state.mesh, SparseMesh):
-            return state.mesh, False
-        stages = cast(ForwardStepSystem, system).stages
-        step = replace(step, indicators=(*step.indicators, *stages))
-        return super().after_step(system, state, step, times, amplification)
-
-
-def _transported(
-    function: Sampler, terms: LocalTerms, start: float, duration: float, x: FloatArray
-) -> FloatArray:
-    return function(terms.extension.points(flow(terms, x, start, duration)))
-
-
-def _worth_refining(system: ForwardStepSystem, t: float, duration: float) -> FloatArray:
-    """Return 0 for the nodes that are finer than a sampled diffusion can use, and otherwise 1."""
-    mesh, model, groups = system.mesh, system.model, system.local_terms
-    every = [terms.columns for terms in groups] == [slice(None)] or len(groups) == model.components
-    if not (isinstance(mesh, SparseMesh) and every) or any(is_gaussian(g, model) for g in groups):
-        return np.ones(len(mesh.points))
-    least = np.min([np.einsum("nkk->nk", g.diffusion(t, mesh.points)) for g in groups], axis=0)
-    widths = mesh.rules.widths
-    shares = np.minimum(np.sqrt(2 * duration * least.clip(0.0)) / widths, 1.0)
-    finest = _FINEST_SHARE * widths * shares ** (_WEAK_POWER / (mesh.rules.order + 1))
-    return np.where((mesh.spacings >= finest).all(axis=1), 1.0, 0.0)

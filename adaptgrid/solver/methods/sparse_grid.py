@@ -14,7 +14,7 @@ import numpy as np
 from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import EPS, FloatArray, Sampler
 from adaptgrid.grids.sparse.adaptive import Adaptive
-from adaptgrid.grids.sparse.rules import MAX_LEVEL
+from adaptgrid.grids.sparse.rules import MAX_COORDINATES, MAX_LEVEL
 from adaptgrid.operators.forward_step.system import needs_forward_step
 from adaptgrid.solver.error_control import control_error
 from adaptgrid.solver.error_estimate import History
@@ -30,6 +30,9 @@ from adaptgrid.solver.surplus_adaptation import SurplusAdaptation
 
 #: By dimension, the most nodes in the domain: about 2 GB. Beyond these it is the last.
 MAX_POINTS = {2: 600_000, 3: 300_000, 4: 150_000, 5: 100_000}
+
+# The same from 4 dimensions on with drift or diffusion, whose margins take far fewer nodes.
+_FORWARD_POINTS = 300_000
 
 # The most nodes times steps: a few minutes of work.
 _MAX_WORK = 30_000_000
@@ -137,7 +140,10 @@ class SparseGridMethod(Method):
     def _grid(self, levels: int) -> Adaptive:
         """Return the grid that is `levels` finer than the first; for −1, one with fewer points."""
         dim, size, tol, order = self.model.dim, self.scales.size, self.request.tol, self._order
-        points = MAX_POINTS[min(dim, max(MAX_POINTS))] // (_FEWER_POINTS if levels < 0 else 1)
+        points = MAX_POINTS[min(dim, max(MAX_POINTS))]
+        if needs_forward_step(self.model):
+            points = min(max(points, _FORWARD_POINTS), MAX_COORDINATES // dim)
+        points //= _FEWER_POINTS if levels < 0 else 1
         levels = max(levels, 0)
         # One more level along a curved discontinuity asks for surpluses this much smaller.
         fall = 2.0 ** (min(dim, 3) if order == 1 else 3)
