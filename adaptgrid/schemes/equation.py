@@ -80,13 +80,24 @@ class Equation:
         """
         system, values, guess = self._system, known.copy(), guess.copy()
         values[system.given] = guess[system.given] = system.given_values(t)
-        weights, walls = np.full(values.shape, float(weight)), None
-        if isinstance(system, ForwardStepSystem) and system.model.given:
-            walls = Walls(system, t, self._duration)
-            values, weights = walls.before_solve(values, weight, guess)
+        weights = np.full(values.shape, float(weight))
+        if walls := self._walls(t):
+            values, weights = walls.implicit_part(values, weight, guess)
         if system.model.forcing and weight:
             values[system.free] = solve_implicit(system, t, weights, values, guess, self._tol)
         return walls.after_solve(values) if walls else values
+
+    def constrain(
+        self, t: float, values: FloatArray, share: float, weight: float, guess: FloatArray
+    ) -> FloatArray:
+        """Return the last result of `expect`, the `values` at time t, with boundary values put in.
+
+        A scheme that hands them to `expect` again needs this for order 2 at the walls of a
+        `VolumeConstraint` with drift or diffusion. They must stand for share · u − weight · g, and
+        g is taken at the inputs of `guess`. In any other problem they are returned as they are.
+        """
+        walls = self._walls(t) if self._system.model.stops else None
+        return walls.constrain(values, share, weight, guess) if walls else values
 
     def jacobian(self, t: float, values: FloatArray) -> FloatArray:
         """Return ∂g/∂u for `values` at time t, of shape (nodes, q, q), with the inputs held fixed.
@@ -103,6 +114,11 @@ class Equation:
         `step_error(z)` is the relative error of one step of length 1 on u' = z u, for z ≥ 0.
         """
         check_growth(self._system, t, self._end, values, step_error)
+
+    def _walls(self, t: float) -> Walls | None:
+        if isinstance(self._system, ForwardStepSystem) and self._system.model.given:
+            return Walls(self._system, t, self._duration)
+        return None
 
     def _jumps(self) -> JumpOperator:
         summands = self._system.generator(self._end).summands

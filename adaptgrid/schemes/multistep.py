@@ -76,8 +76,14 @@ def _backward_difference(equation: Equation, past: Past, t: float) -> FloatArray
     weight = 1 / sum(1 / (t - time) for time in times)
     # Horner's rule: each earlier value is carried to the next time, and joins the value there.
     known = np.zeros(past[-1][1].shape)
-    for (time, values), following in zip(past, [*times[1:], t], strict=True):
+    shares: list[float] = []
+    for number, (time, values) in enumerate(past):
+        if number:
+            known = equation.expect(known, time - times[number - 1], start=times[number - 1])
+            lag = np.dot(shares, np.subtract(time, times[:number]))
+            known = equation.constrain(time, known, sum(shares), float(lag), values)
         lagrange = math.prod((t - other) / (time - other) for other in times if other != time)
-        known = known + weight * lagrange / (t - time) * values
-        known = equation.expect(known, following - time, start=time)
+        shares.append(weight * lagrange / (t - time))
+        known = known + shares[-1] * values
+    known = equation.expect(known, t - times[-1], start=times[-1])
     return equation.implicit(t, weight, known, past[-1][1])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -43,6 +43,9 @@ _SAME_TIME = 1e-14
 class ForwardStepAdaptation(SurplusAdaptation):
     """Refinement by surplus that also follows the drift and the stages of a split step."""
 
+    #: The half-width of the narrowest feature that probes can find, as a share of the domain.
+    narrowest: ClassVar[float] = 0.0
+
     def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
         """Return the forcing's time scales. The `factors` are those of `node_gains`."""
         system = cast(ForwardStepSystem, system_on(state.mesh))
@@ -67,7 +70,8 @@ class ForwardStepAdaptation(SurplusAdaptation):
                 continue
             ways = h * terms.drift(start, x)
             variances = 2 * h * np.einsum("nkk->nk", terms.diffusion(start, x))
-            reach = np.maximum(_DRIFT_DEVIATIONS**2 * variances, state.mesh.spacings**2)
+            widths = np.maximum(state.mesh.spacings, self.narrowest * state.mesh.rules.widths)
+            reach = np.maximum(_DRIFT_DEVIATIONS**2 * variances, widths**2)
             tall = state.mesh.indicators(_MOVED_SHARE * state.values[:, terms.columns]) > 1
             if (far := tall & (ways**2 > reach).any(axis=1)).any():
                 present = state.mesh.interpolant(_MOVED_SHARE * state.values[:, terms.columns])
@@ -95,6 +99,8 @@ class BroadAdaptation(ForwardStepAdaptation):
 
     These serve the next step, and the comparison of runs shows what they would have changed.
     """
+
+    narrowest = 1 / 4
 
     def after_step(
         self,

@@ -17,7 +17,7 @@ from adaptgrid.grids.sparse.pieces import piecewise
 from adaptgrid.grids.sparse.probes import Probes
 from adaptgrid.grids.sparse.ranking import largest_first
 from adaptgrid.grids.sparse.rules import Rules
-from adaptgrid.grids.sparse.surplus import hierarchise, hierarchise_along
+from adaptgrid.grids.sparse.surplus import hierarchise
 from adaptgrid.grids.sparse.tree import Tree
 
 
@@ -58,10 +58,6 @@ class SparseNodes:
 
     def coefficients(self, values: FloatArray) -> FloatArray:
         return hierarchise(self.tree, values, self.rules)
-
-    def surpluses_along(self, axis: int, values: FloatArray) -> FloatArray:
-        """Return `values` hierarchised along one axis alone."""
-        return hierarchise_along(self.tree, axis, values, self.rules)
 
     def interpolation_errors(self, values: FloatArray) -> FloatArray:
         """Return the nodal values of an estimate of the interpolant's error: its finest part."""

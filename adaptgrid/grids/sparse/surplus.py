@@ -23,17 +23,12 @@ def hierarchise(tree: Tree, values: FloatArray, rules: Rules) -> FloatArray:
     values = np.ascontiguousarray(values, dtype=float)
     if values.ndim != 2 or len(values) != len(tree):
         raise ValueError(f"values of shape {values.shape} do not fit {len(tree)} nodes")
-    for axis in range(tree.dim):
-        values = hierarchise_along(tree, axis, values, rules)
+    for axis, (low, high) in enumerate(rules.box.tolist()):
+        out = np.empty_like(values)
+        block = partial(_subtract, tree.points, tree.links, axis, low, high, rules.order, values)
+        in_blocks(partial(block, out), len(tree), _GRAIN)
+        values = out
     return values
-
-
-def hierarchise_along(tree: Tree, axis: int, values: FloatArray, rules: Rules) -> FloatArray:
-    """Return the surpluses along one axis of contiguous `values`."""
-    out, (low, high) = np.empty_like(values), rules.box[axis].tolist()
-    block = partial(_subtract, tree.points, tree.links, axis, low, high, rules.order, values, out)
-    in_blocks(block, len(tree), _GRAIN)
-    return out
 
 
 @compiled

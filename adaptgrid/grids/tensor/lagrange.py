@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from adaptgrid.core.compiled import compiled
 from adaptgrid.core.errors import InputError
@@ -46,6 +47,25 @@ def piecewise_lagrange(nodes: FloatArray, order: int) -> tuple[FloatArray, IntAr
         edges = np.concatenate([nodes[:1], nodes[:-1] + np.diff(nodes) / 2, nodes[-1:]])
         first = np.arange(len(nodes)) - order // 2
     return edges, np.clip(first, 0, len(nodes) - order - 1)[:, None] + np.arange(order + 1)
+
+
+def lagrange_basis(nodes: FloatArray, edges: FloatArray, order: int, end_order: int) -> Basis:
+    """Return the basis whose one-sided stencils, at the ends, have at most the `end_order`.
+
+    `edges` are those of `piecewise_lagrange`, but for the outer two.
+    """
+    basis, cells = Basis.lagrange(nodes, edges, piecewise_lagrange(nodes, order)[1]), len(edges) - 1
+    if end_order == order:
+        return basis
+    ends, terms, blocks = order // 2, order + 1, []
+    for cell in (*range(ends), *range(cells - ends, cells)):
+        centred = 2 * min(cell, cells - 1 - cell) + order % 2
+        count = max(centred, end_order) + 1
+        stencil = np.arange(count) + (0 if 2 * cell < cells else len(nodes) - count)
+        own = Basis.lagrange(nodes, edges[cell : cell + 2], stencil[None])
+        blocks.append(sparse.eye_array(terms, count) @ own.expansion)
+    blocks.insert(ends, basis.expansion[terms * ends : terms * (cells - ends)])
+    return Basis(nodes, edges, sparse.vstack(blocks, "csr"))
 
 
 def lagrange_errors(nodes: FloatArray, order: int, values: FloatArray) -> FloatArray:
@@ -126,25 +146,31 @@ def _cells_within(falloff: Falloff, spacing: float, power: float) -> tuple[Float
 
 
 def axis_basis(
-    below: FloatArray, inner: FloatArray, above: FloatArray, order: int, *, broken: bool
+    below: FloatArray,
+    inner: FloatArray,
+    above: FloatArray,
+    order: int,
+    end_order: int,
+    *,
+    broken: bool,
 ) -> Basis:
     """Return the basis on all three stretches of nodes; if `broken`, no stencil crosses a face."""
     nodes = np.concatenate([below, inner, above])
     if not broken:
-        return Basis.lagrange(nodes, *piecewise_lagrange(nodes, order))
+        return lagrange_basis(nodes, piecewise_lagrange(nodes, order)[0], order, end_order)
     outer = max(order, _GIVEN_ORDER)
     # The faces belong to the inside, and cells are open at their upper ends.
     faces = inner[0], np.nextafter(inner[-1], np.inf)
     pieces = []
-    for stretch, degree, ends in (
-        (below, outer, (None, faces[0])),
-        (inner, order, faces),
-        (above, outer, (faces[1], None)),
+    for stretch, degrees, ends in (
+        (below, (outer, outer), (None, faces[0])),
+        (inner, (order, end_order), faces),
+        (above, (outer, outer), (faces[1], None)),
     ):
         if len(stretch):
-            edges, stencils = piecewise_lagrange(stretch, degree)
+            edges = piecewise_lagrange(stretch, degrees[0])[0]
             start, stop = (edges[k] if ends[k] is None else ends[k] for k in (0, -1))
-            pieces.append(Basis.lagrange(stretch, np.r_[start, edges[1:-1], stop], stencils))
+            pieces.append(lagrange_basis(stretch, np.r_[start, edges[1:-1], stop], *degrees))
     return Basis.joined(pieces)
 
 

@@ -38,9 +38,9 @@ class Uniform:
 
     Args:
         points: The nodes per axis across the domain, ends included: one count, or one per axis.
-        order: The degree of the interpolating polynomials, from 1 to 7. Beside given values the
-            stencils are one-sided. Above order 3 these can be unstable under many jumps that are
-            shorter than a cell and drift one way; pass `tol` to `solve` to have that checked.
+        order: The degree of the interpolating polynomials, from 1 to 7. Where the mesh ends at a
+            face, stencils are one-sided. If the problem's steps would make those
+            unstable, the solver lowers their degree, to 3 at the least.
     """
 
     points: int | Sequence[int]
@@ -59,12 +59,14 @@ class Uniform:
         object.__setattr__(self, "order", order)
         object.__setattr__(self, "points", counts if given.ndim else counts[0])
 
-    def mesh(self, region: Region) -> "TensorMesh":
+    def inner_nodes(self, region: Region) -> list[FloatArray]:
         counts = [self.points] * region.dim if isinstance(self.points, int) else self.points
         _check_axis_count(len(counts), region, "points")
         _check_size(counts)
-        axes = [np.linspace(a, b, n) for (a, b), n in zip(region.box, counts, strict=True)]
-        return TensorMesh(region, axes, self.order)
+        return [np.linspace(a, b, n) for (a, b), n in zip(region.box, counts, strict=True)]
+
+    def mesh(self, region: Region) -> "TensorMesh":
+        return TensorMesh(region, self.inner_nodes(region), self.order, self.order)
 
     def restore(self, region: Region, arrays: Arrays) -> "TensorMesh":
         return self.mesh(region)
@@ -99,7 +101,7 @@ class Tensor:
     def __repr__(self) -> str:
         return f"Tensor({' × '.join(str(len(a)) for a in self.axes)} nodes, order={self.order})"
 
-    def mesh(self, region: Region) -> "TensorMesh":
+    def inner_nodes(self, region: Region) -> list[FloatArray]:
         _check_axis_count(len(self.axes), region, "axes")
         axes = []
         for axis, (low, high) in zip(self.axes, region.box, strict=True):
@@ -111,7 +113,24 @@ class Tensor:
                     f"[{low:g}, {high:g}] with at least {self.order + 1} nodes."
                 )
             axes.append(np.concatenate([[low], inner, [high]]))
-        return TensorMesh(region, axes, self.order)
+        return axes
+
+    def mesh(self, region: Region) -> "TensorMesh":
+        return TensorMesh(region, self.inner_nodes(region), self.order, self.order)
+
+    def restore(self, region: Region, arrays: Arrays) -> "TensorMesh":
+        return self.mesh(region)
+
+
+@dataclass(frozen=True, eq=False)
+class LoweredEnds:
+    """A `grid` whose one-sided stencils have the lower degree `end_order`."""
+
+    grid: Uniform | Tensor
+    end_order: int
+
+    def mesh(self, region: Region) -> "TensorMesh":
+        return TensorMesh(region, self.grid.inner_nodes(region), self.grid.order, self.end_order)
 
     def restore(self, region: Region, arrays: Arrays) -> "TensorMesh":
         return self.mesh(region)
@@ -127,13 +146,15 @@ class TensorMesh:
 
     exhausted = False
 
-    def __init__(self, region: Region, axes: Sequence[FloatArray], order: int) -> None:
+    def __init__(
+        self, region: Region, axes: Sequence[FloatArray], order: int, end_order: int
+    ) -> None:
         self.region, self.axes, self.order = region, axes, order
         margins = [margin_nodes(region, k, axis, order) for k, axis in enumerate(axes)]
         self.shape = tuple(len(a) + sum(map(len, m)) for a, m in zip(axes, margins, strict=True))
         _check_size(self.shape)
         self.bases: tuple[Basis, ...] = tuple(
-            axis_basis(below, axis, above, order, broken=region.broken)
+            axis_basis(below, axis, above, order, end_order, broken=region.broken)
             for axis, (below, above) in zip(axes, margins, strict=True)
         )
         nodes = np.meshgrid(*(basis.nodes for basis in self.bases), indexing="ij", copy=False)

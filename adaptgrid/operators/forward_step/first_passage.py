@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.core.types import BoolArray, FloatArray, IntArray
 from adaptgrid.operators.forward_step.local_terms import LocalTerms
 
 # Beyond so many deviations the normal law leaves less than round-off.
@@ -21,6 +21,9 @@ _LEAST_RATIO = 1e-5
 # A way of this share of the domain in one step is round-off in a coefficient that vanishes.
 _STANDSTILL_SHARE = 1e-9
 
+# A path of a deviation below this share of the width is hardly ever reflected at both walls.
+_NARROW_SHARE = 1 / 4
+
 # With more images than these the layer fills the strip, and is linear to a part in a thousand.
 _MOST_IMAGES = 32
 
@@ -31,15 +34,17 @@ class BoundaryLayer:
 
     Attributes:
         rows: Their numbers.
-        feet: The nearest point of the wall to each.
+        feet: The point of the wall that the diffusion takes each to, on average.
         step: The effect on each of a value of 1 on the wall throughout the step.
         ramp: The effect of a value that grows from 0 to 1.
+        diffusive: Whether the diffusion outruns the drift there, and stays off the opposite wall.
     """
 
     rows: IntArray
     feet: FloatArray
     step: FloatArray
     ramp: FloatArray
+    diffusive: BoolArray
 
 
 def boundary_layer(
@@ -55,7 +60,8 @@ def boundary_layer(
     feet[:, axis], width = box[wall], float(np.ptp(box[axis]))
     distances = np.abs(points[:, axis] - box[wall])
     inwards = (1 - 2 * side) * duration * terms.drift(t, feet)[:, axis]
-    deviations = np.sqrt(2 * duration * terms.diffusion(t, feet)[:, axis, axis].clip(0.0))
+    spreads, conormals = terms.conormals(t, feet, axis)
+    deviations = np.sqrt(2 * duration * spreads)
     reach = _DEVIATIONS * deviations - np.minimum(inwards, 0.0)
     rows = np.flatnonzero((distances < reach) & (reach > _STANDSTILL_SHARE * width))
     distances, inwards, deviations = distances[rows], inwards[rows], deviations[rows]
@@ -67,7 +73,10 @@ def boundary_layer(
     for image in range(min(max(images, 1), _MOST_IMAGES)):
         way = (image + 1) * width - distances if image % 2 else image * width + distances
         effects += (-1) ** image * _passage(distances, way, inwards, deviations)
-    return BoundaryLayer(rows, feet[rows], *effects)
+    feet = points[rows] + (2 * side - 1) * distances[:, None] * conormals[rows]
+    feet[:, axis] = box[wall]
+    diffusive = (np.abs(inwards) < deviations) & (deviations < _NARROW_SHARE * width)
+    return BoundaryLayer(rows, np.clip(feet, *box.T), effects[0], effects[1], diffusive)
 
 
 def _passage(

@@ -52,6 +52,14 @@ class LocalTerms:
         x = self._within_bounds(x)
         return sum((term(t, x) for term in self.diffusions), np.zeros((*x.shape, x.shape[1])))
 
+    def conormals(self, t: float, x: FloatArray, axis: int) -> tuple[FloatArray, FloatArray]:
+        """Return the diffusion along an axis, and D's column scaled to 1 along it."""
+        columns = self.diffusion(t, x)[:, axis]
+        spreads = columns[:, axis].clip(0.0)
+        conormals = columns / np.where(spreads > 0, spreads, np.inf)[:, None]
+        conormals[:, axis] = 1.0
+        return spreads, conormals
+
     @cached_property
     def constant_drift(self) -> FloatArray | None:
         """b, if it is the same everywhere."""

@@ -17,6 +17,9 @@ from adaptgrid.grids.sparse.mesh import SparseMesh
 from adaptgrid.operators.jumps.trie import lexical_order
 from adaptgrid.operators.jumps.weights import point_matrix
 
+# Smaller entries of an inverse are round-off, where the others are of the order of 1.
+_ROUND_OFF = 1e-12
+
 
 class Poles:
     """The lines of a mesh. A matrix has a row per node of its axis and a column per function."""
@@ -26,8 +29,9 @@ class Poles:
 
     def apply(self, axis: int, matrix: sparse.csr_array, coefficients: FloatArray) -> FloatArray:
         """Return the coefficients of the interpolant of what `matrix` makes of a function."""
-        mesh, swept = self._mesh, self._sweep(axis, matrix, coefficients)
-        return mesh.surpluses_along(axis, swept) if isinstance(mesh, SparseMesh) else swept
+        if self._evaluations:
+            matrix = self._hierarchisations[axis] @ matrix
+        return self._sweep(axis, matrix, coefficients)
 
     def values(self, coefficients: FloatArray) -> FloatArray:
         """Return the nodal values of the function with these coefficients."""
@@ -38,7 +42,7 @@ class Poles:
     def values_after(
         self, axis: int, matrix: sparse.csr_array, coefficients: FloatArray
     ) -> FloatArray:
-        """Return the `values` of what `apply` returns, with two sweeps less."""
+        """Return the `values` of what `apply` returns, with one sweep less."""
         swept = self._sweep(axis, matrix, coefficients)
         for other, evaluation in enumerate(self._evaluations):
             swept = swept if other == axis else self._sweep(other, evaluation, swept)
@@ -55,6 +59,17 @@ class Poles:
         """The functions of each axis at its nodes, unless the basis is nodal."""
         bases = self._mesh.bases if isinstance(self._mesh, SparseMesh) else ()
         return [point_matrix(basis, basis.nodes) for basis in bases]
+
+    @cached_property
+    def _hierarchisations(self) -> Sequence[sparse.csr_array]:
+        """Their inverses, in which a surplus takes only the values at a few ancestors."""
+        from scipy.sparse.linalg import inv
+
+        inverses = [sparse.csr_array(inv(matrix.tocsc())) for matrix in self._evaluations]
+        for inverse in inverses:
+            inverse.data[np.abs(inverse.data) < _ROUND_OFF] = 0.0
+            inverse.eliminate_zeros()
+        return inverses
 
     @cached_property
     def _lines(self) -> list[tuple[IntArray, IntArray, IntArray]]:

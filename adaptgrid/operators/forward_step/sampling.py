@@ -2,7 +2,8 @@
 
 A path that crosses a wall is treated by the method of images, along the conormal direction. Under
 `NoFlux` it is reflected. Under a `VolumeConstraint` the function is continued oddly about its value
-on the wall, with Girsanov's weight for the drift, which holds that value fixed.
+on the wall, with Girsanov's weight for the drift, which holds that value fixed. That continuation
+differs from the smooth one by a multiple of `wall_response`, which `walls` adds after the step.
 """
 
 from collections.abc import Iterator
@@ -28,6 +29,9 @@ _BATCH = 2**21
 # Fewer points than this are evaluated before another worker has received them.
 _LEAST_SHARE = 4096
 
+# Girsanov's weight is cut off here, which bounds the rule where a drift outruns the diffusion.
+_LARGEST_WEIGHT = 2.0
+
 
 def batches(rows: IntArray, coordinates: int) -> Iterator[IntArray]:
     """Yield the rows in parts of bounded memory, if each row has so many `coordinates`."""
@@ -49,7 +53,7 @@ def _at_rows(function: Sampler, rows: slice, x: FloatArray) -> FloatArray:
 
 
 class SampledStep:
-    """The expectation over any drift and diffusion: of order 2, and of order 1 or more at walls."""
+    """The expectation over any drift and diffusion, to weak order 2."""
 
     def __init__(self, terms: LocalTerms, discretisation: Discretisation[ProductMesh]) -> None:
         self._terms, self._discretisation = terms, discretisation
@@ -69,11 +73,29 @@ class SampledStep:
             weights = np.tile(self._chances, len(x))
             if setting.stops:
                 points, owners, weights = self._images(
-                    x, start + duration / 2, points, owners, weights
+                    start + duration / 2, points, owners, weights
                 )
             samples = weights * evaluate(function, points, setting.executor).T
             result[rows] = np.transpose([np.bincount(owners, row, len(x)) for row in samples])
         return result
+
+    def wall_response(
+        self, x: FloatArray, wall: tuple[int, int], start: float, duration: float
+    ) -> FloatArray:
+        """Return the effect on the points x of values that grow linearly on a wall, up to a factor.
+
+        It takes the nodes of the step itself, so that their errors at the wall cancel.
+        """
+        (axis, side), responses = wall, []
+        for rows in batches(np.arange(len(x)), max(self._normals.size, x.shape[1] ** 3)):
+            points = self._landing_points(x[rows], start, duration)
+            beyond, peclet, to_wall = self._crossings(start + duration / 2, points, axis)
+            depths, samples = ((1 - 2 * side) * to_wall[:, axis]).clip(0.0), np.zeros(len(points))
+            cut = np.minimum(peclet, np.log(_LARGEST_WEIGHT))
+            slopes = np.divide(np.expm1(cut), peclet, out=np.ones(len(cut)), where=peclet != 0)
+            samples[beyond] = depths**2 * slopes
+            responses.append(samples.reshape(len(rows), len(self._chances)) @ self._chances)
+        return np.concatenate(responses)
 
     def _landing_points(self, x: FloatArray, start: float, duration: float) -> FloatArray:
         """Return m points for each of x: half the drift, the diffusion, and the other half."""
@@ -84,9 +106,8 @@ class SampledStep:
         points = x[:, None] + brownian_increments(terms, x, middle, duration, self._normals)
         points = points.reshape(-1, x.shape[1])
         if self._reflects:
-            owners = np.repeat(np.arange(len(x)), len(self._chances))
             for axis in range(x.shape[1]):
-                beyond, _, to_wall = self._crossings(x, middle, points, owners, axis)
+                beyond, _, to_wall = self._crossings(middle, points, axis)
                 points[beyond] += 2 * to_wall
         return self._carried(points, start, duration / 2)
 
@@ -95,11 +116,12 @@ class SampledStep:
         return np.clip(moved, *self._box.T) if self._reflects else moved
 
     def _images(
-        self, x: FloatArray, t: float, points: FloatArray, owners: IntArray, weights: FloatArray
+        self, t: float, points: FloatArray, owners: IntArray, weights: FloatArray
     ) -> tuple[FloatArray, IntArray, FloatArray]:
         """Return the rule with each point beyond a wall replaced by one on it and its image."""
-        for axis in range(x.shape[1]):
-            beyond, factors, to_wall = self._crossings(x, t, points, owners, axis)
+        for axis in range(points.shape[1]):
+            beyond, peclet, to_wall = self._crossings(t, points, axis)
+            factors = np.exp(np.minimum(peclet, np.log(_LARGEST_WEIGHT)))
             points[beyond] += to_wall
             points = np.vstack([points, points[beyond] + to_wall])
             owners = np.append(owners, owners[beyond])
@@ -108,18 +130,13 @@ class SampledStep:
         return np.clip(points, *self._box.T), owners, weights
 
     def _crossings(
-        self, x: FloatArray, t: float, points: FloatArray, owners: IntArray, axis: int
+        self, t: float, points: FloatArray, axis: int
     ) -> tuple[IntArray, FloatArray, FloatArray]:
-        """Return the points past the walls of an axis, their images' weights, and the way back."""
-        depths = np.clip(points[:, axis], *self._box[axis]) - points[:, axis]
-        beyond = np.flatnonzero(depths)
-        sources, source = np.unique(owners[beyond], return_inverse=True)
-        conormals = self._terms.diffusion(t, x[sources])[source, axis]
-        spreads = np.maximum(conormals[:, axis], 1e-300)
-        conormals = conormals / spreads[:, None]
-        conormals[:, axis] = 1.0
+        """Return the points past the walls of an axis, their Péclet numbers, and the way back."""
+        feet = np.clip(points, *self._box.T)
+        beyond = np.flatnonzero(feet[:, axis] != points[:, axis])
+        feet, depths = feet[beyond], feet[beyond, axis] - points[beyond, axis]
+        spreads, conormals = self._terms.conormals(t, feet, axis)
         with np.errstate(over="ignore"):
-            peclet = self._terms.drift(t, x[sources])[source, axis] * depths[beyond] / spreads
-        # The weight is exp(peclet). Above 1 it is bent over, to first order, to bound the rule.
-        decay = np.exp(-np.abs(peclet))
-        return beyond, np.where(peclet > 0, 2 - decay, decay), depths[beyond, None] * conormals
+            peclet = self._terms.drift(t, feet)[:, axis] * depths / np.maximum(spreads, 1e-300)
+        return beyond, peclet, depths[:, None] * conormals

@@ -1,6 +1,7 @@
 """The conditional expectation of the whole forward process, by Strang splitting of its terms."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import TypeAlias
 
@@ -57,6 +58,7 @@ class ForwardStepSystem(System):
         slack: The share of |u| that truncated series and rules may cost, over the whole run.
 
     Attributes:
+        setting: The discretisation, with its mesh of product functions.
         local_terms: The drift and the diffusion, by component.
         stages: What the latest expectation interpolated on its way, which a mesh should resolve.
     """
@@ -64,7 +66,7 @@ class ForwardStepSystem(System):
     def __init__(
         self, discretisation: Discretisation[ProductMesh], refinement: int = 0, slack: float = 0.0
     ) -> None:
-        model, self._setting, self._refinement = discretisation.model, discretisation, refinement
+        model, self.setting, self._refinement = discretisation.model, discretisation, refinement
         self._poles, self._slack = Poles(discretisation.mesh), slack
         self._jumps = [term for term in model.terms if isinstance(term, Jumps)]
         summands = [(term.component, self._jump_operator(term, None)) for term in self._jumps]
@@ -79,15 +81,19 @@ class ForwardStepSystem(System):
         walls = model.stops or isinstance(model.exterior, NoFlux)
         commute = not walls and all(term.constant for term in model.terms)
         if not self.local_terms:
-            return super().expectation(values, start, duration)
+            return self.jump_expectation(values, start, duration)
         if not self._jumps:
             return self._local_expectation(values, start, duration)
         if commute:
             self.stages.append(values := self._local_expectation(values, start, duration))
-            return super().expectation(values, start, duration)
-        values = super().expectation(values, start, half)
+            return self.jump_expectation(values, start, duration)
+        values = self.jump_expectation(values, start, half)
         values = self._local_expectation(values, start, duration)
-        return super().expectation(values, start + half, half)
+        return self.jump_expectation(values, start + half, half)
+
+    def jump_expectation(self, values: FloatArray, start: float, duration: float) -> FloatArray:
+        """Return the expectation over the jumps alone."""
+        return super().expectation(values, start, duration)
 
     def time_derivative(self, times: FloatArray, path: FloatArray) -> FloatArray:
         raise NotImplementedError("the forward step has no generator of its drift and diffusion")
@@ -104,8 +110,14 @@ class ForwardStepSystem(System):
         return result
 
     def _stages_of(self, terms: LocalTerms) -> Sequence[Stage]:
-        setting, matrix, drift = self._setting, terms.constant_diffusion, terms.constant_drift
+        setting, matrix, drift = self.setting, terms.constant_diffusion, terms.constant_drift
+        transport = SampledStep(terms.without_diffusion(), setting)
         if matrix is None or not matrix.any() or not is_gaussian(terms, self.model):
+            costly = any(term.coefficient.derived and not term.constant for term in terms.drifts)
+            if costly and terms.diffusions and not self.model.stops:
+                # A compensator is an integral, so it is taken at the nodes and not on every path.
+                spread = SampledStep(replace(terms, drifts=()), setting)
+                return [(transport, 0.0, 0.5), (spread, 0.0, 1.0), (transport, 0.5, 0.5)]
             return [(SampledStep(terms, setting), 0.0, 1.0)]
         diagonal, directions, counts = split_diffusion(matrix, self._slack)
         across: list[Stage] = [
@@ -115,27 +127,26 @@ class ForwardStepSystem(System):
         if drift is not None and not (drift.any() and isinstance(self.model.exterior, NoFlux)):
             return [(DiagonalStep(drift, diagonal, setting), 0.0, 1.0), *across]
         along = DiagonalStep(np.zeros(len(matrix)), diagonal, setting)
-        transport = SampledStep(terms.without_diffusion(), setting)
         return [(transport, 0.0, 0.5), (along, 0.0, 1.0), *across, (transport, 0.5, 0.5)]
 
     def _jump_operator(self, term: Jumps, weight: Callback | None) -> OperatorAt:
-        loss = self._slack / self._setting.model.t_end
+        loss = self._slack / self.setting.model.t_end
         if term.constant and weight is None:
             if loss:
-                return at_all_times(TruncatedJumps(term.kernel, self._setting, loss))
-            return term_operator(term, self._setting)
-        marks = marks_of(term.kernel, self._setting.rule, self._refinement)
-        at = partial(SampledJumps, term, marks, weight, self._setting, loss)
+                return at_all_times(TruncatedJumps(term.kernel, self.setting, loss))
+            return term_operator(term, self.setting)
+        marks = marks_of(term.kernel, self.setting.rule, self._refinement)
+        at = partial(SampledJumps, term, marks, weight, self.setting, loss)
         if term.size is None or is_unread(term.size.function, 0):
             return at_all_times(at(0.0))
         return lru_cache(maxsize=1)(at)
 
     def _input_operator(self, entry: Input, integrand: Callback | None) -> InputOperator:
-        model = self._setting.model
+        model = self.setting.model
         if isinstance(entry, Gradient):
-            return gradient_input(self._setting, self._poles)
+            return gradient_input(self.setting, self._poles)
         if not isinstance(entry, JumpIntegral):
-            return input_operator(entry, integrand, self._setting)
+            return input_operator(entry, integrand, self.setting)
         weight = Callback(entry.weight, "weight", ())
         summands = [(term.component, self._jump_operator(term, weight)) for term in self._jumps]
         return InputOperator([TimeDependentSum(summands, model.components)])

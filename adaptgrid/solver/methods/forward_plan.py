@@ -1,6 +1,5 @@
 """The plan of a run by the paper's method: expectations over forward steps, on a product mesh."""
 
-
 import numpy as np
 
 from adaptgrid.grids.mesh import Grid, ProductMesh
@@ -17,7 +16,7 @@ from adaptgrid.problem.terms import Diffusion
 from adaptgrid.solver.forward_adaptation import BroadAdaptation, ForwardStepAdaptation
 from adaptgrid.solver.methods.product_plan import perturbation
 from adaptgrid.solver.plan import Plan
-from adaptgrid.solver.request import Request, UserGrid
+from adaptgrid.solver.request import Request
 from adaptgrid.solver.step_control import GivenSteps, StepController
 from adaptgrid.solver.step_doubling import DoubledSteps, SingleSteps
 
@@ -48,7 +47,7 @@ def forward_limitation(model: Model) -> str | None:
 
 def forward_plan(
     request: Request,
-    grid: UserGrid,
+    grid: Grid,
     accuracy: float,
     *,
     escape: float,

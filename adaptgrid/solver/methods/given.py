@@ -1,8 +1,11 @@
 """The user's own grid, with the user's scheme or with automatic steps."""
 
+from adaptgrid.grids.mesh import Grid
 from adaptgrid.grids.sparse.adaptive import Adaptive
 from adaptgrid.operators.forward_step.system import needs_forward_step
+from adaptgrid.schemes.scheme import step_times
 from adaptgrid.solver.adaptation import MeshAdaptation
+from adaptgrid.solver.boundary_closure import stable_grid
 from adaptgrid.solver.method import Method
 from adaptgrid.solver.methods.forward_plan import forward_limitation, forward_plan
 from adaptgrid.solver.methods.limitations import beyond_plain_jumps
@@ -40,10 +43,15 @@ class GivenGridMethod(Method):
         if model.dim > 1:
             threshold = getattr(grid, "tol", _STAND_IN_THRESHOLD)
             escape, stages = min(_MAX_ESCAPE, _ESCAPE_SHARE * threshold / size), 3
+        recipe: Grid = grid
+        if not isinstance(grid, Adaptive):
+            scheme, t_end = request.scheme, model.t_end
+            times = None if scheme is None else step_times(scheme.times(t_end), t_end)
+            recipe = stable_grid(grid, model, times)
         if needs_forward_step(model):
-            return forward_plan(request, grid, accuracy, escape=escape)
+            return forward_plan(request, recipe, accuracy, escape=escape)
         adaptation = MeshAdaptation(model) if request.scheme else AmplifiedErrors(model)
         if isinstance(grid, Adaptive):
             gain = max(1.0, model.jump_rate * model.t_end / _JUMPS_PER_ERROR)
             adaptation = SurplusAdaptation(model, 1.0, perturbation(request, accuracy), gain)
-        return product_plan(request, grid, adaptation, accuracy, stages=stages, escape=escape)
+        return product_plan(request, recipe, adaptation, accuracy, stages=stages, escape=escape)
