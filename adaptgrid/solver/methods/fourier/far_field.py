@@ -1,25 +1,58 @@
-"""How fast a disturbance can grow in a margin where u rests on a stable state.
-
-By the comparison principle that is the steepest secant of g from the state, over an interval that u
-cannot leave. Under a bistable forcing it is far less than the largest ∂g/∂u.
-"""
+"""Whether u rests on a steady state outside the domain, and how fast a disturbance grows there."""
 
 import numpy as np
 
 from adaptgrid.core.types import FloatArray
 from adaptgrid.problem.model import Model
+from adaptgrid.solver.methods.fourier.rates import growth_bound
 
 # g is sampled at so many values: over the range of the data, and so many ranges to either side.
 _VALUES, _RANGES = 1024, 3
+
+#: A margin allows for so many e-foldings more than expected.
+SPARE_EXPONENT = 2.0
+
+# A forcing that depends on t is sampled at about so many times, besides those between its switches.
+_TIMES = 16
 
 # u rests on a state if it is within this share of the range of the data from it.
 _RESTING_SHARE = 1e-3
 
 
+def rests_everywhere(
+    model: Model,
+    x: FloatArray,
+    state: FloatArray,
+    switches: FloatArray,
+    error: float,
+    exponent: float,
+) -> bool:
+    """Return whether the forcing at the points x moves a constant `state` by less than `error`.
+
+    Nor may it make a disturbance grow by many more e-foldings than `exponent`. It is sampled
+    between all its `switches` in time.
+    """
+    if model.inputs:
+        return False
+    ends = np.union1d(np.linspace(0, model.t_end, 2 if model.autonomous else _TIMES), switches)
+    u = np.tile(state, (len(x), 1))
+    for t in ends[:-1] + np.diff(ends) / np.pi:
+        g = model.unchecked_forcing(t, x, u)
+        if not np.abs(g).max() * model.t_end <= error:
+            return False
+        jacobian = np.asfortranarray(model.jacobian(t, x, u, g))
+        rate = growth_bound(jacobian.min(axis=0), jacobian.max(axis=0))
+        if rate * model.t_end > exponent + SPARE_EXPONENT:
+            return False
+    return True
+
+
 def margin_growth(model: Model, x: FloatArray, u: FloatArray) -> FloatArray:
     """Return a bound on the rate by axis and side, from initial values in and around the domain.
 
-    The bound is infinite where this argument gives none.
+    Where u rests on a stable state, the comparison principle gives the steepest secant of g from
+    there, over an interval that u cannot leave. Under a bistable forcing that is far less than the
+    largest ∂g/∂u. Elsewhere the bound is infinite.
     """
     rates, spread = np.full((model.dim, 2), np.inf), float(np.ptp(u))
     if model.components > 1 or model.inputs or not (model.uniform and model.autonomous and spread):

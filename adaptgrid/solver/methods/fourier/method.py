@@ -23,9 +23,11 @@ from adaptgrid.operators.fourier.system import FourierSystem
 from adaptgrid.problem.exteriors import NoFlux, WholeSpace
 from adaptgrid.problem.reach import cover
 from adaptgrid.solver.error_estimate import History
+from adaptgrid.solver.events import Events
 from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.fourier import adaptation, limits, steps
 from adaptgrid.solver.methods.fourier.allowance import Allowance
+from adaptgrid.solver.methods.fourier.far_field import SPARE_EXPONENT
 from adaptgrid.solver.methods.fourier.period import Surroundings
 from adaptgrid.solver.methods.fourier.resolution import PersistentResolver, Resolver
 from adaptgrid.solver.methods.fourier.survey import InitialRates, NodeDensity
@@ -50,8 +52,8 @@ _LINEAR_SHARE = 1e-3
 # Below this share of |u|, a feature of the data is the round-off of their formula.
 _NOISE_SHARE = 1e3 * EPS
 
-# A margin allows for so many e-foldings more than expected, and for so many at most.
-_SPARE_EXPONENT, _MAX_EXPONENT = 2.0, 500.0
+# A margin allows for so many e-foldings at most.
+_MAX_EXPONENT = 500.0
 
 # After faster growth than expected, a run starts again for this multiple of it; at most so often.
 _GROWTH_SAFETY, _MAX_RESTARTS = 1.5, 5
@@ -139,7 +141,7 @@ class FourierMethod(Method):
 
         stops, longest, relative = self.request.save_times, model.t_end, accuracy / size
         if not model.autonomous:
-            events = scales.events(region, self.request.tol / 2)
+            events = self._events(region)
             stops, longest = np.union1d(stops, events.times), events.longest_step
         times = 1 / (self._rates.variation + (not model.autonomous) / model.t_end + 1e-300)
         caution = max(_CAUTION**index, _LEAST_CAUTION)
@@ -166,7 +168,7 @@ class FourierMethod(Method):
             size=size,
             lead_time=min(controller.first_dt(model), scales.forcing_time) / 2,
             free_gain=_LINEAR_SHARE * size / first,
-            fastest_growth=np.inf if sealed else self._growth + _SPARE_EXPONENT / model.t_end,
+            fastest_growth=np.inf if sealed else self._growth + SPARE_EXPONENT / model.t_end,
         )
 
         def discretise(mesh: FourierMesh) -> FourierSystem:
@@ -213,6 +215,9 @@ class FourierMethod(Method):
             return Allowance(local)
         return Allowance(local * min(max(_PEAK_SHARE * scales.size / first, 1), _PEAK_RATIO), local)
 
+    def _events(self, region: Region) -> Events:
+        return self.scales.events(region, self.request.tol / 2)
+
     def _faintest(self, accuracy: float) -> float:
         """Return the least feature of the data that could come to matter."""
         faintest = self._allowance(accuracy).largest / _REDUCTION
@@ -230,7 +235,9 @@ class FourierMethod(Method):
         exponent = min(self._exponent, _MAX_EXPONENT)
         seed, density = error * math.exp(-exponent), self._density
         if self._surroundings is None or self._surroundings.error > seed:
-            self._surroundings = Surroundings(model, error / _REDUCTION, size, exponent)
+            self._surroundings = Surroundings(
+                model, error / _REDUCTION, size, exponent, lambda region: self._events(region).times
+            )
         sharpness = math.ceil(math.log(size / min(seed, faintest))) + _SPARE_SHARPNESS
         sharpness = min(max(sharpness, _SPARE_SHARPNESS), _MAX_SHARPNESS)
         return self._surroundings.cell(error, sharpness, density.visible if density else None)

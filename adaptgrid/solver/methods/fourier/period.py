@@ -5,6 +5,7 @@ margins, or where they have all but settled on one value.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,7 +16,7 @@ from adaptgrid.grids.fourier.cell import Cell
 from adaptgrid.grids.region import Falloff, Region
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.reach import cover, outer_box
-from adaptgrid.solver.methods.fourier.far_field import margin_growth
+from adaptgrid.solver.methods.fourier.far_field import margin_growth, rests_everywhere
 from adaptgrid.solver.methods.fourier.probes import probes_of
 
 # The overlap, as a share of the rest of the cell. The window then takes about a hundred nodes per
@@ -41,10 +42,18 @@ class Surroundings:
     Args:
         size: A typical |u|.
         exponent: The most e-foldings of a disturbance on its way there.
+        switches: Returns the times at which the forcing changes abruptly in a region.
     """
 
-    def __init__(self, model: Model, error: float, size: float, exponent: float) -> None:
-        self._model, self._exponent = model, exponent
+    def __init__(
+        self,
+        model: Model,
+        error: float,
+        size: float,
+        exponent: float,
+        switches: Callable[[Region], FloatArray],
+    ) -> None:
+        self._model, self._exponent, self._switches = model, exponent, switches
         self.error = error * math.exp(-exponent)
         self._region = cover(model, min(self.error / size, _MOST_CHANCE), model.t_end, stops=False)
 
@@ -65,12 +74,17 @@ class Surroundings:
             )
         )
         region = replace(self._region, margins=margins)
-        low, high = outer_box(region).T
+        box, constant = outer_box(region), all(term.constant for term in model.terms)
+        if constant and not model.uniform:
+            for axis, (low, high) in enumerate(box):
+                first, last = self._round_trips(axis, errors[axis].min())
+                box[axis] = max(low, first), min(high, last)
+        low, high = box.T
         overlaps = _OVERLAP_SHARE * (high - low)
         if density is not None:
             overlaps = np.minimum(overlaps, _NODES_PER_SHARPNESS * sharpness / density)
         origin, lengths = low - overlaps, high - low + overlaps
-        if model.uniform and all(term.constant for term in model.terms):
+        if constant and model.uniform:
             for axis in range(model.dim):
                 period = self._unblended_period(axis, errors[axis].min())
                 if period is not None and period[1] < lengths[axis]:
@@ -92,22 +106,56 @@ class Surroundings:
         mismatch, deviations = self._deviations[axis]
         if mismatch > error:
             return None
-        if not (matters := deviations > error).any():
-            return low, high - low
-        places, chances = self._probes[matters, axis], error / deviations[matters]
-        # The samples may have missed the very ends of the data.
-        gap = (high - low + below.reach + above.reach) / math.sqrt(len(deviations))
-        first, last = places.min() - gap, places.max() + gap
-        if first < low - below.reach or last > high + above.reach:
+        if not (extent := self._extent(axis, deviations, error)):
             return None
-        first, last = min(first, low), max(last, high)
+        first, last, places, chances = extent
         # Each image of the data must lie so far from the domain that it counts for less than that.
         length = max(
             last - first,
-            (high + _distance(above, chances) - places).max(),
-            (places - low + _distance(below, chances)).max(),
+            (high + _distance(above, chances) - places).max(initial=0.0),
+            (places - low + _distance(below, chances)).max(initial=0.0),
         )
         return float((first + last - length) / 2), float(length)
+
+    def _round_trips(self, axis: int, error: float) -> tuple[float, float]:
+        """Return the ends along an axis beyond which a forcing that depends on x cannot count.
+
+        If u rests on one state far away, only the paths count that get there and back to the data.
+        """
+        (low, high), margins = self._region.box[axis], self._region.margins[axis]
+        if self._unrest is None or not (extent := self._extent(axis, self._unrest, error)):
+            return -np.inf, np.inf
+        first, last, places, chances = extent
+        ways = np.maximum(*(_distance(falloff, chances) for falloff in margins))
+        lowest, highest = (low + places - ways) / 2, (high + places + ways) / 2
+        return float(lowest.min(initial=first)), float(highest.max(initial=last))
+
+    def _extent(
+        self, axis: int, deviations: FloatArray, error: float
+    ) -> tuple[float, float, FloatArray, FloatArray] | None:
+        """Return the ends of the domain and the data along an axis, if they are within the margins.
+
+        With them come the places of the data, and the chances at which each ceases to count.
+        """
+        (low, high), (below, above) = self._region.box[axis], self._region.margins[axis]
+        matters = deviations > error
+        places, chances = self._probes[matters, axis], error / deviations[matters]
+        # The samples may have missed the very ends of the data.
+        gap = (high - low + below.reach + above.reach) / math.sqrt(len(deviations))
+        first, last = places.min(initial=np.inf) - gap, places.max(initial=-np.inf) + gap
+        if first < low - below.reach or last > high + above.reach:
+            return None
+        return min(first, low), max(last, high), places, chances
+
+    @cached_property
+    def _unrest(self) -> FloatArray | None:
+        """How far u is at each probe from its far value, if the forcing leaves that alone."""
+        model, x = self._model, self._probes
+        state = model.initial(outer_box(self._region).T[:1])[0]
+        switches = np.empty(0) if model.autonomous else self._switches(self._region)
+        if not rests_everywhere(model, x, state, switches, self.error, self._exponent):
+            return None
+        return np.asarray(np.abs(self._initial_values - state).max(axis=1))
 
     @cached_property
     def _probes(self) -> FloatArray:
