@@ -133,7 +133,6 @@ def test_a_missing_docstring_or_argument_is_seen():
     assert undocumented(kind) == ["second"]
 
 
-@pytest.mark.xfail(reason="four docstrings of SparseGrid leave out arguments", strict=True)
 def test_every_public_name_and_method_has_a_docstring_that_gives_its_arguments():
     missing = {}
     for name, thing in (PUBLIC | {"Study": Study, "Run": Run, "Stats": Stats}).items():

@@ -1,6 +1,6 @@
 """The equation at the nodes of one mesh: all that a user's scheme gets to see."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,8 +11,29 @@ from adaptgrid.operators.forward_step.walls import Walls
 from adaptgrid.operators.jumps.generator import JumpOperator
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import rows_of
-from adaptgrid.schemes.growth import check_growth
 from adaptgrid.schemes.implicit import solve_implicit
+
+
+@dataclass(eq=False)
+class StepContext:
+    """What an `Equation` holds. The library's own schemes use more of it than users' may.
+
+    Attributes:
+        end: The end of the step that is being taken.
+        tol: The error that an implicit solve may leave. With 0 it goes on to round-off.
+        duration: That of the latest expectation.
+    """
+
+    system: System
+    end: float
+    tol: float = 0.0
+    duration: float = 0.0
+
+    def walls(self, t: float) -> Walls | None:
+        """Return the walls of the latest expectation, which ended at time t, if it has any."""
+        if isinstance(self.system, ForwardStepSystem) and self.system.model.given:
+            return Walls(self.system, t, self.duration)
+        return None
 
 
 class Equation:
@@ -20,15 +41,10 @@ class Equation:
 
     The solver makes this object and hands it to `Scheme.step`. All values are arrays of shape
     (n, q), with a row per node; the nodes include those outside the domain.
-
-    Args:
-        system: The equations for the nodal values.
-        end: The end of the step that is being taken.
-        tol: The error that an implicit solve may leave. By default it goes on to round-off.
     """
 
     def __init__(self, system: System, end: float, tol: float = 0.0) -> None:
-        self._system, self._end, self._tol, self._duration = system, end, tol, 0.0
+        self._system, self._context = system, StepContext(system, end, tol)
 
     @property
     def rate(self) -> float:
@@ -54,7 +70,8 @@ class Equation:
         """
         if jumps is not None:
             return self._jumps().poisson_series(duration, values, jumps)
-        start, self._duration = self._end - duration if start is None else start, duration
+        start = self._context.end - duration if start is None else start
+        self._context.duration = duration
         return self._system.expectation(values, start, duration)
 
     def forcing(self, t: float, values: FloatArray, until: float) -> FloatArray:
@@ -81,47 +98,16 @@ class Equation:
         system, values, guess = self._system, known.copy(), guess.copy()
         values[system.given] = guess[system.given] = system.given_values(t)
         weights = np.full(values.shape, float(weight))
-        if walls := self._walls(t):
+        if walls := self._context.walls(t):
             values, weights = walls.implicit_part(values, weight, guess)
         if system.model.forcing and weight:
-            values[system.free] = solve_implicit(system, t, weights, values, guess, self._tol)
+            values[system.free] = solve_implicit(
+                system, t, weights, values, guess, self._context.tol
+            )
         return walls.after_solve(values) if walls else values
 
-    def constrain(
-        self, t: float, values: FloatArray, share: float, weight: float, guess: FloatArray
-    ) -> FloatArray:
-        """Return the last result of `expect`, the `values` at time t, with boundary values put in.
-
-        A scheme that hands them to `expect` again needs this for order 2 at the walls of a
-        `VolumeConstraint` with drift or diffusion. They must stand for share · u − weight · g, and
-        g is taken at the inputs of `guess`. In any other problem they are returned as they are.
-        """
-        walls = self._walls(t) if self._system.model.stops else None
-        return walls.constrain(values, share, weight, guess) if walls else values
-
-    def jacobian(self, t: float, values: FloatArray) -> FloatArray:
-        """Return ∂g/∂u for `values` at time t, of shape (nodes, q, q), with the inputs held fixed.
-
-        It covers the nodes at which u is unknown.
-        """
-        return self._system.linearisation(t, values).pointwise
-
-    def check_growth(
-        self, t: float, values: FloatArray, step_error: Callable[[FloatArray], FloatArray]
-    ) -> None:
-        """Warn if the step from `values` at time t is too long for the growth that g causes.
-
-        `step_error(z)` is the relative error of one step of length 1 on u' = z u, for z ≥ 0.
-        """
-        check_growth(self._system, t, self._end, values, step_error)
-
-    def _walls(self, t: float) -> Walls | None:
-        if isinstance(self._system, ForwardStepSystem) and self._system.model.given:
-            return Walls(self._system, t, self._duration)
-        return None
-
     def _jumps(self) -> JumpOperator:
-        summands = self._system.generator(self._end).summands
+        summands = self._system.generator(self._context.end).summands
         alone = len(self._system.model.terms) == 1 and len(summands) == 1
         if not (alone and summands[0][0] is None and isinstance(summands[0][1], JumpOperator)):
             raise InputError(
@@ -129,3 +115,8 @@ class Equation:
                 "kernel with no other term. Leave them out."
             )
         return summands[0][1]
+
+
+def context_of(equation: Equation) -> StepContext:
+    """Return what an equation holds. This is a function, so that `Equation` does not publish it."""
+    return equation._context

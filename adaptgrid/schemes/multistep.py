@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from adaptgrid.core import checks
 from adaptgrid.core.types import FloatArray
-from adaptgrid.schemes.equation import Equation
+from adaptgrid.schemes.equation import Equation, context_of
+from adaptgrid.schemes.growth import check_growth
 from adaptgrid.schemes.scheme import Past, checked_steps, step_times
 
 #: By order, how many times longer than the one before it a step may be. A little past these
@@ -51,7 +52,7 @@ class Multistep:
             values = self._start(equation, past[-1], t)
         else:
             values = _backward_difference(equation, past, t)
-        equation.check_growth(*past[-1], self._growth_error)
+        check_growth(equation, *past[-1], self._growth_error)
         return values
 
     def _growth_error(self, z: FloatArray) -> FloatArray:
@@ -72,7 +73,7 @@ class Multistep:
 
 
 def _backward_difference(equation: Equation, past: Past, t: float) -> FloatArray:
-    times = [time for time, _ in past]
+    times, context = [time for time, _ in past], context_of(equation)
     weight = 1 / sum(1 / (t - time) for time in times)
     # Horner's rule: each earlier value is carried to the next time, and joins the value there.
     known = np.zeros(past[-1][1].shape)
@@ -80,8 +81,10 @@ def _backward_difference(equation: Equation, past: Past, t: float) -> FloatArray
     for number, (time, values) in enumerate(past):
         if number:
             known = equation.expect(known, time - times[number - 1], start=times[number - 1])
-            lag = np.dot(shares, np.subtract(time, times[:number]))
-            known = equation.constrain(time, known, sum(shares), float(lag), values)
+            if context.system.model.stops and (walls := context.walls(time)):
+                # To first order, the sum so far is a multiple of u less one of g.
+                lag = float(np.dot(shares, np.subtract(time, times[:number])))
+                known = walls.constrain(known, sum(shares), lag, values)
         lagrange = math.prod((t - other) / (time - other) for other in times if other != time)
         shares.append(weight * lagrange / (t - time))
         known = known + shares[-1] * values

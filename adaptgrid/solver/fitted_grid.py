@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,15 +15,20 @@ from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import Interpolant
 from adaptgrid.grids.region import Region
 from adaptgrid.grids.sparse.adaptive import Adaptive
-from adaptgrid.grids.sparse.axis import integrals
+from adaptgrid.grids.sparse.axis import axis_integrals
 from adaptgrid.grids.sparse.interpolant import HierarchicalInterpolant
 from adaptgrid.grids.sparse.mesh import SparseMesh
-from adaptgrid.grids.sparse.rules import Norm
-from adaptgrid.grids.sparse.search import search
+from adaptgrid.grids.sparse.probes import NEARBY, Probes
+from adaptgrid.grids.sparse.rules import Norm, Rules, regular_size
+from adaptgrid.grids.sparse.search import LOCAL_PROBE_SETS, search
 from adaptgrid.grids.sparse.selection import ROUND_OFF
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# The shares of `max_evaluations` that go to probes, and to the check that `f` treats each point on
+# its own. That check has no use for more points than the last number.
+_PROBE_SHARE, _CHECK_SHARE, _CHECK_POINTS = 1 / 8, 1 / 16, 24
 
 
 class SparseGrid:
@@ -50,26 +55,54 @@ class SparseGrid:
         *,
         norm: Norm = "max",
         features: ArrayLike = (),
+        max_evaluations: int | None = None,
+        boundary: bool = True,
     ) -> "SparseGrid":
         """Return the interpolant of `f`, refined wherever a surplus exceeds `tol`.
 
-        `f` takes points of shape (n,) in one dimension and (n, d) in more, and returns shape (n,)
-        or (n, q). `domain` is (low, high) or a list of such pairs. `features` are points at which
-        `f` has something too narrow for probing to find. The other arguments are those of
-        `Adaptive`. An `AccuracyWarning` says if `max_points` runs out or `tol` is below round-off.
+        Args:
+            f: Takes points of shape (n,) in one dimension and (n, d) in more, and returns shape
+                (n,) or (n, q).
+            domain: (low, high), or a list of such pairs.
+            tol: A node whose surplus exceeds this gets children. It is no bound on the error.
+            order: The degree of the basis: 1, 2 or 3.
+            min_level: The total level of the regular sparse grid that is always kept.
+            max_level: The finest level on each axis.
+            max_points: The most nodes. `Adaptive` gives the defaults of these three.
+            norm: "max", or "l1" to weigh each surplus by the volume of its support.
+            features: Points at which `f` has something too narrow for probing to find.
+            max_evaluations: The most points at which `f` is called, for nodes, probes and checks
+                together. Probes get up to an eighth, so a small cap finds only broad features.
+            boundary: Whether `f` may be called on the faces. If not, the nodes close in on them as
+                far as `tol` asks, and the interpolant continues linearly up to them.
+
+        Warns:
+            AccuracyWarning: `max_points` or `max_evaluations` ran out, or `tol` is below round-off.
         """
         function = Callback(f, "f")
         grid = Adaptive(tol, order, min_level, max_level, max_points, norm=norm)
+        if not isinstance(boundary, bool | np.bool_):
+            raise InputError(f"`boundary` must be True or False, not {boundary!r:.60}.")
         region = Region.bare(checks.box(domain, "domain"))
         if checks.floats(features, "features").size:
             points, _ = checks.points(features, region.dim, "features")
             region = replace(region, features=checks.within(points, region.box, "features"))
-        coarsest = grid.mesh(region)
-        mesh, values = search(coarsest, function, coarsest.probes)
+        settings = grid.tol, grid.order, grid.min_level, grid.max_level
+        choose = partial(Rules.choose, region, *settings, norm=norm, boundary=bool(boundary))
+        rules, probes, nearby = choose(grid.max_points), None, NEARBY
+        limit = f"{rules.max_points:,} points", "max_points"
+        if max_evaluations is not None:
+            cap = checks.integer(max_evaluations, "max_evaluations", 1)
+            nodes, probes, nearby, function.spare = _shares(cap, rules, grid.min_level or 1)
+            if nodes < rules.max_points:
+                rules, limit = choose(nodes), (f"{cap:,} evaluations", "max_evaluations")
+        mesh, values = search(
+            SparseMesh.coarsest(rules), function, Probes.spread(rules, probes), nearby
+        )
         if mesh.exhausted:
             warn_inaccurate(
-                f"The budget of {mesh.rules.max_points:,} points ran out before the surpluses "
-                f"fell to tol = {grid.tol:g}. Raise `max_points` or `tol`, or lower `max_level`."
+                f"The budget of {limit[0]} ran out before the surpluses fell to "
+                f"tol = {grid.tol:g}. Raise `{limit[1]}` or `tol`, or lower `max_level`."
             )
         elif grid.tol < (noise := ROUND_OFF * float(np.abs(values).max())):
             warn_inaccurate(
@@ -79,7 +112,7 @@ class SparseGrid:
         return cls(mesh, values, function.shape or ())
 
     def __call__(self, x: ArrayLike) -> FloatArray:
-        """Return the values at points in the domain: shape (n,), or (n, q) for vector values."""
+        """Return the values at points `x` in the domain: shape (n,), or (n, q) for vectors."""
         points, shape = self._checked(x)
         return self._interpolant(points).reshape((*shape, *self._shape))[()]
 
@@ -97,13 +130,13 @@ class SparseGrid:
     def integrate(self) -> float | FloatArray:
         """Return the integral of the interpolant over the domain: a number, or shape (q,)."""
         weights = np.ones(len(self._values))
-        for basis, functions in zip(self._mesh.bases, self._mesh.indices.T, strict=True):
-            weights *= integrals(basis)[functions]
+        for axis, functions in enumerate(self._mesh.indices.T):
+            weights *= axis_integrals(self._mesh.tree, axis, self._mesh.rules)[functions]
         total: FloatArray = weights @ self._expansion.surpluses
         return total if self._shape else float(total[0])
 
     def gradient(self, x: ArrayLike) -> FloatArray:
-        """Return the interpolant's gradient: shape (n, d), or (n, q, d) for vector values.
+        """Return the gradient at the points `x`: shape (n, d), or (n, q, d) for vector values.
 
         In one dimension the last axis is left out, as it is for points. At a kink the derivative
         is taken from above, and on an upper face from below.
@@ -125,7 +158,7 @@ class SparseGrid:
         return SparseGrid(mesh, self._values[kept], self._shape)
 
     def plot(self, ax: "Axes | None" = None) -> Any:
-        """Draw the function with its nodes, and return the axes."""
+        """Draw the function with its nodes on `ax` or on new axes, and return the axes."""
         from adaptgrid.plotting.snapshot import plot_snapshot
 
         return plot_snapshot(self._mesh.whole_snapshot(self._values), self._box, ax)
@@ -148,3 +181,21 @@ class SparseGrid:
     @cached_property
     def _interpolant(self) -> Interpolant:
         return self._mesh.interpolant(self._values) if len(self._box) == 1 else self._expansion
+
+
+def _shares(cap: int, rules: Rules, min_level: int) -> tuple[int, int, int, int]:
+    """Divide evaluations between nodes, even probes, each set of nearby probes, and checks."""
+    dim = rules.region.dim
+    least = regular_size(dim, min_level, rules.max_level, boundary=rules.boundary)
+    if cap < least:
+        raise InputError(
+            f"`max_evaluations` = {cap:,} is less than the {least:,} points of `min_level` = "
+            f"{min_level} in {dim} dimension(s). Raise `max_evaluations`"
+            + (" or lower `min_level`." if min_level > 1 else ".")
+        )
+    share = min(int(_PROBE_SHARE * cap), cap - least)
+    nearby = min(share // (2 * LOCAL_PROBE_SETS), NEARBY) if dim > 1 else 0
+    probes = share - LOCAL_PROBE_SETS * nearby
+    left = cap - len(Probes.spread(rules, probes).points) - LOCAL_PROBE_SETS * nearby
+    spare = min(int(_CHECK_SHARE * cap), _CHECK_POINTS, left - least)
+    return left - spare, probes, nearby, spare

@@ -91,7 +91,7 @@ class DoubledSteps(VariableSteps):
         if not ratio <= 1:
             return Step(u, dt, worst_node=int(np.nan_to_num(np.abs(error).max(axis=1)).argmax()))
         if system.model.forcing:
-            stiffness = np.abs(Equation(system, end).jacobian(end, halves)).sum(axis=2).max(axis=1)
+            stiffness = np.abs(system.linearisation(end, halves).pointwise).sum(axis=2).max(axis=1)
             error[system.free] /= 1 + (h * stiffness[:, None] / _STIFF_TIMES) ** 2
         return Step(halves + error, dt, midpoint=middle)
 

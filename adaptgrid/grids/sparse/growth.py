@@ -41,7 +41,7 @@ def coarsest(rules: Rules) -> Tree:
         totals = tree.total_levels[nodes]
         outward = tree.links[nodes, axes, sides] < 0
         step = outward & rules.region.broken & (tree.points[nodes, axes] == rules.box[axes, sides])
-        on_pole = tree.levels[nodes, axes] == totals
+        on_pole = (tree.levels[nodes, axes] == totals) & rules.boundary
         grown, _ = grow(tree, slots[(totals < rules.min_level) | step | (outward & on_pole)], rules)
         if grown is tree:
             return tree
@@ -50,7 +50,7 @@ def coarsest(rules: Rules) -> Tree:
 
 def permanent(tree: Tree, rules: Rules) -> BoolArray:
     """Return the regular sparse grid, and the outward nodes on the lines through the centre."""
-    on_pole = tree.levels == tree.total_levels[:, None]
+    on_pole = (tree.levels == tree.total_levels[:, None]) & rules.boundary
     unbounded = (tree.links[:, :, LEFT] < 0) | (tree.links[:, :, RIGHT] < 0)
     kept: BoolArray = (tree.total_levels <= rules.min_level) | (on_pole & unbounded).any(axis=1)
     return kept
@@ -82,7 +82,7 @@ def grow(tree: Tree, slots: IntArray, rules: Rules) -> tuple[Tree, bool]:
         points, links, levels, inside = arrays
         count, done, short = _fill(
             points, links, levels, inside, count, slots, left,
-            rules.outer_nodes, rules.finest, bool(rules.region.broken),
+            rules.outer_nodes, rules.finest, bool(rules.region.broken), rules.boundary,
         )  # fmt: skip
         slots, spare, refused = slots[done:], 2 * spare, refused or short
     if count == len(tree):
@@ -102,6 +102,7 @@ def _fill(
     outer_nodes: FloatArray,
     finest: FloatArray,
     broken: bool,
+    boundary: bool,
 ) -> tuple[int, int, bool]:
     """Return the new count, how many slots were dealt with, and whether any was refused."""
     dim = points.shape[1]
@@ -115,6 +116,8 @@ def _fill(
         step, last = False, False
         if bound >= 0:
             new = x / 2 + points[bound, axis] / 2
+        elif not boundary:
+            new = x / 2 + outer_nodes[axis, side, 0] / 2
         else:
             shell = 0
             while (outer_nodes[axis, side, shell] - x) * (2 * side - 1) <= 0:
@@ -125,7 +128,7 @@ def _fill(
         inward = outward = MISSING
         if abs(new - x) / 2 < max(finest[axis, 0 if within else 1], 2 * EPS * abs(new)):
             inward = outward = TOO_FINE
-        if bound < 0:
+        if bound < 0 and boundary:
             inward, outward = VOID if step else inward, VOID if last else MISSING
 
         start = count

@@ -13,6 +13,9 @@ from adaptgrid.parallel.threads import in_blocks
 #: The most points that one thread sorts and evaluates at a time.
 _BLOCK = 65536
 
+# The points that are worth handing to a thread on a line, and the fewest that are worth sorting.
+_GRAIN, _LEAST_SORTED = 4096, 1024
+
 
 @dataclass(frozen=True, eq=False)
 class HierarchicalInterpolant:
@@ -22,9 +25,10 @@ class HierarchicalInterpolant:
 
     Along an axis the nodes form a binary search tree, and a node's support ends at its nearest
     ancestor on either side. With no such ancestor its function is 1. With one, it is a ramp from 0
-    at that ancestor to 1 at the node and beyond. With two, it is a hat (order 1), the parabola that
-    vanishes at both (order 2), or the cubic that also vanishes at the far end of the parent's
-    support, if that is finite (order 3). Outside the box the order is always 3.
+    at that ancestor to 1 at the node, beyond which it is constant, or linear if the node is off the
+    faces and in the box. With two, it is a hat (order 1), the parabola that vanishes at both (order
+    2), or the cubic that also vanishes at the far end of the parent's support, if that is finite
+    (order 3). Outside the box the order is always 3.
 
     Attributes:
         points: Shape (n, d): the nodes. Row 0 is the centre.
@@ -55,7 +59,7 @@ class HierarchicalInterpolant:
             raise ValueError(f"points of shape {x.shape} do not have {len(self.box)} coordinates")
         out = np.empty((len(x), self.surpluses.shape[1]))
         grid = self.points, self._children, self._columns, self.box, self.order, self.broken
-        grain = 4096 // len(self.box) ** 2
+        grain = _GRAIN // len(self.box) ** 2
 
         def block(start: int, stop: int) -> None:
             for first in range(start, stop, _BLOCK):
@@ -114,7 +118,7 @@ class HierarchicalInterpolant:
     def _by_locality(self, x: FloatArray) -> IntArray:
         """Return an order in which successive points share most of their nodes and branches."""
         bits = min(len(x).bit_length(), 16) // len(self.box)
-        if len(x) < 1024 or not bits:
+        if len(x) < _LEAST_SORTED or not bits:
             return np.arange(len(x))
         keys = np.zeros(len(x), np.uint16)
         for column, (low, high) in zip(x.T, self.box, strict=True):
@@ -193,7 +197,7 @@ def _evaluate(
                     factor = (at - parent) / (node - parent)
                     if broken and parent == (high if upper else low):
                         factor, slope = 1.0 if at >= node or not upper else 0.0, 0.0
-                    elif factor > 1:
+                    elif factor > 1 and not low < node < high:
                         factor, slope = 1.0, 0.0
                 elif degree == 1:
                     zero = left if at < node else right

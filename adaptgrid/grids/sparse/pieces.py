@@ -22,7 +22,14 @@ def piecewise(tree: Tree, ascending: IntArray, values: FloatArray, rules: Rules)
     _expand(
         tree.points, tree.links, ascending, low, high, rules.order, broken, values, coefficients
     )
-    return Piecewise(edges, coefficients)
+    if rules.boundary:
+        return Piecewise(edges, coefficients)
+    # The cell at each face has the line through the outermost node and its parent.
+    outermost, ends = ascending[[0, -1]], np.zeros((2, *coefficients.shape[1:]))
+    parents, halves = tree.parents[outermost, 0], (rules.box[0] - edges[[0, -1]])[:, None] / 2
+    slopes = (values[outermost] - values[parents]) / (tree.points[outermost] - tree.points[parents])
+    ends[:, 0], ends[:, 1] = values[outermost] + halves * slopes, np.abs(halves) * slopes
+    return Piecewise(np.r_[low, edges, high], np.concatenate([ends[:1], coefficients, ends[1:]]))
 
 
 @compiled

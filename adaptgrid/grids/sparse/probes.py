@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid.core.compiled import compiled
-from adaptgrid.core.sampling import kronecker
+from adaptgrid.core.sampling import kronecker, scattered
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.sparse.rules import DEEP_LEVEL, Rules
 from adaptgrid.grids.sparse.tree import CHILD, MISSING, Links, Tree
@@ -18,6 +18,8 @@ PER_SHELL = 32
 INSIDE, OUTSIDE = 2048, 1024
 #: Probes among the significant nodes in more dimensions, where even ones are too far apart.
 NEARBY = 1024
+# The most of those for each such node: enough to see into its support from all sides.
+_PER_NODE = 4
 #: A probe is flagged if its error is this many times the surpluses there, which only estimate it.
 PROBE_MARGIN = 2.0
 #: The most probes to refine for in one round in more than one dimension. Each takes many nodes.
@@ -35,10 +37,17 @@ class Probes:
     scales: FloatArray
 
     @classmethod
-    def spread(cls, rules: Rules) -> "Probes":
-        """Return probes all over the region, and at its features."""
+    def spread(cls, rules: Rules, most: int | None = None) -> "Probes":
+        """Return probes all over the region and at its features: the usual ones, or the `most`."""
         points = _along_line(rules) if rules.region.dim == 1 else _through_space(rules)
-        return cls.at(np.concatenate([points, _at_features(rules)]), rules)
+        features = _at_features(rules)
+        if most is not None and len(points) + len(features) > most:
+            # The features themselves come first, and those beside them may take half.
+            named = 0 if rules.region.features is None else len(rules.region.features)
+            by_step = features.reshape(max(named, 1), -1, rules.region.dim).swapaxes(0, 1)
+            features = np.concatenate([features[:0], *by_step])[: max(min(named, most), most // 2)]
+            points = scattered(rules.box, most - len(features))
+        return cls.at(np.concatenate([points, features]), rules)
 
     @classmethod
     def at(cls, points: FloatArray, rules: Rules) -> "Probes":
@@ -49,19 +58,21 @@ class Probes:
             np.nanmax(rules.outer_nodes, axis=(1, 2)),
         )
         points = points[((low <= points) & (points <= high)).all(axis=1)]
+        if not rules.boundary:
+            points = points[((low < points) & (points < high)).all(axis=1)]
         weights = np.min([region.weight(axis, x, x) for axis, x in enumerate(points.T)], axis=0)
         scales = np.where(region.contains(points), 1.0, rules.exterior_gain * weights) / rules.tol
         return cls(points, scales)
 
     @classmethod
-    def around(cls, tree: Tree, nodes: IntArray, rules: Rules) -> "Probes":
-        """Return probes within the supports of some of `nodes`, which lie in the domain."""
-        unit = kronecker(min(NEARBY, 4 * len(nodes)), tree.dim + 1)
+    def around(cls, tree: Tree, nodes: IntArray, rules: Rules, most: int) -> "Probes":
+        """Return the `most` probes within the supports of `nodes`, which lie in the domain."""
+        unit = kronecker(min(most, _PER_NODE * len(nodes)), tree.dim + 1)
         nodes = nodes[(unit[:, -1] * len(nodes)).astype(int)]
-        reach = np.ldexp(rules.widths, -np.maximum(tree.levels[nodes], 1))
+        reach = np.ldexp(rules.widths, -np.maximum(tree.levels[nodes] + (not rules.boundary), 1))
         low = np.maximum(tree.points[nodes] - reach, rules.box[:, 0])
         high = np.minimum(tree.points[nodes] + reach, rules.box[:, 1])
-        return cls(low + (high - low) * unit[:, :-1], np.full(len(nodes), 1 / rules.tol))
+        return cls.at(low + (high - low) * unit[:, :-1], rules)
 
     def above_tolerance(self, errors: FloatArray) -> IntArray:
         """Return the probes whose errors are clearly above the tolerance, the worst first."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -51,6 +51,8 @@ class Rules:
 
     Attributes:
         rough_level: The level past which an axis is refined only if its surpluses decay or are few.
+        boundary: Whether the faces hold nodes. If not, the outermost node of each level halves the
+            way to the face, and its function is linear up to there: the modified basis.
         margin_weights: How the margins of several axes weigh a surplus outside the domain. One
             jump can cross them all, so the "least" weight counts. Under a diffusion they are
             crossed independently, and the "product" does, which takes far fewer nodes.
@@ -64,6 +66,7 @@ class Rules:
     max_level: int
     max_points: int
     norm: Norm
+    boundary: bool = True
     margin_weights: Literal["least", "product"] = "least"
 
     @classmethod
@@ -76,6 +79,8 @@ class Rules:
         max_level: int | None,
         max_points: int | None,
         norm: Norm,
+        *,
+        boundary: bool = True,
     ) -> "Rules":
         """Return the rules with defaults in place of None, or refuse a size past the limit."""
         dim = region.dim
@@ -91,14 +96,13 @@ class Rules:
             shallow = _ROUGH_LEVELS if norm == "max" else {}
             max_level, rough_level = DEEP_LEVEL, max(shallow.get(dim, DEEP_LEVEL), min_level or 0)
         budget = max_points or min(_LINE_POINTS if dim == 1 else _SPACE_POINTS, limit)
+        size_of = partial(regular_size, dim, max_level=max_level, boundary=boundary)
         if min_level is None:
             min_level = 4 if dim in (2, 3) else 3 if dim <= 12 else 2
-            while (
-                min_level > 1 and _ROOM_TO_REFINE * regular_size(dim, min_level, max_level) > budget
-            ):
+            while min_level > 1 and _ROOM_TO_REFINE * size_of(min_level) > budget:
                 min_level -= 1
         min_level = max(min_level, 1)
-        size = regular_size(dim, min_level, max_level)
+        size = size_of(min_level)
         if size > limit:
             raise InputError(
                 f"`min_level` = {min_level} takes {size:,} points in {dim} dimension(s), past the "
@@ -109,7 +113,8 @@ class Rules:
                 f"`max_points` = {max_points:,} is less than the {size:,} points of `min_level` = "
                 f"{min_level} in {dim} dimension(s). Raise `max_points` or lower `min_level`."
             )
-        return cls(region, tol, order, min_level, rough_level, max_level, max(budget, size), norm)
+        levels = min_level, rough_level, max_level
+        return cls(region, tol, order, *levels, max(budget, size), norm, boundary)
 
     @cached_property
     def box(self) -> FloatArray:
@@ -133,7 +138,9 @@ class Rules:
     def finest(self) -> FloatArray:
         """Shape (d, 2): the least distance from a midpoint to its parent, inside and outside."""
         outside = max(self.max_level, DEEP_LEVEL) if self.exterior_gain > 1 else self.rough_level
-        spacing = np.outer(self.widths, 0.5 ** np.array([self.max_level, outside]))
+        spacing = np.outer(
+            self.widths, 0.5 ** np.array([self.max_level + (not self.boundary), outside])
+        )
         gaps = np.array([[self.region.gap(axis)] for axis in range(self.region.dim)])
         # Three quarters lie safely between one level's spacing and the next one's.
         finest: FloatArray = 0.75 * np.maximum(spacing, gaps)
@@ -181,9 +188,9 @@ def _decay_length(falloff: Falloff) -> float:
     return float(np.interp(math.log(_FIRST_DECAY), decay, falloff.distances))
 
 
-def regular_size(dim: int, level: int, max_level: int) -> int:
+def regular_size(dim: int, level: int, max_level: int, *, boundary: bool = True) -> int:
     """Return the number of points in the regular sparse grid of a total level."""
-    new = [1, 2, *(2 ** (k - 1) for k in range(2, level + 1))][: min(level, max_level) + 1]
+    new = [1, 2, *(2 ** (k - boundary) for k in range(2, level + 1))][: min(level, max_level) + 1]
     counts = [1] + [0] * level
     for _ in range(dim):
         counts = [

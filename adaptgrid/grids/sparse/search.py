@@ -8,7 +8,7 @@ import numpy as np
 from adaptgrid.core.types import FloatArray, IntArray, Sampler
 from adaptgrid.grids.sparse import growth, selection
 from adaptgrid.grids.sparse.nodes import SparseNodes
-from adaptgrid.grids.sparse.probes import Probes
+from adaptgrid.grids.sparse.probes import NEARBY, Probes
 from adaptgrid.grids.sparse.ranking import largest_first
 from adaptgrid.grids.sparse.tree import MISSING, TOO_FINE
 
@@ -23,8 +23,14 @@ LEAST_BATCH_SHARE = 1 / 64
 LOCAL_PROBE_SETS = 3
 
 
-def search(start: Nodes, function: Sampler, probes: Probes) -> tuple[Nodes, FloatArray]:
-    """Return the mesh that resolves `function`, and the function's values at its nodes."""
+def search(
+    start: Nodes, function: Sampler, probes: Probes, nearby: int = NEARBY
+) -> tuple[Nodes, FloatArray]:
+    """Return the mesh that resolves `function`, and the function's values at its nodes.
+
+    The function is called at the `probes`, at up to `LOCAL_PROBE_SETS` sets of so many `nearby`
+    ones, and at no more nodes than the budget of points.
+    """
     count = len(start.tree)
     sampled = function(np.concatenate([start.points, probes.points]))
     mesh, values, probed = _refine_until_resolved(
@@ -34,9 +40,9 @@ def search(start: Nodes, function: Sampler, probes: Probes) -> tuple[Nodes, Floa
     # evenly through several dimensions. So look again where the nodes have gathered.
     for _ in range(LOCAL_PROBE_SETS if start.tree.dim > 1 and len(values) > count else 0):
         nodes = np.flatnonzero(mesh.inside & (mesh.indicators(values) > 1))
-        if not len(nodes) or mesh.exhausted:
+        if not (len(nodes) and nearby) or mesh.exhausted:
             break
-        probes = Probes.around(mesh.tree, nodes, mesh.rules)
+        probes = Probes.around(mesh.tree, nodes, mesh.rules, nearby)
         mesh, values, found = _refine_until_resolved(
             mesh, function, values, probes, function(probes.points)
         )

@@ -44,7 +44,7 @@ def volumes(tree: Tree, rules: Rules) -> FloatArray:
         return result
     for axis, (start, stop) in enumerate(rules.box):
         levels, x = tree.levels[:, axis], tree.points[:, axis]
-        lengths = np.ldexp(1.0, np.where(levels > 1, 1 - levels, -levels))
+        lengths = np.ldexp(1.0, np.where((levels > 1) & rules.boundary, 1 - levels, -levels))
         outside = np.flatnonzero((x < start) | (x > stop))
         low, high = tree.supports(axis, outside)
         below, above = rules.region.margins[axis]
@@ -106,6 +106,10 @@ def wanted_slots(tree: Tree, indicators: FloatArray, rules: Rules) -> IntArray:
         for axis, (start, stop) in enumerate(rules.box):
             x = tree.points[nodes, axis]
             levels = np.where((start <= x) & (x <= stop), tree.levels[nodes, axis], 0)
+            if not rules.boundary:
+                # A singularity on a face is no discontinuity, so levels count from the face.
+                near = np.floor(np.log2(np.minimum(x - start, stop - x) / (stop - start)))
+                levels = np.clip(levels + 2 + near.astype(np.int64), 0, levels)
             empty[levels >= _last_level(levels, indicators[nodes], rules), axis] = False
     rows, places = np.divmod(np.flatnonzero(empty), 2 * tree.dim)
     slots: IntArray = 2 * tree.dim * nodes[rows] + places

@@ -11,7 +11,7 @@ import numpy as np
 from adaptgrid.core.compiled import compiled
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.sparse.rules import EXTERIOR_ORDER, Rules
-from adaptgrid.grids.sparse.tree import LEFT, RIGHT, Links, Tree
+from adaptgrid.grids.sparse.tree import LEFT, PARENT, RIGHT, Links, Tree
 from adaptgrid.parallel.threads import in_blocks
 
 # The fewest nodes that are worth handing to a thread.
@@ -49,6 +49,12 @@ def _subtract(
         base = max(links[i, axis, LEFT], links[i, axis, RIGHT])
         for column in range(values.shape[1]):
             out[i, column] = values[i, column] - (values[base, column] if base >= 0 else 0.0)
+        older = links[base, axis, PARENT] if base >= 0 else -1
+        if low < x < high and older >= 0 and min(links[i, axis, LEFT], links[i, axis, RIGHT]) < 0:
+            # Towards a face with no nodes, the ancestors' functions continue linearly.
+            weight = (x - points[base, axis]) / (points[older, axis] - points[base, axis])
+            for column in range(values.shape[1]):
+                out[i, column] -= weight * (values[older, column] - values[base, column])
         # Differences from the parent's value make the surpluses of a constant exactly zero.
         size = 1 + (order if low <= x <= high else EXTERIOR_ORDER)
         for a in range(size):
