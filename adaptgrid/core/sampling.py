@@ -11,7 +11,8 @@ def kronecker(count: int, dim: int) -> FloatArray:
     for factor in range(2, int(len(sieve) ** 0.5) + 1):
         sieve[factor * factor :: factor] = False
     primes = np.flatnonzero(sieve)[2 : dim + 2]
-    return np.asarray(np.outer(np.arange(1, count + 1), np.sqrt(primes)) % 1, dtype=float)
+    multiples = np.outer(np.arange(1, count + 1), np.sqrt(primes))
+    return np.asarray(multiples - np.floor(multiples), dtype=float)
 
 
 def scattered(box: FloatArray, count: int) -> FloatArray:

@@ -169,7 +169,7 @@ class Model:
         """
         assert self.forcing
         values = self.forcing.unchecked(x, t, self._joined(u, inputs))
-        if np.isnan(values).any():
+        if math.isnan(np.vdot(values, values)):  # Far quicker than isnan on few values.
             at = np.flatnonzero(np.isnan(values).any(axis=1))
             with np.errstate(all="ignore"):
                 magnitude = np.round(np.log10(np.abs(u).max(axis=0) + 1e-300))

@@ -100,7 +100,7 @@ def _tableau(stages: int) -> _Tableau:
 def inside_step(start: float, end: float, shares: FloatArray) -> FloatArray:
     """Return times at `shares` of a step. Data that switch at an end count with the inner value."""
     inset = min(4 * float(np.spacing(end)), (end - start) / 4)
-    return np.clip(start + (end - start) * shares, start + inset, end - inset)
+    return np.minimum(np.maximum(start + (end - start) * shares, start + inset), end - inset)
 
 
 def radau_step(

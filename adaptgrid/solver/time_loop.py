@@ -97,11 +97,12 @@ class TimeLoop:
     def _count_work(self, state: State, end: float, step: Step) -> State:
         """Return the state with the work of `step` counted, unless the run has to end here."""
         points, t_end = (step.mesh or state.mesh).points, self._model.t_end
-        sizes = np.abs(step.values).max(axis=1)
-        largest = int(np.nan_to_num(sizes, nan=np.inf).argmax())
-        grown = sizes[largest] > _BLOW_UP_RATIO * self._request.scales.size
-        if (grown and _BLOW_UP_RATIO * step.dt < end) or not sizes[largest] < HUGE:
-            what = f"the solution blows up (|u| = {sizes[largest]:.3g})"
+        sizes = np.abs(step.values)
+        largest = int(sizes.argmax()) // sizes.shape[1]  # NaN counts as the largest.
+        size = sizes[largest].max()
+        grown = size > _BLOW_UP_RATIO * self._request.scales.size
+        if (grown and _BLOW_UP_RATIO * step.dt < end) or not size < HUGE:
+            what = f"the solution blows up (|u| = {size:.3g})"
             raise failure(what, end, points[largest])
         place = points[largest if step.worst_node is None else step.worst_node]
         if step.rejected and step.dt < _SHORTEST_STEP * max(end, t_end / 8):
