@@ -6,8 +6,8 @@ search for brief events.
 
 import dis
 from collections.abc import Callable
-from functools import lru_cache
-from types import CodeType, FunctionType
+from functools import lru_cache, partial
+from types import CodeType, FunctionType, MethodType
 from typing import Any
 
 # Through these a function can read its variables by name. `evaluate` is that of numexpr.
@@ -16,6 +16,10 @@ _REFLECTION = {"locals", "vars", "eval", "exec", "evaluate", "_getframe", "curre
 
 def is_unread(function: Callable[..., Any], position: int) -> bool:
     """Return True if `function` certainly ignores its positional argument number `position`."""
+    if type(function) is partial:
+        return is_unread(function.func, position + len(function.args))
+    if isinstance(function, MethodType):
+        return is_unread(function.__func__, position + 1)
     return isinstance(function, FunctionType) and position in _unread(function.__code__)
 
 
