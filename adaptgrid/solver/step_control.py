@@ -196,11 +196,15 @@ class ExactSteps(VariableSteps):
                 bias = max(bias, float(abs(offsets @ weights) / np.sqrt(offsets**2 @ weights)))
         return cls(stops, bias)
 
+    def parts(self, jumps: float) -> int:
+        """Return in how many parts to take a step of so many jumps."""
+        return 1 if jumps <= _FEW_JUMPS else _PARTS
+
     def step(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         rate, h, path = system.model.jump_rate, end - state.time, [state.values]
-        parts = 1 if rate * h <= _FEW_JUMPS else _PARTS
+        parts = self.parts(rate * h)
         for _ in range(parts):
             path.append(system.expectation(path[-1], state.time, h / parts))
         jumps = rate * end
