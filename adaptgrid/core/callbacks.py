@@ -35,6 +35,7 @@ class Callback:
             given, the first call sets it.
         arguments: The names of the arguments after x, with the shape of each at one point. A call
             passes them side by side, as the columns of `u`.
+        spare: At how many more points checks may call the function, or None for no limit.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class Callback:
         self.name = name
         self.shape = shape
         self.arguments = {"u": shape or ()} if arguments is None else arguments
+        self.spare: int | None = None
         self._scalar_only, self._calls, self._raised = False, 0, ""
 
     def value_shape(
@@ -175,6 +177,14 @@ class Callback:
         # The golden ratio spreads the rows, in step with no pattern of a grid.
         shares = np.arange(1, min(spots, 2 * len(x)) + 1) * 0.6180339887 % 1
         rows = np.unique((shares * len(x)).astype(np.int64))
+        if self.spare is not None:
+            # Each row is called for four times at most, if the second look keeps to these rows.
+            rows = rows[: min(_SPOTS, self.spare // 4)]
+            if len(rows) < 2:
+                return
+            self.spare -= 4 * len(rows)
+            x, u, values = x[rows], None if u is None else u[rows], values[rows]
+            rows = np.arange(len(rows))
         rows = rows[_differ(self._alone(time, self._arguments(x, u), rows), values, rows)]
         if not len(rows):
             return
