@@ -429,3 +429,86 @@ def shifting_habitat(speed=0.3):
     )
     frame = {"drift": speed, "domain": (-speed, 1 - speed)}
     return moving, replace(moving, forcing=lambda t, x, u: growth(x, u), **frame)
+
+
+def carried(initial, flow, decay=lambda t, x: 1.0, **terms):
+    """Pure transport: u is the `initial` value at flow(t, x), times a `decay` by the forcing."""
+
+    def exact(t, x):
+        return initial(flow(t, x)) * decay(t, x)
+
+    return ag.Problem(None, initial, terms.pop("domain", (-1, 1)), 1.0, exact=exact, **terms)
+
+
+def block(x):
+    return (np.abs(x - 0.1) < AT) * (1 + np.sin(3 * x))
+
+
+def squeezed_block():
+    return carried(block, lambda t, x: x * np.exp(t), drift=lambda t, x: x)
+
+
+def block_that_leaves():
+    return carried(block, lambda t, x: x + 1.2 * t, drift=1.2)
+
+
+def block_that_turns():
+    return carried(block, lambda t, x: x + np.sin(5 * t), drift=lambda t, x: 5 * np.cos(5 * t))
+
+
+def block_on_a_ring():
+    return carried(
+        block, lambda t, x: (x - 2.7 * t + 1) % 2 - 1, drift=-2.7, exterior=ag.Periodic()
+    )
+
+
+def ageing():
+    """A population by age, with deaths and no births: a jump enters at the wall."""
+    return carried(
+        lambda x: np.exp(-x) * (x >= 0),
+        lambda t, x: x - t,
+        lambda t, x: np.exp(t * (t / 2 - x)),
+        domain=(0, 20),
+        drift=-1.0,
+        forcing=lambda t, x, u: -x * u,
+        exterior=ag.VolumeConstraint(0.0),
+    )
+
+
+def pulse_at_the_inlet():
+    def inlet(t, x):
+        return 1.0 * (0.2 < t < 0.45)
+
+    return carried(
+        lambda x: 1.0 * ((x > -0.45 * 1.3) & (x < -0.2 * 1.3)),
+        lambda t, x: x - 1.3 * t,
+        domain=(0, 1),
+        drift=-1.3,
+        exterior=ag.VolumeConstraint(inlet),
+    )
+
+
+def through_a_sink():
+    """A step drifts through a patch in which it decays."""
+
+    def decay(t, x):
+        return np.exp(-2 * (x.clip(0, AT) - (x - t).clip(0, AT)))
+
+    def sink(t, x, u):
+        return -2 * u * ((x > 0) & (x < AT))
+
+    return carried(lambda x: x < -0.2001, lambda t, x: x - t, decay, drift=-1.0, forcing=sink)
+
+
+def two_phases_without_diffusion(sorption=2.0, release=1.0):
+    def exact(t, x):
+        z, w = legendre.leggauss(40)
+        first, last = (2 * (x - AT)).clip(0, t)[:, None], (2 * x).clip(0, t)[:, None]
+        tau, weights = first + (last - first) * (1 + z) / 2, (last - first) / 2 * w
+        argument = 2 * np.sqrt(sorption * release * tau * (t - tau)) + 1e-100
+        weights = weights * sorption * np.exp(-sorption * tau - release * (t - tau))
+        mobile = (weights * 2 * release * tau * special.i1(argument) / argument).sum(axis=1)
+        mobile += np.exp(-sorption * t) * ((x > t / 2) & (x < AT + t / 2))
+        return np.column_stack([mobile, (weights * special.i0(argument)).sum(axis=1)])
+
+    return replace(two_phases(), diffusion=None, exact=exact, domain=(-0.51, 1.5))

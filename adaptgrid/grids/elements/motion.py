@@ -44,49 +44,48 @@ class Motion:
 
     Attributes:
         origins: Shape (edges,): the edge of the mesh at which each starts. Some are repeated.
-        places: Shape (times, edges).
+        shifts: Shape (times, edges): how far each has moved. Its place would lose their digits.
         tracked: Which of the edges follow a path.
     """
 
+    mesh: ElementMesh
     origins: IntArray
-    places: FloatArray
+    shifts: FloatArray
     tracked: BoolArray
 
     @classmethod
-    def of(cls, mesh: ElementMesh, starts: IntArray, paths: FloatArray) -> "Motion":
-        """Return the motion along `paths` (times, paths). Of two equal ones the first counts."""
-        width, edges = _APART_SHARE * least_width(mesh), mesh.edges
-        # A path that moves by round-off alone stays in place.
-        paths = np.where(np.ptp(paths, axis=0) < _APART_SHARE * width, paths[0], paths)
-        together = np.abs(paths[:, :, None] - paths[:, None]).max(axis=0) < width
-        distinct = ~np.triu(together, 1).any(axis=0)
-        starts, paths = starts[distinct], paths[:, distinct]
-        order = np.lexsort((paths[1], starts))
-        starts, paths = starts[order], paths[:, order]
+    def of(cls, mesh: ElementMesh, starts: IntArray, shifts: FloatArray) -> "Motion":
+        """Return the motion in which paths from the edges `starts` have these `shifts`."""
+        least, edges = _APART_SHARE * least_width(mesh), mesh.edges
+        shifts = shifts * (np.ptp(shifts, axis=0) >= least)
+        together = np.abs(shifts[:, :, None] - shifts[:, None]).max(axis=0) < least
+        distinct = np.flatnonzero(~np.triu(together & (starts[:, None] == starts), 1).any(axis=0))
+        order = distinct[np.lexsort((shifts[1, distinct], starts[distinct]))]
+        starts, shifts = starts[order], shifts[:, order]
         others = np.setdiff1d(np.arange(len(edges)), starts)
         above = np.searchsorted(starts, others)
-        shares = (edges[others] - edges[starts[above - 1]]) / (
-            edges[starts[above]] - edges[starts[above - 1]]
-        )
-        shifts = paths - paths[0]
-        between = edges[others] + (1 - shares) * shifts[:, above - 1] + shares * shifts[:, above]
+        low, high = edges[starts[[above - 1, above]]]
+        shares = (edges[others] - low) / (high - low)
+        between = (1 - shares) * shifts[:, above - 1] + shares * shifts[:, above]
         origins = np.append(starts, others)
         order = np.argsort(origins, kind="stable")
-        return cls(origins[order], np.hstack([paths, between])[:, order], order < len(starts))
+        shifts = np.hstack([shifts, between])[:, order]
+        return cls(mesh, origins[order], shifts, order < len(starts))
 
     @property
-    def moves(self) -> bool:
-        return bool(np.ptp(self.places, axis=0).any())
+    def places(self) -> FloatArray:
+        """Shape (times, edges)."""
+        return np.asarray(self.mesh.edges[self.origins] + self.shifts)
 
     @property
     def born(self) -> BoolArray:
         """Which panels start with no width."""
         return np.diff(self.origins) == 0
 
-    def apart(self, width: float) -> FloatArray:
+    def apart(self) -> FloatArray:
         """Return the edges at the stages, with those that move kept from touching any other."""
-        places, least = self.places[1:].copy(), _APART_SHARE * width
-        moving = np.flatnonzero(np.ptp(self.places, axis=0))
+        places, least = self.places[1:], _APART_SHARE * least_width(self.mesh)
+        moving = np.flatnonzero(self.shifts.any(axis=0))
         if (np.diff(places) < least).any():
             for k in moving:
                 places[:, k] = np.maximum(places[:, k], places[:, k - 1] + least)
@@ -94,14 +93,14 @@ class Motion:
                 places[:, k] = np.minimum(places[:, k], places[:, k + 1] - least)
         return places
 
-    def meeting(self, shares: FloatArray, evaluation: FloatArray, width: float) -> float | None:
-        """Return the share of the step at which two paths meet, if they cross by over `width`.
+    def meeting(self, shares: FloatArray, evaluation: FloatArray) -> float | None:
+        """Return the share of the step at which two paths meet, if they cross within it.
 
         `evaluation` takes the places to those at the `shares`, which increase from above 0 to 1.
         """
         distances = np.diff(self.places[:, self.tracked])
         distances = np.vstack([distances[0], evaluation @ distances])
-        crossed = (distances < -width).any(axis=0)
+        crossed = (distances < -least_width(self.mesh)).any(axis=0)
         if not crossed.any():
             return None
         distances, times = distances[:, crossed], np.append(0.0, shares)
@@ -111,19 +110,19 @@ class Motion:
         # Paths that start together and cross at once are sorted out by a shorter step.
         return float(share or times[1])
 
-    def sources(self, terms: int, speeds: FloatArray, h: float) -> IntArray:
+    def sources(self, speeds: FloatArray, h: float) -> IntArray:
         """Return for each node and component the node of the mesh whose value it starts with.
 
         A new panel takes the side from which the component's characteristics come. `speeds` has
         theirs below and above each edge of the mesh, in shape (2, edges, q), and `h` is the time
         to the first stage.
         """
-        count, size = terms * (speeds.shape[1] - 1), speeds.shape[2]
+        terms, size, shifts = self.mesh.grid.terms, speeds.shape[2], self.shifts[1]
         nodes = terms * self.origins[:-1, None] + np.arange(terms)
         nodes = np.repeat(nodes[:, :, None], size, axis=2)
-        shifts = self.places[1] - self.places[0]
         middles = ((shifts[1:] + shifts[:-1]) / (2 * h))[self.born]
         origins = self.origins[1:][self.born]
         from_below = speeds[(middles > 0).astype(int), origins] > middles[:, None]
         nodes[self.born] = (terms * origins[:, None] - from_below)[:, None]
-        return np.asarray(nodes.reshape(-1, size).clip(-1, count))
+        nodes, count = nodes.reshape(-1, size), len(self.mesh.points)
+        return np.asarray(nodes % count if self.mesh.grid.periodic else nodes.clip(0, count - 1))

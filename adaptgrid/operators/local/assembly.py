@@ -28,6 +28,9 @@ Summands: TypeAlias = list[tuple[int | None, OperatorAt]]
 # The operators of so many times are kept: those of one step of nine stages, and a few more.
 _KEPT_TIMES = 12
 
+# A drift and a node's velocity cancel if they do so to this share.
+_CANCELLED_SHARE = 1e-11
+
 
 def line_of(discretisation: Discretisation[ProductMesh]) -> Line:
     """Return the geometry of a mesh of panels."""
@@ -69,6 +72,8 @@ def local_operators(
         diffusion[rows] = coefficient(model, Diffusion, component, t, x[rows])
         if velocity is not None:
             drift[rows] += velocity[rows]
+            # Round-off must not carry anything across an edge that follows a characteristic.
+            drift[np.abs(drift) < _CANCELLED_SHARE * np.abs(velocity)] = 0.0
         return LocalOperator.of(line, drift, diffusion)
 
     return [

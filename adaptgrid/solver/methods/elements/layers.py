@@ -13,6 +13,7 @@ from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import BoolArray, FloatArray
 from adaptgrid.grids.elements.mesh import ElementMesh
 from adaptgrid.grids.elements.smoothness import SMOOTH
+from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.operators.local.assembly import coefficient
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.inputs import Gradient
@@ -29,6 +30,9 @@ _POWER, _LOWER_POWER = 3, 2
 
 # Cuts beside a kink or a jump, in units of √(Dt). They suit the error function.
 _CUTS = np.array([2.5, 5.5, 10.0, 18.0, 45.0])
+
+# Further cuts for short jumps, as shares of the nearest, down to so many spreads of a kernel.
+_FINER_CUTS, _SPREADS = 4.0 ** -np.arange(1, 5), 2
 
 # An edge within this share of its distance from the kink serves as well as such a cut.
 _CUT_SLACK = 0.3
@@ -167,7 +171,13 @@ class Layers:
         x = np.clip(sides, *mesh.edges[[0, -1]]).reshape(-1, 1)
         diffusion = by_component(self.model, Diffusion, t, x)
         widths = np.sqrt(age * np.where(diffusion > 0, diffusion, np.inf).min(axis=1))
-        offsets = (np.tile([-1.0, 1.0], len(places)) * widths)[:, None] * _CUTS
+        offsets = widths[:, None] * _CUTS
+        if self.model.kernels:
+            # Jumps are taken at the nodes, which keeps a layer's moments only if they resolve one.
+            spread = min(measure_of(kernel).line.spread for kernel in self.model.kernels)
+            finer = offsets[:, :1] * _FINER_CUTS
+            offsets = np.hstack([offsets, np.where(finer > _SPREADS * spread, finer, np.inf)])
+        offsets *= np.tile([-1.0, 1.0], len(places))[:, None]
         cuts, offsets = (np.repeat(places, 2)[:, None] + offsets).ravel(), np.abs(offsets).ravel()
         edges = mesh.edges
         for k in np.argsort(offsets):

@@ -8,7 +8,7 @@ import numpy as np
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids import legendre
 from adaptgrid.grids.elements.mesh import ElementMesh
-from adaptgrid.grids.elements.motion import Motion, least_width, without_slivers
+from adaptgrid.grids.elements.motion import Motion, without_slivers
 from adaptgrid.grids.fitting import surplus
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.operators.assembly import assemble
@@ -86,7 +86,7 @@ class MovingSteps(ElementSteps):
         if (lost := np.isnan(paths).any(axis=0)).any() and h > _SHORTEST_SHARE * self.stops[-1]:
             return Step(u, h / _SHORTENING, worst_node=0)
         motion = Motion.of(mesh, starts[~lost], paths[:, ~lost])
-        if not motion.moves:
+        if not motion.shifts.any():
             return super().step(system, state, end, amplification)
 
         if isinstance(system, UpwindSystem):
@@ -96,10 +96,9 @@ class MovingSteps(ElementSteps):
             self.stages / max(amplification.growth_rate, 1e-300),
             self.layer_dt(start),
         )
-        if (dt := self._shortened(motion, mesh, h, longest)) < h:
+        if (dt := self._shortened(motion, h, longest)) < h:
             return Step(u, dt, worst_node=0)
-        sources = motion.sources(mesh.grid.terms, fronts.speeds, h * self._scheme.shares[1])
-        sources = np.take(nodes, sources, mode="wrap" if mesh.grid.periodic else "clip")
+        sources = nodes[motion.sources(fronts.speeds, h * self._scheme.shares[1])]
         allowed = self.allowed_errors(system, amplification)(np.zeros(u.shape))
         return self._along(motion, system, u, sources, allowed, times, h)
 
@@ -107,14 +106,14 @@ class MovingSteps(ElementSteps):
     def _scheme(self) -> Collocation:
         return collocation(min(self.stages + _MORE_STAGES, _MOST_STAGES))
 
-    def _shortened(self, motion: Motion, mesh: ElementMesh, h: float, longest: float) -> float:
+    def _shortened(self, motion: Motion, h: float, longest: float) -> float:
         """Return a step that is not too long, in which the paths are smooth and do not cross."""
         if h > longest * (1 + _SLACK):
             return longest
         scheme = self._scheme
-        if share := motion.meeting(_CHECKED_SHARES, scheme.at(_CHECKED_SHARES), least_width(mesh)):
+        if share := motion.meeting(_CHECKED_SHARES, scheme.at(_CHECKED_SHARES)):
             return share * h
-        bend = scheme.tail(motion.places[1:]).max() / (_PATH_SHARE * np.ptp(mesh.region.box))
+        bend = scheme.tail(motion.shifts[1:]).max() / (_PATH_SHARE * np.ptp(motion.mesh.region.box))
         return h * step_factor(bend, len(scheme.shares) - 2) if bend > 1 else h
 
     def _along(
@@ -129,8 +128,8 @@ class MovingSteps(ElementSteps):
     ) -> Step:
         """Take the step from the system's values u. Each node starts from those of `sources`."""
         mesh, allowed = cast(ElementMesh, system.mesh), allowed[sources].min(axis=1)
-        velocities = self._scheme.derivative @ (motion.places - motion.places[0]) / h
-        stages = zip(motion.apart(least_width(mesh)), velocities, strict=True)
+        velocities = self._scheme.derivative @ motion.shifts / h
+        stages = zip(motion.apart(), velocities, strict=True)
         systems = [_moved(system, *stage) for stage in stages]
         start = np.take_along_axis(u, sources, 0)
         values, errors = moving_radau_step(systems, times[1:], h, start, allowed)

@@ -5,10 +5,11 @@ edge that holds several of them, or that lies on a wall, splits into one edge fo
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from adaptgrid.core.types import BoolArray, FloatArray, IntArray
+from adaptgrid.core.types import BoolArray, FloatArray, IntArray, Sampler
 from adaptgrid.grids.elements.mesh import ElementMesh
 from adaptgrid.grids.elements.motion import least_width
 from adaptgrid.grids.elements.smoothness import SMOOTH
@@ -25,6 +26,10 @@ _MAX_ITERATIONS = 40
 # The kinks that a kernel's edges leave beside a jump are followed for so many jumps of a path, and
 # as long as they are at most so many.
 _KINK_GENERATIONS, _MOST_KINKS = 2, 12
+
+# An edge is such a kink within so many of the distances at which edges meet, since each meeting
+# moves one a little.
+_SAME_WIDTHS = 8
 
 # A jump of the data is followed while it keeps this share of its height from one step's start on.
 _PERSISTING_SHARE = 0.1
@@ -90,21 +95,21 @@ class Fronts:
     def paths(
         self, scheme: Collocation, times: FloatArray, h: float
     ) -> tuple[IntArray, FloatArray]:
-        """Return the edge at which each path starts, and its places at the `times` of a step.
+        """Return the edge at which each path starts, and its shifts at the `times` of a step.
 
-        The places have shape (times, paths). They are NaN for a path that was not found.
+        The shifts have shape (times, paths). They are NaN for a path that was not found.
         """
-        edges, width = self.mesh.edges, least_width(self.mesh)
-        starts, places, jumps = self._characteristics(scheme, times, h)
-        parts = [(self.fixed, np.tile(edges[self.fixed], (len(times), 1))), (starts, places)]
+        edges = self.mesh.edges
+        starts, shifts, jumps = self._characteristics(scheme, times, h)
+        parts = [(self.fixed, np.zeros((len(times), len(self.fixed)))), (starts, shifts)]
         if len(self.breaks):
-            parts.append((self.breaks, self._data_edges(times)))
+            parts.append((self.breaks, self._data_edges(times) - edges[self.breaks]))
         for offset in _kink_offsets(self.mesh):
-            shifted = places[:, jumps] + offset
-            nearest = np.abs(edges[:, None] - shifted[0]).argmin(axis=0)
-            met = np.abs(edges[nearest] - shifted[0]) < 8 * width
-            met &= self.inviscid[(shifted[1] > shifted[0]).astype(int), nearest].any(axis=1)
-            parts.append((nearest[met], (shifted - shifted[0] + edges[nearest])[:, met]))
+            distances = np.abs(edges[:, None] - edges[starts] - offset)
+            nearest = distances.argmin(axis=0)
+            met = jumps & (distances.min(axis=0) < _SAME_WIDTHS * least_width(self.mesh))
+            met &= self.inviscid[(shifts[1] > 0).astype(int), nearest].any(axis=1)
+            parts.append((nearest[met], shifts[:, met]))
         return np.concatenate([own for own, _ in parts]), np.hstack([own for _, own in parts])
 
     def _characteristics(
@@ -119,63 +124,48 @@ class Fronts:
         low, high = mesh.edges[self.fixed[[above - 1, above]]]
         gaps = 4 * np.spacing(np.maximum(np.maximum(-low, high), np.abs(model.box).max()))
         origin, integral = mesh.edges[starts], h * np.linalg.inv(scheme.derivative[:, 1:])
-        places = np.tile(origin, (len(times), 1))
-        for _ in range(_MAX_ITERATIONS if len(starts) else 0):
-            x = places[1:].clip(low + gaps, high - gaps)[:, :, None]
-            drifts = np.array(
-                [by_component(model, Drift, t, own) for t, own in zip(times[1:], x, strict=True)]
-            )
-            moved = origin - integral @ drifts[:, np.arange(len(starts)), component]
-            unsettled = np.abs(moved - places[1:]).max(axis=0) > 16 * gaps
-            places[1:] = moved
-            if not unsettled.any():
+        shifts, paths = np.zeros((len(times), len(starts))), np.arange(len(starts))
+        for _ in range(_MAX_ITERATIONS):
+            x = (origin + shifts).clip(low + gaps, high - gaps)[:, :, None]
+            drifts = [by_component(model, Drift, t, own) for t, own in zip(times, x, strict=True)]
+            moved = -integral @ np.array(drifts)[1:, paths, component]
+            settled = (np.abs(moved - shifts[1:]) <= gaps).all()
+            shifts[1:] = moved
+            if settled:
                 break
         else:
-            places[1:] = np.nan
+            shifts[1:] = np.nan
         # Of the two sides of an edge, a path takes the one into which it heads.
-        heads = ~(outward * (places[1] - origin) < 0)
-        return starts[heads], places[:, heads], self.jumps[which[heads]]
+        heads = ~(outward * shifts[1] < 0)
+        return starts[heads], shifts[:, heads], self.jumps[which[heads]]
 
     def _data_edges(self, times: FloatArray) -> FloatArray:
         """Locate each jump of the data at each time, near where it was heading.
 
-        Once it is lost it is taken to go straight on if that takes it to a fixed edge, at which the
-        step will then end.
+        One that heads past a wall or another jump goes straight on, so that the step ends there.
         """
         mesh, edges = self.mesh, self.mesh.edges
         fitter = Fitter(mesh.grid.terms, lambda low, *_: low, mesh.region.gap(0), 0)
-        barriers = np.union1d(mesh.walls, edges[[0, -1]])
+        barriers, least = np.union1d(mesh.walls, edges[[0, -1]]), _PERSISTING_SHARE * self.heights
         places = np.tile(edges[self.breaks], (len(times), 1))
         above = np.searchsorted(barriers, places[0])
         first, last = barriers[above - 1] + fitter.gap, barriers[above] - fitter.gap
+        ahead, spans = places[0].copy(), np.diff(times, append=times[-1])
         for k, t in enumerate(times[1:], 1):
-            ahead = places[k - 1].copy()
-            if k > 1:
-                ahead += (
-                    (places[k - 1] - places[k - 2])
-                    * (t - times[k - 1])
-                    / (times[k - 1] - times[k - 2])
-                )
-            if np.isnan(ahead).any():
-                places[k:] = np.nan
-                break
-            middles = (ahead[1:] + ahead[:-1]) / 2
-            low, high = (
-                np.insert(middles, *end).clip(first, last)
-                for end in ((0, -np.inf), (len(middles), np.inf))
-            )
-            data = self.data.function(self.state, [t])
-            found = fitter.locate(
-                lambda x, data=data: data(x[:, None]), low, high, _PERSISTING_SHARE * self.heights
-            )
-            gone = (
-                (ahead < first)
-                | (ahead > last)
-                | np.append(np.diff(ahead) < 0, False)
-                | np.append(False, np.diff(ahead) < 0)
-            )
+            bounds = np.concatenate([[-np.inf], (ahead[1:] + ahead[:-1]) / 2, [np.inf]])
+            curve = partial(_on_a_line, self.data.function(self.state, [t]))
+            found = fitter.locate(curve, *np.clip([bounds[:-1], bounds[1:]], first, last), least)
+            crossed = np.pad(np.diff(ahead) < 0, 1)
+            gone = (ahead < first) | (ahead > last) | crossed[1:] | crossed[:-1]
             places[k] = np.where(gone, ahead, found)
+            if np.isnan(places[k]).any():
+                break
+            ahead = places[k] + (places[k] - places[k - 1]) * spans[k] / (spans[k - 1] + 1e-300)
         return places
+
+
+def _on_a_line(function: Sampler, x: FloatArray) -> FloatArray:
+    return function(x[:, None])
 
 
 def _kink_offsets(mesh: ElementMesh) -> FloatArray:
