@@ -60,6 +60,11 @@ class SingularMeasure:
         return 0.0 if self.closed_forms else max(side.density.fit.error for side in self.sides)
 
     @property
+    def order(self) -> float:
+        """The α for which the strongest side is like r^(−1−α) at 0."""
+        return -1 - min(side.density.exponent for side in self.sides)
+
+    @property
     def symmetric(self) -> bool:
         return not _odd_part(self.sides)
 

@@ -8,9 +8,11 @@ a piecewise polynomial in e, which product integration takes exactly. If the cel
 same, that polynomial is c·e + O(e²), and ∫ e γ may diverge. The caller says what stands for it.
 """
 
+from functools import cache
+
 import numpy as np
 
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import BoolArray, FloatArray
 from adaptgrid.grids import legendre
 from adaptgrid.operators.fractional.half_kernel import HalfKernel
 
@@ -21,33 +23,43 @@ _SEPARATION = 0.24
 # Its nodes beyond the number of terms. They bring that error to 1e-13 for smooth u and v.
 _EXTRA_NODES = 6
 
+# Closer cells are cut into so many pieces, each a third as far from the gap as the last. The first
+# of these that will do is taken; with more pieces, product integration is cheaper.
+_PIECES, _PIECE_RATIO = ((1, 1), (1, 2), (2, 1), (2, 2), (1, 3), (3, 1), (1, 4), (4, 1)), 3.0
+
 
 def distinct_cells(
     kernel: HalfKernel, near: FloatArray, far: FloatArray, gap: FloatArray, terms: int
 ) -> FloatArray:
     """Return the blocks of cells of the widths `near` and `far`, a positive `gap` apart."""
-    smooth = gap >= _SEPARATION * np.maximum(near, far)
-    smooth &= kernel.is_smooth(gap, gap + near + far)
-    blocks = np.empty((len(gap), terms, 2 * terms))
-    blocks[smooth] = smooth_cells(kernel, near[smooth], far[smooth], gap[smooth], terms)
-    if not smooth.all():
-        near, far, gap = near[~smooth], far[~smooth], gap[~smooth]
-        weights = kernel.weights(gap, np.minimum(near, far), 2 * terms)
-        blocks[~smooth] = _near_corner(weights, near, far) + _rest(kernel, near, far, gap, terms)
+    blocks, left = np.empty((len(gap), terms, 2 * terms)), np.arange(len(gap))
+    for pieces in _PIECES:
+        smooth = _are_smooth(kernel, near[left], far[left], gap[left], pieces)
+        if len(own := left[smooth]):
+            blocks[own] = smooth_cells(kernel, near[own], far[own], gap[own], terms, pieces)
+        if not len(left := left[~smooth]):
+            return blocks
+    near, far, gap = near[left], far[left], gap[left]
+    weights = kernel.weights(gap, np.minimum(near, far), 2 * terms)
+    blocks[left] = _near_corner(weights, near, far) + _rest(kernel, near, far, gap, terms)
     return blocks
 
 
 def smooth_cells(
-    kernel: HalfKernel, near: FloatArray, far: FloatArray, gap: FloatArray, terms: int
+    kernel: HalfKernel,
+    near: FloatArray,
+    far: FloatArray,
+    gap: FloatArray,
+    terms: int,
+    pieces: tuple[int, int] = (1, 1),
 ) -> FloatArray:
-    """Return the same by the tensor Gauss rule."""
-    z, weights = legendre.gauss(terms + _EXTRA_NODES)
-    table = legendre.vandermonde(z, terms)
-    tested = table.T * weights / 2
-    behind, ahead = gap[:, None] + near[:, None] * (1 - z) / 2, far[:, None] * (1 + z) / 2
-    inner = kernel(behind[:, :, None] + ahead[:, None]) @ tested.T
+    """Return the same by a tensor Gauss rule on so many `pieces` of either cell."""
+    (behind, weights), (ahead, far_weights) = (_composite_rule(count, terms) for count in pieces)
+    table = legendre.vandermonde(1 - 2 * behind, terms)
+    jumps = (gap[:, None] + near[:, None] * behind)[:, :, None] + far[:, None, None] * ahead
+    inner = kernel(jumps) @ (far_weights[:, None] * legendre.vandermonde(2 * ahead - 1, terms))
     both = np.concatenate([inner, -inner[:, :, :1] * table], axis=2)
-    return np.asarray((near * far)[:, None, None] * (tested @ both))
+    return np.asarray((near * far)[:, None, None] * ((table.T * weights) @ both))
 
 
 def adjacent_cells(
@@ -84,6 +96,31 @@ def half_line(kernel: HalfKernel, width: FloatArray, gap: FloatArray, terms: int
     mass = np.diag(1 / (2 * np.arange(terms) + 1))
     whole = np.hstack([mass * (np.arange(terms) == 0), -mass])
     return np.asarray(blocks + (width * kernel.tail(gap + width))[:, None, None] * whole)
+
+
+def _are_smooth(
+    kernel: HalfKernel, near: FloatArray, far: FloatArray, gap: FloatArray, pieces: tuple[int, int]
+) -> BoolArray:
+    """Return for which pairs the tensor rule is accurate on every two of their pieces."""
+    behind = near[:, None, None] * _piece_edges(pieces[0])[:, None]
+    ahead = far[:, None, None] * _piece_edges(pieces[1])
+    jumps = gap[:, None, None] + behind + ahead
+    shortest, longest = jumps[:, :-1, :-1], jumps[:, 1:, 1:]
+    apart = shortest >= _SEPARATION * np.maximum(np.diff(behind, axis=1), np.diff(ahead))
+    return np.asarray((apart & kernel.is_smooth(shortest, longest)).all(axis=(1, 2)))
+
+
+def _piece_edges(count: int) -> FloatArray:
+    return np.append(0.0, _PIECE_RATIO ** np.arange(1.0 - count, 1))
+
+
+@cache
+def _composite_rule(count: int, terms: int) -> tuple[FloatArray, FloatArray]:
+    """Return the nodes and weights on [0, 1] of a Gauss rule on each of `count` pieces."""
+    edges, nodes = _piece_edges(count)[:, None], terms + _EXTRA_NODES
+    widths = np.diff(edges, axis=0)
+    weights = widths * legendre.gauss(nodes)[1] / 2
+    return (edges[:-1] + widths * _shares(nodes)).ravel(), weights.ravel()
 
 
 def _slope_products(terms: int) -> FloatArray:

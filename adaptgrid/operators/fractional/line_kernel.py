@@ -74,7 +74,6 @@ def line_kernel(measure: LevyMeasure, width: float, period: float | None = None)
     """Return the kernel for a domain of the given `width`. With a `period` it is wrapped."""
     singular = measure.singular
     assert singular is not None
-    order = -1 - min(p for sign in (1, -1) if (p := singular.exponent(sign)) is not None)
     up, down = (_half(measure, sign, width) for sign in (1, -1))
     # At the scale of the domain no large parts cancel in the drift.
     cutoff = width / 2
@@ -86,7 +85,7 @@ def line_kernel(measure: LevyMeasure, width: float, period: float | None = None)
         ends = np.array([SHORTEST_JUMP * width]), np.array([cutoff])
         (up, added_up), (down, added_down) = _wrapped(up, period), _wrapped(down, period)
         drift += float((added_up.moment(1, *ends) - added_down.moment(1, *ends))[0])
-    return LineKernel(up, down, order, cutoff, drift)
+    return LineKernel(up, down, singular.order, cutoff, drift)
 
 
 def _half(measure: LevyMeasure, sign: int, width: float) -> HalfKernel:

@@ -44,7 +44,7 @@ class FractionalGivenMethod(Method):
         model = truncation.model
         adaptation = MeshAdaptation(model) if request.scheme else AmplifiedErrors(model)
         if isinstance(grid, Adaptive):
-            weights = ErrorWeights(model, request.save_times)
+            weights = ErrorWeights.of(request)
             adaptation = SmoothedAdaptation(
                 model, 1.0, perturbation(request, accuracy), weights=weights
             )

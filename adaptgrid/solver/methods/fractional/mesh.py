@@ -1,5 +1,6 @@
 """Geometric meshes for non-integrable kernels: graded towards the walls and out along the tails."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,13 +24,16 @@ _MAX_RATIO = 8.0
 # The last two Legendre coefficients of a power over its value, less their geometric decay.
 _SURPLUS_SHARE = 0.03
 
+# A panel belongs to a geometric sequence if it is this many times as wide as a neighbour.
+_GRADED = 1.5
+
 # No wall panel is narrower than this many gaps of round-off, which keeps its nodes apart.
 _LEAST_GAPS = 512
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TailBreakpoints(BreakpointPredictor):
-    """Panels far out in the margins are halved in the logarithm of the distance."""
+    """Panels of a geometric sequence, such as those of a tail, are halved in the logarithm."""
 
     box: FloatArray
 
@@ -41,9 +45,19 @@ class TailBreakpoints(BreakpointPredictor):
         near, far = np.minimum(abs(low), abs(high)), np.maximum(abs(low), abs(high))
         tail = (near > np.ptp(self.box) / 2) & (far > 2 * near)
         middles = centre + np.sign(low[tail]) * np.sqrt(near[tail] * far[tail])
-        if tail.all():
-            return np.asarray(middles)
-        return np.append(super().cuts(fitter, edges, panels[~tail], jumps), middles)
+        widths = np.pad(np.diff(edges), 1, "edge")
+        below, own, above = (widths[panels + k] for k in range(3))
+        graded = (_GRADED * np.minimum(below, above) < own) & (own < np.maximum(below, above))
+        graded &= ~(tail | np.isin(edges[[panels, panels + 1]], jumps).any(axis=0))
+        for group in self.kinks[:1]:
+            kinks = np.add.outer(np.append(jumps, self.walls), group)
+            graded &= ~np.isin(panels + 1, np.searchsorted(edges, kinks))
+        steps = own / (1 + np.sqrt(own / np.minimum(below, above)))
+        between = np.where(below < above, edges[panels] + steps, edges[panels + 1] - steps)
+        graded &= fitter.clear(between, edges[panels], edges[panels + 1])
+        others = panels[~(tail | graded)]
+        usual = super().cuts(fitter, edges, others, jumps) if len(others) else []
+        return np.concatenate([usual, between[graded], middles])
 
 
 @dataclass(eq=False, kw_only=True)
@@ -78,29 +92,52 @@ class GradedAdaptation(SmoothedAdaptation, WeightedSurplusAdaptation):
         assert isinstance(coarsest, PanelMesh)
         (low, high), edges = self.model.box[0], coarsest.edges
         distances = (high - low) / 2 * _MAX_RATIO ** np.arange(80)
-        inner = self._wall_distances(coarsest) if self._has_wall_layers else np.empty(0)
+        inner = self._grading(coarsest, self._wall_layer) if self._has_wall_layers else np.empty(0)
         below, above = (distances[2 * distances < d] for d in (low - edges[0], edges[-1] - high))
         ends = [edges[0], low, high, edges[-1]]
         edges = np.unique(
             np.concatenate([ends, low - below, low + inner, high - inner, high + above])
         )
-        return super().initial_mesh(replace(coarsest, edges=edges))
+        mesh = super().initial_mesh(replace(coarsest, edges=edges))
+        assert isinstance(mesh, PanelMesh)
+        return self._graded_towards_jumps(mesh)
+
+    def _graded_towards_jumps(self, mesh: PanelMesh) -> PanelMesh:
+        """Return the mesh with the cuts that the jumps of the initial values are about to need."""
+        values, box = self.model.initial(mesh.points), self.model.box[0]
+        jumps = mesh.discontinuities(values.reshape(len(mesh.edges) - 1, mesh.grid.terms, -1))
+        jumps = np.append(jumps[(jumps > box[0]) & (jumps < box[1])], mesh.grid.breakpoints.walls)
+        if not len(jumps):
+            return mesh
+        distances = self._grading(mesh, self.weights.left_of_jump)
+        cuts = jumps[:, None] + np.append(-distances, distances)
+        nearest = jumps[np.abs(cuts[:, :, None] - jumps).argmin(axis=2)] == jumps[:, None]
+        nearest &= (cuts > mesh.edges[0]) & (cuts < mesh.edges[-1])
+        if self.model.given:
+            nearest &= (cuts > box[0]) & (cuts < box[1])
+        affordable = len(mesh.points) + mesh.grid.terms * nearest.sum() < mesh.grid.max_points
+        return mesh.cut_at(cuts[nearest]) if affordable else mesh
 
     @property
     def _has_wall_layers(self) -> bool:
         return self.model.stops and not any(isinstance(t, Diffusion) for t in self.model.terms)
 
-    def _wall_distances(self, mesh: PanelMesh) -> FloatArray:
-        """Return distances from a wall at which to cut, so that distance^s is resolved."""
-        width, power = float(np.ptp(self.model.box)), self.weights.wall_exponent
-        distances, least = [width / 4], _LEAST_GAPS * mesh.region.gap(0)
+    def _wall_layer(self, distance: float) -> float:
+        share = (distance / np.ptp(self.model.box)) ** self.weights.wall_exponent
+        return float(share * self.weights.beside_walls(np.array(distance)))
+
+    def _grading(self, mesh: PanelMesh, share: Callable[[float], float]) -> FloatArray:
+        """Return the distances from a singularity at which to cut.
+
+        `share` takes a distance to the part of |u| that is singular on that scale.
+        """
+        distances, least = [float(np.ptp(self.model.box)) / 4], _LEAST_GAPS * mesh.region.gap(0)
         while distances[-1] > 2 * least:
-            value = self.size * (distances[-1] / width) ** power
-            excess = _SURPLUS_SHARE * value * self.weights.beside_walls(np.array(distances[-1]))
-            if excess <= mesh.grid.tol:
+            excess = _SURPLUS_SHARE * self.size * share(distances[-1]) / mesh.grid.tol
+            if excess <= 1:
                 break
-            # The ellipse of convergence that a panel needs reaches to the wall.
-            ellipse = float(excess / mesh.grid.tol) ** (1 / (mesh.grid.terms - 2))
+            # The ellipse of convergence that a panel needs reaches to the singularity.
+            ellipse = excess ** (1 / (mesh.grid.terms - 2))
             ratio = np.clip(((ellipse + 1) / (ellipse - 1)) ** 2, 2.0, _MAX_RATIO)
             distances.append(max(distances[-1] / ratio, least))
-        return np.array(distances)
+        return np.array(distances if len(distances) > 1 else [])

@@ -11,8 +11,9 @@ from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.panels.breakpoints import kink_offsets
 from adaptgrid.grids.panels.mesh import Panels
 from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import measure_of
-from adaptgrid.problem.exteriors import NoFlux
+from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.solver.method import Method
 from adaptgrid.solver.methods.fractional.mesh import GradedAdaptation, TailBreakpoints
 from adaptgrid.solver.methods.fractional.plan import Truncation, fractional_plan, limitation
@@ -52,15 +53,14 @@ class FractionalMethod(Method):
             request, scales.escape_probability(accuracy / least_factor), index
         )
         self._unseen = truncation.unseen
-        grid = Panels(
-            accuracy, terms, MAX_POINTS, self._breakpoints, scales.largest_error(accuracy)
-        )
+        largest_error = truncation.largest_error(request, accuracy)
+        grid = Panels(accuracy, terms, MAX_POINTS, self._breakpoints, largest_error)
         adaptation = GradedAdaptation(
             truncation.model,
             least_factor,
             perturbation(request, accuracy),
             initial_gain=max(scales.initial_gain(accuracy), least_factor),
-            weights=ErrorWeights(self.model, request.save_times),
+            weights=ErrorWeights.of(request),
             size=scales.size,
         )
         return fractional_plan(
@@ -100,8 +100,13 @@ class FractionalMethod(Method):
             if measure.regular:
                 breaks.append(measure.regular.line.breaks)
         kinks = kink_offsets(breaks, float(np.ptp(self.model.box)))
-        box, enclosed = self.model.box[0], isinstance(self.model.exterior, NoFlux)
-        return TailBreakpoints(kinks, 0.0, False, tuple(box) if enclosed else (), box=box)
+        box, rough_ends = self.model.box[0], isinstance(self.model.exterior, NoFlux)
+        if isinstance(self.model.exterior, Periodic):
+            period, gap = np.ptp(box), Region.bare(self.model.box).gap(0)
+            kinks = [np.append(group % period, group % period - period) for group in kinks]
+            low, high = self.scales.data((box + [gap, -gap])[:, None])
+            rough_ends = np.abs(high - low).max() > self.request.tol
+        return TailBreakpoints(kinks, 0.0, False, tuple(box) if rough_ends else (), box=box)
 
 
 def _clipped(snapshot: Snapshot, low: float, high: float) -> Snapshot:

@@ -12,6 +12,7 @@ from adaptgrid.operators.fractional.assembly import fractional_system
 from adaptgrid.operators.system import System
 from adaptgrid.problem.inputs import JumpIntegral
 from adaptgrid.problem.model import Model
+from adaptgrid.problem.reach import outer_box
 from adaptgrid.problem.terms import Jumps
 from adaptgrid.solver.adaptation import MeshAdaptation
 from adaptgrid.solver.amplification import ErrorAmplification
@@ -61,12 +62,14 @@ class Truncation:
 
     Attributes:
         stops: Whether a path stops when it leaves the domain.
+        growth: How many times larger the data are in the margins than in the domain.
         unseen: The error that remains because the forcing does not commute with taking a mean.
     """
 
     model: Model
     region: Region
     stops: bool
+    growth: float
     unseen: float = 0.0
 
     @classmethod
@@ -80,16 +83,24 @@ class Truncation:
         escape = float(np.clip(escape, *_ESCAPE_BOUNDS))
         data = _data(model, scales)
         region = margins(model, scales.size, data, escape, span, stops=stops)
+        growth = max(float(np.abs(data(outer_box(region).T)).max()) / scales.size, 1.0)
         found = (
             Window.find(data, region, k, escape * scales.size, _WIDENING**index) for k in (0, 1)
         )
         if not (windows := [window for window in found if window]):
-            return cls(model, region, stops)
+            return cls(model, region, stops, growth)
         windowed = WindowedModel(model, windows)
         data = _data(windowed, ProblemScales(windowed, request.save_times))
         region = margins(windowed, scales.size, data, escape, span, stops=stops)
         exact = stops or _commutes_with_means(model, windows[0].points, scales.size)
-        return cls(windowed, region, stops, 0.0 if exact else sum(w.unseen for w in windows))
+        unseen = 0.0 if exact else sum(window.unseen for window in windows)
+        return cls(windowed, region, stops, growth, unseen)
+
+    def largest_error(self, request: Request, accuracy: float) -> float:
+        """Return the error that is allowed at most, however far outside the domain."""
+        if ErrorWeights.of(request).linear:
+            return np.inf
+        return self.growth * request.scales.largest_error(accuracy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,10 +137,10 @@ def fractional_plan(
         controller = WeightedRadauSteps(
             np.union1d(events.times, request.save_times),
             _STEP_ERROR_RATIO * accuracy,
-            scales.largest_error(accuracy),
+            truncation.largest_error(request, accuracy),
             stages,
             events.longest_step,
-            ErrorWeights(model, request.save_times),
+            ErrorWeights.of(request),
         )
 
     def discretise(mesh: ProductMesh) -> System:

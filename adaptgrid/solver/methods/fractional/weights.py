@@ -11,13 +11,14 @@ from typing import cast
 
 import numpy as np
 
+from adaptgrid.core.sampling import kronecker, scattered
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.kernel import measure_of
-from adaptgrid.operators.fractional.line_kernel import LineKernel, line_kernel
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Jumps
+from adaptgrid.solver.request import Request
 
 #: As a share of the domain, how near a wall the promise of a tolerance ends. There u is like
 #: distance^s, which for a small s changes by a tenth within one unit of round-off in x.
@@ -27,11 +28,18 @@ NEAR_WALL = 1e-6
 # counts as damped, since a bounded domain may keep its slowest modes.
 _LENGTHS = 2.0 ** -np.arange(3, 52)
 
-# 1 − cos(z) exceeds this share of min(z², 1), on average over any octave of z.
-_DAMPING_SHARE = 0.4
+# The shortest wave that a panel holds beside its end, as a length in the above sense over its width.
+_FINEST_WAVE = 1 / 8
+
+# The power of its width over a wavelength with which a panel's error enters that wave. Galerkin's
+# error is orthogonal to polynomials, but that of a nonlinear forcing is hardly so.
+_LINEAR_POWER, _NONLINEAR_POWER = 5, 2
 
 # Radau's method leaves at most this much, divided by |z|, of a mode with the large exponent z.
 _STIFF_REMAINDER = 10.0
+
+# A forcing is affine if at so many points its second differences are below this share of it.
+_POINTS, _AFFINE_NOISE = 256, 1e-10
 
 # The last sample time of a step lies a few units of round-off from its end.
 _SAME_TIME = 1e-14
@@ -43,20 +51,38 @@ class ErrorWeights:
 
     Attributes:
         save_times: The times at which errors count.
+        linear: Whether the forcing is an affine function of u.
     """
 
     model: Model
     save_times: FloatArray
+    linear: bool
+
+    @classmethod
+    def of(cls, request: Request) -> "ErrorWeights":
+        model = request.model
+        x = scattered(model.box, _POINTS)
+        return cls(model, request.save_times, is_affine(model, x, request.scales.size))
 
     @cached_property
     def wall_exponent(self) -> float:
         """The s for which u is like distance^s at a wall; the least, if they differ."""
-        return min(kernel.order for _, kernel in self._kernels) / 2
+        measures = (measure_of(kernel).singular for kernel in self.model.kernels)
+        return min(singular.order for singular in measures if singular) / 2
 
     def beside_walls(self, distances: FloatArray) -> FloatArray:
         """Return what an error at those distances from a wall causes where the promise begins."""
         shares = np.minimum(np.abs(distances) / (NEAR_WALL * self._width), 1.0)
         return np.asarray(shares ** (1 - self.wall_exponent))
+
+    def left_of_jump(self, width: float) -> float:
+        """Return the share of an initial jump that a panel of that width beside it will miss."""
+        level = min(np.searchsorted(-_LENGTHS, -_FINEST_WAVE * width / self._width), len(_LENGTHS) - 1)
+        rate = min(rates[level] for _, rates in self._jump_rates)
+        diffusions = [term for term in self.model.terms if isinstance(term, Diffusion)]
+        centre, length = self.model.box.mean(axis=1)[None], self._width * _LENGTHS[level]
+        rate += sum(term(0.0, centre).item() for term in diffusions) / length**2
+        return float(np.exp(-rate * self.save_times[self.save_times > 0][0]))
 
     def of_mesh(self, system: System, t: float, growth_rate: float) -> FloatArray:
         """Return the shares of an error that is made at time t."""
@@ -65,9 +91,12 @@ class ErrorWeights:
         # An unstable forcing sustains whatever outlives its time scale.
         later = min(later, 1 / growth_rate) if growth_rate > 0 else later
         rates, all_damped = self._rates(system, t)
-        # A Galerkin error has no mass, so its share in a longer wave is of the second order. A
-        # component that nothing damps takes up the others' errors, to the first order.
-        shares = np.minimum(widths[:, None] / (self._width * _LENGTHS), 1.0) ** (1 + all_damped)
+        ratios = widths[:, None] / (self._width * _LENGTHS)
+        if all_damped and self.linear:
+            shares = np.minimum(_FINEST_WAVE * ratios, 1.0) ** _LINEAR_POWER
+        else:
+            # A component that nothing damps takes up the others' errors, to the first order.
+            shares = np.minimum(ratios, 1.0) ** (_NONLINEAR_POWER if all_damped else 1)
         shares[:, 1:] *= np.exp(-later * rates[:, 1:])
         lasting: FloatArray = shares.max(axis=1)
         if self.model.stops:
@@ -97,25 +126,29 @@ class ErrorWeights:
 
     @cached_property
     def _jump_rates(self) -> list[tuple[int | None, FloatArray]]:
-        lengths, found = self._width * _LENGTHS, []
-        for component, kernel in self._kernels:
-            halves = (
-                h.variance(lengths) / lengths**2 + h.tail(lengths) for h in (kernel.up, kernel.down)
-            )
-            found.append((component, _DAMPING_SHARE * np.add(*halves)))
-        return found
-
-    @cached_property
-    def _kernels(self) -> list[tuple[int | None, LineKernel]]:
+        """By kernel, the least rate at which it damps a wave of each length or a shorter one."""
+        waves = 1 / (self._width * _LENGTHS[::-1, None])
         return [
-            (term.component, line_kernel(measure_of(term.kernel), self._width, None))
+            (term.component, np.minimum.accumulate(-singular.symbol(waves).real)[::-1])
             for term in self.model.terms
-            if isinstance(term, Jumps) and term.kernel.rate == np.inf
+            if isinstance(term, Jumps) and (singular := measure_of(term.kernel).singular)
         ]
 
     @property
     def _width(self) -> float:
         return float(np.ptp(self.model.box))
+
+
+def is_affine(model: Model, x: FloatArray, size: float) -> bool:
+    """Return whether the forcing is affine in u and its inputs at x, for values of that `size`."""
+    if not model.forcing or any(model.integrands):
+        return not model.forcing
+    columns = model.components + model.input_columns
+    u, inputs = np.hsplit(size * kronecker(len(x), columns), [model.components])
+    with np.errstate(all="ignore"):
+        t = model.t_end / np.pi
+        g = np.array([model.unchecked_forcing(t, x, k * u, k * inputs) for k in (0.0, 0.5, 1.0)])
+        return bool(np.abs(np.diff(g, 2, axis=0)).max() <= _AFFINE_NOISE * np.abs(g).max())
 
 
 def _cell_widths(system: System) -> FloatArray:
