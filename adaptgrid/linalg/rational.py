@@ -15,12 +15,37 @@ from adaptgrid.core.types import FloatArray, Sampler
 
 # Eight terms are the most that can be A-stable. They are for γ from 0.1567 to 0.2029, as Hairer and
 # Wanner list, and have order 7. The error is least at the lower end.
-_GAMMA = 0.16
-_COEFFICIENTS = laguerre.lagvander(1 / _GAMMA, 7)[0]
+ORDER, _GAMMA = 7, 0.16
+_COEFFICIENTS = laguerre.lagvander(1 / _GAMMA, ORDER)[0]
 
 # A duration is taken in so many equal parts, or in the next of these until the error is met. With
 # the first, the error is below 3e-9 all along the negative axis; a travelling wave may need more.
 _PARTS = (8, 16, 64, 256, 1024)
+
+
+def pade_shift(duration: float) -> float:
+    """Return the σ for which a step of that duration solves with σ − A."""
+    return 1 / (_GAMMA * duration)
+
+
+def pade_steps(
+    solve: Sampler, shift: float, values: FloatArray, count: int, source: FloatArray | float = 0.0
+) -> tuple[list[FloatArray], FloatArray]:
+    """Return u after each of `count` steps of du/dt = A u + `source`, and the error of the last.
+
+    `solve` is v ↦ (`shift` − A)⁻¹ v.
+    """
+    path = []
+    for _ in range(count):
+        values = solve(shift * values + source)
+        power = values - solve(shift * values + source)
+        values = values + _COEFFICIENTS[1] * power
+        for coefficient in _COEFFICIENTS[2:]:
+            power = power - shift * solve(power)
+            values = values + coefficient * power
+        path.append(values)
+    # All steps commute, so each adds to the result the error that the last one does.
+    return path, count * np.abs(_COEFFICIENTS[-1] * power)
 
 
 class RationalExponential:
@@ -44,24 +69,14 @@ class RationalExponential:
             self._duration, self._solvers = duration, {}
         allowed = self._allowed(values)
         for parts in _PARTS:
-            result, last_term = self._in_parts(parts, values)
-            # All parts commute, so each adds to the result the error that the last one does.
-            if (parts * np.abs(last_term) <= allowed).all():
-                return result
+            shift = pade_shift(duration / parts)
+            if parts not in self._solvers:
+                self._solvers[parts] = self._resolvent(shift)
+            path, error = pade_steps(self._solvers[parts], shift, values, parts)
+            if (error <= allowed).all():
+                return path[-1]
         warn_inaccurate(
             "a step carries u over thousands of its own wavelengths, so its expectation is not "
             "accurate. Take more steps."
         )
-        return result
-
-    def _in_parts(self, parts: int, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        shift = parts / (_GAMMA * self._duration)
-        if parts not in self._solvers:
-            self._solvers[parts] = self._resolvent(shift)
-        solve = self._solvers[parts]
-        for _ in range(parts):
-            values = power = shift * solve(values)
-            for coefficient in _COEFFICIENTS[1:]:
-                power = power - shift * solve(power)
-                values = values + coefficient * power
-        return values, _COEFFICIENTS[-1] * power
+        return path[-1]

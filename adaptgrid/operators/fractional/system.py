@@ -57,12 +57,18 @@ class FractionalSystem(System):
         jacobian = Linearisation(np.zeros((nodes, 1, 1)), couplings, slice(None), nodes)
 
         def resolvent(shift: float) -> Sampler:
-            solver = jacobian.exact_solver if jacobian.has_matrix else jacobian.local_solver
-            solve = solver(np.array([shift], dtype=complex))
-            return lambda sides: np.hstack([solve(side[None, :, None])[0].real for side in sides.T])
+            solve = real_solver(jacobian, shift)
+            return lambda sides: np.hstack([solve(side[:, None]) for side in sides.T])
 
         def allowed(values: FloatArray) -> FloatArray:
             error = self._accuracy / self.discretisation.relevance[:, None]
             return np.asarray(error + _NOISE_SHARE * np.abs(values).max(axis=0))
 
         return RationalExponential(resolvent, allowed)
+
+
+def real_solver(jacobian: Linearisation, shift: float) -> Sampler:
+    """Return r ↦ (shift − J)⁻¹ r, by a full matrix or else by the local part of J alone."""
+    solver = jacobian.exact_solver if jacobian.has_matrix else jacobian.local_solver
+    solve = solver(np.array([shift], dtype=complex))
+    return lambda side: solve(side[None].astype(complex))[0].real

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids.elements.mesh import ElementMesh
 from adaptgrid.grids.fitting import Fitter
 from adaptgrid.grids.mesh import Mesh, ProductMesh
 from adaptgrid.grids.panels.breakpoints import BreakpointPredictor
@@ -15,6 +17,7 @@ from adaptgrid.problem.terms import Diffusion
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.methods.fractional.weights import ErrorWeights
 from adaptgrid.solver.state import State
+from adaptgrid.solver.step_control import Step
 from adaptgrid.solver.surplus_adaptation import SurplusAdaptation, WeightedSurplusAdaptation
 
 # The most by which a panel is wider than the one before it, at first. More would save few panels,
@@ -66,6 +69,25 @@ class SmoothedAdaptation(SurplusAdaptation):
 
     weights: ErrorWeights
 
+    def after_step(
+        self,
+        system: System,
+        state: State,
+        step: Step,
+        times: list[float],
+        amplification: ErrorAmplification,
+    ) -> tuple[Mesh, bool]:
+        """The step's indicators are u at equally spaced times within it."""
+        ended = replace(step, indicators=())
+        following, repeat = super().after_step(system, state, ended, times, amplification)
+        mesh, gains = cast(ProductMesh, state.mesh), self.node_gains(amplification)
+        within = np.linspace(state.time, times[-1], len(step.indicators) + 2)[1:-1]
+        for t, values in [] if repeat else zip(within, step.indicators, strict=True):
+            finer = mesh.refine(values, gains * self.lasting_shares(system, t, amplification))
+            if len(finer.points) > len(mesh.points):
+                return finer, True
+        return following, repeat
+
     def lasting_shares(
         self, system: System, t: float, amplification: ErrorAmplification
     ) -> FloatArray:
@@ -99,17 +121,22 @@ class GradedAdaptation(SmoothedAdaptation, WeightedSurplusAdaptation):
             np.concatenate([ends, low - below, low + inner, high - inner, high + above])
         )
         mesh = super().initial_mesh(replace(coarsest, edges=edges))
-        assert isinstance(mesh, PanelMesh)
+        assert isinstance(mesh, ElementMesh)
         return self._graded_towards_jumps(mesh)
 
-    def _graded_towards_jumps(self, mesh: PanelMesh) -> PanelMesh:
-        """Return the mesh with the cuts that the jumps of the initial values are about to need."""
-        values, box = self.model.initial(mesh.points), self.model.box[0]
-        jumps = mesh.discontinuities(values.reshape(len(mesh.edges) - 1, mesh.grid.terms, -1))
-        jumps = np.append(jumps[(jumps > box[0]) & (jumps < box[1])], mesh.grid.breakpoints.walls)
-        if not len(jumps):
+    def _graded_towards_jumps(self, mesh: ElementMesh) -> PanelMesh:
+        """Return the mesh with the cuts that jumps and kinks of u are about to need."""
+        found, box = mesh.jumps(self.model.initial(mesh.points)), self.model.box[0]
+        rough = (found.orders < 2).any(axis=1)
+        rough &= (mesh.edges >= box[0]) & (mesh.edges <= box[1])
+        if self.model.given:
+            rough &= ~np.isin(mesh.edges, box)
+        if not len(jumps := mesh.edges[rough]):
             return mesh
-        distances = self._grading(mesh, self.weights.left_of_jump)
+        height, slope = np.abs(found.heights[:2, rough]).max(axis=(1, 2)) / self.size
+        distances = self._grading(
+            mesh, lambda d: min(height + slope * d, 1.0) * self.weights.left_of_jump(d)
+        )
         cuts = jumps[:, None] + np.append(-distances, distances)
         nearest = jumps[np.abs(cuts[:, :, None] - jumps).argmin(axis=2)] == jumps[:, None]
         nearest &= (cuts > mesh.edges[0]) & (cuts < mesh.edges[-1])

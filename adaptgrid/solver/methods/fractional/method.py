@@ -1,22 +1,19 @@
 """Non-integrable kernels on a line: the hp Galerkin method on geometrically graded panels."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from adaptgrid.core.types import EPS
-from adaptgrid.grids import legendre
-from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.elements.mesh import Elements
 from adaptgrid.grids.panels.breakpoints import kink_offsets
-from adaptgrid.grids.panels.mesh import Panels
-from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.solver.method import Method
 from adaptgrid.solver.methods.fractional.mesh import GradedAdaptation, TailBreakpoints
 from adaptgrid.solver.methods.fractional.plan import Truncation, fractional_plan, limitation
+from adaptgrid.solver.methods.fractional.snapshots import window
 from adaptgrid.solver.methods.fractional.weights import NEAR_WALL, ErrorWeights
 from adaptgrid.solver.methods.product_plan import orders, perturbation
 from adaptgrid.solver.norms import snapshot_distance
@@ -54,7 +51,8 @@ class FractionalMethod(Method):
         )
         self._unseen = truncation.unseen
         largest_error = truncation.largest_error(request, accuracy)
-        grid = Panels(accuracy, terms, MAX_POINTS, self._breakpoints, largest_error)
+        periodic = isinstance(self.model.exterior, Periodic)
+        grid = Elements(accuracy, terms, MAX_POINTS, self._breakpoints, largest_error, periodic)
         adaptation = GradedAdaptation(
             truncation.model,
             least_factor,
@@ -71,11 +69,9 @@ class FractionalMethod(Method):
         if not self.model.stops or self.request.norm == "mean":
             return super().distance(one, other)
         box = self.model.box
-        low, high = box[0] + NEAR_WALL * np.ptp(box) * np.array([1, -1])
+        ends = box[0] + NEAR_WALL * np.ptp(box) * np.array([1, -1])
         return max(
-            snapshot_distance(
-                *(_clipped(run.kept[t], low, high) for run in (one, other)), box, "max"
-            )
+            snapshot_distance(window(one.kept[t], ends), window(other.kept[t], ends), box, "max")
             for t in one.kept
         )
 
@@ -104,16 +100,6 @@ class FractionalMethod(Method):
         if isinstance(self.model.exterior, Periodic):
             period, gap = np.ptp(box), Region.bare(self.model.box).gap(0)
             kinks = [np.append(group % period, group % period - period) for group in kinks]
-            low, high = self.scales.data((box + [gap, -gap])[:, None])
+            low, high = self.scales.data((box + gap * np.array([1, -1]))[:, None])
             rough_ends = np.abs(high - low).max() > self.request.tol
         return TailBreakpoints(kinks, 0.0, False, tuple(box) if rough_ends else (), box=box)
-
-
-def _clipped(snapshot: Snapshot, low: float, high: float) -> Snapshot:
-    """Return the snapshot with its function cut down to [low, high]."""
-    function = snapshot.function
-    assert isinstance(function, Piecewise)
-    edges, terms = np.unique(function.edges.clip(low, high)), function.coefficients.shape[1]
-    x = edges[:-1, None] + np.diff(edges)[:, None] * (1 + legendre.gauss(terms)[0]) / 2
-    coefficients = legendre.from_gauss(terms) @ function(x).reshape(*x.shape, -1)
-    return replace(snapshot, function=Piecewise(edges, coefficients))

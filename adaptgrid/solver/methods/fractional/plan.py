@@ -1,6 +1,6 @@
 """The plan of a run with a non-integrable kernel on a line, on panels or on a user's grid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,15 +15,14 @@ from adaptgrid.problem.model import Model
 from adaptgrid.problem.reach import outer_box
 from adaptgrid.problem.terms import Jumps
 from adaptgrid.solver.adaptation import MeshAdaptation
-from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.methods.fractional.margins import margins
+from adaptgrid.solver.methods.fractional.steps import LinearSteps, WeightedRadauSteps
 from adaptgrid.solver.methods.fractional.waves import Window, WindowedModel
 from adaptgrid.solver.methods.fractional.weights import ErrorWeights
 from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
 from adaptgrid.solver.scales import ProblemScales
-from adaptgrid.solver.state import State
-from adaptgrid.solver.step_control import GivenSteps, RadauSteps, Step, StepController
+from adaptgrid.solver.step_control import GivenSteps, StepController
 
 # Radau's estimate is of a lower order than its result, so it may be this many times the accuracy.
 _STEP_ERROR_RATIO = 3
@@ -103,20 +102,6 @@ class Truncation:
         return self.growth * request.scales.largest_error(accuracy)
 
 
-@dataclass(frozen=True, eq=False)
-class WeightedRadauSteps(RadauSteps):
-    """Radau steps whose errors count by what is left of them at the next time that is kept."""
-
-    weights: ErrorWeights
-
-    def step(
-        self, system: System, state: State, end: float, amplification: ErrorAmplification
-    ) -> Step:
-        shares = self.weights.of_step(system, state.time, end, amplification.growth_rate)
-        weighted = replace(amplification, factors=amplification.factors * shares)
-        return super().step(system, state, end, weighted)
-
-
 def fractional_plan(
     request: Request,
     truncation: Truncation,
@@ -142,6 +127,8 @@ def fractional_plan(
             events.longest_step,
             ErrorWeights.of(request),
         )
+        if controller.weights.linear and model.autonomous and not model.inputs:
+            controller = LinearSteps(**vars(controller), size=scales.size)
 
     def discretise(mesh: ProductMesh) -> System:
         return fractional_system(Discretisation(model, region, mesh, truncation.stops), accuracy)
