@@ -32,6 +32,12 @@ _TABLE_TERMS, _TABLE_PHASE, _TABLE_TOLERANCE = 24, 7.0, 2e-13
 # Terms of the Taylor series of Λ, which then reaches round-off for z < 1.
 _TAYLOR_TERMS = 9
 
+# A table of so many values is made for however few lengths: a call costs about as much anyway.
+_CHEAP_VALUES = 600
+
+#: The values of a symbol at the Gauss nodes of panels, by the ends of each.
+PanelValues = dict[tuple[float, float], FloatArray]
+
 
 def radial_symbol(f: Piecewise, dim: int, k: FloatArray) -> FloatArray:
     """Return the symbol at lengths k ≥ 0 of shape (n,). Outside its panels f counts as zero."""
@@ -74,36 +80,46 @@ def taylor_series(dim: int) -> FloatArray:
 
 
 def on_grid(
-    symbol: Callable[[FloatArray], FloatArray], axes: Sequence[FloatArray], radius: float
+    symbol: Callable[[FloatArray], FloatArray],
+    axes: Sequence[FloatArray],
+    radius: float,
+    known: PanelValues | None = None,
 ) -> FloatArray:
     """Return a function of |k| on a tensor grid, from its values at few lengths.
 
     `radius` is a typical length of the longer jumps, which says how fast the function oscillates.
+    `known` keeps those values for later grids.
     """
     folded = [np.unique(np.abs(k), return_inverse=True) for k in axes]
     lengths = np.sqrt(reduce(np.add.outer, [k**2 for k, _ in folded]))
     values, positive = np.zeros(lengths.shape), lengths > 0
     if positive.any():
-        values[positive] = _interpolated(symbol, lengths[positive], radius)
+        known = {} if known is None else known
+        values[positive] = _interpolated(symbol, lengths[positive], radius, known)
     for axis, (_, inverse) in enumerate(folded):
         values = values.take(inverse, axis)
     return values
 
 
 def _interpolated(
-    symbol: Callable[[FloatArray], FloatArray], k: FloatArray, radius: float
+    symbol: Callable[[FloatArray], FloatArray], k: FloatArray, radius: float, known: PanelValues
 ) -> FloatArray:
     """Return symbol(k) by adaptive piecewise interpolation, unless that takes more values."""
-    bottom, top = k.min(), k.max()
-    count = max(1, math.ceil((top - bottom) * radius / _TABLE_PHASE))
-    octaves = bottom * 2.0 ** np.arange(math.log2(top / bottom))
-    edges = np.union1d(octaves, np.linspace(bottom, top, 1 + min(count, len(k))))
-    low, high, z = edges[:-1], edges[1:], legendre.gauss(_TABLE_TERMS)[0]
-    starts, rows, budget = [], [], len(k) / 2
+    # The panels are octaves and their equal parts, so that all grids share them.
+    edges = 2.0 ** np.arange(math.floor(math.log2(k.min())), math.floor(math.log2(k.max())) + 2)
+    if radius:
+        width = 2.0 ** math.floor(math.log2(max(_TABLE_PHASE / radius, k.max() / len(k))))
+        edges = np.union1d(edges, width * np.arange(1 + edges[0] // width, 2 + k.max() // width))
+        edges = edges[: 1 + np.searchsorted(edges, k.max(), side="right")]
+    low, high, z, top = edges[:-1], edges[1:], legendre.gauss(_TABLE_TERMS)[0], edges[-1]
+    starts, rows, budget = [], [], max(len(k) / 2, _CHEAP_VALUES)
     while 0 < len(low) * _TABLE_TERMS < budget:
         budget -= len(low) * _TABLE_TERMS
-        nodes = low[:, None] + np.outer(high - low, (1 + z) / 2)
-        values = symbol(nodes.ravel()).reshape(nodes.shape)
+        panels = list(zip(low.tolist(), high.tolist(), strict=True))
+        if new := [panel for panel in panels if panel not in known]:
+            nodes = np.array(new) @ [(1 - z) / 2, (1 + z) / 2]
+            known.update(zip(new, symbol(nodes.ravel()).reshape(nodes.shape), strict=True))
+        values = np.array([known[panel] for panel in panels])
         fit = values @ legendre.from_gauss(_TABLE_TERMS).T
         done = np.abs(fit[:, -2:]).sum(axis=1) <= _TABLE_TOLERANCE * np.abs(values).max(axis=1)
         starts.append(low[done])

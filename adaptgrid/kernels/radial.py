@@ -106,9 +106,12 @@ class Radial:
 
     def symbol_on_grid(self, axes: Sequence[FloatArray]) -> FloatArray:
         # Only an edge or a kink makes the symbol oscillate at large k.
-        return hankel.on_grid(
-            self._symbol, axes, self.length.edges[self.length.rough].max(initial=0)
-        )
+        radius = self.length.edges[self.length.rough].max(initial=0)
+        return hankel.on_grid(self._symbol, axes, radius, self._tabulated)
+
+    @cached_property
+    def _tabulated(self) -> hankel.PanelValues:
+        return {}
 
     def _symbol(self, k: FloatArray) -> FloatArray:
         panels = Piecewise(self.length.edges, self.length.trimmed[:, :, None])
