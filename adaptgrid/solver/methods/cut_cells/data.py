@@ -39,7 +39,7 @@ _LINES, _INTERVALS, _DELAY, _MORE_BREAKS = 48, 16, 1e-3, 1.1
 
 @dataclass(frozen=True, eq=False)
 class ProblemData:
-    """The initial values, what the forcing adds to constant states, the exterior and the region.
+    """The initial values, the forcing and the integrands at constant states, and the exterior.
 
     Attributes:
         times: At which the forcing and the exterior are sampled.
@@ -131,4 +131,7 @@ class ProblemData:
             u, inputs = np.hsplit(np.broadcast_to(state, (len(x), len(state))), [model.components])
             duration = self.scales.forcing_time
             columns += [model.sources(t, x, u, duration, inputs) for t in self.times.tolist()]
+            for integrand in filter(None, model.integrands):
+                operands = np.hstack([integrand.unchecked(x, t, u) for t in self.times.tolist()])
+                columns.append(np.where(np.isfinite(operands), operands, 0.0))
         return np.hstack(columns)
