@@ -10,6 +10,7 @@ from adaptgrid.grids.fitting import Fitter
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.grids.region import Region
+from adaptgrid.grids.sectors.interpolant import SectorInterpolant
 
 NORMS = ("l2", "l1", "max")
 
@@ -32,7 +33,7 @@ def error_norm(snapshot: Snapshot, truth: Sampler, box: FloatArray, norm: str) -
     function = snapshot.function
     if isinstance(function, Piecewise):
         x, weights = _line_rule(function, truth, box)
-    elif isinstance(function, CutCellInterpolant):
+    elif isinstance(function, CutCellInterpolant | SectorInterpolant):
         x, weights = (function.check_points(), np.empty(0)) if norm == "max" else function.rule()
     else:
         x, weights = stratified(box, snapshot.points, SAMPLES)

@@ -14,6 +14,7 @@ from adaptgrid.core.types import Arrays
 from adaptgrid.grids.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.grids.mesh import Interpolant, Snapshot
 from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.grids.sectors.interpolant import SectorInterpolant
 from adaptgrid.grids.sparse.interpolant import HierarchicalInterpolant
 from adaptgrid.grids.tensor.lagrange import TensorInterpolant
 from adaptgrid.storage.entries import Entries, Kind, Shape
@@ -79,12 +80,27 @@ def _cut_cells(dim: int, columns: int) -> Layout:
     }
 
 
+def _sectors(dim: int, columns: int) -> Layout:
+    return {
+        "origin": ("f", (2,)),
+        "scale": ("f", ()),
+        "apexes": ("f", (None, 2)),
+        "rays": ("f", (None, None, 2)),
+        "sector": ("i", (None,)),
+        "spans": ("f", (None, 2)),
+        "interior": ("b", (None,)),
+        "coefficients": ("f", (None, None, None, columns)),
+        "outside": ("f", (columns,)),
+    }
+
+
 # By the name in files. Kinds may be added, but a released name and its layout never change.
 _KINDS = {
     "piecewise": _InterpolantKind(Piecewise, _piecewise, range(1, 2)),
     "tensor": _InterpolantKind(TensorInterpolant, _tensor),
     "hierarchical": _InterpolantKind(HierarchicalInterpolant, _hierarchical),
     "cut cells": _InterpolantKind(CutCellInterpolant, _cut_cells, range(2, 3)),
+    "sectors": _InterpolantKind(SectorInterpolant, _sectors, range(2, 3)),
 }
 _NAMES = {kind.interpolant: name for name, kind in _KINDS.items()}
 
