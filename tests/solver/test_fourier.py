@@ -9,6 +9,7 @@ from scipy import linalg, special
 from scipy.integrate import solve_ivp
 
 import adaptgrid as ag
+from adaptgrid.operators.fourier.system import FourierSystem
 
 CIRCLE = (0, 2 * np.pi)
 
@@ -245,3 +246,75 @@ def test_a_source_that_is_not_periodic():
         return special.erf(x / np.sqrt(0.01 + 0.4 * t)) + x * np.cos(t)
 
     check(ag.Problem(None, lambda x: 0, (-1, 1), 1, forcing, diffusion=0.1), exact, 1e-7)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_non_integrable_kernel_on_a_torus(dim):
+    waves = np.array([[1.0, 0, 2], [3, -2, 1]])[:, :dim] / [1, 2, 1][:dim]
+
+    def exact(t, x):
+        return np.cos(x @ waves.T + 1) @ np.exp(-t * (0.3 * (waves**2).sum(axis=1) ** 0.4 + 1))
+
+    kernel, box = 0.3 * ag.kernels.fractional(0.4, dim), [CIRCLE, (0, 4 * np.pi), CIRCLE][:dim]
+    problem = ag.Problem(kernel, lambda x: exact(0, x), box, 1, lambda t, x, u: -u, ag.Periodic())
+    check(problem, exact, 1e-8)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_manufactured_system_with_every_term_and_input(dim):
+    k, mean, weight = np.array([1.0, -1, 1])[:dim], np.array([0.2, 0.1, 0])[:dim], 0.5
+    jumps = 2 * np.expm1(1j * k @ mean - 0.045 * k @ k)
+
+    def waves(t, x):
+        return np.exp(1j * (x @ k + t))[:, None] * [1, 0.5j]
+
+    def exact(t, x):
+        return waves(t, x).real
+
+    def drift(t, x):
+        return 0.3 * np.sin(x[:, ::-1] + t)
+
+    def diffusion(t, x):
+        return 0.05 * (np.eye(dim) + 0.3) * (2 + np.cos(x[:, 0]))[:, None, None]
+
+    def reaction(u, slopes, weighted):
+        return u * u[:, ::-1] * 0.2 + 0.2 * slopes[:, :, 0] * slopes[:, ::-1, 1] + np.sin(weighted)
+
+    def forcing(t, x, u, slopes, weighted):
+        z, zero = waves(t, x), np.zeros(len(x))
+        generator = np.column_stack([jumps + 1j * drift(t, x) @ k, -k @ diffusion(t, x) @ k + zero])
+        own = reaction(z.real, (1j * z[:, :, None] * k).real, (weight * jumps * z * [1, 0]).real)
+        return reaction(u, slopes, weighted) - own + ((1j - generator) * z).real
+
+    problem = ag.Problem(
+        ag.PerComponent(ag.kernels.gaussian(0.3, 2.0, mean), None),
+        lambda x: exact(0, x),
+        [CIRCLE] * dim,
+        0.5,
+        forcing,
+        ag.Periodic(),
+        drift=ag.PerComponent(drift, None),
+        diffusion=ag.PerComponent(None, diffusion),
+        inputs=[ag.Gradient(), ag.JumpIntegral(lambda e: weight)],
+    )
+    check(problem, exact, 1e-5)
+
+
+def test_the_symbol_preconditions_a_steady_state(monkeypatch):
+    def exact(t, x):
+        return np.exp(np.sin(x[:, 0]) + np.cos(x[:, 1]))
+
+    def forcing(t, x, u):
+        s, c = np.sin(x), np.cos(x)
+        return exact(t, x) * (1 - c[:, 0] ** 2 + s[:, 0] - s[:, 1] ** 2 + c[:, 1]) - u
+
+    calls, slope = [], FourierSystem.slope
+    monkeypatch.setattr(FourierSystem, "slope", lambda *given: calls.append(0) or slope(*given))
+    problem = ag.Problem(
+        None, lambda x: 0, [CIRCLE] * 2, np.inf, forcing, ag.Periodic(), diffusion=1
+    )
+    check(problem, exact, 1e-8)
+    preconditioned = len(calls)
+    monkeypatch.setattr(FourierSystem, "preconditioner", lambda *_: lambda residual: residual)
+    solve(problem, 1e-8, norm="max")
+    assert len(calls) - preconditioned > 2 * preconditioned

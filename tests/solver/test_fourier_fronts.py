@@ -41,7 +41,13 @@ FRONTS = {
 }
 
 
-@pytest.mark.parametrize("name", FRONTS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (" to " in name or "once" in name))
+        for name in FRONTS
+    ],
+)
 def test_a_front_is_not_overtaken_by_round_off_or_by_its_periodic_image(name):
     forcing, initial, t_end = FRONTS[name]
     problem = ag.Problem(ag.kernels.gaussian(1, 1), initial, (-20, 100), t_end, forcing)
@@ -85,7 +91,59 @@ def test_an_epidemic_that_grows_through_its_convolution():
 
     values = solve_ivp(slope, (0, 40), front(x), "DOP853", rtol=1e-10, atol=1e-12).y[:, -1]
     inside = (x >= 0) & (x <= 90)
-    assert np.abs(ag.solve(problem, tol=1e-3)(x[inside]) - values[inside]).max() <= 1e-3
+    solution = ag.solve(problem, tol=1e-3)
+    assert np.abs(solution(x[inside]) - values[inside]).max() <= 1e-3
+    assert solution.settings["method"] == "Fourier"
+
+
+def bistable(t, x, u):
+    return 4 * u * (1 - u) * (u - 0.25)
+
+
+def test_a_bistable_front_needs_no_margin_for_the_growth_within_it():
+    problem = ag.Problem(ag.kernels.gaussian(1, 1), front, (-20, 30), 40, bistable)
+    opaque = replace(problem, forcing=lambda t, x, u: bistable(t, x, u))  # It may depend on x.
+    narrow, wide = (ag.solve(own, tol=1e-3) for own in (problem, opaque))
+    x = np.linspace(-20, 30, 500)
+    assert np.abs(narrow(x) - wide(x)).max() <= 1e-3
+    cells = [own.stats.peak_points / own.stats.points for own in (narrow, wide)]
+    assert cells[0] < 0.8 * cells[1]
+
+
+HABITATS = {
+    "uneven": lambda t, x, u: u * (1 + 0.5 * np.cos(x / 2) - u),
+    "a source outside": lambda t, x, u: 0.1 * np.exp(-((x - 15) ** 2)) + u * (1 - u),
+    "a late source outside": lambda t, x, u: (t > 1) * np.exp(-((x + 17) ** 2)) + u * (1 - u),
+    "an oasis outside": lambda t, x, u: (1 + 6 * np.exp(-((x - 17) ** 2) / 4)) * u * (1 - u),
+}
+
+
+@pytest.mark.parametrize("name", HABITATS)
+def test_a_habitat_outside_the_domain_counts(name):
+    def initial(x):
+        return np.exp(-x * x)
+
+    problem = ag.Problem(ag.kernels.gaussian(1, 1), initial, (-10, 10), 4, HABITATS[name])
+    x, values = by_sums(HABITATS[name], initial, (-40, 40), 4, h=0.125)
+    solution, inside = ag.solve(problem, tol=1e-5), np.abs(x) <= 10
+    assert np.abs(solution(x[inside]) - values[inside]).max() <= 1e-5
+    assert solution.settings["method"] == "Fourier"
+
+
+def test_a_pulled_front_that_is_carried_through_its_gradient():
+    def exact(t, x):
+        return (1 + np.exp(np.minimum((x + t - 5 * t / 6**0.5) / 6**0.5, 300))) ** -2.0
+
+    def forcing(t, x, u, slope):
+        return u * (1 - u) + slope
+
+    inputs = [ag.Gradient()]
+    problem = ag.Problem(
+        None, lambda x: exact(0, x), (0, 70), 40, forcing, diffusion=1, inputs=inputs
+    )
+    solution, x = ag.solve(problem, tol=1e-4), np.linspace(0, 70, 500)
+    assert np.abs(solution(x) - exact(40, x)).max() <= 1e-4
+    assert solution.settings["method"] == "Fourier"
 
 
 @pytest.fixture
@@ -101,6 +159,7 @@ def beside(dim, feature):
 ROUGH = {
     "small jump": beside(1, lambda x: 1e-5 * (x[:, 0] < 0.7)),
     "kink": beside(1, lambda x: np.abs(x[:, 0] - 0.3)),
+    "spike": beside(1, lambda x: np.exp(-(((x[:, 0] - 0.7) / 1e-3) ** 2))),
     "disc": beside(2, lambda x: 0.1 * (((x - 0.5) ** 2).sum(axis=1) < 0.1)),
     "thin strip": beside(2, lambda x: np.abs(x[:, 1] - 0.7123) < 5e-4),
     "thin slab": beside(3, lambda x: np.abs(x[:, 2] - 0.7123) < 5e-4),
@@ -160,3 +219,4 @@ def test_a_result_is_saved_exported_and_resumed(dim, tmp_path):
     np.testing.assert_array_equal(loaded(whole.points, 0.2), whole(whole.points, 0.2))
     np.testing.assert_allclose(loaded(whole.points), whole.values, atol=1e-13)
     assert loaded.to_xarray(5).size == 2 * 5**dim
+    assert loaded.plot().has_data()

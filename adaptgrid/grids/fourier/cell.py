@@ -4,6 +4,7 @@ On the whole space the two ends of the cell overlap, and a partition of unity bl
 (Boyd's windowing, or "overlap and add"). The window is the integral of Kaiser's.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,6 +15,9 @@ from adaptgrid.core.types import FloatArray
 
 # The degree at which a polynomial holds the sharpest window to round-off.
 _WINDOW_DEGREE = 64
+
+# The kinks of a window lie so many e-foldings below what counts. The sharpest reaches round-off.
+_SPARE_SHARPNESS, _MAX_SHARPNESS = 4, 36
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,11 @@ class MirroredCell(Cell):
 
     def fold(self, x: FloatArray, axis: int) -> FloatArray:
         return np.asarray(np.minimum(x, 2 * self.origin[axis] + self.lengths[axis] - x))
+
+
+def window_sharpness(share: float) -> int:
+    """Return the sharpness of a window whose kinks lie well below a share of the data."""
+    return min(max(math.ceil(-math.log(share)), 0) + _SPARE_SHARPNESS, _MAX_SHARPNESS)
 
 
 @lru_cache(maxsize=64)

@@ -7,6 +7,10 @@ import numpy as np
 from adaptgrid.core.types import EPS, ComplexArray, FloatArray
 from adaptgrid.grids.fourier.mesh import FourierMesh
 from adaptgrid.grids.fourier.spectrum import Decay, tail_sums
+from adaptgrid.solver.request import Request
+
+# In the mean norm, the largest error is at most this many times the mean, and this share of |u|.
+_PEAK_RATIO, _PEAK_SHARE = 100.0, 0.01
 
 # The round-off of a step, in units of that of the largest value.
 _ROUND_OFF_UNITS = 8
@@ -18,6 +22,15 @@ class Allowance:
 
     largest: float
     mean: float = np.inf
+
+    @classmethod
+    def of(cls, request: Request, accuracy: float, first: float) -> "Allowance":
+        """Return that of a run at `accuracy`, where the first run's is `first`."""
+        scales = request.scales
+        local = accuracy / max(first / scales.detail, 1.0)
+        if request.norm == "max":
+            return cls(local)
+        return cls(local * min(max(_PEAK_SHARE * scales.size / first, 1), _PEAK_RATIO), local)
 
     def __truediv__(self, divisor: float) -> "Allowance":
         return Allowance(self.largest / divisor, self.mean / divisor)

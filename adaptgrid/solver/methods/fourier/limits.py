@@ -11,6 +11,7 @@ from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
 from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Jumps, Term
+from adaptgrid.solver.methods.fourier.probes import is_rough
 from adaptgrid.solver.request import Request
 
 
@@ -29,6 +30,9 @@ QUICK = {1: Budget(2**15, 3e7, 1000), 2: Budget(2**21, 3e8, 5000), 3: Budget(2**
 
 #: The same where no other method is left, with fewer nodes for data that would take any number.
 PERSISTENT = {1: Budget(2**18, 2e8), 2: Budget(2**20, 3e8), 3: Budget(2**22, 3e8)}
+
+
+ONLY_SMOOTH = "takes only data that are smooth and have no very narrow feature"
 
 
 def beyond_fourier(request: Request) -> str | None:
@@ -54,6 +58,17 @@ def slow_symbol(model: Model) -> str | None:
     if all(has_fast_symbol(measure_of(kernel)) for kernel in model.kernels):
         return None
     return "is slow on a rough kernel that is neither radial nor a product"
+
+
+def plainly_rough(request: Request) -> str | None:
+    """Return a clause if one look along a line finds a jump or a kink, which saves the survey."""
+    model = request.model
+    if model.dim > 1:
+        return None
+    low, high = model.box[0]
+    finest = (high - low) / QUICK[1].nodes
+    rough = is_rough(lambda x: model.initial(x[:, None]), low, high, finest, request.tol)
+    return ONLY_SMOOTH if rough else None
 
 
 def max_nodes(model: Model, budget: Budget, index: int) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 from adaptgrid.core.errors import ConvergenceError
 from adaptgrid.core.types import EPS
-from adaptgrid.grids.fourier.cell import Cell, MirroredCell
+from adaptgrid.grids.fourier.cell import Cell, MirroredCell, window_sharpness
 from adaptgrid.grids.fourier.mesh import FourierGrid, FourierMesh
 from adaptgrid.grids.fourier.splines import spline_distance
 from adaptgrid.grids.region import Region
@@ -43,9 +43,6 @@ _FIRST_RATIO, _REDUCTION = 1.0, 6.0
 # A further run aims at this share of `tol`, and is at most this many times tighter than the last.
 _AIM, _MOST_REDUCTION = 0.4, 1e3
 
-# In the mean norm, the largest error is at most this many times the mean, and this share of |u|.
-_PEAK_RATIO, _PEAK_SHARE = 100.0, 0.01
-
 # Growth is left to the comparison of runs while it keeps their errors below this share of |u|.
 _LINEAR_SHARE = 1e-3
 
@@ -57,9 +54,6 @@ _MAX_EXPONENT = 500.0
 
 # After faster growth than expected, a run starts again for this multiple of it; at most so often.
 _GROWTH_SAFETY, _MAX_RESTARTS = 1.5, 5
-
-# The kinks of the window lie so many e-foldings below the least feature that counts.
-_SPARE_SHARPNESS, _MAX_SHARPNESS = 4, 36
 
 # Runs take turns to shorten their first step by this factor. Two runs of few steps would otherwise
 # take the same ones, and hide their error.
@@ -100,7 +94,8 @@ class FourierMethod(Method):
 
     @staticmethod
     def limitation(request: Request) -> str | None:
-        return limits.beyond_fourier(request) or limits.slow_symbol(request.model)
+        reason = limits.beyond_fourier(request) or limits.slow_symbol(request.model)
+        return reason or limits.plainly_rough(request)
 
     def run(self, runner: Runner, accuracy: float, index: int) -> Run:
         try:
@@ -128,7 +123,11 @@ class FourierMethod(Method):
         model, scales, first = self.model, self.scales, self.first_accuracy()
         # u is taken to grow until `tol` is a small share of it.
         size, budget = max(scales.size, first / _LINEAR_SHARE), self.budgets[model.dim]
-        allowance, faintest = self._allowance(accuracy), self._faintest(accuracy)
+        allowance = Allowance.of(self.request, accuracy, first)
+        faintest = allowance.largest / _REDUCTION
+        if model.dim == 1:
+            seed = accuracy * math.exp(-min(self._exponent, _MAX_EXPONENT))
+            faintest = min(faintest, max(seed, _NOISE_SHARE * scales.size))
         region, cell = self._space(allowance.least, faintest)
         shift = (0.5 + _GOLDEN * index) % 1
         grid = FourierGrid(cell, shift, allowance.least / _REDUCTION)
@@ -208,23 +207,8 @@ class FourierMethod(Method):
                 reduction = min(error / (_REDUCTION * _AIM * tol), _MOST_REDUCTION)
         return max(min(last.accuracy / reduction, tol), self.finest_accuracy)
 
-    def _allowance(self, accuracy: float) -> Allowance:
-        first, scales = self.first_accuracy(), self.scales
-        local = accuracy / max(first / scales.detail, 1.0)
-        if self.request.norm == "max":
-            return Allowance(local)
-        return Allowance(local * min(max(_PEAK_SHARE * scales.size / first, 1), _PEAK_RATIO), local)
-
     def _events(self, region: Region) -> Events:
         return self.scales.events(region, self.request.tol / 2)
-
-    def _faintest(self, accuracy: float) -> float:
-        """Return the least feature of the data that could come to matter."""
-        faintest = self._allowance(accuracy).largest / _REDUCTION
-        if self.model.dim > 1:
-            return faintest
-        seed = accuracy * math.exp(-min(self._exponent, _MAX_EXPONENT))
-        return min(faintest, max(seed, _NOISE_SHARE * self.scales.size))
 
     def _space(self, error: float, faintest: float) -> tuple[Region, Cell]:
         """Return the margins and the cell for an `error` in the domain."""
@@ -238,8 +222,7 @@ class FourierMethod(Method):
             self._surroundings = Surroundings(
                 model, error / _REDUCTION, size, exponent, lambda region: self._events(region).times
             )
-        sharpness = math.ceil(math.log(size / min(seed, faintest))) + _SPARE_SHARPNESS
-        sharpness = min(max(sharpness, _SPARE_SHARPNESS), _MAX_SHARPNESS)
+        sharpness = window_sharpness(min(seed, faintest) / size)
         return self._surroundings.cell(error, sharpness, density.visible if density else None)
 
 

@@ -49,28 +49,37 @@ def probes_of(region: Region, outer: FloatArray) -> FloatArray:
     return np.concatenate(parts)
 
 
-def roughest_node(mesh: FourierMesh, values: FloatArray, axis: int) -> FloatArray:
-    """Return the point at which the fourth difference along an axis is the largest."""
+def roughness(mesh: FourierMesh, values: FloatArray, axis: int) -> FloatArray:
+    """Return the size of the fourth difference along an axis, at each node."""
     table = values.reshape(*mesh.shape, -1)
     for _ in range(2):
         table = np.roll(table, 1, axis) + np.roll(table, -1, axis) - 2 * table
-    return np.asarray(mesh.points[np.abs(table).max(axis=-1).argmax()])
+    return np.asarray(np.abs(table).max(axis=-1).ravel())
 
 
-def is_rough(
+def is_rough_near(
     function: Sampler, mesh: FourierMesh, point: FloatArray, axis: int, finest: float, tol: float
 ) -> bool:
-    """Return whether a function has a feature near a point that the spacing `finest` would miss.
-
-    Along the axis, it zooms in for as long as high differences stand out by more than `tol` allows.
-    """
+    """Return `is_rough` along an axis, within a few spacings of a point."""
     cell, x = mesh.grid.cell, np.tile(point, (_POINTS, 1))
-    centre, reach, origin = point[axis], _SPACINGS * mesh.spacings[axis], cell.origin[axis]
-    while True:
-        line = centre + reach * np.linspace(-1, 1, _POINTS)
+    origin, reach = cell.origin[axis], _SPACINGS * mesh.spacings[axis]
+
+    def along(line: FloatArray) -> FloatArray:
         wrapped = line if cell.overlaps[axis] else origin + (line - origin) % cell.lengths[axis]
         x[:, axis] = cell.fold(wrapped, axis)
-        values, spacing = function(x), 2 * reach / (_POINTS - 1)
+        return function(x)
+
+    return is_rough(along, point[axis] - reach, point[axis] + reach, finest, tol)
+
+
+def is_rough(function: Sampler, low: float, high: float, finest: float, tol: float) -> bool:
+    """Return whether a function on an interval has a feature that the spacing `finest` would miss.
+
+    It zooms in for as long as high differences stand out by more than `tol` allows.
+    """
+    while True:
+        line, spacing = np.linspace(low, high, _POINTS), (high - low) / (_POINTS - 1)
+        values = function(line)
         differences = np.abs(np.diff(values, _ORDER, axis=0)) / math.comb(_ORDER, _ORDER // 2)
         noise = _NOISE_UNITS * EPS * np.abs(values).max(axis=0)
         smooth = np.maximum(_SMOOTH_SHARE * np.ptp(values, axis=0), noise)
@@ -80,4 +89,5 @@ def is_rough(
             return False
         if spacing < finest / _ORDER:
             return True
-        centre, reach = line[rough.argmax() + _ORDER // 2], _ORDER * spacing
+        first = int(rough.argmax()) - _ORDER // 2
+        low, high = line[max(first, 0)], line[min(first + 2 * _ORDER, _POINTS - 1)]

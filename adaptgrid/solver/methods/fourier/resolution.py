@@ -15,7 +15,8 @@ from adaptgrid.grids.region import Region
 from adaptgrid.problem.reach import outer_box
 from adaptgrid.solver.method import Unresolved
 from adaptgrid.solver.methods.fourier.allowance import Allowance
-from adaptgrid.solver.methods.fourier.probes import is_rough, probes_of, roughest_node
+from adaptgrid.solver.methods.fourier.limits import ONLY_SMOOTH
+from adaptgrid.solver.methods.fourier.probes import is_rough_near, probes_of, roughness
 
 # An error at a probe has found something new if it is this many times what the spectrum explains.
 _SURPRISE = 10
@@ -80,7 +81,8 @@ class Resolver:
         ]
         for axis, (decay, count) in enumerate(zip(decays, counts, strict=True)):
             if decay.error > 1 and (decay.ratio > _ALGEBRAIC or count >= 2 * mesh.shape[axis]):
-                self._require_smooth(function(), mesh, roughest_node(mesh, values, axis), axis, tol)
+                point = mesh.points[roughness(mesh, values, axis).argmax()]
+                self._require_smooth(function(), mesh, point, axis, tol)
                 break
         return self.with_nodes(mesh, counts)
 
@@ -99,6 +101,10 @@ class Resolver:
             self._require_smooth(function, mesh, self._probes[errors.argmax()], axis, tol)
         return self.with_nodes(mesh, [2 * count for count in mesh.shape])
 
+    def refuse_roughness(self) -> None:
+        """Hand over data that another mesh holds better."""
+        raise Unresolved(ONLY_SMOOTH)
+
     @cached_property
     def _probes(self) -> FloatArray:
         """Points within the margins, where the data are the user's own."""
@@ -112,8 +118,8 @@ class Resolver:
         self, function: Sampler, mesh: FourierMesh, point: FloatArray, axis: int, tol: float
     ) -> None:
         finest = self.cell.lengths[axis] / self.max_nodes ** (1 / len(point))
-        if is_rough(function, mesh, point, axis, finest, tol):
-            raise Unresolved("takes only data that are smooth and have no very narrow feature")
+        if is_rough_near(function, mesh, point, axis, finest, tol):
+            self.refuse_roughness()
 
 
 class PersistentResolver(Resolver):
@@ -131,7 +137,5 @@ class PersistentResolver(Resolver):
             mesh if finest.size < mesh.size <= self.max_nodes else finest, exhausted=True
         )
 
-    def _require_smooth(
-        self, function: Sampler, mesh: FourierMesh, point: FloatArray, axis: int, tol: float
-    ) -> None:
+    def refuse_roughness(self) -> None:
         pass

@@ -5,16 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid.core.sampling import kronecker, scattered
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.grids.fourier.mesh import FourierMesh
 from adaptgrid.problem.model import Model
 from adaptgrid.solver.methods.fourier.allowance import Allowance
+from adaptgrid.solver.methods.fourier.probes import roughness
 from adaptgrid.solver.methods.fourier.rates import growth_bound, largest_eigenvalue
 from adaptgrid.solver.methods.fourier.resolution import Resolver
 
 # A faint feature of the initial values is seen by a mesh with this share of the nodes that would
 # resolve it. The difference between two runs then shows what it grows to.
 _VISIBLE_SHARE = 1 / 3
+
+# On a line, panels are quicker beyond so many nodes, if these serve at most this share of the cell
+# and a jump spans so many of them that the feature does not spread by degrees.
+_MANY_NODES, _SPIKE_SHARE, _SPACINGS_PER_JUMP = 4096, 0.01, 100
 
 # The forcing is linearised at so many points, and at these shares of the end time. A run that
 # meets a faster growth starts again.
@@ -44,9 +49,22 @@ class NodeDensity:
             mesh = resolver.probed(coarser, spectrum, model.initial, allowance.largest)
             if mesh is coarser:
                 break
+        if _is_spike(model, mesh, spectrum):
+            resolver.refuse_roughness()
         counts = [decay.nodes_for(1.0) for decay in allowance.decays(mesh, spectrum, size)]
         needed = np.divide(counts, resolver.cell.lengths)
         return cls(needed, _VISIBLE_SHARE * needed)
+
+
+def _is_spike(model: Model, mesh: FourierMesh, spectrum: ComplexArray) -> bool:
+    """Return whether many nodes are all for the sake of one feature that stays in place."""
+    jumps_alone = len(model.kernels) == len(model.terms) and 0 < model.jump_rate < np.inf
+    if model.dim > 1 or mesh.size < _MANY_NODES or not jumps_alone:
+        return False
+    deviation = min(np.sqrt(np.min(kernel.variance)) for kernel in model.kernels)
+    rough = roughness(mesh, mesh.inverse(spectrum), 0)
+    narrow = deviation > _SPACINGS_PER_JUMP * mesh.spacings[0]
+    return bool(narrow and rough.mean() < _SPIKE_SHARE * rough.max())
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,29 @@
+"""Seeded nonlinear problems, smooth and only seemingly so, against Nyström's method."""
+
+from dataclasses import replace
+
+import pytest
+
+import adaptgrid as ag
+from experiments.random_problems import KINDS, RandomProblem
+
+
+def cases(dim, quick, seeds):
+    return [
+        pytest.param(dim, seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in range(seeds)
+    ]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("dim", "seed"), cases(1, 3, 18) + cases(2, 0, 3))
+def test_no_error_is_above_the_tolerance(dim, seed, kind):
+    drawn = RandomProblem.draw(seed, dim, kind)
+    assert drawn.truth()(ag.solve(drawn.problem(), tol=drawn.tol)) <= drawn.tol
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_the_reference_tells_if_the_forcing_is_dropped(dim):
+    drawn = RandomProblem.draw(1, dim, "smooth")
+    error, problem = drawn.truth(), drawn.problem()
+    assert error(ag.solve(problem, tol=1e-6)) <= 1e-6
+    assert error(ag.solve(replace(problem, forcing=None), tol=1e-6)) > 1e-3
