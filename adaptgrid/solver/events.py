@@ -14,6 +14,9 @@ from adaptgrid.problem.variation import TermVariation
 # Each scan's numbers of times and of points: one finds brief events, the other narrow ones.
 _SCANS = ((1024, 64), (64, 1024))
 
+# The points on each face at which given values are watched.
+_FACE_POINTS = 8
+
 # Past this many, the data are taken to change all the time, and the steps are bounded instead.
 _MOST_EVENTS = 64
 
@@ -100,7 +103,9 @@ def find_events(
     for times, count in _SCANS if len(rows) else ():
         # An odd stride takes both kinds of values.
         stride = max(len(rows) // count - 1, 0) | 1
-        chosen = np.union1d(rows[::stride], rows[rows >= len(x) - len(model.features)])
+        chosen = np.union1d(
+            rows[::stride], rows[rows >= len(x) - len(_special_points(model, region))]
+        )
         probes = np.append(scattered(np.array([[0.0, t_end]]), times), kept[kept > 0])
         start = np.unique(np.concatenate([[0.0, t_end], *found]))
         fit, complete = fitter.fit(sources.at(chosen), start, probes)
@@ -128,9 +133,19 @@ def _swept(sources: _Sources, fitter: Fitter, tol: float) -> BoolArray:
 
 
 def _sample_points(model: Model, region: Region, count: int) -> FloatArray:
-    """Return `count` points in the domain, a quarter as many around it, and the features."""
+    """Return `count` points in the domain, a quarter as many around it, and `_special_points`."""
     reach = np.array([[-below.reach, above.reach] for below, above in region.margins])
     widths = np.diff(model.box)
     around = scattered(model.box + np.clip(reach, -widths, widths), count // 2)
     around = around[~region.contains(around)]
-    return np.concatenate([scattered(model.box, count), around, model.features])
+    return np.concatenate([scattered(model.box, count), around, _special_points(model, region)])
+
+
+def _special_points(model: Model, region: Region) -> FloatArray:
+    """Return the features, and points just outside each face, however thin its margin is."""
+    points = [model.features]
+    for axis in range(model.dim if model.given else 0):
+        for place in model.box[axis] + region.gap(axis) * np.array([-1.0, 1.0]):
+            points.append(scattered(model.box, 1 if model.dim == 1 else _FACE_POINTS))
+            points[-1][:, axis] = place
+    return np.concatenate(points)
