@@ -10,6 +10,7 @@ from adaptgrid.solver.methods.elements.method import ElementMethod
 from adaptgrid.solver.methods.fourier.method import FourierMethod, PersistentFourierMethod
 from adaptgrid.solver.methods.fractional.given import FractionalGivenMethod
 from adaptgrid.solver.methods.fractional.method import FractionalMethod
+from adaptgrid.solver.methods.fractional.moving_frame import MovingFrameMethod
 from adaptgrid.solver.methods.given import GivenGridMethod
 from adaptgrid.solver.methods.moving_edges import MovingEdgeMethod
 from adaptgrid.solver.methods.panels import PanelMethod
@@ -23,6 +24,7 @@ Result = TypeVar("Result")
 #: The methods that choose their own grid, by the dimensions that they serve, the quickest first.
 AUTOMATIC: tuple[tuple[type[Method], range], ...] = (
     (FourierMethod, range(1, 4)),
+    (MovingFrameMethod, range(1, 2)),
     (FractionalMethod, range(1, 2)),
     (SectorMethod, range(2, 3)),
     (PanelMethod, range(1, 2)),
