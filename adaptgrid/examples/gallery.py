@@ -163,7 +163,7 @@ def competition(
         initial=_release,
         forcing=partial(_lotka_volterra, crowding),
         domain=[(-8.0, 8.0), (-8.0, 8.0)],
-        t_end=t_end,
+        t_end=checks.positive(t_end, "t_end"),
     )
 
 

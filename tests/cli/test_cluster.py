@@ -40,7 +40,7 @@ def test_workers_that_lack_the_users_files_give_the_serial_results(cli, write_pr
 
 @pytest.mark.parametrize("address", ["tcp://127.0.0.1:{}", "nonsense://127.0.0.1:{}"])
 def test_a_scheduler_that_does_not_answer(cli, monkeypatch, address):
-    monkeypatch.setattr("adaptgrid.cli.cluster._PATIENCE", 0.2)
+    monkeypatch.setattr("adaptgrid.cli.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:  # Holds a port on which nothing listens.
         silent.bind(("127.0.0.1", 0))
         result = cli(f"solve symmetric --scheduler {address.format(silent.getsockname()[1])}")

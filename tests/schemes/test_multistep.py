@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from convergence import nodal_error, order
-from hard_problems import known, stiff
 from references import bump, step
 
 import adaptgrid as ag
+from experiments.trials import Trial, stiff
 
 FINE, COARSE = ag.Uniform(49, order=7), ag.Uniform(4)
 ORDERS = [1, 2, 3, 4, 5, 6]
@@ -69,7 +69,7 @@ def test_stiff_forcing_is_damped(flat, p):
 
 
 def test_stiff_forcing_across_a_jump_on_an_adaptive_grid():
-    problem = known(stiff(step()))
+    problem = stiff(Trial(step(), (1 / np.pi,)), 1e6).problem
     solution = ag.solve(problem, grid=ag.Adaptive(1e-5), scheme=ag.Multistep(8, 4))
     assert solution.error(norm="l1") < 1e-5
 

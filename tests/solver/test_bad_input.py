@@ -26,7 +26,7 @@ def solve(request):
     [
         (lambda e: 0.4 - e, (0, 1), "negative at e ="),
         (lambda e: np.sqrt(e), (-1, 1), "nan"),
-        (lambda e: 1 / np.abs(e), (-1, 1), "integrable"),
+        (lambda e: 1 / np.abs(e - 0.5), (-1, 1), "integrable"),
         (lambda e: 1.0, (0, np.inf), "integrable"),
         (lambda e: 1.0, (1, -1), "`support` is empty or reversed"),
     ],

@@ -71,7 +71,7 @@ def test_the_finest_run_stands_in_if_the_finer_one_fails():
 @pytest.mark.parametrize("kind", ["threads", "processes"])
 def test_a_pool_gives_the_serial_study_with_its_failures_and_warnings(kind):
     sweep = partial(
-        ag.tune, growing(), [1.0, 1e-6], steps=[1, 4], grid=partial(ag.Adaptive, max_points=60)
+        ag.tune, growing(), [1.0, 1e-6], steps=[1, 32], grid=partial(ag.Adaptive, max_points=60)
     )
     serial = sweep().runs
     assert [(bool(r.failure), bool(r.warning)) for r in serial][1:] == [(1, 0), (0, 0), (0, 1)]
