@@ -4,7 +4,6 @@ It is the largest real part of an eigenvalue of the forcing's Jacobian, estimate
 method. At each node it is capped by Gershgorin's bound, which spares the nodes where u is stable.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +12,10 @@ from adaptgrid.core.sampling import kronecker
 from adaptgrid.core.types import FloatArray, Sampler
 from adaptgrid.linalg.krylov import spectral_abscissa
 from adaptgrid.operators.integrals.operators import ConvolutionOperator, IntegralOperator
-from adaptgrid.operators.linearisation import Coupling
+from adaptgrid.operators.integrals.weights import limit_shape
 from adaptgrid.operators.system import System
-from adaptgrid.problem.model import rows_of
+from adaptgrid.problem.inputs import Integral
+from adaptgrid.problem.model import Model, rows_of
 from adaptgrid.solver.amplification import IntegralGrowth
 
 # The eigenvalues of an integral operator fall off quickly, so this many vectors find the first.
@@ -33,13 +33,11 @@ def integral_growth(
     system: System, t: float, values: FloatArray, remaining: float
 ) -> IntegralGrowth | None:
     """Return the growth, or None if it cannot matter in the `remaining` time."""
-    if not system.model.inputs:
+    if _adds_no_eigenvalue(system.model):
         return None
     jacobian = system.linearisation(t, values)
     kinds = ConvolutionOperator, IntegralOperator
     couplings = [c for c in jacobian.couplings if isinstance(c.operator, kinds)]
-    if not couplings or _is_triangular(couplings):
-        return None
     radii = np.zeros(len(jacobian.pointwise))
     for coupling in couplings:
         left, right = (np.abs(s).sum(axis=2).max(axis=1) for s in (coupling.left, coupling.right))
@@ -61,10 +59,10 @@ def integral_growth(
     return IntegralGrowth(np.minimum(bounds, rate), _saturation(system, t, values, rate, remaining))
 
 
-def _is_triangular(couplings: Sequence[Coupling]) -> bool:
-    """Return whether all are Volterra operators of one direction, which add no eigenvalue."""
-    sides = {c.operator.side if isinstance(c.operator, IntegralOperator) else 0 for c in couplings}
-    return sides in ({-1}, {1})
+def _adds_no_eigenvalue(model: Model) -> bool:
+    """Return whether the integrals, if any, are all Volterra operators of one direction."""
+    sides = {limit_shape(e, model).side for e in model.inputs if isinstance(e, Integral)}
+    return not model.convolution_measures and sides in (set(), {-1}, {1})
 
 
 def _saturation(

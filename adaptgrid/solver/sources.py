@@ -72,12 +72,16 @@ class Sources:
             slopes[model.components :] = np.abs(jacobian).max(axis=(0, 1))
         ends = np.cumsum([model.components, *map(math.prod, model.input_shapes)])
         for entry, start, stop in zip(system.input_operators, ends, ends[1:], strict=False):
+            if isinstance(entry, ProjectedInput):
+                # Its kinks move with the jump of G, so u is smoother, and shows what remains.
+                self.arguments[:, start:stop] = self.arguments[:, start:stop].mean(axis=0)
+                continue
             box = np.tile([-np.inf, np.inf], (model.dim, 1))
             for _, operator in entry.operators[0](t).summands:
                 if isinstance(operator, IntegralOperator):
                     box = model.box
                     if integral := operator.between_nodes(entry.operand(t, x, values)):
                         self._integrals.append((slice(start, stop), integral))
-                if entry.integrand and not isinstance(entry, ProjectedInput):
+                if entry.integrand:
                     factors = self._duration * operator.norm * slopes[start:stop]
                     self._integrands.append(_Integrand(entry.integrand, factors, box))

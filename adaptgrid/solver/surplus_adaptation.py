@@ -5,7 +5,7 @@ resolves what is about to enter u, times the span over which that will accumulat
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
 
@@ -45,8 +45,16 @@ class AmplifiedErrors(MeshAdaptation):
 
     model: Model
     least_factor: float = 1.0
+    _latest: tuple[FloatArray, object, ErrorAmplification] | None = field(default=None, init=False)
 
     def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
+        # It is asked for before a step and in it, and again after a rejection.
+        when, latest = (state.time, None if self.model.autonomous else t), self._latest
+        if latest is None or latest[0] is not state.values or latest[1] != when:
+            self._latest = latest = state.values, when, self._estimate(system_on, state, t)
+        return latest[2]
+
+    def _estimate(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
         neutral = super().amplification(system_on, state, t)
         if not self.model.forcing:
             return neutral

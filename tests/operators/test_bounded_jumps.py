@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import integrate, linalg, special, stats
+from scipy import linalg, special, stats
 
 import adaptgrid as ag
 from adaptgrid.grids.panels.breakpoints import BreakpointPredictor
@@ -200,17 +200,58 @@ def test_weights_that_are_updated_equal_those_computed_anew(extension):
         assert np.array_equal(panel_weights(law, mesh, x, extension), anew)
 
 
-def test_a_noisy_table_leaves_its_kinks_on_few_points():
-    e = np.linspace(-0.2, 0.2, 101)
-    noise = 1 + 0.1 * np.random.default_rng(0).normal(size=101)
-    kernel = ag.Kernel.from_table(e, 8 * np.exp(-(e**2) / 0.005) * noise)
-    problem = ag.Problem(kernel, lambda x: 1.0 * (x < 1 / np.pi), (0, 1), 0.002)
-    solution, x = ag.solve(problem, tol=1e-7), 1 / np.pi - e[1::2]
-    # Two jumps happen with a probability of 2e-6, and a random walk on a lattice gives their sum.
-    fine = np.linspace(-0.2, 0.2, 2001)
-    twice = np.convolve(kernel(fine), kernel(fine)).cumsum() * 2e-4**2
-    once = integrate.cumulative_trapezoid(kernel(e), e)[::2]
-    later = 0.002 * once + 0.002**2 / 2 * np.interp(e[1::2], np.linspace(-0.4, 0.4, 4001), twice)
-    wanted = np.exp(-0.002 * kernel.rate) * (problem.initial(x) + later)
-    assert np.abs(solution(x) - wanted).max() < 1e-7
-    assert solution.stats.peak_points < 1000
+@pytest.mark.parametrize(
+    ("rows", "t_end"), [(101, 0.1), pytest.param(401, 1.0, marks=pytest.mark.slow)]
+)
+def test_a_noisy_table_leaves_its_kinks_on_few_points(rows, t_end):
+    e = np.linspace(-0.2, 0.2, rows)
+    noise = 1 + 0.1 * np.random.default_rng(0).normal(size=rows)
+    table = 16 * np.exp(-(e**2) / 0.005) * noise * (np.abs(e) < 0.2)
+    kernel = ag.Kernel.from_table(e, table)
+    problem = ag.Problem(kernel, lambda x: 1.0 * (x < 1 / np.pi), (0, 1), t_end)
+    solution, offsets = ag.solve(problem, tol=1e-7), np.linspace(-0.25, 0.2, 41) + 1e-4
+    # The law of the sum of the jumps, by Gil-Pelaez's inversion of its characteristic function.
+    # The table is a sum of hats, and the chance of no jump is taken out.
+    k, spacing = np.arange(0.5, 250 * rows), e[1] - e[0]
+    transform = (
+        spacing
+        * np.sinc(k * spacing / (2 * np.pi)) ** 2
+        * np.polyval(table[::-1], np.exp(1j * k * spacing))
+    )
+    mean = spacing * table.sum() * t_end
+    jumped = np.exp(-mean) * np.expm1(t_end * transform * np.exp(-0.2j * k))
+    below = -np.expm1(-mean) / 2 - (np.exp(-1j * np.outer(offsets, k)) @ (jumped / k)).imag / np.pi
+    x = 1 / np.pi - offsets
+    assert np.abs(solution(x) - below - np.exp(-mean) * problem.initial(x)).max() < 1e-7
+    assert solution.stats.peak_points < 10 * rows
+
+
+def periodic_interval(x, jumps, low, high):
+    """Return the chance that x lands between `low` and `high` modulo 1 after so many jumps."""
+    if not jumps:
+        return 1.0 * ((x > low) & (x < high))
+    ends = np.add.outer([low, high], np.arange(-5, 6))[..., None]
+    return np.diff(stats.norm.cdf(ends, x + 0.1 * jumps, 0.15 * jumps**0.5), axis=0).sum(
+        axis=(0, 1)
+    )
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize(
+    ("settings", "bound"),
+    [
+        ({"tol": 1e-6}, 1e-6),
+        ({"grid": ag.Adaptive(1e-3), "scheme": ag.Theta(2)}, 3e-4),
+        ({"grid": ag.Uniform(101), "scheme": ag.Theta(2)}, 5e-3),
+    ],
+)
+def test_periodic_data_with_jumps_one_of_them_at_the_seam(dim, settings, bound):
+    def patch(x, jumps=0):
+        sides = zip(np.reshape(x, (len(x), -1)).T, [(-1e-99, 1 / 3), (0.2, 0.62)], strict=False)
+        return np.prod([periodic_interval(axis, jumps, *ends) for axis, ends in sides], axis=0)
+
+    kernel = gaussian(0.15, 1.0, [0.1] * dim if dim > 1 else 0.1)
+    problem = ag.Problem(kernel, patch, [(0, 1)] * dim, 1.0, exterior=ag.Periodic())
+    x = np.random.default_rng(0).random((400, dim)).squeeze()
+    truth = sum(stats.poisson.pmf(jumps, 1.0) * patch(x, jumps) for jumps in range(13))
+    assert np.abs(ag.solve(problem, **settings)(x) - truth).mean() < bound

@@ -1,29 +1,23 @@
 """`Convolution` and `Integral` in whole solves, against exact solutions and independent ones."""
 
+import pickle
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from nystrom_parts import error, gauss_panels, integrated
-from scipy import stats
+from scipy import special, stats
 
 import adaptgrid as ag
-from adaptgrid.kernels import gaussian
+from adaptgrid.examples.fragments import breakage
+from adaptgrid.kernels import gaussian, laplace
+from experiments import gallery_breakage
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 LINE = (-np.inf, np.inf)
-
-
-def breakage(length):
-    return ag.Problem(
-        kernel=None,
-        inputs=[ag.Integral(limits=lambda x: (x, np.inf))],
-        forcing=lambda t, x, n, larger: 2 * larger - x * n,
-        initial=lambda x: np.exp(-x),
-        domain=(0, length),
-        t_end=2,
-    )
 
 
 def fragments(x):
@@ -234,10 +228,10 @@ def test_refusals(message):
 
 
 def test_a_weight_that_is_not_known_closely_enough_is_reported():
-    entry = ag.Integral(lambda x, y: np.abs(x - y) ** -0.5)
+    entry = ag.Integral(lambda x, y: np.exp(x * y).astype(np.float32))
     problem = accumulated(entry, lambda x: 1 + 0 * x, (0, 1))
     with pytest.warns(ag.AccuracyWarning, match="not known closely"):
-        ag.solve(problem, grid=None, tol=1e-8)
+        ag.solve(problem, tol=1e-9)
 
 
 @pytest.mark.parametrize("dim", [1, 2])
@@ -250,3 +244,116 @@ def test_a_seed_far_below_the_tolerance_grows_through_an_integral(dim):
         integrated(lambda t, v: np.tanh(2 * np.exp(v)) / np.exp(v) - 1, [np.log(1e-9)], 21)
     )
     assert ag.solve(problem, tol=1e-3)([0.5] * dim) == pytest.approx(truth[0], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("entry", "exterior"),
+    [
+        (lambda: ag.Integral(limits=lambda x: (x, np.inf)), ag.WholeSpace()),
+        (lambda: ag.Integral(lambda x, y: y > x), ag.WholeSpace()),
+        (lambda: ag.Convolution(np.ones_like, (-1000, 0)), ag.NoFlux()),
+    ],
+)
+def test_a_volterra_operator_is_not_taken_for_unstable(entry, exterior):
+    problem = replace(breakage(1000), inputs=[entry()], exterior=exterior)
+    solution = ag.solve(problem, tol=1e-6)
+    assert error(solution, fragments, 4001) < 1e-6
+    assert solution.stats.steps < 12
+
+
+@pytest.mark.parametrize(
+    ("grid", "scheme", "bound"),
+    [
+        (ag.Uniform(251), ag.Theta(200), 3e-3),
+        (ag.Uniform(251), None, 3e-3),
+        (ag.Adaptive(1e-4), ag.Multistep(30, 3), 3e-4),
+        (None, ag.Theta(50), 2e-4),
+    ],
+)
+def test_breakage_with_given_settings(grid, scheme, bound):
+    assert error(ag.solve(breakage(), grid=grid, scheme=scheme), fragments) < bound
+
+
+def test_the_gallery_entry_agrees_with_theory(tmp_path):
+    gallery_breakage.main(["--out", str(tmp_path), "--tol", "1e-5"])
+    table = np.loadtxt(tmp_path / "gallery_breakage.csv", delimiter=",", skiprows=1)
+    assert table[:, 1].max() < 1e-5
+
+
+def amari_front(z):
+    return np.where(z > 0, np.exp(-np.abs(z)) / 4, 1 - (0.75 - z / 2) * np.exp(-np.abs(z)))
+
+
+@pytest.mark.parametrize("tol", [1e-3, pytest.param(1e-5, marks=pytest.mark.slow)])
+def test_a_firing_rate_that_is_a_step_carries_a_front_at_unit_speed(tol):
+    entry = ag.Convolution(laplace(1, 1), of=lambda t, y, u: u > 0.25)
+    problem = ag.Problem(None, amari_front, (-5, 5), 1, lambda t, x, u, w: w - u, inputs=[entry])
+    assert error(ag.solve(problem, tol=tol), lambda x: amari_front(x - 1)) < tol
+
+
+@pytest.mark.slow
+def test_abels_kernel():
+    entry = ag.Integral(lambda x, y: (np.pi * (x - y)) ** -0.5, limits=lambda x: (0, x))
+    problem = ag.Problem(None, np.ones_like, (0, 1), 1, lambda t, x, u, w: -w, inputs=[entry])
+    m = np.arange(20)
+    terms = (-1.0) ** m / (special.factorial(m) * special.gamma(m / 2 + 1))
+    assert error(ag.solve(problem, tol=1e-3), lambda x: x[:, None] ** (m / 2) @ terms) < 1e-3
+
+
+STEADY = {
+    "Fredholm": (ag.Integral(WEIGHTS["kink"][0]), lambda x: x, lambda x: np.sin(x) / np.sin(1)),
+    "Volterra": (ag.Integral(limits=lambda x: (0, x)), np.ones_like, np.exp),
+}
+
+
+@pytest.mark.parametrize("name", STEADY)
+def test_a_steady_state_solves_an_integral_equation_of_the_second_kind(name):
+    entry, source, truth = STEADY[name]
+    problem = ag.Problem(
+        None, np.zeros_like, (0, 1), np.inf, lambda t, x, u, w: source(x) + w - u, inputs=[entry]
+    )
+    assert error(ag.solve(problem, tol=1e-8), truth) < 1e-8
+
+
+def test_several_inputs_beside_jumps_in_a_system():
+    def forcing(t, x, u, near, below):
+        return np.column_stack([near - u[:, 0], np.cos(t) * below[:, 0] - u[:, 1] * below[:, 1]])
+
+    inputs = [
+        ag.Convolution(gaussian(0.2, 1.0, 0.1), of=lambda t, y, u: u[:, 0] * u[:, 1]),
+        ag.Integral(lambda x, y: np.cos(x - 2 * y)),
+    ]
+    kernel = ag.PerComponent(None, gaussian(0.2, 1.0))
+    problem = ag.Problem(
+        kernel, lambda x: np.c_[x < 1 / 3, 1 + x], (0, 1), 1, forcing, ag.NoFlux(), inputs=inputs
+    )
+    x, w = gauss_panels(np.linspace(0, 1, 7))
+    near, jumps = (w * stats.norm.pdf(x[:, None] - x, mean, 0.2) for mean in (0.1, 0.0))
+
+    def rate(t, flat):
+        u = flat.reshape(-1, 2)
+        rates = forcing(t, x, u, near @ u.prod(axis=1), w * np.cos(x[:, None] - 2 * x) @ u)
+        rates[:, 1] += jumps @ u[:, 1] - jumps.sum(axis=1) * u[:, 1]
+        return rates.ravel()
+
+    truth = integrated(rate, problem.initial(x).ravel(), 1).reshape(-1, 2)
+    with ThreadPoolExecutor(2) as executor:
+        for workers in (None, executor):
+            assert np.abs(ag.solve(problem, tol=1e-7, executor=workers)(x) - truth).max() < 1e-7
+
+
+def test_a_convolution_survives_pickling():
+    entry = pickle.loads(pickle.dumps(ag.Convolution(np.exp, (0, 1))))
+    solution = ag.solve(accumulated(entry, np.ones_like, (0, 1)), tol=1e-8)
+    assert solution(0.5)[1] == pytest.approx(np.e - 1, abs=1e-8)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_convolution_stops_at_the_walls_in_more_dimensions(dim):
+    entry = ag.Convolution(gaussian(0.3, 1.0, np.linspace(0.1, 0.3, dim)))
+    problem = accumulated(entry, lambda x: 1 + 0 * x[:, 0], [(0, 1)] * dim, exterior=ag.NoFlux())
+    x = np.random.default_rng(0).random((100, dim))
+    masses = stats.norm.cdf([x, x - 1], np.linspace(0.1, 0.3, dim), 0.3)
+    for settings in ({"tol": 1e-3}, {"grid": ag.Uniform(13), "scheme": ag.Theta(1)}):
+        found = ag.solve(problem, **settings)(x)[:, 1]
+        assert np.abs(found - (masses[0] - masses[1]).prod(axis=1)).mean() < 1e-3

@@ -14,7 +14,7 @@ from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.integrals.degenerate_kernel import DegenerateKernel
 from adaptgrid.operators.integrals.product_integration import LineWeight, ProductIntegration
 from adaptgrid.operators.integrals.unweighted import PartialSums, Total
-from adaptgrid.operators.integrals.weights import fitted_weight, limits_at
+from adaptgrid.operators.integrals.weights import fitted_weight, limit_shape, limits_at
 from adaptgrid.operators.jumps.blocks import mixture_blocks
 from adaptgrid.operators.jumps.extension import extension_of
 from adaptgrid.operators.jumps.line import line_basis, line_weights
@@ -120,19 +120,12 @@ class IntegralOperator(_InputIntegral):
     def norm(self) -> float:
         return self._at_nodes.norm
 
-    @cached_property
-    def side(self) -> int:
-        """1 if y ≥ x throughout, −1 if y ≤ x, and otherwise 0."""
-        if self._entry.limits is None:
-            return 0
-        box = self._model.box
-        x = self._mesh.points[self._mesh.inside, 0].clip(*box[0])
-        offsets = limits_at(self._entry, box, x) - x
-        return int(offsets.min() >= 0) - int(offsets.max() <= 0)
-
     def between_nodes(self, values: FloatArray) -> Sampler | None:
         """Return the integral as a function of x, unless its nodal values hold all its detail."""
-        if isinstance(self._at_nodes, Total | DegenerateKernel):
+        plain = self._weight is None and limit_shape(self._entry, self._model).plain
+        # Probing a costly weight between the nodes would take far longer than the steps.
+        costly = isinstance(self._weight, LineWeight) and self._weight.costly
+        if plain or costly or isinstance(self._at_nodes, DegenerateKernel):
             return None
         coefficients = self._coefficients(values)
         return lambda x: self._on_line(x[:, 0])(coefficients)

@@ -34,6 +34,9 @@ _NARROWEST_GAPS = 64
 # many kinks, needs more than so many pieces per row at the first.
 _TOLERANCES, _MOST_PIECES = (1e-13, 1e-10, 1e-8), 1024
 
+# Past so many pieces in a row, an integral at 1,000 points takes about a second.
+_COSTLY_PIECES = 40
+
 # Some rows may need this many times more pieces than the trial allowed.
 _ROUGHER_ROWS = 8
 
@@ -93,12 +96,14 @@ class LineWeight:
     Attributes:
         tolerance: The error allowed on a piece, as a share of ∫ |K| dy.
         error: The error that this leaves in a row, in the same measure.
+        costly: Whether a row takes many pieces, as at a pole or in noise.
     """
 
     function: Callback
     box: FloatArray
     tolerance: float
     error: float = np.inf
+    costly: bool = False
 
     @classmethod
     def of(
@@ -109,7 +114,8 @@ class LineWeight:
         for tolerance in _TOLERANCES:
             weight = cls(function, box, tolerance)
             if fit := weight.fit(x, limits(x), box[0], _MOST_PIECES):
-                return replace(weight, error=fit.error)
+                costly = len(fit.coefficients) > _COSTLY_PIECES * len(x)
+                return replace(weight, error=fit.error, costly=costly)
         return weight
 
     def fit(self, x: FloatArray, limits: FloatArray, edges: FloatArray, most: int) -> _Fit | None:
@@ -190,7 +196,7 @@ class ProductIntegration:
     """The map from a basis's coefficients to the integrals at x, between `limits` (2, n)."""
 
     def __init__(self, weight: LineWeight, basis: Basis, x: FloatArray, limits: FloatArray) -> None:
-        edges, self._expansion = np.unique(basis.edges.clip(*weight.box[0])), basis.expansion
+        edges = np.unique(basis.edges.clip(*weight.box[0]))
         parts, tables, self.norm = [], [], 0.0
         for start in range(0, len(x), _BATCH):
             rows = slice(start, start + _BATCH)
@@ -205,10 +211,15 @@ class ProductIntegration:
             self.norm = max(self.norm, float(fit.masses.max()))
         pieces, table = _Pieces.joined(parts), sparse.vstack(tables, "coo")
         ends, shared = np.unique(pieces.low + 1j * pieces.high, return_inverse=True)
-        self._moments = interval_moments(basis, ends.real, ends.imag, _TERMS)
+        moments = interval_moments(basis, ends.real, ends.imag, _TERMS)
         rows_and_columns = pieces.rows[table.row], _TERMS * shared[table.row] + table.col
         entries = table.data * np.sign(limits[1] - limits[0])[rows_and_columns[0]]
-        self._weights = sparse.csr_array((entries, rows_and_columns), (len(x), _TERMS * len(ends)))
+        weights = sparse.csr_array((entries, rows_and_columns), (len(x), _TERMS * len(ends)))
+        self._factors = [basis.expansion, moments, weights]
+        if len(x) * moments.shape[1] < weights.nnz + moments.nnz:
+            self._factors[1:] = [(weights @ moments.tocsr()).toarray()]
 
     def __call__(self, coefficients: FloatArray) -> FloatArray:
-        return np.asarray(self._weights @ (self._moments @ (self._expansion @ coefficients)))
+        for factor in self._factors:
+            coefficients = factor @ coefficients
+        return coefficients

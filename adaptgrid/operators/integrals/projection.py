@@ -14,7 +14,7 @@ from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids import legendre
-from adaptgrid.grids.fitting import Fitter
+from adaptgrid.grids.fitting import Curve, Fitter, surplus
 from adaptgrid.grids.panels.mesh import PanelMesh
 from adaptgrid.operators.system import InputOperator
 from adaptgrid.problem.model import Model
@@ -27,42 +27,60 @@ _POINTS, _MULTIPLES, _BISECTIONS = 6, np.geomspace(1e-6, 1e6, 81), 40
 # round-off if it is below this share of G.
 _DECAYED_SHARE, _NOISE_SHARE = 1 / 8, 1e-10
 
-# A fit may cut each panel into about so many pieces.
-_MOST_PIECES = 16
+# A jump leaves more than this share of its height in the last two terms of its panel.
+_TAIL_SHARE = 1e-3
+
+# Each round of the search for a jump in x narrows it by this factor. Its cost is mostly per call.
+_SECTIONS = 512
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProjectedInput(InputOperator):
-    """An input whose integrand is projected onto the panels of `mesh` where they miss its detail."""
+    """An input whose integrand is projected onto those panels of `mesh` on which it jumps."""
 
     mesh: PanelMesh
 
     def operand(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
         mesh, values, sample = self.mesh, super().operand(t, x, u), super().operand
-        if not np.isfinite(values[mesh.inside]).all():
+        terms, function = mesh.grid.terms, mesh.interpolant(u)
+
+        def curve(y: FloatArray) -> FloatArray:
+            return sample(t, y[:, None], function(y))
+
+        jumps = self._jumps(curve, values)
+        if not len(jumps):
             return values
-        terms, edges, function = mesh.grid.terms, mesh.edges, mesh.interpolant(u)
-        noise = _NOISE_SHARE * float(np.abs(np.nan_to_num(values)).max()) + 1e-300
-        fitter = Fitter(
-            terms,
-            lambda low, high, _: np.full(len(low), noise),
-            mesh.region.gap(0),
-            _MOST_PIECES * len(edges),
-        )
-        fit, _ = fitter.fit(
-            lambda y: np.nan_to_num(sample(t, y[:, None], function(y))), edges, mesh.probes
-        )
-        panels = np.searchsorted(edges, fit.edges[:-1], side="right") - 1
-        (z, w), half = legendre.gauss(terms), np.diff(fit.edges)[:, None] / 2
-        widths = np.diff(edges)[panels, None]
-        local = 2 * ((fit.edges[:-1] - edges[panels])[:, None] + half * (1 + z)) / widths - 1
-        weighted = (
-            legendre.vandermonde(z, terms) @ fit.coefficients * (w * half / widths)[..., None]
-        )
+        # The pieces of the panels that hold a jump.
+        panels = np.unique(mesh.panel_of(jumps))
+        low = np.union1d(mesh.edges[panels], jumps)
+        high, own = np.union1d(mesh.edges[panels + 1], jumps), mesh.panel_of(low)
+        (z, w), half = legendre.gauss(terms), (high - low)[:, None] / 2
+        widths, offsets = np.diff(mesh.edges)[own, None], half * (1 + z)
+        local = 2 * ((low - mesh.edges[own])[:, None] + offsets) / widths - 1
+        samples = curve((low[:, None] + offsets).ravel()).reshape(*local.shape, -1)
+        weighted = samples * (w * half / widths)[..., None]
         moments = legendre.vandermonde(local, terms).swapaxes(1, 2) @ weighted
-        moments = np.add.reduceat(moments, np.searchsorted(fit.edges, edges[:-1]))
+        moments = np.add.reduceat(moments, np.searchsorted(own, panels))
         to_nodes = legendre.vandermonde(legendre.lobatto(terms), terms) * (2 * np.arange(terms) + 1)
-        return np.asarray((to_nodes @ moments).reshape(values.shape))
+        by_panel = values.reshape(-1, terms, values.shape[1]).copy()
+        by_panel[panels] = to_nodes @ moments
+        return by_panel.reshape(values.shape)
+
+    def _jumps(self, curve: Curve, values: FloatArray) -> FloatArray:
+        """Return where G jumps between two neighbouring nodes of a panel."""
+        terms = self.mesh.grid.terms
+        x, by_panel = (
+            self.mesh.points.reshape(-1, terms),
+            values.reshape(-1, terms, values.shape[1]),
+        )
+        noise = _NOISE_SHARE * float(np.abs(np.nan_to_num(values)).max())
+        tails = surplus(self.mesh.interpolant(values).coefficients)[:, None]
+        rises = np.abs(np.diff(by_panel, axis=1)).max(axis=2)
+        panel, node = np.nonzero((tails > noise + _TAIL_SHARE * rises) & (rises > noise))
+        low, high = x[panel, node], x[panel, node + 1]
+        fitter = Fitter(terms, lambda low, *_: 0 * low, self.mesh.region.gap(0), 0, _SECTIONS)
+        jumps = fitter.locate(curve, low, high, _DECAYED_SHARE * rises[panel, node])
+        return jumps[np.isfinite(jumps)]
 
 
 @lru_cache(maxsize=8)

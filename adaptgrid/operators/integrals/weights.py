@@ -1,5 +1,6 @@
 """The weights and limits of a problem's integrals: checked, and fitted once for all its meshes."""
 
+from dataclasses import dataclass
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -8,6 +9,7 @@ import numpy as np
 from adaptgrid.core import checks
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.errors import InputError
+from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import FloatArray
 from adaptgrid.operators.integrals.degenerate_kernel import SmoothWeight
 from adaptgrid.operators.integrals.product_integration import LineWeight
@@ -17,6 +19,24 @@ from adaptgrid.problem.model import Model
 # A weight whose fit is off by more than this share is of a kind that its method does not suit.
 _LARGEST_ERROR = 1e-4
 
+# The limits are sampled at as many points as find a feature of 1/1000 of the domain.
+_LIMIT_SAMPLES = 1024
+
+
+@dataclass(frozen=True)
+class LimitShape:
+    """What the limits of an integral are like.
+
+    Attributes:
+        side: 1 if y ≥ x throughout, −1 if y ≤ x, and otherwise 0.
+        plain: Whether each end is a constant or x itself, so that it adds no detail in x.
+    """
+
+    side: int
+    plain: bool
+
+
+_shapes: WeakKeyDictionary[Model, dict[Integral, LimitShape]] = WeakKeyDictionary()
 _fits: WeakKeyDictionary[Model, dict[Integral, LineWeight | SmoothWeight]] = WeakKeyDictionary()
 
 
@@ -56,6 +76,19 @@ def limits_at(entry: Integral, box: FloatArray, x: FloatArray) -> FloatArray:
         place = checks.place(x[np.isnan(ends).any(axis=1)][:1])
         raise InputError(f"`limits` of Integral returned nan at x = {place}. Return numbers.")
     return np.asarray(ends.T.clip(*box[0]))
+
+
+def limit_shape(entry: Integral, model: Model) -> LimitShape:
+    """Return what the limits are like, from samples."""
+    if entry.limits is None:
+        return LimitShape(0, plain=True)
+    shapes = _shapes.setdefault(model, {})
+    if entry not in shapes:
+        x = np.concatenate([scattered(model.box, _LIMIT_SAMPLES), model.features])[:, 0]
+        ends = limits_at(entry, model.box, x)
+        side = int((ends >= x).all()) - int((ends <= x).all())
+        shapes[entry] = LimitShape(side, all((end == x).all() or not np.ptp(end) for end in ends))
+    return shapes[entry]
 
 
 def _fit_on_line(entry: Integral, box: FloatArray) -> LineWeight:

@@ -9,6 +9,7 @@ from adaptgrid.grids.panels.breakpoints import BreakpointPredictor, kink_offsets
 from adaptgrid.grids.panels.mesh import Panels
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.operators.integrals.weights import weight_error
 from adaptgrid.operators.jumps.line import MANY_BREAKS
 from adaptgrid.operators.system import System
 from adaptgrid.problem.exteriors import NoFlux, Periodic
@@ -80,8 +81,9 @@ class PanelMethod(Method):
         usual_terms, stages = orders(request, first / least_factor, index)
         if self._has_many_kinks:
             usual_terms = _TERMS_BETWEEN_KINKS + index % 2
+        # The error in the fit of a weight varies from node to node, and no mesh resolves that.
         grid = Panels(
-            accuracy,
+            max(accuracy, weight_error(self.model) * scales.size),
             terms or usual_terms,
             MAX_POINTS,
             self.breakpoints,
