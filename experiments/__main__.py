@@ -12,7 +12,14 @@ from experiments.support.parallel import run_scripts
 
 TABLES = ["table1", "table2", "table3", "table4", "table5"]
 FIGURES = ["figure1", "figure2", "figure3"]
-FURTHER = ["sharp_jump", "tolerance", "curved_front", "sparse_or_full", "gallery"]
+FURTHER = [
+    "sharp_jump",
+    "tolerance",
+    "curved_front",
+    "sparse_or_full",
+    "gallery",
+    "gallery_dispersal",
+]
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -56,13 +56,13 @@ def disc(x):
 
 
 EXTERIORS = {
-    "W": ag.WholeSpace(),
-    "P": ag.Periodic(),
-    "N": ag.NoFlux(),
-    "V": ag.VolumeConstraint(lambda t, x: wave(x)),
-    "K": ag.KnownSolution(lambda t, x: wave(x)),
-    "n": ag.NoFlux(region=disc),
-    "v": ag.VolumeConstraint(lambda t, x: wave(x), region=disc),
+    "`WholeSpace`": ag.WholeSpace(),
+    "`Periodic`": ag.Periodic(),
+    "`NoFlux`": ag.NoFlux(),
+    "`VolumeConstraint`": ag.VolumeConstraint(lambda t, x: wave(x)),
+    "`KnownSolution`": ag.KnownSolution(lambda t, x: wave(x)),
+    "`NoFlux` on a region": ag.NoFlux(region=disc),
+    "`VolumeConstraint` on a region": ag.VolumeConstraint(lambda t, x: wave(x), region=disc),
 }
 
 

@@ -76,8 +76,10 @@ def _caption(name: str) -> tuple[str, str]:
 
 
 def _files(out: Path, name: str, suffix: str) -> list[str]:
-    paths = [*out.glob(f"{name}.{suffix}"), *sorted(out.glob(f"{name}_*.{suffix}"))]
-    return [path.name for path in paths]
+    """Return the files that a script wrote: `name` and `name_part`, unless that is a script too."""
+    parts = sorted(out.glob(f"{name}_*.{suffix}"))
+    own = [path for path in parts if not (ROOT / "experiments" / f"{path.stem}.py").exists()]
+    return [path.name for path in [*out.glob(f"{name}.{suffix}"), *own]]
 
 
 def _links(out: Path, name: str) -> str:

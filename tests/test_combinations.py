@@ -1,0 +1,78 @@
+"""The manual's table of what works together: each entry solves, and each gap is refused."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from combinations import EXTERIORS, TERMS, problem
+
+import adaptgrid as ag
+
+PAGE = Path(__file__).parents[1] / "docs" / "equations.md"
+OWN_GRID = "Your `grid`"
+BOXES = [name for name in EXTERIORS if "region" not in name]
+
+# From four dimensions on, one method serves all.
+DIMS = (1, 2, 3, 4)
+
+
+def read_table():
+    text = re.search(r"^\| Term \|.*?\n\n", PAGE.read_text("utf-8"), re.MULTILINE | re.DOTALL)[0]
+    head, _, *rows = (
+        [cell.strip() for cell in line.split("|")[1:-1]] for line in text.strip().splitlines()
+    )
+    return {
+        (term, column): range(int(cell[0]), int(cell[-1]) + 1) if cell else ()
+        for term, *cells in rows
+        for column, cell in zip(head[1:], cells, strict=True)
+    }
+
+
+TABLE = read_table()
+
+
+def solve(term, exterior, dim, own_grid):
+    if not own_grid:
+        return ag.solve(problem(term, exterior, dim), tol=1e-3 if dim == 1 else 2e-2)
+    grid = ag.Adaptive(1e-4 if dim == 1 else 1e-2, order=3)
+    return ag.solve(problem(term, exterior, dim), grid=grid, scheme=ag.Theta(8 if dim == 1 else 2))
+
+
+def listed(term, exterior, dim, own_grid):
+    if own_grid:
+        return exterior in BOXES and dim in TABLE[term, OWN_GRID]
+    return dim in TABLE[term, exterior]
+
+
+def test_the_table_has_every_term_and_exterior():
+    assert set(TABLE) == {(term, column) for term in TERMS for column in [*EXTERIORS, OWN_GRID]}
+
+
+@pytest.mark.parametrize("term", TERMS)
+def test_what_is_not_listed_is_refused(term):
+    for exterior in EXTERIORS:
+        for case in [(term, exterior, dim, own) for dim in DIMS for own in (False, True)]:
+            if not listed(*case):
+                with pytest.raises(ag.InputError, match=r"no method solves|region"):
+                    solve(*case)
+
+
+def entries():
+    """Yield every entry. The quick tests take one exterior for each term, on a line."""
+    for row, term in enumerate(TERMS):
+        for column, exterior in enumerate(EXTERIORS):
+            for dim in DIMS:
+                quick = dim == 1 and column == row % len(BOXES)
+                if listed(term, exterior, dim, own_grid=False):
+                    yield pytest.param(term, exterior, dim, marks=[] if quick else pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("term", "exterior", "dim"), list(entries()))
+def test_what_is_listed_solves_and_the_grids_agree(term, exterior, dim):
+    x = np.random.default_rng(0).uniform(0.3, 0.7, (50, dim)).squeeze()
+    u = solve(term, exterior, dim, own_grid=False)(x)
+    assert np.abs(u - problem(term, exterior, dim).initial(x)).max() > 1e-3
+    if listed(term, exterior, dim, own_grid=True):
+        difference = np.abs(solve(term, exterior, dim, own_grid=True)(x) - u)
+        assert difference.mean() < (2e-3 if dim == 1 else 3e-2)
