@@ -26,8 +26,16 @@ _RESOLUTION, _ROUND_OFF_UNITS = 2e-14, 4
 # A rough interval is divided into this many.
 _PARTS = 4
 
-# Roughness that has stayed in a single part for this many divisions, and then fades, is a kink.
-_KINK_DIVISIONS = 3
+# Roughness that has stayed in so few parts for so many divisions, and then fades, is a kink. One
+# like that of a square root shows in the part beside its own too.
+_KINK_PARTS, _KINK_DIVISIONS = 2, 3
+
+# Secants pass through the points at these multiples of an interval's width from its centre. They
+# show a kink if both pairs meet within this share of the width.
+_SECANT_POINTS, _SECANT_AGREEMENT = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0]), 1e-2
+
+# The kink is then known to no better than this multiple of the resolution.
+_KINK_UNITS = 50
 
 # A kink changes the data by little in a cell of up to this many times its uncertainty.
 _KINK_CELL_RATIO = 100
@@ -139,10 +147,36 @@ class BreakFinder:
             parent = parent[parts[2]]
             heirs = np.bincount(parent, minlength=len(rows))
             at = np.flatnonzero((heirs == 0) & ~narrow & (alone >= _KINK_DIVISIONS))
-            found.append((rows[at], x[at, GAPS // 2], width[at] / 2, _KINK_CELL_RATIO * width[at]))
-            alone = np.where(heirs == 1, alone + 1, 0)[parent]
+            kinks = self._kinks(segments, rows[at], x[at, GAPS // 2], width[at])
+            found.append((rows[at], *kinks, _KINK_CELL_RATIO * width[at]))
+            alone = np.where(heirs <= _KINK_PARTS, alone + 1, 0)[parent]
             rows, x, steps = rows[parent], parts[0][parts[2]], parts[1][parts[2]]
         return _distinct(Breaks(*map(np.concatenate, zip(*found, strict=True))))
+
+    def _kinks(
+        self, segments: Segments, rows: IntArray, centres: FloatArray, widths: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the positions and the uncertainties of kinks that lie within intervals.
+
+        Where the slope jumps, the secants on the two sides meet at the kink. Two pairs are tried.
+        """
+        if not len(rows):
+            return centres, widths
+        x = centres[:, None] + np.outer(widths, _SECANT_POINTS)
+        values = self.data(segments.points(rows, x).reshape(-1, 2)).reshape(*x.shape, -1)
+        left, right = values[:, 2:3], values[:, 3:4]
+        before = (left - values[:, [1, 0]]) / [[1.0], [2.0]]
+        after = (values[:, [4, 5]] - right) / [[1.0], [2.0]]
+        sharpest = np.abs(after - before)[:, :1].argmax(axis=2, keepdims=True)
+        with np.errstate(all="ignore"):
+            meetings = (right - left - after - before) / (before - after)
+            near, far = np.take_along_axis(meetings, sharpest, axis=2)[:, :, 0].T
+            blur = np.abs(near - far)
+        sharp = (blur < _SECANT_AGREEMENT) & (np.abs(near) < 1)
+        uncertainty = np.where(
+            sharp, np.maximum(blur * widths, _KINK_UNITS * self.resolution), widths / 2
+        )
+        return centres + np.where(sharp, near, 0.0) * widths, uncertainty
 
     def _sample(
         self, segments: Segments, rows: IntArray, low: FloatArray, high: FloatArray

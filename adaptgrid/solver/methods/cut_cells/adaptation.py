@@ -27,6 +27,10 @@ _PROBES, _STEP_PROBES = 2**14, 2**11
 # An error at a probe calls for refinement from this multiple of the allowed tail on.
 _PROBE_RATIO = 4
 
+# A patch below this share of the domain mostly holds a singular point, such as the tip of a cone.
+# Its series decays slowly, and the error is up to this many times the last terms.
+_SINGULAR_PATCH, _SINGULAR_RATIO = 1e-3, 10.0
+
 # What the first jump adds to u, λt exp(−λt) times its size, is at most this.
 _FIRST_JUMP_SHARE = np.exp(-1.0)
 
@@ -162,7 +166,9 @@ class TailAdaptation(MeshAdaptation):
         places, wanted = (places[0][clear], places[1][clear]), data(probes[clear])
         while True:
             values, allowed = data(mesh.points), self._tolerance(mesh, 1.0)
-            finer = mesh.refine(mesh.tails(values) / allowed)
+            singular = mesh.patches.sizes.max(axis=1, keepdims=True) < _SINGULAR_PATCH
+            tails = mesh.tails(values) * np.where(singular, _SINGULAR_RATIO, 1.0)
+            finer = mesh.refine(tails / allowed)
             if finer is mesh:
                 errors = np.abs(mesh.interpolant(values).at_reference(*places) - wanted).max(axis=1)
                 rows, worst = mesh.patches.locate(*places)[0], np.zeros(len(allowed))
