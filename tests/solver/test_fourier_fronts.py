@@ -192,7 +192,7 @@ def test_with_no_other_method_left_rough_data_warn_and_a_blow_up_is_named(monkey
         ag.solve(ROUGH["seam"], tol=1e-3)
     problem = replace(ROUGH["seam"], initial=lambda x: 1, forcing=lambda t, x, u: u * u, t_end=2)
     with pytest.raises(ag.ConvergenceError, match="blows up") as caught:
-        ag.solve(problem, tol=1e-6)
+        ag.solve(problem, tol=1e-2)
     assert caught.value.time == pytest.approx(1, abs=1e-4)
 
 

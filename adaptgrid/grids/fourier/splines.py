@@ -7,10 +7,10 @@ the other grids, and is stored and drawn as they are.
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from adaptgrid.core.types import ComplexArray, FloatArray, IntArray
 from adaptgrid.grids import legendre
@@ -50,21 +50,21 @@ def spline_of(
     """
     dim, knots = len(shape), _knot_counts(spectrum, shape, tol)
     for axis in range(dim):
-        spectrum = spectrum * spectra.along(
-            np.sinc(spectra.modes(shape, axis) / knots[axis]) ** -_ORDER, axis, dim
-        )
+        factors = np.sinc(spectra.modes(shape, axis) / knots[axis]) ** -_ORDER
+        spectrum = spectrum * spectra.along(factors, axis, dim)
     table = spectra.inverse(spectra.resized(spectrum, shape, knots), knots).reshape(*knots, -1)
-    edges, stencils, shapes = [], [], []
+    cells = []
     for axis, (low, high) in enumerate(box):
         first = cell.origin[axis] + offset * cell.lengths[axis] / shape[axis]
-        used, own_edges, own_shapes = _cells(first, cell.lengths[axis] / knots[axis], low, high)
-        table = table.take(used, axis, mode="wrap")
-        edges.append(own_edges)
-        stencils.append(np.arange(len(own_shapes))[:, None] + np.arange(_ORDER))
-        shapes.append(own_shapes)
+        cells.append(own := _Cells.of(first, cell.lengths[axis] / knots[axis], low, high))
+        table = table.take(own.knots, axis, mode="wrap")
+    edges, stencils = [own.edges for own in cells], [own.stencils for own in cells]
     if dim > 1:
-        return TensorInterpolant(table, edges, stencils, shapes)
-    return Piecewise(edges[0], shapes[0] @ sliding_window_view(table, _ORDER, 0).swapaxes(1, 2))
+        return TensorInterpolant(table, edges, stencils, [own.shapes for own in cells])
+    windows = table.T.take(stencils[0], axis=1)
+    coefficients = (windows.reshape(-1, _ORDER) @ _b_splines().T).reshape(windows.shape)
+    coefficients[:, [0, -1]] = np.einsum("eij,mej->mei", cells[0].ends, windows[:, [0, -1]])
+    return Piecewise(edges[0], np.ascontiguousarray(coefficients.transpose(1, 2, 0)))
 
 
 def on_axes(spline: Spline, axes: Sequence[FloatArray]) -> FloatArray:
@@ -101,27 +101,54 @@ def _knot_counts(spectrum: ComplexArray, shape: tuple[int, ...], tol: float) -> 
     """Return the fewest knots along each axis at which the aliases of the modes are within tol."""
     counts = []
     for count, tail in zip(shape, spectra.tail_sums(np.abs(spectrum)), strict=True):
-        shares = np.arange(1, len(tail)) / (count * _OVERSAMPLING[:, None])
-        errors = 2 * (shares / (1 - shares)) ** _ORDER @ -np.diff(tail[1:], append=0.0)
+        errors = _aliases(count) @ tail[1:]
         choice = np.count_nonzero(errors[:-1] > tol / len(shape))
         counts.append(spectra.fast_size(count * _OVERSAMPLING[choice]))
     return tuple(counts)
 
 
-def _cells(
-    first: float, spacing: float, low: float, high: float
-) -> tuple[IntArray, FloatArray, FloatArray]:
-    """Return the knots that count on [low, high], its cells' edges, and the B-splines on each."""
-    start = math.floor((low - first) / spacing + _SLIVER)
-    stop = max(math.ceil((high - first) / spacing - _SLIVER), start + 1)
-    whole = first + spacing * np.arange(start, stop + 1)
-    edges = np.concatenate([[low], whole[1:-1], [high]])
-    shapes = np.tile(_b_splines(), (stop - start, 1, 1))
-    for end in (0, stop - start - 1):
-        x = edges[end] + (edges[end + 1] - edges[end]) * (1 + legendre.gauss(_ORDER)[0]) / 2
-        values = legendre.vandermonde(2 * (x - whole[end]) / spacing - 1, _ORDER) @ _b_splines()
-        shapes[end] = legendre.from_gauss(_ORDER) @ values
-    return np.arange(start + 1 - _ORDER // 2, stop + _ORDER // 2), edges, shapes
+@lru_cache(maxsize=8)
+def _aliases(count: int) -> FloatArray:
+    """Return, for each oversampling, the weights on a tail's entries in the sum of its aliases."""
+    shares = np.arange(count // 2 + 1) / (count * _OVERSAMPLING[:, None])
+    return 2 * np.diff((shares / (1 - shares)) ** _ORDER)
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """The cells of a spline on an interval, and the numbers of the `knots` that count there.
+
+    Attributes:
+        ends: The B-splines on the first and on the last cell, which the interval cuts short.
+    """
+
+    knots: IntArray
+    edges: FloatArray
+    ends: FloatArray
+
+    @classmethod
+    def of(cls, first: float, spacing: float, low: float, high: float) -> "_Cells":
+        start = math.floor((low - first) / spacing + _SLIVER)
+        stop = max(math.ceil((high - first) / spacing - _SLIVER), start + 1)
+        edges = first + spacing * np.arange(start, stop + 1)
+        corners = edges[[0, -2], None]
+        edges[[0, -1]] = low, high
+        lows, highs = edges[[0, -2], None], edges[[1, -1], None]
+        x = lows + (highs - lows) * (1 + legendre.gauss(_ORDER)[0]) / 2
+        values = legendre.vandermonde(2 * (x - corners) / spacing - 1, _ORDER) @ _b_splines()
+        knots = np.arange(start + 1 - _ORDER // 2, stop + _ORDER // 2)
+        return cls(knots, edges, legendre.from_gauss(_ORDER) @ values)
+
+    @property
+    def stencils(self) -> IntArray:
+        return np.arange(len(self.edges) - 1)[:, None] + np.arange(_ORDER)
+
+    @property
+    def shapes(self) -> FloatArray:
+        """The B-splines on each cell."""
+        shapes = np.tile(_b_splines(), (len(self.edges) - 1, 1, 1))
+        shapes[[0, -1]] = self.ends
+        return shapes
 
 
 @cache

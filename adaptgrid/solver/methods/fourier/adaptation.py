@@ -189,10 +189,8 @@ class SpectralAdaptation(MeshAdaptation):
         mesh, samples = system.mesh, [(times[1], (state.values + step.values) / 2)]
         if not (state.time and self.model.autonomous):
             samples.append((times[0], state.values))
-        change = step.values - state.values
-        if change.any():
-            shares = hidden_layers(system, state.time, times[-1], state.values, step.values)
-            samples += [(times[1], state.values + share * change) for share in shares]
+        for share in hidden_layers(system, state.time, times[-1], state.values, step.values):
+            samples.append((times[1], state.values + share * (step.values - state.values)))
         # The end comes last, so that the next step finds its evaluation.
         evaluations = [system.evaluation(t, u) for t, u in [*samples, (times[-1], step.values)]]
         function = self._forcing_between(mesh, evaluations, duration)
