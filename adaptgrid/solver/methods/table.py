@@ -17,12 +17,14 @@ from adaptgrid.solver.methods.panels import PanelMethod
 from adaptgrid.solver.methods.product_elements.method import ProductElementMethod
 from adaptgrid.solver.methods.sectors.method import SectorMethod
 from adaptgrid.solver.methods.sparse_grid import SparseGridMethod
+from adaptgrid.solver.methods.stretched.method import StretchedMethod
 from adaptgrid.solver.request import Request
 
 Result = TypeVar("Result")
 
 #: The methods that choose their own grid, by the dimensions that they serve, the quickest first.
 AUTOMATIC: tuple[tuple[type[Method], range], ...] = (
+    (StretchedMethod, range(2, 4)),
     (FourierMethod, range(1, 4)),
     (MovingFrameMethod, range(1, 2)),
     (FractionalMethod, range(1, 2)),

@@ -1,0 +1,1 @@
+"""Products of spectral elements that widen geometrically, to stand for the whole space."""

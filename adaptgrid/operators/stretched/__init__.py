@@ -1,0 +1,1 @@
+"""Symbols as functions of the discrete Laplacians along the axes of a stretched grid."""

@@ -1,0 +1,1 @@
+"""The fast diagonalisation method for non-integrable kernels on the whole space."""

@@ -1,0 +1,163 @@
+"""Refinement of a stretched mesh where its Legendre series decay too slowly, or miss the data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adaptgrid.core.sampling import kronecker, scattered
+from adaptgrid.core.types import BoolArray, FloatArray, Sampler
+from adaptgrid.grids.stretched.axis import Axis
+from adaptgrid.grids.stretched.mesh import StretchedMesh
+from adaptgrid.solver.methods.stretched.influence import Influence
+
+# The first term that is left out is about this share of the last, and of the one before the last.
+_NEXT_SHARES = np.array([0.3, 0.05])
+
+# The first mesh has so many elements across the domain. Outside, each ends so many times farther
+# from the centre than the last, and has this share of the degree.
+_FIRST_ELEMENTS, _WIDENING, _OUTER_DEGREE_SHARE = 2, 3.0, 0.4
+
+# No element is split below this share of the domain's width.
+_NARROWEST = 1e-6
+
+# The data are probed at so many points of the domain, and of the box so many times as wide.
+_PROBES, _PROBED_WIDTHS = 2**14, 3
+
+# A probe shows a feature that the nodes miss if its error is this many times that of the series,
+# and this many times the error allowed.
+_HIDDEN_RATIO = 30
+
+# Jumps along the axes are sought on so many lines of so many samples, and are bisected so often.
+_LINES, _LINE_SAMPLES, _BISECTIONS = 48, 512, 45
+
+# A change between two samples counts from this share of the largest, and is a jump if this share
+# of it is left after bisection.
+_CHANGE_SHARE, _JUMP_SHARE = 0.02, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Resolver:
+    """Refines elements up to `degree`, to an `error` in the domain, within `most_nodes`."""
+
+    influence: Influence
+    degree: int
+    error: float
+    most_nodes: int
+
+    def first_mesh(self, box: FloatArray, reach: float, breaks: list[FloatArray]) -> StretchedMesh:
+        """Return the coarsest mesh out to `reach` from the centre, with edges at the `breaks`."""
+        axes = []
+        for ends, own in zip(box, breaks, strict=True):
+            half = np.ptp(ends) / 2
+            count = int(np.ceil(np.log(reach / half) / np.log(_WIDENING)))
+            radii = np.geomspace(half, reach, count + 1)[1:]
+            inner = np.linspace(ends[0], ends[1], _FIRST_ELEMENTS + 1)
+            edges = np.concatenate([ends.mean() - radii, inner, ends.mean() + radii])
+            apart = np.abs(own[:, None] - edges).min(axis=1) > _NARROWEST * half
+            edges = np.union1d(edges, own[apart & (np.abs(own - ends.mean()) < reach)])
+            within = Axis(edges, np.ones(len(edges) - 1, np.int64), ends).within
+            degrees = np.where(within, self.degree, round(_OUTER_DEGREE_SHARE * self.degree))
+            axes.append(Axis(edges, degrees, ends))
+        return StretchedMesh(tuple(axes))
+
+    def refined(self, mesh: StretchedMesh, values: FloatArray) -> StretchedMesh:
+        """Return the mesh refined once for the values, or the same one if it resolves them."""
+        excess = [self._errors(mesh, k, values) / self.error for k in range(len(mesh.axes))]
+        return self._split(mesh, excess)
+
+    def probed(
+        self, mesh: StretchedMesh, values: FloatArray, data: Sampler, features: FloatArray
+    ) -> StretchedMesh:
+        """Return the mesh refined once where the data hide something between its nodes."""
+        box = np.array([axis.ends for axis in mesh.axes])
+        wide = box + np.diff(box) * (_PROBED_WIDTHS - 1) / 2 * np.array([-1, 1])
+        x = np.vstack([scattered(box, _PROBES), scattered(wide, _PROBES), features])
+        misses = np.abs(data(x) - mesh.interpolant(values)(x)).max(axis=1)
+        cells, seen = [], np.full(len(x), self.error)
+        for k, axis in enumerate(mesh.axes):
+            cells.append(np.searchsorted(axis.edges[1:-1], x[:, k]))
+            seen = np.maximum(
+                seen, _tails(mesh, k, values).reshape(len(axis.degrees), -1).max(axis=1)[cells[k]]
+            )
+        hidden = misses > _HIDDEN_RATIO * seen
+        counts = (
+            np.bincount(own[hidden], minlength=len(axis.degrees))
+            for own, axis in zip(cells, mesh.axes, strict=True)
+        )
+        return self._split(mesh, [2.0 * own for own in counts])
+
+    def _errors(self, mesh: StretchedMesh, k: int, values: FloatArray) -> FloatArray:
+        """Return what the terms left out of each element along an axis amount to in the domain."""
+        axis = mesh.axes[k]
+        distances = [other.distance(other.nodes) for other in mesh.axes if other is not axis]
+        lengths = [other.masses for other in mesh.axes if other is not axis]
+        ends = axis.distance(axis.edges)
+        # Most of an element's error lies well within it, but it shows at its ends too.
+        nearest, widths = np.minimum(ends[:-1], ends[1:]), np.diff(axis.edges)
+        summed = self.influence.weights(
+            [(3 * nearest + np.maximum(ends[:-1], ends[1:])) / 4, *distances], [widths, *lengths]
+        )[0]
+        largest = self.influence.weights([nearest, *distances], [widths, *lengths])[1]
+        tails = _tails(mesh, k, values)
+        sums, peaks = ((w * tails).reshape(len(widths), -1) for w in (summed, largest))
+        # An even spread of errors would allow each element less, and a single peak more.
+        return np.asarray(
+            np.maximum(sums.sum(axis=1) * np.sqrt(axis.within.sum()), peaks.max(axis=1))
+        )
+
+    def _split(self, mesh: StretchedMesh, excess: list[FloatArray]) -> StretchedMesh:
+        """Refine where `excess` is above 1, the worst first if the budget does not allow all."""
+        excess = [
+            own * (np.diff(axis.edges) > _NARROWEST * np.ptp(axis.ends))
+            for own, axis in zip(excess, mesh.axes, strict=True)
+        ]
+        least, worst = 1.0, max(own.max() for own in excess)
+        if worst <= 1 or mesh.exhausted:
+            return mesh
+        while True:
+            marked: list[BoolArray] = [own > least for own in excess]
+            axes = (
+                a.refined(m, self.degree) if m.any() else a
+                for a, m in zip(mesh.axes, marked, strict=True)
+            )
+            finer = StretchedMesh(tuple(axes), least > 1)
+            if finer.size <= self.most_nodes:
+                return finer
+            if least > worst:
+                return replace(mesh, exhausted=True)
+            least *= 2
+
+
+def _tails(mesh: StretchedMesh, k: int, values: FloatArray) -> FloatArray:
+    """Return the size of the first term left out along an axis, with its elements as first axis."""
+    axis = mesh.axes[k]
+    rows = np.arange(len(axis.degrees))
+    terms = (
+        share * np.abs(mesh.along(k, axis.series[rows, axis.degrees - back], values)).max(axis=-1)
+        for back, share in enumerate(_NEXT_SHARES)
+    )
+    return np.moveaxis(np.maximum(*terms), k, 0)
+
+
+def straight_jumps(data: Sampler, box: FloatArray) -> list[FloatArray]:
+    """Return for each axis the coordinates of the planes across it at which the data jump."""
+    wide = box + np.diff(box) * (_PROBED_WIDTHS - 1) / 2 * np.array([-1, 1])
+    starts, found = box[:, 0] + np.diff(box)[:, 0] * kronecker(_LINES, len(box)), []
+    for k, (first, last) in enumerate(wide):
+        x = np.repeat(starts[:, None], _LINE_SAMPLES, axis=1)
+        x[:, :, k] = np.linspace(first, last, _LINE_SAMPLES)
+        values = data(x.reshape(-1, len(box))).reshape(_LINES, _LINE_SAMPLES, -1)
+        changes = np.abs(np.diff(values, axis=1)).max(axis=2)
+        at = changes > _CHANGE_SHARE * changes.max()
+        low, high, below, above = x[:, :-1][at], x[:, 1:][at], values[:, :-1][at], values[:, 1:][at]
+        for _ in range(_BISECTIONS if at.any() else 0):
+            middle = (low + high) / 2
+            there = data(middle)
+            left = (np.abs(there - below).max(axis=1) > np.abs(above - there).max(axis=1))[:, None]
+            low, below = np.where(left, low, middle), np.where(left, below, there)
+            high, above = np.where(left, middle, high), np.where(left, there, above)
+        places = np.sort(low[np.abs(above - below).max(axis=1) > _JUMP_SHARE * changes[at], k])
+        # A curve crosses each line at a coordinate of its own.
+        repeated = np.diff(places) < _NARROWEST**2 * (last - first)
+        found.append(places[1:][repeated & ~np.append(False, repeated[:-1])[: len(repeated)]])
+    return found

@@ -1,0 +1,72 @@
+"""Exponential time differencing on a stretched mesh, with steps as long as its estimate allows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.operators.stretched.system import StretchedSystem
+from adaptgrid.operators.system import System
+from adaptgrid.problem.model import Model
+from adaptgrid.schemes import exponential
+from adaptgrid.schemes.step_size import step_factor
+from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.methods.stretched.influence import Influence
+from adaptgrid.solver.state import State
+from adaptgrid.solver.step_control import Step, VariableSteps
+
+# The relative error of a step on exp(z) is about (z / scale) ** power. A disturbance that is too
+# small for the estimate to see has to grow correctly too.
+_GROWTH_SCALE, _GROWTH_POWER = 4.0, 6
+
+# A step may exceed its limit by this factor, since the limit changes from step to step.
+_SLACK = 1.2
+
+
+@dataclass(frozen=True, eq=False)
+class ExponentialSteps(VariableSteps):
+    """Steps that take the multiplier exactly.
+
+    Attributes:
+        tol: The error allowed in a step.
+        relative: The same as a share of |u|.
+        first: The length of the first step.
+        longest: The longest step.
+    """
+
+    influence: Influence
+    tol: float
+    relative: float
+    first: float
+    longest: float
+
+    def first_dt(self, model: Model) -> float:
+        return self.first
+
+    def next_time(self, t: float, dt: float) -> float:
+        return super().next_time(t, min(dt, self.longest))
+
+    def step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        assert isinstance(system, StretchedSystem)
+        h, mesh = end - state.time, system.mesh
+        if system.diagonal:
+            return Step(system.smoothed(state.values, h))
+        span = _GROWTH_SCALE * self.relative ** (1 / _GROWTH_POWER)
+        longest = span / max(amplification.growth_rate, 1e-300)
+        worst = int(np.abs(state.values).max(axis=1).argmax())
+        if h > _SLACK * longest:
+            return Step(state.values, longest, worst_node=worst)
+        spectrum = mesh.transform(state.values)
+        first = system.remainder(self.sample_times(state.time, end)[0], spectrum)
+        advance = exponential.ExponentialStep(system.symbol, h)
+        result, errors = advance(system.remainder, state.time, spectrum, end, first)
+        error = self.influence.size(mesh, mesh.inverse(errors)) / self.tol
+        dt = min(
+            h * step_factor(error if error < np.inf else np.inf, exponential.ERROR_ORDER), longest
+        )
+        return (
+            Step(mesh.inverse(result), dt)
+            if error <= 1
+            else Step(state.values, dt, worst_node=worst)
+        )

@@ -1,0 +1,118 @@
+"""The data far from the domain: how far a mesh must reach, and a window for endless waves."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from adaptgrid.core.sampling import kronecker
+from adaptgrid.core.types import EPS, FloatArray, Sampler
+from adaptgrid.grids.stretched.mesh import StretchedMesh
+from adaptgrid.problem.model import Model
+from adaptgrid.solver.methods.stretched.influence import FARTHEST, Influence
+
+# The data are sampled at so many pairs of opposite points on shells whose radii have this ratio.
+_PAIRS, _RATIO = 256, 2.0
+
+# Data that have grown to this multiple of their size in the domain are sampled no farther.
+_LARGEST_GROWTH = 1e-6 / EPS
+
+# Data oscillate on the shell of this number if they are still as varied as this share of |u|, and
+# if their slope would take them through that range in less than this share of the radius.
+_WAVE_SHELL, _WAVE_SHARE, _WAVE_LENGTH = 10, 1e-9, 0.03
+
+# A window falls as erfc does over its width, and its middle lies so many widths from the domain.
+# The first width is so many radians of the waves, of which a mean over it then keeps 1e-3.
+_WIDTHS, _RADIANS = 3.5, 5.0
+
+
+class Surroundings:
+    """Samples of the data on shells around the domain.
+
+    Attributes:
+        wavenumber: A typical one of data that oscillate out to infinity, or else 0.
+    """
+
+    def __init__(self, model: Model, data: Sampler, size: float, influence: Influence) -> None:
+        self._influence, width = influence, influence.widths.max()
+        directions = 2 * kronecker(_PAIRS, model.dim) - 1
+        directions /= np.abs(directions).max(axis=1, keepdims=True)
+        centre, radius, radii, samples = model.box.mean(axis=1), width, [], []
+        self.wavenumber = 0.0
+        while radius <= FARTHEST * width:
+            offsets = radius * _RATIO ** np.linspace(0, 1, _PAIRS)[:, None] * directions
+            with np.errstate(all="ignore"):
+                values = _where_defined(data, centre + np.vstack([offsets, -offsets]))
+            if samples and (values is None or np.abs(values).max() > _LARGEST_GROWTH * size):
+                break
+            values = data(centre + np.vstack([offsets, -offsets])) if values is None else values
+            if len(radii) == _WAVE_SHELL:
+                self.wavenumber = _wavenumber(data, centre + offsets, radius, size)
+            radii.append(radius)
+            samples.append(values)
+            radius *= _RATIO
+        self._radii, (ahead, behind) = np.array(radii), np.split(np.array(samples), 2, axis=1)
+        # Reflection at the end of the mesh keeps the mean of data that are odd about the centre.
+        even, shares = ahead + behind, width / self._radii
+        varied = np.abs(even - even[-1].mean(axis=0)).mean(axis=1).max(axis=1) / 2
+        varied += shares * np.abs(ahead - behind).mean(axis=1).max(axis=1) / 2
+        if self.wavenumber:
+            varied[:] = 0.0
+        errors = influence.chance(self._radii - width / 2) * (varied + size * shares**model.dim)
+        self._errors = np.maximum.accumulate(errors[::-1])[::-1]
+
+    def reach(self, error: float) -> tuple[float, float]:
+        """Return how far from the centre a mesh must reach for an `error`, and what it gets."""
+        shell = min(np.count_nonzero(self._errors > error), len(self._radii) - 1)
+        return float(self._radii[shell]), float(self._errors[shell])
+
+    def window(self, widening: float) -> "Window | None":
+        """Return the window for data that oscillate, at a multiple of its first width."""
+        if not self.wavenumber:
+            return None
+        width = widening * _RADIANS / self.wavenumber
+        return Window(self._influence.carried + _WIDTHS * width, width)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Beyond a `distance` from the domain, waves are replaced by their mean."""
+
+    distance: float
+    width: float
+
+    @property
+    def end(self) -> float:
+        """The distance at which nothing is left of the waves."""
+        return self.distance + _WIDTHS * self.width
+
+    def __call__(self, mesh: StretchedMesh, values: FloatArray) -> FloatArray:
+        from scipy.special import erfc
+
+        shares, weights = [], []
+        for axis in mesh.axes:
+            shares.append(erfc((axis.distance(axis.nodes) - self.distance) / self.width) / 2)
+            weights.append(
+                axis.masses * np.exp(-(((axis.nodes - axis.ends.mean()) / self.width) ** 2))
+            )
+        share, weight = (reduce(np.multiply.outer, parts).ravel() for parts in (shares, weights))
+        mean = weight @ values / weight.sum()
+        return np.asarray(mean + share[:, None] * (values - mean))
+
+
+def _where_defined(data: Sampler, x: FloatArray) -> FloatArray | None:
+    """Return the data, or None if their formula overflows so far out."""
+    try:
+        return data(x)
+    except ValueError:
+        return None
+
+
+def _wavenumber(data: Sampler, x: FloatArray, radius: float, size: float) -> float:
+    """Return the ratio of the data's slope to their deviation, if they oscillate at most points."""
+    values, step = data(x), 1e-7 * radius
+    column = values.std(axis=0).argmax()
+    moved = [data(x + step * unit)[:, column] - values[:, column] for unit in np.eye(x.shape[1])]
+    slope, deviation = np.median(np.linalg.norm(moved, axis=0)) / step, values[:, column].std()
+    waves = _WAVE_SHARE * size < deviation < _WAVE_LENGTH * radius * slope
+    return float(slope / deviation) if waves else 0.0
