@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 from nystrom_parts import error, gauss_panels, integrated
 from scipy import special, stats
+from step_counter import Steps
 
 import adaptgrid as ag
 from adaptgrid.examples.fragments import breakage
 from adaptgrid.kernels import gaussian, laplace
+from adaptgrid.solver.time_loop import TimeLoop
 from experiments import gallery_breakage
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -272,6 +274,22 @@ def test_a_volterra_operator_is_not_taken_for_unstable(entry, exterior):
 )
 def test_breakage_with_given_settings(grid, scheme, bound):
     assert error(ag.solve(breakage(), grid=grid, scheme=scheme), fragments) < bound
+
+
+@pytest.mark.parametrize(
+    "settings", [{"tol": 1e-5}, {"grid": ag.Adaptive(1e-2), "scheme": ag.Theta(20)}]
+)
+def test_a_checkpoint_resumes_the_same_integral_and_no_other(settings, monkeypatch, tmp_path):
+    def with_power(power):
+        entry = ag.Integral(lambda x, y: np.exp(x - y) ** power, limits=lambda x: (x, np.inf))
+        return replace(breakage(), inputs=[entry])
+
+    steps, path = Steps(monkeypatch.setattr, TimeLoop), tmp_path / "state.npz"
+    whole, total = steps.solve(with_power(1), None, **settings), steps.count
+    assert steps.solve(with_power(1), path, total - 2, **settings) is None
+    with pytest.raises(ag.InputError, match="other inputs"):
+        steps.solve(with_power(2), path, **settings)
+    assert np.array_equal(steps.solve(with_power(1), path, 2, **settings).values, whole.values)
 
 
 def test_the_gallery_entry_agrees_with_theory(tmp_path):
