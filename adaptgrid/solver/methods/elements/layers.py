@@ -69,6 +69,7 @@ class Layers:
         steered: The components on whose gradient the forcing depends.
         least_diffusion: Of any component in the domain.
         boundary_layer: The narrowest that the drift can make.
+        crossing: The shortest time D / b² from which the drift outruns the diffusion.
         rate: The largest ∂g/∂u.
         speed: The largest ∂g/∂u′.
     """
@@ -80,6 +81,7 @@ class Layers:
     steered: BoolArray
     least_diffusion: float
     boundary_layer: float
+    crossing: float
     rate: float
     speed: float
 
@@ -110,6 +112,7 @@ class Layers:
             speeds > 0,
             float(diffusion.min()),
             _BOUNDARY_LAYER * float(widths.min(initial=1e100)),
+            float((diffusion[drift != 0] / drift[drift != 0] ** 2).min(initial=np.inf)),
             rate,
             float(speeds.max()),
         )

@@ -8,7 +8,6 @@ import numpy as np
 from adaptgrid.grids.elements.mesh import Elements
 from adaptgrid.operators.local.system import UpwindSystem
 from adaptgrid.problem.exteriors import NoFlux, Periodic
-from adaptgrid.problem.terms import Drift
 from adaptgrid.solver.methods.elements.data import SpatialData
 from adaptgrid.solver.methods.elements.layers import Layers
 from adaptgrid.solver.methods.elements.moving import MovingAdaptation, MovingSteps
@@ -25,6 +24,9 @@ _LEAST_STAGES = 5
 # A node costs this many times what it does with jumps alone, and a full matrix for jumps of varying
 # size limits the nodes to the second number.
 _COST_RATIO, _MAX_DISPLACED_POINTS = 8, 3000
+
+# Panels move with the drift if it outruns the diffusion within this share of the run.
+_CARRIED_SHARE = 5e-4
 
 
 class ElementMethod(PanelMethod):
@@ -83,12 +85,8 @@ class ElementMethod(PanelMethod):
         if (self._layers.steered & self._layers.inviscid).any():
             central = plan.discretise
             plan = replace(plan, discretise=lambda mesh: UpwindSystem(central(mesh)))
-        drifts = any(isinstance(term, Drift) for term in model.terms)
-        kind = (
-            MovingSteps
-            if data.edges_move or (drifts and self._layers.inviscid.any())
-            else ElementSteps
-        )
+        carried = self._layers.crossing < _CARRIED_SHARE * model.t_end
+        kind = MovingSteps if data.edges_move or carried else ElementSteps
         steps = kind(**vars(plan.controller), layers=self._layers, data=data)
         return replace(plan, controller=steps)
 

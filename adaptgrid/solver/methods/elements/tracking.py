@@ -31,6 +31,10 @@ _KINK_GENERATIONS, _MOST_KINKS = 2, 12
 # moves one a little.
 _SAME_WIDTHS = 8
 
+# A layer is followed if its narrowest panel has this Péclet number, and the drift carries it over
+# so many of that panel's widths.
+_LEAST_PECLET, _LEAST_WIDTHS = 5, 20
+
 # A jump of the data is followed while it keeps this share of its height from one step's start on.
 _PERSISTING_SHARE = 0.1
 
@@ -44,7 +48,7 @@ class Fronts:
         rough: The edges from which characteristics start.
         jumps: Those of them at which a value jumps.
         breaks: The edges at which data jump that may move, and their `heights`.
-        inviscid: Shape (2, edges, q): which components do not diffuse below and above each edge.
+        inviscid: Shape (2, edges, q): which components are carried below and above each edge.
         speeds: The same shape: those of the characteristics.
     """
 
@@ -88,6 +92,17 @@ class Fronts:
         for offset in _kink_offsets(mesh) if model.kernels else ():
             for wall in mesh.walls if mesh.region.broken or mesh.grid.breakpoints.walls else ():
                 fixed |= np.abs(mesh.edges - wall - offset) < least_width(mesh)
+        # A thin layer of a diffusion needs one edge to follow it, and the next ones come along.
+        widths, carried = np.diff(mesh.edges), np.abs(drift[1, :-1])
+        thin = (
+            (widths <= np.minimum(np.roll(widths, 1), np.roll(widths, -1)))
+            & ~fixed[1:]
+            & ~fixed[:-1]
+        )
+        thin = thin[:, None] & (carried * widths[:, None] > _LEAST_PECLET * diffusion[1, :-1])
+        thin &= (diffusion[1, :-1] > 0) & (_LEAST_WIDTHS * widths[:, None] < carried * model.t_end)
+        inviscid[:, :-1] |= thin
+        rough[:-1] |= thin.any(axis=1)
         jumps, breaks = (orders == 0)[rough], np.flatnonzero(moving)
         indices = np.flatnonzero(fixed), np.flatnonzero(rough)
         return cls(mesh, state, data, *indices, jumps, breaks, heights[breaks], inviscid, -drift)
