@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 from drifting_problems import AT, cooling, poisson
-from scipy import special
+from scipy import linalg, special
 from scipy.integrate import solve_ivp
 
 import adaptgrid as ag
@@ -188,3 +188,18 @@ def heated_patch(radius=0.2, diffusion=0.05):
 
     cold = lambda x: np.zeros(len(x))  # noqa: E731
     return ag.Problem(None, cold, SQUARE, 1.0, source, exact=exact, diffusion=diffusion)
+
+
+def rotating_block(turn=1.0, diffusion=0.02):
+    """A rectangle under a rigid rotation, which commutes with an isotropic diffusion."""
+    spin, corners = turn * np.array([[0, 1.0], [-1, 0]]), np.array([[0.1, -0.2], [0.5, AT]])
+
+    def exact(t, x):
+        ends = (corners[:, None] - x @ linalg.expm(t * spin)) / np.sqrt(2 * diffusion * t)
+        return np.diff(special.ndtr(ends), axis=0)[0].prod(axis=1)
+
+    def initial(x):
+        return ((x > corners[0]) & (x < corners[1])).all(axis=1)
+
+    terms = {"drift": lambda t, x: x @ spin, "diffusion": diffusion}
+    return ag.Problem(None, initial, [(-0.7, 0.7)] * 2, 1.0, exact=exact, **terms)

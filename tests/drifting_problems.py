@@ -512,3 +512,48 @@ def two_phases_without_diffusion(sorption=2.0, release=1.0):
         return np.column_stack([mobile, (weights * special.i0(argument)).sum(axis=1)])
 
     return replace(two_phases(), diffusion=None, exact=exact, domain=(-0.51, 1.5))
+
+
+def random_terms(seed):
+    """Return a block and a tent under random terms, with their Fourier integral, and a tolerance.
+
+    The terms are constant in y. For an odd seed the problem is posed in x = sinh(y), in which the
+    drift, the diffusion and the size of the jumps all vary.
+    """
+    random = np.random.default_rng(seed)
+    drift, mean, decay, height = random.uniform([-2, -0.2, -1, -1], [2, 0.2, 2, 1])
+    diffusion, scale, rate, t_end, tol = 10 ** random.uniform(
+        [-3, -1.7, -1, -1, -8], [0, -0.6, 1, 0, -3]
+    )
+    kernel, transform = [
+        (ag.kernels.gaussian(scale, rate, mean), lambda k: 1j * k * mean - (k * scale) ** 2 / 2),
+        (ag.kernels.laplace(scale, rate), lambda k: -np.log1p((k * scale) ** 2)),
+        (
+            ag.Kernel(lambda e: rate / scale, (mean, mean + scale)),
+            lambda k: 1j * k * mean + np.log(np.expm1(1j * k * scale) / (1j * k * scale)),
+        ),
+    ][random.integers(3)]
+
+    def initial(y):
+        return ((y > -0.2) & (y < AT)) + height * np.maximum(1 - np.abs(y / 0.7), 0)
+
+    def exact(t, y):
+        dk = 0.1
+        k = dk * np.arange(0.5, np.sqrt(36 / (diffusion * t)) / dk)
+        data = (np.exp(0.2j * k) - np.exp(-1j * AT * k)) / (1j * k)
+        data += height * 0.7 * np.sinc(0.35 * k / np.pi) ** 2
+        symbol = 1j * drift * k - diffusion * k**2 + rate * np.expm1(transform(k)) - decay
+        return (np.exp(1j * np.outer(y, k)) @ (data * np.exp(t * symbol))).real * dk / np.pi
+
+    problem = ag.Problem(kernel, initial, (-1, 1), t_end, lambda t, x, u: -decay * u, exact=exact)
+    if seed % 2 == 0:
+        return replace(problem, drift=drift, diffusion=diffusion), tol
+    stretched = replace(
+        problem,
+        initial=lambda x: initial(np.arcsinh(x)),
+        exact=lambda t, x: exact(t, np.arcsinh(x)),
+        drift=lambda t, x: drift * np.hypot(1, x) + diffusion * x,
+        diffusion=lambda t, x: diffusion * (1 + x**2),
+        jump_size=lambda t, x, e: np.sinh(np.arcsinh(x) + e) - x,
+    )
+    return stretched, tol

@@ -35,12 +35,14 @@ class ElementAdaptation(WeightedSurplusAdaptation):
     Attributes:
         keeps_start: Whether the initial values are themselves wanted.
         growth: The most by which the forcing amplifies errors where u is flat.
+        grading: New layers get the panels of this share of their age after the first step.
     """
 
     layers: Layers
     data: SpatialData
     keeps_start: bool
     growth: float
+    grading: float
 
     def initial_mesh(self, coarsest: Mesh) -> Mesh:
         mesh = cast(ElementMesh, coarsest)
@@ -76,7 +78,9 @@ class ElementAdaptation(WeightedSurplusAdaptation):
                 orders = mesh.jumps(data(mesh.points)).orders.min(axis=1)
                 rough = np.union1d(rough, mesh.edges[orders == 0])
         if len(rough):
-            return self.layers.graded(mesh, rough, times[-1], times[-1] - state.time)
+            return self.layers.graded(
+                mesh, rough, times[-1], self.grading * (times[-1] - state.time)
+            )
         return mesh
 
     def after_step(

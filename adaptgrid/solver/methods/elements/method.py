@@ -25,6 +25,10 @@ _LEAST_STAGES = 5
 # size limits the nodes to the second number.
 _COST_RATIO, _MAX_DISPLACED_POINTS = 8, 3000
 
+# What the first panels miss of a young layer shows in no surplus. So after two runs that disagree,
+# each further one grades them for a layer of this share of the age.
+_GRADING = 0.25
+
 # Panels move with the drift if it outruns the diffusion within this share of the run.
 _CARRIED_SHARE = 5e-4
 
@@ -66,6 +70,7 @@ class ElementMethod(PanelMethod):
             data=SpatialData(model, scales.size, scales.forcing_time),
             keeps_start=request.save_times[0] == 0,
             growth=scales.growth,
+            grading=_GRADING ** max(index - 1, 0),
         )
         plan = product_plan(
             request,
