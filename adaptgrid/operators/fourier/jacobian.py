@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.operators.fourier.system import Evaluation, FourierSystem
 from adaptgrid.problem.inputs import Gradient, JumpIntegral
 from adaptgrid.problem.model import rows_of
@@ -14,7 +14,7 @@ from adaptgrid.problem.model import rows_of
 
 @dataclass(frozen=True, eq=False)
 class SampledJacobian:
-    """The linearisation of g at the nodes `FourierSystem.sample`.
+    """The linearisation of g at k nodes.
 
     Attributes:
         forcing: g itself, of shape (k, q).
@@ -38,8 +38,8 @@ class SampledJacobian:
         return self.pointwise.min(axis=0), self.pointwise.max(axis=0)
 
     @classmethod
-    def of(cls, system: FourierSystem, at: Evaluation) -> "SampledJacobian":
-        model, nodes, t = system.model, system.sample, at.t
+    def of(cls, system: FourierSystem, at: Evaluation, nodes: IntArray) -> "SampledJacobian":
+        model, t = system.model, at.t
         x, u = system.mesh.points.take(nodes, 0), at.values.take(nodes, 0)
         inputs = rows_of(at.inputs, nodes)
         g = at.forcing.take(nodes, 0) if model.uniform else model.unchecked_forcing(t, x, u, inputs)

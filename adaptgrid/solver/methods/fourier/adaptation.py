@@ -19,7 +19,7 @@ from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.method import Unresolved
 from adaptgrid.solver.methods.fourier.allowance import Allowance
-from adaptgrid.solver.methods.fourier.rates import ForcingRates, growth_bound
+from adaptgrid.solver.methods.fourier.rates import ForcingRates
 from adaptgrid.solver.methods.fourier.resolution import Resolver
 from adaptgrid.solver.methods.fourier.survey import NodeDensity
 from adaptgrid.solver.state import State
@@ -118,10 +118,9 @@ class SpectralAdaptation(MeshAdaptation):
         rates = ForcingRates.of(system, at, max(size, self.size), remaining)
         if _TRANSFORM_NOISE * EPS * size * (self.transform_gain(rates) - 1) > self.tol:
             raise AmplifiedRoundOff("cannot keep its round-off from growing past `tol`")
-        if self.fastest_growth < np.inf:
-            rate = growth_bound(*rates.jacobian.extremes, rates.jacobian.integral_norm)
-            if rate > self.fastest_growth:
-                raise FasterGrowth(rate)
+        limit = self.fastest_growth
+        if limit < np.inf and (rate := rates.exceeded_in_margins(system, at, limit)):
+            raise FasterGrowth(rate)
         self._latest = at, remaining, rates
         return rates
 

@@ -28,7 +28,7 @@ from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.fourier import adaptation, limits, steps
 from adaptgrid.solver.methods.fourier.allowance import Allowance
 from adaptgrid.solver.methods.fourier.far_field import SPARE_EXPONENT
-from adaptgrid.solver.methods.fourier.period import Surroundings
+from adaptgrid.solver.methods.fourier.period import MAX_EXPONENT, Surroundings
 from adaptgrid.solver.methods.fourier.resolution import PersistentResolver, Resolver
 from adaptgrid.solver.methods.fourier.survey import InitialRates, NodeDensity
 from adaptgrid.solver.plan import Plan
@@ -48,9 +48,6 @@ _LINEAR_SHARE = 1e-3
 
 # Below this share of |u|, a feature of the data is the round-off of their formula.
 _NOISE_SHARE = 1e3 * EPS
-
-# A margin allows for so many e-foldings at most.
-_MAX_EXPONENT = 500.0
 
 # After faster growth than expected, a run starts again for this multiple of it; at most so often.
 _GROWTH_SAFETY, _MAX_RESTARTS = 1.5, 5
@@ -126,7 +123,7 @@ class FourierMethod(Method):
         allowance = Allowance.of(self.request, accuracy, first)
         faintest = allowance.largest / _REDUCTION
         if model.dim == 1:
-            seed = accuracy * math.exp(-min(self._exponent, _MAX_EXPONENT))
+            seed = accuracy * math.exp(-min(self._exponent, MAX_EXPONENT))
             faintest = min(faintest, max(seed, _NOISE_SHARE * scales.size))
         region, cell = self._space(allowance.least, faintest)
         shift = (0.5 + _GOLDEN * index) % 1
@@ -155,7 +152,8 @@ class FourierMethod(Method):
             budget.stiff_steps,
         )
         sealed = not isinstance(model.exterior, WholeSpace) or (cell.box == model.box).all()
-        if not sealed and self._exponent > _MAX_EXPONENT:
+        constant = all(term.constant for term in model.terms)
+        if not (sealed or constant) and self._exponent > MAX_EXPONENT:
             raise Unresolved("cannot bound how far so fast a growth spreads")
         follower = self._parts.adaptation(
             model,
@@ -216,12 +214,13 @@ class FourierMethod(Method):
         if not isinstance(model.exterior, WholeSpace):
             kind = MirroredCell if isinstance(model.exterior, NoFlux) else Cell
             return cover(model, 1.0, model.t_end, stops=False), kind.of(model.box)
-        exponent = min(self._exponent, _MAX_EXPONENT)
-        seed, density = error * math.exp(-exponent), self._density
-        if self._surroundings is None or self._surroundings.error > seed:
+        exponent, density, known = self._exponent, self._density, self._surroundings
+        seed = error * math.exp(-min(exponent, MAX_EXPONENT))
+        if known is None or known.error > seed or known.exponent < exponent:
             self._surroundings = Surroundings(
                 model, error / _REDUCTION, size, exponent, lambda region: self._events(region).times
             )
+        assert self._surroundings
         sharpness = window_sharpness(min(seed, faintest) / size)
         return self._surroundings.cell(error, sharpness, density.visible if density else None)
 

@@ -35,6 +35,10 @@ _FACE_POINTS = 64
 # The loosest chance of getting past a margin: a looser one saves next to nothing.
 _MOST_CHANCE = 1e-3
 
+#: Past so many e-foldings a chance would underflow. The margins are then those of a shorter time,
+#: stretched: Chernoff's distance doubles if both the time and the exponent do.
+MAX_EXPONENT = 500.0
+
 
 class Surroundings:
     """The margins and the data around the domain, as far as they count by `error` within it.
@@ -53,9 +57,16 @@ class Surroundings:
         exponent: float,
         switches: Callable[[Region], FloatArray],
     ) -> None:
-        self._model, self._exponent, self._switches = model, exponent, switches
-        self.error = error * math.exp(-exponent)
-        self._region = cover(model, min(self.error / size, _MOST_CHANCE), model.t_end, stops=False)
+        self._model, self.exponent, self._switches = model, exponent, switches
+        self._stretch = stretch = max(exponent / MAX_EXPONENT, 1.0)
+        self.error = error * math.exp(-exponent / stretch)
+        chance = min(self.error / size, _MOST_CHANCE)
+        region = cover(model, chance, model.t_end / stretch, stops=False)
+        margins = tuple(
+            (_stretched(below, stretch), _stretched(above, stretch))
+            for below, above in region.margins
+        )
+        self._region = replace(region, margins=margins)
 
     def cell(
         self, error: float, sharpness: float, density: FloatArray | None
@@ -66,7 +77,7 @@ class Surroundings:
             sharpness: That of the window, if the data have to be blended.
             density: The least nodes per length along each axis, once that is known.
         """
-        model, errors = self._model, error * np.exp(-self._exponents)
+        model, errors = self._model, error * np.exp(-self._exponents / self._stretch)
         margins = tuple(
             (_cut(below, looser[0]), _cut(above, looser[1]))
             for (below, above), looser in zip(
@@ -95,10 +106,10 @@ class Surroundings:
     def _exponents(self) -> FloatArray:
         """The most e-foldings in each margin, by axis and side."""
         model = self._model
-        if self._exponent < _FEW_FOLDINGS:
-            return np.full((model.dim, 2), self._exponent)
+        if self.exponent < _FEW_FOLDINGS:
+            return np.full((model.dim, 2), self.exponent)
         rates = margin_growth(model, self._probes, self._initial_values)
-        return np.minimum(rates * model.t_end, self._exponent)
+        return np.minimum(rates * model.t_end, self.exponent)
 
     def _unblended_period(self, axis: int, error: float) -> tuple[float, float] | None:
         """Return the origin and length along an axis, if u is the same far below and far above."""
@@ -153,7 +164,7 @@ class Surroundings:
         model, x = self._model, self._probes
         state = model.initial(outer_box(self._region).T[:1])[0]
         switches = np.empty(0) if model.autonomous else self._switches(self._region)
-        if not rests_everywhere(model, x, state, switches, self.error, self._exponent):
+        if not rests_everywhere(model, x, state, switches, self.error, self.exponent):
             return None
         return np.asarray(np.abs(self._initial_values - state).max(axis=1))
 
@@ -183,6 +194,10 @@ class Surroundings:
 
 def _distance(falloff: Falloff, chances: FloatArray) -> FloatArray:
     return np.interp(-np.log(chances), -np.log(falloff.weights), falloff.distances)
+
+
+def _stretched(falloff: Falloff, factor: float) -> Falloff:
+    return Falloff(factor * falloff.distances, falloff.weights)
 
 
 def _cut(falloff: Falloff, looser: float) -> Falloff:

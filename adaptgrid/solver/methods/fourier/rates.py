@@ -37,7 +37,7 @@ class ForcingRates(ErrorAmplification):
         cls, system: FourierSystem, at: Evaluation, size: float, remaining: float
     ) -> "ForcingRates":
         """Return the rates, if u is to reach about `size` in the time `remaining`."""
-        jacobian, count = SampledJacobian.of(system, at), len(system.sample)
+        jacobian, count = SampledJacobian.of(system, at, system.sample), len(system.sample)
         if system.model.components > 2:
             rows = slice(None, None, 1 + count // _EIGENVALUE_POINTS)
             growth = np.linalg.eigvals(jacobian.uniform[rows]).real.max(axis=1)
@@ -67,6 +67,18 @@ class ForcingRates(ErrorAmplification):
             peak_gain=max(float(factors[speeds.argmax()]), 1.0),
             input_gain=float((exposure * factors).max()),
         )
+
+    def exceeded_in_margins(self, system: FourierSystem, at: Evaluation, limit: float) -> float:
+        """Return the rate at which a disturbance may grow on its way in, if above `limit`, or 0.
+
+        Once in the domain it is one more local error, so there the eigenvalues stand in for the
+        bound, which is far too large for a pattern or an oscillation.
+        """
+        rate = growth_bound(*self.jacobian.extremes, self.jacobian.integral_norm)
+        if rate > limit and len(nodes := system.sample[~system.mesh.inside[system.sample]]):
+            outside = SampledJacobian.of(system, at, nodes)
+            rate = max(growth_bound(*outside.extremes, outside.integral_norm), self.growth_rate)
+        return rate if rate > limit else 0.0
 
 
 def growth_bound(least: FloatArray, most: FloatArray, further: float = 0.0) -> float:
