@@ -80,7 +80,7 @@ def resized(spectrum: ComplexArray, old: Sequence[int], new: Sequence[int]) -> C
 
 def fast_size(count: float) -> int:
     """Return the next even number of nodes whose transform is quick."""
-    return 2 * int(fft.next_fast_len(math.ceil(max(count, MIN_NODES) / 2), real=True))
+    return 2 * int(fft.next_fast_len(math.ceil(np.clip(count, MIN_NODES, 2.0**50) / 2), real=True))
 
 
 def tail_sums(sizes: FloatArray) -> list[FloatArray]:
