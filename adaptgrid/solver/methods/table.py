@@ -1,9 +1,9 @@
 """The choice of method: the first of the table that takes the request and resolves the problem."""
 
+import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
-from adaptgrid.core.errors import InputError
 from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.cut_cells.method import CutCellMethod
 from adaptgrid.solver.methods.elements.method import ElementMethod
@@ -15,6 +15,7 @@ from adaptgrid.solver.methods.given import GivenGridMethod
 from adaptgrid.solver.methods.moving_edges import MovingEdgeMethod
 from adaptgrid.solver.methods.panels import PanelMethod
 from adaptgrid.solver.methods.product_elements.method import ProductElementMethod
+from adaptgrid.solver.methods.refusal import refusal
 from adaptgrid.solver.methods.sectors.method import SectorMethod
 from adaptgrid.solver.methods.sparse_grid import SparseGridMethod
 from adaptgrid.solver.methods.stretched.method import StretchedMethod
@@ -22,13 +23,12 @@ from adaptgrid.solver.request import Request
 
 Result = TypeVar("Result")
 
-#: The methods that choose their own grid, by the dimensions that they serve, the quickest first.
-AUTOMATIC: tuple[tuple[type[Method], range], ...] = (
-    (StretchedMethod, range(2, 4)),
+#: Methods, each with the dimensions that it serves, the quickest first.
+Table: TypeAlias = tuple[tuple[type[Method], range], ...]
+
+#: The methods that choose their own grid, for jumps of finite rate or none.
+AUTOMATIC: Table = (
     (FourierMethod, range(1, 4)),
-    (MovingFrameMethod, range(1, 2)),
-    (FractionalMethod, range(1, 2)),
-    (SectorMethod, range(2, 3)),
     (PanelMethod, range(1, 2)),
     (MovingEdgeMethod, range(1, 2)),
     (ElementMethod, range(1, 2)),
@@ -38,17 +38,25 @@ AUTOMATIC: tuple[tuple[type[Method], range], ...] = (
     (PersistentFourierMethod, range(1, 4)),
 )
 
-#: The same for a user's `grid`.
-GIVEN: tuple[tuple[type[Method], range], ...] = (
-    (FractionalGivenMethod, range(1, 2)),
-    (GivenGridMethod, range(1, 1000)),
+#: The same for jumps of infinite rate.
+AUTOMATIC_SINGULAR: Table = (
+    (StretchedMethod, range(2, 4)),
+    (FourierMethod, range(1, 4)),
+    (MovingFrameMethod, range(1, 2)),
+    (FractionalMethod, range(1, 2)),
+    (SectorMethod, range(2, 3)),
+    (PersistentFourierMethod, range(1, 4)),
 )
+
+#: The same two for a user's `grid`.
+GIVEN: Table = ((GivenGridMethod, range(1, 1000)),)
+GIVEN_SINGULAR: Table = ((FractionalGivenMethod, range(1, 2)),)
 
 
 def with_first_method(request: Request, task: Callable[[Method], Result]) -> Result:
     """Return the result of `task` with the first method that does not hand the problem on."""
     reasons = []
-    for kind, dims in AUTOMATIC if request.grid is None else GIVEN:
+    for kind, dims in _table(request):
         if request.model.dim not in dims:
             continue
         if (reason := kind.limitation(request)) is None:
@@ -57,7 +65,10 @@ def with_first_method(request: Request, task: Callable[[Method], Result]) -> Res
             except Unresolved as unresolved:
                 reason = str(unresolved)
         reasons.append(f"the method {kind.name!r} {reason}")
-    advice = "Change one of those; the manual lists the combinations that work."
-    if request.grid is not None or request.scheme is not None:
-        advice = "Leave out `grid` and `scheme`, and give `tol` alone."
-    raise InputError(f"no method solves this problem: {'; '.join(reasons)}. {advice}")
+    raise refusal(request, reasons)
+
+
+def _table(request: Request) -> Table:
+    if math.isinf(request.model.jump_rate):
+        return AUTOMATIC_SINGULAR if request.grid is None else GIVEN_SINGULAR
+    return AUTOMATIC if request.grid is None else GIVEN

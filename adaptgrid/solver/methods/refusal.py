@@ -1,0 +1,43 @@
+"""The error for a problem that no method takes, with what to change."""
+
+import math
+
+from adaptgrid.core.errors import InputError
+from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
+from adaptgrid.solver.request import Request
+
+_FINITE_RATE = "make the rate finite by cutting the shortest jumps out of the kernel"
+
+
+def refusal(request: Request, reasons: list[str]) -> InputError:
+    """Return the error for a request that each method has declined, for these `reasons`."""
+    message = _beyond_infinite_rate(request) if math.isinf(request.model.jump_rate) else None
+    if message is None:
+        advice = "Change one of those; the manual lists the combinations that work."
+        if request.grid is not None or request.scheme is not None:
+            advice = "Leave out `grid` and `scheme`, and give `tol` alone."
+        message = f"{'; '.join(reasons)}. {advice}"
+    return InputError(f"no method solves this problem: {message}")
+
+
+def _beyond_infinite_rate(request: Request) -> str | None:
+    """Return the limit and the remedy, if the dimension or the exterior rules out every method."""
+    dim, exterior = request.model.dim, request.model.exterior
+    if dim > 3:
+        return f"a kernel of infinite rate works in up to 3 dimensions. In {dim}, {_FINITE_RATE}."
+    if dim == 3 and not isinstance(exterior, WholeSpace | Periodic):
+        return (
+            f"in 3 dimensions, a kernel of infinite rate does not work with "
+            f"{type(exterior).__name__}(). Use WholeSpace() or Periodic(), or {_FINITE_RATE}."
+        )
+    if dim == 2 and isinstance(exterior, NoFlux):
+        return (
+            "in the plane, a kernel of infinite rate does not work with NoFlux(). Use Periodic(), "
+            f"which keeps the mass too, or VolumeConstraint(), or {_FINITE_RATE}."
+        )
+    if dim > 1 and (request.grid is not None or request.scheme is not None):
+        return (
+            "a kernel of infinite rate takes a `grid` or a `scheme` only on a line. Leave them "
+            "out, and give `tol` alone."
+        )
+    return None

@@ -1,0 +1,94 @@
+"""Non-integrable kernels on the whole plane and space, and under Periodic(), against transforms."""
+
+import numpy as np
+import pytest
+from radial_waves import BUMP, DISC, K, bump, disc, errors, inverse
+
+import adaptgrid as ag
+from adaptgrid.kernels import fractional
+
+BOX = [(-1, 1)] * 2
+
+
+@pytest.mark.parametrize("s", [0.1, 0.25, 0.5, 0.75, 0.9])
+def test_the_fractional_heat_equation_in_the_plane(s):
+    solution = ag.solve(ag.Problem(fractional(s, 2), bump, BOX, 0.5), tol=1e-5)
+    assert errors(solution, inverse(BUMP * np.exp(-0.5 * K ** (2 * s)))).mean() <= 1e-5
+
+
+def test_the_largest_error_at_each_kept_time():
+    problem = ag.Problem(fractional(0.4, 2), bump, BOX, 2.0)
+    solution = ag.solve(problem, tol=1e-7, norm="max", save_at=[0.01, 0.5])
+    for t in solution.times:
+        assert errors(solution, inverse(BUMP * np.exp(-t * K**0.8)), t=t).max() <= 1e-7
+
+
+def test_a_cauchy_density_in_space_widens():
+    def density(scale):
+        return lambda x: scale / (scale**2 + (x**2).sum(axis=1)) ** 2 / 8
+
+    solution = ag.solve(ag.Problem(fractional(0.5, 3), density(0.5), [(-1, 1)] * 3, 0.5), tol=1e-5)
+    assert errors(solution, density(1.0), dim=3).mean() <= 1e-5
+
+
+def test_a_disc_is_smoothed():
+    solution = ag.solve(ag.Problem(fractional(0.5, 2), disc, BOX, 0.3), tol=1e-3)
+    assert errors(solution, inverse(DISC * np.exp(-0.3 * K))).mean() <= 1e-3
+
+
+@pytest.mark.slow
+def test_a_half_plane():
+    problem = ag.Problem(fractional(0.5, 2), lambda x: x[:, 0] < 1 / 3, BOX, 0.3)
+    solution = ag.solve(problem, tol=1e-5)
+    assert (
+        errors(solution, lambda x: 0.5 + np.arctan((1 / 3 - x[:, 0]) / 0.3) / np.pi).mean() <= 1e-5
+    )
+
+
+def test_with_ordinary_jumps_drift_diffusion_and_a_source():
+    kernel, drift = 0.5 * fractional(0.3, 2) + ag.kernels.gaussian(0.2, 2.0, dim=2), [0.4, -0.2]
+
+    def source(t, x, u):
+        return bump(x + t * np.array(drift)) - u
+
+    problem = ag.Problem(kernel, bump, BOX, 1.0, source, drift=drift, diffusion=0.02)
+    rate = -0.5 * K**0.6 + 2 * np.expm1(-0.02 * K**2) - 0.02 * K**2 - 1
+    truth = inverse(BUMP * (np.exp(rate) + np.expm1(rate) / rate))
+    assert errors(ag.solve(problem, tol=1e-5), lambda x: truth(x + drift)).mean() <= 1e-5
+
+
+def test_a_nonlinear_forcing_agrees_with_the_line():
+    def front(x):
+        return 1 / (1 + np.exp(5 * x))
+
+    def logistic(t, x, u):
+        return 2 * u * (1 - u)
+
+    line = ag.solve(ag.Problem(0.3 * fractional(0.6), front, (-1, 1), 1.0, logistic), tol=1e-6)
+    problem = ag.Problem(0.3 * fractional(0.6, 2), lambda x: front(x[:, 1]), BOX, 1.0, logistic)
+    assert errors(ag.solve(problem, tol=1e-4), lambda x: line(x[:, 1])).mean() <= 1e-4
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_periodic_wave_decays_by_the_symbol(dim):
+    def wave(x):
+        return np.cos(np.pi * (x[:, 0] + 2 * x[:, -1]))
+
+    problem = ag.Problem(fractional(0.3, dim), wave, [(-1, 1)] * dim, 0.5, exterior=ag.Periodic())
+    factor = np.exp(-0.5 * (5 * np.pi**2) ** 0.3)
+    assert errors(ag.solve(problem, tol=1e-8), lambda x: factor * wave(x), dim).max() <= 1e-8
+
+
+@pytest.mark.parametrize(
+    ("dim", "exterior", "settings", "remedy"),
+    [
+        (2, ag.NoFlux(), {}, r"NoFlux\(\). Use Periodic"),
+        (3, ag.VolumeConstraint(0.0), {}, r"VolumeConstraint\(\). Use WholeSpace"),
+        (4, ag.WholeSpace(), {}, "make the rate finite"),
+        (2, ag.WholeSpace(), {"grid": ag.Uniform(9)}, "give `tol` alone"),
+    ],
+)
+def test_what_no_method_solves_is_refused_with_a_remedy(dim, exterior, settings, remedy):
+    problem = ag.Problem(fractional(0.5, dim), lambda x: 1.0, [(0, 1)] * dim, 1, exterior=exterior)
+    with pytest.raises(ag.InputError, match=remedy):
+        ag.solve(problem, **settings)
