@@ -39,15 +39,17 @@ def affine_path(
         for k, unit in enumerate(size * np.eye(u.shape[1])):
             slopes[:, :, k] = (model.unchecked_forcing(0.0, x, 0 * u + unit) - constant) / size
 
-    def is_affine(at: FloatArray) -> bool:
+    def is_affine(states: FloatArray) -> bool:
         if not model.forcing:
             return True
-        miss = model.unchecked_forcing(0.0, x, at) - constant - (slopes @ at[:, :, None])[:, :, 0]
-        scale = 1 + np.abs(at).sum(axis=1, keepdims=True) / size
+        places, flat = np.tile(x, (len(states), 1)), states.reshape(-1, u.shape[1])
+        forcing = model.unchecked_forcing(0.0, places, flat).reshape(states.shape)
+        miss = forcing - constant - np.einsum("nij,snj->sni", slopes, states)
+        scale = 1 + np.abs(states).sum(axis=2, keepdims=True) / size
         noise = scale * (np.abs(constant) + size * np.abs(slopes).sum(axis=2))
         return bool((np.abs(miss) <= _NOISE_UNITS * EPS * noise).all())
 
-    if not (is_affine(u) and is_affine(0 * u + size / np.pi)):
+    if not is_affine(np.array([u, 0 * u + size / np.pi])):
         return None
     jacobian = replace(system.linearisation(0.0, values), pointwise=slopes)
     # Rounding the matrix puts a source into its narrowest panel, which then spreads.
@@ -68,4 +70,4 @@ def affine_path(
     for stage in path:
         state += increment @ state
         stage[free] = state[:-1].reshape(u.shape)
-    return path if all(is_affine(stage[free]) for stage in path) else None
+    return path if is_affine(path[:, free]) else None
