@@ -7,13 +7,14 @@ from matplotlib.collections import LineCollection
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.cut_cells.curves import discontinuity_curves
 from adaptgrid.grids.cut_cells.interpolant import CutCellInterpolant
+from adaptgrid.plotting.canvas import inches
 from adaptgrid.plotting.field import Plane
 
 # The shares of a patch's base through which its curved sides are drawn.
 _SIDE = np.linspace(0.0, 1.0, 9)
 
-# In points. The line of a curve is wide enough to cover the steps of the pixels beneath it.
-_CURVE_WIDTH, _PATCH_WIDTH = 1.4, 0.4
+# In points per inch of the axes. The line of a curve covers the steps of the pixels beneath it.
+_CURVE_WIDTH, _PATCH_WIDTH = 0.4, 0.13
 
 # Beyond this many patches their lines get thinner, so that the field shows through.
 _FEW_PATCHES = 400
@@ -21,8 +22,7 @@ _FEW_PATCHES = 400
 
 def blank_outside(plane: Plane, function: CutCellInterpolant, images: FloatArray) -> FloatArray:
     """Return the images with NaN where no patch lies, which is outside a region of `NoFlux`."""
-    rows = plane.sample(lambda x: function.patches.locate(*function.locate(x))[0].astype(float))
-    return np.where(rows < 0, np.nan, images)
+    return np.where(plane.sample(lambda x: function.covers(x).astype(float)), images, np.nan)
 
 
 def draw_cut_cells(ax: Axes, function: CutCellInterpolant) -> None:
@@ -30,10 +30,11 @@ def draw_cut_cells(ax: Axes, function: CutCellInterpolant) -> None:
     patches = function.patches
     sides = patches.partition.from_unit(patches.place(_SIDE, np.array([0.0, 1.0])))
     outlines = np.concatenate([sides[:, :, 0], sides[:, ::-1, 1], sides[:, :1, 0]], axis=1)
-    width = _PATCH_WIDTH * min((_FEW_PATCHES / len(patches)) ** 0.5, 1.0)
+    side = min(inches(ax))
+    width = _PATCH_WIDTH * side * min((_FEW_PATCHES / len(patches)) ** 0.5, 1.0)
     cells = LineCollection(list(outlines), colors="white", linewidths=width, alpha=0.5, gid="cells")
     curves = LineCollection(
-        discontinuity_curves(function), colors="black", linewidths=_CURVE_WIDTH, gid="curves"
+        discontinuity_curves(function), colors="black", linewidths=_CURVE_WIDTH * side, gid="curves"
     )
     for lines in (cells, curves):
         ax.add_collection(lines, autolim=False)

@@ -44,9 +44,11 @@ def discontinuity_curves(function: CutCellInterpolant) -> list[FloatArray]:
     partition = function.patches.partition
     arcs = _inner_sides(partition)
     arcs = arcs[(np.abs(arcs.mean(axis=1) - 0.5) < 0.5).all(axis=1)]
-    left, right = (function(partition.from_unit(points)) for points in _beside(arcs))
+    left, right = (partition.from_unit(points) for points in _beside(arcs))
     least = max(function.least_jump, _SLOPE_SHARE * np.abs(function.coefficients).max())
-    jumps = (np.abs(left - right).max(axis=1) > least).reshape(-1, ARC_POINTS - 2).any(axis=1)
+    jumps = np.abs(function(left) - function(right)).max(axis=1) > least
+    jumps |= function.covers(left) != function.covers(right)
+    jumps = jumps.reshape(-1, ARC_POINTS - 2).any(axis=1)
     lines = (np.vstack([*chain[:, :-1], chain[-1, -1]]) for chain in _chains(arcs[jumps]))
     return [partition.from_unit(line) for line in lines]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core.types import Arrays, FloatArray, IntArray
+from adaptgrid.core.types import Arrays, BoolArray, FloatArray, IntArray
 from adaptgrid.grids import legendre
 from adaptgrid.grids.cut_cells.partition import Partition
 from adaptgrid.grids.cut_cells.patches import Patches
@@ -45,6 +45,10 @@ class CutCellInterpolant:
         """Return the trapezoids and the reference coordinates of points."""
         partition, (low, high) = self.patches.partition, self.limits.T
         return partition.locate(partition.to_unit(x).clip(low + _INSET, high - _INSET))
+
+    def covers(self, x: FloatArray) -> BoolArray:
+        """Return which points lie on a patch. None lies outside a region of `NoFlux`."""
+        return self.patches.locate(*self.locate(x))[0] >= 0
 
     def at_reference(self, trapezoids: IntArray, reference: FloatArray) -> FloatArray:
         return _series(self.coefficients, *self.patches.locate(trapezoids, reference))
