@@ -12,11 +12,12 @@ from typing import cast
 import numpy as np
 
 from adaptgrid.core.sampling import kronecker, scattered
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.operators.system import System
 from adaptgrid.problem.exteriors import WholeSpace
+from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Jumps
 from adaptgrid.solver.request import Request
@@ -33,9 +34,9 @@ _LONGEST_OCTAVE, _BOUNDED_OCTAVE, _SHORTEST_OCTAVE = 60, -3, -51
 # The shortest wave that a panel holds beside its end: its length in that sense over the width.
 _FINEST_WAVE = 1 / 8
 
-# The power of its width over a wavelength with which a panel's error enters that wave. Galerkin's
-# error is orthogonal to polynomials, but that of a nonlinear forcing is hardly so.
-_LINEAR_POWER, _NONLINEAR_POWER = 5, 2
+# Galerkin's error is orthogonal to polynomials, so it enters a longer wave with this power of the
+# ratio of the lengths.
+_ORTHOGONAL_POWER = 5
 
 # Radau's method leaves at most this much, divided by |z|, of a mode with the large exponent z.
 _STIFF_REMAINDER = 10.0
@@ -45,6 +46,9 @@ AFFINE_NOISE = 1e-13
 
 # The points at which that is tested beforehand.
 _POINTS = 256
+
+# Errors are divided by their shares, so none is smaller than this.
+_LEAST_SHARE = 1e-50
 
 # The last sample time of a step lies a few units of round-off from its end.
 _SAME_TIME = 1e-14
@@ -57,17 +61,25 @@ class ErrorWeights:
     Attributes:
         save_times: The times at which errors count.
         linear: Whether the forcing is an affine function of u.
+        reaction_rate: About the largest |∂g/∂u|.
     """
 
     model: Model
     save_times: FloatArray
     linear: bool
+    reaction_rate: float
 
     @classmethod
     def of(cls, request: Request) -> "ErrorWeights":
-        model = request.model
+        model, size = request.model, request.scales.size
         x = scattered(model.box, _POINTS)
-        return cls(model, request.save_times, is_affine(model, x, request.scales.size))
+        if not model.forcing:
+            return cls(model, request.save_times, True, 0.0)
+        g = _along_rays(model, x, size)
+        rate = float(np.nan_to_num(2 * np.abs(np.diff(g, axis=0)).max() / size, nan=np.inf))
+        if any(model.integrands) or any(isinstance(entry, Gradient) for entry in model.inputs):
+            rate = np.inf
+        return cls(model, request.save_times, is_affine(model, x, size), rate)
 
     @cached_property
     def wall_exponent(self) -> float:
@@ -81,44 +93,58 @@ class ErrorWeights:
         return np.asarray(shares ** (1 - self.wall_exponent))
 
     def left_of_jump(self, width: float) -> float:
-        """Return the share of an initial jump that a panel of that width beside it will miss."""
+        """Return the share that counts of what a panel of that width misses of an initial jump."""
+        rates, all_damped = self._rates(self.model.box.mean(axis=1)[None], 0.0)
         level = np.searchsorted(-self._lengths[:-1], -_FINEST_WAVE * width)
-        rate = min(rates[level] for _, rates in self._jump_rates)
-        diffusions = [term for term in self.model.terms if isinstance(term, Diffusion)]
-        centre, length = self.model.box.mean(axis=1)[None], self._lengths[level]
-        rate += sum(term(0.0, centre).item() for term in diffusions) / length**2
-        return float(np.exp(-rate * self.save_times[self.save_times > 0][0]))
+        # The panel misses the jump until that has spread to the shortest wave that it holds.
+        shares = self._entering(np.array([width]), 1 / max(rates[0, level], 1e-300), all_damped)
+        return float((shares * np.exp(-rates * self.save_times[self.save_times > 0][0])).max())
 
     def of_mesh(self, system: System, t: float, growth_rate: float) -> FloatArray:
         """Return the shares of an error that is made at time t."""
+        return np.asarray(self._by_length(system, t, growth_rate)[0].max(axis=1))
+
+    def of_step(self, system: System, start: float, end: float, growth_rate: float) -> FloatArray:
+        """Return the shares of Radau's error estimate, which overstates what is very stiff."""
+        shares, rates = self._by_length(system, end, growth_rate)
+        if self.model.autonomous:
+            # No step can have gone far wrong in a wave that has hardly begun to change.
+            shares *= np.clip(end * (rates + self.reaction_rate), _LEAST_SHARE, 1.0)
+        longer = self._lengths >= _cell_widths(system)[:, None]
+        exponents = (end - start) * (rates * longer).max(axis=1)
+        stiff = _STIFF_REMAINDER / np.maximum(exponents, _STIFF_REMAINDER)
+        return np.asarray(shares.max(axis=1) * stiff)
+
+    def _by_length(
+        self, system: System, t: float, growth_rate: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the shares that last in each wave, and the rates of damping, by node and length."""
         x, widths = system.mesh.points, _cell_widths(system)
         later = max(self.save_times[self.save_times >= t * (1 - _SAME_TIME)][0] - t, 0.0)
         # An unstable forcing sustains whatever outlives its time scale.
         later = min(later, 1 / growth_rate) if growth_rate > 0 else later
-        rates, all_damped = self._rates(system, t)
-        ratios = widths[:, None] / self._lengths
-        if all_damped and self.linear:
-            shares = np.minimum(_FINEST_WAVE * ratios, 1.0) ** _LINEAR_POWER
-        else:
-            # A component that nothing damps takes up the others' errors, to the first order.
-            shares = np.minimum(ratios, 1.0) ** (_NONLINEAR_POWER if all_damped else 1)
+        rates, all_damped = self._rates(x, t, system.discretisation.moving)
+        shares = self._entering(widths, t, all_damped)
         shares[:, 1:] *= np.exp(-later * rates[:, 1:])
-        lasting: FloatArray = np.maximum(shares.max(axis=1), 1e-100)
         if self.model.stops:
-            lasting *= self.beside_walls(np.abs(x - self.model.box).min(axis=1) + widths)
-        return lasting
+            shares *= self.beside_walls(np.abs(x - self.model.box).min(axis=1) + widths)[:, None]
+        return np.maximum(shares, _LEAST_SHARE), rates
 
-    def of_step(self, system: System, start: float, end: float, growth_rate: float) -> FloatArray:
-        """Return the shares of Radau's error estimate, which overstates what is very stiff."""
-        rates, _ = self._rates(system, end)
-        longer = self._lengths >= _cell_widths(system)[:, None]
-        exponents = (end - start) * (rates * longer).max(axis=1)
-        stiff = _STIFF_REMAINDER / np.maximum(exponents, _STIFF_REMAINDER)
-        return np.asarray(self.of_mesh(system, end, growth_rate) * stiff)
+    def _entering(self, widths: FloatArray, t: float, all_damped: bool) -> FloatArray:
+        """Return the share with which an error on each panel enters each wave by the time t."""
+        ratios = widths[:, None] / self._lengths
+        shares = np.minimum(_FINEST_WAVE * ratios, 1.0) ** _ORTHOGONAL_POWER
+        if self.linear and all_damped:
+            return np.asarray(shares)
+        # A nonlinear forcing turns the error into mass, which an undamped component keeps.
+        reacted = min(self.reaction_rate * max(t, 1e-300), 1.0)
+        mass = np.minimum(ratios, 1.0) * (np.minimum(ratios, reacted) if all_damped else reacted)
+        return np.asarray(np.maximum(shares, mass))
 
-    def _rates(self, system: System, t: float) -> tuple[FloatArray, bool]:
+    def _rates(
+        self, x: FloatArray, t: float, moving: IntArray | slice = slice(None)
+    ) -> tuple[FloatArray, bool]:
         """Return the rates of damping by node and length, and whether all components have one."""
-        x, moving = system.mesh.points, system.discretisation.moving
         rates = np.zeros((self.model.components, len(x), len(self._lengths)))
         for component, damping in self._jump_rates:
             rates[_entries(component)] += damping
@@ -153,12 +179,17 @@ def is_affine(model: Model, x: FloatArray, size: float) -> bool:
     """Return whether the forcing is affine in u and its inputs at x, for values of that `size`."""
     if not model.forcing or any(model.integrands):
         return not model.forcing
-    columns = model.components + model.input_columns
-    u, inputs = np.hsplit(size * (2 * kronecker(len(x), columns) - 1), [model.components])
+    g = _along_rays(model, x, size)
     with np.errstate(all="ignore"):
-        t = model.t_end / np.pi
-        g = np.array([model.unchecked_forcing(t, x, k * u, k * inputs) for k in (0.0, 0.5, 1.0)])
         return bool(np.abs(np.diff(g, 2, axis=0)).max() <= AFFINE_NOISE * np.abs(g).max())
+
+
+def _along_rays(model: Model, x: FloatArray, size: float) -> FloatArray:
+    """Return the forcing at 0, ½ and 1 times values of either sign, up to that `size`."""
+    ends = size * (2 * kronecker(len(x), model.components + model.input_columns) - 1)
+    (u, inputs), t = np.hsplit(ends, [model.components]), model.t_end / np.pi
+    with np.errstate(all="ignore"):
+        return np.array([model.unchecked_forcing(t, x, k * u, k * inputs) for k in (0, 0.5, 1)])
 
 
 def _cell_widths(system: System) -> FloatArray:
