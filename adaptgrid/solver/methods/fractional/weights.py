@@ -118,7 +118,7 @@ class ErrorWeights:
     def _by_length(
         self, system: System, t: float, growth_rate: float
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the shares that last in each wave, and the rates of damping, by node and length."""
+        """Return the shares that last in each wave, and its rate of damping, by node and length."""
         x, widths = system.mesh.points, _cell_widths(system)
         later = max(self.save_times[self.save_times >= t * (1 - _SAME_TIME)][0] - t, 0.0)
         # An unstable forcing sustains whatever outlives its time scale.
