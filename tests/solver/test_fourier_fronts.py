@@ -220,3 +220,17 @@ def test_a_result_is_saved_exported_and_resumed(dim, tmp_path):
     np.testing.assert_allclose(loaded(whole.points), whole.values, atol=1e-13)
     assert loaded.to_xarray(5).size == 2 * 5**dim
     assert loaded.plot().has_data()
+
+
+@pytest.mark.slow
+def test_a_run_of_more_e_foldings_than_a_float_holds_keeps_its_front():
+    def exact(t, x):
+        return 1 / (1 + np.exp(np.minimum((x - 0.02 * t / 2**0.5) / 2**0.5, 700)))
+
+    def forcing(t, x, u):
+        return u * (1 - u) * (u - 0.49)
+
+    problem = ag.Problem(None, lambda x: exact(0, x), (0, 50), 2500, forcing, diffusion=1.0)
+    solution, x = ag.solve(problem, tol=1e-3), np.linspace(0, 50, 500)
+    assert np.abs(solution(x) - exact(2500, x)).max() <= 1e-3
+    assert solution.settings["method"] == "Fourier"

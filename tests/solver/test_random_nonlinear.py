@@ -27,3 +27,8 @@ def test_the_reference_tells_if_the_forcing_is_dropped(dim):
     error, problem = drawn.truth(), drawn.problem()
     assert error(ag.solve(problem, tol=1e-6)) <= 1e-6
     assert error(ag.solve(replace(problem, forcing=None), tol=1e-6)) > 1e-3
+
+
+def test_a_patch_is_found_in_steps_that_refine_the_mesh_for_other_reasons():
+    drawn = RandomProblem.draw(4, 1, "late patch")
+    assert drawn.truth()(ag.solve(drawn.problem(), tol=drawn.tol)) <= drawn.tol

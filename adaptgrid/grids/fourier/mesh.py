@@ -38,11 +38,13 @@ class FourierGrid:
     Attributes:
         offset: How far the first node lies from the cell's origin, as a share of the spacing.
         tol: How closely a snapshot follows the trigonometric interpolant.
+        density: The fewest nodes per unit of length, along each axis.
     """
 
     cell: Cell
     offset: float
     tol: float
+    density: FloatArray | float = 0.0
 
     def mesh(self, region: Region) -> "FourierMesh":
         return self.with_nodes(region.box, [_FIRST_NODES[region.dim]] * region.dim)
@@ -57,7 +59,8 @@ class FourierGrid:
         return FourierMesh(self, box, shape)
 
     def least_nodes(self, box: FloatArray) -> list[float]:
-        return list(_NODES_IN_DOMAIN * self.cell.lengths / (box[:, 1] - box[:, 0]))
+        density = np.maximum(_NODES_IN_DOMAIN / (box[:, 1] - box[:, 0]), self.density)
+        return list(density * self.cell.lengths)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,9 @@ from adaptgrid.core.types import ComplexArray, FloatArray, IntArray
 #: The fewest nodes along an axis: with fewer, no decay of the coefficients can be seen.
 MIN_NODES = 8
 
+# Far beyond any budget, and short of overflow.
+_MAX_NODES = 2.0**50
+
 # On a line of at most so many nodes, a product with a matrix is quicker than a call of the FFT.
 _DIRECT_NODES = 128
 
@@ -80,7 +83,9 @@ def resized(spectrum: ComplexArray, old: Sequence[int], new: Sequence[int]) -> C
 
 def fast_size(count: float) -> int:
     """Return the next even number of nodes whose transform is quick."""
-    return 2 * int(fft.next_fast_len(math.ceil(np.clip(count, MIN_NODES, 2.0**50) / 2), real=True))
+    return 2 * int(
+        fft.next_fast_len(math.ceil(min(max(count, MIN_NODES), _MAX_NODES) / 2), real=True)
+    )
 
 
 def tail_sums(sizes: FloatArray) -> list[FloatArray]:

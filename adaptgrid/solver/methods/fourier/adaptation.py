@@ -148,6 +148,7 @@ class SpectralAdaptation(MeshAdaptation):
         routine = state.steps % _ROUTINE_STEPS == 0 or times[-1] > _LATE_SHARE * self.model.t_end
         # A convolution smooths, so u does not show that its operand is aliased.
         hidden = not self.model.uniform or any(self.model.integrands)
+        finer = mesh
         if routine or hidden or max(decay.error for decay in decays) > 1:
             duration = min(amplification.forcing_time, _ROUTINE_STEPS * (times[-1] - state.time))
             sources = self._sources(system, at, duration)
@@ -158,11 +159,13 @@ class SpectralAdaptation(MeshAdaptation):
             function = partial(self._forcing_between, mesh, [at], duration)
             forcing = sources[:, : self.model.components]
             finer = self.resolver.refined(mesh, decays, forcing, function, allowance.least)
-            if finer is not mesh:
-                return finer, max(decay.error for decay in decays) > _REPEAT_EXCESS
+            if finer is not mesh and max(decay.error for decay in decays) > _REPEAT_EXCESS:
+                return finer, True
         if not self.model.uniform:
-            finer = self._probed(system, state, step, times, amplification.forcing_time)
-            return finer, finer is not mesh
+            probed = self._probed(system, state, step, times, amplification.forcing_time)
+            return (finer, False) if probed is mesh else (probed, True)
+        if finer is not mesh:
+            return finer, False
         if routine and state.steps and times[-1] < _LATE_SHARE * self.model.t_end:
             counts = [decay.nodes_for(1 / _COARSE_HEADROOM) for decay in decays]
             counts = list(map(min, counts, mesh.shape))

@@ -4,6 +4,7 @@ import numpy as np
 
 from adaptgrid.core.types import FloatArray
 from adaptgrid.problem.model import Model
+from adaptgrid.problem.terms import LevyTriplet
 from adaptgrid.solver.methods.fourier.rates import growth_bound
 
 # g is sampled at so many values: over the range of the data, and so many ranges to either side.
@@ -14,6 +15,9 @@ SPARE_EXPONENT = 2.0
 
 # A forcing that depends on t is sampled at about so many times, besides those between its switches.
 _TIMES = 16
+
+# The steepnesses that a leading edge may have, per width of the domain, and a guard on overflow.
+_STEEPNESSES, _MAX_EXPONENT = np.geomspace(1, 1e5, 100), 300.0
 
 # u rests on a state if it is within this share of the range of the data from it.
 _RESTING_SHARE = 1e-3
@@ -79,6 +83,23 @@ def margin_growth(model: Model, x: FloatArray, u: FloatArray) -> FloatArray:
                 apart = np.abs(values - state) > near
                 rates[axis, side] = ((slopes[apart] - here) / (values[apart] - state)).max()
     return np.where(np.isnan(rates), np.inf, np.maximum(rates, 0.0))
+
+
+def leading_edge(model: Model, growth: float) -> FloatArray:
+    """Return for each axis the s of the edge exp(−s x) that pulls a front, or 0 if there is none.
+
+    It minimises the speed (ψ(s) + growth) / s, where ψ is the cumulant function of the terms.
+    """
+    x, times, found = model.box.T[:1], np.zeros(1), np.zeros(model.dim)
+    for axis, width in enumerate(np.ptp(model.box, axis=1)):
+        s, sides = _STEEPNESSES / width, []
+        for sign in (-1, 1):
+            own = sum((term.triplet(axis, sign, times, x) for term in model.terms), LevyTriplet())
+            jumps = np.expm1(np.minimum(np.outer(s, own.offsets), _MAX_EXPONENT)) @ own.rates
+            best = ((own.diffusion * s * s + jumps + growth) / s).argmin()
+            sides += [s[best]] if 0 < best < len(s) - 1 else []
+        found[axis] = min(sides, default=0.0)
+    return found
 
 
 def _forcing(model: Model, point: FloatArray, u: FloatArray) -> FloatArray:

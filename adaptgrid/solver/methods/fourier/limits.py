@@ -31,6 +31,8 @@ QUICK = {1: Budget(2**15, 3e7, 1000), 2: Budget(2**21, 3e8, 5000), 3: Budget(2**
 #: The same where no other method is left, with fewer nodes for data that would take any number.
 PERSISTENT = {1: Budget(2**18, 2e8), 2: Budget(2**20, 3e8), 3: Budget(2**22, 3e8)}
 
+# With drift or diffusion, an implicit step costs about this many times as much as with jumps alone.
+_LOCAL_COST = 5
 
 ONLY_SMOOTH = "takes only data that are smooth and have no very narrow feature"
 
@@ -75,6 +77,12 @@ def max_nodes(model: Model, budget: Budget, index: int) -> int:
     """Return the most nodes of a run. The first has fewer, so that the next can improve on it."""
     dense = any(isinstance(entry, Integral) and entry.weight for entry in model.inputs)
     return (MAX_DENSE if dense else budget.nodes) // (1 if index else 2)
+
+
+def most_stiff_steps(model: Model, budget: Budget) -> float:
+    """Return the most steps that stability may call for before implicit ones are quicker."""
+    jumps_alone = all(isinstance(term, Jumps) for term in model.terms)
+    return budget.stiff_steps * (1 if jumps_alone else _LOCAL_COST)
 
 
 def _reflects(term: Term) -> bool:

@@ -27,7 +27,7 @@ from adaptgrid.solver.events import Events
 from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.fourier import adaptation, limits, steps
 from adaptgrid.solver.methods.fourier.allowance import Allowance
-from adaptgrid.solver.methods.fourier.far_field import SPARE_EXPONENT
+from adaptgrid.solver.methods.fourier.far_field import SPARE_EXPONENT, leading_edge
 from adaptgrid.solver.methods.fourier.period import MAX_EXPONENT, Surroundings
 from adaptgrid.solver.methods.fourier.resolution import PersistentResolver, Resolver
 from adaptgrid.solver.methods.fourier.survey import InitialRates, NodeDensity
@@ -127,7 +127,10 @@ class FourierMethod(Method):
             faintest = min(faintest, max(seed, _NOISE_SHARE * scales.size))
         region, cell = self._space(allowance.least, faintest)
         shift = (0.5 + _GOLDEN * index) % 1
-        grid = FourierGrid(cell, shift, allowance.least / _REDUCTION)
+        # The spectrum does not show a leading edge, where u is tiny. A stencil needs one node for
+        # each of its e-foldings.
+        edge = leading_edge(model, self._rates.growth) if self._parts is _DIFFERENCES else 0.0
+        grid = FourierGrid(cell, shift, allowance.least / _REDUCTION, edge)
         resolver = self.resolver(cell, region, limits.max_nodes(model, budget, index))
         if self._density is None:
             strict = allowance / (allowance.largest / faintest)
@@ -149,7 +152,7 @@ class FourierMethod(Method):
             _SHORTENING ** (index % 2),
             longest,
             caution,
-            budget.stiff_steps,
+            limits.most_stiff_steps(model, budget),
         )
         sealed = not isinstance(model.exterior, WholeSpace) or (cell.box == model.box).all()
         constant = all(term.constant for term in model.terms)

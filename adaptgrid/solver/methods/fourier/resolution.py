@@ -21,6 +21,9 @@ from adaptgrid.solver.methods.fourier.probes import is_rough_near, probes_of, ro
 # An error at a probe has found something new if it is this many times what the spectrum explains.
 _SURPRISE = 10
 
+# So has one that is this many times those at the same place in the two neighbouring cells.
+_ISOLATION = 4
+
 # A refinement multiplies the nodes by at least this, to be worth its new operators.
 _LEAST_GROWTH = 1.3
 
@@ -90,15 +93,24 @@ class Resolver:
         self, mesh: FourierMesh, spectrum: ComplexArray, function: Sampler, tol: float
     ) -> FourierMesh:
         """Return the mesh, or a finer one if `function` has a feature between its nodes."""
-        truth, tails = function(self._probes), tail_sums(np.abs(spectrum))
-        noise = mesh.round_off * float(np.abs(truth).max())
-        threshold = max(tol, _SURPRISE * (sum(Decay(tail).error for tail in tails) + noise))
-        spline = mesh.spline(spectrum, self.cell.box, threshold / 2)
+        truth = function(self._probes)
+        tol = max(tol, _SURPRISE * mesh.round_off * float(np.abs(truth).max()))
+        spline = mesh.spline(spectrum, self.cell.box, tol / 2)
         errors = np.abs(spline(self._probes) - truth).max(axis=1)
-        if not errors.max() > threshold:
+        error, worst = errors.max(), self._probes[errors.argmax()]
+        if not error > tol:
             return mesh
+        if error < _SURPRISE * sum(Decay(tail).error for tail in tail_sums(np.abs(spectrum))):
+            # Truncation may explain it. If so, the error is much the same one spacing on.
+            beside = worst + np.concatenate([np.diag(mesh.spacings), -np.diag(mesh.spacings)])
+            beside = np.where(self.cell.unblended[:, 0] < beside, beside, worst + 2 * mesh.spacings)
+            beside = np.where(beside < self.cell.box[:, 1], beside, worst - 2 * mesh.spacings)
+            folded = np.column_stack([self.cell.fold(x, axis) for axis, x in enumerate(beside.T)])
+            others = np.abs(spline(beside) - function(folded)).max(axis=1).reshape(2, -1)
+            if error < _ISOLATION * others.max(axis=0).min():
+                return mesh
         for axis in range(len(mesh.shape)):
-            self._require_smooth(function, mesh, self._probes[errors.argmax()], axis, tol)
+            self._require_smooth(function, mesh, worst, axis, tol)
         return self.with_nodes(mesh, [2 * count for count in mesh.shape])
 
     def refuse_roughness(self) -> None:

@@ -94,14 +94,16 @@ class _Scheme(NamedTuple):
 
     Attributes:
         order: That of its error estimate.
-        rate: The inverse of its longest step.
+        stable_rate: The inverse of its longest stable step.
+        growth_rate: The inverse of the longest step that follows a growing disturbance.
         first: Its longest first step.
         steady_factors: It keeps its length rather than change by a factor between these.
     """
 
     advance: Callable[[FourierSystem, State, float, Evaluation, _Norm], tuple[FloatArray, float]]
     order: int
-    rate: float
+    stable_rate: float
+    growth_rate: float
     first: float = np.inf
     steady_factors: tuple[float, float] = (1.0, 1.0)
 
@@ -145,9 +147,9 @@ class ExplicitSteps(VariableSteps):
         assert isinstance(amplification, ForcingRates)
         at_start = system.evaluation(self.sample_times(state.time, end)[0], state.values)
         scheme = self._scheme(system, _Stiffness.of(system, at_start.t, amplification), h)
-        if scheme.rate * (self.stops[-1] - state.time) > self.most_steps:
+        if scheme.stable_rate * (self.stops[-1] - state.time) > self.most_steps:
             raise Unresolved("takes no problem that is so stiff")
-        longest = self.caution / max(scheme.rate, 1e-300)
+        longest = self.caution / max(scheme.stable_rate, scheme.growth_rate, 1e-300)
         allowed = longest if state.time else min(longest, scheme.first)
         if h > _SLACK * allowed:
             return Step(state.values, allowed, worst_node=0)
@@ -167,8 +169,8 @@ class ExplicitSteps(VariableSteps):
     def _scheme(self, system: FourierSystem, stiffness: _Stiffness, h: float) -> _Scheme:
         fastest = stiffness.linear + stiffness.pointwise + stiffness.other
         growth = stiffness.growth / self._span(stiffness, *_EXPLICIT_GROWTH)
-        rate = max(fastest / dormand_prince.STABILITY_LIMIT, growth)
-        return _Scheme(self._explicit, dormand_prince.ERROR_ORDER, rate)
+        rate = fastest / dormand_prince.STABILITY_LIMIT
+        return _Scheme(self._explicit, dormand_prince.ERROR_ORDER, rate, growth)
 
     @cached_property
     def _layers(self) -> LayerSearch:
@@ -205,10 +207,10 @@ class FourierSteps(ExplicitSteps):
         if stiffness.linear <= _STIFFNESS_RATIO * slow:
             return super()._scheme(system, stiffness, h)
         growth = min(stiffness.growth, slow) / self._span(stiffness, *_EXPONENTIAL_GROWTH)
-        rate = max(stiffness.pointwise / exponential.STABILITY_LIMIT, growth)
+        rate = stiffness.pointwise / exponential.STABILITY_LIMIT
         advance, order = partial(self._exponential, stiffness.constant), exponential.ERROR_ORDER
         first = self._first_step(_FIRST_EXPONENTIAL, order)
-        return _Scheme(advance, order, rate, first, _STEADY_FACTORS)
+        return _Scheme(advance, order, rate, growth, first, _STEADY_FACTORS)
 
     def _exponential(
         self,
