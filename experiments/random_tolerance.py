@@ -1,0 +1,84 @@
+"""The true error against the tolerance, on random nonlinear problems.
+
+experiments/random_problems.py draws them, on a line and in the plane, and solves each again by
+Nyström's method. Four kinds in five only look smooth. A marker in the shaded half would be a miss.
+"""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import adaptgrid as ag
+from experiments.random_problems import KINDS, RandomProblem
+from experiments.support import style
+from experiments.support.flags import Flags, count, run
+from experiments.support.output import save_csv, save_figure
+
+
+class Run(NamedTuple):
+    dim: int
+    kind: str
+    seed: int
+    method: str
+    tol: float
+    error: float
+    warned: bool
+
+
+def measure(dim: int, kind: str, seed: int) -> Run:
+    drawn = RandomProblem.draw(seed, dim, kind)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ag.AccuracyWarning)
+        solution = ag.solve(drawn.problem(), tol=drawn.tol)
+    warned = any(issubclass(warning.category, ag.AccuracyWarning) for warning in caught)
+    method = solution.settings["method"]
+    return Run(dim, kind, seed, method, drawn.tol, drawn.truth()(solution), warned)
+
+
+def median_ratio(runs: Sequence[Run]) -> float:
+    return float(np.median([r.error / r.tol for r in runs]))
+
+
+def draw(runs: Sequence[Run]) -> Figure:
+    figure, axes = style.panels(1, 2, 3.3)
+    style.letter(axes, ["On a line: the largest error", "In the plane: the mean error"])
+    for dim, ax in enumerate(axes, 1):
+        own = [r for r in runs if r.dim == dim]
+        ends = np.array([min(r.tol for r in own) / 3, max(r.tol for r in own) * 3])
+        ax.fill_between(ends, ends, 10 * ends[1], color="#e8e8e8", linewidth=0)
+        ax.loglog(ends, ends, color=style.GREY, linewidth=0.7)
+        ratio = median_ratio(own)
+        (median,) = ax.plot(ends, ratio * ends, ":", color=style.GREY)
+        ax.legend([median], [f"median: tol / {1 / ratio:.0f}"], loc="upper left")
+        for index, kind in enumerate(KINDS):
+            tols, errors = np.transpose([(r.tol, r.error) for r in own if r.kind == kind])
+            ax.plot(tols, errors, **style.series(index) | {"linestyle": ""}, ms=3, label=kind)
+        ax.set(xlabel="Tolerance", ylabel="True error", xlim=ends, ylim=(None, 10 * ends[1]))
+        ax.minorticks_off()
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    return figure
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = Flags(__doc__)
+    parser.add_argument("--line", type=count, default=10, help="problems of each kind on a line")
+    parser.add_argument("--plane", type=count, default=2, help="the same in the plane")
+    flags = parser.read(argv)
+
+    runs = [
+        measure(dim, kind, seed)
+        for dim, seeds in ((1, flags.line), (2, flags.plane))
+        for kind in KINDS
+        for seed in range(seeds)
+    ]
+    save_figure(flags.out / "random_tolerance", draw(runs))
+    save_csv(flags.out / "random_tolerance.csv", Run._fields, runs)
+    worst = max(r.error / r.tol for r in runs)
+    print(f"The error is at most {worst:.2g} of tol, and {median_ratio(runs):.2g} in the median.")
+
+
+if __name__ == "__main__":
+    run(main)
