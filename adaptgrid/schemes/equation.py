@@ -1,4 +1,4 @@
-"""The equation at the nodes of one mesh: all that a user's scheme gets to see."""
+"""The equation at the nodes of one mesh: all that a user's scheme needs."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from adaptgrid.schemes.implicit import solve_implicit
 
 @dataclass(eq=False)
 class StepContext:
-    """What an `Equation` holds. The library's own schemes use more of it than users' may.
+    """The step that an `Equation` belongs to.
 
     Attributes:
         end: The end of the step that is being taken.
@@ -40,11 +40,12 @@ class Equation:
     """Conditional expectations and the forcing, on the nodes of the current grid.
 
     The solver makes this object and hands it to `Scheme.step`. All values are arrays of shape
-    (n, q), with a row per node; the nodes include those outside the domain.
+    (n, q), with a row per node; the nodes include those outside the domain. The attribute `context`
+    serves the library's own schemes, and may change in any release.
     """
 
     def __init__(self, system: System, end: float, tol: float = 0.0) -> None:
-        self._system, self._context = system, StepContext(system, end, tol)
+        self._system, self.context = system, StepContext(system, end, tol)
 
     @property
     def rate(self) -> float:
@@ -70,8 +71,8 @@ class Equation:
         """
         if jumps is not None:
             return self._jumps().poisson_series(duration, values, jumps)
-        start = self._context.end - duration if start is None else start
-        self._context.duration = duration
+        start = self.context.end - duration if start is None else start
+        self.context.duration = duration
         return self._system.expectation(values, start, duration)
 
     def forcing(self, t: float, values: FloatArray, until: float) -> FloatArray:
@@ -98,16 +99,16 @@ class Equation:
         system, values, guess = self._system, known.copy(), guess.copy()
         values[system.given] = guess[system.given] = system.given_values(t)
         weights = np.full(values.shape, float(weight))
-        if walls := self._context.walls(t):
+        if walls := self.context.walls(t):
             values, weights = walls.implicit_part(values, weight, guess)
         if system.model.forcing and weight:
             values[system.free] = solve_implicit(
-                system, t, weights, values, guess, self._context.tol
+                system, t, weights, values, guess, self.context.tol
             )
         return walls.after_solve(values) if walls else values
 
     def _jumps(self) -> JumpOperator:
-        summands = self._system.generator(self._context.end).summands
+        summands = self._system.generator(self.context.end).summands
         alone = len(self._system.model.terms) == 1 and len(summands) == 1
         if not (alone and summands[0][0] is None and isinstance(summands[0][1], JumpOperator)):
             raise InputError(
@@ -115,8 +116,3 @@ class Equation:
                 "kernel with no other term. Leave them out."
             )
         return summands[0][1]
-
-
-def context_of(equation: Equation) -> StepContext:
-    """Return what an equation holds. This is a function, so that `Equation` does not publish it."""
-    return equation._context

@@ -12,7 +12,7 @@ import numpy as np
 from adaptgrid.core.errors import warn_inaccurate
 from adaptgrid.core.types import FloatArray
 from adaptgrid.operators.system import System
-from adaptgrid.schemes.equation import Equation, context_of
+from adaptgrid.schemes.equation import Equation
 from adaptgrid.schemes.implicit import forcing_jacobian
 
 # The check costs a Jacobian, so it is made only at the start and this many times on the way.
@@ -29,7 +29,7 @@ def check_growth(
     step_error: Callable[[FloatArray], FloatArray],
 ) -> None:
     """Warn if steps like this one spoil the growth of u. `step_error` is |log R(z) − z|."""
-    system, end = context_of(equation).system, context_of(equation).end
+    system, end = equation.context.system, equation.context.end
     t_end, h = system.model.t_end, end - start
     due = math.ceil(_CHECKS * start / t_end) < math.ceil(_CHECKS * end / t_end)
     if not (due and system.model.forcing and values[system.free].any()):

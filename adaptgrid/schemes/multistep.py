@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from adaptgrid.core import checks
 from adaptgrid.core.types import FloatArray
-from adaptgrid.schemes.equation import Equation, context_of
+from adaptgrid.schemes.equation import Equation
 from adaptgrid.schemes.growth import check_growth
 from adaptgrid.schemes.scheme import Past, checked_steps, step_times
 
@@ -73,7 +73,7 @@ class Multistep:
 
 
 def _backward_difference(equation: Equation, past: Past, t: float) -> FloatArray:
-    times, context = [time for time, _ in past], context_of(equation)
+    times, context = [time for time, _ in past], equation.context
     weight = 1 / sum(1 / (t - time) for time in times)
     # Horner's rule: each earlier value is carried to the next time, and joins the value there.
     known = np.zeros(past[-1][1].shape)

@@ -9,7 +9,7 @@ from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError, warn_inaccurate
 from adaptgrid.core.types import EPS, FloatArray
 from adaptgrid.quadrature.rule import Rule
-from adaptgrid.schemes.equation import Equation, context_of
+from adaptgrid.schemes.equation import Equation
 from adaptgrid.schemes.growth import check_growth
 from adaptgrid.schemes.scheme import Past, checked_steps, step_times
 
@@ -74,7 +74,7 @@ class Theta:
         return np.asarray(np.abs(np.log((1 + (1 - self.theta) * z) / denominator) - z))
 
     def _check_stability(self, equation: Equation, t: float, u: FloatArray, h: float) -> None:
-        jacobian = context_of(equation).system.linearisation(t, u).pointwise
+        jacobian = equation.context.system.linearisation(t, u).pointwise
         scaled = (1 - 2 * self.theta) * h * jacobian
         # A row sum bounds the eigenvalues, and spares most nodes the search for them.
         suspects = scaled[np.abs(scaled).sum(axis=2).max(axis=1) > 2]

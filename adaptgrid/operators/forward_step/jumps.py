@@ -4,12 +4,15 @@ With η = 1 this is the generator of jumps that depend on the position, and othe
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
+from scipy import sparse
 
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
@@ -18,6 +21,8 @@ from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.forward_step.sampling import batches, evaluate
 from adaptgrid.operators.jumps.extension import extension_of
 from adaptgrid.operators.jumps.generator import JumpOperator, poisson_weights
+from adaptgrid.operators.jumps.line import line_basis
+from adaptgrid.operators.jumps.weights import point_matrix
 from adaptgrid.operators.operator import Operator
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.terms import Jumps
@@ -106,6 +111,10 @@ class SampledJumps(Operator):
 
     def __call__(self, values: FloatArray) -> FloatArray:
         setting, result = self._discretisation, np.zeros(values.shape)
+        if (matrix := self._line_matrix) is not None:
+            sums = matrix @ (self._line_basis.expansion @ setting.mesh.coefficients(values))
+            result[setting.moving] = sums - self._rates.sum() * values[setting.moving]
+            return result
         function = setting.mesh.interpolant(values)
         for rows, points in self._kept_landings or self._landings():
             samples = evaluate(function, points, setting.executor)
@@ -124,6 +133,23 @@ class SampledJumps(Operator):
     def exponential(self, duration: float, values: FloatArray) -> FloatArray:
         tail = max(self._loss * duration, _SERIES_TAIL)
         return _poisson_series(self, self._term.kernel.rate, duration, values, tail)
+
+    @cached_property
+    def _line_basis(self) -> Basis:
+        return line_basis(self._discretisation.mesh)
+
+    @cached_property
+    def _line_matrix(self) -> sparse.csr_array | None:
+        """On a line, the map from Legendre coefficients to the weighted sums of the samples."""
+        setting = self._discretisation
+        if setting.model.dim > 1 or setting.executor or not self._kept_landings:
+            return None
+        basis, blocks = self._line_basis, []
+        basis = replace(basis, expansion=sparse.eye_array(basis.expansion.shape[0], format="csr"))
+        for rows, points in self._kept_landings:
+            sums = sparse.kron(sparse.eye_array(len(rows)), self._rates[None], "csr")
+            blocks.append(sums @ point_matrix(basis, points[:, 0]))
+        return sparse.vstack(blocks, "csr")
 
     @cached_property
     def _kept_landings(self) -> list[tuple[IntArray, FloatArray]]:

@@ -7,7 +7,7 @@ from adaptgrid.grids.sparse.adaptive import Adaptive, DiffusiveAdaptive
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.forward_step.hermite import MAX_DIM
-from adaptgrid.operators.forward_step.system import ForwardStepSystem
+from adaptgrid.operators.forward_step.system import ForwardStepSystem, needs_forward_step
 from adaptgrid.operators.system import System
 from adaptgrid.problem.exteriors import Periodic, WholeSpace
 from adaptgrid.problem.model import Model
@@ -31,11 +31,16 @@ MANY_DIMENSIONS = 4
 
 
 def forward_limitation(model: Model) -> str | None:
-    """Return what a problem has that the forward step does not cover, as a clause."""
+    """Return what a problem has that the paper's method does not cover, as a clause."""
     if model.indicator:
         return "takes no `region`"
     if not all(measure_of(kernel).integrable for kernel in model.kernels):
-        return "takes no kernel of infinite rate"
+        return (
+            "takes no kernel of infinite rate (cut its shortest jumps out, and give half their "
+            "second moment as `diffusion`)"
+        )
+    if not needs_forward_step(model):
+        return None
     if not np.isfinite(model.t_end):
         return "finds no steady state with `drift`, `diffusion`, `jump_size`, Gradient or Γ"
     diffusions = [term for term in model.terms if isinstance(term, Diffusion)]

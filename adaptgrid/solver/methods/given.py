@@ -8,7 +8,6 @@ from adaptgrid.solver.adaptation import MeshAdaptation
 from adaptgrid.solver.boundary_closure import stable_grid
 from adaptgrid.solver.method import Method
 from adaptgrid.solver.methods.forward_plan import forward_limitation, forward_plan
-from adaptgrid.solver.methods.limitations import beyond_plain_jumps
 from adaptgrid.solver.methods.product_plan import orders, perturbation, product_plan
 from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
@@ -32,8 +31,7 @@ class GivenGridMethod(Method):
 
     @staticmethod
     def limitation(request: Request) -> str | None:
-        model = request.model
-        return (forward_limitation if needs_forward_step(model) else beyond_plain_jumps)(model)
+        return forward_limitation(request.model)
 
     def plan(self, accuracy: float, index: int) -> Plan:
         request, model, grid, size = self.request, self.model, self.request.grid, self.scales.size

@@ -20,7 +20,6 @@ from adaptgrid.solver.error_control import control_error
 from adaptgrid.solver.error_estimate import History
 from adaptgrid.solver.method import Method
 from adaptgrid.solver.methods.forward_plan import forward_limitation, forward_plan
-from adaptgrid.solver.methods.limitations import beyond_plain_jumps
 from adaptgrid.solver.methods.product_plan import perturbation, product_plan
 from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
@@ -75,8 +74,7 @@ class SparseGridMethod(Method):
 
     @staticmethod
     def limitation(request: Request) -> str | None:
-        model = request.model
-        return (forward_limitation if needs_forward_step(model) else beyond_plain_jumps)(model)
+        return forward_limitation(request.model)
 
     def plan(self, accuracy: float, index: int) -> Plan:
         request, tol = self.request, self.request.tol
