@@ -4,7 +4,6 @@ import numpy as np
 
 from adaptgrid.grids.mesh import Grid, ProductMesh
 from adaptgrid.grids.sparse.adaptive import Adaptive, DiffusiveAdaptive
-from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.forward_step.hermite import MAX_DIM
 from adaptgrid.operators.forward_step.system import ForwardStepSystem, needs_forward_step
@@ -34,11 +33,6 @@ def forward_limitation(model: Model) -> str | None:
     """Return what a problem has that the paper's method does not cover, as a clause."""
     if model.indicator:
         return "takes no `region`"
-    if not all(measure_of(kernel).integrable for kernel in model.kernels):
-        return (
-            "takes no kernel of infinite rate (cut its shortest jumps out, and give half their "
-            "second moment as `diffusion`)"
-        )
     if not needs_forward_step(model):
         return None
     if not np.isfinite(model.t_end):
