@@ -16,7 +16,7 @@ def neural_field(gain: float = 3.5, side: float = 30.0, t_end: float = 40.0) -> 
     """Amari's neural field on a torus: u_t = −u + w ∗ f(u), with f(u) = tanh(u − ½) + tanh ½.
 
     Neurons excite their neighbours and inhibit those further away: w is a difference of Gaussians
-    with the deviations 1 and 2. A faint, uneven stimulus in the middle grows into spots.
+    with the deviations 1 and 2. A faint, uneven stimulus grows into rings and spots.
 
     Args:
         gain: The mass of either Gaussian. Rest is unstable above 2.7.
