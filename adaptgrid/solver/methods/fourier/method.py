@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from adaptgrid.core.errors import ConvergenceError
+from adaptgrid.core.errors import ConvergenceError, InputError
 from adaptgrid.core.types import EPS
 from adaptgrid.grids.fourier.cell import Cell, MirroredCell, window_sharpness
 from adaptgrid.grids.fourier.mesh import FourierGrid, FourierMesh
@@ -99,6 +99,11 @@ class FourierMethod(Method):
             return self._restarted_run(runner, accuracy, index)
         except ConvergenceError as error:
             raise Unresolved(f"gave up: {error}") from None
+        except InputError as error:
+            # The cell reaches past the margins, where a diffusion such as x / 2 is not defined.
+            if all(term.constant for term in self.model.terms):
+                raise
+            raise Unresolved(f"needs the terms beyond the domain: {error}") from None
 
     def first_accuracy(self) -> float:
         return max(_FIRST_RATIO * self.request.tol, _REDUCTION**2 * self.finest_accuracy)
