@@ -113,20 +113,17 @@ class Fitter:
         open_ = np.concatenate([[False], ~np.isin(edges[1:-1], keep), [False]])
         while open_.any():
             # Every other open joint, so that no two trials share a panel.
-            joints = np.flatnonzero(open_)
-            run_start = np.maximum.accumulate(np.where(np.diff(joints, prepend=-1) > 1, joints, 0))
-            joints = joints[(joints - run_start) % 2 == 0]
+            places = np.arange(len(edges))
+            joints = np.flatnonzero((places - np.maximum.accumulate(places * ~open_)) % 2)
             low, high = edges[joints - 1], edges[joints + 1]
             joined, values = self.sample(fit, low, high)
-            trial = np.zeros((len(edges) - 1, *joined.shape[1:]))
-            trial[joints - 1] = joined
-            miss = Piecewise(np.delete(edges, joints), np.delete(trial, joints, axis=0))(checks)
-            miss = np.abs(miss - wanted).max(axis=1)
+            trial, kept = np.zeros((len(edges) - 1, *joined.shape[1:])), np.ones(len(edges), bool)
+            trial[joints - 1], kept[joints] = joined, False
+            miss = np.abs(Piecewise(edges[kept], trial[kept[:-1]])(checks) - wanted).max(axis=1)
             miss = np.maximum.reduceat(miss, np.searchsorted(checks, edges[:-1]))
             miss = np.maximum(np.maximum(miss[joints - 1], miss[joints]), surplus(joined))
-            gone = joints[miss <= self.allowed(low, high, values)]
-            open_[joints] = False
-            edges, open_ = np.delete(edges, gone), np.delete(open_, gone)
+            open_[joints], kept[joints] = False, ~(miss <= self.allowed(low, high, values))
+            edges, open_ = edges[kept], open_[kept]
         return edges
 
     def _cuts(
@@ -141,9 +138,12 @@ class Fitter:
         self, fit: Piecewise, probes: FloatArray, probed: FloatArray, allowed: FloatArray
     ) -> FloatArray:
         """Return the worst probe of each panel that hides something between its nodes."""
-        panel = np.clip(np.searchsorted(fit.edges, probes, side="right") - 1, 0, len(allowed) - 1)
         # The surplus understates the error at a kink, which is no hidden feature.
-        excess = np.abs(fit(probes) - probed).max(axis=1) / (4 * allowed[panel])
+        misses, allowed = np.abs(fit(probes) - probed), 4 * allowed
+        if misses.max(initial=0.0) <= allowed.min():
+            return np.empty(0)
+        panel = np.searchsorted(fit.edges[1:-1], probes, side="right")
+        excess = np.asfortranarray(misses).max(axis=1) / allowed[panel]
         wrong = np.flatnonzero(excess > 1)
         if not len(wrong):
             return np.empty(0)

@@ -4,6 +4,8 @@ Such a copy can fall between the nodes of a coarse cell, where no surplus sees i
 known, though: that of the feature, less that of the peak.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from adaptgrid.core.types import BoolArray, FloatArray
@@ -68,13 +70,14 @@ class ShiftedFeatures:
         return mesh.resolve(lambda x: jump_matrix(line, basis, x[:, 0]) @ coefficients, probes)
 
 
+@lru_cache(maxsize=8)
 def _peaks(line: PiecewiseDensity) -> tuple[FloatArray, FloatArray, BoolArray]:
     """Return the peaks of a density that stand apart from 0, their widths, and which are distinct.
 
     The others are among the many ripples of a noisy table, whose copies no panel can miss.
     """
     widths = np.diff(line.edges)
-    heights = np.pad(line.masses / widths, 1)
+    heights = np.concatenate([[0.0], line.masses / widths, [0.0]])
     tops = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
     tops = tops[line.masses[tops] > _LEAST_MASS]
     if not len(tops):

@@ -1,6 +1,6 @@
 """The grid behind error control in one dimension: high-order panels that meet at the jumps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -53,6 +53,7 @@ class Panels:
     Attributes:
         breakpoints: What is to be expected beside a jump.
         largest_error: The largest error allowed anywhere, however far outside the domain.
+        compact: Whether snapshots merge their spare panels. A run that is only a check need not.
     """
 
     tol: float
@@ -60,6 +61,7 @@ class Panels:
     max_points: int
     breakpoints: BreakpointPredictor
     largest_error: float = np.inf
+    compact: bool = field(default=True, kw_only=True)
 
     def mesh(self, region: Region) -> "PanelMesh":
         (low, high), (below, above) = region.box[0], region.margins[0]
@@ -122,7 +124,8 @@ class PanelMesh:
         if mesh is self or not complete:
             return mesh
         by_panel = fit(mesh.points).reshape(len(fit.coefficients), self.grid.terms, -1)
-        new = np.setdiff1d(mesh.discontinuities(by_panel), self.edges)
+        new = mesh.discontinuities(by_panel)
+        new = new[self.edges[self.panel_of(new)] != new]
         return mesh.with_edges(self.grid.breakpoints.predict(fitter, mesh.edges, new))
 
     def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
@@ -190,7 +193,8 @@ class PanelMesh:
         within = self.inside[:: self.grid.terms]
         edges = self.edges[(self.edges >= low) & (self.edges <= high)]
         whole = Piecewise(edges, self.interpolant(values).coefficients[within])
-        edges = fitter.merge(whole, np.empty(0))
+        if self.grid.compact:
+            edges = fitter.merge(whole, np.empty(0))
         coefficients, by_panel = fitter.sample(whole, edges[:-1], edges[1:])
         points = fitter.nodes(edges[:-1], edges[1:])
         spacing = np.repeat(np.diff(edges), self.grid.terms) / (self.grid.terms - 1)

@@ -139,8 +139,9 @@ def _integrate(
     w: FloatArray,
     out: FloatArray,
 ) -> None:
-    count = len(z)
-    at, mass, before, current = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    # Both recurrences take two degrees to a pass over the nodes, which saves a third of the time.
+    count, degrees, terms = len(z), density.shape[1], out.shape[1]
+    at, even, odd = np.empty(count), np.empty(count), np.empty(count)
     row = 0
     for i in range(len(x)):
         # Walk through the cells and the kernel's panels together, in offsets from x[i].
@@ -154,26 +155,30 @@ def _integrate(
                 centre = (
                     2 * (low - joints[panel]) / (joints[panel + 1] - joints[panel]) - 1 + shrink
                 )
+                # The density at the nodes, by Clenshaw's recurrence.
+                top = density[panel, degrees - 1] if degrees % 2 else 0.0
                 for j in range(count):
-                    at[j], mass[j], before[j], current[j] = centre + shrink * z[j], 0.0, 0.0, 1.0
-                for k in range(density.shape[1]):
-                    factor, grow, fade = density[panel, k], GROW[k], FADE[k]
+                    at[j], even[j], odd[j] = centre + shrink * z[j], top, 0.0
+                for k in range(degrees - degrees % 2 - 1, 0, -2):
+                    upper, lower = density[panel, k], density[panel, k - 1]
                     for j in range(count):
-                        mass[j] += factor * current[j]
-                        after = grow * at[j] * current[j] - fade * before[j]
-                        before[j], current[j] = current[j], after
-                shrink = (high - low) / (right - left)
-                centre = 2 * (low - left) / (right - left) - 1 + shrink
+                        value = upper + GROW[k] * at[j] * even[j] - FADE[k + 1] * odd[j]
+                        even[j] = lower + GROW[k - 1] * at[j] * value - FADE[k] * even[j]
+                        odd[j] = value
+                shrink, half = (high - low) / (right - left), (high - low) / 2
+                centre, own = 2 * (low - left) / (right - left) - 1 + shrink, row + cell - first[i]
                 for j in range(count):
-                    at[j], before[j] = centre + shrink * z[j], 0.0
-                    current[j] = mass[j] * w[j] * (high - low) / 2
-                for k in range(out.shape[1]):
-                    total, grow, fade = 0.0, GROW[k], FADE[k]
+                    at[j], even[j], odd[j] = centre + shrink * z[j], even[j] * w[j] * half, 0.0
+                for k in range(0, terms, 2):
+                    lower, upper = 0.0, 0.0
                     for j in range(count):
-                        total += current[j]
-                        after = grow * at[j] * current[j] - fade * before[j]
-                        before[j], current[j] = current[j], after
-                    out[row + cell - first[i], k] += total
+                        before = even[j]
+                        value = GROW[k] * at[j] * before - FADE[k] * odd[j]
+                        even[j], odd[j] = GROW[k + 1] * at[j] * value - FADE[k + 1] * before, value
+                        lower, upper = lower + before, upper + value
+                    out[own, k] += lower
+                    if k + 1 < terms:
+                        out[own, k + 1] += upper
             if right <= joints[panel + 1]:
                 cell += 1
             else:

@@ -88,6 +88,7 @@ class PanelMethod(Method):
             MAX_POINTS,
             self.breakpoints,
             scales.largest_error(accuracy),
+            compact=index > 0 or request.scheme is not None,
         )
         adaptation = WeightedSurplusAdaptation(
             self.model,
