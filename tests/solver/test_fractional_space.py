@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from radial_waves import BUMP, DISC, K, bump, disc, errors, inverse
+from radial_waves import BUMP, CENTRE, DISC, RADIUS, K, bump, disc, errors, inverse
+from scipy.special import j1
 
 import adaptgrid as ag
 from adaptgrid.kernels import fractional
@@ -36,7 +37,6 @@ def test_a_disc_is_smoothed():
     assert errors(solution, inverse(DISC * np.exp(-0.3 * K))).mean() <= 1e-3
 
 
-@pytest.mark.slow
 def test_a_half_plane():
     problem = ag.Problem(fractional(0.5, 2), lambda x: x[:, 0] < 1 / 3, BOX, 0.3)
     solution = ag.solve(problem, tol=1e-5)
@@ -67,6 +67,34 @@ def test_a_nonlinear_forcing_agrees_with_the_line():
     line = ag.solve(ag.Problem(0.3 * fractional(0.6), front, (-1, 1), 1.0, logistic), tol=1e-6)
     problem = ag.Problem(0.3 * fractional(0.6, 2), lambda x: front(x[:, 1]), BOX, 1.0, logistic)
     assert errors(ag.solve(problem, tol=1e-4), lambda x: line(x[:, 1])).mean() <= 1e-4
+
+
+def test_an_endless_wave_is_carried_by_lopsided_jumps():
+    k, mean = np.array([1.0, 2.0]), np.array([0.3, -0.1])
+    kernel = fractional(0.3, 2) + ag.kernels.gaussian(0.2, 2.0, mean, dim=2)
+    rate = -(5**0.3) + 2 * np.expm1(1j * k @ mean - 0.1)
+    solution = ag.solve(ag.Problem(kernel, lambda x: np.cos(x @ k), BOX, 0.5), tol=1e-4)
+    assert errors(solution, lambda x: np.exp(1j * x @ k + rate / 2).real).mean() <= 1e-4
+
+
+@pytest.mark.slow
+def test_the_window_for_an_endless_wave_leaves_the_domain_alone():
+    problem = ag.Problem(fractional(0.5, 2), lambda x: np.cos(3 * x[:, 0]), BOX, 0.5)
+    truth = lambda x: np.exp(-1.5) * np.cos(3 * x[:, 0])  # noqa: E731
+    assert errors(ag.solve(problem, tol=2e-8), truth).mean() <= 2e-8
+
+
+def test_a_periodic_disc_against_its_fourier_series():
+    waves = np.pi * np.arange(-30, 31)
+    k = np.hypot(waves[:, None], waves) + 1e-30
+    terms = np.pi / 2 * RADIUS * j1(RADIUS * k) / k * np.exp(-0.2 * k)
+
+    def series(x):
+        first, second = np.exp(1j * (x - CENTRE).T[:, :, None] * waves)
+        return (first @ terms * second).sum(axis=1).real
+
+    problem = ag.Problem(fractional(0.5, 2), disc, BOX, 0.2, exterior=ag.Periodic())
+    assert errors(ag.solve(problem, tol=1e-4), series).mean() <= 1e-4
 
 
 @pytest.mark.parametrize("dim", [2, 3])

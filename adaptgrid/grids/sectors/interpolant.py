@@ -47,7 +47,10 @@ class SectorInterpolant:
         rays, slopes = self.sectors.ray(self.sector[elements], along[:, None])
         jacobian, of_along, of_share = weighted_gradients(rays[:, 0], slopes[:, 0], shares)
         by_along, by_layer = (
-            self._series(legder(self.coefficients, axis=k), elements, along, shares) for k in (1, 2)
+            self._series(
+                np.asarray(legder(self.coefficients, axis=k), float), elements, along, shares
+            )
+            for k in (1, 2)
         )
         by_share = 2 * by_layer / np.diff(self.spans[elements])
         total = of_along[:, [axis]] * by_along + of_share[:, [axis]] * by_share

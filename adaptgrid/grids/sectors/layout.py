@@ -85,7 +85,7 @@ class Layout:
         """In order of sector and of t. The nodes at which u is unknown are numbered first."""
         numbering, grids = _Numbering(), []
         for corners, grading in zip(self.outline.corners, self.outline.grading, strict=True):
-            grids.append(numbering.grid(*corners, self.degree, self._radial[grading][1].sum()))
+            grids.append(numbering.grid(corners, self.degree, self._radial[grading][1].sum()))
         free = np.zeros(numbering.count, bool)
         for grid, interior in zip(grids, self.outline.interior, strict=True):
             free[grid] |= interior
@@ -141,7 +141,7 @@ class Layout:
 def fanned(
     triangulation: Triangulation, cuts: FloatArray, origin: FloatArray, scale: float
 ) -> tuple[Sectors, Outline]:
-    """Return the triangles as sectors, those on the wall split into fans at further `cuts` of it."""
+    """Return the triangles as sectors, those on the wall split into fans at further `cuts`."""
     wall, coarse = triangulation.wall, triangulation.cuts
     curves, following = wall.fit(cuts, CURVE_TERMS)[0], wall.pieces(cuts)[1]
     curves[np.abs(curves[:, 2:]).max(axis=(1, 2)) < _STRAIGHT, 2:] = 0.0
@@ -180,9 +180,9 @@ class _Numbering:
     def __init__(self) -> None:
         self.count, self._shared = 0, dict[tuple[int, int], IntArray]()
 
-    def grid(self, apex: int, start: int, end: int, along: int, across: int) -> IntArray:
+    def grid(self, corners: IntArray, along: int, across: int) -> IntArray:
         """Return the numbers of a sector's nodes, in shape (along + 1, across + 1)."""
-        grid = np.empty((along + 1, across + 1), np.int64)
+        (apex, start, end), grid = corners, np.empty((along + 1, across + 1), np.int64)
         grid[1:-1, 1:-1] = self._new((along - 1) * (across - 1)).reshape(along - 1, across - 1)
         grid[:, 0] = self._between(apex, apex, 1)
         grid[1:-1, -1] = self._between(start, end, along - 1)

@@ -53,7 +53,7 @@ class Triangulation:
 
     @classmethod
     def of(cls, wall: Wall, frame: float, *, surrounded: bool) -> "Triangulation":
-        return cls(wall, wall.divided(_MOST_TURN), np.empty((0, 2)), frame, surrounded)._improved()
+        return cls(wall, wall.divided(_MOST_TURN), np.empty((0, 2)), frame, surrounded).improved()
 
     @cached_property
     def vertices(self) -> FloatArray:
@@ -89,7 +89,7 @@ class Triangulation:
 
     def refined(self, marked: IntArray) -> "Triangulation":
         """Return the triangulation with a new vertex in or near each of the `marked` triangles."""
-        return self._inserted(*_circumcircles(self._corners[marked]), marked)._improved()
+        return self._inserted(*_circumcircles(self._corners[marked]), marked).improved()
 
     @cached_property
     def _delaunay(self) -> IntArray:
@@ -97,7 +97,7 @@ class Triangulation:
 
         every = Delaunay(self.vertices).simplices.astype(np.int64)
         a, b, c = self.vertices[every].swapaxes(0, 1)
-        return np.where(cross(b - a, c - a)[:, None] > 0, every, every[:, ::-1])
+        return np.asarray(np.where(cross(b - a, c - a)[:, None] > 0, every, every[:, ::-1]))
 
     @property
     def _corners(self) -> FloatArray:
@@ -117,24 +117,26 @@ class Triangulation:
         offsets = self.vertices[: len(self.cuts)] - points[:, None]
         return turn(offsets, offsets[:, self._pieces[1]])
 
-    def _halved(self, pieces: IntArray) -> "Triangulation":
+    def halved(self, pieces: IntArray) -> "Triangulation":
+        """Return the triangulation with a new vertex in the middle of these pieces of the wall."""
         middles = (self.cuts + self._pieces[0])[pieces] / 2
         return replace(self, cuts=np.union1d(self.cuts, middles))
 
-    def _improved(self) -> "Triangulation":
+    def improved(self) -> "Triangulation":
+        """Return the triangulation refined until it follows the wall and has no thin triangle."""
         current = self
         for _ in range(_MAX_ROUNDS):
-            if (better := current._mended()) is current:
+            if (better := current.mended()) is current:
                 return current
             if len((current := better).vertices) > _MAX_VERTICES:
                 break
         raise TooIntricate
 
-    def _mended(self) -> "Triangulation":
+    def mended(self) -> "Triangulation":
         """Return the triangulation after one round against its worst kind of fault, or itself."""
         edges = self._piece(self._delaunay, np.roll(self._delaunay, 1, axis=1))
         if len(missing := np.setdiff1d(np.arange(len(self.cuts)), edges)):
-            return self._halved(missing)
+            return self.halved(missing)
         triangles, corners = self.triangles, self._corners
         on_wall = triangles < len(self.cuts)
         walls = (self._piece(triangles, np.roll(triangles, 1, axis=1)) >= 0).sum(axis=1)
@@ -148,7 +150,7 @@ class Triangulation:
             return replace(self, steiner_points=np.vstack([self.steiner_points, middles]))
         curved = np.flatnonzero(self.bases >= 0)
         oblique = self._least_sines_on_wall(curved) < self._sines_wanted[curved]
-        return self._halved(self.bases[curved[oblique]]) if oblique.any() else self
+        return self.halved(self.bases[curved[oblique]]) if oblique.any() else self
 
     @cached_property
     def _sines_wanted(self) -> FloatArray:
@@ -185,7 +187,7 @@ class Triangulation:
                 chosen.append(k)
         added, halved = centres[chosen][~encroaching[chosen]], angles[chosen][encroaching[chosen]]
         more = replace(self, steiner_points=np.vstack([self.steiner_points, added]))
-        return more._halved(halved.argmax(axis=1))
+        return more.halved(halved.argmax(axis=1))
 
 
 def _least_sines(corners: FloatArray) -> FloatArray:

@@ -1,6 +1,6 @@
 """Continuous spectral elements along one axis, and the eigenvectors of their second derivative."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,15 +15,17 @@ _DEGREE_STEP = 2
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Lobatto nodes with a lumped mass. The derivative is 0 at both far ends.
+    """Lobatto nodes with a lumped mass.
 
     Attributes:
         edges: Those of the elements. The two `ends` of the domain are among them.
+        periodic: Whether the first and the last node are one. Otherwise the derivative is 0 there.
     """
 
     edges: FloatArray
     degrees: IntArray
     ends: FloatArray
+    periodic: bool = False
 
     @cached_property
     def firsts(self) -> IntArray:
@@ -79,17 +81,22 @@ class Axis:
 
     @cached_property
     def modes(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The wave numbers from 0 up, and the matrices from nodal values to modes and back.
+        """The wave numbers, and the matrices from nodal values to modes and back.
 
         They come from a root of the stiffness matrix, whose square would lose the longest waves.
         """
         from scipy.linalg import svd
 
         _, weights, slopes = self._gauss
-        roots = np.sqrt(self.masses)
-        root = np.sqrt(weights)[:, None] * slopes / roots
-        _, values, vectors = svd(root, lapack_driver="gesvd")
-        return np.append(values, 0.0)[::-1], vectors[::-1] * roots, vectors[::-1].T / roots[:, None]
+        spread = np.eye(len(self.masses))
+        if self.periodic:
+            spread = np.vstack([spread[:-1, :-1], spread[0, :-1]])
+        basis = spread / np.sqrt(self.masses @ spread)
+        _, values, vectors = svd(np.sqrt(weights)[:, None] * slopes @ basis, lapack_driver="gesvd")
+        values = np.append(values[: len(vectors) - 1], np.zeros(1 + self.periodic))
+        # A periodic axis gets a mode that is 0 everywhere, so there are as many modes as nodes.
+        modes = np.pad(basis @ vectors.T, ((0, 0), (0, int(self.periodic))))
+        return values, modes.T * self.masses, modes
 
     def refined(self, marked: BoolArray, degree: int) -> "Axis":
         """Return the axis with the `marked` elements split, or raised if below `degree`."""
@@ -102,9 +109,8 @@ class Axis:
         )
         middles = np.where(self.within, (low + high) / 2, geometric)
         degrees = np.minimum(self.degrees + _DEGREE_STEP * marked, degree)
-        return Axis(
-            np.union1d(self.edges, middles[split]), np.repeat(degrees, 1 + split), self.ends
-        )
+        edges = np.union1d(self.edges, middles[split])
+        return replace(self, edges=edges, degrees=np.repeat(degrees, 1 + split))
 
     def _place(self, element: int, z: FloatArray) -> FloatArray:
         low, high = self.edges[element : element + 2]

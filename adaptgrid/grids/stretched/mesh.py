@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,8 +30,8 @@ class StretchedMesh:
 
     def restore(self, region: Region, arrays: Arrays) -> "StretchedMesh":
         axes = (
-            Axis(arrays[f"edges{k}"], arrays[f"degrees{k}"], ends)
-            for k, ends in enumerate(region.box)
+            replace(axis, edges=arrays[f"edges{k}"], degrees=arrays[f"degrees{k}"])
+            for k, axis in enumerate(self.axes)
         )
         return StretchedMesh(tuple(axes), bool(arrays["exhausted"]))
 
@@ -87,12 +87,16 @@ class StretchedMesh:
             places.append(x)
             tests.append(axis.interpolation(x).T * weights / axis.masses[:, None])
         slabs = np.array_split(places[0], 1 + math.prod(map(len, places)) // _BATCH)
-        parts = [
-            along_axes([np.eye(len(x)), *tests[1:]], function(combinations([x, *places[1:]])))
-            for x in slabs
-        ]
-        lines = np.concatenate(parts).reshape(len(places[0]), -1)
-        return np.asarray(tests[0] @ lines).reshape(self.size, -1)
+        parts = []
+        for x in slabs:
+            values = function(combinations([x, *places[1:]]))
+            columns = values.shape[1]
+            values = values.T.reshape(columns, len(x), *map(len, places[1:]))
+            for test in tests[:0:-1]:  # The axis that is done moves to the front of those to do.
+                values = np.moveaxis(np.tensordot(values, test, (-1, 1)), -1, 2)
+            parts.append(values)
+        values = np.tensordot(tests[0], np.concatenate(parts, axis=1), (1, 1))
+        return np.moveaxis(values, 1, -1).reshape(self.size, -1)
 
     def interpolant(self, values: FloatArray) -> TensorInterpolant:
         stencils, shapes = [], []

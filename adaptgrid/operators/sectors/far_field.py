@@ -46,7 +46,10 @@ class FarField:
         least_rate: float,
         variant: int,
     ) -> None:
-        sectors, self._parts = mesh.layout.sectors, []
+        sectors, self._parts = (
+            mesh.layout.sectors,
+            list[tuple[FloatArray, FloatArray, FloatArray]](),
+        )
         self._half = np.diff(mesh.box)[:, 0] / (2 * sectors.scale)
         self._count = _nodes_for(frame, error)
         points, normals = _frame(frame)
@@ -60,7 +63,11 @@ class FarField:
             r = np.linalg.norm(points - self._targets(count)[:, None], axis=2)
             finer = _interpolation(count, legendre.gauss(self._count)[0])
             self._parts.append(
-                (sectors.from_unit(points), weights * potential.density(r), np.kron(finer, finer))
+                (
+                    sectors.from_unit(points),
+                    weights * potential.density(r),
+                    np.asarray(np.kron(finer, finer), float),
+                )
             )
             self._mean = weights / weights.sum()
             if potential.tail(np.array([inner]))[0] <= least_rate:
@@ -109,7 +116,7 @@ def _window(points: FloatArray, radius: float) -> FloatArray:
 
 
 def _rings(frame: float, variant: int) -> Iterator[tuple[float, FloatArray, FloatArray]]:
-    """Yield the inner radius, the points and the weights of each ring. The first meets the frame."""
+    """Yield the inner radius, the points and the weights of each ring, from the frame outwards."""
     radius = math.sqrt(2) * frame / (1 - _SUPPORT)
     (edge, normals), (z, weights) = _frame(frame), legendre.gauss(_ACROSS + variant)
     logs = np.log((1 + _SUPPORT) * radius / np.linalg.norm(edge, axis=1))[:, None]
@@ -120,7 +127,7 @@ def _rings(frame: float, variant: int) -> Iterator[tuple[float, FloatArray, Floa
     for ring in range(_MAX_RINGS):
         inner, outer = (1 - _SUPPORT) * radius, (1 + _SUPPORT) * _RATIO * radius
         z, spacing = np.linspace(-outer, outer, _LATTICE_POINTS + 7 * variant, retstep=True)
-        # A wave along an axis would cancel along only one direction of a lattice that is not turned.
+        # Unless the lattice is turned, a wave along an axis cancels in only one direction.
         cosine, sine = math.cos(1 + ring + variant), math.sin(1 + ring + variant)
         points = _square(z) @ np.array([[cosine, sine], [-sine, cosine]])
         lengths = np.linalg.norm(points, axis=1)

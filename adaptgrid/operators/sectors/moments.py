@@ -115,7 +115,7 @@ def element_moments(
 @compiled
 def _potential(table: FloatArray, square: float) -> float:
     """Return G at the root of `square`, whose leading bits are the number of its cell."""
-    bits = np.float64(square).view(np.int64)
+    bits = int(np.float64(square).view(np.int64))
     cell = min(max((bits >> _SHIFT) - _FIRST_CELL, 0), len(table) - 1)
     z = (bits & _REST) / (_REST + 1)
     return float(table[cell, 0] + z * (table[cell, 1] + z * (table[cell, 2] + z * table[cell, 3])))

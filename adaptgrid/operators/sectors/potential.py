@@ -117,7 +117,7 @@ class Potential:
             found += [self.singular.breaks(0), [self.singular.reach(0)]]
         found += [law.length.breaks for _, law in self.parts if isinstance(law, Radial)]
         radii = np.unique(np.concatenate(found)) / self.scale
-        return radii[(radii > 0) & (radii < np.inf)]
+        return np.asarray(radii[(radii > 0) & (radii < np.inf)])
 
     @cached_property
     def _knots(self) -> FloatArray:

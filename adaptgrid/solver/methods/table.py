@@ -18,7 +18,7 @@ from adaptgrid.solver.methods.product_elements.method import ProductElementMetho
 from adaptgrid.solver.methods.refusal import refusal
 from adaptgrid.solver.methods.sectors.method import SectorMethod
 from adaptgrid.solver.methods.sparse_grid import SparseGridMethod
-from adaptgrid.solver.methods.stretched.method import StretchedMethod
+from adaptgrid.solver.methods.stretched.method import PeriodicElementMethod, StretchedMethod
 from adaptgrid.solver.request import Request
 
 Result = TypeVar("Result")
@@ -42,6 +42,7 @@ AUTOMATIC: Table = (
 AUTOMATIC_SINGULAR: Table = (
     (StretchedMethod, range(2, 4)),
     (FourierMethod, range(1, 4)),
+    (PeriodicElementMethod, range(2, 4)),
     (MovingFrameMethod, range(1, 2)),
     (FractionalMethod, range(1, 2)),
     (SectorMethod, range(2, 3)),

@@ -24,7 +24,6 @@ from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.sectors.far_field import FarField
 from adaptgrid.operators.sectors.potential import Potential, is_radial
 from adaptgrid.operators.sectors.system import SectorSystem
-from adaptgrid.problem.exteriors import VolumeConstraint
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Jumps, Term
 from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
@@ -107,8 +106,8 @@ class SectorMethod(Method):
     @staticmethod
     def limitation(request: Request) -> str | None:
         model = request.model
-        if model.jump_rate < np.inf or not isinstance(model.exterior, VolumeConstraint):
-            return "is for a kernel that is not integrable, under VolumeConstraint()"
+        if model.given is None:
+            return f"does not take {type(model.exterior).__name__}()"
         if request.scheme is not None:
             return "takes no `scheme`"
         if model.inputs or not all(t.constant for t in model.terms if isinstance(t, Jumps)):

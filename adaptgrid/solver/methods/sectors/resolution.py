@@ -1,4 +1,4 @@
-"""Meshes from run to run: refined where the data or the last run's u call for it, within a budget."""
+"""Meshes from run to run: refined for the data and for the last run's u, within a budget."""
 
 from dataclasses import replace
 
@@ -28,6 +28,9 @@ _DATA_ROUNDS = 12
 
 # Beyond the domain only the means of errors count, which are this share of their size.
 _MEAN_SHARE = 0.1
+
+# A sector's distance from the domain is taken at these shares of its axes, and is at least this.
+_SHARES, _NEAREST = np.linspace(0.001, 0.999, 7), 0.01
 
 # A refinement that does not fit the budget is tried again for the worst of its sectors, so often.
 _RETRIES = 4
@@ -70,7 +73,7 @@ class Resolver:
         self._refine(target, layout, self._excess(layout, series, error), budget)
 
     def affordable(self, target: Target, share: float) -> Target:
-        """Return the target, or the nearest looser one whose mesh takes that share of the budget."""
+        """Return the target, or the next looser one whose mesh fits that share of the budget."""
         while self.design.layout(target).unknowns > share * self._budget:
             if target.error < 0.01:
                 target = replace(target, error=2 * target.error)
@@ -124,10 +127,14 @@ class Resolver:
 
     def _relevance(self, layout: Layout) -> FloatArray:
         """Return how much an error in each sector counts in the domain."""
-        half = np.diff(self._model.box)[:, 0] / (2 * layout.sectors.scale)
-        low, high = np.moveaxis(layout.sectors.boxes, 2, 0)
-        distances = np.maximum(low - half, -half - high).max(axis=1)
-        r = distances.clip(min=1e-3)
+        sectors = layout.sectors
+        half = np.diff(self._model.box)[:, 0] / (2 * sectors.scale)
+        shares = np.tile(_SHARES, (len(sectors), 1))
+        points = sectors.place(np.arange(len(sectors)), 2 * _SHARES - 1, shares)
+        distances = (np.abs(points) - half).max(axis=3).min(axis=(1, 2))
+        r = distances.clip(min=_NEAREST)
         rates = np.max([np.abs(potential.tail(r)) for potential in self._potentials], axis=0)
         chances = np.minimum(self._model.t_end * rates, 1.0) / (1 + r) ** 2
-        return np.where(distances < 0, 1.0, _MEAN_SHARE * chances)
+        # The largest error lies next to the wall, where u follows the values just outside.
+        beside = (distances < _NEAREST) & (self._request.norm == "max")
+        return np.where((distances < 0) | beside, 1.0, _MEAN_SHARE * chances)

@@ -75,15 +75,17 @@ class StretchedAdaptation(MeshAdaptation):
     nodal: NodalData
     smooth_from: float
 
-    def resolved(self, mesh: StretchedMesh, data: Sampler) -> StretchedMesh:
-        """Return a mesh that resolves the data, as they are at that time."""
+    def resolved(
+        self, mesh: StretchedMesh, data: Sampler, probes: FloatArray | None = None
+    ) -> StretchedMesh:
+        """Return a mesh that resolves the data, as they are at that time, and at any `probes`."""
         while True:
             values = self.nodal(mesh, data)
             if self.smooth_from:
                 values = self.nodal.system(mesh).smoothed(values, self.smooth_from)
             finer = self.resolver.refined(mesh, values)
-            if finer is mesh and self.nodal.panels is None:
-                finer = self.resolver.probed(mesh, values, data, self.model.features)
+            if finer is mesh and probes is not None:
+                finer = self.resolver.probed(mesh, values, data, probes)
             if finer is mesh or finer.exhausted:
                 return finer
             mesh = finer

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adaptgrid.core.sampling import kronecker, scattered
 from adaptgrid.core.types import BoolArray, FloatArray, Sampler
 from adaptgrid.grids.stretched.axis import Axis
 from adaptgrid.grids.stretched.mesh import StretchedMesh
@@ -20,19 +19,9 @@ _FIRST_ELEMENTS, _WIDENING, _OUTER_DEGREE_SHARE = 2, 3.0, 0.4
 # No element is split below this share of the domain's width.
 _NARROWEST = 1e-6
 
-# The data are probed at so many points of the domain, and of the box so many times as wide.
-_PROBES, _PROBED_WIDTHS = 2**14, 3
-
 # A probe shows a feature that the nodes miss if its error is this many times that of the series,
 # and this many times the error allowed.
 _HIDDEN_RATIO = 30
-
-# Jumps along the axes are sought on so many lines of so many samples, and are bisected so often.
-_LINES, _LINE_SAMPLES, _BISECTIONS = 48, 512, 45
-
-# A change between two samples counts from this share of the largest, and is a jump if this share
-# of it is left after bisection.
-_CHANGE_SHARE, _JUMP_SHARE = 0.02, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +34,22 @@ class Resolver:
     most_nodes: int
 
     def first_mesh(self, box: FloatArray, reach: float, breaks: list[FloatArray]) -> StretchedMesh:
-        """Return the coarsest mesh out to `reach` from the centre, with edges at the `breaks`."""
+        """Return the coarsest mesh with edges at the `breaks`, out to `reach` from the centre.
+
+        With no reach, it is periodic.
+        """
         axes = []
         for ends, own in zip(box, breaks, strict=True):
-            half = np.ptp(ends) / 2
-            count = int(np.ceil(np.log(reach / half) / np.log(_WIDENING)))
-            radii = np.geomspace(half, reach, count + 1)[1:]
-            inner = np.linspace(ends[0], ends[1], _FIRST_ELEMENTS + 1)
-            edges = np.concatenate([ends.mean() - radii, inner, ends.mean() + radii])
+            half, edges = np.ptp(ends) / 2, np.linspace(ends[0], ends[1], _FIRST_ELEMENTS + 1)
+            if reach:
+                count = int(np.ceil(np.log(reach / half) / np.log(_WIDENING)))
+                radii = np.geomspace(half, reach, count + 1)[1:]
+                edges = np.concatenate([ends.mean() - radii, edges, ends.mean() + radii])
             apart = np.abs(own[:, None] - edges).min(axis=1) > _NARROWEST * half
-            edges = np.union1d(edges, own[apart & (np.abs(own - ends.mean()) < reach)])
+            edges = np.union1d(edges, own[apart & (own > edges.min()) & (own < edges.max())])
             within = Axis(edges, np.ones(len(edges) - 1, np.int64), ends).within
             degrees = np.where(within, self.degree, round(_OUTER_DEGREE_SHARE * self.degree))
-            axes.append(Axis(edges, degrees, ends))
+            axes.append(Axis(edges, degrees, ends, periodic=not reach))
         return StretchedMesh(tuple(axes))
 
     def refined(self, mesh: StretchedMesh, values: FloatArray) -> StretchedMesh:
@@ -66,12 +58,9 @@ class Resolver:
         return self._split(mesh, excess)
 
     def probed(
-        self, mesh: StretchedMesh, values: FloatArray, data: Sampler, features: FloatArray
+        self, mesh: StretchedMesh, values: FloatArray, data: Sampler, x: FloatArray
     ) -> StretchedMesh:
-        """Return the mesh refined once where the data hide something between its nodes."""
-        box = np.array([axis.ends for axis in mesh.axes])
-        wide = box + np.diff(box) * (_PROBED_WIDTHS - 1) / 2 * np.array([-1, 1])
-        x = np.vstack([scattered(box, _PROBES), scattered(wide, _PROBES), features])
+        """Return the mesh refined once where the data at x show what its nodes miss."""
         misses = np.abs(data(x) - mesh.interpolant(values)(x)).max(axis=1)
         cells, seen = [], np.full(len(x), self.error)
         for k, axis in enumerate(mesh.axes):
@@ -137,27 +126,3 @@ def _tails(mesh: StretchedMesh, k: int, values: FloatArray) -> FloatArray:
         for back, share in enumerate(_NEXT_SHARES)
     )
     return np.moveaxis(np.maximum(*terms), k, 0)
-
-
-def straight_jumps(data: Sampler, box: FloatArray) -> list[FloatArray]:
-    """Return for each axis the coordinates of the planes across it at which the data jump."""
-    wide = box + np.diff(box) * (_PROBED_WIDTHS - 1) / 2 * np.array([-1, 1])
-    starts, found = box[:, 0] + np.diff(box)[:, 0] * kronecker(_LINES, len(box)), []
-    for k, (first, last) in enumerate(wide):
-        x = np.repeat(starts[:, None], _LINE_SAMPLES, axis=1)
-        x[:, :, k] = np.linspace(first, last, _LINE_SAMPLES)
-        values = data(x.reshape(-1, len(box))).reshape(_LINES, _LINE_SAMPLES, -1)
-        changes = np.abs(np.diff(values, axis=1)).max(axis=2)
-        at = changes > _CHANGE_SHARE * changes.max()
-        low, high, below, above = x[:, :-1][at], x[:, 1:][at], values[:, :-1][at], values[:, 1:][at]
-        for _ in range(_BISECTIONS if at.any() else 0):
-            middle = (low + high) / 2
-            there = data(middle)
-            left = (np.abs(there - below).max(axis=1) > np.abs(above - there).max(axis=1))[:, None]
-            low, below = np.where(left, low, middle), np.where(left, below, there)
-            high, above = np.where(left, middle, high), np.where(left, there, above)
-        places = np.sort(low[np.abs(above - below).max(axis=1) > _JUMP_SHARE * changes[at], k])
-        # A curve crosses each line at a coordinate of its own.
-        repeated = np.diff(places) < _NARROWEST**2 * (last - first)
-        found.append(places[1:][repeated & ~np.append(False, repeated[:-1])[: len(repeated)]])
-    return found

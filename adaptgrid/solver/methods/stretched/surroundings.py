@@ -21,9 +21,11 @@ _LARGEST_GROWTH = 1e-6 / EPS
 # if their slope would take them through that range in less than this share of the radius.
 _WAVE_SHELL, _WAVE_SHARE, _WAVE_LENGTH = 10, 1e-9, 0.03
 
-# A window falls as erfc does over its width, and its middle lies so many widths from the domain.
-# The first width is so many radians of the waves, of which a mean over it then keeps 1e-3.
-_WIDTHS, _RADIANS = 3.5, 5.0
+# The first window is so many radians of the waves wide, of which a mean over it then keeps 1e-3.
+_RADIANS = 5.0
+
+# In the domain, a window differs from 1 by this share of the relative error.
+_WINDOW_SHARE = 0.01
 
 
 class Surroundings:
@@ -66,25 +68,27 @@ class Surroundings:
         shell = min(np.count_nonzero(self._errors > error), len(self._radii) - 1)
         return float(self._radii[shell]), float(self._errors[shell])
 
-    def window(self, widening: float) -> "Window | None":
+    def window(self, widening: float, relative: float) -> "Window | None":
         """Return the window for data that oscillate, at a multiple of its first width."""
+        from scipy.special import erfcinv
+
         if not self.wavenumber:
             return None
         width = widening * _RADIANS / self.wavenumber
-        return Window(self._influence.carried + _WIDTHS * width, width)
+        half = width * float(erfcinv(2 * _WINDOW_SHARE * relative))
+        return Window(self._influence.carried + half, width, self._influence.carried + 2 * half)
 
 
 @dataclass(frozen=True)
 class Window:
-    """Beyond a `distance` from the domain, waves are replaced by their mean."""
+    """Beyond a `distance` from the domain, waves are replaced by their mean.
+
+    They fade as erfc does over the `width`, and nothing is left of them from the distance `end` on.
+    """
 
     distance: float
     width: float
-
-    @property
-    def end(self) -> float:
-        """The distance at which nothing is left of the waves."""
-        return self.distance + _WIDTHS * self.width
+    end: float
 
     def __call__(self, mesh: StretchedMesh, values: FloatArray) -> FloatArray:
         from scipy.special import erfc
