@@ -55,6 +55,8 @@ def resolvent(system: System, t: float, values: FloatArray, step: float) -> Samp
         )
         return lambda r: np.asarray(direct(r[None].astype(complex))[0].real / step)
 
+    values = values.copy()  # The map is still used after the caller has changed its own.
+
     def slope(free_values: FloatArray) -> FloatArray:
         moved = values.copy()
         moved[system.free] = free_values

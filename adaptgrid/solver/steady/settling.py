@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adaptgrid.core.errors import ConvergenceError
 from adaptgrid.problem.exteriors import WholeSpace
 from adaptgrid.problem.model import Model, failure
 from adaptgrid.problem.terms import Drift
@@ -150,9 +151,12 @@ class Settling:
 
     def _equilibrium(self, state: State) -> Equilibrium:
         system, size = self.loop.system_on(state.mesh), self._size(state)
-        return find_equilibrium(
-            system, self._late_time, state.values, state.time, self.accuracy, size
-        )
+        try:
+            return find_equilibrium(
+                system, self._late_time, state.values, state.time, self.accuracy, size
+            )
+        except (ConvergenceError, np.linalg.LinAlgError):  # The iterates diverged, not u itself.
+            raise NoEquilibrium from None
 
     def _size(self, state: State) -> float:
         return max(float(np.abs(state.values[state.mesh.inside]).max()), self.request.scales.size)
