@@ -13,6 +13,7 @@ from experiments.support.parallel import run_scripts
 TABLES = ["table1", "table2", "table3", "table4", "table5"]
 FIGURES = ["figure1", "figure2", "figure3"]
 FURTHER = [
+    "general_order",
     "sharp_jump",
     "tolerance",
     "curved_front",

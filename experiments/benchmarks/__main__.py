@@ -22,6 +22,7 @@ BENCHMARKS = [
     "moving_edges",
     "scaling",
     "dimensions",
+    "many_dimensions",
     "tasmanian",
     "cluster",
     "startup",

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import quote
 
-from experiments import published
+from experiments import general_order, published
 from experiments.support import comparison
 from experiments.support.flags import ROOT
 from experiments.support.tables import fitted_rate
@@ -132,4 +132,9 @@ def _tolerance(out: Path) -> str:
     )
 
 
-_FINDINGS = {"figure2": _figure2, "figure3": _figure3, "tolerance": _tolerance}
+_FINDINGS = {
+    "figure2": _figure2,
+    "figure3": _figure3,
+    "general_order": lambda out: general_order.beside_the_paper(out / "general_order.csv"),
+    "tolerance": _tolerance,
+}
