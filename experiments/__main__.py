@@ -15,10 +15,19 @@ FIGURES = ["figure1", "figure2", "figure3"]
 FURTHER = [
     "general_order",
     "sharp_jump",
+    "curved_jump",
     "tolerance",
+    "random_tolerance",
     "curved_front",
     "sparse_or_full",
+]
+GALLERY = [
     "gallery",
+    "gallery_island",
+    "gallery_patterns",
+    "gallery_drifting",
+    "gallery_heavy_plume",
+    "gallery_breakage",
     "gallery_dispersal",
 ]
 
@@ -31,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     flags = parser.read(argv)
 
     # The long scripts go first, so that the short ones fill the gaps at the end.
-    names = [*reversed(FIGURES), *FURTHER, *TABLES]
+    names = [*reversed(FIGURES), *FURTHER, *GALLERY, *TABLES]
     if failed := run_scripts(names, flags.out, min(flags.jobs, len(names))):
         sys.exit(f"error: {', '.join(failed)} failed, so README.md was not rewritten.")
     save_text(flags.out / "README.md", report.page(flags.out, TABLES, FIGURES, FURTHER))

@@ -20,7 +20,7 @@ def compiled(function: Function) -> Function:
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
     dispatcher = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):
-        dispatcher._cache = _Cache(function)
+        dispatcher._cache = _Cache(function)  # noqa: SLF001 - Numba has no public way
     return cast(Function, dispatcher)
 
 

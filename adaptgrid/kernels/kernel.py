@@ -291,11 +291,11 @@ class Kernel:
 
 def measure_of(kernel: Kernel) -> LevyMeasure:
     """Return what a kernel holds. This is a function, so that `Kernel` does not publish it."""
-    return kernel._measure
+    return kernel._measure  # noqa: SLF001 - of this module
 
 
 def kernel_of(measure: LevyMeasure) -> Kernel:
     """Return the kernel that holds a measure."""
     kernel = Kernel.__new__(Kernel)
-    kernel._measure = measure
+    kernel._measure = measure  # noqa: SLF001 - of this module
     return kernel

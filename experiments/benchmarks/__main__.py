@@ -17,12 +17,17 @@ from experiments.support.flags import ROOT, Flags, run
 from experiments.support.output import save_text
 
 BENCHMARKS = [
+    "smooth",
     "baseline",
     "methods",
     "moving_edges",
+    "curves",
+    "options",
+    "integrals",
+    "fractional_plane",
+    "many_dimensions",
     "scaling",
     "dimensions",
-    "many_dimensions",
     "tasmanian",
     "cluster",
     "startup",

@@ -47,6 +47,9 @@ def page(out: Path, tables: Sequence[str], figures: Sequence[str], further: Sequ
             pictures = [f"![{Path(p).stem}]({p})" for p in _files(out, name, "png")]
             findings = [_FINDINGS[name](out)] if name in _FINDINGS else []
             parts += [title, *pictures, caption, *findings, _links(out, name)]
+    parts.append(
+        f"The other pictures in this folder are those of the [gallery]({docs}/gallery.md)."
+    )
     parts.append(_RIVALS.format(docs=docs))
     return "\n\n".join(part for part in parts if part) + "\n"
 
@@ -76,10 +79,8 @@ def _caption(name: str) -> tuple[str, str]:
 
 
 def _files(out: Path, name: str, suffix: str) -> list[str]:
-    """Return the files that a script wrote: `name` and `name_part`, unless that is a script too."""
-    parts = sorted(out.glob(f"{name}_*.{suffix}"))
-    own = [path for path in parts if not (ROOT / "experiments" / f"{path.stem}.py").exists()]
-    return [path.name for path in [*out.glob(f"{name}.{suffix}"), *own]]
+    paths = [*out.glob(f"{name}.{suffix}"), *sorted(out.glob(f"{name}_*.{suffix}"))]
+    return [path.name for path in paths]
 
 
 def _links(out: Path, name: str) -> str:

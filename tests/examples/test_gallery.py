@@ -88,15 +88,20 @@ def test_the_competition_agrees_with_a_fourier_method(model):
 def test_an_example_survives_the_standard_pickle(name):
     problem = getattr(ag.examples, name)()
     copy, x = pickle.loads(pickle.dumps(problem)), np.linspace(-1, 1, 6)
-    x = x if problem.kernel.dim == 1 else x.reshape(-1, 2)
+    x = x if np.ndim(problem.domain) == 1 else x.reshape(-1, 2)
     np.testing.assert_array_equal(copy.initial(x), problem.initial(x))
-    np.testing.assert_array_equal(copy.kernel(x), problem.kernel(x))
+    if problem.kernel is not None:
+        np.testing.assert_array_equal(copy.kernel(x), problem.kernel(x))
+
+
+# These may be negative, or are no numbers.
+ANY_VALUE = {"table", "interest", "velocity"}
 
 
 @pytest.mark.parametrize("value", [-1.0, np.inf, None])
-@pytest.mark.parametrize("name", ["invasion", "plume", "claims", "competition"])
+@pytest.mark.parametrize("name", ag.examples.__all__)
 def test_a_bad_parameter_is_named(name, value):
     example = getattr(ag.examples, name)
-    for parameter in inspect.signature(example).parameters:
+    for parameter in inspect.signature(example).parameters.keys() - ANY_VALUE:
         with pytest.raises(ag.InputError, match=f"`{parameter}`"):
             example(**{parameter: value})

@@ -100,31 +100,33 @@ def test_in_the_plane_and_on_a_given_grid():
         assert np.abs(ag.solve(problem, **settings)(x) - truth).mean() <= 1e-3
 
 
+@pytest.mark.slow
 def test_an_iterative_solve_needs_no_long_transient():
     def wave(x):
         return np.sin(2 * np.pi * x[:, 0])
 
-    kernel = ag.kernels.gaussian(0.1, 2.0, dim=2)
+    kernel = ag.kernels.gaussian(0.05, 2.0, dim=2)
     problem = steady(
         lambda x: x[:, 1] < 0.3, lambda t, x, u: wave(x), ag.Periodic(), kernel, [(0, 1)] * 2
     )
-    solution, x = ag.solve(problem, tol=1e-6), np.random.default_rng(0).random((50, 2))
-    truth = 0.3 - wave(x) / (2 * np.expm1(-((0.2 * np.pi) ** 2) / 2))
-    assert np.abs(solution(x) - truth).mean() < 1e-6
+    solution, x = ag.solve(problem, tol=1e-8), np.random.default_rng(0).random((50, 2))
+    truth = 0.3 - wave(x) / (2 * np.expm1(-((0.1 * np.pi) ** 2) / 2))
+    assert np.abs(solution(x) - truth).mean() < 1e-8
     assert solution.stats.steps < 100
 
 
+@pytest.mark.slow
 def test_a_blow_up_is_reported_at_its_own_time():
     """Bratu's problem, beyond the largest factor that has a steady state, 3.5138."""
     problem = steady(
         np.zeros_like,
-        lambda t, x, u: 3.7 * np.exp(u),
+        lambda t, x, u: 3.6 * np.exp(u),
         ag.VolumeConstraint(0.0),
         None,
         diffusion=1.0,
     )
     with pytest.raises(ag.ConvergenceError, match="blow") as caught:
-        ag.solve(problem, tol=1e-3)
+        ag.solve(problem, tol=1e-8)
     assert caught.value.time < 10
 
 
