@@ -38,7 +38,9 @@ def island(
         partial(within, RELEASE),
         [(-1.4, 1.4), (-1.05, 1.05)],
         t_end,
-        forcing=partial(_growth, checks.real(growth, "growth"), checks.real(decline, "decline")),
+        forcing=partial(
+            _growth, checks.positive(growth, "growth"), checks.real(decline, "decline")
+        ),
         exterior=NoFlux(region=land),
     )
 

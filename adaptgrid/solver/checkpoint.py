@@ -40,7 +40,8 @@ _WRITING_SHARE, _LOST_SHARE = 0.1, 0.1
 _SAMPLED_STEPS = 1000
 
 # Nodes that differ by this share of their size and the domain's are the same but for round-off.
-_SAME_NODE = 1e-13
+# In the margins that includes the round-off of the kernel's fit, from which their widths follow.
+_SAME_NODE, _SAME_MARGIN_NODE = 1e-13, 1e-9
 
 #: The numbers of a `State`: the name of each in the file, and its attribute.
 NUMBERS = {
@@ -186,7 +187,8 @@ def _revive(stored: StoredState, plan: Plan) -> State | None:
         numbers: dict[str, Any] = {field: stored.numbers[name] for name, field in NUMBERS.items()}
     except (ValueError, KeyError, IndexError, TypeError):
         return None
-    slack = _SAME_NODE * (np.abs(points) + np.diff(plan.region.box).T)
+    share = np.where(mesh.inside, _SAME_NODE, _SAME_MARGIN_NODE)[:, None]
+    slack = share * (np.abs(points) + np.diff(plan.region.box).T)
     if points.shape == stored.points.shape and (np.abs(points - stored.points) <= slack).all():
         return State(mesh=mesh, past=stored.past, kept=stored.kept, **numbers)
     # The margins may have gained nodes at their far ends, where the stored function is constant.

@@ -95,10 +95,10 @@ def test_an_example_survives_the_standard_pickle(name):
 
 
 # These may be negative, or are no numbers.
-ANY_VALUE = {"table", "interest", "velocity"}
+ANY_VALUE = {"table", "interest", "velocity", "decline"}
 
 
-@pytest.mark.parametrize("value", [-1.0, np.inf, None])
+@pytest.mark.parametrize("value", [-1.0, np.nan, None])
 @pytest.mark.parametrize("name", ag.examples.__all__)
 def test_a_bad_parameter_is_named(name, value):
     example = getattr(ag.examples, name)

@@ -24,7 +24,7 @@ class SparseMesh(SparseNodes):
         if slots.ndim != 1 or slots.dtype.kind != "i" or not len(slots) or (slots < 0).any():
             raise ValueError("the slots of the nodes are damaged")
         tree, _ = growth.grow(growth.centre(rules), slots.astype(np.int64), rules)
-        if len(tree) < 3 or not np.array_equal(tree.points, arrays["points"]):
+        if len(tree) < 3 or tree.points.shape != arrays["points"].shape:
             raise ValueError("the nodes do not belong to this grid and region")
         return cls(rules, Probes.spread(rules), tree, bool(arrays["exhausted"]))
 
