@@ -199,8 +199,9 @@ CASES = [
     Case("Bistable front", *bistable_front(), 1e-4, 4000, 80, norm="max"),
     Case("Fisher–KPP front", *pulled_front(), 1e-6, 1500, 60, (fft_lines.direct,), "max"),
     Case("Turing pattern, two components", *brusselator(), 1e-4, 160),
-    Case("Bump, λT = 10⁴, DOP853", *gaussian_bump(0.002, 1e4, 2, 1), 1e-6, 120, 0.7, _EXPLICIT),
-    Case("The same, ETDRK4", *gaussian_bump(0.002, 1e4, 2, 1), 1e-6, 120, 0.7, _EXPONENTIAL),
+    Case("Bump, λT = 10⁴, σ = 0.01", *gaussian_bump(0.01, 1e4, 2, 1), 1e-6, 128, 3, _EXPLICIT),
+    Case("The same, beside ETDRK4", *gaussian_bump(0.01, 1e4, 2, 1), 1e-6, 128, 3, _EXPONENTIAL),
+    Case("Bump, λT = 10⁴, σ = 0.002", *gaussian_bump(0.002, 1e4, 2, 1), 1e-6, 120, 0.7),
     Case("Fractional Allen–Cahn, periodic", *allen_cahn(), 1e-6, 512, norm="max"),
     Case("Neural field, d = 2", *neural_field(), 1e-6, 128),
 ]

@@ -142,6 +142,20 @@ def test_a_viscous_burgers_front():
     check(problem, exact, 1e-7)
 
 
+def test_stability_does_not_hold_back_a_steepening_wave():
+    problem = ag.Problem(
+        None, np.sin, CIRCLE, 2, lambda t, x, u, slope: -u * slope, ag.Periodic(),
+        diffusion=0.01, inputs=[ag.Gradient()],
+    )  # fmt: skip
+
+    def exact(t, x):
+        y = x[:, None] + np.linspace(-4, 4, 2001)  # Hopf's formula.
+        weights = special.softmax((np.cos(y) - (x[:, None] - y) ** 2 / (2 * t)) / 0.02, axis=1)
+        return (weights * np.sin(y)).sum(axis=1)
+
+    assert check(problem, exact, 1e-6).stats.steps < 300
+
+
 def test_a_jump_integral_adds_weighted_jumps():
     unit = bump(rate=3.0)
     problem = replace(

@@ -148,7 +148,8 @@ def test_a_pulled_front_that_is_carried_through_its_gradient():
 
 @pytest.fixture
 def alone(monkeypatch):
-    monkeypatch.setattr(table, "AUTOMATIC", ((FourierMethod, range(1, 4)),))
+    for name in ("AUTOMATIC", "AUTOMATIC_SINGULAR"):
+        monkeypatch.setattr(table, name, ((FourierMethod, range(1, 4)),))
 
 
 def beside(dim, feature):
@@ -234,3 +235,45 @@ def test_a_run_of_more_e_foldings_than_a_float_holds_keeps_its_front():
     solution, x = ag.solve(problem, tol=1e-3), np.linspace(0, 50, 500)
     assert np.abs(solution(x) - exact(2500, x)).max() <= 1e-3
     assert solution.settings["method"] == "Fourier"
+
+
+def test_a_blow_up_in_the_plane_is_foreseen(alone):
+    # So weak a diffusion leaves u = 1 / (1 / u0 − t), which blows up at t = 1.
+    problem = ag.Problem(
+        None,
+        lambda x: np.exp(np.cos(x[:, 1]) - 1) * (1 + 1e-3 * np.cos(20 * x[:, 0])),
+        [(0, 2 * np.pi)] * 2,
+        2,
+        lambda t, x, u: u * u,
+        ag.Periodic(),
+        diffusion=[1e-5, 0],
+    )
+    with pytest.raises(ag.ConvergenceError, match="blows up") as caught:
+        ag.solve(problem, tol=1e-5)
+    assert caught.value.time == pytest.approx(1, rel=0.01)
+
+
+def test_a_peak_that_levels_off_is_no_blow_up(alone):
+    def forcing(t, x, u):
+        return u * u * (1 - u / 100)
+
+    def initial(x):
+        return np.exp(2 * np.cos(x).sum(axis=1) - 4)
+
+    problem = ag.Problem(
+        None, initial, [(-np.pi, np.pi)] * 2, 1.1, forcing, ag.Periodic(), diffusion=1e-3
+    )
+    solution = ag.solve(problem, tol=1e-3)
+    assert solution.stats.peak_points > 10_000
+    assert 50 < solution.values.max() < 100
+
+
+def test_stiffness_that_passes_is_not_handed_over(alone):
+    def initial(x):
+        return 2 + np.sin(x)
+
+    forcing, x = lambda t, x, u: -1e5 * u**3, np.linspace(0, 6, 50)
+    problem = ag.Problem(None, initial, (0, 2 * np.pi), 1, forcing, ag.Periodic(), drift=1.0)
+    assert (
+        np.abs(ag.solve(problem, tol=1e-8)(x) - (initial(x + 1) ** -2 + 2e5) ** -0.5).max() < 1e-8
+    )

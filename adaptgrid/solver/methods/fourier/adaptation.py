@@ -19,6 +19,7 @@ from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.method import Unresolved
 from adaptgrid.solver.methods.fourier.allowance import Allowance
+from adaptgrid.solver.methods.fourier.blow_up import check_peak
 from adaptgrid.solver.methods.fourier.rates import ForcingRates
 from adaptgrid.solver.methods.fourier.resolution import Resolver
 from adaptgrid.solver.methods.fourier.survey import NodeDensity
@@ -37,6 +38,10 @@ _COARSE_SHARE, _COARSE_HEADROOM = 0.75, 10.0
 
 # Once in so many steps the spectrum of the forcing is looked at too, for all of them together.
 _ROUTINE_STEPS = 4
+
+# On more nodes than this a step costs so much that a coarser mesh is looked for after each, and a
+# blow-up before each refinement.
+_LARGE_MESH = 10_000
 
 # Data grow if they are this many times larger in the margins than in the domain.
 _GROWING_RATIO = 10
@@ -146,6 +151,8 @@ class SpectralAdaptation(MeshAdaptation):
         size = float(np.abs(step.values).max())
         decays = allowance.decays(mesh, at.spectrum, size)
         routine = state.steps % _ROUTINE_STEPS == 0 or times[-1] > _LATE_SHARE * self.model.t_end
+        if mesh.size > _LARGE_MESH and not routine:
+            routine = self._coarser(mesh, decays) is not None
         # A convolution smooths, so u does not show that its operand is aliased.
         hidden = not self.model.uniform or any(self.model.integrands)
         finer = mesh
@@ -158,8 +165,11 @@ class SpectralAdaptation(MeshAdaptation):
             )
             function = partial(self._forcing_between, mesh, [at], duration)
             forcing = sources[:, : self.model.components]
+            worst = max(decay.error for decay in decays)
+            if worst > 1 and mesh.size > _LARGE_MESH and amplification.growth_rate:
+                check_peak(system, at)
             finer = self.resolver.refined(mesh, decays, forcing, function, allowance.least)
-            if finer is not mesh and max(decay.error for decay in decays) > _REPEAT_EXCESS:
+            if finer is not mesh and worst > _REPEAT_EXCESS:
                 return finer, True
         if not self.model.uniform:
             probed = self._probed(system, state, step, times, amplification.forcing_time)
@@ -167,16 +177,20 @@ class SpectralAdaptation(MeshAdaptation):
         if finer is not mesh:
             return finer, False
         if routine and state.steps and times[-1] < _LATE_SHARE * self.model.t_end:
-            counts = [decay.nodes_for(1 / _COARSE_HEADROOM) for decay in decays]
-            counts = list(map(min, counts, mesh.shape))
-            if math.prod(counts) < _COARSE_SHARE * mesh.size:
-                return self.resolver.with_nodes(mesh, counts), False
+            return self.resolver.with_nodes(mesh, self._coarser(mesh, decays) or mesh.shape), False
         return mesh, False
 
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
         assert isinstance(old, FourierMesh)
         assert isinstance(new, FourierMesh)
         return old.resample(values, new) if t else self.initial_values(new)
+
+    @staticmethod
+    def _coarser(mesh: FourierMesh, decays: list[Decay]) -> list[float] | None:
+        """Return the nodes per axis of a mesh that is worth changing down to, if there is one."""
+        counts = [decay.nodes_for(1 / _COARSE_HEADROOM) for decay in decays]
+        counts = list(map(min, counts, mesh.shape))
+        return counts if math.prod(counts) < _COARSE_SHARE * mesh.size else None
 
     def _first_data(self, x: FloatArray) -> FloatArray:
         u = self.model.initial(x)

@@ -27,6 +27,7 @@ from adaptgrid.solver.events import Events
 from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.fourier import adaptation, limits, steps
 from adaptgrid.solver.methods.fourier.allowance import Allowance
+from adaptgrid.solver.methods.fourier.blow_up import ForeseenBlowUp
 from adaptgrid.solver.methods.fourier.far_field import SPARE_EXPONENT, leading_edge
 from adaptgrid.solver.methods.fourier.period import MAX_EXPONENT, Surroundings
 from adaptgrid.solver.methods.fourier.resolution import PersistentResolver, Resolver
@@ -97,6 +98,8 @@ class FourierMethod(Method):
     def run(self, runner: Runner, accuracy: float, index: int) -> Run:
         try:
             return self._restarted_run(runner, accuracy, index)
+        except ForeseenBlowUp:
+            raise
         except ConvergenceError as error:
             raise Unresolved(f"gave up: {error}") from None
         except InputError as error:
@@ -112,6 +115,12 @@ class FourierMethod(Method):
         accuracy = self._tighter_accuracy(history)
         if accuracy is None:
             raise Unresolved("does not converge")
+        return accuracy
+
+    def retry_accuracy(self, history: History, failed: float) -> float | None:
+        accuracy = super().retry_accuracy(history, failed)
+        if accuracy and isinstance(history.failures[-1], ForeseenBlowUp):
+            return max(accuracy, failed / _REDUCTION)  # A far finer mesh would not get so near.
         return accuracy
 
     def distance(self, one: Run, other: Run) -> float:

@@ -71,13 +71,14 @@ class ForcingRates(ErrorAmplification):
     def exceeded_in_margins(self, system: FourierSystem, at: Evaluation, limit: float) -> float:
         """Return the rate at which a disturbance may grow on its way in, if above `limit`, or 0.
 
-        Once in the domain it is one more local error, so there the eigenvalues stand in for the
-        bound, which is far too large for a pattern or an oscillation.
+        Once in the domain it is one more local error. So there the `gain` stands in for the bound,
+        which is far too large for a pattern, an oscillation or a blow-up.
         """
         rate = growth_bound(*self.jacobian.extremes, self.jacobian.integral_norm)
         if rate > limit and len(nodes := system.sample[~system.mesh.inside[system.sample]]):
             outside = SampledJacobian.of(system, at, nodes)
-            rate = max(growth_bound(*outside.extremes, outside.integral_norm), self.growth_rate)
+            within = math.log(self.gain) / system.model.t_end
+            rate = max(growth_bound(*outside.extremes, outside.integral_norm), within)
         return rate if rate > limit else 0.0
 
 

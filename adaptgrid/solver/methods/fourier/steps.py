@@ -1,6 +1,5 @@
 """Step-size control on a Fourier grid: explicit steps, and exponential ones where u is stiff."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -13,14 +12,14 @@ from adaptgrid.operators.fourier.linear_part import LinearPart
 from adaptgrid.operators.fourier.system import Evaluation, FourierSystem
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import Model
-from adaptgrid.problem.terms import Drift
 from adaptgrid.schemes import dormand_prince, exponential
 from adaptgrid.schemes.step_size import step_factor
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.method import Unresolved
 from adaptgrid.solver.methods.fourier.allowance import Allowance
 from adaptgrid.solver.methods.fourier.layers import LayerSearch
-from adaptgrid.solver.methods.fourier.rates import ForcingRates, largest_eigenvalue
+from adaptgrid.solver.methods.fourier.rates import ForcingRates
+from adaptgrid.solver.methods.fourier.stiffness import Stiffness
 from adaptgrid.solver.state import State
 from adaptgrid.solver.step_control import Step, VariableSteps
 
@@ -28,17 +27,18 @@ from adaptgrid.solver.step_control import Step, VariableSteps
 # faster than the rest, and whenever a step spans at most so many of the linear part's times.
 _STIFFNESS_RATIO, _SHORT_STEP = 12.0, 3.0
 
-# The mean of ∂g/∂u joins the linear part if that makes the rest this many times slower.
-_LINEAR_RATIO = 3.0
+# From this ratio on, an exponential step is cheaper if it is that many times as long as a stable
+# explicit one. So once in so many steps that stability alone holds back, a longer one is tried.
+_TRIAL_RATIO, _BREAK_EVEN, _TRIAL_STEPS, _TRIAL_FACTOR = 2.0, 1.4, 8, 2.0
+
+# Stiffness often passes, as under g = −u³. So many steps are taken before it counts as lasting.
+_TRANSIENT_STEPS = 40
 
 # A step may exceed its limit by this factor, since the limit changes from step to step.
 _SLACK = 1.12
 
 # An exponential step keeps its length, and so its weights, rather than change by such a factor.
 _STEADY_FACTORS = 0.9, 1.25
-
-# From this gain on, a disturbance that is too small for the error estimate to see still matters.
-_SEED_GAIN = 10.0
 
 # The relative error of a step on exp(z) is about (z / scale) ** power: explicit and exponential.
 _EXPLICIT_GROWTH, _EXPONENTIAL_GROWTH = (4.4, 9), (4.0, 6)
@@ -47,43 +47,8 @@ _EXPLICIT_GROWTH, _EXPONENTIAL_GROWTH = (4.4, 9), (4.0, 6)
 # measured, that step is then mostly accepted.
 _FIRST_EXPLICIT, _FIRST_EXPONENTIAL = 5.2, 2.6
 
-
-@dataclass(frozen=True, eq=False)
-class _Stiffness:
-    """The rates of a system at the start of a step.
-
-    Attributes:
-        constant: The part of ∂g/∂u that is the same everywhere, if it is most of it.
-        linear: The norm of what an exponential step takes exactly, that part included.
-        pointwise: The norm of the rest of ∂g/∂u.
-        other: The norm of what else is taken explicitly: inputs, and a drift that varies.
-        growth: The rate at which a small disturbance grows, if it can grow by much.
-        foldings: The e-foldings of that growth, over which the errors of the steps add up.
-    """
-
-    constant: FloatArray
-    linear: float
-    pointwise: float
-    other: float
-    growth: float
-    foldings: float
-
-    @classmethod
-    def of(cls, system: FourierSystem, t: float, rates: ForcingRates) -> "_Stiffness":
-        least, most = rates.jacobian.extremes
-        constant = (least + most) / 2
-        whole = largest_eigenvalue(np.maximum(most, -least))
-        rest = largest_eigenvalue(most - constant)
-        if _LINEAR_RATIO * rest > whole:
-            constant, rest = np.zeros(constant.shape), whole
-        linear, other = system.symbol_norm + whole - rest, float(rates.jacobian.input_norms.max())
-        for _, term in system.variable_terms:
-            if isinstance(term.term, Drift):
-                other += term(t).norm
-            else:
-                linear += term(t).norm
-        growth = rates.growth_rate if rates.gain > _SEED_GAIN else 0.0
-        return cls(constant, linear, rest, other, growth, math.log(max(rates.gain, _SEED_GAIN)))
+# An initial layer is stepped over unless the forcing adds this many times the allowance within it.
+_LAYER_EXCESS = 100.0
 
 
 _Norm: TypeAlias = Callable[[FloatArray], float]
@@ -98,6 +63,7 @@ class _Scheme(NamedTuple):
         growth_rate: The inverse of the longest step that follows a growing disturbance.
         first: Its longest first step.
         steady_factors: It keeps its length rather than change by a factor between these.
+        has_rival: Whether another scheme may do better past its longest stable step.
     """
 
     advance: Callable[[FourierSystem, State, float, Evaluation, _Norm], tuple[FloatArray, float]]
@@ -106,6 +72,7 @@ class _Scheme(NamedTuple):
     growth_rate: float
     first: float = np.inf
     steady_factors: tuple[float, float] = (1.0, 1.0)
+    has_rival: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,8 +113,9 @@ class ExplicitSteps(VariableSteps):
             return Step(system.mesh.inverse(spectrum))
         assert isinstance(amplification, ForcingRates)
         at_start = system.evaluation(self.sample_times(state.time, end)[0], state.values)
-        scheme = self._scheme(system, _Stiffness.of(system, at_start.t, amplification), h)
-        if scheme.stable_rate * (self.stops[-1] - state.time) > self.most_steps:
+        scheme = self._scheme(system, Stiffness.of(system, at_start.t, amplification), state, h)
+        steps_left = scheme.stable_rate * (self.stops[-1] - state.time)
+        if steps_left > self.most_steps and state.steps >= _TRANSIENT_STEPS:
             raise Unresolved("takes no problem that is so stiff")
         longest = self.caution / max(scheme.stable_rate, scheme.growth_rate, 1e-300)
         allowed = longest if state.time else min(longest, scheme.first)
@@ -163,13 +131,16 @@ class ExplicitSteps(VariableSteps):
         if not error <= 1:
             worst = int(np.abs(state.values).max(axis=1).argmax())
             return Step(state.values, h * factor, worst_node=worst)
+        if scheme.has_rival and state.steps % _TRIAL_STEPS == 0 and h * factor > _SLACK * longest:
+            return Step(values, _TRIAL_FACTOR * longest)
         steady = scheme.steady_factors[0] < factor < scheme.steady_factors[1]
         return Step(values, min(h if steady else h * factor, longest))
 
-    def _scheme(self, system: FourierSystem, stiffness: _Stiffness, h: float) -> _Scheme:
-        fastest = stiffness.linear + stiffness.pointwise + stiffness.other
+    def _scheme(
+        self, system: FourierSystem, stiffness: Stiffness, state: State, h: float
+    ) -> _Scheme:
         growth = stiffness.growth / self._span(stiffness, *_EXPLICIT_GROWTH)
-        rate = fastest / dormand_prince.STABILITY_LIMIT
+        rate = (stiffness.linear + stiffness.slow) / dormand_prince.STABILITY_LIMIT
         return _Scheme(self._explicit, dormand_prince.ERROR_ORDER, rate, growth)
 
     @cached_property
@@ -180,7 +151,7 @@ class ExplicitSteps(VariableSteps):
         largest = self.relative * self.allowance.largest / self.allowance.least
         return float(times * self.forcing_time * largest ** (1 / order))
 
-    def _span(self, stiffness: _Stiffness, scale: float, power: int) -> float:
+    def _span(self, stiffness: Stiffness, scale: float, power: int) -> float:
         """Return the most e-foldings that a step can follow to the relative accuracy."""
         return float(scale * (self.relative / stiffness.foldings) ** (1 / power))
 
@@ -200,17 +171,34 @@ class FourierSteps(ExplicitSteps):
     # Only a cache: the weights of the latest step, by all that they depend on.
     _weights: dict[object, exponential.ExponentialStep] = field(default_factory=dict)
 
-    def _scheme(self, system: FourierSystem, stiffness: _Stiffness, h: float) -> _Scheme:
-        slow = stiffness.pointwise + stiffness.other
+    def _scheme(
+        self, system: FourierSystem, stiffness: Stiffness, state: State, h: float
+    ) -> _Scheme:
+        slow = stiffness.slow
         if not system.autonomous:
             slow = max(slow, _SHORT_STEP / h / _STIFFNESS_RATIO)
         if stiffness.linear <= _STIFFNESS_RATIO * slow:
-            return super()._scheme(system, stiffness, h)
+            explicit = super()._scheme(system, stiffness, state, h)
+            unstable = explicit.stable_rate > explicit.growth_rate
+            rival = (
+                bool(state.time) and unstable and stiffness.linear > _TRIAL_RATIO * stiffness.slow
+            )
+            if not (rival and h * explicit.stable_rate > _BREAK_EVEN * self.caution):
+                return explicit._replace(has_rival=rival)
         growth = min(stiffness.growth, slow) / self._span(stiffness, *_EXPONENTIAL_GROWTH)
         rate = stiffness.pointwise / exponential.STABILITY_LIMIT
         advance, order = partial(self._exponential, stiffness.constant), exponential.ERROR_ORDER
         first = self._first_step(_FIRST_EXPONENTIAL, order)
+        if not state.time:
+            first = min(first, self._initial_layer(system, state.values, stiffness.slow))
         return _Scheme(advance, order, rate, growth, first, _STEADY_FACTORS)
+
+    def _initial_layer(self, system: FourierSystem, values: FloatArray, slow: float) -> float:
+        """Return the time in which the linear part reshapes u, if the rest counts within it."""
+        amplitudes = np.abs(system.mesh.transform(values))
+        rate = (np.abs(system.symbol) * amplitudes).sum() / (amplitudes.sum() + 1e-300)
+        counts = slow * np.abs(values).max() > _LAYER_EXCESS * rate * self.allowance.largest
+        return float(1 / rate) if rate and counts else np.inf
 
     def _exponential(
         self,
