@@ -1,14 +1,10 @@
 """A Sphinx extension that makes a site of pages which also read as plain Markdown."""
 
-import inspect
 import re
 import shutil
 from pathlib import Path
 
-import adaptgrid
-
 _CONTENTS = re.compile(r"^## Manual\n(.*)", re.MULTILINE | re.DOTALL)
-_EXAMPLE = re.compile(r"^<!-- example: (\w+) -->$", re.MULTILINE)
 
 
 def add_navigation(app, name, source):
@@ -19,15 +15,6 @@ def add_navigation(app, name, source):
     for caption, cell in rows:
         pages = "".join(f"{t} <{p}>\n" for t, p in re.findall(r"\[(.+?)\]\((.+?)\.md\)", cell))
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n{pages}```\n"
-
-
-def add_examples(app, name, source):
-    """Replace each `<!-- example: NAME -->` by the source of that built-in problem."""
-
-    def listing(match):
-        return f"```python\n{inspect.getsource(getattr(adaptgrid.examples, match[1]))}```"
-
-    source[0] = _EXAMPLE.sub(listing, source[0])
 
 
 def escape_formulas(app, what, name, thing, options, lines):
@@ -45,7 +32,6 @@ def add_front_page(app, exception):
 
 def setup(app):
     app.connect("source-read", add_navigation)
-    app.connect("source-read", add_examples)
     # Before Napoleon, which adds markup of its own.
     app.connect("autodoc-process-docstring", escape_formulas, priority=400)
     app.connect("build-finished", add_front_page)
