@@ -26,5 +26,6 @@ python_maximum_signature_line_length = 100
 html_theme = "furo"
 html_title = "adaptgrid"
 html_copy_source = html_show_copyright = False
+html_show_search_summary = False  # A browser cannot fetch the excerpts from files on disk.
 html_static_path = ["_site/static"]
 html_css_files = ["manual.css"]

@@ -55,14 +55,18 @@ def disc(x):
     return squared(x - 0.5) < 0.45**2
 
 
+#: Each exterior, and its column of the table.
 EXTERIORS = {
-    "`WholeSpace`": ag.WholeSpace(),
-    "`Periodic`": ag.Periodic(),
-    "`NoFlux`": ag.NoFlux(),
-    "`VolumeConstraint`": ag.VolumeConstraint(lambda t, x: wave(x)),
-    "`KnownSolution`": ag.KnownSolution(lambda t, x: wave(x)),
-    "`NoFlux` on a region": ag.NoFlux(region=disc),
-    "`VolumeConstraint` on a region": ag.VolumeConstraint(lambda t, x: wave(x), region=disc),
+    "whole": (ag.WholeSpace(), "Whole space, periodic"),
+    "periodic": (ag.Periodic(), "Whole space, periodic"),
+    "no flux": (ag.NoFlux(), "No flux"),
+    "constraint": (ag.VolumeConstraint(lambda t, x: wave(x)), "Given values"),
+    "known": (ag.KnownSolution(lambda t, x: wave(x)), "Given values"),
+    "no flux, region": (ag.NoFlux(region=disc), "No flux, region"),
+    "constraint, region": (
+        ag.VolumeConstraint(lambda t, x: wave(x), region=disc),
+        "Given values, region",
+    ),
 }
 
 
@@ -70,5 +74,5 @@ def problem(term, exterior, dim):
     arguments = {"kernel": None} | TERMS[term](dim)
     domain = (0, 1) if dim == 1 else [(0, 1)] * dim
     return ag.Problem(
-        initial=wave, domain=domain, t_end=T_END, exterior=EXTERIORS[exterior], **arguments
+        initial=wave, domain=domain, t_end=T_END, exterior=EXTERIORS[exterior][0], **arguments
     )

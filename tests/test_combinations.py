@@ -42,11 +42,12 @@ def solve(term, exterior, dim, own_grid):
 def listed(term, exterior, dim, own_grid):
     if own_grid:
         return exterior in BOXES and dim in TABLE[term, OWN_GRID]
-    return dim in TABLE[term, exterior]
+    return dim in TABLE[term, EXTERIORS[exterior][1]]
 
 
 def test_the_table_has_every_term_and_exterior():
-    assert set(TABLE) == {(term, column) for term in TERMS for column in [*EXTERIORS, OWN_GRID]}
+    columns = {column for _, column in EXTERIORS.values()} | {OWN_GRID}
+    assert set(TABLE) == {(term, column) for term in TERMS for column in columns}
 
 
 @pytest.mark.parametrize("term", TERMS)

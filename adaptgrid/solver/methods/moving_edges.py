@@ -50,7 +50,8 @@ _SAME_TIME = 1e-6
 _MOVED_SHARE = 1e-3
 
 # Few nodes to a panel, since each is an event, and the error of a sweep is of low order anyway.
-_TERMS = 8, 10
+# With fewer still, panels split after most long steps, which then have to be repeated.
+_TERMS = 10, 11
 
 
 @dataclass(frozen=True, eq=False)
