@@ -125,3 +125,19 @@ def test_an_infinite_rate_is_refused_with_a_remedy(dim, grid):
     problem = combinations.problem("Jumps of infinite rate", "`WholeSpace`", dim)
     with pytest.raises(ag.InputError, match=r"infinite rate.*(`tol` alone|shortest jumps)"):
         ag.solve(problem, grid=grid)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("exterior", ["`NoFlux`", "`VolumeConstraint`"])
+@pytest.mark.parametrize("term", ["`jump_size`", "`JumpIntegral`"])
+def test_sampled_jumps_are_cut_at_the_walls(term, exterior, dim):
+    """Both terms amount to Gaussian jumps, which the plain operator integrates exactly."""
+    problem = combinations.problem(term, exterior, dim)
+    if term == "`jump_size`":
+        plain = replace(problem, jump_size=None, kernel=ag.kernels.gaussian(0.15, 2.0, dim=dim))
+    else:
+        narrowing = 1.02**-0.5
+        further = ag.kernels.gaussian(0.1 * narrowing, 2 * narrowing**dim, dim=dim)
+        plain = replace(problem, forcing=None, inputs=(), kernel=problem.kernel + further)
+    solve = partial(ag.solve, grid=ag.Uniform(13, 6), scheme=ag.Theta(6))
+    assert solve(problem).values == pytest.approx(solve(plain).values, abs=3e-5)

@@ -8,6 +8,7 @@ hermite       the rules for the Brownian increment
 sampling      the interpolant at those landing points, under each exterior
 walls         the layer through which boundary values enter
 jumps         jumps that depend on the position, and the BSDE's Γ
+marks         the rules for those jumps, cut at the walls
 gradient      the BSDE's Z
 poles         one matrix per axis, applied line by line
 """

@@ -5,7 +5,8 @@ With η = 1 this is the generator of jumps that depend on the position, and othe
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +15,15 @@ from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import ProductMesh
-from adaptgrid.kernels import cubature
-from adaptgrid.kernels.cubature import CubatureRule
-from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.grids.region import Region
+from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.operators.discretisation import Discretisation
+from adaptgrid.operators.forward_step.marks import (
+    NEGLIGIBLE_SHARE,
+    can_be_cut,
+    common_marks,
+    cut_marks,
+)
 from adaptgrid.operators.forward_step.sampling import batches, evaluate
 from adaptgrid.operators.jumps.extension import extension_of
 from adaptgrid.operators.jumps.generator import JumpOperator, poisson_weights
@@ -26,19 +32,7 @@ from adaptgrid.operators.jumps.weights import point_matrix
 from adaptgrid.operators.operator import Operator
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.terms import Jumps
-from adaptgrid.quadrature.assembly import by_axis, over_parts
-from adaptgrid.quadrature.rule import Rule, checked_nodes
-from adaptgrid.quadrature.sparse import Sparse
-
-# On a line the rule is composite, since u, β and η may have kinks: the kernel's own panels are cut
-# at 0 and into so many parts of equal chance, with so many Gauss nodes on each.
-_LINE_PANELS, _PANEL_NODES = 12, 8
-
-# In more dimensions it is a Gauss rule with these nodes per axis, or Smolyak's of this level.
-_NODES_PER_AXIS, _SPARSE_LEVEL = {2: 8, 3: 4}, 2
-
-# Jumps that are rarer than this share change nothing, and β may overflow there.
-_NEGLIGIBLE_SHARE = 1e-16
+from adaptgrid.quadrature.rule import checked_nodes
 
 # What the Poisson series leaves out in a step: far below the error of the rule.
 _SERIES_TAIL = 1e-11
@@ -50,26 +44,12 @@ _MANY_JUMPS = 32
 _KEPT_COORDINATES = 2**23
 
 
-@lru_cache(maxsize=16)
-def default_marks(kernel: Kernel, refinement: int) -> CubatureRule:
-    """Return values of e, of shape (m, d), and their chances. Each `refinement` adds nodes."""
-    if kernel.dim == 1:
-        line = measure_of(kernel).line
-        cuts = line.quantile(np.linspace(0, 1, _LINE_PANELS * (1 + refinement) + 1)[1:-1])
-        marks, chances = line.split(np.append(cuts, 0.0)).rule(_PANEL_NODES)
-    elif kernel.dim in _NODES_PER_AXIS:
-        count = _NODES_PER_AXIS[kernel.dim] + refinement
-        along = partial(cubature.gauss, count=count)
-        marks, chances = over_parts(kernel, lambda law: by_axis(law, along, count))
-    else:
-        marks, chances = Sparse(_SPARSE_LEVEL + (refinement + 1) // 2).nodes(kernel)
-    kept = np.abs(chances) > _NEGLIGIBLE_SHARE * chances.sum()
-    return marks.reshape(len(chances), -1)[kept], chances[kept] / chances.sum()
+class _Landings(NamedTuple):
+    """The points at which the jumps from some `rows` land, and the rate of each: (rows, points)."""
 
-
-def marks_of(kernel: Kernel, rule: Rule | None, refinement: int) -> CubatureRule:
-    """Return the nodes of the user's rule, or else `default_marks`."""
-    return default_marks(kernel, refinement) if rule is None else checked_nodes(rule, kernel)
+    rows: IntArray
+    points: FloatArray
+    rates: sparse.csr_array
 
 
 class TruncatedJumps(JumpOperator):
@@ -88,47 +68,53 @@ class TruncatedJumps(JumpOperator):
 
 
 class SampledJumps(Operator):
-    """The integral at one time, from `marks`: values of e and their chances.
+    """The integral at one time, by the user's rule or by one from `marks`.
 
     Args:
         weight: η, or None for 1.
-        loss: What the Poisson series may leave out per unit of time.
+        refinement: Each further one gives more nodes to the rule.
+        loss: What the Poisson series, and a cut rule, may each leave out per unit of time.
     """
 
     def __init__(
         self,
         term: Jumps,
-        marks: CubatureRule,
         weight: Callback | None,
         discretisation: Discretisation[ProductMesh],
+        refinement: int,
         loss: float,
         t: float,
     ) -> None:
-        self._term, self._discretisation, self._loss, self._t = term, discretisation, loss, t
-        self._marks, self._rates = marks[0], term.kernel.rate * marks[1]
-        if weight is not None:
-            self._rates = self._rates * weight(self._marks)[:, 0]
+        self._term, self._weight, self._discretisation = term, weight, discretisation
+        self._refinement, self._loss, self._t = refinement, loss, t
+        kernel, rule, model = term.kernel, discretisation.rule, discretisation.model
+        self._common = (
+            common_marks(kernel, refinement) if rule is None else checked_nodes(rule, kernel)
+        )
+        self._common_rates = self._rates(*self._common)
+        self._reflects = isinstance(model.exterior, NoFlux)
+        self._cut = (self._reflects or model.stops) and rule is None and can_be_cut(kernel)
 
     def __call__(self, values: FloatArray) -> FloatArray:
         setting, result = self._discretisation, np.zeros(values.shape)
         if (matrix := self._line_matrix) is not None:
-            sums = matrix @ (self._line_basis.expansion @ setting.mesh.coefficients(values))
-            result[setting.moving] = sums - self._rates.sum() * values[setting.moving]
+            rows = setting.moving
+            result[rows] = matrix @ (self._line_basis.expansion @ setting.mesh.coefficients(values))
+            result[rows] -= self._line_totals * values[rows]
             return result
         function = setting.mesh.interpolant(values)
-        for rows, points in self._kept_landings or self._landings():
+        for rows, points, rates in self._kept_landings or self._landings():
             samples = evaluate(function, points, setting.executor)
-            changes = samples.reshape(len(rows), len(self._rates), -1) - values[rows, None]
-            result[rows] = self._rates @ changes
+            result[rows] = rates @ samples - rates.sum(axis=1)[:, None] * values[rows]
         return result
 
     @property
     def norm(self) -> float:
-        return 2 * float(np.abs(self._rates).sum())
+        return 2 * float(np.abs(self._common_rates).sum())
 
     @property
     def local_part(self) -> float:
-        return -float(self._rates.sum())
+        return -float(self._common_rates.sum())
 
     def exponential(self, duration: float, values: FloatArray) -> FloatArray:
         tail = max(self._loss * duration, _SERIES_TAIL)
@@ -144,29 +130,57 @@ class SampledJumps(Operator):
         setting = self._discretisation
         if setting.model.dim > 1 or setting.executor or not self._kept_landings:
             return None
-        basis, blocks = self._line_basis, []
-        basis = replace(basis, expansion=sparse.eye_array(basis.expansion.shape[0], format="csr"))
-        for rows, points in self._kept_landings:
-            sums = sparse.kron(sparse.eye_array(len(rows)), self._rates[None], "csr")
-            blocks.append(sums @ point_matrix(basis, points[:, 0]))
+        identity = sparse.eye_array(self._line_basis.expansion.shape[0], format="csr")
+        basis = replace(self._line_basis, expansion=identity)
+        blocks = [rates @ point_matrix(basis, x[:, 0]) for _, x, rates in self._kept_landings]
         return sparse.vstack(blocks, "csr")
 
     @cached_property
-    def _kept_landings(self) -> list[tuple[IntArray, FloatArray]]:
-        few = len(self._discretisation.moving) * self._marks.size <= _KEPT_COORDINATES
+    def _line_totals(self) -> FloatArray:
+        return np.concatenate([part.rates.sum(axis=1) for part in self._kept_landings])[:, None]
+
+    @cached_property
+    def _kept_landings(self) -> list[_Landings]:
+        few = len(self._discretisation.moving) * self._common[0].size <= _KEPT_COORDINATES
         return list(self._landings()) if few else []
 
-    def _landings(self) -> Iterator[tuple[IntArray, FloatArray]]:
-        """Yield some nodes, and the points at which their jumps land, node by node."""
-        setting, term, model = self._discretisation, self._term, self._discretisation.model
-        for rows in batches(setting.moving, self._marks.size):
+    def _landings(self) -> Iterator[_Landings]:
+        setting, model = self._discretisation, self._discretisation.model
+        # A cut rule has twice the nodes along each axis, of which many have no chance.
+        coordinates = self._common[0].size * (2**model.dim if self._cut else 1)
+        for rows in batches(setting.moving, coordinates):
             x = setting.mesh.points[rows]
-            sizes = term.sizes(self._t, x, self._marks) if term.size else self._marks
-            points = extension_of(model).points(x[:, None] + sizes)
-            if isinstance(model.exterior, NoFlux):
-                leaves = (points != np.clip(points, *model.box.T)).any(axis=2, keepdims=True)
-                points = np.where(leaves, x[:, None], points)
-            yield rows, points.reshape(-1, model.dim)
+            owners, marks, rates = self._rule(x)
+            points = extension_of(model).points(self._landing(x.take(owners, axis=0), marks))
+            if self._reflects:
+                stay = Region.bare(model.box).contains(points)
+                owners, points, rates = owners[stay], points[stay], rates[stay]
+            starts = np.searchsorted(owners, np.arange(len(rows) + 1))
+            entries = rates, np.arange(len(rates)), starts
+            yield _Landings(rows, points, sparse.csr_array(entries, shape=(len(rows), len(rates))))
+
+    def _rule(self, x: FloatArray) -> tuple[IntArray, FloatArray, FloatArray]:
+        """Return the jumps from the points x, point by point: its number, the mark, the rate."""
+        if not self._cut:
+            owners = np.repeat(np.arange(len(x)), len(self._common_rates))
+            return (
+                owners,
+                np.tile(self._common[0], (len(x), 1)),
+                np.tile(self._common_rates, len(x)),
+            )
+        box = self._discretisation.model.box
+        marks, chances = cut_marks(self._term.kernel, self._refinement, self._landing, x, box)
+        least = self._loss / (self._term.kernel.rate * len(self._common_rates))
+        kept = chances > max(least, NEGLIGIBLE_SHARE)
+        return np.nonzero(kept)[0], marks[kept], self._rates(marks[kept], chances[kept])
+
+    def _rates(self, marks: FloatArray, chances: FloatArray) -> FloatArray:
+        rates = self._term.kernel.rate * chances
+        return rates if self._weight is None else rates * self._weight(marks)[:, 0]
+
+    def _landing(self, x: FloatArray, marks: FloatArray) -> FloatArray:
+        size = self._term.size
+        return np.asarray(x + (marks if size is None else size(x, self._t, marks)))
 
 
 def _poisson_series(

@@ -1,8 +1,9 @@
 """The conditional expectation of the whole forward process, by Strang splitting of its terms."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +16,7 @@ from adaptgrid.operators.assembly import input_operator, term_operator
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.forward_step.gaussian import DiagonalStep, DirectionalStep, split_diffusion
 from adaptgrid.operators.forward_step.gradient import gradient_input
-from adaptgrid.operators.forward_step.jumps import SampledJumps, TruncatedJumps, marks_of
+from adaptgrid.operators.forward_step.jumps import SampledJumps, TruncatedJumps
 from adaptgrid.operators.forward_step.local_terms import LocalTerms
 from adaptgrid.operators.forward_step.poles import Poles
 from adaptgrid.operators.forward_step.sampling import SampledStep
@@ -31,6 +32,9 @@ PartialStep: TypeAlias = Callable[[FloatArray, float, float], FloatArray]
 
 #: Such a step, with the shares of the whole step at which it starts and which it lasts.
 Stage: TypeAlias = tuple[PartialStep, float, float]
+
+# The values whose inputs are kept: those at the start of a step, and the latest iterates.
+_KEPT_INPUTS = 4
 
 
 def needs_forward_step(model: Model) -> bool:
@@ -75,6 +79,18 @@ class ForwardStepSystem(System):
         self.local_terms = LocalTerms.of(model, discretisation.region)
         self._local_stages = [self._stages_of(terms) for terms in self.local_terms]
         self.stages: list[FloatArray] = []
+        self._recent_inputs: deque[tuple[float, FloatArray, FloatArray]] = deque(
+            maxlen=_KEPT_INPUTS
+        )
+
+    def inputs(self, t: float, values: FloatArray) -> FloatArray | None:
+        """Return the inputs, which are costly and often asked for again at the same values."""
+        for time, earlier, inputs in self._recent_inputs:
+            if (time == t or self._steady_inputs) and np.array_equal(earlier, values):
+                return inputs.copy()
+        if (fresh := super().inputs(t, values)) is not None:
+            self._recent_inputs.appendleft((t, values.copy(), fresh.copy()))
+        return fresh
 
     def expectation(self, values: FloatArray, start: float, duration: float) -> FloatArray:
         model, self.stages, half = self.model, [], duration / 2
@@ -97,6 +113,11 @@ class ForwardStepSystem(System):
 
     def time_derivative(self, times: FloatArray, path: FloatArray) -> FloatArray:
         raise NotImplementedError("the forward step has no generator of its drift and diffusion")
+
+    @cached_property
+    def _steady_inputs(self) -> bool:
+        functions = [*self.model.integrands, *(term.size for term in self._jumps)]
+        return all(is_unread(callback.function, 0) for callback in functions if callback)
 
     def _local_expectation(self, values: FloatArray, start: float, duration: float) -> FloatArray:
         result = values.copy()
@@ -135,8 +156,7 @@ class ForwardStepSystem(System):
             if loss:
                 return at_all_times(TruncatedJumps(term.kernel, self.setting, loss))
             return term_operator(term, self.setting)
-        marks = marks_of(term.kernel, self.setting.rule, self._refinement)
-        at = partial(SampledJumps, term, marks, weight, self.setting, loss)
+        at = partial(SampledJumps, term, weight, self.setting, self._refinement, loss)
         if term.size is None or is_unread(term.size.function, 0):
             return at_all_times(at(0.0))
         return lru_cache(maxsize=1)(at)
