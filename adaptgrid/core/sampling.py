@@ -1,18 +1,30 @@
 """Points that fill a box evenly, and are the same in every run."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from adaptgrid.core.types import FloatArray
 
+# A solve asks for the same few short sequences many times. They are kept up to so many numbers.
+_KEPT = 2**14
+
 
 def kronecker(count: int, dim: int) -> FloatArray:
     """Return the multiples, modulo 1, of the square roots of the first `dim` primes."""
+    return _kept(count, dim).copy() if count * dim <= _KEPT else _multiples(count, dim)
+
+
+def _multiples(count: int, dim: int) -> FloatArray:
     sieve = np.ones(20 * dim, bool)
     for factor in range(2, int(len(sieve) ** 0.5) + 1):
         sieve[factor * factor :: factor] = False
     primes = np.flatnonzero(sieve)[2 : dim + 2]
     multiples = np.outer(np.arange(1, count + 1), np.sqrt(primes))
     return np.asarray(multiples - np.floor(multiples), dtype=float)
+
+
+_kept = lru_cache(maxsize=32)(_multiples)
 
 
 def scattered(box: FloatArray, count: int) -> FloatArray:
