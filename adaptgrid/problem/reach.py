@@ -31,6 +31,9 @@ _BISECTIONS = 52
 # Paths end at such a place if their speed has fallen there to this share of its largest.
 _STANDSTILL_SHARE = 1e-6
 
+# The last step goes this share of the way there, so that round-off puts no node beyond.
+_VALID_SHARE = 1 - 1e-12
+
 # Runge–Kutta steps along a drift in several dimensions: enough for a dozen revolutions.
 _FLOW_STEPS = 128
 
@@ -196,7 +199,7 @@ class _Paths:
                         here, valid = triplets(places[-1] + valid + part), valid + part
                     except InputError:
                         continue
-                step, fastest = valid, max(fastest, np.ptp(box[axis]))
+                step, fastest = _VALID_SHARE * valid, max(fastest, np.ptp(box[axis]))
                 if path_distances(here, span, chances)[-1] > _STANDSTILL_SHARE * fastest:
                     raise
             places.append(places[-1] + step)

@@ -32,7 +32,7 @@ _KINK_GENERATIONS, _MOST_KINKS = 2, 12
 _SAME_WIDTHS = 8
 
 # A layer is followed if its narrowest panel has this Péclet number, and the drift carries it over
-# so many of that panel's widths.
+# so many of that panel's widths. It has to be as far from a wall.
 _LEAST_PECLET, _LEAST_WIDTHS = 5, 20
 
 # A jump of the data is followed while it keeps this share of its height from one step's start on.
@@ -80,7 +80,7 @@ class Fronts:
         walls = np.isin(mesh.edges, mesh.walls)
         sources, heights = np.zeros(count, dtype=bool), np.zeros(count)
         if data.exist:
-            found = mesh.jumps(data.function(state, [t])(mesh.points))
+            found = mesh.jumps(data.function(state, [t])(_inset_nodes(mesh)))
             sources = (found.orders < SMOOTH - 1).any(axis=1)
             heights = np.abs(found.heights[0] * (found.orders == 0)).max(axis=1)
         moving = (heights > 0) & ~walls & data.edges_move
@@ -93,14 +93,7 @@ class Fronts:
             for wall in mesh.walls if mesh.region.broken or mesh.grid.breakpoints.walls else ():
                 fixed |= np.abs(mesh.edges - wall - offset) < least_width(mesh)
         # A thin layer of a diffusion needs one edge to follow it, and the next ones come along.
-        widths, carried = np.diff(mesh.edges), np.abs(drift[1, :-1])
-        thin = (
-            (widths <= np.minimum(np.roll(widths, 1), np.roll(widths, -1)))
-            & ~fixed[1:]
-            & ~fixed[:-1]
-        )
-        thin = thin[:, None] & (carried * widths[:, None] > _LEAST_PECLET * diffusion[1, :-1])
-        thin &= (diffusion[1, :-1] > 0) & (_LEAST_WIDTHS * widths[:, None] < carried * model.t_end)
+        thin = _thin_layers(mesh, fixed, drift[1, :-1], diffusion[1, :-1], model.t_end)
         inviscid[:, :-1] |= thin
         rough[:-1] |= thin.any(axis=1)
         jumps, breaks = (orders == 0)[rough], np.flatnonzero(moving)
@@ -177,6 +170,30 @@ class Fronts:
                 break
             ahead = places[k] + (places[k] - places[k - 1]) * spans[k] / (spans[k - 1] + 1e-300)
         return places
+
+
+def _inset_nodes(mesh: ElementMesh) -> FloatArray:
+    """Return the nodes, kept clear of an edge by as much as a meeting may have moved it."""
+    insets = np.minimum(_SAME_WIDTHS * least_width(mesh), np.diff(mesh.edges) / _SAME_WIDTHS)
+    low, high = (mesh.edges[:-1] + insets)[:, None], (mesh.edges[1:] - insets)[:, None]
+    return mesh.points.reshape(len(insets), -1).clip(low, high).reshape(-1, 1)
+
+
+def _thin_layers(
+    mesh: ElementMesh, fixed: BoolArray, drift: FloatArray, diffusion: FloatArray, t_end: float
+) -> BoolArray:
+    """Return for each panel and component whether it is the core of a layer that travels."""
+    widths, speeds = np.diff(mesh.edges), np.abs(drift)
+    narrowest = widths <= np.minimum(np.roll(widths, 1), np.roll(widths, -1))
+    candidates = (narrowest & ~fixed[1:] & ~fixed[:-1] & ~_beside(mesh.walls, mesh))[:, None]
+    carried = (diffusion > 0) & (speeds * widths[:, None] > _LEAST_PECLET * diffusion)
+    return np.asarray(candidates & carried & (_LEAST_WIDTHS * widths[:, None] < speeds * t_end))
+
+
+def _beside(walls: FloatArray, mesh: ElementMesh) -> BoolArray:
+    """Return which panels may belong to a boundary layer, which stays in place."""
+    distances = np.abs(mesh.edges[:-1, None] - walls).min(axis=1)
+    return np.asarray((distances < _LEAST_WIDTHS * np.diff(mesh.edges)) & (not mesh.grid.periodic))
 
 
 def _on_a_line(function: Sampler, x: FloatArray) -> FloatArray:
