@@ -413,7 +413,7 @@ def moving_source(speed=0.3, diffusion=0.01):
     return ag.Problem(None, np.zeros_like, (0, 1), 1.0, forcing, exact=exact, diffusion=diffusion)
 
 
-def shifting_habitat(speed=0.3):
+def shifting_habitat(speed, drift, diffusion):
     """Logistic growth on a patch that moves. Return it, and the same seen from the patch."""
 
     def growth(x, u):
@@ -425,9 +425,10 @@ def shifting_habitat(speed=0.3):
         (0, 1),
         1.0,
         lambda t, x, u: growth(x - speed * t, u),
-        diffusion=0.005,
+        drift=drift,
+        diffusion=diffusion,
     )
-    frame = {"drift": speed, "domain": (-speed, 1 - speed)}
+    frame = {"drift": drift + speed, "domain": (-speed, 1 - speed)}
     return moving, replace(moving, forcing=lambda t, x, u: growth(x, u), **frame)
 
 

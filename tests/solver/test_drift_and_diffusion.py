@@ -107,11 +107,25 @@ def test_the_probability_of_ruin():
     assert error(problem, ag.solve(problem, tol=1e-8)) <= 1e-8
 
 
-@pytest.mark.slow
-def test_a_habitat_that_moves_is_one_at_rest_under_a_drift():
-    moving, at_rest = (ag.solve(problem, tol=1e-6) for problem in problems.shifting_habitat(0.3))
+@pytest.mark.parametrize(
+    ("drift", "diffusion"), [(0.1, None), slow(-0.6, None), slow(0.0, 0.005), slow(0.1, 0.001)]
+)
+def test_a_habitat_that_moves_is_one_at_rest_under_a_further_drift(drift, diffusion):
+    pair = problems.shifting_habitat(0.3, drift, diffusion)
+    moving, at_rest = (ag.solve(problem, tol=1e-6) for problem in pair)
     x = np.linspace(0.001, 0.999, 500)
     assert np.abs(moving(x) - at_rest(x - 0.3)).max() <= 2e-6
+
+
+@pytest.mark.slow
+def test_a_thin_boundary_layer_stays_at_its_wall():
+    terms = {"drift": -1.0, "diffusion": 1e-4, "exterior": ag.VolumeConstraint(0.0)}
+    solution = ag.solve(
+        ag.Problem(None, np.zeros_like, (0, 1), 2, lambda t, x, u: 1, **terms), tol=1e-6
+    )
+    x = 1 - np.geomspace(1e-7, 1, 200)
+    assert np.abs(solution(x) - x + np.exp((x - 1) / 1e-4)).max() <= 1e-6
+    assert solution.stats.steps < 80
 
 
 @pytest.mark.parametrize("seed", [*range(3), *map(slow, range(3, 24))])

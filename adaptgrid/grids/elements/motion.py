@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core.types import BoolArray, FloatArray, IntArray
+from adaptgrid.core.types import BoolArray, FloatArray, IntArray, Sampler
 from adaptgrid.grids.elements.mesh import ElementMesh
 
 # Two edges have met at this share of the domain, far less than a jump has to be located to, or at
@@ -25,16 +25,20 @@ def least_width(mesh: ElementMesh) -> float:
     return max(_MEETING_SHARE * float(np.ptp(mesh.region.box)), _MEETING_GAPS * gap)
 
 
-def without_slivers(mesh: ElementMesh) -> tuple[ElementMesh, BoolArray]:
-    """Return the mesh with the edges that have met joined, and which of its panels are left."""
+def without_slivers(mesh: ElementMesh, data: Sampler) -> tuple[ElementMesh, BoolArray]:
+    """Return the mesh with the edges that have met joined, and which of its panels are left.
+
+    An edge at which the `data` jump keeps its place, so that no node gets to the wrong side.
+    """
     edges, kept = mesh.edges, np.diff(mesh.edges) > 2 * least_width(mesh)
     if kept.all():
         return mesh, kept
     groups = np.append(0, np.cumsum(kept))
     joined = np.empty(groups[-1] + 1)
     joined[groups] = edges
-    firm = np.isin(edges, [*mesh.region.box[0], *mesh.walls, *edges[[0, -1]]])
-    joined[groups[firm]] = edges[firm]
+    breaks = (mesh.jumps(data(mesh.points)).orders == 0).any(axis=1)
+    for firm in (breaks, np.isin(edges, [*mesh.region.box[0], *mesh.walls, *edges[[0, -1]]])):
+        joined[groups[firm]] = edges[firm]
     return mesh.with_edges(joined), kept
 
 
@@ -46,22 +50,26 @@ class Motion:
         origins: Shape (edges,): the edge of the mesh at which each starts. Some are repeated.
         shifts: Shape (times, edges): how far each has moved. Its place would lose their digits.
         tracked: Which of the edges follow a path.
+        firm: Which of them follow a jump of the data, and have to be exactly on it.
     """
 
     mesh: ElementMesh
     origins: IntArray
     shifts: FloatArray
     tracked: BoolArray
+    firm: BoolArray
 
     @classmethod
-    def of(cls, mesh: ElementMesh, starts: IntArray, shifts: FloatArray) -> "Motion":
+    def of(
+        cls, mesh: ElementMesh, starts: IntArray, shifts: FloatArray, firm: BoolArray
+    ) -> "Motion":
         """Return the motion in which paths from the edges `starts` have these `shifts`."""
         least, edges = _APART_SHARE * least_width(mesh), mesh.edges
         shifts = shifts * (np.ptp(shifts, axis=0) >= least)
         together = np.abs(shifts[:, :, None] - shifts[:, None]).max(axis=0) < least
         distinct = np.flatnonzero(~np.triu(together & (starts[:, None] == starts), 1).any(axis=0))
         order = distinct[np.lexsort((shifts[1, distinct], starts[distinct]))]
-        starts, shifts = starts[order], shifts[:, order]
+        starts, shifts, firm = starts[order], shifts[:, order], firm[order]
         others = np.setdiff1d(np.arange(len(edges)), starts)
         above = np.searchsorted(starts, others)
         low, high = edges[starts[[above - 1, above]]]
@@ -70,7 +78,8 @@ class Motion:
         origins = np.append(starts, others)
         order = np.argsort(origins, kind="stable")
         shifts = np.hstack([shifts, between])[:, order]
-        return cls(mesh, origins[order], shifts, order < len(starts))
+        firm = np.pad(firm, (0, len(others)))[order]
+        return cls(mesh, origins[order], shifts, order < len(starts), firm)
 
     @property
     def places(self) -> FloatArray:
@@ -85,8 +94,11 @@ class Motion:
     def apart(self) -> FloatArray:
         """Return the edges at the stages, with those that move kept from touching any other."""
         places, least = self.places[1:], _APART_SHARE * least_width(self.mesh)
-        moving = np.flatnonzero(self.shifts.any(axis=0))
-        if (np.diff(places) < least).any():
+        moves = self.shifts.any(axis=0)
+        # Firm edges give way only to each other.
+        for moving in map(np.flatnonzero, (moves & ~self.firm, moves)):
+            if (np.diff(places) > least / 2).all():
+                break
             for k in moving:
                 places[:, k] = np.maximum(places[:, k], places[:, k - 1] + least)
             for k in moving[::-1]:

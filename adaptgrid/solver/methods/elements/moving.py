@@ -78,14 +78,14 @@ class MovingSteps(ElementSteps):
         h, whole = end - state.time, cast(ElementMesh, state.mesh)
         times, u = inside_step(state.time, end, self._scheme.shares), state.values.copy()
         u[system.given] = system.given_values(times[0])
-        mesh, kept = without_slivers(whole)
+        mesh, kept = without_slivers(whole, self.data.function(state, [times[0]]))
         nodes = np.flatnonzero(np.repeat(kept, mesh.grid.terms))
         start = replace(state, mesh=mesh, past=((state.time, u[nodes]),))
         fronts = Fronts.of(start, mesh, self.data, times[0])
-        starts, paths = fronts.paths(self._scheme, times, h)
+        starts, paths, firm = fronts.paths(self._scheme, times, h)
         if (lost := np.isnan(paths).any(axis=0)).any() and h > _SHORTEST_SHARE * self.stops[-1]:
             return Step(u, h / _SHORTENING, worst_node=0)
-        motion = Motion.of(mesh, starts[~lost], paths[:, ~lost])
+        motion = Motion.of(mesh, starts[~lost], paths[:, ~lost], firm[~lost])
         if not motion.shifts.any():
             return super().step(system, state, end, amplification)
 
@@ -100,7 +100,9 @@ class MovingSteps(ElementSteps):
             return Step(u, dt, worst_node=0)
         sources = nodes[motion.sources(fronts.speeds, h * self._scheme.shares[1])]
         allowed = self.allowed_errors(system, amplification)(np.zeros(u.shape))
-        return self._along(motion, system, u, sources, allowed, times, h)
+        return self._along(
+            motion, system, replace(state, past=((state.time, u),)), sources, allowed, times, h
+        )
 
     @property
     def _scheme(self) -> Collocation:
@@ -120,13 +122,14 @@ class MovingSteps(ElementSteps):
         self,
         motion: Motion,
         system: System,
-        u: FloatArray,
+        state: State,
         sources: IntArray,
         allowed: FloatArray,
         times: FloatArray,
         h: float,
     ) -> Step:
-        """Take the step from the system's values u. Each node starts from those of `sources`."""
+        """Take the step from a state on the system's mesh. Each node starts from its `sources`."""
+        u = state.values
         mesh, allowed = cast(ElementMesh, system.mesh), allowed[sources].min(axis=1)
         velocities = self._scheme.derivative @ motion.shifts / h
         stages = zip(motion.apart(), velocities, strict=True)
@@ -140,7 +143,7 @@ class MovingSteps(ElementSteps):
         dt = h * step_factor(float(errors.max()), len(times) - 2)
         if errors.max() > 1:
             return Step(u, dt, worst_node=int(sources[errors.argmax(), 0]))
-        last, kept = without_slivers(last)
+        last, kept = without_slivers(last, self.data.function(state, [times[-1]]))
         origins, nodes = motion.places[0], np.flatnonzero(np.repeat(kept, mesh.grid.terms))
         return MovedStep(
             values[nodes],

@@ -80,7 +80,7 @@ class Fronts:
         walls = np.isin(mesh.edges, mesh.walls)
         sources, heights = np.zeros(count, dtype=bool), np.zeros(count)
         if data.exist:
-            found = mesh.jumps(data.function(state, [t])(_inset_nodes(mesh)))
+            found = mesh.jumps(data.function(state, [t])(mesh.points))
             sources = (found.orders < SMOOTH - 1).any(axis=1)
             heights = np.abs(found.heights[0] * (found.orders == 0)).max(axis=1)
         moving = (heights > 0) & ~walls & data.edges_move
@@ -102,23 +102,26 @@ class Fronts:
 
     def paths(
         self, scheme: Collocation, times: FloatArray, h: float
-    ) -> tuple[IntArray, FloatArray]:
-        """Return the edge at which each path starts, and its shifts at the `times` of a step.
+    ) -> tuple[IntArray, FloatArray, BoolArray]:
+        """Return each path's first edge, its shifts at the `times`, and whether it is the data's.
 
         The shifts have shape (times, paths). They are NaN for a path that was not found.
         """
         edges = self.mesh.edges
         starts, shifts, jumps = self._characteristics(scheme, times, h)
-        parts = [(self.fixed, np.zeros((len(times), len(self.fixed)))), (starts, shifts)]
+        parts = [(self.fixed, np.zeros((len(times), len(self.fixed))))]
         if len(self.breaks):
             parts.append((self.breaks, self._data_edges(times) - edges[self.breaks]))
+        parts.append((starts, shifts))
         for offset in _kink_offsets(self.mesh):
             distances = np.abs(edges[:, None] - edges[starts] - offset)
             nearest = distances.argmin(axis=0)
             met = jumps & (distances.min(axis=0) < _SAME_WIDTHS * least_width(self.mesh))
             met &= self.inviscid[(shifts[1] > 0).astype(int), nearest].any(axis=1)
             parts.append((nearest[met], shifts[:, met]))
-        return np.concatenate([own for own, _ in parts]), np.hstack([own for _, own in parts])
+        starts = np.concatenate([own for own, _ in parts])
+        of_data = np.arange(len(starts)) < len(self.fixed) + len(self.breaks)
+        return starts, np.hstack([own for _, own in parts]), of_data
 
     def _characteristics(
         self, scheme: Collocation, times: FloatArray, h: float
@@ -170,13 +173,6 @@ class Fronts:
                 break
             ahead = places[k] + (places[k] - places[k - 1]) * spans[k] / (spans[k - 1] + 1e-300)
         return places
-
-
-def _inset_nodes(mesh: ElementMesh) -> FloatArray:
-    """Return the nodes, kept clear of an edge by as much as a meeting may have moved it."""
-    insets = np.minimum(_SAME_WIDTHS * least_width(mesh), np.diff(mesh.edges) / _SAME_WIDTHS)
-    low, high = (mesh.edges[:-1] + insets)[:, None], (mesh.edges[1:] - insets)[:, None]
-    return mesh.points.reshape(len(insets), -1).clip(low, high).reshape(-1, 1)
 
 
 def _thin_layers(
