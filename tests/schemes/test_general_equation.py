@@ -122,7 +122,7 @@ def test_jumps_cannot_be_counted_beside_a_diffusion():
 
 @pytest.mark.parametrize(("dim", "grid"), [(2, ag.Adaptive(1e-2)), (3, ag.Uniform(5)), (4, None)])
 def test_an_infinite_rate_is_refused_with_a_remedy(dim, grid):
-    problem = combinations.problem("Jumps of infinite rate", "`WholeSpace`", dim)
+    problem = combinations.problem("Jumps of infinite rate", "whole", dim)
     with pytest.raises(ag.InputError, match=r"infinite rate.*(`tol` alone|shortest jumps)"):
         ag.solve(problem, grid=grid)
 
