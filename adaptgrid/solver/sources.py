@@ -7,9 +7,11 @@ import numpy as np
 
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.types import HUGE, FloatArray, Sampler
+from adaptgrid.grids.panels.mesh import PanelMesh
+from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.operators.integrals.operators import IntegralOperator
-from adaptgrid.operators.integrals.projection import ProjectedInput
-from adaptgrid.operators.system import System
+from adaptgrid.operators.integrals.projection import ProjectedInput, Projection
+from adaptgrid.operators.system import InputOperator, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,34 @@ class _Integrand:
     factors: FloatArray
     box: FloatArray
 
+    def __call__(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+        values = self.function.unchecked(x.clip(*self.box.T), t, u)
+        return self.factors * np.where(np.abs(values) < HUGE, values, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _BrokenIntegrand:
+    """G, less the breaks that its `projection` on `mesh` has taken care of.
+
+    Attributes:
+        frozen: Values of u at which G shows its detail in y alone.
+    """
+
+    whole: _Integrand
+    mesh: PanelMesh
+    projection: Projection
+    frozen: FloatArray
+
+    def __call__(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+        mesh, panels, values = self.mesh, self.projection.panels, self.whole(t, x, u)
+        # A panel with a break shows a polynomial with the surplus of its pieces.
+        tails = np.zeros((len(mesh.edges) - 1, mesh.grid.terms, values.shape[1]))
+        tails[panels, -1] = self.whole.factors * self.projection.surpluses
+        broken = np.isin(mesh.panel_of(x[:, 0]), panels)
+        values[broken] = Piecewise(mesh.edges, tails)(x[broken])
+        others = [self.whole(t, x, np.broadcast_to(level, u.shape)) for level in self.frozen]
+        return np.hstack([values, *others])
+
 
 class Sources:
     """The forcing times the `duration` for which it accumulates, and the integrands of its inputs.
@@ -34,7 +64,7 @@ class Sources:
 
     def __init__(self, system: System, t: float, values: FloatArray, duration: float) -> None:
         self._system, self._model, self._t, self._duration = system, system.model, t, duration
-        self._integrands: list[_Integrand] = []
+        self._integrands: list[_Integrand | _BrokenIntegrand] = []
         self._integrals: list[tuple[slice, Sampler]] = []
         inputs = system.inputs(t, values)
         self.arguments = values if inputs is None else np.hstack([values, inputs])
@@ -57,10 +87,7 @@ class Sources:
     def _columns(self, x: FloatArray, arguments: FloatArray) -> FloatArray:
         u, inputs = np.hsplit(arguments, [self._model.components])
         columns = [self._model.sources(self._t, x, u, self._duration, inputs)]
-        for integrand in self._integrands:
-            values = integrand.function.unchecked(x.clip(*integrand.box.T), self._t, u)
-            columns.append(integrand.factors * np.where(np.abs(values) < HUGE, values, 0.0))
-        return np.hstack(columns)
+        return np.hstack([*columns, *(integrand(self._t, x, u) for integrand in self._integrands)])
 
     def _add_inputs(self, values: FloatArray, inputs: FloatArray) -> None:
         system, model, t = self._system, self._model, self._t
@@ -72,16 +99,33 @@ class Sources:
             slopes[model.components :] = np.abs(jacobian).max(axis=(0, 1))
         ends = np.cumsum([model.components, *map(math.prod, model.input_shapes)])
         for entry, start, stop in zip(system.input_operators, ends, ends[1:], strict=False):
-            if isinstance(entry, ProjectedInput):
-                # Its kinks move with the jump of G, so u is smoother, and shows what remains.
-                self.arguments[:, start:stop] = self.arguments[:, start:stop].mean(axis=0)
+            self._add_input(entry, values, slice(start, stop), slopes[start:stop])
+
+    def _add_input(
+        self, entry: InputOperator, values: FloatArray, columns: slice, slopes: FloatArray
+    ) -> None:
+        model, t, x = self._model, self._t, self._system.mesh.points
+        projection = entry.projection(t, values) if isinstance(entry, ProjectedInput) else None
+        if projection and len(projection.panels):
+            # The integral's kinks move with the breaks, so u is smoother, and shows what remains.
+            self.arguments[:, columns] = self.arguments[:, columns].mean(axis=0)
+        else:
+            projection = None
+        box = np.tile([-np.inf, np.inf], (model.dim, 1))
+        for _, operator in entry.operators[0](t).summands:
+            if isinstance(operator, IntegralOperator):
+                box, operand = model.box, projection.values if projection else None
+                if operand is None:
+                    operand = entry.operand(t, x, values)
+                else:
+                    operand = np.tile(np.abs(np.nan_to_num(operand)).mean(axis=0), (len(x), 1))
+                if integral := operator.between_nodes(operand):
+                    self._integrals.append((columns, integral))
+            if not entry.integrand:
                 continue
-            box = np.tile([-np.inf, np.inf], (model.dim, 1))
-            for _, operator in entry.operators[0](t).summands:
-                if isinstance(operator, IntegralOperator):
-                    box = model.box
-                    if integral := operator.between_nodes(entry.operand(t, x, values)):
-                        self._integrals.append((slice(start, stop), integral))
-                if entry.integrand:
-                    factors = self._duration * operator.norm * slopes[start:stop]
-                    self._integrands.append(_Integrand(entry.integrand, factors, box))
+            whole = _Integrand(entry.integrand, self._duration * operator.norm * slopes, box)
+            if projection and isinstance(entry, ProjectedInput):
+                frozen = np.array([values.min(axis=0), values.max(axis=0)])
+                self._integrands.append(_BrokenIntegrand(whole, entry.mesh, projection, frozen))
+            else:
+                self._integrands.append(whole)

@@ -133,8 +133,12 @@ class SurplusAdaptation(AmplifiedErrors):
             samples = [(times[1], step.midpoint), (end, step.values)]
             samples += self.layer_samples(system, state, step, times)
             finer = self.resolve_sources(system, samples, amplification)
+        lasting = gains * self.lasting_shares(system, end, amplification)
         if len(finer.points) == len(mesh.points):
-            finer = finer.refine(watched, gains * self.lasting_shares(system, end, amplification))
+            finer = finer.refine(watched, lasting)
+        elif isinstance(mesh, PanelMesh) and isinstance(finer, PanelMesh) and mesh.halved(finer):
+            # The sources are smooth, so u may as well be refined for the same repeat.
+            finer = finer.cut_at(np.setdiff1d(mesh.refine(watched, lasting).edges, finer.edges))
         if len(finer.points) == len(mesh.points):
             finer = self.refine_for_shifted_features(finer, state, watched)
         if len(finer.points) != len(mesh.points):

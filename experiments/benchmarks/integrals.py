@@ -9,7 +9,7 @@ from scipy import integrate, interpolate
 
 import adaptgrid as ag
 from adaptgrid.examples.fragments import breakage
-from experiments.benchmarks.contest import first_within, milliseconds
+from experiments.benchmarks.contest import Entry, first_within, milliseconds
 from experiments.benchmarks.rivals.task import Array, Function
 from experiments.benchmarks.timing import best_times, print_table
 
@@ -59,7 +59,8 @@ def method_of_lines(rule: Rule, x: Array) -> Function:
         return np.asarray(2 * (below[-1] - below) - x * n)
 
     run = integrate.solve_ivp(rate, (0, 2), np.exp(-x), "DOP853", [2], rtol=1e-7, atol=1e-7)
-    return interpolate.CubicSpline(x, run.y[:, 0])
+    spline: Function = interpolate.CubicSpline(x, run.y[:, 0])
+    return spline
 
 
 def error(largest: float, n: Function) -> float:
@@ -87,7 +88,7 @@ def breakage_rows(largest: float) -> Iterator[list[str]]:
 
     grids = [fewest_nodes(rule, nodes, largest) for rule, nodes in PEERS.values()]
     pairs = zip(PEERS.values(), grids, strict=True)
-    entries = [ours, *(partial(method_of_lines, rule, x) for (rule, _), x in pairs)]
+    entries: list[Entry] = [ours, *(partial(method_of_lines, rule, x) for (rule, _), x in pairs)]
     times, counts = best_times(*entries, repeats=2), [ours().stats.peak_points, *map(len, grids)]
     for name, entry, count, time in zip(["adaptgrid", *PEERS], entries, counts, times, strict=True):
         cells = [f"{count:,}", f"{error(largest, entry()):.1e}", milliseconds(time)]

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from nystrom_parts import error, gauss_panels, integrated
-from scipy import special, stats
+from scipy import linalg, special, stats
 from step_counter import Steps
 
 import adaptgrid as ag
@@ -307,6 +307,52 @@ def test_a_firing_rate_that_is_a_step_carries_a_front_at_unit_speed(tol):
     entry = ag.Convolution(laplace(1, 1), of=lambda t, y, u: u > 0.25)
     problem = ag.Problem(None, amari_front, (-5, 5), 1, lambda t, x, u, w: w - u, inputs=[entry])
     assert error(ag.solve(problem, tol=tol), lambda x: amari_front(x - 1)) < tol
+
+
+# u = x + c(t) under u_t = ∫ G dy on (0, 1): G, c(0) and c(0.1).
+BROKEN = {
+    "kink": (lambda t, y, u: np.maximum(u, 0), -0.7, 0.3 / (1 - 0.015) - 1),
+    "window": (lambda t, y, u: (y < 0.2 + 5 * t) * (u - y), 1.0, np.exp(0.045)),
+    "step, and a narrow patch": (
+        lambda t, y, u: (u > 0.5) * (1 + 250 * (np.abs(y - 0.57) < 0.002)),
+        0.0,
+        1.5 * np.expm1(0.1),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", BROKEN)
+def test_a_break_that_moves_under_the_integral_costs_few_points_and_steps(name):
+    integrand, start, end = BROKEN[name]
+    problem = ag.Problem(
+        None,
+        lambda x: x + start,
+        (0, 1),
+        0.1,
+        lambda t, x, u, w: w,
+        inputs=[ag.Integral(of=integrand)],
+    )
+    solution = ag.solve(problem, tol=1e-9)
+    assert error(solution, lambda x: x + end) < 1e-9
+    assert solution.stats.peak_points < 100
+    assert solution.stats.steps < 10
+
+
+def test_the_round_off_of_a_stiff_integral_is_not_taken_for_a_switch():
+    problem = ag.Problem(
+        None,
+        lambda x: 1 + x,
+        (0, 1),
+        1,
+        lambda t, x, u, n: 1e6 * (1 - n) - x * u,
+        inputs=[ag.Integral()],
+    )
+    x, w = gauss_panels(np.linspace(0, 1, 3))
+    matrix, source = -1e6 * w - np.diag(x), np.full(len(x), 1e6)
+    rest = np.linalg.solve(matrix, -source)
+    solution = ag.solve(problem, tol=1e-7)
+    assert np.abs(solution(x) - rest - linalg.expm(matrix) @ (1 + x - rest)).max() < 1e-7
+    assert solution.settings["method"] == "panels"
 
 
 @pytest.mark.slow

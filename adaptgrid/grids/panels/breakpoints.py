@@ -14,6 +14,9 @@ from adaptgrid.grids.fitting import Fitter
 # Geometric grading towards a cusp, as shares of a panel: five levels for one repeated step.
 _GRADING = 4.0 ** -np.arange(1, 6)
 
+# A panel at a jump or at an end of the mesh holds a cusp, if this share of a layer is too wide.
+_CUSP_SHARE = 1 / 256
+
 # Cuts beside a jump, in widths of its layer. They suit the error function of a Gaussian kernel.
 _LAYER_CUTS = np.array([0.55, 1.15, 1.9, 3.0])
 
@@ -119,7 +122,10 @@ class BreakpointPredictor:
         else:
             sides = []
             for end, neighbour in zip(ends, neighbours, strict=True):
-                if np.abs(foci - end).min(initial=np.inf) < _SAME_PLACE * width:
+                focus = np.abs(foci - end).min(initial=np.inf) < _SAME_PLACE * width
+                if (focus or neighbour == np.inf) and width < _CUSP_SHARE * self.layer:
+                    sides.append(width * _GRADING[::-1])
+                elif focus:
                     sides.append(width * _GRADING[width * _GRADING > self.layer / 2][::-1])
                 else:
                     steps = max(neighbour, self.layer / 2, _FINEST_SHARE * width) * _SPREADING_CUTS

@@ -169,6 +169,11 @@ class PanelMesh:
         clear = self._fitter().clear(places, low, high)
         return self.with_edges(np.union1d(self.edges, places[clear]))
 
+    def halved(self, finer: "PanelMesh") -> bool:
+        """Return whether `finer` differs by no more than cuts in the middle of some panels."""
+        middles = self.edges[:-1] + np.diff(self.edges) / 2
+        return bool(np.isin(finer.edges, np.append(self.edges, middles)).all())
+
     def anticipate(self, values: FloatArray, gain: FloatArray, before: FloatArray) -> "PanelMesh":
         """Return the mesh for the next step, if the surpluses grow in it as they did in the last.
 

@@ -5,7 +5,7 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.panels.mesh import PanelMesh
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.integrals.operators import ConvolutionOperator, IntegralOperator
-from adaptgrid.operators.integrals.projection import ProjectedInput, jumps_with_u
+from adaptgrid.operators.integrals.projection import ProjectedInput, has_moving_break
 from adaptgrid.operators.operator import Operator, TimeDependentSum, at_all_times
 from adaptgrid.operators.system import InputOperator
 from adaptgrid.problem.inputs import Convolution, Integral
@@ -24,6 +24,6 @@ def integral_input(
         operator = IntegralOperator(entry, discretisation)
     model, mesh = discretisation.model, discretisation.mesh
     operators = [TimeDependentSum([(None, at_all_times(operator))], model.components)]
-    if integrand and isinstance(mesh, PanelMesh) and jumps_with_u(integrand, model):
+    if integrand and isinstance(mesh, PanelMesh) and has_moving_break(integrand, model):
         return ProjectedInput(operators, integrand, mesh=mesh)
     return InputOperator(operators, integrand)

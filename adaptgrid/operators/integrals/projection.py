@@ -1,110 +1,116 @@
-"""An integrand that jumps with u, such as a Heaviside firing rate, by L² projection onto panels.
+"""An integrand with a jump or a kink that moves, by L² projection onto panels.
 
-Its jump moves, so no edge of a panel can stay on it. Every evaluation locates it anew, and replaces
-G on that panel by the polynomial with the same moments. The integral then changes smoothly as the
-jump moves between the nodes.
+Examples are a Heaviside firing rate, max(u, 0), and a window that travels. No edge of a panel can
+stay on such a break. Every evaluation locates it anew, and replaces G on that panel by the
+polynomial with the same moments. The integral then changes smoothly as the break passes the nodes.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from adaptgrid.core.callbacks import Callback
+from adaptgrid.core.parameters import is_unread
 from adaptgrid.core.sampling import scattered
-from adaptgrid.core.types import FloatArray
+from adaptgrid.core.types import EPS, FloatArray, IntArray
 from adaptgrid.grids import legendre
-from adaptgrid.grids.fitting import Curve, Fitter, surplus
+from adaptgrid.grids.fitting import surplus
 from adaptgrid.grids.panels.mesh import PanelMesh
+from adaptgrid.operators.integrals.breaks import NOISE_SHARE, find_breaks
 from adaptgrid.operators.system import InputOperator
 from adaptgrid.problem.model import Model
 
-# The search for a jump in u: at so many points, between values of u that span these multiples of
-# its initial size with either sign, by so many bisections.
-_POINTS, _MULTIPLES, _BISECTIONS = 6, np.geomspace(1e-6, 1e6, 81), 40
+# A break in u is sought at so many points, and one in y at so many times on so many intervals.
+_POINTS, _TIMES, _INTERVALS = 6, 6, 17
 
-# A difference is that of a smooth function once it falls below this share of the first one; and
-# round-off if it is below this share of G.
-_DECAYED_SHARE, _NOISE_SHARE = 1 / 8, 1e-10
+# u runs through least · sinh(s) times its initial size: about 1e-6 to 1e6, of either sign.
+_LEAST_MULTIPLE, _SPANS = 1e-6, np.arange(-28, 29, 2) + 1 / np.pi
 
-# A jump leaves more than this share of its height in the last two terms of its panel.
-_TAIL_SHARE = 1e-3
+# Misplacing a break may add this share of the mesh's tolerance, which no iteration notices.
+_PLACING_SHARE = 1e-5
 
-# Each round of the search for a jump in x narrows it by this factor. Its cost is mostly per call.
-_SECTIONS = 512
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """G at the nodes, projected on the `panels` that hold a break.
+
+    Attributes:
+        surpluses: For each of those panels and each column, the largest surplus of its pieces.
+    """
+
+    values: FloatArray
+    panels: IntArray
+    surpluses: FloatArray
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProjectedInput(InputOperator):
-    """An input whose integrand is projected onto those panels of `mesh` on which it jumps."""
+    """An input whose integrand is projected onto those panels of `mesh` on which it has a break."""
 
     mesh: PanelMesh
 
     def operand(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
-        mesh, values, sample = self.mesh, super().operand(t, x, u), super().operand
-        terms, function = mesh.grid.terms, mesh.interpolant(u)
+        return self.projection(t, u).values
+
+    def projection(self, t: float, u: FloatArray) -> Projection:
+        mesh, sample = self.mesh, super().operand
+        terms, function, values = mesh.grid.terms, mesh.interpolant(u), sample(t, mesh.points, u)
 
         def curve(y: FloatArray) -> FloatArray:
             return sample(t, y[:, None], function(y))
 
-        jumps = self._jumps(curve, values)
-        if not len(jumps):
-            return values
-        # The pieces of the panels that hold a jump.
-        panels = np.unique(mesh.panel_of(jumps))
-        low = np.union1d(mesh.edges[panels], jumps)
-        high, own = np.union1d(mesh.edges[panels + 1], jumps), mesh.panel_of(low)
+        noise = NOISE_SHARE * np.abs(values).max(where=np.isfinite(values), initial=0.0)
+        ends = mesh.points.reshape(-1, terms)[
+            surplus(mesh.interpolant(values).coefficients) > noise
+        ]
+        precision = max(_PLACING_SHARE * mesh.grid.tol / (np.abs(u).max() or 1.0), EPS)
+        cuts = find_breaks(curve, ends[:, 0], ends[:, -1], precision) if len(ends) else ends[:, 0]
+        panels = np.unique(mesh.panel_of(cuts))
+        if not len(panels):
+            return Projection(values, panels, values[:0])
+        # The pieces of those panels.
+        low = np.sort(np.append(mesh.edges[panels], cuts))
+        high, own = np.sort(np.append(mesh.edges[panels + 1], cuts)), mesh.panel_of(low)
         (z, w), half = legendre.gauss(terms), (high - low)[:, None] / 2
-        widths, offsets = np.diff(mesh.edges)[own, None], half * (1 + z)
+        widths, offsets = (mesh.edges[own + 1] - mesh.edges[own])[:, None], half * (1 + z)
         local = 2 * ((low - mesh.edges[own])[:, None] + offsets) / widths - 1
         samples = curve((low[:, None] + offsets).ravel()).reshape(*local.shape, -1)
         weighted = samples * (w * half / widths)[..., None]
         moments = legendre.vandermonde(local, terms).swapaxes(1, 2) @ weighted
-        moments = np.add.reduceat(moments, np.searchsorted(own, panels))
+        starts = np.searchsorted(own, panels)
         to_nodes = legendre.vandermonde(legendre.lobatto(terms), terms) * (2 * np.arange(terms) + 1)
         by_panel = values.reshape(-1, terms, values.shape[1]).copy()
-        by_panel[panels] = to_nodes @ moments
-        return by_panel.reshape(values.shape)
-
-    def _jumps(self, curve: Curve, values: FloatArray) -> FloatArray:
-        """Return where G jumps between two neighbouring nodes of a panel."""
-        terms = self.mesh.grid.terms
-        x, by_panel = (
-            self.mesh.points.reshape(-1, terms),
-            values.reshape(-1, terms, values.shape[1]),
+        by_panel[panels] = to_nodes @ np.add.reduceat(moments, starts)
+        tails = np.abs(legendre.from_gauss(terms)[-2:] @ samples).sum(axis=1) * 2 * half / widths
+        return Projection(
+            by_panel.reshape(values.shape), panels, np.maximum.reduceat(tails, starts)
         )
-        noise = _NOISE_SHARE * float(np.abs(np.nan_to_num(values)).max())
-        tails = surplus(self.mesh.interpolant(values).coefficients)[:, None]
-        rises = np.abs(np.diff(by_panel, axis=1)).max(axis=2)
-        panel, node = np.nonzero((tails > noise + _TAIL_SHARE * rises) & (rises > noise))
-        low, high = x[panel, node], x[panel, node + 1]
-        fitter = Fitter(terms, lambda low, *_: 0 * low, self.mesh.region.gap(0), 0, _SECTIONS)
-        jumps = fitter.locate(curve, low, high, _DECAYED_SHARE * rises[panel, node])
-        return jumps[np.isfinite(jumps)]
 
 
 @lru_cache(maxsize=8)
-def jumps_with_u(integrand: Callback, model: Model) -> bool:
-    """Return whether G is discontinuous in u, by bisection towards the larger difference."""
-    x = scattered(model.box, _POINTS)
+def has_moving_break(integrand: Callback, model: Model) -> bool:
+    """Return whether G has a jump or a kink in u, or one in y whose place changes with time."""
+    x, size = scattered(model.box, _POINTS), model.components
     start = model.initial(x)
-    levels = (np.abs(start).max() or 1.0) * np.append(-_MULTIPLES[::-1], _MULTIPLES)
-    # Every point, with each component in turn between every two neighbouring levels.
-    point, component, level = np.indices((_POINTS, start.shape[1], len(levels) - 1)).reshape(3, -1)
-    x, ends = x[point], np.array([start[point]] * 2)
-    ends[:, np.arange(len(x)), component] = levels[level], levels[level + 1]
-    t = min(model.t_end, 1.0) / np.pi
-    with np.errstate(all="ignore"):
-        values = np.array([integrand.unchecked(x, t, u) for u in ends])
-        least = _DECAYED_SHARE * np.abs(values[1] - values[0]).max(axis=1)
-        for _ in range(_BISECTIONS):
-            rise, size = np.abs(values[1] - values[0]).max(axis=1), np.abs(values).max(axis=(0, 2))
-            kept = (rise > least) & (rise > _NOISE_SHARE * size)
-            if not kept.any():
-                return False
-            x, ends, values, least = x[kept], ends[:, kept], values[:, kept], least[kept]
-            middle = ends.mean(axis=0)
-            between = integrand.unchecked(x, t, middle)
-            nearer = np.abs(values - between).max(axis=2).argmin(axis=0), np.arange(len(x))
-            ends[nearer], values[nearer] = middle, between
-    return True
+    scale = np.abs(model.initial(scattered(model.box, _INTERVALS))).max() or 1.0
+    times = scattered(np.array([[0.0, model.t_end if model.t_end < np.inf else 1.0]]), _TIMES)[:, 0]
+    # Every point, with each component in turn.
+    point, component = np.indices(start.shape).reshape(2, -1)
+
+    def along_u(s: FloatArray) -> FloatArray:
+        u = np.tile(start[point], (len(s), 1, 1))
+        u[:, np.arange(len(point)), component] = _LEAST_MULTIPLE * scale * np.sinh(s)[:, None]
+        values = integrand.unchecked(np.tile(x[point], (len(s), 1)), times[1], u.reshape(-1, size))
+        return np.where(np.isfinite(values), values, 0.0).reshape(len(s), -1)
+
+    def along_y(t: float, y: FloatArray) -> FloatArray:
+        return integrand.unchecked(y[:, None], t, np.full((len(y), size), scale))
+
+    if len(find_breaks(along_u, _SPANS[:-1], _SPANS[1:], 1.0)):
+        return True
+    if any(is_unread(integrand.function, argument) for argument in (0, 1)):
+        return False
+    edges = np.linspace(*model.box[0], _INTERVALS + 1)
+    places = [find_breaks(partial(along_y, t), edges[:-1], edges[1:], 1.0) for t in times]
+    return any(not np.array_equal(places[0], later) for later in places)

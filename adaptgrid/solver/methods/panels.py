@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from adaptgrid.core.types import EPS
 from adaptgrid.grids.panels.breakpoints import BreakpointPredictor, kink_offsets
 from adaptgrid.grids.panels.mesh import Panels
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.operators.integrals.projection import has_moving_break
 from adaptgrid.operators.integrals.weights import weight_error
 from adaptgrid.operators.jumps.line import MANY_BREAKS
 from adaptgrid.operators.system import System
@@ -30,9 +32,15 @@ MAX_POINTS, MAX_WORK = 40_000, 10_000_000
 # The search for a jump stops short of the step's end, where the next event may lie.
 _SEARCHED_SHARE = 0.99
 
+# The round-off of a forcing, in units of that of u times the norm of its Jacobian.
+_NOISE_UNITS = 100
+
 # Where many kinks set the number of panels, u is nearly quadratic on each, and more terms than
 # these are wasted. Every other run takes one more, so that two runs differ.
 _TERMS_BETWEEN_KINKS = 6
+
+# A break of an integrand leaves kinks in time, across which more stages than these gain nothing.
+_STAGES_AT_BREAKS = 5
 
 
 class SmoothForcingSteps(RadauSteps):
@@ -46,11 +54,13 @@ class SmoothForcingSteps(RadauSteps):
             slope = np.zeros(state.values.shape)
             t = self.sample_times(state.time, end)[0]
             slope[system.free] = system.slope(t, state.values)
+            # Round-off in u, magnified by a stiff forcing, would look like jumps.
+            norm = system.linearisation(t, state.values).norm
+            size = np.abs(state.values).max() + (end - t) * np.abs(slope).max()
+            noise = _NOISE_UNITS * EPS * size * norm * (end - t)
+            tangent = Tangent(system, t, state.values, slope)
+            allowed = np.full(len(slope), self.tol + noise)
             # Timed with no error at all, a jump has to persist down to round-off.
-            tangent, allowed = (
-                Tangent(system, t, state.values, slope),
-                np.full(len(slope), self.tol),
-            )
             if tangent.first_switch(_SEARCHED_SHARE * (end - t), allowed, 0.0):
                 raise Unresolved("does not follow a forcing that jumps")
         return step
@@ -81,6 +91,8 @@ class PanelMethod(Method):
         usual_terms, stages = orders(request, first / least_factor, index)
         if self._has_many_kinks:
             usual_terms = _TERMS_BETWEEN_KINKS + index % 2
+        if any(g and has_moving_break(g, self.model) for g in self.model.integrands):
+            stages = _STAGES_AT_BREAKS
         # The error in the fit of a weight varies from node to node, and no mesh resolves that.
         grid = Panels(
             max(accuracy, weight_error(self.model) * scales.size),
