@@ -20,8 +20,8 @@ MIN_NODES = 8
 # Far beyond any budget, and short of overflow.
 _MAX_NODES = 2.0**50
 
-# On a line of at most so many nodes, a product with a matrix is quicker than a call of the FFT.
-_DIRECT_NODES = 128
+# By dimension, the most nodes per axis at which products with matrices are quicker than the FFT.
+_DIRECT_NODES = {1: 128, 2: 48, 3: 0}
 
 # The truncation error is judged by the modes above this share of the highest. Those may vanish by
 # symmetry, so it is also extrapolated from the modes above a half and above three quarters.
@@ -33,22 +33,37 @@ _MOST_GROWTH = 2.0
 
 def transform(values: FloatArray, shape: tuple[int, ...]) -> ComplexArray:
     """Return the spectrum of values (n, m) at the nodes of a grid of that shape."""
+    if max(shape) <= _DIRECT_NODES[len(shape)]:
+        rows = np.dot(values.T.reshape(-1, shape[-1]), _matrices(shape[-1])[0]).view(complex)
+        if len(shape) == 1:
+            return rows.T
+        table = _complex_matrices(shape[0])[0] @ rows.reshape(-1, shape[0], rows.shape[1])
+        return table.transpose(1, 2, 0)
     if len(shape) == 1:
-        if shape[0] <= _DIRECT_NODES:
-            return np.dot(values.T, _matrices(shape[0])[0]).view(complex).T
         return np.fft.rfft(values, axis=0, norm="forward")
     return np.asarray(fft.rfftn(values.reshape(*shape, -1), axes=range(len(shape)), norm="forward"))
 
 
 def inverse(spectrum: ComplexArray, shape: tuple[int, ...]) -> FloatArray:
     """Return the values (n, m) that have a spectrum."""
-    if len(shape) == 1:
-        if shape[0] <= _DIRECT_NODES:
+    if max(shape) <= _DIRECT_NODES[len(shape)]:
+        if len(shape) == 1:
             parts = np.ascontiguousarray(spectrum.T, complex).view(float)
             return np.dot(_matrices(shape[0])[1], parts.T)
+        table = np.ascontiguousarray(spectrum.transpose(2, 0, 1))
+        parts = (_complex_matrices(shape[0])[1] @ table).view(float)
+        return np.ascontiguousarray((parts @ _matrices(shape[1])[1].T).reshape(len(parts), -1).T)
+    if len(shape) == 1:
         return np.fft.irfft(spectrum, shape[0], axis=0, norm="forward")
     values = fft.irfftn(spectrum, shape, axes=range(len(shape)), norm="forward")
     return np.reshape(values, (-1, spectrum.shape[-1]))
+
+
+@cache
+def _complex_matrices(count: int) -> tuple[ComplexArray, ComplexArray]:
+    """Return the transform of complex values, and its inverse."""
+    forward = np.fft.fft(np.eye(count), norm="forward")
+    return forward, count * forward.conj()
 
 
 @cache
