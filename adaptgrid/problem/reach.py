@@ -166,6 +166,8 @@ class _Paths:
         face, span = box[axis, (sign + 1) // 2], self._span
 
         def triplets(distance: float) -> list[LevyTriplet]:
+            if self._constant and not self._model.inputs:
+                return self._triplets(axis, sign, box.T[:1])
             return self._triplets(axis, sign, _face(across, axis, face + sign * distance))
 
         landings = np.zeros(len(chances))
