@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adaptgrid.core.callbacks import Callback
+from adaptgrid.core.parameters import is_unread
 from adaptgrid.core.sampling import kronecker, scattered
-from adaptgrid.core.types import BoolArray, FloatArray, IntArray
+from adaptgrid.core.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.grids.fitting import Fitter
 from adaptgrid.grids.region import Region
 from adaptgrid.problem.model import Model
@@ -76,6 +78,24 @@ class _Sources:
         return replace(self, x=self.x[rows], u=self.u[rows], inputs=self.inputs[rows])
 
 
+@dataclass(frozen=True, eq=False)
+class _Integrand:
+    """The `of` of an input, times `factor`, at fixed points and values as a function of time."""
+
+    model: Model
+    x: FloatArray
+    u: FloatArray
+    function: Callback
+    factor: float = 1.0
+
+    def __call__(self, times: FloatArray) -> FloatArray:
+        rows = np.array([self.function.unchecked(self.x, t, self.u).ravel() for t in times])
+        return self.factor * np.where(np.abs(rows) < HUGE, rows, 0.0)
+
+    def at(self, rows: IntArray) -> "_Integrand":
+        return replace(self, x=self.x[rows], u=self.u[rows])
+
+
 def find_events(
     model: Model, region: Region, save_times: FloatArray, size: float, duration: float, tol: float
 ) -> Events:
@@ -83,15 +103,35 @@ def find_events(
 
     `size` is a typical |u|, and `duration` the time over which the forcing accumulates.
     """
-    t_end, found, longest = model.t_end, [np.empty(0)], model.t_end
     if model.autonomous:
-        return Events(found[0], longest)
+        return Events(np.empty(0), model.t_end)
     x = _sample_points(model, region, max(count for _, count in _SCANS))
     # Away from the initial values too, where a forcing such as s(t)·u may vanish.
     u = model.initial(x)
     u[::2] += size * kronecker(len(u[::2]), u.shape[1]) / 2
     inputs = size * kronecker(len(u), model.input_columns + 1)[:, 1:]
     sources = _Sources(model, x, u, inputs, duration, TermVariation(model, size))
+    events = _scan(sources, region, save_times, tol)
+    for function in model.integrands:
+        if function and not is_unread(function.function, 0):
+            integrand = _Integrand(model, x, u, function)
+            largest = np.abs(integrand(np.linspace(0.0, model.t_end, _SCANS[1][0]))).max()
+            own = _scan(
+                replace(integrand, factor=size / (largest or size)), region, save_times, tol
+            )
+            # An edge that moves under an integral leaves the forcing continuous.
+            longest = min(events.longest_step, own.longest_step)
+            events = replace(
+                events, times=np.union1d(events.times, own.times), longest_step=longest
+            )
+    return events
+
+
+def _scan(
+    sources: _Sources | _Integrand, region: Region, save_times: FloatArray, tol: float
+) -> Events:
+    model, x = sources.model, sources.x
+    t_end, found, longest = model.t_end, [np.empty(0)], model.t_end
 
     def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
         largest: FloatArray = np.abs(values).max(axis=(1, 2))
@@ -116,7 +156,7 @@ def find_events(
     return Events(np.unique(np.concatenate(found)), longest, bool(swept.any()))
 
 
-def _swept(sources: _Sources, fitter: Fitter, tol: float) -> BoolArray:
+def _swept(sources: _Sources | _Integrand, fitter: Fitter, tol: float) -> BoolArray:
     """Return the points over which an edge sweeps, each at a time of its own."""
     none = np.zeros(len(sources.x), dtype=bool)
     times = np.linspace(0.0, sources.model.t_end, 1 + min(times for times, _ in _SCANS))
