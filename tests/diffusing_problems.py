@@ -203,3 +203,92 @@ def rotating_block(turn=1.0, diffusion=0.02):
 
     terms = {"drift": lambda t, x: x @ spin, "diffusion": diffusion}
     return ag.Problem(None, initial, [(-0.7, 0.7)] * 2, 1.0, exact=exact, **terms)
+
+
+def stretched_block(dim=2, diffusion=0.02, rate=2.0, sigma=0.15):
+    """A block that diffuses and jumps in y, posed in x = sinh(y), in which every term varies."""
+
+    def exact(t, x):
+        m, chances = poisson(rate * t)
+        y, deviations = np.arcsinh(x)[:, :, None], np.sqrt(2 * diffusion * t + m * sigma**2)
+        inside = special.ndtr((0.7 - y) / deviations) - special.ndtr((AT - y) / deviations)
+        return inside.prod(axis=1) @ chances
+
+    return ag.Problem(
+        ag.kernels.gaussian(sigma, rate, dim=dim),
+        lambda x: ((np.arcsinh(x) > AT) & (np.arcsinh(x) < 0.7)).all(axis=1),
+        [(0, 1)] * dim,
+        0.5,
+        exact=exact,
+        drift=lambda t, x: diffusion * x,
+        diffusion=lambda t, x: diffusion * (1 + x**2),
+        jump_size=lambda t, x, e: np.sinh(np.arcsinh(x) + e) - x,
+    )
+
+
+def walled_jumps(exterior=None, stretch=0.5, nodes=28):
+    """Jumps whose length along each axis grows with the other, and Γ, by Nyström's method."""
+    z, w = np.polynomial.legendre.leggauss(nodes)
+    grid = np.stack(np.meshgrid(1 + z, 1 + z, indexing="ij"), axis=-1).reshape(-1, 2) / 2
+    exterior = exterior or ag.NoFlux()
+
+    def initial(x):
+        return np.cos(3 * x[:, 0]) + x[:, 0] * x[:, 1] ** 2
+
+    def exact(t, x):
+        factors = 1 + stretch * grid[:, None, ::-1]
+        e = (grid - grid[:, None]) / factors
+        jumps = 2 * np.exp(-(e**2).sum(axis=2) / 0.045) / (0.045 * np.pi * factors.prod(axis=2))
+        jumps *= np.outer(w, w).ravel() / 4
+        weighted = jumps * np.cos(5 * e[:, :, 0])
+        losses = jumps.sum(axis=1), weighted.sum(axis=1)
+        if isinstance(exterior, ag.VolumeConstraint):
+            losses = 2, 2 * np.exp(-(0.75**2) / 2)
+
+        def rate_of_change(t, u):
+            return jumps @ u - losses[0] * u + np.tanh(weighted @ u - losses[1] * u)
+
+        u = solve_ivp(rate_of_change, (0, t), initial(grid), rtol=1e-10, atol=1e-10).y[:, -1]
+        to_series = np.linalg.inv(np.polynomial.legendre.legvander(z, nodes - 1))
+        series = to_series @ u.reshape(nodes, nodes) @ to_series.T
+        return np.polynomial.legendre.legval2d(*(2 * x - 1).T, series)
+
+    return ag.Problem(
+        ag.kernels.gaussian(0.15, 2.0, dim=2),
+        initial,
+        SQUARE,
+        0.5,
+        lambda t, x, u, gamma: np.tanh(gamma),
+        exterior,
+        exact,
+        jump_size=lambda t, x, e: e * (1 + stretch * x[:, ::-1]),
+        inputs=[ag.JumpIntegral(lambda e: np.cos(5 * e[:, 0]))],
+    )
+
+
+def heston(domain=(0.01, 0.2), speed=2.0, level=0.04, noise=0.3, rho=-0.7):
+    """A put in (log S, variance), with Heston's formula. The diffusion ends the space at 0."""
+
+    def exact(t, x):
+        real = 0.1 * np.arange(-1500, 1501)
+        k = real - 0.5j
+        b = speed - 1j * rho * noise * k
+        d = np.sqrt(b**2 + noise**2 * (real**2 + 0.25))
+        g, decay = (b - d) / (b + d), np.exp(-d * t)
+        constant = speed * level / noise**2 * ((b - d) * t - 2 * np.log((1 - g * decay) / (1 - g)))
+        slope = (b - d) / noise**2 * (1 - decay) / (1 - g * decay)
+        integrals = [
+            np.exp(1j * k * s + constant + slope * v) @ (1 / (real**2 + 0.25)) for s, v in x
+        ]
+        return 1 - 0.1 * np.real(integrals) / (2 * np.pi)
+
+    shape = np.array([[1, rho * noise], [rho * noise, noise**2]]) / 2
+    return ag.Problem(
+        None,
+        lambda x: np.maximum(1 - np.exp(x[:, 0]), 0),
+        [(-0.3, 0.3), domain],
+        0.5,
+        exact=exact,
+        drift=lambda t, x: np.column_stack([-x[:, 1] / 2, speed * (level - x[:, 1])]),
+        diffusion=lambda t, x: x[:, 1, None, None] * shape,
+    )

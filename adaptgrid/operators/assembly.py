@@ -18,7 +18,7 @@ def assemble(
 ) -> System:
     """Return the system whose generator is the sum of the problem's terms.
 
-    Terms and inputs with derivatives, or with a `jump_size`, need the panels of a line. Their nodes
+    Terms and inputs with derivatives need the panels of a line. Their nodes
     may have a `velocity`.
     """
     model = discretisation.model

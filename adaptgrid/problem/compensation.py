@@ -34,11 +34,15 @@ def compensator(jumps: Jumps) -> Drift | None:
     return Drift(Coefficient(source, shape, jumps.steady, derived=True), jumps.component)
 
 
-def displacement(jumps: Jumps, t: float) -> Displacement:
-    """Return β of a line at the time t."""
+def displacement(jumps: Jumps, t: float, axis: int = 0) -> Displacement:
+    """Return β along an axis at the time t. The rest of e is that of a usual jump."""
     if (size := jumps.size) is None:
         return lambda x, e: e
-    return lambda x, e: size(x[:, None], t, e[:, None])[:, 0]
+    if jumps.kernel.dim == 1:
+        return lambda x, e: size(x, t, e[:, None])[:, 0]
+    marks, rates = jumps.marks
+    usual, own = marks[rates.argmax()], np.arange(jumps.kernel.dim) == axis
+    return lambda x, e: size(x, t, np.where(own, e[:, None], usual))[:, axis]
 
 
 class _OnLine:
@@ -49,7 +53,7 @@ class _OnLine:
         total, size = np.zeros(len(x)), displacement(self._jumps, t)
         for rate, law in measure_of(self._jumps.kernel).compensated_parts:
             assert isinstance(law, Product)
-            total -= rate * DisplacedJumps(law.factors[0], size).mean(x)
+            total -= rate * DisplacedJumps(law.factors[0], size).mean(x[:, None])
         return total
 
 

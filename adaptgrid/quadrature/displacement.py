@@ -1,4 +1,4 @@
-"""Composite Gauss quadrature over jumps on a line whose size depends on the place.
+"""Composite Gauss quadrature over jumps along one axis whose size depends on the place.
 
 For each node, the range of e is cut wherever x + β(t, x, e) crosses an edge of the mesh or β is
 rough. Between the cuts all is smooth, and Gauss quadrature converges exponentially.
@@ -15,7 +15,7 @@ from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids import legendre
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 
-#: β from places and marks of one shape.
+#: One coordinate of β, from points (n, d) and that coordinate of the marks (n,).
 Displacement: TypeAlias = Callable[[FloatArray, FloatArray], FloatArray]
 
 # Tails of the kernel that hold less than this probability are left out.
@@ -64,10 +64,14 @@ class Intervals:
 
 @dataclass(frozen=True, eq=False)
 class DisplacedJumps:
-    """The integrals ∫ f(x + β(x, e)) ρ(e) de for a density ρ of either sign."""
+    """The integrals ∫ f(x + β(x, e)) ρ(e) de along an `axis`, for a density ρ of either sign.
+
+    All points x have shape (n, d).
+    """
 
     density: PiecewiseDensity
     size: Displacement
+    axis: int = 0
 
     def smooth_intervals(self, x: FloatArray) -> tuple[Intervals, FloatArray]:
         """Return ranges on which β is smooth for the places x, and β at their Lobatto nodes."""
@@ -82,7 +86,9 @@ class DisplacedJumps:
             middles = (intervals.low + intervals.high) / 2
             panels = np.searchsorted(self.density.edges[1:-1], middles)
             masses = peaks[panels] * (intervals.high - intervals.low)
-            scales = np.abs(x) + np.bincount(intervals.rows, masses * np.abs(sizes).max(axis=1))
+            scales = np.abs(x[:, self.axis]) + np.bincount(
+                intervals.rows, masses * np.abs(sizes).max(axis=1)
+            )
             excess = (
                 masses * np.abs(sizes @ top).sum(axis=1) - _ROUGH_SHARE * scales[intervals.rows]
             )
@@ -111,11 +117,12 @@ class DisplacedJumps:
         """
         intervals = self._cut_at_edges(x, edges, periodic=periodic)
         sizes, weights = self._rule(x, intervals, (terms + 1) // 2 + _EXTRA_NODES)
-        return intervals.rows, x[intervals.rows, None] + sizes, weights
+        return intervals.rows, x[intervals.rows, self.axis, None] + sizes, weights
 
     def _cut_at_edges(self, x: FloatArray, edges: FloatArray, *, periodic: bool) -> Intervals:
         intervals, sizes = self.smooth_intervals(x)
-        marks, landings = intervals.at(legendre.lobatto(_SAMPLES)), x[intervals.rows, None] + sizes
+        marks = intervals.at(legendre.lobatto(_SAMPLES))
+        landings = x[intervals.rows, self.axis, None] + sizes
         period, cells = edges[-1] - edges[0], len(edges) - 1
         turns = np.floor((landings - edges[0]) / period) if periodic else np.zeros(landings.shape)
         passed = turns * cells + np.searchsorted(edges, landings - turns * period, side="right")
@@ -128,7 +135,9 @@ class DisplacedJumps:
         targets, starts = turn * period + edges[edge.astype(np.int64)], x[intervals.rows[which]]
         ends = (which, np.array([sample, sample + 1]))
         roots = _illinois(
-            lambda e: starts + self.size(starts, e) - targets, marks[ends], landings[ends] - targets
+            lambda e: starts[:, self.axis] + self.size(starts, e) - targets,
+            marks[ends],
+            landings[ends] - targets,
         )
         return intervals.cut(which, roots)
 
@@ -142,7 +151,8 @@ class DisplacedJumps:
 
     def _sizes(self, x: FloatArray, intervals: Intervals, z: FloatArray) -> FloatArray:
         marks = intervals.at(z)
-        return self.size(np.repeat(x[intervals.rows], len(z)), marks.ravel()).reshape(marks.shape)
+        starts = np.repeat(x[intervals.rows], len(z), axis=0)
+        return self.size(starts, marks.ravel()).reshape(marks.shape)
 
     @cached_property
     def _joints(self) -> FloatArray:

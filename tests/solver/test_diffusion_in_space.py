@@ -1,5 +1,6 @@
 """Drift and diffusion in two and three dimensions, with walls or rough data, under `tol`."""
 
+from dataclasses import replace
 from functools import partial
 
 import diffusing_problems as problems
@@ -7,6 +8,8 @@ import numpy as np
 import pytest
 
 import adaptgrid as ag
+from adaptgrid.problem.model import Model
+from adaptgrid.solver.methods.product_elements.limits import unfactorised_jumps
 
 slow = partial(pytest.param, marks=pytest.mark.slow)
 
@@ -27,6 +30,10 @@ def errors(problem, solution):
         (partial(problems.hot_side, 0.1), 1e-4),
         (partial(problems.ball, rate=2.0), 1e-3),
         (problems.heated_patch, 1e-3),
+        (problems.stretched_block, 1e-3),
+        (problems.walled_jumps, 1e-4),
+        slow(partial(problems.walled_jumps, ag.VolumeConstraint(0.0), stretch=0.0), 1e-5),
+        slow(problems.heston, 1e-4),
         slow(problems.digital, 1e-6),
         slow(problems.rotating_block, 1e-6),
         slow(problems.exchange_option, 1e-6),
@@ -40,6 +47,20 @@ def errors(problem, solution):
 def test_the_mean_error_is_within_the_tolerance(build, tol):
     problem = build()
     assert errors(problem, ag.solve(problem, tol=tol)).mean() <= tol
+
+
+@pytest.mark.parametrize(
+    ("size", "reason"),
+    [
+        (lambda t, x, e: e * x[:, ::-1], None),
+        (lambda t, x, e: e @ [[1, 0.1], [0, 1]], "one of e"),
+        (lambda t, x, e: e + (t > 0.4) * e[:, ::-1], "one of e"),
+    ],
+)
+def test_jumps_that_are_no_product_of_axes_are_handed_on(size, reason):
+    model = Model(replace(problems.stretched_block(), jump_size=size))
+    found = unfactorised_jumps(model, np.random.default_rng(0).random((20, 2)))
+    assert reason in found if reason else found is None
 
 
 def test_the_largest_error_is_within_the_tolerance():

@@ -9,10 +9,12 @@ import numpy as np
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.local.galerkin import Line, LocalOperator
 from adaptgrid.operators.local.jumps import DisplacedJumpOperator
+from adaptgrid.operators.local.product_jumps import ProductJumpOperator
 from adaptgrid.operators.operator import Operator, OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.operators.system import InputOperator
 from adaptgrid.problem.compensation import displacement
@@ -85,8 +87,7 @@ def local_operators(
 
 def displaced_operator(term: Jumps, discretisation: Discretisation[ProductMesh]) -> OperatorAt:
     """Return the operator of jumps with a `jump_size`."""
-    measure = measure_of(term.kernel)
-    return _jump_operator(term, measure, measure.rate, discretisation)
+    return _jump_operator(term, measure_of(term.kernel), discretisation)
 
 
 def gradient_input(
@@ -105,24 +106,25 @@ def jump_integral_input(
     """Return the BSDE's Γ."""
     model, summands = discretisation.model, Summands()
     for term in model.terms:
-        if isinstance(term, Jumps) and (measure := _weighted(term.kernel, entry.weight)).parts:
-            summands.append(
-                (term.component, _jump_operator(term, measure, measure.norm, discretisation))
-            )
+        if isinstance(term, Jumps) and (measure := weighted(term.kernel, entry.weight)).parts:
+            summands.append((term.component, _jump_operator(term, measure, discretisation)))
     return InputOperator([TimeDependentSum(summands, model.components)])
 
 
 @lru_cache(maxsize=8)
-def _weighted(kernel: Kernel, weight: Callable[..., Any]) -> SignedMeasure:
+def weighted(kernel: Kernel, weight: Callable[..., Any]) -> SignedMeasure:
+    """Return the measure η·γ of a `JumpIntegral`."""
     return weighted_measure(kernel, weight, "weight")
 
 
 def _jump_operator(
-    term: Jumps, measure: Any, mass: float, discretisation: Discretisation[ProductMesh]
+    term: Jumps, measure: LevyMeasure | SignedMeasure, discretisation: Discretisation[ProductMesh]
 ) -> OperatorAt:
     def operator(t: float) -> Operator:
+        if term.kernel.dim > 1:
+            return ProductJumpOperator(term, measure.parts, t, discretisation)
         jumps = DisplacedJumps(measure.line, displacement(term, t))
-        return DisplacedJumpOperator(jumps, mass, discretisation)
+        return DisplacedJumpOperator(jumps, sum(abs(m) for m, _ in measure.parts), discretisation)
 
     return in_time(operator, [term])
 

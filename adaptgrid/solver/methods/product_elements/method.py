@@ -12,11 +12,10 @@ from adaptgrid.grids.region import Region
 from adaptgrid.grids.sparse.adaptive import Adaptive
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.local.product_system import ProductSystem
-from adaptgrid.problem.inputs import JumpIntegral
 from adaptgrid.problem.reach import cover
-from adaptgrid.problem.terms import Diffusion, Jumps
 from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.elements.data import SpatialData
+from adaptgrid.solver.methods.product_elements import limits
 from adaptgrid.solver.methods.product_elements.adaptation import ProductAdaptation
 from adaptgrid.solver.methods.product_elements.smoothing import Smoothing
 from adaptgrid.solver.methods.product_elements.steps import ProductSteps
@@ -25,9 +24,6 @@ from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
 from adaptgrid.solver.runner import Runner
 from adaptgrid.solver.state import Run
-
-#: The most nodes, about 1.5 GB, and the most nodes times steps.
-MAX_POINTS, MAX_WORK = 800_000, 40_000_000
 
 # The first run has this share of the nodes, so that the next can improve on it.
 _FIRST_SHARE = 0.4
@@ -58,22 +54,15 @@ class ProductElementMethod(Method):
 
     @staticmethod
     def limitation(request: Request) -> str | None:
-        model = request.model
-        refusals = {
-            "takes no `scheme`": request.scheme is not None,
-            "needs a `diffusion`": not any(isinstance(term, Diffusion) for term in model.terms),
-            "takes no kernel with an infinite rate": not np.isfinite(model.jump_rate),
-            "takes no `region`": model.indicator is not None,
-            "takes no `jump_size`": any(isinstance(t, Jumps) and t.size for t in model.terms),
-            "takes no JumpIntegral": any(isinstance(e, JumpIntegral) for e in model.inputs),
-        }
-        return next((reason for reason, holds in refusals.items() if holds), None)
+        return limits.beyond_product_elements(request)
 
     def plan(self, accuracy: float, index: int) -> Plan:
         request, model, scales = self.request, self.model, self.scales
         digits, tol = math.log10(scales.size / self.first_accuracy()), _ERROR_RATIO * accuracy
         terms = int(np.clip(round(digits) + _SPARE_TERMS, *_TERM_BOUNDS)) + index
-        grid = ProductElements(terms, round(MAX_POINTS * (1 if index else _FIRST_SHARE)))
+        grid = ProductElements(
+            terms, round(limits.most_points(model) * (1 if index else _FIRST_SHARE))
+        )
         escape, stops = min(scales.escape_probability(tol), _MOST_ESCAPE), model.given is not None
         region = cover(model, escape, model.t_end, stops=stops)
         events, times = scales.events(region, accuracy), request.save_times
@@ -96,10 +85,13 @@ class ProductElementMethod(Method):
         def discretise(mesh: ProductElementMesh) -> ProductSystem:
             if mesh.exhausted and not index and not _smooths(smoothing.typical):
                 raise Unresolved("does not resolve a jump or a kink where nothing diffuses")
+            x = mesh.points[mesh.inside] if model.given else mesh.points
+            if reason := limits.unfactorised_jumps(model, x):
+                raise Unresolved(reason)
             setting = Discretisation(model, region, mesh, stops, None, request.executor)
             return ProductSystem(setting, adaptation.correction(mesh))
 
-        return Plan(grid, region, discretise, steps, adaptation, MAX_WORK)
+        return Plan(grid, region, discretise, steps, adaptation, limits.MAX_WORK)
 
     def run(self, runner: Runner, accuracy: float, index: int) -> Run:
         run = super().run(runner, accuracy, index)
