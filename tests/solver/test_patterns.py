@@ -56,3 +56,28 @@ def test_the_leading_edge_of_the_crowd_is_resolved_although_it_is_tiny():
     solution, inside = ag.solve(problem, tol=1e-4), np.abs(x) < 9
     assert np.abs(solution(x[inside]) - truth[inside]).max() <= 1e-4
     assert solution.settings["method"] == "Fourier"
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_faint_wave_is_kept_if_only_its_own_wavelength_grows(dim):
+    def exact(t, x):
+        x = np.reshape(x, (len(x), -1))
+        slow, fast = (np.exp(t * theory.field_growth(k, 6 * np.cosh(0.5) ** 2)) for k in (0.1, 1.3))
+        return slow * np.cos(0.1 * x[:, 0]) + 1e-9 * fast * np.cos(1.3 * x[:, -1])
+
+    def weight(e):
+        square = (np.reshape(e, (len(e), -1)) ** 2).sum(axis=1)
+        return 6 * (np.exp(-square / 2) - np.exp(-square / 8) / 2**dim) / (2 * np.pi) ** (dim / 2)
+
+    drive, box = ag.Convolution(weight, [(-np.inf, np.inf)] * dim), [(0, 20 * np.pi)] * dim
+    problem = ag.Problem(
+        None,
+        lambda x: exact(0, x),
+        box,
+        11,
+        lambda t, x, u, w: w - u,
+        ag.Periodic(),
+        inputs=[drive],
+    )
+    x = np.random.default_rng(0).uniform(0, 60, (99, dim)).squeeze()
+    assert np.abs(ag.solve(problem, tol=1e-4, norm="max")(x) - exact(11, x)).max() <= 1e-4

@@ -5,7 +5,7 @@ measures all those errors as the equation amplified them. The first run is the c
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -141,16 +141,17 @@ class FourierMethod(Method):
             faintest = min(faintest, max(seed, _NOISE_SHARE * scales.size))
         region, cell = self._space(allowance.least, faintest)
         shift = (0.5 + _GOLDEN * index) % 1
-        # The spectrum does not show a leading edge, where u is tiny. A stencil needs one node for
-        # each of its e-foldings.
-        edge = leading_edge(model, self._rates.growth) if self._parts is _DIFFERENCES else 0.0
-        grid = FourierGrid(cell, shift, allowance.least / _REDUCTION, edge)
+        grid = FourierGrid(cell, shift, allowance.least / _REDUCTION)
         resolver = self.resolver(cell, region, limits.max_nodes(model, budget, index))
         if self._density is None:
             strict = allowance / (allowance.largest / faintest)
             self._density = NodeDensity.of(model, resolver, grid.mesh(region), strict)
             if cell.overlaps.any():  # They may now be cut.
                 return self.plan(accuracy, index)
+        # The spectrum does not show a leading edge, where u is tiny. A stencil needs one node for
+        # each of its e-foldings.
+        edge = leading_edge(model, self._rates.growth) if self._parts is _DIFFERENCES else 0.0
+        grid = replace(grid, density=np.maximum(edge, self._density.faintest))
 
         stops, longest, relative = self.request.save_times, model.t_end, accuracy / size
         if not model.autonomous:

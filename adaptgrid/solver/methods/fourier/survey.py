@@ -7,6 +7,7 @@ import numpy as np
 from adaptgrid.core.sampling import kronecker, scattered
 from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.grids.fourier.mesh import FourierMesh
+from adaptgrid.problem.inputs import Convolution
 from adaptgrid.problem.model import Model
 from adaptgrid.solver.methods.fourier.allowance import Allowance
 from adaptgrid.solver.methods.fourier.probes import roughness
@@ -33,10 +34,12 @@ class NodeDensity:
     Attributes:
         resolved: At these nothing hides between the nodes.
         visible: Below these a faint feature might.
+        faintest: If patterns may form, these hold every wave that shows above round-off; else 0.
     """
 
     resolved: FloatArray
     visible: FloatArray
+    faintest: FloatArray
 
     @classmethod
     def of(
@@ -51,9 +54,24 @@ class NodeDensity:
                 break
         if _is_spike(model, mesh, spectrum):
             resolver.refuse_roughness()
-        counts = [decay.nodes_for(1.0) for decay in allowance.decays(mesh, spectrum, size)]
-        needed = np.divide(counts, resolver.cell.lengths)
-        return cls(needed, _VISIBLE_SHARE * needed)
+
+        def density(bound: Allowance, most: float) -> FloatArray:
+            counts = [decay.nodes_for(1.0) for decay in bound.decays(mesh, spectrum, size)]
+            return np.minimum(counts, np.multiply(most, mesh.shape)) / resolver.cell.lengths
+
+        needed = density(allowance, np.inf)
+        faintest = density(Allowance(0.0), 1.0) if _may_form_patterns(model) else 0 * needed
+        return cls(needed, _VISIBLE_SHARE * needed, faintest)
+
+
+def _may_form_patterns(model: Model) -> bool:
+    """Return whether a short wave may grow while long ones decay, as in Turing's instability.
+
+    A mesh that left it out would show no sign of it, however coarse.
+    """
+    convolved = any(isinstance(entry, Convolution) for entry in model.inputs)
+    unequal = any(term.component is not None for term in model.terms)
+    return bool(model.forcing) and (convolved or unequal)
 
 
 def _is_spike(model: Model, mesh: FourierMesh, spectrum: ComplexArray) -> bool:
