@@ -57,6 +57,32 @@ def test_with_ordinary_jumps_drift_diffusion_and_a_source():
     assert errors(ag.solve(problem, tol=1e-5), lambda x: truth(x + drift)).mean() <= 1e-5
 
 
+def test_a_bump_far_outside_the_domain_reaches_it():
+    shift = np.array([7.0, 0.0])
+    solution = ag.solve(ag.Problem(fractional(0.5, 2), lambda x: bump(x - shift), BOX, 1), tol=1e-6)
+    assert errors(solution, lambda x: inverse(BUMP * np.exp(-K))(x - shift)).mean() <= 1e-6
+
+
+@pytest.mark.slow
+def test_a_fading_source_on_a_disc():
+    def forcing(t, x, u):
+        return np.exp(-t) * disc(x) - u
+
+    solution = ag.solve(ag.Problem(fractional(0.75, 2), lambda x: 0, BOX, 0.5, forcing), tol=3e-4)
+    truth = inverse(-DISC * np.exp(-0.5) * np.expm1(-0.5 * K**1.5) / K**1.5)
+    assert errors(solution, truth).mean() <= 3e-4
+
+
+def test_a_steady_state_of_a_system():
+    def forcing(t, x, u):
+        return np.column_stack([bump(x) - u[:, 0], u[:, 0] - u[:, 1]])
+
+    kernels = ag.PerComponent(fractional(0.5, 2), None)
+    problem = ag.Problem(kernels, lambda x: 0 * x, BOX, np.inf, forcing)
+    truth = inverse(BUMP / (1 + K))
+    assert errors(ag.solve(problem, tol=1e-3), lambda x: truth(x)[:, None]).mean() <= 1e-3
+
+
 def test_a_nonlinear_forcing_agrees_with_the_line():
     def front(x):
         return 1 / (1 + np.exp(5 * x))

@@ -13,6 +13,7 @@ from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.grids.sectors.mesh import SectorMesh
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.linearisation import Linearisation, ShiftedSolver
+from adaptgrid.operators.missed_source import MissedSource
 from adaptgrid.operators.operator import Operator, OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.operators.sectors.assembly import diffusion_matrix, drift_matrix, jump_matrix
 from adaptgrid.operators.sectors.far_field import FarField
@@ -179,6 +180,10 @@ class SectorSystem(System):
         matrix = sum((operator.matrix for operator in operators), np.zeros((len(masses),) * 2))
         return Eigenbasis(matrix, masses, 1 / self.model.t_end)
 
+    @cached_property
+    def _missed(self) -> MissedSource:
+        return MissedSource(self.model, self.mesh.points[self.free], self.mesh.project)
+
     def _source(self, t: float) -> FloatArray:
         return self._source_at(0.0 if self.model.autonomous else t)
 
@@ -190,14 +195,8 @@ class SectorSystem(System):
             assert model.given
             columns = slice(None) if term.component is None else term.component
             total[:, columns] += far_field(partial(model.given, t=t))[:, columns]
-        if model.forcing and model.autonomous and not model.uniform:
-
-            def source(x: FloatArray) -> FloatArray:
-                return model.unchecked_forcing(t, x, np.zeros((len(x), model.components)))
-
-            with np.errstate(all="ignore"):
-                missed = mesh.project(source) - source(mesh.points[self.free])
-            total += missed if np.isfinite(missed).all() else 0.0
+        if model.forcing and not model.uniform:
+            total += self._missed(t)
         return total
 
 

@@ -77,6 +77,13 @@ class StretchedSystem(System):
         factors = np.tile(np.exp(duration * self.symbol), values.shape[1] // self.symbol.shape[1])
         return self.mesh.inverse(factors * self.mesh.transform(values))
 
+    def driven(self, source: FloatArray, duration: float) -> FloatArray:
+        """Return what the multiplier and a constant source make of u = 0 in that time."""
+        from scipy.special import exprel
+
+        factors = duration * exprel(duration * self.symbol)
+        return self.mesh.inverse(factors * self.mesh.transform(source))
+
     def preconditioner(self, jacobian: Linearisation, shift: float) -> Sampler:
         return lambda r: self.mesh.inverse(self.mesh.transform(r) / (shift - self.symbol))
 

@@ -11,6 +11,7 @@ from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.region import Region
 from adaptgrid.grids.stretched.mesh import StretchedMesh
 from adaptgrid.operators.discretisation import Discretisation
+from adaptgrid.operators.missed_source import MissedSource, source_of
 from adaptgrid.operators.stretched.system import StretchedSystem
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import Model, rows_of
@@ -39,31 +40,22 @@ class NodalData:
     window: Window | None
 
     def __call__(self, mesh: StretchedMesh, function: Sampler) -> FloatArray:
-        values = (
-            function(mesh.points) if self.panels is None else mesh.project(function, self.panels)
-        )
+        values = self._project(mesh, function)
         return self.window(mesh, values) if self.window else values
 
     def system(self, mesh: StretchedMesh) -> StretchedSystem:
         discretisation = Discretisation(self.model, Region.bare(self.model.box), mesh, False)
-        missed = cache(partial(self._missed_source, mesh))
+        missed = cache(partial(MissedSource, self.model, mesh.points, partial(self._project, mesh)))
 
         def filtered(t: float, forcing: FloatArray) -> FloatArray:
-            forcing = forcing + missed()
+            if self.panels is not None and not self.model.uniform:
+                forcing = forcing + missed()(t)
             return self.window(mesh, forcing) if self.window else forcing
 
         return StretchedSystem(discretisation, filtered)
 
-    def _missed_source(self, mesh: StretchedMesh) -> FloatArray | float:
-        """Return what the nodes miss of a constant source that jumps between them."""
-        model = self.model
-        if self.panels is None or model.uniform or not model.autonomous:
-            return 0.0
-
-        def source(x: FloatArray) -> FloatArray:
-            return model.sources(0.0, x, np.zeros((len(x), model.components)), 1.0)
-
-        return mesh.project(source, self.panels) - source(mesh.points)
+    def _project(self, mesh: StretchedMesh, function: Sampler) -> FloatArray:
+        return function(mesh.points) if self.panels is None else mesh.project(function, self.panels)
 
 
 @dataclass(eq=False)
@@ -79,14 +71,22 @@ class StretchedAdaptation(MeshAdaptation):
         self, mesh: StretchedMesh, data: Sampler, probes: FloatArray | None = None
     ) -> StretchedMesh:
         """Return a mesh that resolves the data, as they are at that time, and at any `probes`."""
+        samples = None if probes is None else (probes, data(probes))
         while True:
             values = self.nodal(mesh, data)
             if self.smooth_from:
                 values = self.nodal.system(mesh).smoothed(values, self.smooth_from)
-            finer = self.resolver.refined(mesh, values)
-            if finer is mesh and probes is not None:
-                finer = self.resolver.probed(mesh, values, data, probes)
+            finer = self.resolver.refined(mesh, values, samples)
             if finer is mesh or finer.exhausted:
+                return finer
+            mesh = finer
+
+    def resolved_for_source(self, mesh: StretchedMesh, duration: float) -> StretchedMesh:
+        """Return a mesh that resolves what g(t, x, 0) adds to u in that time."""
+        source = partial(source_of, self.model, self.model.t_end / np.pi)
+        while True:
+            values = self.nodal.system(mesh).driven(self.nodal(mesh, source), duration)
+            if (finer := self.resolver.refined(mesh, values)) is mesh or finer.exhausted:
                 return finer
             mesh = finer
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adaptgrid.core.types import BoolArray, FloatArray, Sampler
+from adaptgrid.core.types import BoolArray, FloatArray
 from adaptgrid.grids.stretched.axis import Axis
 from adaptgrid.grids.stretched.mesh import StretchedMesh
 from adaptgrid.solver.methods.stretched.influence import Influence
@@ -52,30 +52,39 @@ class Resolver:
             axes.append(Axis(edges, degrees, ends, periodic=not reach))
         return StretchedMesh(tuple(axes))
 
-    def refined(self, mesh: StretchedMesh, values: FloatArray) -> StretchedMesh:
-        """Return the mesh refined once for the values, or the same one if it resolves them."""
-        excess = [self._errors(mesh, k, values) / self.error for k in range(len(mesh.axes))]
+    def refined(
+        self,
+        mesh: StretchedMesh,
+        values: FloatArray,
+        samples: tuple[FloatArray, FloatArray] | None = None,
+    ) -> StretchedMesh:
+        """Return the mesh refined once for the values, or the same one if it resolves them.
+
+        `samples` are further points and the true values there.
+        """
+        tails = [_tails(mesh, k, values) for k in range(len(mesh.axes))]
+        excess = [self._errors(mesh, k, own) / self.error for k, own in enumerate(tails)]
+        if samples is not None:
+            x, truth = samples
+            hidden = self._hidden(mesh, tails, x, np.abs(truth - mesh.interpolant(values)(x)))
+            excess = [np.maximum(*pair) for pair in zip(excess, hidden, strict=True)]
         return self._split(mesh, excess)
 
-    def probed(
-        self, mesh: StretchedMesh, values: FloatArray, data: Sampler, x: FloatArray
-    ) -> StretchedMesh:
-        """Return the mesh refined once where the data at x show what its nodes miss."""
-        misses = np.abs(data(x) - mesh.interpolant(values)(x)).max(axis=1)
-        cells, seen = [], np.full(len(x), self.error)
-        for k, axis in enumerate(mesh.axes):
+    def _hidden(
+        self, mesh: StretchedMesh, tails: list[FloatArray], x: FloatArray, misses: FloatArray
+    ) -> list[FloatArray]:
+        """Return by how much each element's `misses` at x exceed what its series accounts for."""
+        distance = np.max([axis.distance(x[:, k]) for k, axis in enumerate(mesh.axes)], axis=0)
+        cells, seen = [], self.error / self.influence.chance(distance)
+        for k, (axis, own) in enumerate(zip(mesh.axes, tails, strict=True)):
             cells.append(np.searchsorted(axis.edges[1:-1], x[:, k]))
-            seen = np.maximum(
-                seen, _tails(mesh, k, values).reshape(len(axis.degrees), -1).max(axis=1)[cells[k]]
-            )
-        hidden = misses > _HIDDEN_RATIO * seen
-        counts = (
-            np.bincount(own[hidden], minlength=len(axis.degrees))
-            for own, axis in zip(cells, mesh.axes, strict=True)
-        )
-        return self._split(mesh, [2.0 * own for own in counts])
+            seen = np.maximum(seen, own.reshape(len(own), -1).max(axis=1)[cells[k]])
+        excess = [np.zeros(len(own)) for own in tails]
+        for own, rows in zip(excess, cells, strict=True):
+            np.maximum.at(own, rows, misses.max(axis=1) / (_HIDDEN_RATIO * seen))
+        return excess
 
-    def _errors(self, mesh: StretchedMesh, k: int, values: FloatArray) -> FloatArray:
+    def _errors(self, mesh: StretchedMesh, k: int, tails: FloatArray) -> FloatArray:
         """Return what the terms left out of each element along an axis amount to in the domain."""
         axis = mesh.axes[k]
         distances = [other.distance(other.nodes) for other in mesh.axes if other is not axis]
@@ -87,7 +96,6 @@ class Resolver:
             [(3 * nearest + np.maximum(ends[:-1], ends[1:])) / 4, *distances], [widths, *lengths]
         )[0]
         largest = self.influence.weights([nearest, *distances], [widths, *lengths])[1]
-        tails = _tails(mesh, k, values)
         sums, peaks = ((w * tails).reshape(len(widths), -1) for w in (summed, largest))
         # An even spread of errors would allow each element less, and a single peak more.
         return np.asarray(

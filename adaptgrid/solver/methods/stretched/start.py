@@ -9,6 +9,7 @@ from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.stretched.mesh import StretchedMesh
 from adaptgrid.problem.exteriors import Periodic
+from adaptgrid.solver.method import Unresolved
 from adaptgrid.solver.methods.stretched.adaptation import NodalData, StretchedAdaptation
 from adaptgrid.solver.methods.stretched.influence import Influence
 from adaptgrid.solver.methods.stretched.resolution import Resolver
@@ -20,8 +21,9 @@ from adaptgrid.solver.request import Request
 # they call for an element that is narrower than the second share of the domain.
 _SMOOTH_SHARE, _SLIVER_SHARE = {2: 1 / 8, 3: 1 / 2}, 1 / 500
 
-# The data are probed at so many points of the domain, and of the box so many times as wide.
-_PROBES, _PROBED_WIDTHS = 2**14, 3
+# The data are probed at so many points of the domain, and of each of up to so many more boxes
+# around it. Each is so many times as wide as the last.
+_PROBES, _PROBED_BOXES, _PROBED_WIDTHS = 2**14, 5, 3
 
 # By dimension, the least and the most points across the domain at which rough data are integrated.
 # The error from a curved jump falls with their number to the power (d + 1) / 2.
@@ -35,6 +37,9 @@ _CHECK_RATIO, _CHECK_SHARE = 0.7, 0.02
 
 # Outside the domain those points thin out with this power of the distance, for so many widths.
 _THINNING, _RULE_WIDTHS = 2.0, 30
+
+# An element that the rough data called for outside the domain gets this share of those panels.
+_ELEMENT_SHARE = 0.02
 
 # The share of the accuracy that is spent on cutting off the whole space.
 _TRUNCATION_SHARE = 0.2
@@ -56,13 +61,11 @@ class Starter:
 
     def __init__(self, request: Request, influence: Influence) -> None:
         self._request, self._model, self._influence = request, request.model, influence
-        scales, box = request.scales, request.model.box
-        self._surroundings, self._wide, self.truncation = None, box, 0.0
+        scales, self._surroundings, self.truncation = request.scales, None, 0.0
         if not isinstance(request.model.exterior, Periodic):
             self._surroundings = Surroundings(request.model, scales.data, scales.size, influence)
-            if not self._surroundings.wavenumber:  # A window changes the data outside the domain.
-                self._wide = box + np.diff(box) * (_PROBED_WIDTHS - 1) / 2 * np.array([-1, 1])
         self._breaks: list[FloatArray] | None = None
+        self._edges: list[FloatArray] = []
 
     def __call__(
         self, resolver: Resolver, relative: float, index: int
@@ -74,12 +77,13 @@ class Starter:
         if self._breaks is None:
             most = int((1 if window else _SMOOTH_SHARE[model.dim]) * resolver.most_nodes)
             quick = StretchedAdaptation(model, replace(resolver, most_nodes=most), nodal, 0.0)
-            probes = [scattered(model.box, _PROBES), scattered(self._wide, _PROBES), model.features]
             mesh = resolver.first_mesh(model.box, reach, [np.empty(0)] * model.dim)
-            mesh = quick.resolved(mesh, data, np.vstack(probes))
+            mesh = quick.resolved(mesh, data, self._probes(0.0 if window else reach))
             if not mesh.exhausted and not _has_slivers(mesh):
                 return mesh, replace(quick, resolver=resolver)
-            self._breaks = straight_jumps(data, model.box, self._wide)
+            box = model.box if window or not reach else _widened(model.box, _PROBED_WIDTHS)
+            self._breaks = straight_jumps(data, model.box, box)
+            self._edges = [axis.edges for axis in mesh.axes]
 
         least, most = _RULE_POINTS[model.dim]
         wanted = min(max(relative ** (-2 / (model.dim + 1)), least), most)
@@ -90,6 +94,8 @@ class Starter:
         adaptation = StretchedAdaptation(model, resolver, coarse, self._smooth_from(relative))
         mesh = resolver.first_mesh(model.box, reach, self._breaks)
         mesh = adaptation.resolved(mesh, model.initial)
+        if model.forcing and not model.uniform:
+            mesh = adaptation.resolved_for_source(mesh, self._request.scales.forcing_time)
         change = self._influence.size(mesh, coarse(mesh, data) - check(mesh, data))
         if change > _CHECK_SHARE * resolver.error:
             adaptation.nodal = fine
@@ -116,8 +122,23 @@ class Starter:
         window = self._surroundings.window(_WINDOW_WIDENING**index, relative)
         allowed = _TRUNCATION_SHARE * error / self._request.scales.growth
         reach, self.truncation = self._surroundings.reach(allowed)
+        if self._surroundings.growing and self.truncation > error and self._light_tails:
+            raise Unresolved("cannot bound the effect of data that grow so fast")
         least = self._influence.widths.max() + self._influence.carried
         return max(reach, least, 2 * window.end if window else 0.0), window
+
+    @property
+    def _light_tails(self) -> bool:
+        """Whether an algebraic chance of getting far may be much too large."""
+        return all(np.isfinite(kernel.variance).all() for kernel in self._model.kernels)
+
+    def _probes(self, reach: float) -> FloatArray:
+        """Return points in the domain, and ever fewer out to `reach` from its centre."""
+        box = self._model.box
+        boxes = [_widened(box, _PROBED_WIDTHS**k) for k in range(_PROBED_BOXES + 1)]
+        x = np.vstack([*(scattered(own, _PROBES) for own in boxes), self._model.features])
+        halves = np.maximum(np.diff(box)[:, 0] / 2, reach)
+        return np.asarray(x[(np.abs(x - box.mean(axis=1)) <= halves).all(axis=1)])
 
     def _smooth_from(self, relative: float) -> float:
         """Return the time from which u has to be resolved. A forcing sees it sooner than a user."""
@@ -131,11 +152,21 @@ class Starter:
         assert self._breaks is not None
         count, panels = points / (degree // 2 + 2), []
         shares = np.arange(0.0, 1 - 1 / _RULE_WIDTHS, _THINNING / count)
-        for (low, high), breaks in zip(self._model.box, self._breaks, strict=True):
+        parts = np.linspace(0.0, 1.0, math.ceil(_ELEMENT_SHARE * count) + 1)
+        for (low, high), breaks, own in zip(
+            self._model.box, self._breaks, self._edges, strict=True
+        ):
             distances = (high - low) / _THINNING * shares / (1 - shares)
             inner = np.linspace(low, high, math.ceil(count) + 1)
-            panels.append(np.union1d(breaks, [*(low - distances), *inner, *(high + distances)]))
+            outer = (own[:-1, None] + np.outer(np.diff(own), parts)).ravel()
+            outer = outer[(outer < low) | (outer > high)]
+            edges = breaks, low - distances, inner, high + distances, outer
+            panels.append(np.unique(np.concatenate(edges)))
         return panels
+
+
+def _widened(box: FloatArray, factor: float) -> FloatArray:
+    return np.asarray(box + np.diff(box) * (factor - 1) / 2 * np.array([-1, 1]))
 
 
 def _has_slivers(mesh: StretchedMesh) -> bool:

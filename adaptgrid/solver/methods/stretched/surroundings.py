@@ -1,5 +1,7 @@
 """The data far from the domain: how far a mesh must reach, and a window for endless waves."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 
@@ -12,10 +14,12 @@ from adaptgrid.problem.model import Model
 from adaptgrid.solver.methods.stretched.influence import FARTHEST, Influence
 
 # The data are sampled at so many pairs of opposite points on shells whose radii have this ratio.
-_PAIRS, _RATIO = 256, 2.0
+_PAIRS, _RATIO = 2048, 2.0
+_SHELLS = math.ceil(math.log(FARTHEST, _RATIO))
 
-# Data that have grown to this multiple of their size in the domain are sampled no farther.
-_LARGEST_GROWTH = 1e-6 / EPS
+# Data grow without bound if they overflow, or gain this factor on the last shell. A mesh then ends
+# where they reach the second multiple of their size in the domain.
+_GROWING_RATIO, _LARGEST_GROWTH = 1.2, 1e-6 / EPS
 
 # Data oscillate on the shell of this number if they are still as varied as this share of |u|, and
 # if their slope would take them through that range in less than this share of the radius.
@@ -32,6 +36,7 @@ class Surroundings:
     """Samples of the data on shells around the domain.
 
     Attributes:
+        growing: Whether the data grow without bound.
         wavenumber: A typical one of data that oscillate out to infinity, or else 0.
     """
 
@@ -39,28 +44,27 @@ class Surroundings:
         self._influence, width = influence, influence.widths.max()
         directions = 2 * kronecker(_PAIRS, model.dim) - 1
         directions /= np.abs(directions).max(axis=1, keepdims=True)
-        centre, radius, radii, samples = model.box.mean(axis=1), width, [], []
-        self.wavenumber = 0.0
-        while radius <= FARTHEST * width:
-            offsets = radius * _RATIO ** np.linspace(0, 1, _PAIRS)[:, None] * directions
-            with np.errstate(all="ignore"):
-                values = _where_defined(data, centre + np.vstack([offsets, -offsets]))
-            if samples and (values is None or np.abs(values).max() > _LARGEST_GROWTH * size):
-                break
-            values = data(centre + np.vstack([offsets, -offsets])) if values is None else values
-            if len(radii) == _WAVE_SHELL:
-                self.wavenumber = _wavenumber(data, centre + offsets, radius, size)
-            radii.append(radius)
-            samples.append(values)
-            radius *= _RATIO
-        self._radii, (ahead, behind) = np.array(radii), np.split(np.array(samples), 2, axis=1)
+        offsets = width * _RATIO ** np.linspace(0, 1, _PAIRS)[:, None] * directions
+        centre, samples = model.box.mean(axis=1), _on_shells(data, model.box.mean(axis=1), offsets)
+        peaks = np.abs(samples).max(axis=(1, 2))
+        self.growing = len(samples) < _SHELLS or bool(peaks[-1] > _GROWING_RATIO * peaks[-2])
+        if self.growing:
+            samples = samples[: 1 + np.flatnonzero(peaks <= _LARGEST_GROWTH * size).max(initial=0)]
+        self.wavenumber, factor = 0.0, _RATIO**_WAVE_SHELL
+        if len(samples) > _WAVE_SHELL:
+            self.wavenumber = _wavenumber(data, centre + factor * offsets, factor * width, size)
+        self._radii, (ahead, behind) = (
+            width * _RATIO ** np.arange(len(samples)),
+            np.split(samples, 2, 1),
+        )
         # Reflection at the end of the mesh keeps the mean of data that are odd about the centre.
         even, shares = ahead + behind, width / self._radii
         varied = np.abs(even - even[-1].mean(axis=0)).mean(axis=1).max(axis=1) / 2
+        # It also brings back images of all that lies within the mesh.
+        images = shares**model.dim * (size + np.cumsum(varied / shares**model.dim))
         varied += shares * np.abs(ahead - behind).mean(axis=1).max(axis=1) / 2
-        if self.wavenumber:
-            varied[:] = 0.0
-        errors = influence.chance(self._radii - width / 2) * (varied + size * shares**model.dim)
+        errors = size * shares**model.dim if self.wavenumber else varied + images
+        errors = errors * influence.chance(self._radii - width / 2)
         self._errors = np.maximum.accumulate(errors[::-1])[::-1]
 
     def reach(self, error: float) -> tuple[float, float]:
@@ -104,12 +108,14 @@ class Window:
         return np.asarray(mean + share[:, None] * (values - mean))
 
 
-def _where_defined(data: Sampler, x: FloatArray) -> FloatArray | None:
-    """Return the data, or None if their formula overflows so far out."""
-    try:
-        return data(x)
-    except ValueError:
-        return None
+def _on_shells(data: Sampler, centre: FloatArray, offsets: FloatArray) -> FloatArray:
+    """Return the data at ever larger multiples of ±`offsets`, until their formula overflows."""
+    offsets = np.vstack([offsets, -offsets])
+    samples = [data(centre + offsets)]
+    with np.errstate(all="ignore"), suppress(ValueError, OverflowError):
+        for shell in range(1, _SHELLS):
+            samples.append(data(centre + _RATIO**shell * offsets))
+    return np.array(samples)
 
 
 def _wavenumber(data: Sampler, x: FloatArray, radius: float, size: float) -> float:
