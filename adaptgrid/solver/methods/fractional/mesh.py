@@ -1,6 +1,6 @@
 """Geometric meshes for non-integrable kernels: graded towards the walls and out along the tails."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -93,6 +93,18 @@ class SmoothedAdaptation(SurplusAdaptation):
     ) -> FloatArray:
         return self.weights.of_mesh(system, t, amplification.growth_rate)
 
+    def resolve_sources(
+        self,
+        system: System,
+        samples: Sequence[tuple[float, FloatArray]],
+        amplification: ErrorAmplification,
+        *,
+        initial: bool = False,
+    ) -> ProductMesh:
+        shares = self.lasting_shares(system, max(t for t, _ in samples), amplification)
+        weighted = replace(amplification, factors=amplification.factors * shares)
+        return super().resolve_sources(system, samples, weighted, initial=initial)
+
     def refine_for_shifted_features(
         self, mesh: ProductMesh, state: State, watched: FloatArray
     ) -> ProductMesh:
@@ -123,6 +135,12 @@ class GradedAdaptation(SmoothedAdaptation, WeightedSurplusAdaptation):
         mesh = super().initial_mesh(replace(coarsest, edges=edges))
         assert isinstance(mesh, ElementMesh)
         return self._graded_towards_jumps(mesh)
+
+    def next_mesh(
+        self, mesh: ProductMesh, watched: FloatArray, gains: FloatArray, before: FloatArray
+    ) -> ProductMesh:
+        """Return a coarser mesh. To anticipate would refine for errors that do not last."""
+        return mesh.coarsen(watched, gains)
 
     def _graded_towards_jumps(self, mesh: ElementMesh) -> PanelMesh:
         """Return the mesh with the cuts that jumps and kinks of u are about to need."""
