@@ -8,10 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import FloatArray, Sampler
 from adaptgrid.grids.region import Falloff, Region
+from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.problem.model import Model
-from adaptgrid.problem.reach import cover
+from adaptgrid.problem.reach import cover, outer_box
 
 # The longest margin, in widths of the domain. Its cube does not overflow, and users' formulas
 # seldom do. Paths with s = 0.1 get past it with a chance of 1e-10.
@@ -19,6 +21,13 @@ _LONGEST = 1e50
 
 # The shortest, where the values outside are given: constant ones need no more.
 _SHORTEST = 1e-3
+
+# Given values that are this many times |u| far out may grow faster than the chance of getting there
+# falls. They are then looked at as far as this chance.
+_GROWING, _LEAST_CHANCE = 10.0, 1e-100
+
+# Where so large a share of |u| comes from the last octave of a margin, the sum over all diverges.
+_DIVERGENT = 0.01
 
 # The data are sampled at this many distances for each factor of ten.
 _PER_DECADE = 600
@@ -29,6 +38,8 @@ def margins(
 ) -> Region:
     """Return the region beyond which constants serve for the `data`, up to `escape` · `size`."""
     region, width = cover(model, escape, span, stops=stops), float(np.ptp(model.box))
+    if model.given and np.abs(data(outer_box(region).T)).max() > _GROWING * size:
+        region = cover(model, _LEAST_CHANCE, span, stops=stops)
     sides, least = [], width * (_SHORTEST if stops else 1.0)
     for sign, face, falloff in zip((-1, 1), model.box[0], region.margins[0], strict=True):
         reach = min(falloff.reach, _LONGEST * width)
@@ -44,6 +55,30 @@ def margins(
             reach = 2 * distances[chances * variation <= escape].min(initial=reach / 2)
         sides.append(shortened(falloff, reach))
     return replace(region, margins=((sides[0], sides[1]),))
+
+
+def error_beyond(model: Model, region: Region, data: Sampler, size: float) -> float:
+    """Return about what is lost because the data go on changing past the longest margins.
+
+    Raises:
+        InputError: That is a large share of |u|.
+    """
+    total, singulars = 0.0, [measure_of(kernel).singular for kernel in model.kernels]
+    for sign, face, falloff in zip((-1, 1), region.box[0], region.margins[0], strict=True):
+        if falloff.reach > np.ptp(region.box):
+            x = face + sign * falloff.reach * np.array([[0.5], [1.0]])
+            # The falloff knows nothing of a tail past its last quadrature node.
+            rate = sum(s.moment(0, falloff.reach, np.inf, sign) for s in singulars if s)
+            chance = max(falloff.weights[-1], min(float(rate * model.t_end), 1.0))
+            error = float(np.ptp(data(x), axis=0).max() * chance)
+            if error > _DIVERGENT * size:
+                raise InputError(
+                    f"towards x = {sign * np.inf} the data grow about as fast as the kernel's tail "
+                    "falls, or faster, so the integral over the jumps diverges. Bound the data, or "
+                    "give the kernel a thinner tail or a horizon."
+                )
+            total += error
+    return total
 
 
 def shortened(falloff: Falloff, reach: float) -> Falloff:

@@ -35,7 +35,7 @@ class FractionalMethod(Method):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self._unseen = 0.0
+        self._unseen = 0.0, ""
 
     @staticmethod
     def limitation(request: Request) -> str | None:
@@ -49,7 +49,7 @@ class FractionalMethod(Method):
         truncation = Truncation.of(
             request, scales.escape_probability(accuracy / least_factor), index
         )
-        self._unseen = truncation.unseen
+        self._unseen = truncation.unseen, truncation.cause
         largest_error = truncation.largest_error(request, accuracy)
         periodic = isinstance(self.model.exterior, Periodic)
         grid = Elements(accuracy, terms, MAX_POINTS, self._breakpoints, largest_error, periodic)
@@ -80,12 +80,7 @@ class FractionalMethod(Method):
         rough = misfit > _ROUND_OFF_UNITS * EPS
         cause = "the kernel is not known closely enough" if rough else "round-off sets a floor"
         error = float(run.size * (_ROUND_OFF_UNITS * EPS + misfit))
-        if self._unseen > error:
-            cause = (
-                "the data oscillate as far out as the jumps reach, and the equation is not linear "
-                "with constant coefficients there. If they repeat, use Periodic()"
-            )
-        return error + self._unseen, cause
+        return error + self._unseen[0], max((error, cause), self._unseen)[1]
 
     @cached_property
     def _breakpoints(self) -> TailBreakpoints:

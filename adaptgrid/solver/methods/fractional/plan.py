@@ -15,7 +15,7 @@ from adaptgrid.problem.model import Model
 from adaptgrid.problem.reach import outer_box
 from adaptgrid.problem.terms import Jumps
 from adaptgrid.solver.adaptation import MeshAdaptation
-from adaptgrid.solver.methods.fractional.margins import margins
+from adaptgrid.solver.methods.fractional.margins import error_beyond, margins
 from adaptgrid.solver.methods.fractional.steps import LinearSteps, WeightedRadauSteps
 from adaptgrid.solver.methods.fractional.waves import Window, WindowedModel
 from adaptgrid.solver.methods.fractional.weights import ErrorWeights
@@ -33,6 +33,15 @@ _ESCAPE_BOUNDS = 1e-30, 1e-4
 
 # Each run's windows are this much wider than the last's, so that their error shows between runs.
 _WIDENING = 1.3
+
+# Past this many times what a run aims for, the error of its margins no longer shows between runs.
+_SHARED_RATIO = 10
+
+_TOO_FAR = "the data still change as far out as the jumps can be followed"
+_WAVES = (
+    "the data oscillate as far out as the jumps reach, and the equation is not linear with "
+    "constant coefficients there. If they repeat, use Periodic()"
+)
 
 # A forcing counts as linear in u if its slope varies by less than this share.
 _SAME_SLOPE = 1e-5
@@ -62,14 +71,16 @@ class Truncation:
     Attributes:
         stops: Whether a path stops when it leaves the domain.
         growth: How many times larger the data are in the margins than in the domain.
-        unseen: The error that remains because the forcing does not commute with taking a mean.
+        unseen: The error that no wider margin or window removes.
+        cause: Of that error.
     """
 
     model: Model
     region: Region
     stops: bool
     growth: float
-    unseen: float = 0.0
+    unseen: float
+    cause: str
 
     @classmethod
     def of(cls, request: Request, escape: float, index: int) -> "Truncation":
@@ -87,13 +98,15 @@ class Truncation:
             Window.find(data, region, k, escape * scales.size, _WIDENING**index) for k in (0, 1)
         )
         if not (windows := [window for window in found if window]):
-            return cls(model, region, stops, growth)
+            beyond = error_beyond(model, region, data, scales.size)
+            beyond *= beyond > _SHARED_RATIO * escape * scales.size
+            return cls(model, region, stops, growth, beyond, _TOO_FAR)
         windowed = WindowedModel(model, windows)
         data = _data(windowed, ProblemScales(windowed, request.save_times))
         region = margins(windowed, scales.size, data, escape, span, stops=stops)
         exact = stops or _commutes_with_means(model, windows[0].points, scales.size)
         unseen = 0.0 if exact else sum(window.unseen for window in windows)
-        return cls(windowed, region, stops, growth, unseen)
+        return cls(windowed, region, stops, growth, unseen, _WAVES)
 
     def largest_error(self, request: Request, accuracy: float) -> float:
         """Return the error that is allowed at most, however far outside the domain."""
