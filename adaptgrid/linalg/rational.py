@@ -41,7 +41,7 @@ def pade_steps(
         power = values - solve(shift * values + source)
         values = values + _COEFFICIENTS[1] * power
         for coefficient in _COEFFICIENTS[2:]:
-            power = power - shift * solve(power)
+            power = power - solve(shift * power)
             values = values + coefficient * power
         path.append(values)
     # All steps commute, so each adds to the result the error that the last one does.

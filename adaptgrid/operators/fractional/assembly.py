@@ -23,7 +23,7 @@ _KEPT_TIMES = 12
 
 def fractional_system(discretisation: Discretisation[ProductMesh], accuracy: float) -> System:
     """Return the system, whose exponential has an error of up to `accuracy`."""
-    model, space = discretisation.model, GalerkinSpace(discretisation)
+    model, space = discretisation.model, GalerkinSpace.of(discretisation)
     size, summands = model.components, list[tuple[int | None, OperatorAt]]()
     local = [term for term in model.terms if isinstance(term, Drift | Diffusion)]
     for term in model.terms:

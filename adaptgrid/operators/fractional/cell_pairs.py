@@ -69,7 +69,8 @@ def adjacent_cells(
     weights, at_zero = _from_zero(kernel, np.minimum(near, far), moment, terms)
     first, last = legendre.at_ends(terms)
     jump = at_zero[:, None, None] * np.outer(last, np.append(first, -last))
-    return jump + _near_corner(weights, near, far) + _rest(kernel, near, far, 0 * near, terms)
+    longer = _rest(kernel, near, far, 0 * near, terms)
+    return np.asarray(jump + _near_corner(weights, near, far) + longer)
 
 
 def same_cell(kernel: HalfKernel, width: FloatArray, moment: FloatArray, terms: int) -> FloatArray:

@@ -4,12 +4,15 @@ Where the functions are discontinuous the drift is upwinded, and the diffusion t
 interior penalty form. The mass matrix is that of the jumps, so the sum of both dissipates.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
 from adaptgrid.core.types import FloatArray, Sampler
 from adaptgrid.grids import legendre
-from adaptgrid.operators.fractional.space import GalerkinOperator, GalerkinSpace
+from adaptgrid.operators.fractional.galerkin import GalerkinOperator
+from adaptgrid.operators.fractional.space import GalerkinSpace
 
 # The penalty on a discontinuity, in terms² times D per width. The form is stable from about 1.
 _PENALTY = 4.0
@@ -17,15 +20,17 @@ _PENALTY = 4.0
 
 def drift_and_diffusion(space: GalerkinSpace, coefficients: Sampler) -> GalerkinOperator:
     """Return the operator. `coefficients` takes points (n, 1) to b and D, in shape (2, n)."""
-    return GalerkinOperator(space, _integrals(space, coefficients))
+    assemble = partial(drift_and_diffusion, coefficients=coefficients)
+    return GalerkinOperator(space, _integrals(space, coefficients), assemble)
 
 
 def gradient(space: GalerkinSpace) -> GalerkinOperator:
     """Return u′, as the mean of the two upwind forms."""
-    up, down = (
-        _integrals(space, lambda x, b=b: np.outer([b, 0], np.ones(len(x)))) for b in (1, -1)
-    )
-    return GalerkinOperator(space, (up - down) / 2)
+
+    def upwind(b: float) -> sparse.csr_array:
+        return _integrals(space, lambda x: np.outer([b, 0], np.ones(len(x))))
+
+    return GalerkinOperator(space, (upwind(1) - upwind(-1)) / 2, gradient)
 
 
 def _integrals(space: GalerkinSpace, coefficients: Sampler) -> sparse.csr_array:

@@ -26,13 +26,14 @@ class FarField:
 
     Attributes:
         spread: From nodal values to the leaves' multipole expansions.
-        passes: Unit lower triangular: upwards, across and downwards through the tree.
+        passes: The factors of a unit lower triangular matrix, whose solve goes upwards, across and
+            downwards through the tree.
         gather: From the leaves' local expansions to their integrals with the test functions.
         departures: ∫∫ v(x) u(x) γ(y − x), which the jump term takes off.
     """
 
     spread: sparse.csr_array
-    passes: sparse.csr_array
+    passes: Any
     gather: sparse.csr_array
     departures: sparse.csr_array
 
@@ -41,6 +42,8 @@ class FarField:
         cls, kernel: LineKernel, basis: Basis, tree: ClusterTree, pairs: Pairs, terms: int
     ) -> "FarField":
         """Return the far field of `pairs`, with expansions of so many `terms`."""
+        from scipy.sparse.linalg import splu
+
         norms = ((tree.high - tree.low)[:, None] / (2 * np.arange(terms) + 1)).ravel()
         mass, inverse = sparse.diags_array(norms), sparse.diags_array(1 / norms)
         on_cells, downward = _restrictions(tree, basis, terms)
@@ -59,22 +62,17 @@ class FarField:
                 [(identity - upward).tocsr()[backwards][:, backwards], None],
                 [-across.tocsr()[:, backwards], identity - downward],
             ],
-            format="csr",
+            format="csc",
         )
         empty = sparse.csr_array((size, len(basis.nodes)))
         spread = sparse.vstack([(inverse @ gather.T).tocsr()[backwards], empty], "csr")
-        rates = _solved(passes, spread @ np.ones(len(basis.nodes)))[size:]
+        factors = splu(passes, "NATURAL", diag_pivot_thresh=0.0, relax=1, panel_size=1)
+        rates = factors.solve(spread @ np.ones(len(basis.nodes)))[size:]
         departures = _weighted_mass(basis, (on_cells @ rates).reshape(len(widths), terms))
-        return cls(spread, passes, sparse.hstack([empty.T, gather], "csr"), departures)
+        return cls(spread, factors, sparse.hstack([empty.T, gather], "csr"), departures)
 
     def __call__(self, values: FloatArray) -> FloatArray:
-        return np.asarray(self.gather @ _solved(self.passes, self.spread @ values))
-
-
-def _solved(passes: sparse.csr_array, sides: FloatArray) -> FloatArray:
-    from scipy.sparse.linalg import spsolve_triangular
-
-    return np.asarray(spsolve_triangular(passes, sides, unit_diagonal=True))
+        return np.asarray(self.gather @ self.passes.solve(self.spread @ values))
 
 
 def _restrictions(tree: ClusterTree, basis: Basis, terms: int) -> tuple[Any, sparse.csr_array]:

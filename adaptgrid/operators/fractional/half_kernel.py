@@ -87,7 +87,8 @@ class HalfKernel:
         lumps = self.inner_variance + self._cumulative[2, 0, edge]
         means = self._cumulative[3, 0, edge] / np.where(lumps > 0, lumps, 1.0)
         lumped = lumps[:, None] * legendre.vandermonde(2 * means / span - 1, count)
-        return lumped @ legendre.from_gauss(count) + self._weights(0 * span, span, edge, count, 2)
+        longer = self._weights(0 * span, span, edge, count, 2)
+        return np.asarray(lumped @ legendre.from_gauss(count) + longer)
 
     def _weights(
         self, low: FloatArray, span: FloatArray, first: IntArray, count: int, power: int

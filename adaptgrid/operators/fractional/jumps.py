@@ -4,14 +4,17 @@ Its matrix holds ∫ v(x) ∫ (u(x + e) − u(x)) γ(e) de dx for the functions 
 discontinuous, so for them this is a nonlocal interior penalty method.
 """
 
+from functools import partial
+
 import numpy as np
 
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.operators.fractional.clusters import ClusterTree
 from adaptgrid.operators.fractional.far_field import FarField
+from adaptgrid.operators.fractional.galerkin import GalerkinOperator
 from adaptgrid.operators.fractional.line_kernel import line_kernel
 from adaptgrid.operators.fractional.near_field import NearField
-from adaptgrid.operators.fractional.space import GalerkinOperator, GalerkinSpace
+from adaptgrid.operators.fractional.space import GalerkinSpace
 
 # Up to so many cells every pair of them is integrated, which is then quicker than a far field.
 _FEW_CELLS = 300
@@ -22,7 +25,7 @@ _LEAF_CELLS, _EXTRA_TERMS = 16, 6
 
 def fractional_operator(kernel: Kernel, space: GalerkinSpace) -> GalerkinOperator:
     """Return the jump term of a kernel of infinite rate."""
-    basis, width = space.basis, float(np.ptp(space.discretisation.model.box))
+    basis, width = space.basis, float(np.ptp(space.model.box))
     jumps = line_kernel(measure_of(kernel), width, width if space.periodic else None)
     cells = len(basis.edges) - 1
     tree = ClusterTree.of(basis.edges, cells if cells <= _FEW_CELLS else _LEAF_CELLS)
@@ -34,7 +37,8 @@ def fractional_operator(kernel: Kernel, space: GalerkinSpace) -> GalerkinOperato
         near.add_reflection()
     elif not space.periodic:
         near.add_beyond_ends()
+    matrix, assemble = near.matrix(), partial(fractional_operator, kernel)
     if not len(far_pairs.lower):
-        return GalerkinOperator(space, near.matrix())
+        return GalerkinOperator(space, matrix, assemble)
     far = FarField.of(jumps, basis, tree, far_pairs, basis.terms + _EXTRA_TERMS)
-    return GalerkinOperator(space, near.matrix() - far.departures, far)
+    return GalerkinOperator(space, matrix - far.departures, assemble, far)

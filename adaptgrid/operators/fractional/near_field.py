@@ -66,7 +66,8 @@ class NearField:
         self._batch = _BATCH_SIZE // terms**2
 
     def matrix(self) -> sparse.csr_array:
-        parts, cells = list(self._parts), np.arange(len(self._widths))
+        """Return the sum of all that was added. The parts are released, so call this once."""
+        parts, self._parts, cells = self._parts, [], np.arange(len(self._widths))
         for (_, _, shapes), own in zip(self._directions, self._own, strict=True):
             parts.append(self._scattered(shapes.swapaxes(1, 2) @ own @ shapes, cells, cells))
         while len(parts) > 1:
@@ -162,7 +163,8 @@ class NearField:
             self._stencils[start, :, None], self._stencils[end, None]
         )
         size = len(self._basis.nodes)
-        return sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+        summed = sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+        return summed.copy()  # The original holds on to the room of its duplicates.
 
 
 def once_per_shape(integrals: Callable[..., FloatArray], *lengths: FloatArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""The trial and test functions of Galerkin's method on any mesh of a line, and operators M⁻¹B."""
+"""The trial and test functions of Galerkin's method on any mesh of a line."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,19 +12,13 @@ from adaptgrid.grids import legendre
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.operators.discretisation import Discretisation
-from adaptgrid.operators.fractional.far_field import FarField
 from adaptgrid.operators.jumps.line import line_basis
-from adaptgrid.operators.operator import MAX_DENSE, Operator, SparseFactors
 from adaptgrid.problem.exteriors import NoFlux, Periodic
+from adaptgrid.problem.model import Model
 
-# Up to so many nodes a full matrix is quicker to factorise than sparse factors are.
-_FEW_NODES = 1_000
-
-# So is one of which more than this share is filled.
-_DENSE_SHARE = 1 / 8
-
-# A bound on the norm of the inverse of a mass matrix with a unit diagonal, up to degree 15.
-_INVERSE_MASS_NORM = 10
+# A coarser space has one node for so many. The near field joins nodes that are up to two leaves of
+# the cluster tree apart, so it resolves what that space cannot.
+_COARSENING = 8
 
 # What is left of sums that cancel when hierarchical functions are turned into nodal ones.
 _CANCELLED = 1e-13
@@ -32,31 +26,51 @@ _CANCELLED = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class GalerkinSpace:
-    """One function for each node, which is 1 there and 0 at the others."""
+    """One function for each node, which is 1 there and 0 at the others.
 
-    discretisation: Discretisation[ProductMesh]
+    Attributes:
+        rows: The nodes of the test functions.
+    """
+
+    model: Model
+    basis: Basis
+    rows: IntArray
+
+    @classmethod
+    def of(cls, discretisation: Discretisation[ProductMesh]) -> "GalerkinSpace":
+        model, mesh, rows = discretisation.model, discretisation.mesh, discretisation.moving
+        basis = line_basis(mesh)
+        if mesh.coefficients(mesh.points) is not mesh.points:
+            basis = _nodal(basis)
+        if not isinstance(model.exterior, Periodic | NoFlux):
+            # Nothing moves the functions that reach to infinity.
+            rows = np.setdiff1d(rows, [basis.nodes.argmin(), basis.nodes.argmax()])
+        return cls(model, basis, rows)
 
     @property
     def periodic(self) -> bool:
-        return isinstance(self.discretisation.model.exterior, Periodic)
+        return isinstance(self.model.exterior, Periodic)
 
     @property
     def walled(self) -> bool:
-        return isinstance(self.discretisation.model.exterior, NoFlux)
+        return isinstance(self.model.exterior, NoFlux)
 
     @cached_property
-    def basis(self) -> Basis:
-        mesh = self.discretisation.mesh
-        basis = line_basis(mesh)
-        return basis if mesh.coefficients(mesh.points) is mesh.points else _nodal(basis)
-
-    @cached_property
-    def rows(self) -> IntArray:
-        """The test functions. Those that reach to infinity are none, since nothing moves them."""
-        moving, nodes = self.discretisation.moving, self.basis.nodes
-        if self.periodic or self.walled:
-            return moving
-        return np.setdiff1d(moving, [nodes.argmin(), nodes.argmax()])
+    def coarser(self) -> tuple["GalerkinSpace", IntArray]:
+        """The space of the hat functions on a few of the nodes, and those nodes."""
+        order = np.argsort(self.basis.nodes, kind="stable")
+        moves, kept = np.isin(order, self.rows), np.arange(len(order)) % _COARSENING == 0
+        # A wall keeps its outer node alone, since the inner one is at almost the same place.
+        walls = np.flatnonzero(moves[1:] != moves[:-1])
+        kept[walls], kept[walls + 1] = ~moves[walls], ~moves[walls + 1]
+        kept[[0, -1]] = True
+        chosen = order[kept]
+        chosen = chosen[np.diff(self.basis.nodes[chosen], prepend=-np.inf) > 0]
+        edges = np.concatenate(
+            [self.basis.edges[:1], self.basis.nodes[chosen[1:-1]], self.basis.edges[-1:]]
+        )
+        hats = Basis.lagrange(edges, edges, np.arange(len(edges) - 1)[:, None] + np.arange(2))
+        return GalerkinSpace(self.model, hats, np.flatnonzero(np.isin(chosen, self.rows))), chosen
 
     @cached_property
     def tested(self) -> BoolArray:
@@ -93,63 +107,6 @@ class GalerkinSpace:
         from scipy.sparse.linalg import splu
 
         return splu(self.mass.tocsc())
-
-
-class GalerkinOperator(Operator):
-    """M⁻¹B, where B holds the integrals of A u with the functions of a space.
-
-    Args:
-        near: B, less what `far` adds to it.
-    """
-
-    def __init__(
-        self, space: GalerkinSpace, near: sparse.csr_array, far: FarField | None = None
-    ) -> None:
-        self._space, self._near, self._far = space, space.scaling @ near, far
-        self._nodes = len(space.basis.nodes)
-
-    def __call__(self, values: FloatArray) -> FloatArray:
-        if self._dense:
-            return self.matrix @ values
-        return self._space.projection(self._near @ values + self._far_part(values))
-
-    @cached_property
-    def norm(self) -> float:
-        if self.has_matrix:
-            return float(np.abs(self.matrix).sum(axis=1).max())
-        return _INVERSE_MASS_NORM * float(abs(self._near).sum(axis=1).max())
-
-    @cached_property
-    def local_part(self) -> SparseFactors:
-        """All of A. The further unknowns are A u itself, and the expansions of the far field."""
-        middle, right, rows = self._space.mass, self._near, self._space.rows
-        if (far := self._far) is not None:
-            blocks = [[middle, -self._space.scaling @ far.gather], [None, far.passes]]
-            middle = sparse.block_array(blocks, format="csr")
-            right = sparse.vstack([right, far.spread], "csr")
-        entries = np.ones(len(rows)), (rows, np.arange(len(rows)))
-        left = sparse.csr_array(entries, shape=(self._nodes, right.shape[0]))
-        return SparseFactors(left, middle, right)
-
-    @property
-    def remainder_norm(self) -> float:
-        return 0.0
-
-    @property
-    def has_matrix(self) -> bool:
-        sparse_and_cheap = self._far is None and self._nodes <= MAX_DENSE
-        return self._nodes <= _FEW_NODES or self._dense or sparse_and_cheap
-
-    @property
-    def _dense(self) -> bool:
-        return bool(self._near.nnz > _DENSE_SHARE * self._nodes**2)
-
-    @cached_property
-    def matrix(self) -> FloatArray:
-        return self._space.projection(self._near.toarray() + self._far_part(np.eye(self._nodes)))
-
-    def _far_part(self, values: FloatArray) -> FloatArray | float:
-        return 0.0 if self._far is None else self._space.scaling @ self._far(values)
 
 
 def _nodal(basis: Basis) -> Basis:

@@ -8,6 +8,7 @@ from adaptgrid.core.types import FloatArray, Sampler
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.linalg.rational import RationalExponential
 from adaptgrid.operators.discretisation import Discretisation
+from adaptgrid.operators.fractional.multigrid import IterativeLinearisation
 from adaptgrid.operators.jumps.generator import JumpOperator
 from adaptgrid.operators.linearisation import Coupling, Linearisation
 from adaptgrid.operators.operator import BlockDiagonal, Operator, TimeDependentSum
@@ -15,6 +16,9 @@ from adaptgrid.operators.system import InputOperator, System
 
 # The estimated error of an exponential is never asked to be below this share of the values.
 _NOISE_SHARE = 1e-12
+
+# The share of its error that each of its 64 or more iterative solves may leave.
+_SOLVE_SHARE = 0.01
 
 
 class FractionalSystem(System):
@@ -51,10 +55,27 @@ class FractionalSystem(System):
             result[:, component::size] = exponential(duration, columns)
         return result
 
+    def linearisation(self, t: float, values: FloatArray) -> Linearisation:
+        return self._solvable(super().linearisation(t, values))
+
+    def _solvable(self, jacobian: Linearisation, negligible: float = 0.0) -> Linearisation:
+        if jacobian.has_matrix:
+            return jacobian
+        relevance = self.discretisation.relevance[jacobian.free]
+        return IterativeLinearisation(
+            jacobian.pointwise,
+            jacobian.couplings,
+            jacobian.free,
+            jacobian.nodes,
+            relevance,
+            negligible,
+        )
+
     def _rational(self, summands: Sequence[Operator]) -> RationalExponential:
         nodes, one = len(self.mesh.points), np.ones((1, 1, 1))
         couplings = [Coupling(one, operator, one) for operator in summands]
         jacobian = Linearisation(np.zeros((nodes, 1, 1)), couplings, slice(None), nodes)
+        jacobian = self._solvable(jacobian, _SOLVE_SHARE * self._accuracy)
 
         def resolvent(shift: float) -> Sampler:
             solve = real_solver(jacobian, shift)
@@ -68,7 +89,7 @@ class FractionalSystem(System):
 
 
 def real_solver(jacobian: Linearisation, shift: float) -> Sampler:
-    """Return r ↦ (shift − J)⁻¹ r, by a full matrix or else by the local part of J alone."""
+    """Return r ↦ (shift − J)⁻¹ r, for a Jacobian of a `FractionalSystem`."""
     solver = jacobian.exact_solver if jacobian.has_matrix else jacobian.local_solver
     solve = solver(np.array([shift], dtype=complex))
     return lambda side: solve(side[None].astype(complex))[0].real

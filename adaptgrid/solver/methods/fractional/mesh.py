@@ -59,7 +59,7 @@ class TailBreakpoints(BreakpointPredictor):
         between = np.where(below < above, edges[panels] + steps, edges[panels + 1] - steps)
         graded &= fitter.clear(between, edges[panels], edges[panels + 1])
         others = panels[~(tail | graded)]
-        usual = super().cuts(fitter, edges, others, jumps) if len(others) else []
+        usual = super().cuts(fitter, edges, others, jumps) if len(others) else np.empty(0)
         return np.concatenate([usual, between[graded], middles])
 
 

@@ -64,8 +64,7 @@ class LinearSteps(WeightedRadauSteps):
             return Step(state.values, longest, worst_node=int(amplification.factors.argmax()))
         forcing = _AffineForcing.of(system, state.values, self.size)
         jacobian = replace(system.linearisation(0.0, state.values), pointwise=forcing.slopes)
-        solvable = jacobian.has_matrix or not jacobian.remainder_norm
-        if not (solvable and forcing.holds_at(state.values[free])):
+        if not forcing.holds_at(state.values[free]):
             return super().step(system, state, end, amplification)
         path, estimate = self._path(system, state.values, jacobian, h)
         if not all(forcing.holds_at(values[free]) for values in path):
