@@ -4,34 +4,19 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from numpy.polynomial.legendre import legder
 from scipy import sparse
 
 from adaptgrid.core.types import Arrays, BoolArray, FloatArray, IntArray, Sampler
 from adaptgrid.grids import legendre
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.region import Region
+from adaptgrid.grids.sectors.data_rule import DataRule, lagrange
 from adaptgrid.grids.sectors.geometry import weighted_gradients
 from adaptgrid.grids.sectors.interpolant import SectorInterpolant
 from adaptgrid.grids.sectors.layout import AT_BASE, Element, Layout
 
-# The function of an apex has the integral 0. It gets this share of the mass of a node next to it.
-_APEX_SHARE = 1e-5
-
 # A node on the wall is moved outwards by this, past the error with which the wall is known.
 _NUDGE = 3e-9
-
-# Data are integrated at points this far apart, in unit coordinates, but at no more than so many
-# along an element. The error from a jump falls with the power 3/2 of that distance.
-_DATA_SPACING, _MOST_DATA_POINTS = 0.004, 256
-
-
-@cache
-def lagrange(nodes: int, points: int) -> tuple[FloatArray, FloatArray]:
-    """Return the values and the slopes, (points, nodes), of the Lobatto basis at Gauss nodes."""
-    series = legendre.from_values(legendre.lobatto(nodes))
-    table = legendre.vandermonde(legendre.gauss(points)[0], nodes)
-    return table @ series, table[:, :-1] @ legder(series)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +90,7 @@ class SectorMesh:
     @cached_property
     def masses(self) -> FloatArray:
         """The integral of each unknown's function, in unit coordinates."""
-        masses, least = self._integrals
-        return np.maximum(masses, least)
+        return np.asarray(np.maximum(self._inner_rule.masses, self._inner_rule.least)[self.inside])
 
     @cached_property
     def rule(self) -> GaussRule:
@@ -152,19 +136,20 @@ class SectorMesh:
         )
         return GaussRule(firsts, reference, points, weights, tangents, clearance, values, (dx, dy))
 
-    def project(self, function: Sampler) -> FloatArray:
-        """Return the unknowns of a function's lumped L² projection. The function may jump."""
-        pieces, (masses, least) = self._data_rules, self._integrals
-        x = np.concatenate([points.reshape(-1, 2) for _, points, _ in pieces])
-        samples, start = function(self.layout.sectors.from_unit(x)), 0
-        total = np.zeros((len(self.points), samples.shape[1]))
-        for element, _, weights in pieces:
-            own = samples[start : (start := start + weights.size)].reshape(*weights.shape, -1)
-            np.add.at(total, element.nodes, _tested(element, weights[:, :, None] * own))
-        values = total[: len(masses)] / self.masses[:, None]
-        if len(apexes := np.flatnonzero(masses < least)):
-            values[apexes] = function(self.points[apexes])
-        return values
+    def project(self, function: Sampler, *, outside: bool = False) -> FloatArray:
+        """Return a function's lumped L² projection at the unknowns, or else at the nodes `outside`.
+
+        The function may jump. An apex and the wall keep its own values.
+        """
+        rule = self._outer_rule if outside else self._inner_rule
+        kept, wanted = rule.masses < rule.least, self.inside != outside
+        if outside:
+            kept |= (self._inner_rule.masses != 0) | (self._inner_rule.least != 0)
+        values = rule.tested(function)
+        values[wanted & ~kept] /= rule.masses[wanted & ~kept, None]
+        if (kept := kept & wanted).any():
+            values[kept] = function(self.points[kept])
+        return values[wanted]
 
     def series(self, values: FloatArray) -> FloatArray:
         """Return the Legendre coefficients of all elements, padded to one shape."""
@@ -198,48 +183,14 @@ class SectorMesh:
         )
 
     @cached_property
-    def _data_rules(self) -> list[tuple[Element, FloatArray, FloatArray]]:
-        """For each element of the region, the points and the weights of a fine Gauss rule."""
-        sectors, rules = self.layout.sectors, []
-        for element in self.layout.elements:
-            if self.layout.outline.interior[element.sector]:
-                height, width = np.linalg.norm(sectors.rays[element.sector, :2], axis=1)
-                lengths = np.array(
-                    [2 * width * element.high, height * (element.high - element.low)]
-                )
-                counts = (
-                    np.minimum(lengths / _DATA_SPACING, _MOST_DATA_POINTS) + element.nodes.shape
-                )
-                # Powers of two keep the number of different rules small.
-                counts = 2 ** np.ceil(np.log2(counts + 2))
-                (along, first), (z, second) = (legendre.gauss(int(n)) for n in counts)
-                half = (element.high - element.low) / 2
-                (rays,), (slopes,) = sectors.ray(np.array([element.sector]), along)
-                widths = first * weighted_gradients(rays, slopes, np.ones(1))[0]
-                weights = np.outer(widths, half * second * (element.low + half * (1 + z)))
-                rules.append((element, self._place(element, along, z), weights))
-        return rules
+    def _inner_rule(self) -> DataRule:
+        return DataRule(self.layout, len(self.points), interior=True)
 
     @cached_property
-    def _integrals(self) -> tuple[FloatArray, FloatArray]:
-        """The integrals of the unknowns' functions, and the least mass of each."""
-        masses, least = np.zeros((2, len(self.points)))
-        for element, _, weights in self._data_rules:
-            own = _tested(element, weights[:, :, None])[:, :, 0]
-            np.add.at(masses, element.nodes, own)
-            if not element.low:
-                least[element.nodes[0, 0]] += _APEX_SHARE * own[:, 1].sum()
-        return masses[self.inside], least[self.inside]
+    def _outer_rule(self) -> DataRule:
+        return DataRule(self.layout, len(self.points), interior=False)
 
 
 @cache
 def _to_series(count: int) -> FloatArray:
     return legendre.from_values(legendre.lobatto(count))
-
-
-def _tested(element: Element, weighted: FloatArray) -> FloatArray:
-    """Return the sums of values (k, l, m) at Gauss points times each function of the element."""
-    first, second = (
-        lagrange(*pair)[0] for pair in zip(element.nodes.shape, weighted.shape, strict=False)
-    )
-    return np.asarray(np.tensordot(first.T, second.T @ weighted, 1))

@@ -12,9 +12,10 @@ from scipy import sparse
 
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids import legendre
+from adaptgrid.grids.sectors.data_rule import lagrange
 from adaptgrid.grids.sectors.geometry import Sectors, weighted_gradients
 from adaptgrid.grids.sectors.layout import Element
-from adaptgrid.grids.sectors.mesh import GaussRule, SectorMesh, lagrange
+from adaptgrid.grids.sectors.mesh import GaussRule, SectorMesh
 from adaptgrid.grids.sectors.wall import cross
 from adaptgrid.operators.sectors.moments import element_moments
 from adaptgrid.operators.sectors.potential import Potential

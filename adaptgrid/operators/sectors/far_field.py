@@ -26,6 +26,10 @@ _RATIO, _MAX_RINGS = 3.0, 24
 # The least points across a ring's lattice, and along and across each side's part of the first ring.
 _LATTICE_POINTS, _ALONG, _ACROSS = 96, 128, 72
 
+# Each variant has this many times as many along each axis, up to the second factor, in so many of
+# the nearest rings. The others gain a few.
+_GROWTH, _MOST_GROWTH, _NEAR_RINGS, _FEW = 1.3, 3.0, 2, 7
+
 
 class FarField:
     """A linear map from the exterior's values to rates of change at the unknowns.
@@ -101,9 +105,9 @@ def _square(z: FloatArray) -> FloatArray:
     return np.column_stack([np.repeat(z, len(z)), np.tile(z, len(z))])
 
 
-def _frame(frame: float) -> tuple[FloatArray, FloatArray]:
+def _frame(frame: float, count: int = _ALONG) -> tuple[FloatArray, FloatArray]:
     """Return Gauss nodes on the four sides, and the outward normals times their weights."""
-    z, weights = legendre.gauss(_ALONG)
+    z, weights = legendre.gauss(count)
     turns = 1j ** np.arange(4)[:, None]
     points, normals = frame * turns * (1 + 1j * z), frame * turns * weights
     return points.view(float).reshape(-1, 2), normals.view(float).reshape(-1, 2)
@@ -118,7 +122,9 @@ def _window(points: FloatArray, radius: float) -> FloatArray:
 def _rings(frame: float, variant: int) -> Iterator[tuple[float, FloatArray, FloatArray]]:
     """Yield the inner radius, the points and the weights of each ring, from the frame outwards."""
     radius = math.sqrt(2) * frame / (1 - _SUPPORT)
-    (edge, normals), (z, weights) = _frame(frame), legendre.gauss(_ACROSS + variant)
+    growth = min(_GROWTH**variant, _MOST_GROWTH)
+    edge, normals = _frame(frame, round(growth * _ALONG))
+    z, weights = legendre.gauss(round(growth * _ACROSS) + variant)
     logs = np.log((1 + _SUPPORT) * radius / np.linalg.norm(edge, axis=1))[:, None]
     stretch = np.exp(logs * (1 + z) / 2)
     points = (edge[:, None] * stretch[:, :, None]).reshape(-1, 2)
@@ -126,7 +132,8 @@ def _rings(frame: float, variant: int) -> Iterator[tuple[float, FloatArray, Floa
     yield frame, points, areas.ravel() * _window(points, radius)
     for ring in range(_MAX_RINGS):
         inner, outer = (1 - _SUPPORT) * radius, (1 + _SUPPORT) * _RATIO * radius
-        z, spacing = np.linspace(-outer, outer, _LATTICE_POINTS + 7 * variant, retstep=True)
+        count = round(_LATTICE_POINTS * (growth if ring < _NEAR_RINGS else 1)) + _FEW * variant
+        z, spacing = np.linspace(-outer, outer, count, retstep=True)
         # Unless the lattice is turned, a wave along an axis cancels in only one direction.
         cosine, sine = math.cos(1 + ring + variant), math.sin(1 + ring + variant)
         points = _square(z) @ np.array([[cosine, sine], [-sine, cosine]])

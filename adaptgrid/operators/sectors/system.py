@@ -1,21 +1,24 @@
-"""The method of lines on sectors, whose implicit steps solve in the generator's eigenbasis."""
+"""The method of lines on sectors, with dense matrices."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cache, cached_property, lru_cache, partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from adaptgrid.core.types import ComplexArray, FloatArray
+from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.sectors.mesh import SectorMesh
+from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.operators.discretisation import Discretisation
-from adaptgrid.operators.linearisation import Linearisation, ShiftedSolver
-from adaptgrid.operators.missed_source import MissedSource
+from adaptgrid.operators.linearisation import Linearisation
+from adaptgrid.operators.missed_data import MissedData, source_of
 from adaptgrid.operators.operator import Operator, OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.operators.sectors.assembly import diffusion_matrix, drift_matrix, jump_matrix
+from adaptgrid.operators.sectors.eigenbasis import (
+    DenseLinearisation,
+    Eigenbasis,
+    ModalLinearisation,
+)
 from adaptgrid.operators.sectors.far_field import FarField
 from adaptgrid.operators.sectors.potential import Potential
 from adaptgrid.operators.system import System
@@ -26,6 +29,10 @@ _DIFFERENCE_STEP = 1e-5
 
 # So many times are kept of what depends on t: the stages of one step.
 _KEPT_TIMES = 10
+
+# Newton's method leaves out a drift if each wave decays this many times faster than it is carried.
+# The waves of a mesh lie among these, in unit coordinates.
+_DRIFT_SAFETY, _WAVES = 2.5, np.geomspace(1.0, 1e9, 60)
 
 
 class GalerkinOperator(Operator):
@@ -52,77 +59,6 @@ class GalerkinOperator(Operator):
         """The block of the unknowns."""
         block = self._entries[:, : self._entries.shape[0]]
         return np.asarray(block.toarray() if sparse.issparse(block) else block)
-
-
-class Eigenbasis:
-    """Solves with shift − A, for the symmetric part A of a generator.
-
-    The rates span twenty decades, so it is their inverses, after a shift by `slowest`, that are
-    computed. The slow modes are then accurate, and the error of the fast ones does not matter.
-    """
-
-    def __init__(self, matrix: FloatArray, masses: FloatArray, slowest: float) -> None:
-        from scipy.linalg import eigh
-
-        stiffness = -masses[:, None] * matrix
-        stiffness = (stiffness + stiffness.T) / 2 + np.diag(slowest * masses)
-        scale = 1 / np.sqrt(np.abs(stiffness.diagonal()))
-        stiffness *= np.outer(scale, scale)
-        times, vectors = eigh(
-            np.diag(masses * scale**2), stiffness, overwrite_a=True, overwrite_b=True
-        )
-        self._times, self._vectors = times.clip(min=0.0), scale[:, None] * vectors
-        self._masses, self._slowest = masses, slowest
-
-    def solve(self, shifts: ComplexArray, sides: ComplexArray) -> ComplexArray:
-        """Return the solutions for `sides` of shape (shifts, n)."""
-        modes = _times_real(sides * self._masses, self._vectors)
-        return _times_real(
-            modes / (1 + np.outer(shifts - self._slowest, self._times)), self._vectors.T
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class DenseLinearisation(Linearisation):
-    """A Jacobian that is always held in full, since its operators are."""
-
-    @property
-    def has_matrix(self) -> bool:
-        return True
-
-    def local_solver(self, shifts: ComplexArray) -> ShiftedSolver:
-        return self.exact_solver(shifts)
-
-
-@dataclass(frozen=True, eq=False)
-class ModalLinearisation(DenseLinearisation):
-    """Its local part is the generator's symmetric part, plus a constant for each component.
-
-    Attributes:
-        eigenbasis: Returns that of a component.
-    """
-
-    eigenbasis: Callable[[int], Eigenbasis]
-
-    @cached_property
-    def remainder_norm(self) -> float:
-        """That of the forcing. What quadrature leaves of asymmetry is 2% of the local part."""
-        rest = np.abs(self.pointwise - np.diag(self._constants)).sum(axis=2).max()
-        return max(float(rest), np.finfo(float).tiny)
-
-    def local_solver(self, shifts: ComplexArray) -> ShiftedSolver:
-        def solve(sides: ComplexArray) -> ComplexArray:
-            pairs = enumerate(self._constants)
-            return np.stack(
-                [self.eigenbasis(k).solve(shifts - c, sides[:, :, k]) for k, c in pairs], axis=2
-            )
-
-        return solve
-
-    @cached_property
-    def _constants(self) -> FloatArray:
-        diagonal = np.einsum("nii->ni", self.pointwise)
-        return np.asarray((diagonal.max(axis=0) + diagonal.min(axis=0)) / 2)
 
 
 class SectorSystem(System):
@@ -156,6 +92,12 @@ class SectorSystem(System):
         self._far_fields, self._eigenbasis_of = far_fields, cache(self._new_eigenbasis)
         self._source_at = lru_cache(_KEPT_TIMES)(self._new_source)
 
+    def given_values(self, t: float) -> FloatArray:
+        values = super().given_values(t)
+        return (
+            values if self.mesh.layout.outline.interior.all() else values + self._missed_outside(t)
+        )
+
     def slope(self, t: float, values: FloatArray) -> FloatArray:
         return super().slope(t, values) + self._source(t)
 
@@ -165,15 +107,37 @@ class SectorSystem(System):
     def linearisation(self, t: float, values: FloatArray) -> Linearisation:
         plain = super().linearisation(t, values)
         parts = plain.pointwise, plain.couplings, plain.free, plain.nodes
-        if not all(
-            isinstance(term, Jumps | Diffusion) and term.constant for term in self.model.terms
-        ):
+        if not all(term.constant for term in self.model.terms if isinstance(term, Diffusion)):
             return DenseLinearisation(*parts)
-        summands = self.generator(t).summands
+        pairs = zip(self.model.terms, self.generator(t).summands, strict=True)
+        symmetric = [summand for term, summand in pairs if not isinstance(term, Drift)]
         return ModalLinearisation(
             *parts,
-            lambda k: self._eigenbasis_of(tuple(a for own, a in summands if own in (None, k))),
+            lambda k: self._eigenbasis_of(tuple(a for own, a in symmetric if own in (None, k))),
+            self._drift_rate(t),
         )
+
+    def _drift_rate(self, t: float) -> float:
+        """Return by how much a drift changes any wave faster than jumps and diffusion damp it."""
+        x, rate = self.mesh.points[self.free], 0.0
+        for drift in (term for term in self.model.terms if isinstance(term, Drift)):
+            speed = np.linalg.norm(drift(t, x), axis=1).max()
+            waves, damping = self._damping
+            rate = max(rate, float((_DRIFT_SAFETY * speed * waves - damping).max()))
+        return rate
+
+    @cached_property
+    def _damping(self) -> tuple[FloatArray, FloatArray]:
+        """Wave numbers, and the least rate at which they decay in any component."""
+        model, waves = self.model, _WAVES / self.mesh.layout.sectors.scale
+        rates = np.zeros((model.components, len(waves)))
+        for term in model.terms:
+            own = slice(None) if term.component is None else term.component
+            if isinstance(term, Jumps) and (singular := measure_of(term.kernel).singular):
+                rates[own] += singular.moment(0, 1 / waves, np.inf, 0)
+            elif isinstance(term, Diffusion):
+                rates[own] += np.linalg.eigvalsh(term(0.0, self.mesh.points[:1]))[0, 0] * waves**2
+        return waves, rates.min(axis=0)
 
     def _new_eigenbasis(self, operators: Sequence[Operator]) -> Eigenbasis:
         masses = self.mesh.masses
@@ -181,8 +145,16 @@ class SectorSystem(System):
         return Eigenbasis(matrix, masses, 1 / self.model.t_end)
 
     @cached_property
-    def _missed(self) -> MissedSource:
-        return MissedSource(self.model, self.mesh.points[self.free], self.mesh.project)
+    def _missed(self) -> MissedData:
+        source, mesh = partial(source_of, self.model), self.mesh
+        return MissedData(self.model, source, mesh.points[self.free], mesh.project)
+
+    @cached_property
+    def _missed_outside(self) -> MissedData:
+        mesh, given = self.mesh, self.model.given
+        assert given
+        project = partial(mesh.project, outside=True)
+        return MissedData(self.model, lambda t, x: given(x, t), mesh.points[self.given], project)
 
     def _source(self, t: float) -> FloatArray:
         return self._source_at(0.0 if self.model.autonomous else t)
@@ -213,9 +185,3 @@ def _local_operator(term: Drift | Diffusion, mesh: SectorMesh, t: float) -> Oper
             divergence += (term(t, above) - term(t, below))[:, axis] / (above - below)[:, [axis]]
         entries = entries - drift_matrix(mesh, divergence / scale)
     return GalerkinOperator(entries, mesh.masses)
-
-
-def _times_real(rows: ComplexArray, matrix: FloatArray) -> NDArray[Any]:
-    """Return rows · matrix, with no complex copy of the matrix."""
-    real, imaginary = np.split(np.vstack([rows.real, rows.imag]) @ matrix, 2)
-    return real + 1j * imaginary

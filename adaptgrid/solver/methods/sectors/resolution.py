@@ -131,10 +131,14 @@ class Resolver:
         half = np.diff(self._model.box)[:, 0] / (2 * sectors.scale)
         shares = np.tile(_SHARES, (len(sectors), 1))
         points = sectors.place(np.arange(len(sectors)), 2 * _SHARES - 1, shares)
-        distances = (np.abs(points) - half).max(axis=3).min(axis=(1, 2))
+        distances = (np.abs(points) - half).max(axis=3)
         r = distances.clip(min=_NEAREST)
         rates = np.max([np.abs(potential.tail(r)) for potential in self._potentials], axis=0)
-        chances = np.minimum(self._model.t_end * rates, 1.0) / (1 + r) ** 2
+        # The errors of a projection have no low moments, so they cancel at a distance.
+        sizes = np.linalg.norm(sectors.rays[:, 0], axis=1)[:, None, None] / layout.degree
+        chances = np.minimum(self._model.t_end * rates, 1.0) / ((1 + r) * (1 + r / sizes)) ** 2
+        weights = np.where(distances < 0, 1.0, _MEAN_SHARE * chances)
+        if self._request.norm == "mean":
+            return np.asarray(weights.mean(axis=(1, 2)))
         # The largest error lies next to the wall, where u follows the values just outside.
-        beside = (distances < _NEAREST) & (self._request.norm == "max")
-        return np.where((distances < 0) | beside, 1.0, _MEAN_SHARE * chances)
+        return np.asarray(np.where(distances < _NEAREST, 1.0, weights).max(axis=(1, 2)))

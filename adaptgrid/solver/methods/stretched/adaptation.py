@@ -11,7 +11,7 @@ from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.region import Region
 from adaptgrid.grids.stretched.mesh import StretchedMesh
 from adaptgrid.operators.discretisation import Discretisation
-from adaptgrid.operators.missed_source import MissedSource, source_of
+from adaptgrid.operators.missed_data import MissedData, source_of
 from adaptgrid.operators.stretched.system import StretchedSystem
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import Model, rows_of
@@ -45,7 +45,8 @@ class NodalData:
 
     def system(self, mesh: StretchedMesh) -> StretchedSystem:
         discretisation = Discretisation(self.model, Region.bare(self.model.box), mesh, False)
-        missed = cache(partial(MissedSource, self.model, mesh.points, partial(self._project, mesh)))
+        source, project = partial(source_of, self.model), partial(self._project, mesh)
+        missed = cache(partial(MissedData, self.model, source, mesh.points, project))
 
         def filtered(t: float, forcing: FloatArray) -> FloatArray:
             if self.panels is not None and not self.model.uniform:

@@ -1,4 +1,4 @@
-"""What the nodes of a Galerkin method miss of a source that jumps between them."""
+"""What the nodes of a Galerkin method miss of data that jump between them."""
 
 from collections.abc import Callable
 
@@ -7,40 +7,44 @@ import numpy as np
 from adaptgrid.core.types import FloatArray, Sampler
 from adaptgrid.problem.model import Model
 
-# A source that depends on t is projected at these shares of the end time.
+# Data that depend on t are projected at these shares of the end time.
 _TIME_SHARES = (np.arange(4) + 1 / np.pi) / 4
 
-# Its values at those times count as dependent if they are so to this share.
+# Their values at those times count as dependent if they are so to this share.
 _RANK_SHARE = 1e-6
 
 
-class MissedSource:
-    """The projection of g(t, x, 0), less its values at the nodes.
+class MissedData:
+    """The projection of a `function` of t and x, less its values at the nodes.
 
-    A projection is costly, so there are only a few. At other times the source is fitted at the
+    A projection is costly, so there are only a few. At other times the function is fitted at the
     nodes by a combination of those, which is exact for a few shapes with varying strengths.
     """
 
     def __init__(
-        self, model: Model, nodes: FloatArray, project: Callable[[Sampler], FloatArray]
+        self,
+        model: Model,
+        function: Callable[[float, FloatArray], FloatArray],
+        nodes: FloatArray,
+        project: Callable[[Sampler], FloatArray],
     ) -> None:
-        self._model, self._nodes = model, nodes
-        times = [0.0] if model.autonomous else (model.t_end * _TIME_SHARES).tolist()
+        self._function, self._nodes, self._steady = function, nodes, model.autonomous
+        times = [0.0] if self._steady else (model.t_end * _TIME_SHARES).tolist()
 
-        def sources(x: FloatArray) -> FloatArray:
-            return np.hstack([source_of(model, t, x) for t in times])
+        def at_times(x: FloatArray) -> FloatArray:
+            return np.hstack([function(t, x) for t in times])
 
         # Each has the shape (components, nodes, times).
         nodal, projected = (
             values.reshape(len(nodes), len(times), -1).transpose(2, 0, 1)
-            for values in (sources(nodes), project(sources))
+            for values in (at_times(nodes), project(at_times))
         )
         self._missed, self._fit = projected - nodal, np.linalg.pinv(nodal, _RANK_SHARE)
 
     def __call__(self, t: float) -> FloatArray:
-        if self._model.autonomous:
+        if self._steady:
             return self._missed[:, :, 0].T
-        weights = self._fit @ source_of(self._model, t, self._nodes).T[:, :, None]
+        weights = self._fit @ self._function(t, self._nodes).T[:, :, None]
         return np.asarray((self._missed @ weights)[:, :, 0].T)
 
 
