@@ -25,7 +25,7 @@ def test_the_disc_has_a_tenth_of_the_error_of_linear_elements(s):
 @pytest.mark.parametrize(("s", "rate"), [(0.25, 1.3437291115), (0.75, 3.2759375359)])
 def test_the_slowest_decay_on_the_disc(s, rate):
     """The rates are those of the Rayleigh–Ritz method with weighted Jacobi polynomials."""
-    exterior, t = ag.VolumeConstraint(0.0, region=fractional_disc.disc), 9 / rate**1.5
+    exterior, t = ag.VolumeConstraint(0.0, region=fractional_disc.disc), 16 / rate**1.5
     problem = ag.Problem(
         fractional(s, 2), lambda x: 1.0, BOX, t + 1, lambda t, x, u: rate * u, exterior=exterior
     )
