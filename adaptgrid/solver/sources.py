@@ -7,7 +7,6 @@ import numpy as np
 
 from adaptgrid.core.callbacks import Callback
 from adaptgrid.core.types import HUGE, FloatArray, Sampler
-from adaptgrid.grids.panels.mesh import PanelMesh
 from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.operators.integrals.operators import IntegralOperator
 from adaptgrid.operators.integrals.projection import ProjectedInput, Projection
@@ -33,26 +32,22 @@ class _Integrand:
 
 @dataclass(frozen=True, eq=False)
 class _BrokenIntegrand:
-    """G, less the breaks that its `projection` on `mesh` has taken care of.
-
-    Attributes:
-        frozen: Values of u at which G shows its detail in y alone.
-    """
+    """G, less the breaks that its `projection` at the nodal values `u` has taken care of."""
 
     whole: _Integrand
-    mesh: PanelMesh
     projection: Projection
-    frozen: FloatArray
+    u: FloatArray
 
     def __call__(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
-        mesh, panels, values = self.mesh, self.projection.panels, self.whole(t, x, u)
+        mesh, panels, values = self.projection.mesh, self.projection.panels, self.whole(t, x, u)
         # A panel with a break shows a polynomial with the surplus of its pieces.
         tails = np.zeros((len(mesh.edges) - 1, mesh.grid.terms, values.shape[1]))
         tails[panels, -1] = self.whole.factors * self.projection.surpluses
         broken = np.isin(mesh.panel_of(x[:, 0]), panels)
         values[broken] = Piecewise(mesh.edges, tails)(x[broken])
-        others = [self.whole(t, x, np.broadcast_to(level, u.shape)) for level in self.frozen]
-        return np.hstack([values, *others])
+        # At a constant u, G shows its detail in y on those panels too.
+        levels = (np.broadcast_to(level, u.shape) for level in (self.u.min(0), self.u.max(0)))
+        return np.hstack([values, *(self.whole(t, x, level) for level in levels)])
 
 
 class Sources:
@@ -106,26 +101,18 @@ class Sources:
     ) -> None:
         model, t, x = self._model, self._t, self._system.mesh.points
         projection = entry.projection(t, values) if isinstance(entry, ProjectedInput) else None
-        if projection and len(projection.panels):
+        if projection:
             # The integral's kinks move with the breaks, so u is smoother, and shows what remains.
             self.arguments[:, columns] = self.arguments[:, columns].mean(axis=0)
-        else:
-            projection = None
         box = np.tile([-np.inf, np.inf], (model.dim, 1))
         for _, operator in entry.operators[0](t).summands:
             if isinstance(operator, IntegralOperator):
-                box, operand = model.box, projection.values if projection else None
-                if operand is None:
-                    operand = entry.operand(t, x, values)
-                else:
-                    operand = np.tile(np.abs(np.nan_to_num(operand)).mean(axis=0), (len(x), 1))
+                box = model.box
+                operand = projection.levelled() if projection else entry.operand(t, x, values)
                 if integral := operator.between_nodes(operand):
                     self._integrals.append((columns, integral))
-            if not entry.integrand:
-                continue
-            whole = _Integrand(entry.integrand, self._duration * operator.norm * slopes, box)
-            if projection and isinstance(entry, ProjectedInput):
-                frozen = np.array([values.min(axis=0), values.max(axis=0)])
-                self._integrands.append(_BrokenIntegrand(whole, entry.mesh, projection, frozen))
-            else:
-                self._integrands.append(whole)
+            if entry.integrand:
+                whole = _Integrand(entry.integrand, self._duration * operator.norm * slopes, box)
+                self._integrands.append(
+                    _BrokenIntegrand(whole, projection, values) if projection else whole
+                )

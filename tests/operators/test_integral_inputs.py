@@ -214,6 +214,7 @@ REFUSALS = {
     "on a line only": lambda: solve_with(ag.Integral(limits=lambda x: (0, x)), SQUARE),
     "two ends": lambda: solve_with(ag.Integral(limits=lambda x: x)),
     "returned nan": lambda: solve_with(ag.Integral(limits=lambda x: (0, np.sqrt(x - 0.5)))),
+    "`of` returned nan": lambda: solve_with(ag.Integral(of=lambda t, y, u: np.sqrt(y - 0.5))),
     "must be finite for every y": lambda: solve_with(ag.Integral(lambda x, y: np.sqrt(x - y))),
     "too singular": lambda: solve_with(ag.Integral(lambda x, y: np.abs(x - y) ** -0.95)),
     "must be smooth": lambda: solve_with(ag.Integral(lambda x, y: x[:, 0] < y[:, 0]), SQUARE),
@@ -311,6 +312,7 @@ def test_a_firing_rate_that_is_a_step_carries_a_front_at_unit_speed(tol):
 
 # u = x + c(t) under u_t = ∫ G dy on (0, 1): G, c(0) and c(0.1).
 BROKEN = {
+    "brief pulse": (lambda t, y, u: 1000 * (abs(t - 0.06) < 5e-4) * (y < 0.2), 0.0, 0.2),
     "kink": (lambda t, y, u: np.maximum(u, 0), -0.7, 0.3 / (1 - 0.015) - 1),
     "window": (lambda t, y, u: (y < 0.2 + 5 * t) * (u - y), 1.0, np.exp(0.045)),
     "step, and a narrow patch": (

@@ -1,6 +1,9 @@
 """From a `Convolution` or an `Integral` to the input of a system."""
 
+from functools import lru_cache
+
 from adaptgrid.core.callbacks import Callback
+from adaptgrid.core.sampling import scattered
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.panels.mesh import PanelMesh
 from adaptgrid.operators.discretisation import Discretisation
@@ -9,6 +12,10 @@ from adaptgrid.operators.integrals.projection import ProjectedInput, has_moving_
 from adaptgrid.operators.operator import Operator, TimeDependentSum, at_all_times
 from adaptgrid.operators.system import InputOperator
 from adaptgrid.problem.inputs import Convolution, Integral
+from adaptgrid.problem.model import Model
+
+# G is tried at so many points of the domain. None is on a face, where it may well have a pole.
+_TRIAL_POINTS = 16
 
 
 def integral_input(
@@ -23,7 +30,17 @@ def integral_input(
     else:
         operator = IntegralOperator(entry, discretisation)
     model, mesh = discretisation.model, discretisation.mesh
+    if integrand and getattr(entry, "limits", None) is None:
+        _check_defined(integrand, model)
     operators = [TimeDependentSum([(None, at_all_times(operator))], model.components)]
     if integrand and isinstance(mesh, PanelMesh) and has_moving_break(integrand, model):
         return ProjectedInput(operators, integrand, mesh=mesh)
     return InputOperator(operators, integrand)
+
+
+@lru_cache(maxsize=8)
+def _check_defined(integrand: Callback, model: Model) -> None:
+    """Refuse a G that is not finite at the start, which would otherwise look like a blow-up."""
+    x = scattered(model.box, _TRIAL_POINTS)
+    x = x[model.contains(x)]
+    integrand(x, 0.0, model.initial(x))

@@ -25,7 +25,7 @@ from adaptgrid.problem.model import Model
 _POINTS, _TIMES, _INTERVALS = 6, 6, 17
 
 # u runs through least · sinh(s) times its initial size: about 1e-6 to 1e6, of either sign.
-_LEAST_MULTIPLE, _SPANS = 1e-6, np.arange(-28, 29, 2) + 1 / np.pi
+_LEAST_MULTIPLE, _SPANS = 1e-6, np.linspace(-28.0, 28.0, 29, dtype=float) + 1 / np.pi
 
 # Misplacing a break may add this share of the mesh's tolerance, which no iteration notices.
 _PLACING_SHARE = 1e-5
@@ -39,9 +39,14 @@ class Projection:
         surpluses: For each of those panels and each column, the largest surplus of its pieces.
     """
 
+    mesh: PanelMesh
     values: FloatArray
     panels: IntArray
     surpluses: FloatArray
+
+    def levelled(self) -> FloatArray:
+        """Return constants of the size of G. An integral of them shows its own detail in x."""
+        return np.tile(np.abs(np.nan_to_num(self.values)).mean(axis=0), (len(self.values), 1))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,9 +56,11 @@ class ProjectedInput(InputOperator):
     mesh: PanelMesh
 
     def operand(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
-        return self.projection(t, u).values
+        projection = self.projection(t, u)
+        return projection.values if projection else super().operand(t, x, u)
 
-    def projection(self, t: float, u: FloatArray) -> Projection:
+    def projection(self, t: float, u: FloatArray) -> Projection | None:
+        """Return the projection of G, or None if it has no break within a panel."""
         mesh, sample = self.mesh, super().operand
         terms, function, values = mesh.grid.terms, mesh.interpolant(u), sample(t, mesh.points, u)
 
@@ -68,7 +75,7 @@ class ProjectedInput(InputOperator):
         cuts = find_breaks(curve, ends[:, 0], ends[:, -1], precision) if len(ends) else ends[:, 0]
         panels = np.unique(mesh.panel_of(cuts))
         if not len(panels):
-            return Projection(values, panels, values[:0])
+            return None
         # The pieces of those panels.
         low = np.sort(np.append(mesh.edges[panels], cuts))
         high, own = np.sort(np.append(mesh.edges[panels + 1], cuts)), mesh.panel_of(low)
@@ -84,7 +91,7 @@ class ProjectedInput(InputOperator):
         by_panel[panels] = to_nodes @ np.add.reduceat(moments, starts)
         tails = np.abs(legendre.from_gauss(terms)[-2:] @ samples).sum(axis=1) * 2 * half / widths
         return Projection(
-            by_panel.reshape(values.shape), panels, np.maximum.reduceat(tails, starts)
+            mesh, by_panel.reshape(values.shape), panels, np.maximum.reduceat(tails, starts)
         )
 
 
@@ -111,6 +118,6 @@ def has_moving_break(integrand: Callback, model: Model) -> bool:
         return True
     if any(is_unread(integrand.function, argument) for argument in (0, 1)):
         return False
-    edges = np.linspace(*model.box[0], _INTERVALS + 1)
+    edges = np.linspace(model.box[0, 0], model.box[0, 1], _INTERVALS + 1)
     places = [find_breaks(partial(along_y, t), edges[:-1], edges[1:], 1.0) for t in times]
     return any(not np.array_equal(places[0], later) for later in places)
