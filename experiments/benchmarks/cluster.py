@@ -152,7 +152,7 @@ def workers(count: int) -> Iterator[Executor]:
         yield client.get_executor()
 
 
-def verdict(points: Sequence[int], serial: Sequence[Cost], two: Sequence[Cost]) -> str:
+def conclusion(points: Sequence[int], serial: Sequence[Cost], two: Sequence[Cost]) -> str:
     """Say from which size on two workers beat no executor by more than the noise."""
     pays = [alone.seconds > 1.1 * shared.seconds for alone, shared in zip(serial, two, strict=True)]
     if not pays[-1]:
@@ -196,8 +196,8 @@ def main() -> None:
         rows.append([*labels[index], f"{meter.rounds}", f"{meter.share:.0%}", *times_ms, *sizes])
     print_table([*header, "MB a round", "MB a step"], rows)
 
-    ladder = slice(1, 1 + len(THRESHOLDS))
-    print(verdict(points[: len(THRESHOLDS)], serial[ladder], two[ladder]))
+    refined = slice(1, 1 + len(THRESHOLDS))
+    print(conclusion(points[: len(THRESHOLDS)], serial[refined], two[refined]))
     print("Two workers halve the work of a round, so they pay where it is above twice the journey.")
     print(f"The sweep sends {two[0].sent / 1e6:.1f} MB in all.")
 

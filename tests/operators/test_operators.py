@@ -52,7 +52,7 @@ def by_pieces(kernel, cuts, mesh, values, x):
     return ((half * w).ravel() * kernel(e)) @ v((x + e)[:, None]) / kernel.rate
 
 
-def ladder(low, high):
+def graded_edges(low, high):
     steps = np.geomspace(low, high, 200)
     return np.concatenate([-steps[::-1], [0.0], steps])
 
@@ -62,8 +62,11 @@ LINES = {
     "narrow": (lambda: gaussian(1e-4, 2.0), np.linspace(-1e-3, 1e-3, 41)),
     "uniform": (lambda: uniform(-0.1, 0.23, 1.0), np.array([-0.1, 0.23])),
     "laplace": (lambda: laplace(0.03, 1.0), np.linspace(-1.2, 1.2, 81)),
-    "singular": (lambda: power(-0.5, 0.3, 1.0), ladder(1e-30, 0.3)),
-    "cauchy": (lambda: ag.Kernel.from_distribution(stats.cauchy(0, 0.05), 1), ladder(1e-3, 1e14)),
+    "singular": (lambda: power(-0.5, 0.3, 1.0), graded_edges(1e-30, 0.3)),
+    "cauchy": (
+        lambda: ag.Kernel.from_distribution(stats.cauchy(0, 0.05), 1),
+        graded_edges(1e-3, 1e14),
+    ),
     "far": (lambda: uniform(5.0, 6.0, 1.0), np.array([5.0, 6.0])),
 }
 
