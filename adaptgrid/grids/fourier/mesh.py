@@ -10,8 +10,8 @@ import numpy as np
 from adaptgrid.core.types import EPS, Arrays, BoolArray, ComplexArray, FloatArray, IntArray
 from adaptgrid.grids.fourier import spectrum as spectra
 from adaptgrid.grids.fourier.cell import Cell
-from adaptgrid.grids.fourier.splines import Spline, on_axes, spline_of
-from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.fourier.splines import CircleSpline, on_axes, spline_of
+from adaptgrid.grids.mesh import Interpolant, Snapshot
 from adaptgrid.grids.region import Region
 
 #: Values (k, m) from points (k, d), and from the numbers of the nodes that these stand for.
@@ -137,15 +137,19 @@ class FourierMesh:
             spectrum *= spectra.along(phases, axis, len(self.shape))
         return other.inverse(spectra.resized(spectrum, self.shape, other.shape))
 
-    def spline(self, spectrum: ComplexArray, box: FloatArray, tol: float) -> Spline:
-        """Return the trigonometric interpolant on a box, to within `tol`."""
-        return spline_of(spectrum, self.shape, self.grid.cell, self.grid.offset, box, tol)
+    def spline(self, spectrum: ComplexArray, tol: float) -> Interpolant:
+        """Return the trigonometric interpolant on the cell, to within `tol`."""
+        cell, offset = self.grid.cell, self.grid.offset
+        if len(self.shape) == 1:
+            return CircleSpline.of(spectrum, self.shape, cell, offset, tol)
+        return spline_of(spectrum, self.shape, cell, offset, cell.box, tol)
 
-    def interpolant(self, values: FloatArray) -> Spline:
-        return self.spline(self.transform(values), self.grid.cell.box, self.grid.tol)
+    def interpolant(self, values: FloatArray) -> Interpolant:
+        return self.spline(self.transform(values), self.grid.tol)
 
     def snapshot(self, values: FloatArray) -> Snapshot:
-        function = self.spline(self.transform(values), self.box, self.grid.tol)
+        grid, spectrum = self.grid, self.transform(values)
+        function = spline_of(spectrum, self.shape, grid.cell, grid.offset, self.box, grid.tol)
         axes = [
             np.concatenate([[low], x[(x > low) & (x < high)], [high]])
             for x, (low, high) in zip(self.axes, self.box, strict=True)

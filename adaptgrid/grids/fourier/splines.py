@@ -12,7 +12,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from adaptgrid.core.types import ComplexArray, FloatArray, IntArray
+from adaptgrid.core.types import Arrays, ComplexArray, FloatArray, IntArray
 from adaptgrid.grids import legendre
 from adaptgrid.grids.fourier import spectrum as spectra
 from adaptgrid.grids.fourier.cell import Cell
@@ -48,11 +48,8 @@ def spline_of(
 
     The first node of the grid lies `offset` spacings from the origin of `cell`.
     """
-    dim, knots = len(shape), _knot_counts(spectrum, shape, tol)
-    for axis in range(dim):
-        factors = np.sinc(spectra.modes(shape, axis) / knots[axis]) ** -_ORDER
-        spectrum = spectrum * spectra.along(factors, axis, dim)
-    table = spectra.inverse(spectra.resized(spectrum, shape, knots), knots).reshape(*knots, -1)
+    table = _coefficients(spectrum, shape, tol)
+    dim, knots = len(shape), table.shape[:-1]
     cells = []
     for axis, (low, high) in enumerate(box):
         first = cell.origin[axis] + offset * cell.lengths[axis] / shape[axis]
@@ -65,6 +62,43 @@ def spline_of(
     coefficients = (windows.reshape(-1, _ORDER) @ _b_splines().T).reshape(windows.shape)
     coefficients[:, [0, -1]] = np.einsum("eij,mej->mei", cells[0].ends, windows[:, [0, -1]])
     return Piecewise(edges[0], np.ascontiguousarray(coefficients.transpose(1, 2, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class CircleSpline:
+    """The same on a whole circle, left as B-splines: quicker to build where few points are asked.
+
+    Attributes:
+        first: The place of the first knot.
+    """
+
+    coefficients: FloatArray
+    first: float
+    period: float
+
+    @classmethod
+    def of(
+        cls, spectrum: ComplexArray, shape: tuple[int, ...], cell: Cell, offset: float, tol: float
+    ) -> "CircleSpline":
+        first = cell.origin[0] + offset * cell.lengths[0] / shape[0]
+        return cls(_coefficients(spectrum, shape, tol), first, cell.lengths[0])
+
+    def __call__(self, x: FloatArray) -> FloatArray:
+        return self._sum(x, _b_splines())
+
+    def derivative(self, x: FloatArray, axis: int) -> FloatArray:
+        scale = 2 * len(self.coefficients) / self.period
+        return self._sum(x, np.polynomial.legendre.legder(_b_splines(), scl=scale))
+
+    def arrays(self) -> Arrays:
+        return {"coefficients": self.coefficients, "circle": np.array([self.first, self.period])}
+
+    def _sum(self, x: FloatArray, shapes: FloatArray) -> FloatArray:
+        places = (x[:, 0] - self.first) * (len(self.coefficients) / self.period)
+        cells = np.floor(places)
+        weights = legendre.vandermonde(2 * (places - cells) - 1, len(shapes)) @ shapes
+        knots = cells.astype(np.int64)[:, None] + np.arange(1 - _ORDER // 2, 1 + _ORDER // 2)
+        return np.asarray(weights[:, None] @ self.coefficients.take(knots, 0, mode="wrap"))[:, 0]
 
 
 def on_axes(spline: Spline, axes: Sequence[FloatArray]) -> FloatArray:
@@ -95,6 +129,16 @@ def spline_distance(one: Interpolant, other: Interpolant, box: FloatArray) -> Fl
         counts = [max(len(a), len(b)) + 2 for a, b in zip(one.edges, other.edges, strict=True)]
     axes = [np.linspace(low, high, n) for (low, high), n in zip(box, counts, strict=True)]
     return np.asarray(np.abs(on_axes(one, axes) - on_axes(other, axes)).max(axis=1))
+
+
+def _coefficients(spectrum: ComplexArray, shape: tuple[int, ...], tol: float) -> FloatArray:
+    """Return those of the B-splines, with an axis for each dimension and one for the columns."""
+    knots = _knot_counts(spectrum, shape, tol)
+    for axis, count in enumerate(knots):
+        factors = np.sinc(spectra.modes(shape, axis) / count) ** -_ORDER
+        spectrum = spectrum * spectra.along(factors, axis, len(shape))
+    table = spectra.inverse(spectra.resized(spectrum, shape, knots), knots)
+    return np.ascontiguousarray(table).reshape(*knots, -1)
 
 
 def _knot_counts(spectrum: ComplexArray, shape: tuple[int, ...], tol: float) -> tuple[int, ...]:

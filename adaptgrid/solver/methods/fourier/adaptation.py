@@ -229,7 +229,7 @@ class SpectralAdaptation(MeshAdaptation):
         """Return `duration` times the forcings, as a function of x between the nodes too."""
         columns = [a for at in evaluations for a in (at.values, at.inputs) if a is not None]
         spectrum, count = mesh.transform(np.hstack(columns)), self.model.components
-        spline = mesh.spline(spectrum, mesh.grid.cell.box, self.faintest / _REPEAT_EXCESS)
+        spline = mesh.spline(spectrum, self.faintest / _REPEAT_EXCESS)
 
         def forcing(x: FloatArray) -> FloatArray:
             pairs = zip(evaluations, np.hsplit(spline(x), len(evaluations)), strict=True)

@@ -95,7 +95,7 @@ class Resolver:
         """Return the mesh, or a finer one if `function` has a feature between its nodes."""
         truth = function(self._probes)
         tol = max(tol, _SURPRISE * mesh.round_off * float(np.abs(truth).max()))
-        spline = mesh.spline(spectrum, self.cell.box, tol / 2)
+        spline = mesh.spline(spectrum, tol / 2)
         errors = np.abs(spline(self._probes) - truth).max(axis=1)
         error, worst = errors.max(), self._probes[errors.argmax()]
         if not error > tol:
