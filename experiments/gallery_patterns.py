@@ -70,7 +70,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     colony = ag.solve(crowding(DIFFUSION, T_END), tol=flags.tol, save_at=times)
     figure, (history, last) = style.panels(1, 2, 2.7)
     style.letter([history, last], ["The population in time", f"At $t = {T_END:g}$"])
-    x = np.linspace(*colony.domain, 901)
+    x = np.linspace(np.min(colony.domain), np.max(colony.domain), 901)
     u = np.array([colony(x, t) for t in times])
     figure.colorbar(history.pcolormesh(x, times, u, rasterized=True), label="$u$")
     fronts = np.array([x[row > 0.05].max() for row in u])[20:]

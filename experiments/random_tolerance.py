@@ -42,6 +42,13 @@ def median_ratio(runs: Sequence[Run]) -> float:
     return float(np.median([r.error / r.tol for r in runs]))
 
 
+def by_method(runs: Sequence[Run]) -> dict[str, list[Run]]:
+    return {
+        "Fourier": [r for r in runs if r.method == "Fourier"],
+        "handed over": [r for r in runs if r.method != "Fourier"],
+    }
+
+
 def draw(runs: Sequence[Run]) -> Figure:
     figure, axes = style.panels(1, 2, 3.3)
     style.letter(axes, ["On a line: the largest error", "In the plane: the mean error"])
@@ -50,15 +57,19 @@ def draw(runs: Sequence[Run]) -> Figure:
         ends = np.array([min(r.tol for r in own) / 3, max(r.tol for r in own) * 3])
         ax.fill_between(ends, ends, 10 * ends[1], color="#e8e8e8", linewidth=0)
         ax.loglog(ends, ends, color=style.GREY, linewidth=0.7)
-        ratio = median_ratio(own)
-        (median,) = ax.plot(ends, ratio * ends, ":", color=style.GREY)
-        ax.legend([median], [f"median: tol / {1 / ratio:.0f}"], loc="upper left")
+        lines = []
+        for (name, group), dashes in zip(by_method(own).items(), (":", "--"), strict=True):
+            if group:
+                ratio = median_ratio(group)
+                label = f"median, {name}: tol / {float(f'{1 / ratio:.2g}'):.0f}"
+                lines += ax.plot(ends, ratio * ends, dashes, c=style.GREY, lw=0.9, label=label)
+        ax.legend(handles=lines, loc="upper left")
         for index, kind in enumerate(KINDS):
             tols, errors = np.transpose([(r.tol, r.error) for r in own if r.kind == kind])
-            ax.plot(tols, errors, **style.series(index) | {"linestyle": ""}, ms=3, label=kind)
+            ax.plot(tols, errors, style.MARKERS[index], c=style.COLOURS[index], ms=3, label=kind)
         ax.set(xlabel="Tolerance", ylabel="True error", xlim=ends, ylim=(None, 10 * ends[1]))
         ax.minorticks_off()
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.legend(handles=axes[0].lines[-len(KINDS) :], loc="outside upper center", ncols=5)
     return figure
 
 
@@ -78,6 +89,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     save_csv(flags.out / "random_tolerance.csv", Run._fields, runs)
     worst = max(r.error / r.tol for r in runs)
     print(f"The error is at most {worst:.2g} of tol, and {median_ratio(runs):.2g} in the median.")
+    for name, group in by_method(runs).items():
+        print(f"{name}: {len(group)} problems, with the median {median_ratio(group):.2g}.")
 
 
 if __name__ == "__main__":

@@ -182,6 +182,23 @@ def test_a_lopsided_convolution_of_either_sign():
     check(problem, by_lines(lambda x, u, apply: apply(symbol, u**3) - u**3, initial, 2), 1e-7)
 
 
+def test_a_noisy_table_costs_no_more_nodes_than_the_data():
+    e, h = np.linspace(-1, 1, 401, retstep=True)
+    table = (1 - e * e) * np.random.default_rng(0).uniform(0.5, 1.5, len(e))
+
+    def symbol(k):
+        hats = h * np.exp(1j * np.outer(k, e)) @ table * np.sinc(k * h / (2 * np.pi)) ** 2
+        return hats - hats[0]
+
+    def initial(x):
+        return np.exp(3 * np.cos(x) - 3)
+
+    kernel, forcing = ag.Kernel.from_table(e, table), lambda t, x, u: u * (1 - u)
+    truth = by_lines(lambda x, u, apply: apply(symbol, u) + u * (1 - u), initial, 1)
+    solution = check(ag.Problem(kernel, initial, CIRCLE, 1, forcing, ag.Periodic()), truth, 1e-7)
+    assert solution.stats.peak_points < 100
+
+
 def test_integrals_over_one_period():
     def exact(t, x):
         return 0.5 * np.exp(2 * np.pi * t) + np.exp((np.pi - 1) * t) * np.cos(x)

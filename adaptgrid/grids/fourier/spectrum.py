@@ -36,9 +36,9 @@ def transform(values: FloatArray, shape: tuple[int, ...]) -> ComplexArray:
     if max(shape) <= _DIRECT_NODES[len(shape)]:
         rows = np.dot(values.T.reshape(-1, shape[-1]), _matrices(shape[-1])[0]).view(complex)
         if len(shape) == 1:
-            return rows.T
+            return np.asarray(rows.T)
         table = _complex_matrices(shape[0])[0] @ rows.reshape(-1, shape[0], rows.shape[1])
-        return table.transpose(1, 2, 0)
+        return np.asarray(table.transpose(1, 2, 0))
     if len(shape) == 1:
         return np.fft.rfft(values, axis=0, norm="forward")
     return np.asarray(fft.rfftn(values.reshape(*shape, -1), axes=range(len(shape)), norm="forward"))
@@ -49,7 +49,7 @@ def inverse(spectrum: ComplexArray, shape: tuple[int, ...]) -> FloatArray:
     if max(shape) <= _DIRECT_NODES[len(shape)]:
         if len(shape) == 1:
             parts = np.ascontiguousarray(spectrum.T, complex).view(float)
-            return np.dot(_matrices(shape[0])[1], parts.T)
+            return np.asarray(np.dot(_matrices(shape[0])[1], parts.T))
         table = np.ascontiguousarray(spectrum.transpose(2, 0, 1))
         parts = (_complex_matrices(shape[0])[1] @ table).view(float)
         return np.ascontiguousarray((parts @ _matrices(shape[1])[1].T).reshape(len(parts), -1).T)

@@ -88,7 +88,7 @@ class CircleSpline:
 
     def derivative(self, x: FloatArray, axis: int) -> FloatArray:
         scale = 2 * len(self.coefficients) / self.period
-        return self._sum(x, np.polynomial.legendre.legder(_b_splines(), scl=scale))
+        return self._sum(x, scale * np.asarray(np.polynomial.legendre.legder(_b_splines()), float))
 
     def arrays(self) -> Arrays:
         return {"coefficients": self.coefficients, "circle": np.array([self.first, self.period])}
@@ -116,7 +116,7 @@ def on_axes(spline: Spline, axes: Sequence[FloatArray]) -> FloatArray:
         np.put_along_axis(matrix, stencils[cells], weights[:, 0], axis=1)
         # The axis that is done goes last, so the columns end up first.
         table = (table.reshape(len(table), -1).T @ matrix.T).reshape(*table.shape[1:], -1)
-    return table.reshape(len(table), -1).T
+    return np.asarray(table.reshape(len(table), -1).T)
 
 
 def spline_distance(one: Interpolant, other: Interpolant, box: FloatArray) -> FloatArray:

@@ -79,7 +79,7 @@ class MatrixInput(FourierInput):
         super().__init__(integrand, norm, total)
 
     def __call__(self, operand: Field) -> FloatArray:
-        return self._matrix @ operand.values
+        return np.asarray(self._matrix @ operand.values)
 
     def products(self, operand: FloatArray) -> list[FloatArray]:
         shares = (np.arange(_WATCHED_ROWS) + 1 / np.pi) / _WATCHED_ROWS

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from adaptgrid.core.types import EPS, FloatArray, Sampler
+from adaptgrid.core.types import EPS, FloatArray
 from adaptgrid.grids.fourier.mesh import FourierMesh
 from adaptgrid.grids.fourier.spectrum import Decay
 from adaptgrid.grids.fourier.stencils import resample_locally
@@ -14,12 +14,12 @@ from adaptgrid.grids.mesh import Mesh
 from adaptgrid.operators.fourier.system import Evaluation, FourierSystem
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import Model
-from adaptgrid.schemes.thin_layers import hidden_layers
 from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.method import Unresolved
 from adaptgrid.solver.methods.fourier.allowance import Allowance
 from adaptgrid.solver.methods.fourier.blow_up import check_peak
+from adaptgrid.solver.methods.fourier.forcing import along_step, between_nodes, nodal_products
 from adaptgrid.solver.methods.fourier.rates import ForcingRates
 from adaptgrid.solver.methods.fourier.resolution import Resolver
 from adaptgrid.solver.methods.fourier.survey import NodeDensity
@@ -158,12 +158,12 @@ class SpectralAdaptation(MeshAdaptation):
         finer = mesh
         if routine or hidden or max(decay.error for decay in decays) > 1:
             duration = min(amplification.forcing_time, _ROUTINE_STEPS * (times[-1] - state.time))
-            sources = self._sources(system, at, duration)
+            sources = nodal_products(system, at, duration)
             size = max(size, float(np.abs(sources).max()))
             decays = list(
                 map(_worse, decays, allowance.decays(mesh, mesh.transform(sources), size))
             )
-            function = partial(self._forcing_between, mesh, [at], duration)
+            function = partial(between_nodes, system, [at], duration, self.faintest)
             forcing = sources[:, : self.model.components]
             worst = max(decay.error for decay in decays)
             if worst > 1 and mesh.size > _LARGE_MESH and amplification.growth_rate:
@@ -172,7 +172,8 @@ class SpectralAdaptation(MeshAdaptation):
             if finer is not mesh and worst > _REPEAT_EXCESS:
                 return finer, True
         if not self.model.uniform:
-            probed = self._probed(system, state, step, times, amplification.forcing_time)
+            stages = along_step(system, state, step.values, times)
+            probed = self._probed(system, stages, amplification.forcing_time)
             return (finer, False) if probed is mesh else (probed, True)
         if finer is not mesh:
             return finer, False
@@ -192,55 +193,17 @@ class SpectralAdaptation(MeshAdaptation):
         counts = list(map(min, counts, mesh.shape))
         return counts if math.prod(counts) < _COARSE_SHARE * mesh.size else None
 
+    def _probed(self, system: FourierSystem, stages: list[Evaluation], duration: float) -> Mesh:
+        """Return the mesh, or a finer one if the forcing of a step hides something from it."""
+        function = between_nodes(system, stages, duration, self.faintest)
+        spectrum = system.mesh.transform(duration * np.hstack([at.forcing for at in stages]))
+        return self.resolver.probed(system.mesh, spectrum, function, self.faintest)
+
     def _first_data(self, x: FloatArray) -> FloatArray:
         u = self.model.initial(x)
         if not self.model.forcing or self.model.inputs:
             return u
         return np.hstack([u, self.model.sources(self.lead_time / 2, x, u, self.lead_time)])
-
-    def _probed(
-        self, system: FourierSystem, state: State, step: Step, times: list[float], duration: float
-    ) -> FourierMesh:
-        """Return the mesh, or a finer one if the forcing of a step hides something from it."""
-        mesh, samples = system.mesh, [(times[1], (state.values + step.values) / 2)]
-        if not (state.time and self.model.autonomous):
-            samples.append((times[0], state.values))
-        for share in hidden_layers(system, state.time, times[-1], state.values, step.values):
-            samples.append((times[1], state.values + share * (step.values - state.values)))
-        # The end comes last, so that the next step finds its evaluation.
-        evaluations = [system.evaluation(t, u) for t, u in [*samples, (times[-1], step.values)]]
-        function = self._forcing_between(mesh, evaluations, duration)
-        spectrum = mesh.transform(duration * np.hstack([at.forcing for at in evaluations]))
-        return self.resolver.probed(mesh, spectrum, function, self.faintest)
-
-    def _sources(self, system: FourierSystem, at: Evaluation, duration: float) -> FloatArray:
-        """Return the products that are formed at the nodes, in units of u, the forcing first."""
-        columns = [duration * at.forcing]
-        for entry, operand in zip(system.maps, at.operands, strict=True):
-            own = entry.products(operand)
-            scale = np.abs(at.values).max() / (np.abs(operand).max() + 1e-100)
-            columns += [scale * column for column in own]
-        sources = np.hstack(columns)
-        return np.where(np.isfinite(sources), sources, 0.0)
-
-    def _forcing_between(
-        self, mesh: FourierMesh, evaluations: list[Evaluation], duration: float
-    ) -> Sampler:
-        """Return `duration` times the forcings, as a function of x between the nodes too."""
-        columns = [a for at in evaluations for a in (at.values, at.inputs) if a is not None]
-        spectrum, count = mesh.transform(np.hstack(columns)), self.model.components
-        spline = mesh.spline(spectrum, self.faintest / _REPEAT_EXCESS)
-
-        def forcing(x: FloatArray) -> FloatArray:
-            pairs = zip(evaluations, np.hsplit(spline(x), len(evaluations)), strict=True)
-            return np.hstack(
-                [
-                    self.model.sources(at.t, x, a[:, :count], duration, a[:, count:])
-                    for at, a in pairs
-                ]
-            )
-
-        return forcing
 
 
 class DifferenceAdaptation(SpectralAdaptation):
