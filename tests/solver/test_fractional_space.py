@@ -83,6 +83,18 @@ def test_a_steady_state_of_a_system():
     assert errors(ag.solve(problem, tol=1e-3), lambda x: truth(x)[:, None]).mean() <= 1e-3
 
 
+def test_a_forcing_by_the_total_in_the_domain():
+    problem = ag.Problem(
+        fractional(0.5, 2),
+        lambda x: 1.0,
+        BOX,
+        1,
+        lambda t, x, u, total: -total / 4,
+        inputs=[ag.Integral()],
+    )
+    assert errors(ag.solve(problem, tol=1e-5), lambda x: np.exp(-1)).max() <= 1e-5
+
+
 def test_a_nonlinear_forcing_agrees_with_the_line():
     def front(x):
         return 1 / (1 + np.exp(5 * x))

@@ -6,6 +6,7 @@ the masses.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,7 @@ from adaptgrid.grids.sectors.geometry import Sectors, weighted_gradients
 from adaptgrid.grids.sectors.layout import Element
 from adaptgrid.grids.sectors.mesh import GaussRule, SectorMesh
 from adaptgrid.grids.sectors.wall import cross
+from adaptgrid.operators.operator import Operator
 from adaptgrid.operators.sectors.moments import element_moments
 from adaptgrid.operators.sectors.potential import Potential
 from adaptgrid.parallel.threads import in_blocks
@@ -36,6 +38,32 @@ _CURVE_DEGREE = 3
 
 # The targets that are worth handing to a thread.
 _GRAIN = 512
+
+
+class GalerkinOperator(Operator):
+    """A matrix over the masses. It has rows only for the unknowns, which are the first nodes."""
+
+    def __init__(self, entries: FloatArray | sparse.csr_array, masses: FloatArray) -> None:
+        self._entries = sparse.diags_array(1 / masses) @ entries
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        rates = np.zeros(values.shape)
+        rates[: self._entries.shape[0]] = self._entries @ values
+        return rates
+
+    @cached_property
+    def norm(self) -> float:
+        return float(abs(self._entries).sum(axis=1).max())
+
+    @property
+    def has_matrix(self) -> bool:
+        return True
+
+    @property
+    def matrix(self) -> FloatArray:
+        """The block of the unknowns."""
+        block = self._entries[:, : self._entries.shape[0]]
+        return np.asarray(block.toarray() if sparse.issparse(block) else block)
 
 
 def jump_matrix(mesh: SectorMesh, potential: Potential, error: float) -> FloatArray:

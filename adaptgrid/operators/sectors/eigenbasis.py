@@ -58,17 +58,17 @@ class ModalLinearisation(DenseLinearisation):
 
     Attributes:
         eigenbasis: Returns that of a component.
-        drift_rate: The rate that stands for what the symmetric part does not damp of a drift.
+        other_rate: That of the inputs, and of what the symmetric part does not damp of a drift.
     """
 
     eigenbasis: Callable[[int], Eigenbasis]
-    drift_rate: float
+    other_rate: float
 
     @cached_property
     def remainder_norm(self) -> float:
-        """That of forcing and drift. The asymmetry from quadrature is 2% of the local part."""
+        """That of all the rest. The asymmetry from quadrature is 2% of the local part."""
         rest = np.abs(self.pointwise - np.diag(self._constants)).sum(axis=2).max()
-        return max(float(rest) + self.drift_rate, np.finfo(float).tiny)
+        return max(float(rest) + self.other_rate, np.finfo(float).tiny)
 
     def local_solver(self, shifts: ComplexArray) -> ShiftedSolver:
         def solve(sides: ComplexArray) -> ComplexArray:

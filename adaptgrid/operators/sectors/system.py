@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
-from scipy import sparse
 
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.sectors.mesh import SectorMesh
@@ -13,7 +12,12 @@ from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.linearisation import Linearisation
 from adaptgrid.operators.missed_data import MissedData, source_of
 from adaptgrid.operators.operator import Operator, OperatorAt, TimeDependentSum, at_all_times
-from adaptgrid.operators.sectors.assembly import diffusion_matrix, drift_matrix, jump_matrix
+from adaptgrid.operators.sectors.assembly import (
+    GalerkinOperator,
+    diffusion_matrix,
+    drift_matrix,
+    jump_matrix,
+)
 from adaptgrid.operators.sectors.eigenbasis import (
     DenseLinearisation,
     Eigenbasis,
@@ -21,7 +25,7 @@ from adaptgrid.operators.sectors.eigenbasis import (
 )
 from adaptgrid.operators.sectors.far_field import FarField
 from adaptgrid.operators.sectors.potential import Potential
-from adaptgrid.operators.system import System
+from adaptgrid.operators.system import InputOperator, System
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 
 # The step of the central differences of a diffusion, in unit coordinates.
@@ -35,32 +39,6 @@ _KEPT_TIMES = 10
 _DRIFT_SAFETY, _WAVES = 2.5, np.geomspace(1.0, 1e9, 60)
 
 
-class GalerkinOperator(Operator):
-    """A matrix over the masses. It has rows only for the unknowns, which are the first nodes."""
-
-    def __init__(self, entries: FloatArray | sparse.csr_array, masses: FloatArray) -> None:
-        self._entries = sparse.diags_array(1 / masses) @ entries
-
-    def __call__(self, values: FloatArray) -> FloatArray:
-        rates = np.zeros(values.shape)
-        rates[: self._entries.shape[0]] = self._entries @ values
-        return rates
-
-    @cached_property
-    def norm(self) -> float:
-        return float(abs(self._entries).sum(axis=1).max())
-
-    @property
-    def has_matrix(self) -> bool:
-        return True
-
-    @property
-    def matrix(self) -> FloatArray:
-        """The block of the unknowns."""
-        block = self._entries[:, : self._entries.shape[0]]
-        return np.asarray(block.toarray() if sparse.issparse(block) else block)
-
-
 class SectorSystem(System):
     """The system on one mesh, for radial jumps, drift and diffusion.
 
@@ -68,6 +46,7 @@ class SectorSystem(System):
         potentials: For each jump term, its own.
         far_fields: For each jump term that reaches past the mesh, its own.
         error: The relative error of the integrals over jumps.
+        inputs: The further arguments of the forcing.
     """
 
     mesh: SectorMesh
@@ -78,6 +57,7 @@ class SectorSystem(System):
         potentials: dict[Term, Potential],
         far_fields: dict[Term, FarField],
         error: float,
+        inputs: Sequence[InputOperator],
     ) -> None:
         model, mesh = discretisation.model, discretisation.mesh
         summands: list[tuple[int | None, OperatorAt]] = []
@@ -88,7 +68,7 @@ class SectorSystem(System):
             else:
                 operator = GalerkinOperator(jump_matrix(mesh, potentials[term], error), mesh.masses)
                 summands.append((term.component, at_all_times(operator)))
-        super().__init__(discretisation, TimeDependentSum(summands, model.components))
+        super().__init__(discretisation, TimeDependentSum(summands, model.components), inputs)
         self._far_fields, self._eigenbasis_of = far_fields, cache(self._new_eigenbasis)
         self._source_at = lru_cache(_KEPT_TIMES)(self._new_source)
 
@@ -111,10 +91,11 @@ class SectorSystem(System):
             return DenseLinearisation(*parts)
         pairs = zip(self.model.terms, self.generator(t).summands, strict=True)
         symmetric = [summand for term, summand in pairs if not isinstance(term, Drift)]
+        of_inputs = sum(c.scale * c.operator.norm for c in plain.couplings[len(self.model.terms) :])
         return ModalLinearisation(
             *parts,
             lambda k: self._eigenbasis_of(tuple(a for own, a in symmetric if own in (None, k))),
-            self._drift_rate(t),
+            self._drift_rate(t) + of_inputs,
         )
 
     def _drift_rate(self, t: float) -> float:

@@ -90,6 +90,21 @@ class OddMultiplier(Operator):
         return self._norm
 
 
+class DomainTotal(Operator):
+    """The integral over the domain, by Lobatto's rule."""
+
+    def __init__(self, mesh: StretchedMesh) -> None:
+        masses = [(np.diff(axis.edges) * axis.within) @ axis.series[:, 0] for axis in mesh.axes]
+        self._weights = combinations(masses).prod(axis=1)
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        return np.tile(self._weights @ values, (len(values), 1))
+
+    @property
+    def norm(self) -> float:
+        return float(self._weights.sum())
+
+
 def by_parity(
     mesh: StretchedMesh, symbol: Callable[[Sequence[FloatArray]], ComplexArray], parts: Parts
 ) -> tuple[Multiplier, list[OddMultiplier]]:

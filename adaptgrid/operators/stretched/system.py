@@ -16,9 +16,14 @@ from adaptgrid.kernels.symbol import symbol_on_grid
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.linearisation import Linearisation
 from adaptgrid.operators.operator import Operator, OperatorAt, TimeDependentSum, at_all_times
-from adaptgrid.operators.stretched.multipliers import Derivatives, Multiplier, by_parity
+from adaptgrid.operators.stretched.multipliers import (
+    Derivatives,
+    DomainTotal,
+    Multiplier,
+    by_parity,
+)
 from adaptgrid.operators.system import InputOperator, System
-from adaptgrid.problem.inputs import Convolution, Input, jump_measure
+from adaptgrid.problem.inputs import Convolution, Input, Integral, jump_measure
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 
 # A varying diffusion is split at its largest value at these shares of the end time.
@@ -122,12 +127,14 @@ def _derivatives(
 
 
 def _maps(entry: Input, mesh: StretchedMesh) -> list[TimeDependentSum]:
-    """Return the operator of a convolution, or those of a gradient."""
+    """Return the operator of a convolution or an integral, or those of a gradient."""
     sums: list[list[Operator]]
     if isinstance(entry, Convolution):
         measure = jump_measure(entry)
         even, odd = by_parity(mesh, measure.transform_on_grid, measure.parts)
         sums = [[even, *odd]]
+    elif isinstance(entry, Integral):
+        sums = [[DomainTotal(mesh)]]
     else:
         sums = [[Derivatives(mesh, {(k,): np.ones(1)})] for k in range(len(mesh.axes))]
     return [TimeDependentSum([(None, at_all_times(a)) for a in own], 1) for own in sums]

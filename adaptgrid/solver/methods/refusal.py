@@ -4,6 +4,8 @@ import math
 
 from adaptgrid.core.errors import InputError
 from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
+from adaptgrid.problem.inputs import JumpIntegral
+from adaptgrid.problem.terms import Jumps
 from adaptgrid.solver.request import Request
 
 _FINITE_RATE = "make the rate finite by cutting the shortest jumps out of the kernel"
@@ -21,8 +23,8 @@ def refusal(request: Request, reasons: list[str]) -> InputError:
 
 
 def _beyond_infinite_rate(request: Request) -> str | None:
-    """Return the limit and the remedy, if the dimension or the exterior rules out every method."""
-    dim, exterior = request.model.dim, request.model.exterior
+    """Return the limit and the remedy, if one feature of the request rules out every method."""
+    model, dim, exterior = request.model, request.model.dim, request.model.exterior
     if dim > 3:
         return f"a kernel of infinite rate works in up to 3 dimensions. In {dim}, {_FINITE_RATE}."
     if dim == 3 and not isinstance(exterior, WholeSpace | Periodic):
@@ -35,6 +37,10 @@ def _beyond_infinite_rate(request: Request) -> str | None:
             "in the plane, a kernel of infinite rate does not work with NoFlux(). Use Periodic(), "
             f"which keeps the mass too, or VolumeConstraint(), or {_FINITE_RATE}."
         )
+    if dim > 1 and any(isinstance(term, Jumps) and not term.constant for term in model.terms):
+        return f"a kernel of infinite rate takes no `jump_size`. Leave it out, or {_FINITE_RATE}."
+    if dim > 1 and any(isinstance(entry, JumpIntegral) for entry in model.inputs):
+        return f"a kernel of infinite rate takes no JumpIntegral. Leave it out, or {_FINITE_RATE}."
     if dim > 1 and (request.grid is not None or request.scheme is not None):
         return (
             "a kernel of infinite rate takes a `grid` or a `scheme` only on a line. Leave them "

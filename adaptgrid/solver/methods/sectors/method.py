@@ -12,26 +12,27 @@ import numpy as np
 from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.cut_cells.breaks import TooManyCurves
-from adaptgrid.grids.cut_cells.curves import region_boundary
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.region import Region
 from adaptgrid.grids.sectors.interpolant import SectorInterpolant
 from adaptgrid.grids.sectors.mesh import SectorMesh
-from adaptgrid.grids.sectors.triangulation import TooIntricate, Triangulation
-from adaptgrid.grids.sectors.wall import Wall
+from adaptgrid.grids.sectors.triangulation import TooIntricate
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.sectors.far_field import FarField
-from adaptgrid.operators.sectors.potential import Potential, is_radial
+from adaptgrid.operators.sectors.inputs import input_operators
+from adaptgrid.operators.sectors.potential import is_radial
 from adaptgrid.operators.sectors.system import SectorSystem
-from adaptgrid.problem.model import Model
-from adaptgrid.problem.terms import Jumps, Term
+from adaptgrid.problem.inputs import JumpIntegral
+from adaptgrid.problem.model import Model, rows_of
+from adaptgrid.problem.terms import Jumps
 from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.error_estimate import History
 from adaptgrid.solver.method import Method, Unresolved
-from adaptgrid.solver.methods.sectors.design import Design, Target
+from adaptgrid.solver.methods.sectors.design import Target
 from adaptgrid.solver.methods.sectors.resolution import Resolver
+from adaptgrid.solver.methods.sectors.setting import Setting
 from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import ErrorNorm, Request
 from adaptgrid.solver.runner import Runner
@@ -49,9 +50,6 @@ _LEAST_DEGREE, _DEGREES_PER_DIGIT, _MAX_DEGREE = 3, 1.0, 14
 
 # The integrals over jumps are right to this share of the mesh's error, and within these bounds.
 _QUADRATURE_SHARE, _QUADRATURE_BOUNDS = 0.01, (1e-10, 1e-6)
-
-# Half the side of the square in which exterior values are held at nodes, in unit coordinates.
-_FRAME = 2.0
 
 # Steps that only lead towards a steady state may err by this share of |u|.
 _TRANSIENT_SHARE = 1e-3
@@ -75,31 +73,11 @@ class SectorMethod(Method):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        model, box = self.model, self.model.box
-        origin, scale = box.mean(axis=1), float(np.diff(box).max() / 2)
-        terms = [term for term in model.terms if isinstance(term, Jumps)]
-        surrounded = callable(getattr(model.exterior, "f", None))
-        self._potentials: dict[Term, Potential] = {}
-        for term in terms:
-            measure = measure_of(term.kernel)
-            self._potentials[term] = Potential(
-                measure.singular, measure.finite_parts, scale, 2 * math.sqrt(2)
-            )
-        # Beyond the frame the kernels have to be smooth.
-        edges = np.concatenate([potential.breaks for potential in self._potentials.values()])
-        self._frame = max(_FRAME, 1 + 1.01 * edges.max(initial=0.0)) if surrounded else _FRAME
-        if surrounded:
-            farthest = math.sqrt(2) * (1 + self._frame)
-            self._potentials = {
-                k: replace(p, farthest=farthest) for k, p in self._potentials.items()
-            }
+        self._setting = setting = Setting(self.model)
         try:
-            wall = _wall(model, origin, scale)
-            triangulation = Triangulation.of(wall, self._frame, surrounded=surrounded)
+            self._resolver = Resolver(request, setting.first_design(), setting.potentials)
         except (TooManyCurves, TooIntricate):
             raise Unresolved(_TOO_INTRICATE) from None
-        design = Design(triangulation, np.empty(0), origin, scale)
-        self._resolver = Resolver(request, design, list(self._potentials.values()))
         self._last: tuple[Target, SectorMesh, Run] | None = None
         self._planned: tuple[Target, SectorMesh] | None = None
 
@@ -110,10 +88,14 @@ class SectorMethod(Method):
             return f"does not take {type(model.exterior).__name__}()"
         if request.scheme is not None:
             return "takes no `scheme`"
-        if model.inputs or not all(t.constant for t in model.terms if isinstance(t, Jumps)):
-            return "takes no `inputs` or `jump_size`"
-        if not all(is_radial(law) for k in model.kernels for _, law in measure_of(k).finite_parts):
-            return "takes only kernels that are the same in all directions"
+        if not all(term.constant for term in model.terms if isinstance(term, Jumps)):
+            return "takes no `jump_size`"
+        if any(isinstance(entry, JumpIntegral) for entry in model.inputs):
+            return "takes no JumpIntegral"
+        parts = [measure_of(kernel).finite_parts for kernel in model.kernels]
+        parts += [measure.parts for measure in model.convolution_measures]
+        if not all(is_radial(law) for own in parts for _, law in own):
+            return "takes only kernels and Convolutions that are the same in all directions"
         return None
 
     def first_accuracy(self) -> float:
@@ -129,7 +111,7 @@ class SectorMethod(Method):
         return run
 
     def plan(self, accuracy: float, index: int) -> Plan:
-        model, request = self.model, self.request
+        model, request, setting = self.model, self.request, self._setting
         try:
             target, mesh = self._planned = self._mesh(accuracy, index)
         except TooIntricate:
@@ -139,14 +121,13 @@ class SectorMethod(Method):
 
         def discretise(mesh: SectorMesh) -> SectorSystem:
             far_fields = {
-                term: FarField(
-                    mesh, potential, self._frame, target.error, error / model.t_end, index
-                )
-                for term, potential in self._potentials.items()
-                if not mesh.layout.outline.interior.all() and potential.reach > self._frame - 1
+                term: FarField(mesh, own, setting.frame, target.error, error / model.t_end, index)
+                for term, own in setting.jumps.items()
+                if callable(getattr(model.exterior, "f", None)) and own.reach > setting.frame - 1
             }
+            inputs = input_operators(model, mesh, setting.convolutions, error)
             discretisation = Discretisation(model, region, mesh, True)
-            return SectorSystem(discretisation, self._potentials, far_fields, error)
+            return SectorSystem(discretisation, setting.jumps, far_fields, error, inputs)
 
         if request.steady_times is not None and not len(request.steady_times):
             accuracy = max(accuracy, _TRANSIENT_SHARE * self.scales.size)
@@ -186,7 +167,7 @@ class SectorMethod(Method):
             # The higher degree gains about as much as the accuracy is reduced.
             resolver.resolve(last, mesh.layout, np.concatenate(series, axis=3), run.accuracy)
             error, degree = min(error, last.error / _REDUCTION), max(degree, last.degree + 1)
-        wanted = Target(error, self.request.norm, min(degree, _MAX_DEGREE), _wall_power(self.model))
+        wanted = Target(error, self.request.norm, min(degree, _MAX_DEGREE), self._setting.power)
         share = 1.0 if self._last else 1 / _BUDGET_RATIO
         if not self._last:
             resolver.resolve_data(resolver.affordable(wanted, share), accuracy)
@@ -222,24 +203,6 @@ class _FixedMesh(MeshAdaptation):
         if not model.forcing:
             return ErrorAmplification(remaining, factors)
         x, u = mesh.points[mesh.inside], state.values[mesh.inside]
-        bound = ErrorAmplification.bound(model, x, t, u, remaining)
+        inputs = rows_of(system_on(mesh).inputs(t, state.values), np.flatnonzero(mesh.inside))
+        bound = ErrorAmplification.bound(model, x, t, u, remaining, inputs)
         return replace(bound, factors=factors)
-
-
-def _wall(model: Model, origin: FloatArray, scale: float) -> Wall:
-    """Return the boundary of the region in unit coordinates."""
-    if model.indicator is None:
-        return Wall.around((model.box - origin[:, None]) / scale)
-    chains = region_boundary(model.contains, model.box)
-    if not chains or not all(np.array_equal(chain[0, 0], chain[-1, -1]) for chain in chains):
-        raise TooIntricate
-    return Wall.of([(chain - origin) / scale for chain in chains])
-
-
-def _wall_power(model: Model) -> float:
-    """Return the least power of the distance from the wall with which any component vanishes."""
-    powers = np.zeros(model.components)
-    for term in model.terms:
-        if isinstance(term, Jumps) and (singular := measure_of(term.kernel).singular):
-            powers[term.component] = -(1 + (singular.exponent(0) or -1)) / 2
-    return float(powers.min())

@@ -16,7 +16,7 @@ from adaptgrid.grids.region import Region
 from adaptgrid.grids.stretched.mesh import StretchedMesh, gauss_rule
 from adaptgrid.grids.tensor.lagrange import TensorInterpolant
 from adaptgrid.problem.exteriors import Periodic, WholeSpace
-from adaptgrid.problem.inputs import Convolution, Gradient
+from adaptgrid.problem.inputs import Integral, JumpIntegral
 from adaptgrid.problem.terms import Diffusion, Jumps
 from adaptgrid.solver.error_estimate import History
 from adaptgrid.solver.method import Method, Unresolved
@@ -144,6 +144,8 @@ def _limitation(request: Request, exterior: type) -> str | None:
         return "takes no `scheme`"
     if not all(term.constant for term in model.terms if isinstance(term, Jumps)):
         return "takes no `jump_size`"
-    if not all(isinstance(entry, Gradient | Convolution) for entry in model.inputs):
-        return "takes no Integral or JumpIntegral"
+    if any(isinstance(entry, JumpIntegral) for entry in model.inputs):
+        return "takes no JumpIntegral"
+    if any(isinstance(entry, Integral) and entry.weight for entry in model.inputs):
+        return "takes an Integral only with no `weight`"
     return None
