@@ -92,6 +92,7 @@ def call(kernel, growth, spot, strike, t_end, tol=1e-6):
         pytest.param(0.5, 19.8129488431, True, marks=slow),
         pytest.param(1.5, 49.7909054685, False, marks=slow),
         pytest.param(1.98, 99.9999055101, False, marks=slow),
+        pytest.param(1.98, 99.9999055101, True, marks=slow),
     ],
 )
 def test_cgmy_prices(y, price, typed):

@@ -4,9 +4,10 @@ The preconditioning cycle takes a correction from a coarser space, and then solv
 band of the near field. That smoother holds all of the drift and the diffusion.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +35,7 @@ _COARSEST_NODES = 600
 _BAND = 64
 
 #: From a right-hand side of shape (n, q), real or complex, to an array of that shape and type.
-Map = Any
+Map: TypeAlias = Callable[[Any], Any]
 
 
 @dataclass(frozen=True, eq=False)
