@@ -103,6 +103,13 @@ def test_a_wave_with_drift_and_diffusion_keeps_to_its_exterior():
     assert errors(ag.solve(problem, tol=3e-3), lambda x: wave(0.5, x)).mean() <= 3e-3
 
 
+def test_a_lopsided_kernel_is_refused_by_the_one_method_for_walls():
+    kernel = fractional(0.5, 2) + ag.kernels.gaussian(0.1, 1.0, [0.2, 0.0], dim=2)
+    problem = ag.Problem(kernel, lambda x: 1.0, BOX, 1.0, exterior=ag.VolumeConstraint(0.0))
+    with pytest.raises(ag.InputError, match=r"problem: the method 'hp [^;]* all directions\. "):
+        ag.solve(problem)
+
+
 def test_a_saved_run_evaluates_alike(tmp_path):
     solution = ag.solve(fractional_disc.problem(0.5), tol=1e-2)
     solution.save(tmp_path / "run.npz")

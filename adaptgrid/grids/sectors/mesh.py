@@ -149,7 +149,7 @@ class SectorMesh:
         values[wanted & ~kept] /= rule.masses[wanted & ~kept, None]
         if (kept := kept & wanted).any():
             values[kept] = function(self.points[kept])
-        return values[wanted]
+        return np.asarray(values[wanted])
 
     def series(self, values: FloatArray) -> FloatArray:
         """Return the Legendre coefficients of all elements, padded to one shape."""

@@ -109,7 +109,7 @@ def by_parity(
     mesh: StretchedMesh, symbol: Callable[[Sequence[FloatArray]], ComplexArray], parts: Parts
 ) -> tuple[Multiplier, list[OddMultiplier]]:
     """Split a symbol on tensor grids into its even part and the rest, which the `parts` cause."""
-    lopsided = np.any([np.zeros(len(mesh.axes)), *(_lopsided(law) for _, law in parts)], axis=0)
+    lopsided = np.any([[False] * len(mesh.axes), *(_lopsided(law) for _, law in parts)], axis=0)
     mirrors = np.array(list(product(*((1, -1) if own else (1,) for own in lopsided))))
     symbols = np.array(
         [symbol([sign * k for sign, k in zip(m, mesh.wavenumbers, strict=True)]) for m in mirrors]

@@ -18,6 +18,9 @@ def refusal(request: Request, reasons: list[str]) -> InputError:
         advice = "Change one of those; the manual lists the combinations that work."
         if request.grid is not None or request.scheme is not None:
             advice = "Leave out `grid` and `scheme`, and give `tol` alone."
+        # The methods for other exteriors only matter if none is left.
+        exterior = f"does not take {type(request.model.exterior).__name__}()"
+        reasons = [reason for reason in reasons if not reason.endswith(exterior)] or reasons
         message = f"{'; '.join(reasons)}. {advice}"
     return InputError(f"no method solves this problem: {message}")
 

@@ -63,7 +63,10 @@ _MAX_WORK = 5e6
 # The points of the domain at which the exterior's interpolants are compared.
 _OUTER_POINTS = 2000
 
-_TOO_INTRICATE = "cannot mesh a `region` with a cusp, a very thin part or so much detail"
+_TOO_INTRICATE = (
+    "cannot mesh a `region` with a cusp, a very thin part or so much detail (round it off, and "
+    "keep its boundary from grazing that of `domain`)"
+)
 
 
 class SectorMethod(Method):

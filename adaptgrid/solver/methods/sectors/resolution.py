@@ -35,6 +35,9 @@ _SHARES, _NEAREST = np.linspace(0.001, 0.999, 7), 0.01
 # A refinement that does not fit the budget is tried again for the worst of its sectors, so often.
 _RETRIES = 4
 
+# To fit the budget, the error is loosened up to this share of |u|, and then the degree is lowered.
+_LOOSEST = 0.01
+
 # The times at which the exterior is sampled, as shares of the end time.
 _TIME_SHARES = np.array([0.0, 1 / np.pi, 1.0])
 
@@ -75,7 +78,7 @@ class Resolver:
     def affordable(self, target: Target, share: float) -> Target:
         """Return the target, or the next looser one whose mesh fits that share of the budget."""
         while self.design.layout(target).unknowns > share * self._budget:
-            if target.error < 0.01:
+            if target.error < _LOOSEST:
                 target = replace(target, error=2 * target.error)
             elif target.degree > 2:
                 target = replace(target, degree=target.degree - 1)

@@ -43,6 +43,10 @@ _MAX_WORK = 1e8
 # A diffusion may be this many times larger on the mesh than at so many points of the domain.
 _DIFFUSION_RATIO, _DIFFUSION_POINTS = 30, 1024
 
+# The first step is the forcing's time scale times this power of the relative error: one over the
+# order of a step's error.
+_FIRST_POWER = 0.2
+
 # The loosest accuracy, as a share of |u|.
 _LOOSEST = 0.1
 
@@ -86,7 +90,7 @@ class StretchedMethod(Method):
             self._influence,
             accuracy,
             relative,
-            model.t_end if model.homogeneous else scales.forcing_time * relative**0.2,
+            model.t_end if model.homogeneous else scales.forcing_time * relative**_FIRST_POWER,
             events.longest_step,
         )
         return Plan(mesh, region, adaptation.nodal.system, controller, adaptation, _MAX_WORK)

@@ -133,4 +133,4 @@ def _tails(mesh: StretchedMesh, k: int, values: FloatArray) -> FloatArray:
         share * np.abs(mesh.along(k, axis.series[rows, axis.degrees - back], values)).max(axis=-1)
         for back, share in enumerate(_NEXT_SHARES)
     )
-    return np.moveaxis(np.maximum(*terms), k, 0)
+    return np.asarray(np.moveaxis(np.maximum(*terms), k, 0))

@@ -44,6 +44,10 @@ _ELEMENT_SHARE = 0.02
 # The share of the accuracy that is spent on cutting off the whole space.
 _TRUNCATION_SHARE = 0.2
 
+# With a forcing, u is resolved from its time scale times this power of the relative error on.
+# Until then it adds little, and the comparison of runs measures what it gets wrong.
+_EARLY_POWER = 0.25
+
 # A window for waves widens by this factor from run to run.
 _WINDOW_WIDENING = 1.6
 
@@ -145,7 +149,7 @@ class Starter:
         first = float(self._request.save_times[0])
         if self._model.homogeneous:
             return first
-        return float(min(first, self._request.scales.forcing_time) * relative**0.25)
+        return float(min(first, self._request.scales.forcing_time) * relative**_EARLY_POWER)
 
     def _panels(self, points: float, degree: int) -> list[FloatArray]:
         """Return the edges of rules with so many `points` across the domain, and fewer beyond."""

@@ -1,9 +1,11 @@
 """Exponential time differencing on a stretched mesh, with steps as long as its estimate allows."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from adaptgrid.core.types import FloatArray
 from adaptgrid.operators.stretched.system import StretchedSystem
 from adaptgrid.operators.system import System
 from adaptgrid.problem.model import Model
@@ -57,16 +59,22 @@ class ExponentialSteps(VariableSteps):
         worst = int(np.abs(state.values).max(axis=1).argmax())
         if h > _SLACK * longest:
             return Step(state.values, longest, worst_node=worst)
-        spectrum = mesh.transform(state.values)
-        first = system.remainder(self.sample_times(state.time, end)[0], spectrum)
-        advance = exponential.ExponentialStep(system.symbol, h)
-        result, errors = advance(system.remainder, state.time, spectrum, end, first)
-        error = self.influence.size(mesh, mesh.inverse(errors)) / self.tol
-        dt = min(
-            h * step_factor(error if error < np.inf else np.inf, exponential.ERROR_ORDER), longest
+        result, errors = _advance(system, state, end, self.sample_times(state.time, end)[0])
+        error = (
+            self.influence.size(mesh, errors) / self.tol if np.isfinite(errors).all() else np.inf
         )
-        return (
-            Step(mesh.inverse(result), dt)
-            if error <= 1
-            else Step(state.values, dt, worst_node=worst)
-        )
+        dt = min(h * step_factor(error, exponential.ERROR_ORDER), longest)
+        return Step(result, dt) if error <= 1 else Step(state.values, dt, worst_node=worst)
+
+
+def _advance(
+    system: StretchedSystem, state: State, end: float, start: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return the values at `end` and their errors. The forcing is first taken at `start`."""
+    # The scheme is typed for complex spectra, and keeps real ones real.
+    scheme: Any = exponential.ExponentialStep
+    spectrum = system.mesh.transform(state.values)
+    result, errors = scheme(system.symbol, end - state.time)(
+        system.remainder, state.time, spectrum, end, system.remainder(start, spectrum)
+    )
+    return system.mesh.inverse(result), system.mesh.inverse(errors)

@@ -69,7 +69,7 @@ class Surroundings:
 
     def reach(self, error: float) -> tuple[float, float]:
         """Return how far from the centre a mesh must reach for an `error`, and what it gets."""
-        shell = min(np.count_nonzero(self._errors > error), len(self._radii) - 1)
+        shell = min(int(np.count_nonzero(self._errors > error)), len(self._radii) - 1)
         return float(self._radii[shell]), float(self._errors[shell])
 
     def window(self, widening: float, relative: float) -> "Window | None":
