@@ -155,7 +155,7 @@ def _knot_counts(spectrum: ComplexArray, shape: tuple[int, ...], tol: float) -> 
 def _aliases(count: int) -> FloatArray:
     """Return, for each oversampling, the weights on a tail's entries in the sum of its aliases."""
     shares = np.arange(count // 2 + 1) / (count * _OVERSAMPLING[:, None])
-    return 2 * np.diff((shares / (1 - shares)) ** _ORDER)
+    return np.asarray(2 * np.diff((shares / (1 - shares)) ** _ORDER))
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,8 @@ _TRANSIENT_STEPS = 40
 _SLACK = 1.12
 
 # An exponential step keeps its length, and so its weights, rather than change by such a factor.
-_STEADY_FACTORS = 0.9, 1.25
+# In a wider range, two runs could keep much the same length, and so hide their common error.
+_STEADY_FACTORS = 0.96, 1.12
 
 # The relative error of a step on exp(z) is about (z / scale) ** power: explicit and exponential.
 _EXPLICIT_GROWTH, _EXPONENTIAL_GROWTH = (4.4, 9), (4.0, 6)
