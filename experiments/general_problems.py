@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
+from scipy import special, stats
 
 import adaptgrid as ag
 
@@ -117,6 +117,35 @@ def bump(dim: int, width: float = 0.5) -> ag.Problem:
         t_end=0.5,
         exact=exact,
         drift=drift,
+        diffusion=diffusion,
+    )
+
+
+def basket(dim: int, digital: bool = False) -> ag.Problem:
+    """Return a put on the geometric mean of correlated assets that jump, in their logarithms."""
+    drift, diffusion, interest = 0.03, 0.006 + 0.014 * np.eye(dim), 0.05
+    jump_mean, jump_deviation, counts = -0.05, 0.2, np.arange(25)
+
+    def payoff(x: Array) -> Array:
+        mean = x.mean(axis=1)
+        return np.asarray(mean < 0 if digital else np.maximum(1 - np.exp(mean), 0), dtype=float)
+
+    def exact(t: float, x: Array) -> Array:
+        mean = x.mean(axis=1, keepdims=True) + drift * t + jump_mean * counts
+        deviation = np.sqrt(2 * t * diffusion.mean() + counts * jump_deviation**2 / dim)
+        prices = special.ndtr(-mean / deviation)
+        if not digital:
+            prices -= np.exp(mean + deviation**2 / 2) * special.ndtr(-mean / deviation - deviation)
+        return np.asarray(np.exp(-interest * t) * prices @ stats.poisson.pmf(counts, t))
+
+    return ag.Problem(
+        kernel=ag.kernels.gaussian(jump_deviation, 1.0, [jump_mean] * dim, dim=dim),
+        initial=payoff,
+        domain=[(-0.2, 0.2)] * dim,
+        t_end=1.0,
+        forcing=lambda t, x, u: -interest * u,
+        exact=exact,
+        drift=[drift] * dim,
         diffusion=diffusion,
     )
 

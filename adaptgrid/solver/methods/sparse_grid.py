@@ -11,18 +11,21 @@ from functools import cached_property
 
 import numpy as np
 
-from adaptgrid.core.sampling import scattered
-from adaptgrid.core.types import EPS, FloatArray, Sampler
+from adaptgrid.core.types import EPS
 from adaptgrid.grids.sparse.adaptive import Adaptive
 from adaptgrid.grids.sparse.rules import MAX_COORDINATES, MAX_LEVEL
+from adaptgrid.operators.forward_step.feynman_kac import affine_forcing, has_exact_paths
 from adaptgrid.operators.forward_step.system import needs_forward_step
+from adaptgrid.problem.reach import cover, outer_box
 from adaptgrid.solver.error_control import control_error
 from adaptgrid.solver.error_estimate import History
 from adaptgrid.solver.method import Method
-from adaptgrid.solver.methods.forward_plan import forward_limitation, forward_plan
+from adaptgrid.solver.methods.forward_plan import MANY_DIMENSIONS, forward_limitation, forward_plan
+from adaptgrid.solver.methods.path_plan import PathSampling
 from adaptgrid.solver.methods.product_plan import perturbation, product_plan
 from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
+from adaptgrid.solver.roughness import has_oblique_kink, is_discontinuous
 from adaptgrid.solver.runner import Runner
 from adaptgrid.solver.state import Run
 from adaptgrid.solver.surplus_adaptation import SurplusAdaptation
@@ -56,9 +59,11 @@ _STEP_TIGHTENING = 3
 # that is still summed as a series.
 _FASTEST, _SLOWEST = {1: 1 / 2, 3: 1 / 3}, 0.8
 
-# The search for a discontinuity: segments, bisections of each, and the share of the data's
-# variation that has to be left at the end.
-_SEGMENTS, _BISECTIONS, _JUMP_SHARE = 512, 12, 0.2
+# With sampled paths, the error is this many times the last difference: that of the ratio 2/3.
+_PATH_SAFETY = 2
+
+# A kink counts if paths reach it with this chance.
+_KINK_CHANCE = 1e-2
 
 
 class SparseGridMethod(Method):
@@ -80,6 +85,8 @@ class SparseGridMethod(Method):
         request, tol = self.request, self.request.tol
         levels = round(math.log2(tol / accuracy))
         accuracy = max(min(accuracy, tol), self._tol / 2**_TIGHTENED_RUNS)
+        if self._paths:
+            return self._paths.plan(self._grid(levels))
         if needs_forward_step(self.model):
             step_error = tol / _STEP_TIGHTENING ** max(levels + 1, 1)
             return forward_plan(
@@ -113,6 +120,8 @@ class SparseGridMethod(Method):
         self._tol = min(self.request.tolerance_for(last.size), self.request.tol)
         if any(run.exhausted for run in history.runs):
             return None if history.estimates else 2 * last.accuracy
+        if self._paths and (np.diff(history.differences) > 0).any():
+            return None  # Finer grids only fit the noise of the sampling.
         below_round_off = self._grid(len(history.differences)).tol < EPS * self.scales.size
         return None if below_round_off else last.accuracy / 2
 
@@ -125,12 +134,22 @@ class SparseGridMethod(Method):
             # As at a curved discontinuity.
             ratio = max(_FEWER_POINTS ** (-1 / (self.model.dim - 1)), 1 / 2)
             return float(differences[0] * ratio / (1 - ratio) + tol)
+        if self._paths and not history.runs[-1].exhausted:
+            # The diffusion has made u smooth, and the steps and margins add no error.
+            return _PATH_SAFETY * differences[-1]
         if history.runs[-1].exhausted:
             # A run that was cut short is close to the one before, whatever their error.
             if len(differences) == 1:
                 return _series_remainder(differences, _SLOWEST) + tol
             differences = differences[:-1]
         return _series_remainder(differences, _FASTEST[self._order])
+
+    def shared_error(self, run: Run) -> tuple[float, str]:
+        error, cause = super().shared_error(run)
+        if self._paths:
+            cause = cause if error > self._paths.error else "the budget of sampled paths ran out"
+            error += self._paths.error
+        return error, cause
 
     def slow_convergence(self) -> str:
         return "the differences between ever finer runs do not fall"
@@ -153,7 +172,23 @@ class SparseGridMethod(Method):
     @cached_property
     def _order(self) -> int:
         """Along a discontinuity, higher orders only cost more points."""
-        return 1 if _is_discontinuous(self.scales.data, self.model.box) else 3
+        return 1 if not self._paths and is_discontinuous(self.scales.data, self.model.box) else 3
+
+    @cached_property
+    def _paths(self) -> PathSampling | None:
+        """The paths that replace the steps, for a linear problem from kinked data."""
+        model = self.model
+        if (
+            model.dim < MANY_DIMENSIONS
+            or self.request.scheme is not None
+            or not has_exact_paths(model)
+        ):
+            return None
+        reached = outer_box(cover(model, _KINK_CHANCE, model.t_end, stops=False))
+        if not any(has_oblique_kink(model.initial, box) for box in (model.box, reached)):
+            return None
+        forcing = affine_forcing(model, self.scales.size)
+        return None if forcing is None else PathSampling(self.request, forcing)
 
 
 def _series_remainder(differences: list[float], fastest: float) -> float:
@@ -167,20 +202,3 @@ def _series_remainder(differences: list[float], fastest: float) -> float:
     ratio = max(last / differences[-2], fastest)
     # A difference that is far below the one before may be so by chance.
     return max(last, differences[-2] * fastest**2) * ratio / (1 - ratio)
-
-
-def _is_discontinuous(data: Sampler, box: FloatArray) -> bool:
-    """Return whether much of the data's variation is in a discontinuity.
-
-    Along a segment, bisection towards the larger difference ends at a jump if there is one.
-    """
-    ends = scattered(np.vstack([box, box]), _SEGMENTS).reshape(-1, 2, len(box))
-    ends = ends.swapaxes(0, 1).copy()
-    values = np.array([data(x) for x in ends])
-    variation = np.abs(values[1] - values[0]).max()
-    for _ in range(_BISECTIONS):
-        middle = ends.mean(axis=0)
-        between = data(middle)
-        nearer = np.abs(values - between).max(axis=2).argmin(axis=0), np.arange(len(middle))
-        ends[nearer], values[nearer] = middle, between
-    return bool(np.abs(values[1] - values[0]).max() > _JUMP_SHARE * variation)
