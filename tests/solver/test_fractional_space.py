@@ -63,6 +63,18 @@ def test_a_bump_far_outside_the_domain_reaches_it():
     assert errors(solution, lambda x: inverse(BUMP * np.exp(-K))(x - shift)).mean() <= 1e-6
 
 
+@pytest.mark.parametrize(
+    "terms",
+    [{"drift": [6, 0]}, {"inputs": [ag.Gradient()], "forcing": lambda t, x, u, g: 6 * g[:, 0]}],
+    ids=["drift", "gradient"],
+)
+def test_a_drift_brings_a_bump_from_far_away(terms):
+    problem = ag.Problem(0.1 * fractional(0.5, 2), lambda x: bump(x - [6, 0]), BOX, 1, **terms)
+    solution = ag.solve(problem, tol=3e-3)
+    assert errors(solution, inverse(BUMP * np.exp(-0.1 * K))).mean() <= 3e-3
+    assert solution.stats.peak_points < 20_000
+
+
 @pytest.mark.slow
 def test_a_fading_source_on_a_disc():
     def forcing(t, x, u):

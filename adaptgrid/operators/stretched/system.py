@@ -120,10 +120,21 @@ def _derivatives(
 ) -> Operator:
     values, dim = term(t, mesh.points[: 1 if term.constant else None]), len(reference)
     if isinstance(term, Drift):
+        # Values that flow in at an end of the mesh stay as they are. Extrapolation is unstable.
+        values = np.where(values * _outwards(mesh) > 0, 0.0, values)
         return Derivatives(mesh, {(k,): values[:, k] for k in range(dim)})
     values = values - np.diag(reference)
     pairs = [(i, j) for i in range(dim) for j in range(i, dim)]
     return Derivatives(mesh, {(i, j): (1 + (i < j)) * values[:, i, j] for i, j in pairs})
+
+
+def _outwards(mesh: StretchedMesh) -> FloatArray:
+    """Return for each node and axis −1 at the lower end of the mesh, 1 at the upper, and else 0."""
+    signs = [np.zeros(count) for count in mesh.shape]
+    for own, axis in zip(signs, mesh.axes, strict=True):
+        if not axis.periodic:
+            own[[0, -1]] = -1, 1
+    return combinations(signs)
 
 
 def _maps(entry: Input, mesh: StretchedMesh) -> list[TimeDependentSum]:
@@ -136,5 +147,6 @@ def _maps(entry: Input, mesh: StretchedMesh) -> list[TimeDependentSum]:
     elif isinstance(entry, Integral):
         sums = [[DomainTotal(mesh)]]
     else:
-        sums = [[Derivatives(mesh, {(k,): np.ones(1)})] for k in range(len(mesh.axes))]
+        inner = 1 - np.abs(_outwards(mesh))  # The forcing may carry values in at either end.
+        sums = [[Derivatives(mesh, {(k,): own})] for k, own in enumerate(inner.T)]
     return [TimeDependentSum([(None, at_all_times(a)) for a in own], 1) for own in sums]

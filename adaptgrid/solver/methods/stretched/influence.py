@@ -13,6 +13,7 @@ from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.stretched.mesh import StretchedMesh
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
+from adaptgrid.problem.transport import ForcingTransport
 from adaptgrid.solver.request import ErrorNorm
 
 #: The farthest that a mesh reaches, in widths of the domain. Round-off grows with the root of it.
@@ -37,15 +38,17 @@ class Influence:
 
     @cached_property
     def carried(self) -> float:
-        """How far from the domain the drift takes a path."""
-        model, distance = self._model, 0.0
+        """How far from the domain the drift takes a path, with that of a forcing by ∇u."""
+        model, distance, times = self._model, 0.0, np.array([0.0, self._model.t_end])
+        transport, centre = ForcingTransport(model, times), model.box.mean(axis=1)[None]
+        forced = max(transport.triplet(k, 1, times, centre).drift for k in range(model.dim))
         drifts = [term for term in model.terms if isinstance(term, Drift)]
         for t in model.t_end * (np.arange(_STEPS, 0, -1) - 0.5) / _STEPS:
             x = scattered(model.box + distance * np.array([-1, 1]), _POINTS)
             outwards = x - model.box.mean(axis=1)
             outwards /= np.linalg.norm(outwards, axis=1, keepdims=True)
             speeds = [(drift(t, x) * outwards).sum(axis=1).max() for drift in drifts]
-            distance += max([0.0, *speeds]) * model.t_end / _STEPS
+            distance += (forced + max([0.0, *speeds])) * model.t_end / _STEPS
         return min(distance, FARTHEST * self.widths.max())
 
     def chance(self, distance: FloatArray) -> FloatArray:

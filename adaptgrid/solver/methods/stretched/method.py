@@ -47,6 +47,9 @@ _DIFFUSION_RATIO, _DIFFUSION_POINTS = 30, 1024
 # order of a step's error.
 _FIRST_POWER = 0.2
 
+# With a drift, steps get this share of the accuracy: they are many, and their errors add up.
+_DRIFT_SHARE = 0.1
+
 # The loosest accuracy, as a share of |u|.
 _LOOSEST = 0.1
 
@@ -66,7 +69,10 @@ class StretchedMethod(Method):
         return _limitation(request, WholeSpace)
 
     def first_accuracy(self) -> float:
-        return max(_FIRST_SHARE * self.request.tol, _REDUCTIONS[1] * self.finest_accuracy)
+        return max(
+            _FIRST_SHARE * self.request.tolerance_for(self._starter.size),
+            _REDUCTIONS[1] * self.finest_accuracy,
+        )
 
     def next_accuracy(self, history: History) -> float | None:
         if super().next_accuracy(history) is None:
@@ -76,8 +82,8 @@ class StretchedMethod(Method):
 
     def plan(self, accuracy: float, index: int) -> Plan:
         model, scales, stops = self.model, self.scales, self.request.save_times
-        relative = min(accuracy / scales.size, _LOOSEST)
-        digits = -math.log10(min(self.first_accuracy() / scales.size, _LOOSEST))
+        relative = min(accuracy / self._starter.size, _LOOSEST)
+        digits = -math.log10(min(self.first_accuracy() / self._starter.size, _LOOSEST))
         degree = min(round(_BASE_DEGREE + _DEGREES_PER_DIGIT * digits) + index, _MAX_DEGREE)
         most = _MAX_NODES[model.dim] // (1 if index else 2)
         resolver = Resolver(self._influence, degree, accuracy, most)
@@ -88,7 +94,7 @@ class StretchedMethod(Method):
         controller = ExponentialSteps(
             np.union1d(stops, events.times),
             self._influence,
-            accuracy,
+            accuracy * (_DRIFT_SHARE if self._influence.carried else 1.0),
             relative,
             model.t_end if model.homogeneous else scales.forcing_time * relative**_FIRST_POWER,
             events.longest_step,

@@ -92,9 +92,10 @@ class Resolver:
         ends = axis.distance(axis.edges)
         # Most of an element's error lies well within it, but it shows at its ends too.
         nearest, widths = np.minimum(ends[:-1], ends[1:]), np.diff(axis.edges)
-        summed = self.influence.weights(
-            [(3 * nearest + np.maximum(ends[:-1], ends[1:])) / 4, *distances], [widths, *lengths]
-        )[0]
+        typical = nearest + np.abs(np.diff(ends)) / 4
+        # What the drift brings into the domain counts in full, however wide its element is.
+        typical = np.where(nearest < self.influence.carried, nearest, typical)
+        summed = self.influence.weights([typical, *distances], [widths, *lengths])[0]
         largest = self.influence.weights([nearest, *distances], [widths, *lengths])[1]
         sums, peaks = ((w * tails).reshape(len(widths), -1) for w in (summed, largest))
         # An even spread of errors would allow each element less, and a single peak more.

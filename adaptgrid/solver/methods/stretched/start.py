@@ -106,6 +106,11 @@ class Starter:
         return mesh, adaptation
 
     @property
+    def size(self) -> float:
+        """A typical |u|, with what may arrive from outside the domain."""
+        return (self._surroundings or self._request.scales).size
+
+    @property
     def changes_to_come(self) -> float:
         """By how much a run's error may exceed its change from the run before.
 

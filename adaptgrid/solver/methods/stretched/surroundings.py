@@ -36,6 +36,7 @@ class Surroundings:
     """Samples of the data on shells around the domain.
 
     Attributes:
+        size: A typical |u|, with what may arrive from outside the domain.
         growing: Whether the data grow without bound.
         wavenumber: A typical one of data that oscillate out to infinity, or else 0.
     """
@@ -57,6 +58,9 @@ class Surroundings:
             width * _RATIO ** np.arange(len(samples)),
             np.split(samples, 2, 1),
         )
+        self.size = size
+        if not self.growing:
+            self.size = max(size, float((peaks * influence.chance(self._radii)).max()))
         # Reflection at the end of the mesh keeps the mean of data that are odd about the centre.
         even, shares = ahead + behind, width / self._radii
         varied = np.abs(even - even[-1].mean(axis=0)).mean(axis=1).max(axis=1) / 2
