@@ -73,7 +73,8 @@ def draw_sorption(out: Path, tol: float) -> list[tuple[str, float]]:
     solution = ag.solve(sorption(), tol=tol, save_at=[1.0, 2.0])
     figure, axes = style.panels(1, 2, 2.7)
     style.letter(axes, ["The mobile phase", "The immobile phase"])
-    x, error = np.linspace(*solution.domain, 601), 0.0
+    low, high = solution.domain
+    x, error = np.linspace(low, high, 601), 0.0
     for index, t in enumerate(solution.times):
         ours, truths = solution(x, t), phases(t, x)
         error = max(error, np.abs(ours - truths).max())

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from drifting_problems import AT, cooling, poisson
+from drifting_problems import AT, cooling, poisson, two_phases
 from scipy import linalg, special
 from scipy.integrate import solve_ivp
 
@@ -263,6 +263,18 @@ def walled_jumps(exterior=None, stretch=0.5, nodes=28):
         exact,
         jump_size=lambda t, x, e: e * (1 + stretch * x[:, ::-1]),
         inputs=[ag.JumpIntegral(lambda e: np.cos(5 * e[:, 0]))],
+    )
+
+
+def two_phases_in_the_plane():
+    """A mobile and an immobile phase along y, under a drift far stronger than the diffusion."""
+    line = two_phases(diffusion=1e-3)
+    return replace(
+        line,
+        initial=lambda x: line.initial(x[:, 1]),
+        domain=[(0, 1), line.domain],
+        exact=lambda t, x: line.exact(t, x[:, 1]),
+        drift=ag.PerComponent([0.1, -0.5], None),
     )
 
 

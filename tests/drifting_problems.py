@@ -382,6 +382,16 @@ def vanishing_diffusion():
     )
 
 
+def genetic_drift():
+    """Wright and Fisher's diffusion, which is negative beyond both ends, from smooth data."""
+
+    def exact(t, x):
+        return x * (1 - x) * np.exp(-t)
+
+    terms = {"exact": exact, "diffusion": lambda t, x: x * (1 - x) / 2}
+    return ag.Problem(None, lambda x: exact(0.0, x), (0, 1), 1.0, **terms)
+
+
 def ruin(premium=1.5, rate=1.0, mean=1.0, ceiling=10.0):
     """The chance that exponential claims ruin a reserve before it reaches a ceiling."""
     exponent, at_zero = 1 / mean - rate / premium, rate * mean / premium

@@ -33,6 +33,7 @@ def errors(problem, solution):
         (problems.stretched_block, 1e-3),
         (problems.walled_jumps, 1e-4),
         slow(partial(problems.walled_jumps, ag.VolumeConstraint(0.0), stretch=0.0), 1e-5),
+        slow(problems.two_phases_in_the_plane, 1e-4),
         slow(problems.heston, 1e-4),
         slow(problems.digital, 1e-6),
         slow(problems.rotating_block, 1e-6),

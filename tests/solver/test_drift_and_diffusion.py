@@ -57,6 +57,7 @@ def test_the_tolerance_is_met(build, tol):
         problems.cooling,
         problems.square_wave,
         problems.vanishing_diffusion,
+        problems.genetic_drift,
         slow(problems.moving_source),
         problems.squeezed_block,
         problems.block_that_leaves,
@@ -132,6 +133,19 @@ def test_a_thin_boundary_layer_stays_at_its_wall():
 def test_random_terms_meet_the_tolerance(seed):
     problem, tol = problems.random_terms(seed)
     assert error(problem, ag.solve(problem, tol=tol)) <= tol
+
+
+@pytest.mark.slow
+def test_a_penalty_keeps_an_american_put_above_its_payoff():
+    european, x = problems.merton(), np.linspace(-0.2, 0.2, 101)
+
+    def forcing(t, x, u):
+        return european.forcing(t, x, u) + 1e3 * np.maximum(european.initial(x) - u, 0)
+
+    u = ag.solve(replace(european, forcing=forcing, exact=None), tol=1e-4)(x)
+    assert (u > european.exact(0.25, x)).all()
+    # Deep in the money the penalty balances the interest on the strike.
+    assert european.initial(x[0]) - u[0] == pytest.approx(0.05 * 100 / 1e3, abs=1e-4)
 
 
 def inviscid_burgers(initial, t_end):

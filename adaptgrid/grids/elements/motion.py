@@ -89,7 +89,7 @@ class Motion:
     @property
     def born(self) -> BoolArray:
         """Which panels start with no width."""
-        return np.diff(self.origins) == 0
+        return np.asarray(np.diff(self.origins) == 0)
 
     def apart(self) -> FloatArray:
         """Return the edges at the stages, with those that move kept from touching any other."""

@@ -5,10 +5,11 @@ for any correlation, and under `NoFlux` no flux D∇u passes a wall.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from itertools import permutations
 
 import numpy as np
+from scipy import sparse
 
 from adaptgrid.core.types import BoolArray, FloatArray
 from adaptgrid.grids.elements.product import ProductElementMesh, along
@@ -25,7 +26,7 @@ class Axis:
 
     @cached_property
     def second(self) -> FloatArray:
-        return LocalOperator.of(self.line, np.zeros(len(self.free)), 1.0 * self.free).matrix
+        return LocalOperator.of(self.line, np.zeros(len(self.free)), self.free.astype(float)).matrix
 
     @cached_property
     def upwind(self) -> list[FloatArray]:
@@ -42,7 +43,7 @@ class Axis:
     @cached_property
     def central(self) -> FloatArray:
         """u′ with the mean of both sides at a joint, and the given value at a wall."""
-        return self._shared(1.0 * self.free)
+        return self._shared(self.free.astype(float))
 
     @cached_property
     def gradient(self) -> FloatArray:
@@ -80,6 +81,17 @@ class AxisProducts(Operator):
                 product = along(matrix, product, axis + 1)
             total += factor * product
         return total.reshape(len(total), -1).T
+
+    @cached_property
+    def entries(self) -> sparse.csr_array:
+        """The operator as one sparse matrix."""
+        identities = [sparse.eye_array(count) for count in self.mesh.shape]
+        total = sparse.csr_array((len(self.mesh.points),) * 2)
+        for factor, matrices in self.terms:
+            factors = (sparse.csr_array(matrices.get(k, own)) for k, own in enumerate(identities))
+            product = reduce(partial(sparse.kron, format="csr"), factors)
+            total += product * np.reshape(factor, (-1, 1))
+        return total
 
     @cached_property
     def norm(self) -> float:

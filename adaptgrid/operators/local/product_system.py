@@ -10,8 +10,9 @@ from adaptgrid.operators.assembly import input_operator, term_operator
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.linearisation import Linearisation
 from adaptgrid.operators.local.assembly import distinct_components, in_time
-from adaptgrid.operators.local.diagonalisation import FastDiagonalisation, IterativeLinearisation
+from adaptgrid.operators.local.diagonalisation import FastDiagonalisation
 from adaptgrid.operators.local.galerkin import Line
+from adaptgrid.operators.local.iterative import IterativeLinearisation
 from adaptgrid.operators.local.product import Axis, AxisProducts, local_operator
 from adaptgrid.operators.local.subcell import SubcellCorrection
 from adaptgrid.operators.operator import Operator, TimeDependentSum, at_all_times
@@ -86,11 +87,13 @@ class ProductSystem(System):
     def linearisation(self, t: float, values: FloatArray) -> IterativeLinearisation:
         plain = super().linearisation(t, values)
         diagonalisations = self._diagonalisations(0.0 if self._steady else t)
-        return IterativeLinearisation(**vars(plain), diagonalisations=diagonalisations)
+        return IterativeLinearisation(
+            **vars(plain), diagonalisations=diagonalisations, dim=self.model.dim
+        )
 
     def preconditioner(self, jacobian: Linearisation, shift: float) -> Sampler:
         assert isinstance(jacobian, IterativeLinearisation)
-        return partial(jacobian.precondition, shift)
+        return jacobian.preconditioner(shift)
 
     def _corrections(self, t: float, values: FloatArray) -> FloatArray | float:
         if self._correction is None:
@@ -123,4 +126,4 @@ def _diagonalisations(
         FastDiagonalisation(axes, coefficients(model, Diffusion, k, t, mesh.points))
         for k in distinct_components(model)
     ]
-    return distinct * (model.components // len(distinct))
+    return distinct * int(model.components // len(distinct))

@@ -171,6 +171,9 @@ class ElementAdaptation(WeightedSurplusAdaptation):
             sources = Sources(system, end, values, self.data.duration).at_nodes()
             parts.append(averaged.needed_edges(sources, gains))
         edges = np.unique(np.concatenate(parts))
+        # Two parts may ask for the same new edge but for round-off.
+        old = np.isin(edges, mesh.edges)
+        edges = mesh.with_edges(edges[old]).cut_at(edges[~old]).edges
         worthwhile = len(edges) < _WORTH_COARSENING * len(mesh.edges)
         return (
             mesh.with_edges(edges) if worthwhile or not np.isin(edges, mesh.edges).all() else mesh

@@ -67,7 +67,7 @@ class Fronts:
     def of(cls, state: State, mesh: ElementMesh, data: SpatialData, t: float) -> "Fronts":
         """Find them in the values of `state`, which are on `mesh`, just after the time t."""
         model, count, terms = data.model, len(mesh.edges), mesh.grid.terms
-        beside = terms * np.arange(count) + [[-1], [0]]
+        beside = np.array([[-1], [0]]) + terms * np.arange(count)
         free = mesh.inside | (model.given is None)
         exists = (beside >= 0) & (beside < len(free))
         beside %= len(free)
@@ -78,10 +78,11 @@ class Fronts:
         inviscid = (diffusion == 0) & (free[beside] & exists)[:, :, None]
         orders = np.where(inviscid.any(axis=0), mesh.jumps(state.values).orders, SMOOTH).min(axis=1)
         walls = np.isin(mesh.edges, mesh.walls)
-        sources, heights = np.zeros(count, dtype=bool), np.zeros(count)
+        sources: BoolArray = np.zeros(count, dtype=bool)
+        heights = np.zeros(count)
         if data.exist:
             found = mesh.jumps(data.function(state, [t])(mesh.points))
-            sources = (found.orders < SMOOTH - 1).any(axis=1)
+            sources = np.asarray((found.orders < SMOOTH - 1).any(axis=1))
             heights = np.abs(found.heights[0] * (found.orders == 0)).max(axis=1)
         moving = (heights > 0) & ~walls & data.edges_move
         # At a wall the slope always jumps, and only the start of the data sets off a kink there.
@@ -165,7 +166,8 @@ class Fronts:
         for k, t in enumerate(times[1:], 1):
             bounds = np.concatenate([[-np.inf], (ahead[1:] + ahead[:-1]) / 2, [np.inf]])
             curve = partial(_on_a_line, self.data.function(self.state, [t]))
-            found = fitter.locate(curve, *np.clip([bounds[:-1], bounds[1:]], first, last), least)
+            low, high = np.clip([bounds[:-1], bounds[1:]], first, last)
+            found = fitter.locate(curve, low, high, least)
             crossed = np.pad(np.diff(ahead) < 0, 1)
             gone = (ahead < first) | (ahead > last) | crossed[1:] | crossed[:-1]
             places[k] = np.where(gone, ahead, found)
