@@ -17,6 +17,7 @@ from adaptgrid.operators.system import System
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.schemes.switches import Tangent
 from adaptgrid.solver.amplification import ErrorAmplification
+from adaptgrid.solver.error_estimate import History
 from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.limitations import beyond_plain_jumps
 from adaptgrid.solver.methods.product_plan import orders, perturbation, product_plan
@@ -38,6 +39,9 @@ _NOISE_UNITS = 100
 # Where many kinks set the number of panels, u is nearly quadratic on each, and more terms than
 # these are wasted. Every other run takes one more, so that two runs differ.
 _TERMS_BETWEEN_KINKS = 6
+
+# There the error is as large as the surplus, so the first run alone is this many times tighter.
+_TIGHTENING_AT_KINKS = 4
 
 # A break of an integrand leaves kinks in time, across which more stages than these gain nothing.
 _STAGES_AT_BREAKS = 5
@@ -74,6 +78,16 @@ class PanelMethod(Method):
     @staticmethod
     def limitation(request: Request) -> str | None:
         return beyond_plain_jumps(request.model)
+
+    def first_accuracy(self) -> float:
+        usual = super().first_accuracy()
+        return usual / _TIGHTENING_AT_KINKS if self._has_many_kinks else usual
+
+    def next_accuracy(self, history: History) -> float | None:
+        accuracy = super().next_accuracy(history)
+        if accuracy and self._has_many_kinks and len(history.runs) == 1:
+            return accuracy * _TIGHTENING_AT_KINKS
+        return accuracy
 
     def plan(self, accuracy: float, index: int) -> Plan:
         plan = self.radau_plan(accuracy, index)
