@@ -278,6 +278,6 @@ def failure(
     kind: type[ConvergenceError] = ConvergenceError,
 ) -> ConvergenceError:
     """Return the error that says `what` went wrong, when and where."""
-    advice = advice or "If the solution blows up, end earlier; otherwise take more steps."
+    advice = advice or "If the solution blows up, end earlier; if you chose the steps, take more."
     place = float(point[0]) if len(point) == 1 else tuple(point.tolist())
     return kind(f"{what} at t = {t:.9g}, x = {checks.place(point)}. {advice}", t, place)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -100,8 +101,11 @@ class Problem:
         for name, signature in signatures.items():
             function = getattr(self, name)
             if not callable(function) and (function is not None or name == "initial"):
+                hint = (
+                    f" Write lambda {signature}: {function}." if isinstance(function, Real) else ""
+                )
                 raise InputError(
-                    f"`{name}` must be a function of ({signature}), not {function!r:.60}."
+                    f"`{name}` must be a function of ({signature}), not {function!r:.60}.{hint}"
                 )
         if self.jump_size is not None and self.kernel is None:
             raise InputError("`jump_size` is given, but there are no jumps. Give a `kernel` too.")
@@ -121,14 +125,19 @@ def _checked_domain(domain: object) -> FloatArray:
 
 def _check_kernel(kernel: object, dim: int) -> None:
     if not isinstance(kernel, Kernel):
+        advice = "Wrap a function as Kernel(density, support)."
+        if isinstance(kernel, list | tuple):
+            advice = "Add kernels with +, or give each component its own with PerComponent(a, b)."
+        elif hasattr(kernel, "pdf"):
+            advice = "Wrap a distribution as Kernel.from_distribution(distribution, rate)."
         raise InputError(
-            f"`kernel` must be a Kernel, or None for no jumps, not {kernel!r:.60}. Wrap a function "
-            "as Kernel(density, support)."
+            f"`kernel` must be a Kernel, or None for no jumps, not {kernel!r:.60}. {advice}"
         )
     if kernel.dim != dim:
         raise InputError(
             f"`kernel` has {kernel.dim} dimension(s) and `domain` has {dim}. For this kernel "
-            f"`domain` must have shape ({kernel.dim}, 2): one (low, high) per axis."
+            f"`domain` must have shape ({kernel.dim}, 2): one (low, high) per axis. For this "
+            f"domain, make the kernel with dim={dim}."
         )
     measure_of(kernel).check_principal_value()
 

@@ -24,6 +24,7 @@ BENCHMARKS = [
     "curves",
     "options",
     "integrals",
+    "fractional",
     "fractional_plane",
     "many_dimensions",
     "scaling",
@@ -33,7 +34,7 @@ BENCHMARKS = [
     "startup",
 ]
 #: These draw a picture, and take its folder as `--out`.
-DRAWING = {"methods"}
+DRAWING = {"methods", "fractional"}
 HEAD = """\
 # Benchmarks
 

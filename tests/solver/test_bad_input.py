@@ -48,6 +48,7 @@ def test_a_bad_kernel(density, support, message):
         ("domain", [(0, 1), (0, 1)], r"shape \(1, 2\)"),
         ("kernel", ag.kernels.gaussian(0.1, 1.0, dim=3), r"shape \(3, 2\)"),
         ("kernel", np.exp, r"Kernel\(density, support\)"),
+        ("kernel", [ag.kernels.gaussian(0.1, 1.0)], "PerComponent"),
         ("t_end", 0, "greater than 0"),
         ("t_end", np.nan, "finite"),
         ("initial", 1.0, r"function of \(x\)"),

@@ -68,6 +68,38 @@ def test_a_slow_decay_is_followed_to_its_end(forcing):
     assert np.abs(ag.solve(steady(lambda x: 1 + x, forcing), tol=1e-5)(X)).max() <= 1e-5
 
 
+def relaxation(t, x, u):
+    return 1e-5 * (1 - u)
+
+
+def beside_a_quick_decay(t, x, u):
+    return np.column_stack([-u[:, 0], relaxation(t, x, u[:, 1])])
+
+
+@pytest.mark.parametrize(
+    ("start", "forcing", "exterior"),
+    [
+        (0.0, relaxation, ag.NoFlux()),
+        (0.0, lambda t, x, u: 1e-8 * (1 - u), ag.Periodic()),
+        (0.0, lambda t, x, u: 1e-4 * (1 - u), ag.WholeSpace()),
+        (1e-3, lambda t, x, u: 1e-3 * u * (1 - u), ag.NoFlux()),
+        ([1.0, 0.0], beside_a_quick_decay, ag.NoFlux()),
+    ],
+)
+def test_a_reaction_far_slower_than_the_tolerance_is_followed(start, forcing, exterior):
+    problem = steady(
+        lambda x: np.multiply.outer(x**0, start), forcing, exterior, None, diffusion=1.0
+    )
+    assert np.ravel(ag.solve(problem, tol=1e-3)(0.5))[-1] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("exterior", [ag.NoFlux(), ag.WholeSpace()])
+def test_a_faint_source_that_nothing_balances_has_no_limit(exterior):
+    problem = steady(np.ones_like, lambda t, x, u: 1e-7, exterior, None, diffusion=1.0)
+    with pytest.raises(ag.ConvergenceError, match="drifts off"):
+        ag.solve(problem, tol=1e-3)
+
+
 def test_a_source_on_the_whole_space_that_is_switched_on_gradually():
     def forcing(t, x, u):
         return -np.expm1(-t / 3) * np.cos(5 * x) - u

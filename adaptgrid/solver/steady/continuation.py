@@ -26,8 +26,10 @@ _POWERS = 8
 # share of the inverse time of the transient.
 _JACOBIAN_NOISE, _NEUTRAL_SHARE = 1e-7, 1e-9
 
-# The iteration ends at this share of the accuracy. A mode that moves less in a step is far slower
-# than any run could follow.
+# However coarse the mesh, a rate above this share of ∂g/∂u is no error of it.
+_MESH_ERROR_SHARE = 0.01
+
+# The iteration ends at this share of the accuracy, once it contracts.
 _CONVERGED_SHARE = 1e-4
 
 # A correction is round-off below this share of |u|, and negligible below this one of the accuracy.
@@ -40,10 +42,14 @@ class NoEquilibrium(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """Nodal values at which du/dt is 0 but for `drift`: its size along a neutral direction."""
+    """Nodal values at which du/dt is 0 but for its part along a neutral direction.
+
+    Attributes:
+        drift: The size of that part, for each component.
+    """
 
     values: FloatArray
-    drift: float
+    drift: FloatArray | float = 0.0
 
 
 def resolvent(system: System, t: float, values: FloatArray, step: float) -> Sampler:
@@ -76,9 +82,8 @@ def find_equilibrium(
     """
     u, step, previous, free = values.copy(), elapsed, np.inf, system.free
     u[system.given] = system.given_values(t)
-    reaction = float(np.abs(system.linearisation(t, u).pointwise).max())
-    # A pattern that could slide is held in place only by the errors of the mesh.
-    neutral = max(_JACOBIAN_NOISE, accuracy / size) * reaction + _NEUTRAL_SHARE / elapsed
+    reaction = np.abs(system.linearisation(t, u).pointwise)
+    mesh_error = min(accuracy / size, _MESH_ERROR_SHARE)
     solve, drifted = resolvent(system, t, u, step), elapsed
     for _ in range(_MAX_ITERATIONS):
         change = solve(step * system.slope(t, u))
@@ -87,18 +92,19 @@ def find_equilibrium(
         u[free] += change
         drifted, scale = drifted + step, max(size, _norm(u))
         progress = _norm(change)
-        if progress <= max(_NOISE_SHARE * scale, _CONVERGED_SHARE * accuracy):
-            return Equilibrium(u, 0.0)
+        contracts = progress <= _SLOW * previous < np.inf
+        if progress <= max(_NOISE_SHARE * scale, contracts * _CONVERGED_SHARE * accuracy):
+            return Equilibrium(u)
         if progress > _SLOW * previous:
             slow, damping = _slowest_mode(solve, change)
             rate = (1 / damping - 1) / step
             if damping <= _SLOW:  # What is left is round-off, or else the Jacobian is out of date.
                 if progress <= _NEGLIGIBLE_SHARE * accuracy:
-                    return Equilibrium(u, 0.0)
-            elif abs(rate) <= neutral:
+                    return Equilibrium(u)
+            elif abs(rate) <= _rate_error(reaction, slow, mesh_error) + _NEUTRAL_SHARE / elapsed:
                 if _norm(change - slow) <= _NEGLIGIBLE_SHARE * accuracy:
                     u[free] -= drifted / step * slow
-                    return Equilibrium(u, _norm(slow) / step)
+                    return Equilibrium(u, np.abs(slow).max(axis=0) / step)
             elif rate < 0:
                 break
             else:
@@ -117,6 +123,16 @@ def _slowest_mode(solve: Sampler, change: FloatArray) -> tuple[FloatArray, float
         if damping < _SLOW**2 or abs(damping - previous) <= 10 * EPS:
             break
     return change, damping
+
+
+def _rate_error(reaction: FloatArray, mode: FloatArray, mesh_error: float) -> float:
+    """Return how far the rate of a mode may be off, where |∂g/∂u| is `reaction`.
+
+    A pattern that could slide is held in place by the errors of the mesh alone. But every mesh
+    holds a constant exactly, so only the rest of the mode counts.
+    """
+    errors = _JACOBIAN_NOISE * np.abs(mode) + mesh_error * np.abs(mode - mode.mean(axis=0))
+    return _norm(reaction @ errors[:, :, None]) / _norm(mode)
 
 
 def _norm(values: FloatArray) -> float:

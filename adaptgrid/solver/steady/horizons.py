@@ -8,6 +8,7 @@ import numpy as np
 
 from adaptgrid.core.errors import ConvergenceError, InputError
 from adaptgrid.core.sampling import scattered
+from adaptgrid.core.types import FloatArray
 from adaptgrid.problem.model import Model, failure
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
 from adaptgrid.solver.request import Request
@@ -30,6 +31,9 @@ _LASTING_SHARE = 0.9
 # u runs off if its changes grow in proportion to the time, to this share, through so many runs.
 _RUNNING_SHARE, _RUNNING_RUNS = 0.7, 5
 
+# Until so many of the forcing's own time scales have passed, a steady pace may yet level off.
+_REACTION_TIMES = 4
+
 # The points at which the rates of the terms are sampled.
 _POINTS = 64
 
@@ -42,7 +46,9 @@ def until_settled(request: Request, solve: Callable[[Request], Result]) -> Resul
             "state, or give a finite `t_end`."
         )
     wanted, transients = request.save_times[:-1], list[Transient]()
-    horizon = max(_FIRST_TIMES / _fastest_rate(request.model), wanted.max(initial=0.0))
+    reaction = _reaction_rates(request.model)
+    fastest = max(_transport_rate(request.model), reaction.max(initial=0.0)) or 1.0
+    horizon = max(_FIRST_TIMES / fastest, wanted.max(initial=0.0))
     for _ in range(_MAX_RUNS):
         times = np.union1d(wanted, SHARES * horizon)
         model = request.model.until(horizon)
@@ -54,14 +60,15 @@ def until_settled(request: Request, solve: Callable[[Request], Result]) -> Resul
             if not transients:
                 raise
             break
-        if _lasting_oscillation(transients) or _runs_off(transients):
+        has_reacted = _has_reacted(horizon, reaction)
+        if _lasting_oscillation(transients) or (has_reacted and _runs_off(transients)):
             break
         horizon *= _LENGTHENING
-    raise _diagnosis(transients)
+    raise _diagnosis(transients, reaction)
 
 
-def _fastest_rate(model: Model) -> float:
-    """Return the largest rate at which a term or the forcing changes a wave across the domain."""
+def _transport_rate(model: Model) -> float:
+    """Return the largest rate at which a term changes a wave across the domain."""
     x, width = scattered(model.box, _POINTS), float(np.ptp(model.box, axis=1).max())
     x, wave, rates = x[model.contains(x)], np.pi / width, [0.0]
     for term in model.terms:
@@ -70,12 +77,21 @@ def _fastest_rate(model: Model) -> float:
             rates.append(float(np.abs(term(0.0, x)).max(initial=0.0)) * wave**order)
         elif isinstance(term, Jumps):
             rates.append(float(np.abs(term.kernel.symbol(np.full(model.dim, wave))).max()))
-    if model.forcing and len(x):
-        u = model.initial(x)
-        rates.append(
-            float(np.abs(model.jacobian(0.0, x, u, model.unchecked_forcing(0.0, x, u))).max())
-        )
-    return max(rates) or 1.0
+    return max(rates)
+
+
+def _reaction_rates(model: Model) -> FloatArray:
+    """Return the largest |∂g/∂u| at the start, for each component of g in which it is not 0."""
+    x = scattered(model.box, _POINTS)
+    if not model.forcing or not len(x := x[model.contains(x)]):
+        return np.zeros(0)
+    u = model.initial(x)
+    rates = np.abs(model.jacobian(0.0, x, u, model.unchecked_forcing(0.0, x, u))).max(axis=(0, 2))
+    return np.asarray(rates[rates > 0])
+
+
+def _has_reacted(horizon: float, reaction: FloatArray) -> bool:
+    return bool((reaction * horizon >= _REACTION_TIMES).all())
 
 
 def _lasting_oscillation(transients: list[Transient]) -> bool:
@@ -85,18 +101,20 @@ def _lasting_oscillation(transients: list[Transient]) -> bool:
 
 
 def _runs_off(transients: list[Transient]) -> bool:
-    """Whether u has long changed at a steady pace. Faster growth may yet saturate."""
+    """Whether u has long changed at a steady pace. Growth that quickens may yet saturate."""
     ranges = np.array([transient.late_change for transient in transients[-_RUNNING_RUNS - 1 :]])
     growth = ranges[1:] / (_LENGTHENING * ranges[:-1] + 1e-300)
-    return len(growth) == _RUNNING_RUNS and bool((growth > _RUNNING_SHARE).all())
+    if len(growth) < _RUNNING_RUNS:
+        return False
+    return bool((growth > _RUNNING_SHARE).all() and _RUNNING_SHARE * growth[-1] < growth[-2])
 
 
-def _diagnosis(transients: list[Transient]) -> ConvergenceError:
+def _diagnosis(transients: list[Transient], reaction: FloatArray) -> ConvergenceError:
     last = transients[-1]
     change, advice = f"{last.late_change:.3g}", NO_LIMIT
     if last.oscillates:
         what = f"the solution oscillates, over a range of {change},"
-    elif last.late_change > last.early_change:
+    elif last.late_change > last.early_change and _has_reacted(last.horizon, reaction):
         what = f"the solution drifts off, by {change} in the second half of the run that ends"
     else:
         what = f"the solution settles too slowly: it still moves by {change} in the half that ends"

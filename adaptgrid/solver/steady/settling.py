@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adaptgrid.core.errors import ConvergenceError
+from adaptgrid.core.types import FloatArray
 from adaptgrid.problem.exteriors import WholeSpace
 from adaptgrid.problem.model import Model, failure
 from adaptgrid.problem.terms import Drift
@@ -12,7 +13,7 @@ from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
 from adaptgrid.solver.state import State
 from adaptgrid.solver.steady.continuation import Equilibrium, NoEquilibrium, find_equilibrium
-from adaptgrid.solver.steady.stability import growth_rate, is_affine
+from adaptgrid.solver.steady.stability import forcing_at, growth_rate, is_affine
 from adaptgrid.solver.steady.transient import Transient
 from adaptgrid.solver.step_control import Step
 from adaptgrid.solver.time_loop import TimeLoop
@@ -34,6 +35,10 @@ _UNSTABLE_EXPONENT = 40
 # A drift over the run of this many times the accuracy is no error of the mesh. On a user's grid,
 # whose error is unknown, it has to be this share of |u|.
 _DRIFT_RATIO, _GIVEN_DRIFT_SHARE = 10, 0.01
+
+# However slowly u moves, the forcing drives it if the two agree within this factor, and if it moves
+# by this share of |u| in the run, which is well above round-off.
+_DRIVEN_FACTOR, _DRIVEN_SHARE = 10, 1e-11
 
 # Each round of refinement takes a level or more, and a wall's grading takes about forty.
 _MAX_REFINEMENTS = 60
@@ -94,6 +99,8 @@ class Settling:
 
     def _check_arrived(self, state: State, transient: Transient) -> None:
         still = transient.late_change <= _STILL_SHARE * self.accuracy
+        if still and transient.late_change > transient.early_change:
+            still = not self._is_driven(state, transient.late_speeds)
         if not (still or transient.remaining_change <= self.accuracy / 2):
             raise NotSettled(transient)
         if self._may_leave(state, transient):
@@ -113,11 +120,12 @@ class Settling:
         equilibrium = self._equilibrium(state)
         limit = replace(state, past=((state.time, equilibrium.values),))
         distances = transient.distances(state.mesh.snapshot(equilibrium.values))
-        drift, allowed = equilibrium.drift * state.time, _DRIFT_RATIO * self.accuracy
-        if drift > (allowed if self.request.grid is None else _GIVEN_DRIFT_SHARE * size):
+        drift, given = float(np.max(equilibrium.drift)), self.request.grid is not None
+        allowed = _GIVEN_DRIFT_SHARE * size if given else _DRIFT_RATIO * self.accuracy
+        if drift * state.time > allowed or self._is_driven(limit, equilibrium.drift):
             if not affine:
                 raise NotSettled(transient)
-            what = f"the solution drifts off, by {equilibrium.drift:.3g} per unit of time,"
+            what = f"the solution drifts off, by {drift:.3g} per unit of time,"
             advice = f"What enters and what leaves do not balance. {NO_LIMIT}"
             raise failure(what, state.time, transient.place, advice)
         # An undamped oscillation has a centre too, which it never reaches.
@@ -127,6 +135,16 @@ class Settling:
         if not (near and (approaches or damped)) or self._may_leave(limit, transient):
             raise NotSettled(transient)
         return limit
+
+    def _is_driven(self, state: State, speeds: FloatArray | float) -> bool:
+        """Whether some component moves at about the rate of its forcing, which nothing balances."""
+        system = self.loop.system_on(state.mesh)
+        if not system.model.forcing:
+            return False
+        inside = state.mesh.inside[system.free]
+        g = np.abs(forcing_at(system, self._late_time, state.values)[inside]).max(axis=0)
+        alike = (g < _DRIVEN_FACTOR * speeds) & (speeds < _DRIVEN_FACTOR * g)
+        return bool((alike & (speeds * state.time > _DRIVEN_SHARE * self._size(state))).any())
 
     def _may_leave(self, state: State, transient: Transient) -> bool:
         rate = growth_rate(self.loop.system_on(state.mesh), self._late_time, state.values)

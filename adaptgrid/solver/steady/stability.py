@@ -33,7 +33,7 @@ def growth_rate(system: System, t: float, values: FloatArray) -> float:
     fastest = float((np.abs(jacobian).sum(axis=2) - np.abs(diagonal) + diagonal).max())
     if model.inputs:
         change = 1e-6 * (np.abs(values).max() or 1.0)
-        moved = _forcing(system, t, values + change) - _forcing(system, t, values)
+        moved = forcing_at(system, t, values + change) - forcing_at(system, t, values)
         fastest = max(fastest, 0.0) + float(np.abs(moved).max() / change + np.abs(jacobian).max())
     if not fastest > 0:
         return 0.0
@@ -56,13 +56,14 @@ def is_affine(system: System, t: float, size: float) -> bool:
     shape = len(system.mesh.points), system.model.components
     direction = size * (2 * kronecker(*shape) - 1)
     for multiple in _MULTIPLES:
-        g = np.array([_forcing(system, t, k * multiple * direction) for k in (0.0, 1.0, 2.0)])
+        g = np.array([forcing_at(system, t, k * multiple * direction) for k in (0.0, 1.0, 2.0)])
         if not np.abs(np.diff(g, 2, axis=0)).max() <= _LINEAR_NOISE * np.abs(g).max():
             return False
     return True
 
 
-def _forcing(system: System, t: float, values: FloatArray) -> FloatArray:
+def forcing_at(system: System, t: float, values: FloatArray) -> FloatArray:
+    """Return g at the free nodes."""
     free, inputs = system.free, system.inputs(t, values)
     x = system.mesh.points[free]
     return system.model.unchecked_forcing(t, x, values[free], rows_of(inputs, free))

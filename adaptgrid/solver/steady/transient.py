@@ -47,6 +47,11 @@ class Transient:
         return float(np.ptp(self.values[1:], axis=0).max())
 
     @property
+    def late_speeds(self) -> FloatArray:
+        """For each component, its largest mean speed in the second half."""
+        return np.asarray(np.abs(self.values[-1] - self.values[1]).max(axis=0) * 2 / self.horizon)
+
+    @property
     def place(self) -> FloatArray:
         """Where that range is."""
         return np.asarray(self.x[np.ptp(self.values[1:], axis=0).max(axis=1).argmax()])
