@@ -103,10 +103,29 @@ def test_a_wave_with_drift_and_diffusion_keeps_to_its_exterior():
     assert errors(ag.solve(problem, tol=3e-3), lambda x: wave(0.5, x)).mean() <= 3e-3
 
 
+@SLOW
+def test_a_drift_that_outruns_the_jumps_leaves_a_jump_at_the_wall():
+    exterior = ag.VolumeConstraint(0.0, region=fractional_disc.disc)
+    problem = ag.Problem(
+        1e-6 * fractional(0.25, 2),
+        lambda x: 0.0,
+        BOX,
+        0.5,
+        lambda t, x, u: 1.0,
+        exterior=exterior,
+        drift=[1, 0],
+    )
+
+    def way_out(x):
+        return fractional_disc.disc(x) * np.minimum(np.sqrt(1 - x[:, 1] ** 2) - x[:, 0], 0.5)
+
+    assert errors(ag.solve(problem, tol=2e-2), way_out).mean() <= 2e-2
+
+
 def test_a_lopsided_kernel_is_refused_by_the_one_method_for_walls():
     kernel = fractional(0.5, 2) + ag.kernels.gaussian(0.1, 1.0, [0.2, 0.0], dim=2)
     problem = ag.Problem(kernel, lambda x: 1.0, BOX, 1.0, exterior=ag.VolumeConstraint(0.0))
-    with pytest.raises(ag.InputError, match=r"problem: the method 'hp [^;]* all directions\. "):
+    with pytest.raises(ag.InputError, match=r"problem: the nearest takes [^;]* all directions\. "):
         ag.solve(problem)
 
 

@@ -170,3 +170,13 @@ def test_what_no_method_solves_is_refused_with_a_remedy(dim, exterior, settings,
     problem = ag.Problem(fractional(0.5, dim), lambda x: 1.0, [(0, 1)] * dim, 1, exterior=exterior)
     with pytest.raises(ag.InputError, match=remedy):
         ag.solve(problem, **settings)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_jump_integral_is_refused_with_a_remedy(dim):
+    inputs = [ag.JumpIntegral(lambda e: 1.0)]
+    problem = ag.Problem(
+        fractional(0.5, dim), lambda x: 1.0, [(0, 1)] * dim, 1, lambda t, x, u, g: g, inputs=inputs
+    )
+    with pytest.raises(ag.InputError, match=r"takes no JumpIntegral\. Leave it out"):
+        ag.solve(problem)

@@ -36,6 +36,10 @@ _EDGE_SHARE = 0.5
 # A curved base adds about this much to the degree of what is integrated along it.
 _CURVE_DEGREE = 3
 
+# A viscosity acts in so many layers at the wall. It is this share of the speed times the depth of
+# the first.
+_VISCOUS_LAYERS, _VISCOSITY = 3, 0.6
+
 # The targets that are worth handing to a thread.
 _GRAIN = 512
 
@@ -100,6 +104,20 @@ def diffusion_matrix(mesh: SectorMesh, coefficients: FloatArray) -> sparse.csr_a
 def drift_matrix(mesh: SectorMesh, velocities: FloatArray) -> sparse.csr_array:
     """Return ∫ v b · ∇u, for b of shape (n, 2) at the Gauss points."""
     return _tests(mesh, mesh.rule.values) @ _along(mesh.rule, velocities)
+
+
+def wall_viscosity(mesh: SectorMesh, speeds: FloatArray) -> sparse.csr_array:
+    """Return an artificial diffusion in the thinnest layers, for `speeds` at the Gauss points.
+
+    Where a drift carries paths away from the wall, u jumps there. Without it, Galerkin's solution
+    would oscillate all along the flow.
+    """
+    rule, ends = mesh.rule, mesh.layout.layers.depths
+    depths = np.repeat([element.depth for element in mesh.layout.elements], np.diff(rule.firsts))
+    last = min(_VISCOUS_LAYERS, len(ends) - 2)
+    thin = depths < (ends[last] + ends[last + 1]) / 2
+    sizes = _VISCOSITY * ends[1] * thin * speeds * np.linalg.norm(rule.tangents[:, 1], axis=1)
+    return diffusion_matrix(mesh, sizes[:, None, None] * np.eye(2))
 
 
 def _along(rule: GaussRule, vectors: FloatArray) -> sparse.csr_array:

@@ -17,6 +17,7 @@ from adaptgrid.operators.sectors.assembly import (
     diffusion_matrix,
     drift_matrix,
     jump_matrix,
+    wall_viscosity,
 )
 from adaptgrid.operators.sectors.eigenbasis import (
     DenseLinearisation,
@@ -26,6 +27,7 @@ from adaptgrid.operators.sectors.eigenbasis import (
 from adaptgrid.operators.sectors.far_field import FarField
 from adaptgrid.operators.sectors.potential import Potential
 from adaptgrid.operators.system import InputOperator, System
+from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 
 # The step of the central differences of a diffusion, in unit coordinates.
@@ -63,7 +65,7 @@ class SectorSystem(System):
         summands: list[tuple[int | None, OperatorAt]] = []
         for term in model.terms:
             if isinstance(term, Drift | Diffusion):
-                at = lru_cache(_KEPT_TIMES)(partial(_local_operator, term, mesh))
+                at = lru_cache(_KEPT_TIMES)(partial(_local_operator, term, model, mesh))
                 summands.append((term.component, at_all_times(at(0.0)) if term.steady else at))
             else:
                 operator = GalerkinOperator(jump_matrix(mesh, potentials[term], error), mesh.masses)
@@ -103,22 +105,10 @@ class SectorSystem(System):
         x, rate = self.mesh.points[self.free], 0.0
         for drift in (term for term in self.model.terms if isinstance(term, Drift)):
             speed = np.linalg.norm(drift(t, x), axis=1).max()
-            waves, damping = self._damping
+            waves = _WAVES / self.mesh.layout.sectors.scale
+            damping = _damping(self.model, waves)
             rate = max(rate, float((_DRIFT_SAFETY * speed * waves - damping).max()))
         return rate
-
-    @cached_property
-    def _damping(self) -> tuple[FloatArray, FloatArray]:
-        """Wave numbers, and the least rate at which they decay in any component."""
-        model, waves = self.model, _WAVES / self.mesh.layout.sectors.scale
-        rates = np.zeros((model.components, len(waves)))
-        for term in model.terms:
-            own = slice(None) if term.component is None else term.component
-            if isinstance(term, Jumps) and (singular := measure_of(term.kernel).singular):
-                rates[own] += singular.moment(0, 1 / waves, np.inf, 0)
-            elif isinstance(term, Diffusion):
-                rates[own] += np.linalg.eigvalsh(term(0.0, self.mesh.points[:1]))[0, 0] * waves**2
-        return waves, rates.min(axis=0)
 
     def _new_eigenbasis(self, operators: Sequence[Operator]) -> Eigenbasis:
         masses = self.mesh.masses
@@ -153,11 +143,29 @@ class SectorSystem(System):
         return total
 
 
-def _local_operator(term: Drift | Diffusion, mesh: SectorMesh, t: float) -> Operator:
+def _damping(model: Model, waves: FloatArray) -> FloatArray:
+    """Return about the least rate at which these wave numbers decay in any component."""
+    rates, centre = np.zeros((model.components, len(waves))), model.box.mean(axis=1)[None]
+    for term in model.terms:
+        own = slice(None) if term.component is None else term.component
+        if isinstance(term, Jumps) and (singular := measure_of(term.kernel).singular):
+            rates[own] += singular.moment(0, 1 / waves, np.inf, 0)
+        elif isinstance(term, Diffusion):
+            rates[own] += np.linalg.eigvalsh(term(0.0, centre))[0, 0] * waves**2
+    return np.asarray(rates.min(axis=0))
+
+
+def _local_operator(term: Drift | Diffusion, model: Model, mesh: SectorMesh, t: float) -> Operator:
     sectors = mesh.layout.sectors
     x, scale = sectors.from_unit(mesh.rule.points), sectors.scale
     if isinstance(term, Drift):
-        return GalerkinOperator(drift_matrix(mesh, term(t, x) / scale), mesh.masses)
+        velocities = term(t, x) / scale
+        # Jumps and diffusion hold u to its wall value against a drift of up to this speed.
+        wave = np.array([1 / (scale * mesh.layout.layers.depths[1])])
+        held = float(_damping(model, wave)[0] / (wave[0] * scale))
+        excess = (np.linalg.norm(velocities, axis=1) - held).clip(min=0.0)
+        entries = drift_matrix(mesh, velocities) + wall_viscosity(mesh, excess)
+        return GalerkinOperator(entries, mesh.masses)
     entries = diffusion_matrix(mesh, term(t, x) / scale**2)
     if not term.constant:  # D : ∇∇u is div (D ∇u) − (div D) · ∇u.
         divergence = np.zeros(x.shape)

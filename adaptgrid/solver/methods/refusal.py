@@ -8,21 +8,29 @@ from adaptgrid.problem.inputs import JumpIntegral
 from adaptgrid.problem.terms import Jumps
 from adaptgrid.solver.request import Request
 
+_NO_METHOD = "no method solves this problem"
 _FINITE_RATE = "make the rate finite by cutting the shortest jumps out of the kernel"
 
 
 def refusal(request: Request, reasons: list[str]) -> InputError:
     """Return the error for a request that each method has declined, for these `reasons`."""
-    message = _beyond_infinite_rate(request) if math.isinf(request.model.jump_rate) else None
-    if message is None:
+    # The methods for other exteriors only matter if no other is left.
+    exterior = f"does not take {type(request.model.exterior).__name__}()"
+    first, *others = dict.fromkeys([own for own in reasons if own != exterior] or reasons)
+    if others:
+        causes = "; another ".join([f"one {first}", *others])
         advice = "Change one of those; the manual lists the combinations that work."
-        if request.grid is not None or request.scheme is not None:
-            advice = "Leave out `grid` and `scheme`, and give `tol` alone."
-        # The methods for other exteriors only matter if none is left.
-        exterior = f"does not take {type(request.model.exterior).__name__}()"
-        reasons = [reason for reason in reasons if not reason.endswith(exterior)] or reasons
-        message = f"{'; '.join(reasons)}. {advice}"
-    return InputError(f"no method solves this problem: {message}")
+    else:
+        causes, advice = f"the nearest {first}", "The manual lists the combinations that work."
+    if request.grid is not None or request.scheme is not None:
+        advice = "Leave out `grid` and `scheme`, and give `tol` alone."
+    return InputError(f"{_NO_METHOD}: {causes}. {advice}")
+
+
+def check_infinite_rate(request: Request) -> None:
+    """Refuse at once what no method takes beside a kernel of infinite rate."""
+    if math.isinf(request.model.jump_rate) and (message := _beyond_infinite_rate(request)):
+        raise InputError(f"{_NO_METHOD}: {message}")
 
 
 def _beyond_infinite_rate(request: Request) -> str | None:
@@ -40,9 +48,9 @@ def _beyond_infinite_rate(request: Request) -> str | None:
             "in the plane, a kernel of infinite rate does not work with NoFlux(). Use Periodic(), "
             f"which keeps the mass too, or VolumeConstraint(), or {_FINITE_RATE}."
         )
-    if dim > 1 and any(isinstance(term, Jumps) and not term.constant for term in model.terms):
+    if any(isinstance(term, Jumps) and not term.constant for term in model.terms):
         return f"a kernel of infinite rate takes no `jump_size`. Leave it out, or {_FINITE_RATE}."
-    if dim > 1 and any(isinstance(entry, JumpIntegral) for entry in model.inputs):
+    if any(isinstance(entry, JumpIntegral) for entry in model.inputs):
         return f"a kernel of infinite rate takes no JumpIntegral. Leave it out, or {_FINITE_RATE}."
     if dim > 1 and (request.grid is not None or request.scheme is not None):
         return (

@@ -15,7 +15,7 @@ from adaptgrid.solver.methods.given import GivenGridMethod
 from adaptgrid.solver.methods.moving_edges import MovingEdgeMethod
 from adaptgrid.solver.methods.panels import PanelMethod
 from adaptgrid.solver.methods.product_elements.method import ProductElementMethod
-from adaptgrid.solver.methods.refusal import refusal
+from adaptgrid.solver.methods.refusal import check_infinite_rate, refusal
 from adaptgrid.solver.methods.sectors.method import SectorMethod
 from adaptgrid.solver.methods.sparse_grid import SparseGridMethod
 from adaptgrid.solver.methods.stretched.method import PeriodicElementMethod, StretchedMethod
@@ -56,6 +56,7 @@ GIVEN_SINGULAR: Table = ((FractionalGivenMethod, range(1, 2)),)
 
 def with_first_method(request: Request, task: Callable[[Method], Result]) -> Result:
     """Return the result of `task` with the first method that does not hand the problem on."""
+    check_infinite_rate(request)
     reasons = []
     for kind, dims in _table(request):
         if request.model.dim not in dims:
@@ -65,7 +66,7 @@ def with_first_method(request: Request, task: Callable[[Method], Result]) -> Res
                 return task(kind(request))
             except Unresolved as unresolved:
                 reason = str(unresolved)
-        reasons.append(f"the method {kind.name!r} {reason}")
+        reasons.append(reason)
     raise refusal(request, reasons)
 
 

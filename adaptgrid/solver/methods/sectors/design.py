@@ -39,12 +39,14 @@ class Target:
         error: As a share of |u|, in the `norm`.
         degree: That along the wall, and away from it.
         power: u behaves like this power of the distance from the wall.
+        steep: Whether a drift may make u jump at the wall, which the thinnest layers must resolve.
     """
 
     error: float
     norm: ErrorNorm
     degree: int
     power: float
+    steep: bool
 
     def layers(self) -> Layers:
         s, error = self.power, self.error
@@ -59,6 +61,8 @@ class Target:
         needed = np.maximum(local, np.sqrt(depths / depths[0]))
         degrees = np.ceil(np.log(needed) / math.log(_CONVERGENCE)).clip(1, _MAX_DEGREE)
         degrees[0], degrees[-1] = 2, max(degrees[-1], self.degree)
+        if self.steep:
+            degrees = np.maximum(degrees, self.degree)
         return Layers(np.append(0.0, depths), degrees.astype(np.int64))
 
     def corner_lengths(self, angles: FloatArray) -> FloatArray:
@@ -73,7 +77,7 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A triangulation, and further `cuts` of the wall at which its triangles are split into fans."""
+    """A triangulation, and further `cuts` of the wall that split its triangles into fans."""
 
     triangulation: Triangulation
     cuts: FloatArray

@@ -170,7 +170,13 @@ class SectorMethod(Method):
             # The higher degree gains about as much as the accuracy is reduced.
             resolver.resolve(last, mesh.layout, np.concatenate(series, axis=3), run.accuracy)
             error, degree = min(error, last.error / _REDUCTION), max(degree, last.degree + 1)
-        wanted = Target(error, self.request.norm, min(degree, _MAX_DEGREE), self._setting.power)
+        wanted = Target(
+            error,
+            self.request.norm,
+            min(degree, _MAX_DEGREE),
+            self._setting.power,
+            self._setting.steep,
+        )
         share = 1.0 if self._last else 1 / _BUDGET_RATIO
         if not self._last:
             resolver.resolve_data(resolver.affordable(wanted, share), accuracy)

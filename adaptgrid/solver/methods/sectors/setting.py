@@ -13,7 +13,7 @@ from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.operators.sectors.potential import Potential
 from adaptgrid.problem.inputs import Convolution, Input, jump_measure
 from adaptgrid.problem.model import Model
-from adaptgrid.problem.terms import Jumps, Term
+from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 from adaptgrid.solver.method import Unresolved
 from adaptgrid.solver.methods.sectors.design import Design
 
@@ -30,6 +30,7 @@ class Setting:
         jumps: The potential of each jump term.
         convolutions: That of each convolution.
         power: The least power of the distance from the wall with which any component vanishes.
+        steep: Whether a drift may outrun the short jumps.
     """
 
     def __init__(self, model: Model) -> None:
@@ -51,6 +52,8 @@ class Setting:
             if isinstance(entry, Convolution)
         }
         self.power, self.frame = float(powers.min()), _FRAME
+        kinds = {type(term) for term in model.terms}
+        self.steep = Drift in kinds and Diffusion not in kinds and self.power <= 1 / 2
         varying = (
             any(getattr(entry, "of", None) for entry in self.convolutions) and not model.uniform
         )
