@@ -34,6 +34,7 @@ def test_with_no_births_or_deaths_the_population_stays_the_same():
     assert solution.error(lambda t, x: 0, "l1") == pytest.approx(np.pi * RELEASE[1] ** 2, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_the_island_agrees_with_even_cells_to_their_accuracy():
     problem = island(t_end=2)
     x, u = by_even_cells(problem, 0.01, 40)

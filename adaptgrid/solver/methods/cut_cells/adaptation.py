@@ -17,6 +17,7 @@ from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.methods.cut_cells.data import ProblemData
 from adaptgrid.solver.methods.cut_cells.defects import convolution_defects
+from adaptgrid.solver.methods.cut_cells.steps import MultirateStep
 from adaptgrid.solver.state import State
 from adaptgrid.solver.step_control import Step
 
@@ -30,6 +31,17 @@ _PROBE_RATIO = 4
 # A patch below this share of the domain mostly holds a singular point, such as the tip of a cone.
 # Its series decays slowly, and the error is up to this many times the last terms.
 _SINGULAR_PATCH, _SINGULAR_RATIO = 1e-3, 10.0
+
+# Where a moving edge passes, patches are halved to this share of the domain, so that nodes see it.
+_SWEPT_PATCH = 1 / 16
+
+# By norm, the multiple of the tolerance's root to which patches are halved at a moving kink.
+# Beyond that they would follow the errors that the kink has left, and that a switch amplifies.
+_KINK_PATCH = {"max": 0.5, "mean": 2.5}
+
+# A step is repeated if a patch is over its tolerance by more than this. After the others, patches
+# are halved ahead of need: their last terms are taken to grow as before, by up to this factor.
+_REPEAT_EXCESS, _MOST_GROWTH = 2.0, 6.0
 
 # What the first jump adds to u, λt exp(−λt) times its size, is at most this.
 _FIRST_JUMP_SHARE = np.exp(-1.0)
@@ -67,6 +79,10 @@ class TailTolerance:
             weights = weights * np.sqrt(np.clip(areas / _SMALL_PATCH, 1e-30, 1.0))
         return np.asarray(np.minimum(self.tol / weights, self.largest) / factors)[:, None]
 
+    def kink_patch(self, size: float) -> float:
+        """Return the side, as a share of the domain, at which a patch holds a kink well enough."""
+        return float(_KINK_PATCH[self.norm] * np.sqrt(self.tol / size))
+
     def measure(self, mesh: CutCellMesh, errors: FloatArray) -> float:
         """Return the norm of errors that are given for each patch."""
         if self.norm == "max":
@@ -96,7 +112,11 @@ class TailAdaptation(MeshAdaptation):
 
     def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
         mesh = _cut(state.mesh)
-        if len(self._data.times) > 1:
+        if self._data.moving:
+            mesh = self._resolve(
+                mesh, self._data.at(np.array(times[-1:])), self._probes, _SWEPT_PATCH
+            )
+        elif len(self._data.times) > 1:
             probes = self._probes[: len(self.model.features) + _STEP_PROBES]
             mesh = self._resolve(mesh, self._data.at(np.array(times)), probes)
         if state.time or not self.model.jump_rate:
@@ -127,8 +147,16 @@ class TailAdaptation(MeshAdaptation):
         t, rate = times[-1], self.model.jump_rate
         durations = t / max(rate * t, 1.0), min(t, self._data.scales.forcing_time)
         defects = convolution_defects(system, t, step.values, *durations)
-        finer = mesh.refine(self._excess(mesh, tails, defects, factors))
-        return finer, finer is not mesh
+        excess = self._excess(mesh, tails, defects, factors)
+        if isinstance(step, MultirateStep):
+            excess *= mesh.patches.sizes > self._tolerance.kink_patch(self._data.scales.size)
+        if excess.max() > _REPEAT_EXCESS:
+            finer = mesh.refine(excess)
+            return finer, finer is not mesh
+        if np.isclose(t, self.model.t_end, atol=0):
+            return mesh, False
+        growth = np.clip(tails / (mesh.tails(state.values) + 1e-300), 1.0, _MOST_GROWTH)
+        return mesh.refine(excess * growth), False
 
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
         if not t:
@@ -159,8 +187,13 @@ class TailAdaptation(MeshAdaptation):
         floor = max(_RIPPLE_RATIO * self._tolerance.measure(mesh, ripples[:, 0]), 1.0)
         return np.maximum(tails / allowed, misfits * directions) / floor
 
-    def _resolve(self, mesh: CutCellMesh, data: ProblemData, probes: FloatArray) -> CutCellMesh:
-        """Return the mesh refined until it resolves the data, also at the probes."""
+    def _resolve(
+        self, mesh: CutCellMesh, data: ProblemData, probes: FloatArray, floor: float = 0.0
+    ) -> CutCellMesh:
+        """Return the mesh refined until it resolves the data, also at the probes.
+
+        A side that is below the share `floor` of the domain is not halved.
+        """
         places = mesh.partition.locate(mesh.partition.to_unit(probes))
         clear = mesh.partition.trapezoids.depth(*places) > NEAR_CURVE
         places, wanted = (places[0][clear], places[1][clear]), data(probes[clear])
@@ -168,12 +201,13 @@ class TailAdaptation(MeshAdaptation):
             values, allowed = data(mesh.points), self._tolerance(mesh, 1.0)
             singular = mesh.patches.sizes.max(axis=1, keepdims=True) < _SINGULAR_PATCH
             tails = mesh.tails(values) * np.where(singular, _SINGULAR_RATIO, 1.0)
-            finer = mesh.refine(tails / allowed)
+            large = mesh.patches.sizes > floor
+            finer = mesh.refine(large * tails / allowed)
             if finer is mesh:
                 errors = np.abs(mesh.interpolant(values).at_reference(*places) - wanted).max(axis=1)
                 rows, worst = mesh.patches.locate(*places)[0], np.zeros(len(allowed))
                 np.maximum.at(worst, rows[rows >= 0], errors[rows >= 0])
-                finer = mesh.refine(np.tile(worst[:, None] / (_PROBE_RATIO * allowed), 2))
+                finer = mesh.refine(large * worst[:, None] / (_PROBE_RATIO * allowed))
             if finer is mesh:
                 return mesh
             mesh = finer

@@ -7,7 +7,9 @@ import numpy as np
 from adaptgrid.core.sampling import kronecker, scattered
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.cut_cells.breaks import BreakFinder, Segments, resolution_of
+from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.problem.model import Model
+from adaptgrid.schemes.multirate import crosses_switch
 from adaptgrid.solver.scales import ProblemScales
 
 # The times at which data that vary are sampled, as shares of the end time: no round ones.
@@ -44,12 +46,14 @@ class ProblemData:
     Attributes:
         times: At which the forcing and the exterior are sampled.
         states: Each row is a value of u, and then of the inputs.
+        moving: Whether edges of the forcing move. The cells are then cut where those start.
     """
 
     model: Model
     scales: ProblemScales
     times: FloatArray
     states: FloatArray
+    moving: bool = False
 
     @classmethod
     def of(cls, model: Model, scales: ProblemScales) -> "ProblemData":
@@ -124,6 +128,15 @@ class ProblemData:
             for data in (self, later)
         ]
         return counts[1] > _MORE_BREAKS * counts[0]
+
+    def switches_before(self, snapshot: Snapshot) -> bool:
+        """Return whether the forcing switches at some places on the way to `snapshot`."""
+        model, x = self.model, snapshot.points
+        if self.moving or not model.forcing:
+            return self.moving
+        path = np.array([model.initial(x), snapshot.values])
+        inputs = np.tile(self.states[0, model.components :], (len(x), 1))
+        return crosses_switch(model, model.t_end / 2, x, path, inputs if model.inputs else None)
 
     def _columns(self, x: FloatArray) -> FloatArray:
         model, columns = self.model, [self.model.initial(x)]

@@ -1,5 +1,6 @@
 """Runs on cut cells, which differ in their cells, their order, their lattices and their margins."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +52,9 @@ _ROUGH_SAFETY = 0.5
 # A further run is made if its lattices can be this many times more accurate.
 _LEAST_HEADROOM = 3.0
 
+# At a moving kink the largest error falls so slowly that further runs gain at most this factor.
+_SWITCHING_HEADROOM = 2.0
+
 # The stages of an implicit step, and the error of its estimate as a multiple of the accuracy.
 _STAGES, _STEP_ERROR_RATIO = 5, 3
 
@@ -66,6 +70,9 @@ class CutCellMethod(Method):
 
     name = "cut cells"
     max_runs = 5
+
+    # Whether the first run has shown that the forcing switches from node to node.
+    _switches = False
 
     @staticmethod
     def limitation(request: Request) -> str | None:
@@ -132,19 +139,25 @@ class CutCellMethod(Method):
 
     def next_accuracy(self, history: History) -> float | None:
         accuracy, last = super().next_accuracy(history), history.runs[-1]
-        if accuracy is None or not self._lattices.rough:
+        kept = history.runs[0].kept
+        self._switches = self._data.switches_before(kept[max(kept)])
+        if accuracy is None or not (self._lattices.rough or self._switches):
             return accuracy
         if self._lattices.headroom(last.accuracy, last.key.index) < _LEAST_HEADROOM:
             return None
         excess = history.estimates[-1].error / self.request.tol if history.estimates else 1.0
+        if self._switches and self.request.norm == "max" and excess > _SWITCHING_HEADROOM:
+            return None
         return max(last.accuracy / max(ROUGH_REDUCTION, excess), accuracy)
 
     def remaining_error(self, history: History) -> float:
-        if self._lattices.rough and not history.finer.exhausted:
+        if self._lattices.rough and not (self._switches or history.finer.exhausted):
             return _ROUGH_SAFETY * history.differences[-1] + history.finer.accuracy / 2
         return super().remaining_error(history)
 
     def slow_convergence(self) -> str:
+        if self._switches:
+            return "the forcing switches along an edge that moves, which no cell follows"
         if self._lattices.rough:
             return "the kernel's edge or singularity is too sharp to resolve so closely"
         return super().slow_convergence()
@@ -170,7 +183,12 @@ class CutCellMethod(Method):
             self.scales.largest_error(accuracy),
         )
         return SwitchingSteps(
-            stops, _STEP_ERROR_RATIO * accuracy, largest, _STAGES, events.longest_step
+            stops,
+            _STEP_ERROR_RATIO * accuracy,
+            largest,
+            _STAGES,
+            events.longest_step,
+            self._data.moving,
         )
 
     @cached_property
@@ -182,7 +200,9 @@ class CutCellMethod(Method):
     def _data(self) -> ProblemData:
         data, tol = ProblemData.of(self.model, self.scales), self.request.tol
         if data.edges_move(tol):
-            raise Unresolved("takes no edge of the forcing or of the exterior that moves")
+            if not self.model.forcing or self.request.scheme is not None:
+                raise Unresolved("takes no edge of the exterior that moves")
+            return replace(data, times=np.zeros(1), moving=True)
         if len(data.times) > 1:
             return data.between(self.scales.events(self._region(tol), tol).times)
         return data

@@ -1,4 +1,4 @@
-"""Step-size control on cut cells: explicit steps of order 8, or Radau's if the forcing is stiff."""
+"""Step-size control on cut cells: Dormand and Prince's steps, Radau's, or multirate ones."""
 
 from dataclasses import dataclass
 
@@ -6,13 +6,16 @@ import numpy as np
 
 from adaptgrid.core.types import EPS, FloatArray
 from adaptgrid.operators.system import System
+from adaptgrid.problem.model import rows_of
 from adaptgrid.schemes.dormand_prince import ERROR_ORDER, STABILITY_LIMIT, dormand_prince_step
+from adaptgrid.schemes.multirate import TooManySwitches, crosses_switch, multirate_step
 from adaptgrid.schemes.radau import inside_step
 from adaptgrid.schemes.step_size import step_factor
 from adaptgrid.schemes.thin_layers import StepPath
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.state import State
 from adaptgrid.solver.step_control import ExactSteps, RadauSteps, Step
+from adaptgrid.solver.time_loop import WorkLimitExceeded
 
 # A step of Radau's method takes about as many products with the kernel as this many explicit ones.
 _IMPLICIT_COST = 5
@@ -32,8 +35,19 @@ _GROWTH_SPAN = 2.0
 # A step may exceed its limit by this factor, since the limit changes from step to step.
 _SLACK = 1.1
 
+# A multirate step gets this share of Radau's allowance, since its errors add up.
+_MULTIRATE_SHARE = 0.3
+
+# Over a whole run each node takes at least so many intervals if edges move, which finds a passing
+# source. A run may try so many in all, which is half a minute, and a step so many besides.
+_LEAST_INTERVALS, _MOST_INTERVALS, _SPARE_INTERVALS = 32, 300_000, 1000
+
 # Below this `bias` a front spreads faster than it moves.
 _SLIGHT_BIAS = 0.01
+
+
+class MultirateStep(Step):
+    """Its result has kinks that no side of a patch follows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +60,29 @@ class ExactCutCellSteps(ExactSteps):
 
 @dataclass(frozen=True, eq=False)
 class SwitchingSteps(RadauSteps):
-    """Each step is explicit, unless stability would make it too short to be the cheaper one."""
+    """Each step is explicit, unless stability would make it too short to be the cheaper one.
+
+    Where the forcing switches from node to node, the steps are multirate.
+
+    Attributes:
+        edges_move: Whether it does so at all times.
+    """
+
+    edges_move: bool
 
     def step(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         start, h, free = state.time, end - state.time, system.free
-        jacobian = system.linearisation(
-            float(inside_step(start, end, np.zeros(1))[0]), state.values
-        )
+        first = float(inside_step(start, end, np.zeros(1))[0])
+        if self.edges_move:
+            return self._multirate(system, state, end, amplification)
+        at_start = system.slope(first, state.values)
+        u, inputs = state.values[free], rows_of(system.inputs(first, state.values), free)
+        x, forecast = system.mesh.points[free], np.array([u, u + h * at_start])
+        if system.model.forcing and crosses_switch(system.model, first, x, forecast, inputs):
+            return self._multirate(system, state, end, amplification)
+        jacobian = system.linearisation(first, state.values)
         # Radau's steps too are bounded by the nonlocal part, which they iterate on.
         implicit_rate = max(jacobian.remainder_norm / self.stages, _FEW_STEPS / system.model.t_end)
         if jacobian.norm / STABILITY_LIMIT > _IMPLICIT_COST * implicit_rate:
@@ -72,8 +100,8 @@ class SwitchingSteps(RadauSteps):
         def slope(t: float, u: FloatArray) -> FloatArray:
             return system.slope(t, with_given(t, u))
 
-        u, (first, last) = state.values[free], inside_step(start, end, np.array([0.0, 1.0]))
-        at_start, change = slope(first, u), np.zeros(state.values.shape)
+        last = float(inside_step(start, end, np.ones(1))[0])
+        change = np.zeros(state.values.shape)
         change[free] = h * at_start
         allowed = _ERROR_SHARE * self.allowed_errors(system, amplification)(change)[free, None]
         allowed += _ESTIMATE_NOISE * EPS * np.abs(u).max()
@@ -88,3 +116,22 @@ class SwitchingSteps(RadauSteps):
         if not error <= 1:
             return Step(state.values, dt, worst_node=int(np.abs(change).max(axis=1).argmax()))
         return Step(values, dt)
+
+    def _multirate(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        h, values = end - state.time, state.values
+        allowed = self.allowed_errors(system, amplification)(0 * values)[system.free, None]
+        share = h / system.model.t_end
+        least = 1 + int(self.edges_move * _LEAST_INTERVALS * share)
+        intervals = least, _SPARE_INTERVALS + int(_MOST_INTERVALS * share)
+        try:
+            values, error = multirate_step(
+                system, (state.time, end), values, _MULTIRATE_SHARE * allowed, intervals
+            )
+        except TooManySwitches:
+            raise WorkLimitExceeded(
+                f"the forcing switches too often at t = {end:g}; try a looser `tol`."
+            ) from None
+        dt = h * step_factor(error if error < np.inf else np.inf, 2)
+        return MultirateStep(values, dt) if error <= 1 else Step(state.values, dt, worst_node=0)
