@@ -111,7 +111,9 @@ def _summary(name: str, problem: Problem, solution: Solution) -> dict[str, str]:
         "points": f"{stats.points:,} in the domain; at most {stats.peak_points:,} in all",
         "steps": f"{stats.steps:,} in {stats.seconds:.2f} s",
     }
-    if len(jumps := solution.discontinuities):
+    if len(jumps := solution.discontinuities) and len(widths) > 1:
+        facts["jumps"] = f"along {len(jumps)} curve{'s' * (len(jumps) > 1)}"
+    elif len(jumps):
         more = f" and {len(jumps) - _LISTED} more" if len(jumps) > _LISTED else ""
         facts["jumps"] = "x = " + ", ".join(f"{x:.9g}" for x in jumps[:_LISTED]) + more
     if solution.error_estimate is not None:

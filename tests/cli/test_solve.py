@@ -168,3 +168,16 @@ def test_an_interrupted_run_resumes_from_its_checkpoint(cli, write_problem):
     os.remove("stop")
     assert cli(f"{command} --checkpoint state.npz").status == 0
     assert Path("out/mine.csv").read_text() == Path("whole/mine.csv").read_text()
+
+
+def test_a_run_with_a_curve_is_summed_up_and_drawn(cli):
+    Path("disc.py").write_text(
+        "import adaptgrid as ag\n"
+        "kernel, square = ag.kernels.gaussian(0.2, 1.0, dim=2), [(-1, 1)] * 2\n"
+        "problem = ag.Problem(kernel, lambda x: (x**2).sum(axis=1) < 0.3, square, 0.5)\n"
+    )
+    result = cli("solve disc.py --tol 1e-3 --norm max --out out")
+    assert (result.status, result.err) == (0, "")
+    assert result.facts["jumps"] == "along 1 curve"
+    assert "(max)" in result.facts["estimate"]
+    assert cli("plot out/disc.npz").status == 0
