@@ -1,8 +1,10 @@
 """A function of one variable, with its nodes and their levels."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import AutoLocator, MaxNLocator
 
 from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import Snapshot
@@ -14,6 +16,14 @@ _SAMPLES = 2000
 _STRIP = 0.2
 _DASHES = ("-", "--", "-.", ":")
 _LEGEND_ROWS = 14
+
+
+class _AboveStrip(AutoLocator):
+    """Leaves out the ticks of u that would stand beside the strip of levels."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        ticks = super().tick_values(vmin, vmax)
+        return [tick for tick in ticks if abs(tick - vmin) > _STRIP * abs(vmax - vmin)]
 
 
 def trace(snapshot: Snapshot, box: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -73,6 +83,8 @@ def level_strip(ax: Axes) -> Axes:
     for child in ax.get_children():
         if isinstance(child, Axes) and child.get_label() == "levels":
             return child
+    if ax.get_yscale() == "linear":
+        ax.yaxis.set_major_locator(_AboveStrip())
     strip = ax.inset_axes((0, 0, 1, _STRIP), sharex=ax, label="levels", facecolor="#f2f2f2")
     strip.spines["top"].set_visible(False)
     strip.xaxis.set_visible(False)

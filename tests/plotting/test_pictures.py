@@ -201,3 +201,8 @@ assert "matplotlib.pyplot" not in sys.modules
 assert grid.plot() is sys.modules["matplotlib.pyplot"].gca()
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_density_has_no_negative_tick_beside_the_strip_of_levels(ax):
+    ag.SparseGrid.fit(lambda x: x**2, (0, 1), 1e-3).plot(ax)
+    assert min(ax.get_yticks()) == 0
