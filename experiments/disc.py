@@ -65,4 +65,4 @@ class SpreadingDisc:
         )
         sides = np.linspace(0, RADIUS - NEAR, 1000), np.linspace(RADIUS + NEAR, 0.71, 1000)
         inner, outer = (CubicSpline(s, radial(T_END, np.outer(s, [1, 0]))) for s in sides)
-        return np.where(r < RADIUS, inner(r), outer(r))
+        return np.asarray(np.where(r < RADIUS, inner(r), outer(r)))

@@ -53,7 +53,8 @@ def coast(angle: FloatArray) -> FloatArray:
 
 def land(x: FloatArray) -> BoolArray:
     """Return which points lie on the island and not in its lake."""
-    return (np.hypot(*x.T) < coast(np.arctan2(x[:, 1], x[:, 0]))) & ~within(LAKE, x)
+    ashore = np.hypot(*x.T) < coast(np.arctan2(x[:, 1], x[:, 0]))
+    return np.asarray(ashore & ~within(LAKE, x))
 
 
 def within(disc: tuple[tuple[float, float], float], x: FloatArray) -> BoolArray:

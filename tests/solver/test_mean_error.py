@@ -65,6 +65,7 @@ def test_the_mean_error_is_within_tol(name):
 
 
 def test_a_spent_budget_gives_a_warning_and_an_estimate(monkeypatch):
+    monkeypatch.setattr("adaptgrid.solver.methods.cut_cells.method.MAX_POINTS", 1000)
     monkeypatch.setitem(sparse_grid.MAX_POINTS, 2, 4000)
     problem = ball()
     with pytest.warns(ag.AccuracyWarning, match="budget of points"):

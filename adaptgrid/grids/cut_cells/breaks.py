@@ -103,7 +103,7 @@ class Breaks:
         """The distance from each to the nearest other one on its segment."""
         between = np.where(np.diff(self.segment) == 0, np.diff(self.position), np.inf)
         padded = np.concatenate([[np.inf], between, [np.inf]])
-        return np.minimum(padded[:-1], padded[1:])[: len(self.segment)]
+        return np.asarray(np.minimum(padded[:-1], padded[1:])[: len(self.segment)])
 
 
 @dataclass(frozen=True, eq=False)

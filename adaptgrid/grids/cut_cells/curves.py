@@ -97,7 +97,7 @@ def _inner_sides(partition: Partition) -> FloatArray:
             base = np.full(up.size, shapes.base[after[0]])
             arcs.append(oriented(points, base).reshape(-1, ARC_POINTS, 2))
     joined = np.concatenate(arcs)
-    return joined[np.abs(joined[:, -1] - joined[:, 0]).max(axis=1) > _SAME_POINT / 2]
+    return np.asarray(joined[np.abs(joined[:, -1] - joined[:, 0]).max(axis=1) > _SAME_POINT / 2])
 
 
 def _beside(arcs: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -60,7 +60,7 @@ class CutCellInterpolant:
         rates = patches.partition.gradient(trapezoids, reference, axis)
         rates *= 2 / np.diff(patches.forest.bounds[patches.leaves[rows]])[:, :, 0]
         slopes = (np.polynomial.legendre.legder(self.coefficients, axis=k) for k in (1, 2))
-        along, up = (_series(series, rows, shares) for series in slopes)
+        along, up = (_series(np.asarray(series, float), rows, shares) for series in slopes)
         return rates[:, :1] * along + rates[:, 1:] * up
 
     def rule(self) -> tuple[FloatArray, FloatArray]:

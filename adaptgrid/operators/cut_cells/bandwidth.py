@@ -95,8 +95,8 @@ class Bandwidth:
     def _quantiles(self, tail: float) -> FloatArray:
         ends = np.empty((2, 2))
         for axis, (offsets, shares) in enumerate(self._marginals):
-            below = np.searchsorted(np.cumsum(shares), tail) - 1
-            above = np.searchsorted(np.cumsum(shares[::-1]), tail) - 1
+            below = int(np.searchsorted(np.cumsum(shares), tail)) - 1
+            above = int(np.searchsorted(np.cumsum(shares[::-1]), tail)) - 1
             ends[axis] = offsets[max(below, 0)], offsets[-1 - max(above, 0)]
         return ends
 

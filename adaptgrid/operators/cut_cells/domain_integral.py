@@ -30,7 +30,7 @@ class DomainIntegral(Operator):
     def __call__(self, values: FloatArray) -> FloatArray:
         masses, result = self._weights[:, None] * values[self._inside], np.zeros(values.shape)
         if self._smooth is None:
-            return result + masses.sum(axis=0)
+            return np.asarray(result + masses.sum(axis=0))
         (left, right), (first, second) = self._into, self._back
         moments = np.column_stack([((left.T * column) @ right).ravel() for column in masses.T])
         tables = (self._smooth.table @ moments).T.reshape(-1, first.shape[1], second.shape[1])

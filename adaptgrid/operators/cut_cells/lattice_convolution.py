@@ -76,7 +76,7 @@ class _Band:
         for axis, period in enumerate(self.period):
             if (length := table.shape[axis]) > period:
                 padding = [(0, -length % period if k == axis else 0) for k in range(2)]
-                table = sum(np.split(np.pad(table, padding), -(-length // period), axis))
+                table = np.sum(np.split(np.pad(table, padding), -(-length // period), axis), axis=0)
         spectrum = fft.fft(fft.rfft(table, self.period[1]), self.period[0], 0, overwrite_x=True)
         spectrum *= self._multiplier
         lines = _repeated(fft.ifft(spectrum, axis=0, overwrite_x=True), self.lattice.shape[0], 0)

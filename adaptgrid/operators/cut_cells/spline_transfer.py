@@ -77,7 +77,7 @@ def _projection(order: int, count: int) -> tuple[FloatArray, FloatArray]:
 def _rule_sizes(spacings: FloatArray, order: int) -> IntArray:
     wanted = np.maximum((_POINTS_PER_SPACING * spacings + order / 2) / order, 1.0)
     powers = np.ceil(np.log(wanted) / np.log(_SIZE_RATIO))
-    return np.ceil(order * _SIZE_RATIO**powers).astype(np.int64)
+    return np.asarray(np.ceil(order * _SIZE_RATIO**powers), np.int64)
 
 
 class SplineTransfer:

@@ -185,7 +185,7 @@ class TailAdaptation(MeshAdaptation):
         directions = tails / (tails.max(axis=1, keepdims=True) + 1e-300)
         # Finer patches would only follow the ripples of the lattice.
         floor = max(_RIPPLE_RATIO * self._tolerance.measure(mesh, ripples[:, 0]), 1.0)
-        return np.maximum(tails / allowed, misfits * directions) / floor
+        return np.asarray(np.maximum(tails / allowed, misfits * directions) / floor)
 
     def _resolve(
         self, mesh: CutCellMesh, data: ProblemData, probes: FloatArray, floor: float = 0.0
