@@ -68,6 +68,27 @@ def test_a_slow_decay_is_followed_to_its_end(forcing):
     assert np.abs(ag.solve(steady(lambda x: 1 + x, forcing), tol=1e-5)(X)).max() <= 1e-5
 
 
+def test_a_pattern_of_a_neural_field_that_could_slide():
+    def firing(t, y, u):
+        return 1 / (1 + np.exp(2 - 10 * u))
+
+    drive = ag.Convolution(lambda e: (1 - abs(e)) * np.exp(-abs(e)), (-np.inf, np.inf), of=firing)
+    field = steady(
+        lambda x: np.exp(-(x**2)),
+        lambda t, x, u, drive: drive - u,
+        ag.Periodic(),
+        None,
+        (-10, 10),
+        inputs=[drive],
+    )
+    solution = ag.solve(field, tol=1e-6)
+    u, k = solution(np.arange(512) * 20 / 512 - 10), np.pi / 10 * np.arange(257)
+    driven = np.fft.irfft(4 * k**2 / (1 + k**2) ** 2 * np.fft.rfft(firing(0, 0, u)))
+    assert np.ptp(u) > 0.5
+    assert np.abs(driven - u).max() < 1e-6
+    assert solution.settings["method"] == "Fourier"
+
+
 def relaxation(t, x, u):
     return 1e-5 * (1 - u)
 

@@ -36,9 +36,9 @@ _UNSTABLE_EXPONENT = 40
 # whose error is unknown, it has to be this share of |u|.
 _DRIFT_RATIO, _GIVEN_DRIFT_SHARE = 10, 0.01
 
-# However slowly u moves, the forcing drives it if the two agree within this factor, and if it moves
-# by this share of |u| in the run, which is well above round-off.
-_DRIVEN_FACTOR, _DRIVEN_SHARE = 10, 1e-11
+# However slowly u moves, the forcing drives it if the two agree within this factor, and exceed
+# by as much the errors of g. Those include round-off, as this share of |u| over the run.
+_DRIVEN_FACTOR, _DRIVEN_SHARE = 10, 1e-12
 
 # Each round of refinement takes a level or more, and a wall's grading takes about forty.
 _MAX_REFINEMENTS = 60
@@ -141,10 +141,12 @@ class Settling:
         system = self.loop.system_on(state.mesh)
         if not system.model.forcing:
             return False
-        inside = state.mesh.inside[system.free]
-        g = np.abs(forcing_at(system, self._late_time, state.values)[inside]).max(axis=0)
+        inside, t = state.mesh.inside[system.free], self._late_time
+        g = np.abs(forcing_at(system, t, state.values)[inside]).max(axis=0)
+        reaction = np.abs(system.linearisation(t, state.values).pointwise).max(axis=(0, 2))
+        noise = reaction * self.accuracy + _DRIVEN_SHARE * self._size(state) / state.time
         alike = (g < _DRIVEN_FACTOR * speeds) & (speeds < _DRIVEN_FACTOR * g)
-        return bool((alike & (speeds * state.time > _DRIVEN_SHARE * self._size(state))).any())
+        return bool((alike & (speeds > _DRIVEN_FACTOR * noise)).any())
 
     def _may_leave(self, state: State, transient: Transient) -> bool:
         rate = growth_rate(self.loop.system_on(state.mesh), self._late_time, state.values)
