@@ -511,6 +511,25 @@ def through_a_sink():
     return carried(lambda x: x < -0.2001, lambda t, x: x - t, decay, drift=-1.0, forcing=sink)
 
 
+def random_sink(seed):
+    """A step that drifts through a moving patch of decay. Odd seeds make edges meet at nodes."""
+    numbers = np.random.default_rng(seed).uniform([-1, -1, -0.5, 0.1, -0.6], [1, 1, 0, 0.6, 0.6])
+    drift, speed, low, high, front = numbers.round(1) if seed % 2 else numbers
+
+    def initial(x):
+        return (x < front) * (1 + 0.3 * np.sin(3 * x)) + 0.2
+
+    def exact(t, x):
+        y, relative, start = x - speed * t, (drift + speed) or 1e-7, initial(x + drift * t)
+        exposure = ((y + relative * t).clip(low, high) - y.clip(low, high)) / relative
+        return start / (1 + 2 * exposure * start)
+
+    def sink(t, x, u):
+        return -2 * u**2 * ((x - speed * t > low) & (x - speed * t < high))
+
+    return ag.Problem(None, initial, (-1, 1), 1.0, sink, exact=exact, drift=drift)
+
+
 def two_phases_without_diffusion(sorption=2.0, release=1.0):
     def exact(t, x):
         z, w = legendre.leggauss(40)

@@ -135,6 +135,12 @@ def test_random_terms_meet_the_tolerance(seed):
     assert error(problem, ag.solve(problem, tol=tol)) <= tol
 
 
+@pytest.mark.parametrize("seed", [1, *map(slow, range(2, 16))])
+def test_jumps_of_u_and_of_the_forcing_pass_each_other(seed):
+    problem = problems.random_sink(seed)
+    assert error(problem, ag.solve(problem, tol=1e-6)) <= 1e-6
+
+
 @pytest.mark.slow
 def test_a_penalty_keeps_an_american_put_above_its_payoff():
     european, x = problems.merton(), np.linspace(-0.2, 0.2, 101)

@@ -92,11 +92,10 @@ class Motion:
         return np.asarray(np.diff(self.origins) == 0)
 
     def apart(self) -> FloatArray:
-        """Return the edges at the stages, with those that move kept from touching any other."""
+        """Return the edges at the stages, each kept from touching any other."""
         places, least = self.places[1:], _APART_SHARE * least_width(self.mesh)
-        moves = self.shifts.any(axis=0)
         # Firm edges give way only to each other.
-        for moving in map(np.flatnonzero, (moves & ~self.firm, moves)):
+        for moving in map(np.flatnonzero, (~self.firm, self.shifts.any(axis=0))):
             if (np.diff(places) > least / 2).all():
                 break
             for k in moving:
@@ -108,6 +107,7 @@ class Motion:
     def meeting(self, shares: FloatArray, evaluation: FloatArray) -> float | None:
         """Return the share of the step at which two paths meet, if they cross within it.
 
+        They are then still `least_width` apart, so that neither has to give way in the step.
         `evaluation` takes the places to those at the `shares`, which increase from above 0 to 1.
         """
         distances = np.diff(self.places[:, self.tracked])
@@ -118,7 +118,8 @@ class Motion:
         distances, times = distances[:, crossed], np.append(0.0, shares)
         k = int((distances < 0).any(axis=1).argmax())
         before, after = distances[k - 1 : k + 1, distances[k] < 0]
-        share = times[k - 1] + (before / (before - after)).min() * (times[k] - times[k - 1])
+        room = np.maximum(before - least_width(self.mesh), before / 2)
+        share = times[k - 1] + (room / (before - after)).min() * (times[k] - times[k - 1])
         # Paths that start together and cross at once are sorted out by a shorter step.
         return float(share or times[1])
 

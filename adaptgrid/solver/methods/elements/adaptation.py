@@ -12,6 +12,7 @@ from adaptgrid.grids.elements.smoothness import SMOOTH
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.operators.system import System
 from adaptgrid.problem.inputs import Convolution, Integral
+from adaptgrid.schemes.radau import inside_step
 from adaptgrid.solver.adaptation import SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.methods.elements.data import SpatialData
@@ -71,8 +72,7 @@ class ElementAdaptation(WeightedSurplusAdaptation):
         if born:
             rough = mesh.edges[self.layers.orders(mesh, state.values) < SMOOTH]
         if self.data.exist:
-            # An edge that moves takes an edge of the mesh along.
-            data = self.data.function(state, times[: 1 if self.data.edges_move else None])
+            data = self.data.function(state, self._data_times(state.time, times))
             mesh = _adopted(mesh, mesh.with_grid(smoothing=self.layers.smoothing).resolve(data))
             if born:
                 orders = mesh.jumps(data(mesh.points)).orders.min(axis=1)
@@ -128,6 +128,18 @@ class ElementAdaptation(WeightedSurplusAdaptation):
     @property
     def _integrates(self) -> bool:
         return any(isinstance(entry, Convolution | Integral) for entry in self.model.inputs)
+
+    def _data_times(self, start: float, times: list[float]) -> list[float]:
+        """Return the times at which the mesh has to resolve the data for a step.
+
+        An edge that moves takes an edge of the mesh along. The two coincide at the last stage of
+        the previous step, and a few units of round-off later they would call for slivers.
+        """
+        if not self.data.edges_move:
+            return times
+        if start in self.data.starts:
+            return times[:1]
+        return [float(inside_step(0.0, start, np.ones(1))[0])]
 
     def _relaxation(self, mesh: ElementMesh, time: float, end: float) -> FloatArray:
         return self.layers.relaxation(mesh, self._start(time), end)

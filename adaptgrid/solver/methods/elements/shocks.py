@@ -20,8 +20,13 @@ _IMMINENT_SHARE = 0.05
 _DIFFERENT_SHARE = 1e-4
 
 _ADVICE = (
-    "Past a shock the equation has no classical solution. Add a small `diffusion`, or end earlier. "
-    "If the forcing is linear in the gradient, give that part as `drift`."
+    "Past a shock the equation has no classical solution. Add a small `diffusion`, or end earlier."
+)
+
+_JUMP_ADVICE = (
+    "If its speed depends on u or the gradient, that forms a shock or a fan: add a small "
+    "`diffusion`. Otherwise give that part as `drift`; write a system such as the wave "
+    "equation in its characteristic variables, with a PerComponent drift."
 )
 
 
@@ -45,8 +50,8 @@ def check_for_shock(
     differ = change > _DIFFERENT_SHARE * np.abs(speeds).max()
     broken = ((orders == 0) & (within | inflow)) | ((orders == 1) & within & differ)
     if broken.any():
-        what = "a forcing of the gradient meets a jump or a kink of u, and forms a shock or a fan"
-        raise failure(what, t, mesh.points[below[broken.any(axis=1).argmax()]], _ADVICE)
+        what = "a forcing of the gradient meets a jump or a kink of u"
+        raise failure(what, t, mesh.points[below[broken.any(axis=1).argmax()]], _JUMP_ADVICE)
 
     steepness = line.slopes(speeds).max(axis=1) * mesh.inside
     if (steepest := steepness.max()) > 0:

@@ -81,7 +81,7 @@ class Fronts:
         sources: BoolArray = np.zeros(count, dtype=bool)
         heights = np.zeros(count)
         if data.exist:
-            found = mesh.jumps(data.function(state, [t])(mesh.points))
+            found = mesh.jumps(data.function(state, [t])(_inset_nodes(mesh)))
             sources = np.asarray((found.orders < SMOOTH - 1).any(axis=1))
             heights = np.abs(found.heights[0] * (found.orders == 0)).max(axis=1)
         moving = (heights > 0) & ~walls & data.edges_move
@@ -175,6 +175,13 @@ class Fronts:
                 break
             ahead = places[k] + (places[k] - places[k - 1]) * spans[k] / (spans[k - 1] + 1e-300)
         return places
+
+
+def _inset_nodes(mesh: ElementMesh) -> FloatArray:
+    """Return the nodes, clear of each edge: a jump that has met one is not exactly on it."""
+    insets = np.minimum(_SAME_WIDTHS * least_width(mesh), np.diff(mesh.edges) / _SAME_WIDTHS)
+    low, high = (mesh.edges[:-1] + insets)[:, None], (mesh.edges[1:] - insets)[:, None]
+    return mesh.points.reshape(len(insets), -1).clip(low, high).reshape(-1, 1)
 
 
 def _thin_layers(
