@@ -45,6 +45,9 @@ _KINK_SLACK = 100
 # Two curves whose gap is above this share of their distance from a corner are a wedge there.
 _WEDGE_SLOPE = 0.02
 
+# The most samples of the data, per cell that may be examined. A fractal takes them in a few cells.
+_SAMPLES_PER_CELL = 2500
+
 # The rounds of refinement: 27 reach the floor, and the others follow curves from cell to cell.
 _MOST_ROUNDS = 200
 
@@ -80,22 +83,20 @@ class CurveLocator:
     """
 
     def __init__(self, finder: BreakFinder, features: FloatArray, most_cells: int) -> None:
-        self._finder, self._most_cells, self._scans = finder, most_cells, 0
+        self._data, self._finder = finder.data, replace(finder, data=self._sample)
+        self._most_cells, self._scans, self._samples = most_cells, 0, 0
         self._tolerances, self._corners = Tolerances.of(finder.resolution), np.empty((0, 2))
         centres = np.repeat(features, len(_FEATURE_LENGTHS), axis=0)
         lengths = np.tile(_FEATURE_LENGTHS, len(features))
         boxes = centres[:, :, None] + lengths[:, None, None] * np.array([-1.0, 1.0])
         self._known = self._search(_lines(boxes, np.array([0.5])), 2 * _INTERVALS[0])
 
-    @property
-    def found_curves(self) -> bool:
-        return bool(len(self._known.points))
-
     def cut(self, roots: Cells, largest: CellSizes) -> tuple[Cells, Trapezoids]:
         """Return the refined cells and their trapezoids.
 
         No slanting curve is left in a cell whose size is above the `largest` for its place.
         """
+        self._samples = 0
         self._scan(UNIT_SQUARE, *_DOMAIN_SCAN)
         if np.ptp(roots.cover) > 1:
             self._scan(roots.cover, *_MARGIN_SCAN)
@@ -103,6 +104,12 @@ class CurveLocator:
         if self._add_corners(failed):
             cells, trapezoids, _ = self._refine(roots, largest)
         return cells, trapezoids
+
+    def _sample(self, points: FloatArray) -> FloatArray:
+        self._samples += len(points)
+        if self._samples > _SAMPLES_PER_CELL * self._most_cells:
+            raise TooManyCurves
+        return self._data(points)
 
     def _scan(self, box: FloatArray, lines: int, intervals: int) -> None:
         """Search a box on lines whose places, and whose samples, differ from scan to scan."""

@@ -36,7 +36,7 @@ from adaptgrid.solver.step_control import GivenSteps, StepController
 MAX_POINTS, MAX_WORK = 800_000, 60_000_000
 
 # By norm, the most cut cells to examine. For the mean the sparse grid soon becomes cheaper.
-_MOST_CELLS = {"max": 30_000, "mean": 6_000}
+_MOST_CELLS = {"max": 30_000, "mean": 12_000}
 
 # The nodes along a patch in the first run, and the digits from which each next one is cheaper.
 _ORDERS, _ORDER_DIGITS = (7, 9, 11, 13), (4.0, 7.0, 9.5)
@@ -219,12 +219,9 @@ class CutCellMethod(Method):
     def _locator(self) -> CurveLocator:
         box = self.model.box
         features = (self.model.features - box[:, 0]) / (box[:, 1] - box[:, 0])
-        return CurveLocator(self._finder, features, _MOST_CELLS[self.request.norm])
-
-    @property
-    def _sparse_grid_applies(self) -> bool:
-        return beyond_plain_jumps(self.model) is None
+        most = _MOST_CELLS["mean" if self._sparse_grid_may_be_cheaper else "max"]
+        return CurveLocator(self._finder, features, most)
 
     @property
     def _sparse_grid_may_be_cheaper(self) -> bool:
-        return self.request.norm == "mean" and self._sparse_grid_applies
+        return self.request.norm == "mean" and beyond_plain_jumps(self.model) is None
