@@ -216,6 +216,12 @@ class Model:
         """Return `_SHAPE_POINTS` points at which the equation holds, or refuse an empty region."""
         for count in _REGION_POINTS:
             x = np.concatenate([scattered(self.box, count), self.features])
+            assert self.indicator
+            if not np.isin(self.indicator(x[self._bare.contains(x)]), (0, 1)).all():
+                raise InputError(
+                    "`region` must return true or false at each point. For a level set f, give "
+                    "`lambda x: f(x) > 0`."
+                )
             if len(x := x[self.contains(x)]):
                 return np.resize(x, (_SHAPE_POINTS, self.dim))
         raise InputError(

@@ -207,3 +207,10 @@ def test_a_request_past_a_limit_is_refused_before_memory_is_taken(request_):
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
+
+
+def test_a_level_set_is_not_taken_for_a_region():
+    exterior = ag.NoFlux(lambda x: 0.1 - (x**2).sum(axis=1))
+    problem = ag.Problem(None, lambda x: 1.0, [(0, 1)] * 2, 1.0, exterior=exterior)
+    with pytest.raises(ag.InputError, match="true or false"):
+        ag.solve(problem)
