@@ -150,3 +150,13 @@ def test_a_picture_shows_the_cells_and_the_curve():
     drawn = {lines.get_gid(): lines.get_segments() for lines in ax.collections}
     assert len(drawn["cells"]) > 16
     assert DISC.distance(np.vstack(drawn["curves"])).max() < 1e-9
+
+
+def test_with_too_many_curves_the_sparse_grid_takes_over_and_warns(monkeypatch):
+    monkeypatch.setattr("adaptgrid.solver.methods.cut_cells.method._MOST_CELLS", {"max": 3})
+    with pytest.warns(ag.AccuracyWarning, match='norm="mean"'):
+        solution = ag.solve(spreading([DISC]), tol=1e-2, norm="max")
+    assert solution.settings["method"] == "sparse grid"
+    assert solution.stats.points < 20_000
+    assert solution.error(norm="l1") <= 1e-2
+    assert solution.error(norm="max") <= solution.error_estimate

@@ -23,6 +23,7 @@ from adaptgrid.solver.method import Method
 from adaptgrid.solver.methods.forward_plan import MANY_DIMENSIONS, forward_limitation, forward_plan
 from adaptgrid.solver.methods.path_plan import PathSampling
 from adaptgrid.solver.methods.product_plan import perturbation, product_plan
+from adaptgrid.solver.norms import snapshot_distance
 from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
 from adaptgrid.solver.roughness import has_oblique_kink, is_discontinuous
@@ -122,6 +123,8 @@ class SparseGridMethod(Method):
             return None if history.estimates else 2 * last.accuracy
         if self._paths and (np.diff(history.differences) > 0).any():
             return None  # Finer grids only fit the noise of the sampling.
+        if self._misses_a_jump(history) and self._only_the_mean_has_converged(history):
+            return None
         below_round_off = self._grid(len(history.differences)).tol < EPS * self.scales.size
         return None if below_round_off else last.accuracy / 2
 
@@ -130,6 +133,10 @@ class SparseGridMethod(Method):
 
     def remaining_error(self, history: History) -> float:
         differences, tol = history.differences, self.request.tol
+        if self._misses_a_jump(history):
+            return max(
+                self.scales.size, *differences
+            )  # The same for all runs, so the last is kept.
         if history.runs[0].exhausted:
             # As at a curved discontinuity.
             ratio = max(_FEWER_POINTS ** (-1 / (self.model.dim - 1)), 1 / 2)
@@ -152,7 +159,31 @@ class SparseGridMethod(Method):
         return error, cause
 
     def slow_convergence(self) -> str:
+        if self._cannot_bound_the_max:
+            return 'no grid follows the discontinuities of the data, so ask for norm="mean"'
         return "the differences between ever finer runs do not fall"
+
+    @property
+    def _cannot_bound_the_max(self) -> bool:
+        """Whether the largest error is asked for, and stays at the height of a discontinuity."""
+        return (
+            self.request.norm == "max" and not needs_forward_step(self.model) and self._order == 1
+        )
+
+    def _misses_a_jump(self, history: History) -> bool:
+        differences = history.differences
+        return (
+            self._cannot_bound_the_max and bool(differences) and differences[-1] > self.request.tol
+        )
+
+    def _only_the_mean_has_converged(self, history: History) -> bool:
+        differences, box = history.differences, self.model.box
+        if len(differences) < 2 or differences[-1] < _SLOWEST * differences[-2]:
+            return False
+        one, other = (run.kept for run in history.runs[-2:])
+        return all(
+            snapshot_distance(one[t], other[t], box, "mean") <= self.request.tol for t in one
+        )
 
     def _grid(self, levels: int) -> Adaptive:
         """Return the grid that is `levels` finer than the first; for −1, one with fewer points."""
