@@ -227,7 +227,7 @@ class Callback:
             and result.shape == (count, *self.shape)
             and result.size
         ):
-            return result.reshape(count, -1).copy()
+            return np.array(result.reshape(count, -1), order="C")
         try:
             values = checks.floats(result, f"the result of `{self.name}`")
         except InputError as error:

@@ -134,9 +134,8 @@ class SparseGridMethod(Method):
     def remaining_error(self, history: History) -> float:
         differences, tol = history.differences, self.request.tol
         if self._misses_a_jump(history):
-            return max(
-                self.scales.size, *differences
-            )  # The same for all runs, so the last is kept.
+            # The same for all runs, so the last is kept.
+            return max(self.scales.size, *differences)
         if history.runs[0].exhausted:
             # As at a curved discontinuity.
             ratio = max(_FEWER_POINTS ** (-1 / (self.model.dim - 1)), 1 / 2)
