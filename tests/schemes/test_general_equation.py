@@ -128,7 +128,7 @@ def test_an_infinite_rate_is_refused_with_a_remedy(dim, grid):
 
 
 @pytest.mark.parametrize("dim", [1, 2])
-@pytest.mark.parametrize("exterior", ["`NoFlux`", "`VolumeConstraint`"])
+@pytest.mark.parametrize("exterior", ["no flux", "constraint"])
 @pytest.mark.parametrize("term", ["`jump_size`", "`JumpIntegral`"])
 def test_sampled_jumps_are_cut_at_the_walls(term, exterior, dim):
     """Both terms amount to Gaussian jumps, which the plain operator integrates exactly."""
