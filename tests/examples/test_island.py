@@ -1,5 +1,7 @@
 """The island against the conservation of its population, and against a solve on even cells."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
@@ -30,7 +32,7 @@ def by_even_cells(problem, h, steps):
 
 @pytest.mark.slow
 def test_with_no_births_or_deaths_the_population_stays_the_same():
-    solution = ag.solve(island(growth=0, decline=0, t_end=1), tol=1e-5)
+    solution = ag.solve(replace(island(t_end=1), forcing=None), tol=1e-5)
     assert solution.error(lambda t, x: 0, "l1") == pytest.approx(np.pi * RELEASE[1] ** 2, abs=1e-7)
 
 

@@ -71,6 +71,7 @@ def test_a_system_with_lopsided_jumps_and_a_convolution_under_each_exterior(name
     assert reference.error(solution, slope, initial(reference.points)) <= 1e-5
 
 
+@pytest.mark.slow
 def test_a_curve_that_leaves_the_domain_under_a_known_solution():
     disc = Disc((0.9, 0.5))
     problem = spreading([disc], t_end=0.1)

@@ -75,7 +75,7 @@ def random_shape(random):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 24))]
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 24))]
 )
 def test_random_discs_polygons_and_strips_are_never_missed(seed):
     random = np.random.default_rng(seed)
