@@ -14,6 +14,7 @@ _LEAST_SHARE = 0.01
 _JUMP_SHARE = 1e-5
 
 
+@np.errstate(all="ignore")
 def pointwise_jacobian(function: Sampler, at: FloatArray, value: FloatArray) -> FloatArray:
     """Return the derivative, of shape (n, r, m), of a function that maps each row on its own.
 
@@ -37,6 +38,4 @@ def _difference(
 ) -> FloatArray:
     moved = at.copy()
     moved[:, column] += step
-    change = function(moved) - value
-    with np.errstate(all="ignore"):
-        return np.asarray(change / (moved[:, column] - at[:, column])[:, None])
+    return np.asarray((function(moved) - value) / (moved[:, column] - at[:, column])[:, None])
