@@ -6,7 +6,8 @@ import levy_truth as truth
 import numpy as np
 import pytest
 from scipy import fft
-from scipy.integrate import quad, solve_ivp
+from scipy.integrate import quad, quad_vec, solve_ivp
+from scipy.linalg import expm
 
 import adaptgrid as ag
 from adaptgrid.kernels import fractional, gaussian
@@ -103,6 +104,23 @@ def test_a_system_with_a_component_that_does_not_move():
     x = np.linspace(-2, 3, 30)
     dose = [quad(lambda t, y=y: cauchy(t, y) ** 2, 0, 1)[0] for y in x]
     check(ag.solve(problem, tol=1e-5), x, np.column_stack([cauchy(1, x), dose]), 1e-5)
+
+
+def test_an_exchange_with_an_immobile_phase():
+    exchange = np.array([[-2.0, 2.0], [0.5, -0.5]])
+    problem = ag.Problem(
+        ag.PerComponent(None, fractional(0.5)),
+        lambda x: np.outer(cauchy(0, x), [0, 1]),
+        (-2, 3),
+        1,
+        lambda t, x, u: u @ exchange.T,
+    )
+    x = np.linspace(-2, 3, 30)
+
+    def waves(k):
+        return np.outer(np.cos(k * x), expm(exchange - np.diag([0, k]))[:, 1]) * np.exp(-k)
+
+    check(ag.solve(problem, tol=1e-6), x, quad_vec(waves, 0, 25, epsabs=1e-9)[0], 1e-6)
 
 
 def test_no_flux_keeps_a_line_whose_source_cancels_its_jumps():

@@ -8,6 +8,7 @@ from adaptgrid.core.types import FloatArray, Sampler
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.linalg.rational import RationalExponential
 from adaptgrid.operators.discretisation import Discretisation
+from adaptgrid.operators.fractional.condensation import CondensedLinearisation
 from adaptgrid.operators.fractional.multigrid import IterativeLinearisation
 from adaptgrid.operators.jumps.generator import JumpOperator
 from adaptgrid.operators.linearisation import Coupling, Linearisation
@@ -59,17 +60,11 @@ class FractionalSystem(System):
         return self._solvable(super().linearisation(t, values))
 
     def _solvable(self, jacobian: Linearisation, negligible: float = 0.0) -> Linearisation:
-        if jacobian.has_matrix:
-            return jacobian
+        parts = jacobian.pointwise, jacobian.couplings, jacobian.free, jacobian.nodes
+        if (condensed := CondensedLinearisation(*parts)).has_matrix:
+            return condensed
         relevance = self.discretisation.relevance[jacobian.free]
-        return IterativeLinearisation(
-            jacobian.pointwise,
-            jacobian.couplings,
-            jacobian.free,
-            jacobian.nodes,
-            relevance,
-            negligible,
-        )
+        return IterativeLinearisation(*parts, relevance, negligible)
 
     def _rational(self, summands: Sequence[Operator]) -> RationalExponential:
         nodes, one = len(self.mesh.points), np.ones((1, 1, 1))

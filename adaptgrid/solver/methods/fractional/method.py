@@ -9,6 +9,7 @@ from adaptgrid.grids.elements.mesh import Elements
 from adaptgrid.grids.panels.breakpoints import kink_offsets
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.operators.operator import MAX_DENSE
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.solver.method import Method
 from adaptgrid.solver.methods.fractional.mesh import GradedAdaptation, TailBreakpoints
@@ -23,6 +24,9 @@ from adaptgrid.solver.state import Run
 
 #: The most nodes, and the most nodes times steps: a few minutes of dense factorisations.
 MAX_POINTS, MAX_WORK = 3_000, 600_000
+
+# A system gets only the nodes that keep its matrix dense, but no fewer than these.
+_LEAST_MAX_POINTS = 1_000
 
 # The round-off of a run, in units of that of u: the integrals over pairs of panels lose 3 digits.
 _ROUND_OFF_UNITS = 2_000
@@ -52,7 +56,9 @@ class FractionalMethod(Method):
         self._unseen = truncation.unseen, truncation.cause
         largest_error = truncation.largest_error(request, accuracy)
         periodic = isinstance(self.model.exterior, Periodic)
-        grid = Elements(accuracy, terms, MAX_POINTS, self._breakpoints, largest_error, periodic)
+        grid = Elements(
+            accuracy, terms, self._max_points, self._breakpoints, largest_error, periodic
+        )
         adaptation = GradedAdaptation(
             truncation.model,
             least_factor,
@@ -81,6 +87,12 @@ class FractionalMethod(Method):
         cause = "the kernel is not known closely enough" if rough else "round-off sets a floor"
         error = float(run.size * (_ROUND_OFF_UNITS * EPS + misfit))
         return error + self._unseen[0], max((error, cause), self._unseen)[1]
+
+    @property
+    def _max_points(self) -> int:
+        owners = {term.component for term in self.model.terms}
+        mobile = self.model.components if None in owners or self.model.inputs else len(owners)
+        return min(max(MAX_DENSE // mobile, _LEAST_MAX_POINTS), MAX_POINTS)
 
     @cached_property
     def _breakpoints(self) -> TailBreakpoints:
