@@ -5,6 +5,7 @@ Picard's iteration while that converges quickly, and otherwise by a Newton–Kry
 the local part of the Jacobian preconditions.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,9 @@ _CONTRACTION = 1 / 4
 
 # It ends at the latest when what is left of each component's error is this share of its size.
 _ROUND_OFF = 1e-13
+
+# An automatic step, which has a `tol`, is given up for a shorter one after so many Krylov vectors.
+_MOST_PRODUCTS = 60
 
 
 def solve_implicit(
@@ -95,17 +99,18 @@ def _picard(
             return u
         if not change <= _CONTRACTION * before:
             break
-    return _newton(system, t, weights, known, guess)
+    return _newton(system, t, weights, known, guess, tol)
 
 
 def _newton(
-    system: System, t: float, weights: FloatArray, known: FloatArray, guess: FloatArray
+    system: System, t: float, weights: FloatArray, known: FloatArray, guess: FloatArray, tol: float
 ) -> FloatArray:
-    free, x = system.free, system.mesh.points[system.free]
+    free, x, products = system.free, system.mesh.points[system.free], itertools.count()
 
     def residual(u: FloatArray) -> FloatArray:
         inputs = rows_of(system.inputs(t, _with_free(system, guess, u)), free)
-        return u - known - weights * system.model.unchecked_forcing(t, x, u, inputs)
+        left = u - known - weights * system.model.unchecked_forcing(t, x, u, inputs)
+        return np.zeros(u.shape) if np.abs(left).max() <= tol else left  # Zero ends the iteration.
 
     def linearise(u: FloatArray) -> tuple[Sampler, Sampler]:
         jacobian = forcing_jacobian(system, t, _with_free(system, guess, u))
@@ -115,7 +120,13 @@ def _newton(
             couplings=[replace(c, left=weights[:, :, None] * c.left) for c in jacobian.couplings],
         )
         solve = scaled.local_solver(np.ones(1, complex))
-        return lambda v: v - scaled(v), lambda r: solve(r[None].astype(complex))[0].real
+
+        def product(v: FloatArray) -> FloatArray:
+            if tol and next(products) > _MOST_PRODUCTS:
+                raise NewtonFailure(np.abs(v).max(axis=1).argmax())
+            return v - scaled(v)
+
+        return product, lambda r: solve(r[None].astype(complex))[0].real
 
     return newton_krylov(residual, linearise, guess[free])
 

@@ -15,8 +15,10 @@ from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.sparse.mesh import SparseMesh
 from adaptgrid.grids.tensor.mesh import TensorMesh
 from adaptgrid.operators.system import System
-from adaptgrid.problem.model import Model
+from adaptgrid.problem.inputs import Gradient
+from adaptgrid.problem.model import Model, failure
 from adaptgrid.problem.reach import outer_box
+from adaptgrid.problem.terms import Diffusion
 from adaptgrid.schemes.equation import Equation
 from adaptgrid.schemes.radau import inside_step
 from adaptgrid.schemes.step_size import MIN_FACTOR, step_factor
@@ -44,6 +46,9 @@ _GROWTH_TIMES = 1.0
 # The extrapolation is faded out where the step is this many relaxation times of the forcing. It
 # would multiply a stiff component by 5/3.
 _STIFF_TIMES = 4.0
+
+# With no diffusion, an implicit solve that fails on this share of the time so far has met a shock.
+_SHOCK_SHARE = 1 / 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +89,8 @@ class DoubledSteps(VariableSteps):
             middle = trapezoidal_step(start, u, start + h / 2, (u + whole) / 2)
             halves = trapezoidal_step(start + h / 2, middle, end, whole)
         except ConvergenceError:
+            if h < _SHOCK_SHARE * start:
+                _check_for_a_shock(system, start, u)
             return Step(u, MIN_FACTOR * h, worst_node=int(np.abs(u).max(axis=1).argmax()))
         error = (halves - whole) / 3
         ratio = self._error_ratio(system, error, halves)
@@ -112,6 +119,17 @@ class DoubledSteps(VariableSteps):
             relevance = mesh.inside if region.broken else system.discretisation.relevance
             sizes.append((relevance[:, None] * nodal).max(axis=0))
         return float(max(size / (self.tol + _INTERPOLATION_SHARE * noise) for size, noise in sizes))
+
+
+def _check_for_a_shock(system: System, t: float, u: FloatArray) -> None:
+    """End a run in which the forcing of a gradient has no diffusion to keep it bounded."""
+    model, inputs = system.model, system.inputs(t, u)
+    diffuses = any(isinstance(term, Diffusion) for term in model.terms)
+    if inputs is None or diffuses or not any(isinstance(e, Gradient) for e in model.inputs):
+        return
+    place = system.mesh.points[np.abs(inputs).max(axis=1).argmax()]
+    advice = "A shock may have formed; add a `diffusion`, or end earlier."
+    raise failure("the gradient is too steep for the implicit step", t, place, advice)
 
 
 def _trapezoidal_step(

@@ -120,3 +120,17 @@ def test_steps_are_kept_for_narrow_bumps_and_kinks_along_the_axes():
     assert not has_oblique_kink(Model(bump(4, 0.02)).initial, box)
     assert not has_oblique_kink(lambda x: np.abs(x - 0.3).sum(axis=1, keepdims=True), box)
     assert has_oblique_kink(lambda x: np.abs(x[:, :1] - x[:, 1:2]) + x[:, 2:3] ** 2, box)
+
+
+def test_a_shock_ends_the_run():
+    problem = ag.Problem(
+        None,
+        lambda x: np.sin(2 * np.pi * x[:, 0]),
+        [(0, 1)] * 4,
+        0.5,
+        lambda t, x, u, gradient: -u * gradient[:, 0],
+        ag.Periodic(),
+        inputs=[ag.Gradient()],
+    )
+    with pytest.raises(ag.ConvergenceError, match="shock"):
+        ag.solve(problem, tol=1e-2)
