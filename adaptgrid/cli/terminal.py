@@ -12,6 +12,7 @@ from adaptgrid.core.errors import AccuracyWarning
 _SPELLINGS = {"−": "-", "–": "-", "—": "-", "×": "x", "·": "*", "≤": "<=", "≥": ">=", "≈": "~"}
 _SPELLINGS |= {"½": "1/2", "λ": "lambda", "→": "->", "∞": "inf", "⁻": "^-", "±": "+-"}
 _SPELLINGS |= {"√": "sqrt", "∫": "integral", "‘": "'", "’": "'"}
+_SPELLINGS |= {"∗": "*", "∂": "d", "∇": "grad "}
 
 
 def tolerate_any_encoding() -> None:

@@ -41,9 +41,15 @@ def crowding(diffusion: float = 0.004, t_end: float = 60.0) -> Problem:
     """
     speed = 2 * np.sqrt(checks.positive(diffusion, "diffusion"))
     reach = float(np.ceil(speed * checks.positive(t_end, "t_end") + 1))
-    rivals = Convolution(Kernel(_top_hat, (-1, 1)))
+    neighbours = Convolution(Kernel(_top_hat, (-1, 1)))
     return Problem(
-        None, _colony, (-reach, reach), t_end, _competition, diffusion=diffusion, inputs=[rivals]
+        None,
+        _colony,
+        (-reach, reach),
+        t_end,
+        _competition,
+        diffusion=diffusion,
+        inputs=[neighbours],
     )
 
 
@@ -75,5 +81,5 @@ def _colony(x: FloatArray) -> FloatArray:
     return np.exp(-x * x / 0.1)
 
 
-def _competition(t: float, x: FloatArray, u: FloatArray, rivals: FloatArray) -> FloatArray:
-    return u * (1 - rivals)
+def _competition(t: float, x: FloatArray, u: FloatArray, neighbours: FloatArray) -> FloatArray:
+    return u * (1 - neighbours)

@@ -13,9 +13,15 @@ from scipy.fft import next_fast_len
 
 import adaptgrid as ag
 from experiments import problems
-from experiments.benchmarks.contest import Contest, Entry, Norm, fastest_within, milliseconds
-from experiments.benchmarks.rivals import scipy_baseline
-from experiments.benchmarks.rivals.task import Array, Function
+from experiments.benchmarks.peers import scipy_baseline
+from experiments.benchmarks.peers.task import Array, Function
+from experiments.benchmarks.timed_problems import (
+    Entry,
+    Norm,
+    TimedProblem,
+    fastest_within,
+    milliseconds,
+)
 from experiments.benchmarks.timing import best_times, print_table
 from experiments.support.flags import ROOT
 
@@ -51,7 +57,7 @@ print(time.perf_counter() - start)
 
 
 def fastest_baseline(
-    contest: Contest,
+    timed: TimedProblem,
     solve: Callable[..., Function],
     norm: Norm,
     target: float,
@@ -62,7 +68,7 @@ def fastest_baseline(
     sizes = [next_fast_len(round(fewest * 2 ** (k / 4)), real=True) for k in range(24)]
     tols = [3 * target, target, target / 4] if len(paddings) > 1 else [target / 2]
     refinements = [
-        [partial(solve, contest.task, cells, padding, tol) for cells in sizes]
+        [partial(solve, timed.task, cells, padding, tol) for cells in sizes]
         for padding in paddings
         for tol in tols
     ]
@@ -79,7 +85,7 @@ def compare(norm: Norm, ours: Entry, theirs: partial[Function]) -> list[str]:
 
 def uninformed_rows() -> Iterator[list[str]]:
     """Yield the rows in which the baseline does not know where the step is."""
-    step = Contest.step()
+    step = TimedProblem.step()
     # Without forcing one step of the θ-scheme is exact, so only the grid needs tuning.
     refinements = (
         [step.explicit(ag.Adaptive(0.1 / 2**k, max_level=level), ag.Theta(1)) for k in range(12)]
@@ -99,18 +105,18 @@ def informed_rows() -> Iterator[list[str]]:
     """Yield the rows in which the baseline may use all that is known of the solution."""
     told = partial(scipy_baseline.solve_split, at=problems.STEP_AT)
     sampled = partial(scipy_baseline.solve_smooth, weights=scipy_baseline.samples)
-    step, bump = Contest.step(), Contest.bump()
+    step, bump = TimedProblem.step(), TimedProblem.bump()
     growing_step = step.with_reaction(logistic, lambda task: told(task, 2**17, 0.7, 1e-12))
     growing_bump = bump.with_reaction(logistic, lambda task: sampled(task, 2**13, 1.0, 1e-12))
-    for name, contest, variant, solve, fewest in (
+    for name, timed, variant, solve, fewest in (
         ("Step", step, "told where the jump is", told, 2**12),
         ("Bump", bump, "plain", scipy_baseline.solve_smooth, 2**12),
         ("Bump", bump, "kernel sampled at points", sampled, 2**7),
         ("Step with growth", growing_step, "told where the jump is", told, 2**12),
         ("Bump with growth", growing_bump, "kernel sampled at points", sampled, 2**7),
     ):
-        theirs = fastest_baseline(contest, solve, contest.max_error, 1e-8, WIDE, fewest)
-        cells = compare(contest.max_error, contest.automatic(1e-8), theirs)
+        theirs = fastest_baseline(timed, solve, timed.max_error, 1e-8, WIDE, fewest)
+        cells = compare(timed.max_error, timed.automatic(1e-8), theirs)
         yield [f"{name}, max error 1e-8", "`tol`", variant, *cells]
 
 
@@ -120,9 +126,9 @@ def logistic(u: Array) -> Array:
 
 def many_jumps(tol: float) -> list[str]:
     t_end = problems.step().t_end
-    contests = [Contest.step(DRIFT / n, SPREAD / np.sqrt(n), n / t_end) for n in JUMP_COUNTS]
-    errors = " / ".join(f"{c.max_error(c.automatic(tol)()):.1e}" for c in contests)
-    few, many = best_times(*(contest.automatic(tol) for contest in contests))
+    cases = [TimedProblem.step(DRIFT / n, SPREAD / np.sqrt(n), n / t_end) for n in JUMP_COUNTS]
+    errors = " / ".join(f"{c.max_error(c.automatic(tol)()):.1e}" for c in cases)
+    few, many = best_times(*(timed.automatic(tol) for timed in cases))
     return [
         f"{tol:.0e}",
         errors,

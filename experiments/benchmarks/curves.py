@@ -8,9 +8,9 @@ from scipy import stats
 
 import adaptgrid as ag
 from experiments import disc
-from experiments.benchmarks.contest import milliseconds
-from experiments.benchmarks.rivals import periodic_fft
-from experiments.benchmarks.rivals.task import Function, Task
+from experiments.benchmarks.peers import periodic_fft
+from experiments.benchmarks.peers.task import Function, Task
+from experiments.benchmarks.timed_problems import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
 
 METHOD = """\

@@ -12,10 +12,10 @@ from scipy import stats
 
 import adaptgrid as ag
 from experiments import problems
-from experiments.benchmarks.contest import milliseconds
-from experiments.benchmarks.rivals import full_grid
-from experiments.benchmarks.rivals.scipy_baseline import cell_masses, samples
-from experiments.benchmarks.rivals.task import Array, Function, Task
+from experiments.benchmarks.peers import full_grid
+from experiments.benchmarks.peers.scipy_baseline import cell_masses, samples
+from experiments.benchmarks.peers.task import Array, Function, Task
+from experiments.benchmarks.timed_problems import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
 from experiments.support.norms import exact
 
@@ -164,8 +164,8 @@ def baseline_rows(case: Case) -> Iterator[list[str]]:
     }
     theirs = {}
     for name, degree in (("linear", 1), ("cubic", 3)):
-        rival = baseline(case, degree)
-        theirs[f"Baseline, {name}, {rival.args[2]} cells"] = rival
+        peer = baseline(case, degree)
+        theirs[f"Baseline, {name}, {peer.args[2]} cells"] = peer
     entries = ours | theirs
     times = best_times(*entries.values())
     for row, (name, entry) in enumerate(entries.items()):

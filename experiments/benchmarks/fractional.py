@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy.special import gamma
 
 import adaptgrid as ag
-from experiments.benchmarks.rivals.task import Array
+from experiments.benchmarks.peers.task import Array
 from experiments.benchmarks.timing import print_table
 from experiments.support import style
 from experiments.support.flags import ROOT, Flags, run

@@ -9,8 +9,8 @@ from scipy import integrate, interpolate
 
 import adaptgrid as ag
 from adaptgrid.examples.fragments import breakage
-from experiments.benchmarks.contest import Entry, first_within, milliseconds
-from experiments.benchmarks.rivals.task import Array, Function
+from experiments.benchmarks.peers.task import Array, Function
+from experiments.benchmarks.timed_problems import Entry, first_within, milliseconds
 from experiments.benchmarks.timing import best_times, print_table
 
 TARGET, LARGEST_SIZES = 1e-6, (25.0, 100.0)

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 import adaptgrid as ag
-from experiments.benchmarks.contest import milliseconds
-from experiments.benchmarks.rivals import quasi_monte_carlo
+from experiments.benchmarks.peers import quasi_monte_carlo
+from experiments.benchmarks.timed_problems import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
 from experiments.general_problems import BUMP_JUMP, BUMP_RATE, bump
 from experiments.support.norms import exact

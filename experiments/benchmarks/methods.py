@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from scipy.fft import next_fast_len
 
 import adaptgrid as ag
-from experiments.benchmarks.contest import Contest, Entry, milliseconds
-from experiments.benchmarks.rivals import collocation, random_walk, scipy_baseline
-from experiments.benchmarks.rivals.task import Function
+from experiments.benchmarks.peers import collocation, random_walk, scipy_baseline
+from experiments.benchmarks.peers.task import Function
+from experiments.benchmarks.timed_problems import Entry, TimedProblem, milliseconds
 from experiments.benchmarks.timing import best_times, print_table
 from experiments.support import style
 from experiments.support.flags import ROOT, Flags, positive, run
@@ -54,9 +54,9 @@ class Point(NamedTuple):
 Curves = Mapping[str, Mapping[str, Sequence[Point]]]
 
 
-def refinements(name: str, contest: Contest) -> dict[str, list[list[Entry]]]:
+def refinements(name: str, timed: TimedProblem) -> dict[str, list[list[Entry]]]:
     """Return for each method some lists of ever finer runs, with its parameters in balance."""
-    task, smooth = contest.task, name == SMOOTH
+    task, smooth = timed.task, name == SMOOTH
 
     def padding(error: float) -> float:
         # To do harm a path must go out past the padding, and there u is nearly constant.
@@ -85,9 +85,9 @@ def refinements(name: str, contest: Contest) -> dict[str, list[list[Entry]]]:
         for n in (2**k for k in range(6, 13))
     ]
     methods: dict[str, list[list[Entry]]] = {
-        "adaptgrid, to a tolerance": [[contest.automatic(tol) for tol in tols]],
+        "adaptgrid, to a tolerance": [[timed.automatic(tol) for tol in tols]],
         "adaptgrid, Adaptive and Theta": [
-            [contest.explicit(grid(tol), ag.Theta(1)) for tol in tols if smooth or tol > 1e-7]
+            [timed.explicit(grid(tol), ag.Theta(1)) for tol in tols if smooth or tol > 1e-7]
         ],
         BASELINE: [baseline(scipy_baseline.solve, 0.5)],
         "Dense collocation": [[*dense]],
@@ -99,12 +99,12 @@ def refinements(name: str, contest: Contest) -> dict[str, list[list[Entry]]]:
     return methods
 
 
-def refine(contest: Contest, entries: Sequence[Entry], limit: float) -> Iterator[Point]:
+def refine(timed: TimedProblem, entries: Sequence[Entry], limit: float) -> Iterator[Point]:
     for entry in entries:
         u = entry()
         noise = u.standard_errors if isinstance(u, random_walk.Estimate) else np.zeros(1)
         (seconds,) = best_times(entry, seconds=0.25, repeats=2)
-        yield (point := Point(seconds, contest.l2_error(u), float(np.sqrt(np.mean(noise**2)))))
+        yield (point := Point(seconds, timed.l2_error(u), float(np.sqrt(np.mean(noise**2)))))
         if point.seconds > limit or point.error < ENOUGH:
             return
 
@@ -118,10 +118,10 @@ def frontier(points: Iterable[Point]) -> list[Point]:
     return kept
 
 
-def measure(name: str, contest: Contest, limit: float) -> dict[str, list[Point]]:
+def measure(name: str, timed: TimedProblem, limit: float) -> dict[str, list[Point]]:
     return {
-        method: frontier(point for runs in lists for point in refine(contest, runs, limit))
-        for method, lists in refinements(name, contest).items()
+        method: frontier(point for runs in lists for point in refine(timed, runs, limit))
+        for method, lists in refinements(name, timed).items()
     }
 
 
@@ -155,8 +155,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     flags = parser.read(argv)
 
     print(METHOD.format(limit=flags.limit))
-    contests = {SMOOTH: Contest.bump(), ROUGH: Contest.step()}
-    curves = {name: measure(name, contest, flags.limit) for name, contest in contests.items()}
+    cases = {SMOOTH: TimedProblem.bump(), ROUGH: TimedProblem.step()}
+    curves = {name: measure(name, timed, flags.limit) for name, timed in cases.items()}
     print_table(["Problem", "Error", *curves[SMOOTH]], rows(curves))
     save_figure(flags.out / "error_against_time", draw(curves))
     data = [(n, m, *p) for n, methods in curves.items() for m in methods for p in methods[m]]

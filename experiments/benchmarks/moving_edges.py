@@ -7,8 +7,8 @@ import numpy as np
 
 import adaptgrid as ag
 from experiments import even_cells
-from experiments.benchmarks.contest import milliseconds
-from experiments.benchmarks.rivals.task import Array
+from experiments.benchmarks.peers.task import Array
+from experiments.benchmarks.timed_problems import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
 
 METHOD = """\

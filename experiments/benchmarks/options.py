@@ -7,9 +7,9 @@ from importlib.util import find_spec
 import numpy as np
 
 import adaptgrid as ag
-from experiments.benchmarks.contest import milliseconds
-from experiments.benchmarks.rivals.option_pricers import SPOTS, Put, crank_nicolson, quantlib
-from experiments.benchmarks.rivals.task import Array
+from experiments.benchmarks.peers.option_pricers import SPOTS, Put, crank_nicolson, quantlib
+from experiments.benchmarks.peers.task import Array
+from experiments.benchmarks.timed_problems import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
 from experiments.gallery_drifting import put_and_delta
 
@@ -19,7 +19,7 @@ METHOD = """\
 A put in Merton's model: K = 100, T = 0.25, r = 0.05, σ = 0.15, and normal jumps of log S with
 λ = 0.1, mean −0.9 and deviation 0.45. The error is against Merton's series, at the strike alone or
 at S = 90, 100 and 110. We get the target as `tol`, which holds for all S from 82 to 122, and our
-time includes the run that checks it. A tuned rival gets the smallest grid of a list that meets the
+time includes the run that checks it. A tuned peer gets the smallest grid of a list that meets the
 target, which takes knowing the answer, and profits where its errors cancel.
 
 QuantLib has finite differences for jumps only in its Bates model, so it carries five needless nodes
@@ -52,14 +52,14 @@ def error(pricer: Pricer, spots: list[int]) -> float:
 
 
 def tuned(
-    rival: Callable[..., Array], grids: Iterable[tuple[int, int]], spots: list[int], target: float
+    peer: Callable[..., Array], grids: Iterable[tuple[int, int]], spots: list[int], target: float
 ) -> tuple[int, int]:
     """Return the nodes and steps of the smallest product that meet the target."""
     ordered = sorted(grids, key=np.prod)
-    return next(grid for grid in ordered if error(partial(rival, PUT, *grid), spots) <= target)
+    return next(grid for grid in ordered if error(partial(peer, PUT, *grid), spots) <= target)
 
 
-def contests() -> Iterator[tuple[str, Callable[..., Array], tuple[int, int], list[int], float]]:
+def pairings() -> Iterator[tuple[str, Callable[..., Array], tuple[int, int], list[int], float]]:
     if find_spec("QuantLib"):
         yield "QuantLib", quantlib, (400, 200), STRIKE, TARGET
         grids = [(nodes, steps) for nodes in (200, 300, 400, 600) for steps in (25, 50, 100)]
@@ -72,8 +72,8 @@ def contests() -> Iterator[tuple[str, Callable[..., Array], tuple[int, int], lis
 
 
 def rows() -> Iterator[list[str]]:
-    for name, rival, (nodes, steps), spots, target in contests():
-        pricers = partial(ours, target), partial(rival, PUT, nodes, steps)
+    for name, peer, (nodes, steps), spots, target in pairings():
+        pricers = partial(ours, target), partial(peer, PUT, nodes, steps)
         times = best_times(*pricers, seconds=1)
         yield [
             f"{name}: {nodes:,} nodes, {steps} steps",
@@ -87,7 +87,7 @@ def rows() -> Iterator[list[str]]:
 
 def main() -> None:
     print(METHOD)
-    header = ["Rival", "Target", "Error: ours / theirs", "Theirs at three prices"]
+    header = ["Peer", "Target", "Error: ours / theirs", "Theirs at three prices"]
     print_table([*header, "Time, ms: ours / theirs", "Our speed"], rows())
     if not find_spec("QuantLib"):
         print("QuantLib was left out: it comes with the `bench` extra.")

@@ -8,7 +8,7 @@ import numpy as np
 
 import adaptgrid as ag
 from experiments import problems
-from experiments.benchmarks.contest import milliseconds
+from experiments.benchmarks.timed_problems import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
 
 SCHEME = ag.Theta(1)

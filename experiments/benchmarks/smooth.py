@@ -9,10 +9,10 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 import adaptgrid as ag
-from experiments.benchmarks.contest import milliseconds
-from experiments.benchmarks.rivals import fft_lines
-from experiments.benchmarks.rivals.task import Array
+from experiments.benchmarks.peers import fft_lines
+from experiments.benchmarks.peers.task import Array
 from experiments.benchmarks.smooth_cases import CASES, Case
+from experiments.benchmarks.timed_problems import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
 
 #: By dimension, the points per axis at which errors are taken. They lie between the nodes.

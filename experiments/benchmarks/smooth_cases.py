@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 import adaptgrid as ag
-from experiments.benchmarks.rivals import fft_lines
-from experiments.benchmarks.rivals.fft_lines import FftTask
-from experiments.benchmarks.rivals.task import Array
+from experiments.benchmarks.peers import fft_lines
+from experiments.benchmarks.peers.fft_lines import FftTask
+from experiments.benchmarks.peers.task import Array
 
 
 @dataclass(frozen=True)

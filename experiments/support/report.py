@@ -13,8 +13,8 @@ from experiments.support import comparison
 from experiments.support.flags import ROOT
 from experiments.support.tables import fitted_rate
 
-_RIVALS = """\
-## The paper's rivals
+_PEERS = """\
+## Other methods that the paper discusses
 
 ![Error against time]({docs}/figures/error_against_time.png)
 
@@ -50,7 +50,7 @@ def page(out: Path, tables: Sequence[str], figures: Sequence[str], further: Sequ
     parts.append(
         f"The other pictures in this folder are those of the [gallery]({docs}/gallery.md)."
     )
-    parts.append(_RIVALS.format(docs=docs))
+    parts.append(_PEERS.format(docs=docs))
     return "\n\n".join(part for part in parts if part) + "\n"
 
 

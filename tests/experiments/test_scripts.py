@@ -140,6 +140,6 @@ def test_the_page_shows_every_figure_and_judges_every_row(tmp_path, monkeypatch)
         "Of 32 printed rows, the digits agree in 31, the rate alone in 0, and neither in 1" in page
     )
     assert re.search(r"7\.286e-05 .*\n.* computed .* 7\.286e-04 .* differs", page)
-    *pictures, rivals = re.findall(r"!\[.*\]\((.*)\)", page)
+    *pictures, peers = re.findall(r"!\[.*\]\((.*)\)", page)
     assert pictures == [f"{name}.png" for name in everything.FIGURES]
-    assert (tmp_path / unquote(rivals)).samefile(ROOT / "docs/figures/error_against_time.png")
+    assert (tmp_path / unquote(peers)).samefile(ROOT / "docs/figures/error_against_time.png")

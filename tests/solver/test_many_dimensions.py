@@ -10,7 +10,7 @@ import adaptgrid as ag
 from adaptgrid.operators.forward_step.feynman_kac import affine_forcing
 from adaptgrid.problem.model import Model
 from adaptgrid.solver.roughness import has_oblique_kink
-from experiments.benchmarks.rivals import quasi_monte_carlo
+from experiments.benchmarks.peers import quasi_monte_carlo
 from experiments.general_problems import BUMP_JUMP, basket, bump, cole_hopf
 
 

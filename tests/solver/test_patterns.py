@@ -49,8 +49,8 @@ def test_the_leading_edge_of_the_crowd_is_resolved_although_it_is_tiny():
     mean = np.sinc(2 * np.fft.rfftfreq(len(x), h))
 
     def slope(t, u):
-        rivals = np.fft.irfft(mean * np.fft.rfft(u))
-        return 0.004 * np.convolve(u, second, "same") + u * (1 - rivals)
+        peers = np.fft.irfft(mean * np.fft.rfft(u))
+        return 0.004 * np.convolve(u, second, "same") + u * (1 - peers)
 
     truth = solve_ivp(slope, (0, 60), problem.initial(x), "DOP853", [60], rtol=1e-8).y[:, 0]
     solution, inside = ag.solve(problem, tol=1e-4), np.abs(x) < 9

@@ -1,6 +1,7 @@
 """The boundary of a plane region, parametrised by arc length, with its corners."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.legendre import legder, legint
@@ -74,7 +75,7 @@ class Wall:
         edges, cuts = self.curve.edges, []
         samples = (edges[:-1, None] + np.outer(np.diff(edges), _SHARES)).ravel()
         stops = np.union1d(self.loops, self.corners)
-        for low, high in zip(stops[:-1], stops[1:], strict=True):
+        for low, high in pairwise(stops):
             places = samples[(samples > low) & (samples < high)]
             tangents = self.curve.derivative(places)
             turned = np.append(0.0, np.cumsum(np.abs(turn(tangents[:-1], tangents[1:]))))
@@ -89,7 +90,7 @@ class Wall:
         return stops, following
 
     def fit(self, cuts: FloatArray, terms: int) -> tuple[FloatArray, FloatArray]:
-        """Return Legendre series (k, terms, 2) of the pieces that meet exactly, and their errors."""
+        """Return Legendre series (k, terms, 2) of pieces that meet exactly, and their errors."""
         stops, following = self.pieces(cuts)
 
         def points(z: FloatArray) -> FloatArray:

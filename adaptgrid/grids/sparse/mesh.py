@@ -9,6 +9,9 @@ from adaptgrid.grids.sparse.probes import Probes
 from adaptgrid.grids.sparse.rules import Rules
 from adaptgrid.grids.sparse.search import search
 
+# Nodes are the same within this share of the domain, far above the round-off of the margins.
+_SAME_NODE_SHARE = 1e-6
+
 
 class SparseMesh(SparseNodes):
     """Nodes that can be started, restored, and refined until they resolve a function."""
@@ -24,7 +27,9 @@ class SparseMesh(SparseNodes):
         if slots.ndim != 1 or slots.dtype.kind != "i" or not len(slots) or (slots < 0).any():
             raise ValueError("the slots of the nodes are damaged")
         tree, _ = growth.grow(growth.centre(rules), slots.astype(np.int64), rules)
-        if len(tree) < 3 or tree.points.shape != arrays["points"].shape:
+        stored, slack = arrays["points"], _SAME_NODE_SHARE * rules.widths
+        same = tree.points.shape == stored.shape and (np.abs(tree.points - stored) <= slack).all()
+        if len(tree) < 3 or not same:
             raise ValueError("the nodes do not belong to this grid and region")
         return cls(rules, Probes.spread(rules), tree, bool(arrays["exhausted"]))
 

@@ -64,7 +64,7 @@ class _Scheme(NamedTuple):
         growth_rate: The inverse of the longest step that follows a growing disturbance.
         first: Its longest first step.
         steady_factors: It keeps its length rather than change by a factor between these.
-        has_rival: Whether another scheme may do better past its longest stable step.
+        has_alternative: Whether another scheme may do better past its longest stable step.
     """
 
     advance: Callable[[FourierSystem, State, float, Evaluation, _Norm], tuple[FloatArray, float]]
@@ -73,7 +73,7 @@ class _Scheme(NamedTuple):
     growth_rate: float
     first: float = np.inf
     steady_factors: tuple[float, float] = (1.0, 1.0)
-    has_rival: bool = False
+    has_alternative: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,11 @@ class ExplicitSteps(VariableSteps):
         if not error <= 1:
             worst = int(np.abs(state.values).max(axis=1).argmax())
             return Step(state.values, h * factor, worst_node=worst)
-        if scheme.has_rival and state.steps % _TRIAL_STEPS == 0 and h * factor > _SLACK * longest:
+        if (
+            scheme.has_alternative
+            and state.steps % _TRIAL_STEPS == 0
+            and h * factor > _SLACK * longest
+        ):
             return Step(values, _TRIAL_FACTOR * longest)
         steady = scheme.steady_factors[0] < factor < scheme.steady_factors[1]
         return Step(values, min(h if steady else h * factor, longest))
@@ -181,11 +185,11 @@ class FourierSteps(ExplicitSteps):
         if stiffness.linear <= _STIFFNESS_RATIO * slow:
             explicit = super()._scheme(system, stiffness, state, h)
             unstable = explicit.stable_rate > explicit.growth_rate
-            rival = (
+            alternative = (
                 bool(state.time) and unstable and stiffness.linear > _TRIAL_RATIO * stiffness.slow
             )
-            if not (rival and h * explicit.stable_rate > _BREAK_EVEN * self.caution):
-                return explicit._replace(has_rival=rival)
+            if not (alternative and h * explicit.stable_rate > _BREAK_EVEN * self.caution):
+                return explicit._replace(has_alternative=alternative)
         growth = min(stiffness.growth, slow) / self._span(stiffness, *_EXPONENTIAL_GROWTH)
         rate = stiffness.pointwise / exponential.STABILITY_LIMIT
         advance, order = partial(self._exponential, stiffness.constant), exponential.ERROR_ORDER

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import RegularGridInterpolator
 
-from experiments.benchmarks.rivals.task import Array, Function, Task
+from experiments.benchmarks.peers.task import Array, Function, Task
 
 
 def solve(task: Task, cells: int, padding: float, steps: int) -> Function:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special, stats
 
 import adaptgrid as ag
-from experiments.benchmarks.rivals.task import Array
+from experiments.benchmarks.peers.task import Array
 
 #: Points at a time, times paths: few enough for their values to stay in the cache.
 BATCH = 2**14

@@ -1,24 +1,24 @@
-"""The rivals are sound methods, and the measure that ranks them is right."""
+"""The peers are sound methods, and the measure that ranks them is right."""
 
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 from experiments import problems
-from experiments.benchmarks.contest import Contest, fastest_within, first_within
 from experiments.benchmarks.methods import Point, frontier
-from experiments.benchmarks.rivals import collocation, random_walk, scipy_baseline
+from experiments.benchmarks.peers import collocation, random_walk, scipy_baseline
+from experiments.benchmarks.timed_problems import TimedProblem, fastest_within, first_within
 from experiments.support.norms import exact
 
 
 @pytest.fixture(scope="module")
 def step():
-    return Contest.step()
+    return TimedProblem.step()
 
 
 @pytest.fixture(scope="module")
 def bump():
-    return Contest.bump()
+    return TimedProblem.bump()
 
 
 @pytest.mark.parametrize(
@@ -73,11 +73,11 @@ def test_collocation_has_order_two_on_smooth_data_and_follows_a_drift(bump, step
 
 
 def test_the_baseline_has_order_two_once_it_knows_of_the_jump(step, bump):
-    for contest, solve in (
+    for timed, solve in (
         (bump, scipy_baseline.solve_smooth),
         (step, lambda *settings: scipy_baseline.solve_split(*settings, problems.STEP_AT)),
     ):
-        coarse, fine = (contest.max_error(solve(contest.task, n, 0.5, 1e-9)) for n in (512, 1024))
+        coarse, fine = (timed.max_error(solve(timed.task, n, 0.5, 1e-9)) for n in (512, 1024))
         assert coarse / fine == pytest.approx(4, rel=0.1)
     blind = scipy_baseline.solve(step.task, 1024, 0.5, 1e-9)
     # A jump of 1/e inside a cell of width h costs between √(h/12) and √(h/3) times its height.

@@ -7,8 +7,8 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import NdBSpline, make_interp_spline
 from scipy.signal import fftconvolve
 
-from experiments.benchmarks.rivals.scipy_baseline import Weights
-from experiments.benchmarks.rivals.task import Array, Function, Task
+from experiments.benchmarks.peers.scipy_baseline import Weights
+from experiments.benchmarks.peers.task import Array, Function, Task
 
 
 def solve(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from experiments.benchmarks.rivals.task import Array, Function, Task
+from experiments.benchmarks.peers.task import Array, Function, Task
 
 #: Paths at a time: few enough for their values to stay in the cache.
 BATCH = 4096

@@ -10,7 +10,7 @@ from scipy import stats
 
 import adaptgrid as ag
 from experiments import problems
-from experiments.benchmarks.rivals.task import Array, Function, Task
+from experiments.benchmarks.peers.task import Array, Function, Task
 from experiments.benchmarks.timing import best_times
 from experiments.support.norms import exact
 
@@ -20,34 +20,38 @@ Norm = Callable[[Function], float]
 _Entry = TypeVar("_Entry", bound=Entry)
 
 
-class Contest:
-    """One problem, as this library and as the rivals take it, with its solution at the end."""
+class TimedProblem:
+    """One problem, as this library and as the peers take it, with its solution at the end."""
 
     def __init__(self, build: Callable[[], ag.Problem], task: Task, truth: Function) -> None:
         self._build, self.problem, self.task, self._truth = build, build(), task, truth
 
     @classmethod
-    def _gaussian(cls, build: Callable[[], ag.Problem], mean: float, sigma: float) -> "Contest":
+    def _gaussian(
+        cls, build: Callable[[], ag.Problem], mean: float, sigma: float
+    ) -> "TimedProblem":
         problem = build()
         task = Task(stats.norm(mean, sigma), problem.kernel.rate, problem.initial, problem.t_end)
         return cls(build, task, partial(exact, problem))
 
     @classmethod
-    def step(cls, mean: float = 0.02, sigma: float = 0.1, rate: float = 2.0) -> "Contest":
+    def step(cls, mean: float = 0.02, sigma: float = 0.1, rate: float = 2.0) -> "TimedProblem":
         return cls._gaussian(lambda: problems.step(mean=mean, sigma=sigma, rate=rate), mean, sigma)
 
     @classmethod
-    def bump(cls, sigma: float = 0.1) -> "Contest":
+    def bump(cls, sigma: float = 0.1) -> "TimedProblem":
         return cls._gaussian(lambda: problems.bump(sigma=sigma), 0.0, sigma)
 
-    def with_reaction(self, reaction: Function, reference: Callable[[Task], Function]) -> "Contest":
-        """Return this contest under the forcing reaction(u), judged by a `reference` method."""
+    def with_reaction(
+        self, reaction: Function, reference: Callable[[Task], Function]
+    ) -> "TimedProblem":
+        """Return this problem under the forcing reaction(u), judged by a `reference` method."""
 
         def build() -> ag.Problem:
             return replace(self._build(), forcing=lambda t, x, u: reaction(u), exact=None)
 
         task = self.task._replace(reaction=reaction)
-        return Contest(build, task, reference(task))
+        return TimedProblem(build, task, reference(task))
 
     # Both build the problem anew, so that nothing a kernel remembers flatters the time.
     def automatic(self, tol: float) -> Entry:

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 from scipy.signal import fftconvolve
 
-from experiments.benchmarks.rivals.task import Array, Function, Task
+from experiments.benchmarks.peers.task import Array, Function, Task
 
 #: The chance of a jump by each of the offsets, which are multiples of the spacing.
 Weights = Callable[[Task, Array, float], Array]

@@ -13,7 +13,7 @@ from scipy import fft
 from scipy.integrate import DOP853
 from scipy.interpolate import make_interp_spline
 
-from experiments.benchmarks.rivals.task import Array
+from experiments.benchmarks.peers.task import Array
 
 #: A function of one array for each axis. The arrays broadcast against each other.
 OfAxes = Callable[..., Any]

@@ -8,7 +8,7 @@ from scipy import fft, special
 from scipy.interpolate import CubicSpline
 from scipy.linalg import lapack
 
-from experiments.benchmarks.rivals.task import Array
+from experiments.benchmarks.peers.task import Array
 
 #: The prices of the share at which the put is wanted.
 SPOTS = np.array([90.0, 100.0, 110.0])

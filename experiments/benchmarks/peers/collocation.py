@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from experiments.benchmarks.rivals.task import Array, Function, Task
+from experiments.benchmarks.peers.task import Array, Function, Task
 
 
 def solve(task: Task, nodes: int, steps: int, padding: float) -> Function:

@@ -1,4 +1,4 @@
-"""A problem as the rivals take it."""
+"""A problem as the peers take it."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
