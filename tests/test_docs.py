@@ -29,6 +29,7 @@ def anchors(page):
 
 @each_page
 def test_the_code_runs(page, tmp_path, monkeypatch):
+    matplotlib.rcdefaults()  # The experiments set a style of their own.
     matplotlib.use("Agg")
     from matplotlib import pyplot
 
