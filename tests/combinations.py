@@ -33,7 +33,7 @@ TERMS = {
     "`Gradient`": lambda dim: {
         "diffusion": 0.01,
         "inputs": [ag.Gradient()],
-        "forcing": lambda t, x, u, slope: 0.03 * squared(slope),
+        "forcing": lambda t, x, u, slope: 0.2 * first(slope),
     },
     "`JumpIntegral`": lambda dim: {
         "kernel": jumps(dim),
