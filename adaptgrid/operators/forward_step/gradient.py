@@ -17,9 +17,13 @@ from adaptgrid.operators.operator import Operator, TimeDependentSum, at_all_time
 from adaptgrid.operators.system import InputOperator
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.problem.terms import Diffusion
+from adaptgrid.problem.transport import gradient_jacobian
 
-# The points of a wall at which the diffusion is sampled.
-_WALL_POINTS = 16
+# The points of a wall at which the coefficients are sampled, and the times.
+_WALL_POINTS, _WALL_TIMES = 16, 5
+
+# A speed below this share of the domain over the run is the error of a finite difference.
+_LEAST_SPEED = 1e-6
 
 
 def gradient_input(discretisation: Discretisation[ProductMesh], poles: Poles) -> InputOperator:
@@ -96,7 +100,22 @@ class PartialDerivative(Operator):
                     wall[:, axis] = x[end]
                     fluxes = term(0.0, wall)[:, axis]
                     flat[end] = fluxes[:, axis].all() and np.count_nonzero(fluxes) == len(wall)
+                    flat[end] &= not self._flows_out(wall, 1 if x[end] == x.max() else -1)
         return flat
+
+    def _flows_out(self, wall: FloatArray, normal: int) -> bool:
+        """Whether the forcing's gradient always carries values out through these points of a wall.
+
+        The implicit solve takes no condition there: one would make central differences oscillate.
+        """
+        model = self._discretisation.model
+        u, inputs = model.initial(wall), np.zeros((len(wall), model.input_columns))
+        for t in np.linspace(0.0, model.t_end, _WALL_TIMES).tolist():
+            jacobian = gradient_jacobian(model, t, wall, u, inputs)
+            speeds = np.einsum("nqq->nq", jacobian[:, :, self._axis :: model.dim])
+            if not (normal * speeds < -_LEAST_SPEED * np.ptp(model.box) / model.t_end).all():
+                return False
+        return True
 
     def _sides(self, x: FloatArray) -> FloatArray:
         """Return a point just below and one just above each node, in shape (2, nodes)."""
