@@ -88,37 +88,6 @@ def at_all_times(operator: Operator) -> OperatorAt:
     return lambda t: operator
 
 
-class MatrixOperator(Operator):
-    """An operator that is given by its matrix. A sparse matrix is its own local part."""
-
-    def __init__(self, entries: FloatArray | sparse.csr_array) -> None:
-        self._entries = entries
-
-    def __call__(self, values: FloatArray) -> FloatArray:
-        return np.asarray(self._entries @ values)
-
-    @cached_property
-    def norm(self) -> float:
-        return float(abs(self._entries).sum(axis=1).max())
-
-    @property
-    def local_part(self) -> float | sparse.csr_array:
-        return 0.0 if isinstance(self._entries, np.ndarray) else self._entries
-
-    @property
-    def remainder_norm(self) -> float:
-        return self.norm if isinstance(self._entries, np.ndarray) else 0.0
-
-    @property
-    def has_matrix(self) -> bool:
-        return bool(self._entries.shape[0] <= MAX_DENSE)
-
-    @property
-    def matrix(self) -> FloatArray:
-        entries = self._entries
-        return entries if isinstance(entries, np.ndarray) else np.asarray(entries.toarray())
-
-
 class OperatorSum(Operator):
     """The sum of one or more operators."""
 

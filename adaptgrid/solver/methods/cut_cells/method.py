@@ -11,7 +11,6 @@ from adaptgrid.grids.cut_cells.locator import CurveLocator
 from adaptgrid.grids.cut_cells.mesh import CutCellMesh, CutCells
 from adaptgrid.grids.cut_cells.partition import Partition
 from adaptgrid.grids.region import Region
-from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.operators.cut_cells.assembly import assemble
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.system import System
@@ -79,8 +78,6 @@ class CutCellMethod(Method):
         model = request.model
         if not all(isinstance(term, Jumps) and term.constant for term in model.terms):
             return "takes no `drift`, `diffusion`, `jump_size` or compensated kernel"
-        if not all(measure_of(kernel).integrable for kernel in model.kernels):
-            return "takes no kernel of infinite rate"
         if any(isinstance(entry, Gradient) for entry in model.inputs):
             return "takes no Gradient"
         if request.scheme is not None and model.indicator is None:

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from adaptgrid.grids.elements.mesh import Elements
 from adaptgrid.operators.local.system import UpwindSystem
 from adaptgrid.problem.exteriors import NoFlux, Periodic
@@ -41,8 +39,6 @@ class ElementMethod(PanelMethod):
     @staticmethod
     def limitation(request: Request) -> str | None:
         model = request.model
-        if not np.isfinite(model.jump_rate):
-            return "takes no kernel with an infinite rate"
         if model.indicator and isinstance(model.exterior, NoFlux):
             return "takes a `region` only under VolumeConstraint"
         return None

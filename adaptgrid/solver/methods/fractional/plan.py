@@ -10,10 +10,8 @@ from adaptgrid.grids.region import Region
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.fractional.assembly import fractional_system
 from adaptgrid.operators.system import System
-from adaptgrid.problem.inputs import JumpIntegral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.reach import outer_box
-from adaptgrid.problem.terms import Jumps
 from adaptgrid.solver.adaptation import MeshAdaptation
 from adaptgrid.solver.methods.fractional.margins import error_beyond, margins
 from adaptgrid.solver.methods.fractional.steps import LinearSteps, WeightedRadauSteps
@@ -50,12 +48,6 @@ _SAME_SLOPE = 1e-5
 def limitation(request: Request) -> str | None:
     """Return why Galerkin's method for non-integrable kernels cannot take a request, or None."""
     model, scheme = request.model, request.scheme
-    if model.jump_rate < np.inf:
-        return "is for kernels that are not integrable"
-    if any(isinstance(term, Jumps) and not term.constant for term in model.terms):
-        return "takes no `jump_size` (a kernel that is integrable does)"
-    if any(isinstance(entry, JumpIntegral) for entry in model.inputs):
-        return "takes no JumpIntegral (a kernel that is integrable does)"
     if model.indicator:
         return "takes no `region` (make that interval the `domain`)"
     for name in ("jumps", "forcing_jumps", "quadrature"):

@@ -30,7 +30,6 @@ def beyond_product_elements(request: Request) -> str | None:
     refusals = {
         "takes no `scheme`": request.scheme is not None,
         "needs a `diffusion` or a `jump_size`": not (diffuses or _sized(model)),
-        "takes no kernel with an infinite rate": not np.isfinite(model.jump_rate),
         "takes no `region`": model.indicator is not None,
     }
     reason = next((reason for reason, holds in refusals.items() if holds), None)

@@ -23,9 +23,7 @@ from adaptgrid.operators.sectors.far_field import FarField
 from adaptgrid.operators.sectors.inputs import input_operators
 from adaptgrid.operators.sectors.potential import is_radial
 from adaptgrid.operators.sectors.system import SectorSystem
-from adaptgrid.problem.inputs import JumpIntegral
 from adaptgrid.problem.model import Model, rows_of
-from adaptgrid.problem.terms import Jumps
 from adaptgrid.solver.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.solver.amplification import ErrorAmplification
 from adaptgrid.solver.error_estimate import History
@@ -89,12 +87,6 @@ class SectorMethod(Method):
         model = request.model
         if model.given is None:
             return f"does not take {type(model.exterior).__name__}()"
-        if request.scheme is not None:
-            return "takes no `scheme`"
-        if not all(term.constant for term in model.terms if isinstance(term, Jumps)):
-            return "takes no `jump_size`"
-        if any(isinstance(entry, JumpIntegral) for entry in model.inputs):
-            return "takes no JumpIntegral"
         parts = [measure_of(kernel).finite_parts for kernel in model.kernels]
         parts += [measure.parts for measure in model.convolution_measures]
         if not all(is_radial(law) for own in parts for _, law in own):

@@ -16,8 +16,8 @@ from adaptgrid.grids.region import Region
 from adaptgrid.grids.stretched.mesh import StretchedMesh, gauss_rule
 from adaptgrid.grids.tensor.lagrange import TensorInterpolant
 from adaptgrid.problem.exteriors import Periodic, WholeSpace
-from adaptgrid.problem.inputs import Integral, JumpIntegral
-from adaptgrid.problem.terms import Diffusion, Jumps
+from adaptgrid.problem.inputs import Integral
+from adaptgrid.problem.terms import Diffusion
 from adaptgrid.solver.error_estimate import History
 from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.stretched.influence import Influence
@@ -150,12 +150,6 @@ def _limitation(request: Request, exterior: type) -> str | None:
     model = request.model
     if not isinstance(model.exterior, exterior):
         return f"does not take {type(model.exterior).__name__}()"
-    if request.scheme is not None:
-        return "takes no `scheme`"
-    if not all(term.constant for term in model.terms if isinstance(term, Jumps)):
-        return "takes no `jump_size`"
-    if any(isinstance(entry, JumpIntegral) for entry in model.inputs):
-        return "takes no JumpIntegral"
     if any(isinstance(entry, Integral) and entry.weight for entry in model.inputs):
         return "takes an Integral only with no `weight`"
     return None
