@@ -1,5 +1,6 @@
 """Points that fill a box evenly, and are the same in every run."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -33,6 +34,11 @@ def scattered(box: FloatArray, count: int) -> FloatArray:
     unit = line if len(box) == 1 else kronecker(count, len(box))
     points: FloatArray = box[:, 0] + (box[:, 1] - box[:, 0]) * unit
     return points
+
+
+def tensor_points(axes: Sequence[FloatArray]) -> FloatArray:
+    """Return the points of a tensor grid, in C order."""
+    return np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1).reshape(-1, len(axes))
 
 
 def stratified(box: FloatArray, nodes: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:

@@ -21,6 +21,13 @@ def gauss(count: int) -> tuple[FloatArray, FloatArray]:
     return legendre.leggauss(count)
 
 
+def gauss_nodes(edges: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """Return the Gauss–Legendre nodes and weights of each panel, in shape (panels, count)."""
+    z, weights = gauss(count)
+    half = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + half * (1 + z), half * weights
+
+
 @cache
 def lobatto(count: int) -> FloatArray:
     """Return the Gauss–Lobatto nodes, which include both ends."""

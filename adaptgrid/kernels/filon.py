@@ -57,18 +57,11 @@ def cutoff(k: FloatArray) -> FloatArray:
     return np.asarray(1 / np.maximum(np.abs(k), 1e-100))
 
 
-def gauss_nodes(edges: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
-    """Return the Gauss–Legendre nodes and weights of each panel, in shape (panels, count)."""
-    z, weights = legendre.gauss(count)
-    half = np.diff(edges)[:, None] / 2
-    return edges[:-1, None] + half * (1 + z), half * weights
-
-
 def gauss_rule(
     edges: FloatArray, coefficients: FloatArray, count: int
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the same nodes, and their weights times the piecewise polynomial."""
-    nodes, weights = gauss_nodes(edges, count)
+    """Return the Gauss nodes of each panel, and their weights times the piecewise polynomial."""
+    nodes, weights = legendre.gauss_nodes(edges, count)
     basis = legendre.vandermonde(legendre.gauss(count)[0], coefficients.shape[1])
     return nodes, weights * (coefficients @ basis.T)
 

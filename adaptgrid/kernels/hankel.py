@@ -15,7 +15,7 @@ from numpy.polynomial.polynomial import polyval
 from adaptgrid.core.types import EPS, FloatArray
 from adaptgrid.grids import legendre
 from adaptgrid.grids.piecewise import Piecewise
-from adaptgrid.kernels.filon import fourier_integrals, gauss_nodes
+from adaptgrid.kernels.filon import fourier_integrals
 
 # For kr above this, plus ν², this many terms of the asymptotic expansion reach round-off.
 _ASYMPTOTIC_FROM, _ASYMPTOTIC_TERMS = 32.0, 14
@@ -139,13 +139,13 @@ def _near_part(f: Piecewise, dim: int, k: FloatArray, radius: float) -> FloatArr
     count = math.ceil(k.max() * radius / _PRODUCT_PHASE)
     coarse, width = np.linspace(0, radius, count + 1), radius / count
     edges = np.union1d(f.edges[f.edges < radius], coarse[coarse > f.edges[0]])
-    r, weights = gauss_nodes(edges, _PRODUCT_TERMS)
+    r, weights = legendre.gauss_nodes(edges, _PRODUCT_TERMS)
     masses = weights * r**2 * f(r).reshape(r.shape)
     parent = np.searchsorted(coarse, edges[:-1], side="right") - 1
     basis = legendre.vandermonde(2 * (r - coarse[parent, None]) / width - 1, _PRODUCT_TERMS)
     moments = np.zeros((count, _PRODUCT_TERMS))
     np.add.at(moments, parent, np.einsum("pi,pin->pn", masses, basis))
-    nodes = gauss_nodes(coarse, _PRODUCT_TERMS)[0].ravel()
+    nodes = legendre.gauss_nodes(coarse, _PRODUCT_TERMS)[0].ravel()
     weights = (moments @ legendre.from_gauss(_PRODUCT_TERMS)).ravel() / nodes**2
     blocks = np.array_split(k, 1 + len(k) * len(nodes) // 2**20)
     return np.concatenate(
@@ -158,7 +158,7 @@ def _far_part(f: Piecewise, dim: int, k: FloatArray, radius: float) -> FloatArra
     order = dim / 2 - 1
     steps = np.arange(math.log(f.edges[-1] / radius, _FILON_RATIO))
     edges = np.union1d(f.edges[f.edges > radius], radius * _FILON_RATIO**steps)
-    r, weights = gauss_nodes(edges, _FILON_TERMS)
+    r, weights = legendre.gauss_nodes(edges, _FILON_TERMS)
     values = f(r).reshape(r.shape)
     # A panel's Fourier integral is of the order of its integrand over k, so far ones drop out.
     bounds = np.abs(values).max(axis=1) * (radius / edges[:-1]) ** (order + 0.5)

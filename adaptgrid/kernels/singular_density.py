@@ -13,7 +13,7 @@ from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.grids import legendre
 from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.kernels import hankel
-from adaptgrid.kernels.filon import TAYLOR_TERMS, PanelSymbol, cutoff, gauss_nodes
+from adaptgrid.kernels.filon import TAYLOR_TERMS, PanelSymbol, cutoff
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 from adaptgrid.kernels.power_law import HalfLineDensity, PowerLaw
 from adaptgrid.kernels.singular_fit import GeometricFit, fit_geometric
@@ -92,7 +92,7 @@ class SingularDensity:
             return None
         inner = radius * 2.0 ** np.arange(0, math.log2(edges[0] / radius), 1 / 3)
         edges = np.unique(np.concatenate([[radius], inner, edges[edges > radius]]))
-        nodes, _ = gauss_nodes(edges, TERMS)
+        nodes, _ = legendre.gauss_nodes(edges, TERMS)
         coefficients = self(nodes) @ legendre.from_gauss(TERMS).T
         if tail:  # One more panel holds the rest of the mass evenly.
             rest = self.moment(0, tail.radius, np.inf) / tail.radius

@@ -12,7 +12,6 @@ from adaptgrid.core.errors import InputError
 from adaptgrid.core.types import EPS, BoolArray, FloatArray
 from adaptgrid.grids import legendre
 from adaptgrid.kernels.densities import Density, OfLength
-from adaptgrid.kernels.filon import gauss_nodes
 from adaptgrid.kernels.laws import Law, Product
 from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity, mixture
@@ -119,7 +118,7 @@ def of_bins(
 
 def _radial(profile: Density, line: PiecewiseDensity, radius: float, dim: int) -> LevyMeasure:
     """Return the measure of profile(|e|), given the profile's panels."""
-    r, _ = gauss_nodes(line.edges, TERMS)
+    r, _ = legendre.gauss_nodes(line.edges, TERMS)
     coefficients = Shell(line, dim)(r) @ legendre.from_gauss(TERMS).T
     coefficients[:, dim + 1 :] = 0.0
     rough = line.rough & ((line.edges > 0) | (dim == 1))

@@ -5,6 +5,7 @@ import numpy as np
 from adaptgrid.core.sampling import scattered
 from adaptgrid.core.types import FloatArray, Sampler
 
+# Enough that some cross any discontinuity which cuts off a hundredth of the box.
 _SEGMENTS = 512
 
 # For a discontinuity: the bisections, and the share of the data's variation that has to be left.
@@ -15,19 +16,28 @@ _KINK_BISECTIONS, _KINK_SHARE = 20, 0.02
 
 
 def is_discontinuous(data: Sampler, box: FloatArray) -> bool:
-    """Return whether much of the data's variation is in a discontinuity.
-
-    Along a segment, bisection towards the larger difference ends at a jump if there is one.
-    """
+    """Return whether much of the data's variation is in a discontinuity."""
     ends = _segments(box)
     values = np.array([data(x) for x in ends])
     variation = np.abs(values[1] - values[0]).max()
-    for _ in range(_JUMP_BISECTIONS):
+    _, values = bisect_to_jumps(data, ends, values, _JUMP_BISECTIONS)
+    return bool(np.abs(values[1] - values[0]).max() > _JUMP_SHARE * variation)
+
+
+def bisect_to_jumps(
+    data: Sampler, ends: FloatArray, values: FloatArray, bisections: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return the `ends` (2, n, d) of segments and the `values` there, after so many bisections.
+
+    Each keeps the half with the larger difference, so a segment ends at a jump if it holds one.
+    """
+    ends, values = ends.copy(), values.copy()
+    for _ in range(bisections):
         middle = ends.mean(axis=0)
         between = data(middle)
         nearer = np.abs(values - between).max(axis=2).argmin(axis=0), np.arange(len(middle))
         ends[nearer], values[nearer] = middle, between
-    return bool(np.abs(values[1] - values[0]).max() > _JUMP_SHARE * variation)
+    return ends, values
 
 
 def has_oblique_kink(data: Sampler, box: FloatArray) -> bool:
@@ -52,6 +62,4 @@ def has_oblique_kink(data: Sampler, box: FloatArray) -> bool:
 
 def _segments(box: FloatArray) -> FloatArray:
     """Return the two ends of each, in shape (2, segments, d)."""
-    return (
-        scattered(np.vstack([box, box]), _SEGMENTS).reshape(-1, 2, len(box)).swapaxes(0, 1).copy()
-    )
+    return scattered(np.vstack([box, box]), _SEGMENTS).reshape(-1, 2, len(box)).swapaxes(0, 1)

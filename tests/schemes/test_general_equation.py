@@ -10,30 +10,13 @@ import drifting_problems
 import numpy as np
 import pytest
 from convergence import order
+from own_schemes import Heun
 
 import adaptgrid as ag
 from experiments.general_problems import Wave
 
 LINE, PLANE = Wave(1), Wave(2)
 EXTERIORS = [ag.WholeSpace(), ag.Periodic(), ag.KnownSolution(LINE.u), ag.VolumeConstraint(LINE.u)]
-
-
-class Heun:
-    """The scheme of the manual, which knows nothing of drift or diffusion."""
-
-    def __init__(self, steps):
-        self.steps = steps
-
-    def times(self, t_end):
-        return np.linspace(0, t_end, self.steps + 1)
-
-    def step(self, equation, past, t):
-        before, u = past[-1]
-        h = t - before
-        push = h * equation.forcing(before, u, t)
-        guess = equation.expect(u + push, h)
-        known = equation.expect(u + push / 2, h) + h / 2 * equation.forcing(t, guess, t + h)
-        return equation.implicit(t, 0.0, known, u)
 
 
 def orders(wave, exterior, grid, scheme, counts):

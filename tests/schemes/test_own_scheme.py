@@ -1,28 +1,10 @@
-import numpy as np
 import pytest
 from convergence import order
+from own_schemes import Even, Heun
 
 import adaptgrid as ag
 
 FINE = ag.Uniform(33, order=7)
-
-
-class Even:
-    def __init__(self, steps):
-        self.steps = steps
-
-    def times(self, t_end):
-        return np.linspace(0, t_end, self.steps + 1)
-
-
-class Heun(Even):
-    def step(self, equation, past, t):
-        before, u = past[-1]
-        h = t - before
-        push = h * equation.forcing(before, u, t)
-        guess = equation.expect(u + push, h)
-        known = equation.expect(u + push / 2, h) + h / 2 * equation.forcing(t, guess, t + h)
-        return equation.implicit(t, 0.0, known, u)
 
 
 class AdamsBashforth(Even):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from adaptgrid.core.sampling import tensor_points
 from adaptgrid.core.types import Arrays, FloatArray, IntArray
 from adaptgrid.grids import legendre
 from adaptgrid.grids.basis import Basis
@@ -77,8 +78,7 @@ class ProductElementMesh(TensorMesh):
             for basis, (low, high) in zip(self.bases, region.box, strict=True)
         ]
         self.axes = [basis.nodes[own] for basis, own in zip(self.bases, self.within, strict=True)]
-        nodes = np.meshgrid(*(basis.nodes for basis in self.bases), indexing="ij", copy=False)
-        self.points = np.stack(nodes, axis=-1).reshape(-1, region.dim)
+        self.points = tensor_points([basis.nodes for basis in self.bases])
         self.inside = reduce(np.logical_and.outer, self.within).ravel()
 
     def table(self, values: FloatArray) -> FloatArray:

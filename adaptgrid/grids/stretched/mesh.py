@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from adaptgrid.core.sampling import tensor_points
 from adaptgrid.core.types import Arrays, BoolArray, FloatArray, Sampler
 from adaptgrid.grids import legendre
 from adaptgrid.grids.mesh import Snapshot
@@ -51,7 +52,7 @@ class StretchedMesh:
 
     @cached_property
     def points(self) -> FloatArray:
-        return combinations([axis.nodes for axis in self.axes])
+        return tensor_points([axis.nodes for axis in self.axes])
 
     @cached_property
     def inside(self) -> BoolArray:
@@ -83,13 +84,15 @@ class StretchedMesh:
         places, tests = [], []
         for axis, own in zip(self.axes, panels, strict=True):
             edges = np.union1d(axis.edges, own.clip(*axis.edges[[0, -1]]))
-            x, weights = gauss_rule(edges, int(axis.degrees.max()) // 2 + 2)
+            x, weights = map(
+                np.ravel, legendre.gauss_nodes(edges, int(axis.degrees.max()) // 2 + 2)
+            )
             places.append(x)
             tests.append(axis.interpolation(x).T * weights / axis.masses[:, None])
         slabs = np.array_split(places[0], 1 + math.prod(map(len, places)) // _BATCH)
         parts = []
         for x in slabs:
-            values = function(combinations([x, *places[1:]]))
+            values = function(tensor_points([x, *places[1:]]))
             columns = values.shape[1]
             values = values.T.reshape(columns, len(x), *map(len, places[1:]))
             for test in tests[:0:-1]:  # The axis that is done moves to the front of those to do.
@@ -116,14 +119,9 @@ class StretchedMesh:
             ranges.append(slice(axis.firsts[first], axis.firsts[last] + 1))
         inner = StretchedMesh(tuple(axes))
         values = values.reshape(*self.shape, -1)[tuple(ranges)].reshape(inner.size, -1).copy()
-        shares = combinations([axis.masses / np.ptp(axis.ends) for axis in axes]).min(axis=1)
+        shares = tensor_points([axis.masses / np.ptp(axis.ends) for axis in axes]).min(axis=1)
         levels = np.round(-np.log2(shares)).astype(np.int64)
         return Snapshot(inner.interpolant(values), inner.points, values, levels)
-
-
-def combinations(axes: Sequence[FloatArray]) -> FloatArray:
-    """Return the points of a tensor grid, in C order."""
-    return np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1).reshape(-1, len(axes))
 
 
 def along_axes(matrices: Sequence[FloatArray], values: FloatArray) -> FloatArray:
@@ -133,9 +131,3 @@ def along_axes(matrices: Sequence[FloatArray], values: FloatArray) -> FloatArray
         # The axis that is done goes last, so the columns end up first.
         values = values.reshape(matrix.shape[1], -1).T @ matrix.T
     return np.ascontiguousarray(values.reshape(columns, -1).T)
-
-
-def gauss_rule(edges: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
-    """Return the nodes and the weights of a composite Gauss rule."""
-    (z, weights), halves = legendre.gauss(count), np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + halves * (1 + z)).ravel(), (halves * weights).ravel()

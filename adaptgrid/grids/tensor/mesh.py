@@ -10,6 +10,7 @@ import numpy as np
 
 from adaptgrid.core import checks
 from adaptgrid.core.errors import InputError
+from adaptgrid.core.sampling import tensor_points
 from adaptgrid.core.types import Arrays, BoolArray, FloatArray, IntArray, Sampler
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import Interpolant, Snapshot
@@ -157,8 +158,7 @@ class TensorMesh:
             axis_basis(below, axis, above, order, end_order, broken=region.broken)
             for axis, (below, above) in zip(axes, margins, strict=True)
         )
-        nodes = np.meshgrid(*(basis.nodes for basis in self.bases), indexing="ij", copy=False)
-        self.points: FloatArray = np.stack(nodes, axis=-1).reshape(-1, region.dim)
+        self.points: FloatArray = tensor_points([basis.nodes for basis in self.bases])
         self.inside: BoolArray = region.contains(self.points)
 
     @cached_property

@@ -17,6 +17,7 @@ from adaptgrid.operators.forward_step.local_terms import LocalTerms
 from adaptgrid.operators.forward_step.sampling import SampledStep
 from adaptgrid.operators.forward_step.system import ForwardStepSystem, is_gaussian
 from adaptgrid.problem.inputs import Gradient
+from adaptgrid.problem.transport import gradient_jacobian
 
 
 class Walls:
@@ -119,13 +120,8 @@ class Walls:
         rows = np.flatnonzero(mesh.inside & normals.any(axis=1))
         inputs = self._system.inputs(self._t, values)
         assert inputs is not None
-        arguments = self._t, mesh.points[rows], values[rows]
-        g = model.unchecked_forcing(*arguments, inputs[rows])
-        jacobian, size = model.input_jacobian(*arguments, g, inputs[rows]), model.components
-        starts = np.cumsum([0, *map(np.prod, model.input_shapes)]).astype(int)
-        for entry, start in zip(model.inputs, starts, strict=False):
-            if isinstance(entry, Gradient):
-                by_gradient = jacobian[:, :, start : start + size * model.dim]
-                speeds = np.einsum("nqqd->nqd", by_gradient.reshape(-1, size, size, model.dim))
-                inflow[rows] |= (speeds * normals[rows, None] > 0).any(axis=2)
+        jacobian = gradient_jacobian(model, self._t, mesh.points[rows], values[rows], inputs[rows])
+        size = model.components
+        speeds = np.einsum("nqqd->nqd", jacobian.reshape(-1, size, size, model.dim))
+        inflow[rows] = (speeds * normals[rows, None] > 0).any(axis=2)
         return inflow

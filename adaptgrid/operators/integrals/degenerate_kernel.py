@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.sampling import scattered
+from adaptgrid.core.sampling import scattered, tensor_points
 from adaptgrid.core.types import FloatArray, IntArray, Sampler
 from adaptgrid.grids import legendre
 from adaptgrid.grids.mesh import ProductMesh
@@ -139,7 +139,7 @@ def _grid(box: FloatArray, counts: Sequence[int] | IntArray) -> FloatArray:
         low + (high - low) * (1 + legendre.gauss(count)[0]) / 2
         for (low, high), count in zip(box, counts, strict=True)
     ]
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(box))
+    return tensor_points(axes)
 
 
 @cache

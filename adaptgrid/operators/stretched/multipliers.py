@@ -11,9 +11,9 @@ from itertools import product
 
 import numpy as np
 
-from adaptgrid.core.sampling import kronecker
+from adaptgrid.core.sampling import kronecker, tensor_points
 from adaptgrid.core.types import ComplexArray, FloatArray
-from adaptgrid.grids.stretched.mesh import StretchedMesh, combinations
+from adaptgrid.grids.stretched.mesh import StretchedMesh
 from adaptgrid.kernels.laws import Law
 from adaptgrid.kernels.measure import Parts
 from adaptgrid.operators.operator import Operator
@@ -63,7 +63,7 @@ class Derivatives(Operator):
             sums = [np.ones(count) for count in self._mesh.shape]
             for axis, matrix in self._factors(axes):
                 sums[axis] = np.abs(matrix).sum(axis=1)
-            total += np.abs(coefficient[:, 0]) * combinations(sums).prod(axis=1)
+            total += np.abs(coefficient[:, 0]) * tensor_points(sums).prod(axis=1)
         return float(total.max())
 
     def _factors(self, axes: tuple[int, ...]) -> list[tuple[int, FloatArray]]:
@@ -76,7 +76,7 @@ class OddMultiplier(Operator):
     """The operator of a `symbol` that is odd along the `axes`, and even along the others."""
 
     def __init__(self, mesh: StretchedMesh, symbol: ComplexArray, axes: tuple[int, ...]) -> None:
-        factors = (1j * combinations(mesh.wavenumbers)[:, axes]).prod(axis=1)
+        factors = (1j * tensor_points(mesh.wavenumbers)[:, axes]).prod(axis=1)
         # A mode of wave number 0 has no derivative, so its factor does not matter.
         self._even = Multiplier(mesh, symbol.ravel() / np.where(factors == 0, np.inf, factors))
         self._derivatives = Derivatives(mesh, {axes: np.ones(1)})
@@ -95,7 +95,7 @@ class DomainTotal(Operator):
 
     def __init__(self, mesh: StretchedMesh) -> None:
         masses = [(np.diff(axis.edges) * axis.within) @ axis.series[:, 0] for axis in mesh.axes]
-        self._weights = combinations(masses).prod(axis=1)
+        self._weights = tensor_points(masses).prod(axis=1)
 
     def __call__(self, values: FloatArray) -> FloatArray:
         return np.tile(self._weights @ values, (len(values), 1))

@@ -9,8 +9,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from adaptgrid.core.sampling import tensor_points
 from adaptgrid.core.types import FloatArray, Sampler
-from adaptgrid.grids.stretched.mesh import StretchedMesh, combinations
+from adaptgrid.grids.stretched.mesh import StretchedMesh
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.symbol import symbol_on_grid
 from adaptgrid.operators.discretisation import Discretisation
@@ -108,7 +109,7 @@ def _split(
         times = t_end * _TIME_SHARES[: 1 if term.steady else None]
         x = mesh.points[: 1 if term.constant else None]
         reference = np.max([np.einsum("nii->ni", term(t, x)).max(axis=0) for t in times], axis=0)
-        exact = [Multiplier(mesh, -(combinations(mesh.wavenumbers) ** 2) @ reference + 0j)]
+        exact = [Multiplier(mesh, -(tensor_points(mesh.wavenumbers) ** 2) @ reference + 0j)]
     at = lru_cache(2)(partial(_derivatives, term, reference, mesh))
     if not term.steady:
         return exact, [at]
@@ -134,7 +135,7 @@ def _outwards(mesh: StretchedMesh) -> FloatArray:
     for own, axis in zip(signs, mesh.axes, strict=True):
         if not axis.periodic:
             own[[0, -1]] = -1, 1
-    return combinations(signs)
+    return tensor_points(signs)
 
 
 def _maps(entry: Input, mesh: StretchedMesh) -> list[TimeDependentSum]:

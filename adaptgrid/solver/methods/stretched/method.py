@@ -11,9 +11,10 @@ from functools import reduce
 import numpy as np
 
 from adaptgrid.core.sampling import scattered
+from adaptgrid.grids import legendre
 from adaptgrid.grids.fourier.splines import on_axes
 from adaptgrid.grids.region import Region
-from adaptgrid.grids.stretched.mesh import StretchedMesh, gauss_rule
+from adaptgrid.grids.stretched.mesh import StretchedMesh
 from adaptgrid.grids.tensor.lagrange import TensorInterpolant
 from adaptgrid.problem.exteriors import Periodic, WholeSpace
 from adaptgrid.problem.inputs import Integral
@@ -108,7 +109,7 @@ class StretchedMethod(Method):
             if not (isinstance(first, TensorInterpolant) and isinstance(second, TensorInterpolant)):
                 return super().distance(one, other)
             rules = [
-                gauss_rule(e, s.shape[1])
+                tuple(map(np.ravel, legendre.gauss_nodes(e, s.shape[1])))
                 for e, s in zip(second.edges, second.stencils, strict=True)
             ]
             axes, weights = zip(*rules, strict=True)

@@ -4,6 +4,7 @@ import numpy as np
 
 from adaptgrid.core.sampling import kronecker
 from adaptgrid.core.types import FloatArray, Sampler
+from adaptgrid.solver.roughness import bisect_to_jumps
 
 # Jumps along the axes are sought on so many lines of so many samples, and are bisected so often.
 _LINES, _LINE_SAMPLES, _BISECTIONS = 48, 512, 45
@@ -25,13 +26,12 @@ def straight_jumps(data: Sampler, box: FloatArray, wide: FloatArray) -> list[Flo
         values = data(x.reshape(-1, len(box))).reshape(_LINES, _LINE_SAMPLES, -1)
         changes = np.abs(np.diff(values, axis=1)).max(axis=2)
         at = changes > _CHANGE_SHARE * changes.max()
-        low, high, below, above = x[:, :-1][at], x[:, 1:][at], values[:, :-1][at], values[:, 1:][at]
-        for _ in range(_BISECTIONS if at.any() else 0):
-            middle = (low + high) / 2
-            there = data(middle)
-            left = (np.abs(there - below).max(axis=1) > np.abs(above - there).max(axis=1))[:, None]
-            low, below = np.where(left, low, middle), np.where(left, below, there)
-            high, above = np.where(left, middle, high), np.where(left, there, above)
+        (low, _), (below, above) = bisect_to_jumps(
+            data,
+            np.array([x[:, :-1][at], x[:, 1:][at]]),
+            np.array([values[:, :-1][at], values[:, 1:][at]]),
+            _BISECTIONS if at.any() else 0,
+        )
         places = np.sort(low[np.abs(above - below).max(axis=1) > _JUMP_SHARE * changes[at], k])
         # A curve crosses each line at a coordinate of its own.
         repeated = np.diff(places) < _SAME_PLACE * (last - first)
