@@ -37,8 +37,8 @@ def without_slivers(mesh: ElementMesh, data: Sampler) -> tuple[ElementMesh, Bool
     joined = np.empty(groups[-1] + 1)
     joined[groups] = edges
     breaks = (mesh.jumps(data(mesh.points)).orders == 0).any(axis=1)
-    for firm in (breaks, np.isin(edges, [*mesh.region.box[0], *mesh.walls, *edges[[0, -1]]])):
-        joined[groups[firm]] = edges[firm]
+    for pinned in (breaks, np.isin(edges, [*mesh.region.box[0], *mesh.walls, *edges[[0, -1]]])):
+        joined[groups[pinned]] = edges[pinned]
     return mesh.with_edges(joined), kept
 
 
@@ -50,18 +50,18 @@ class Motion:
         origins: Shape (edges,): the edge of the mesh at which each starts. Some are repeated.
         shifts: Shape (times, edges): how far each has moved. Its place would lose their digits.
         tracked: Which of the edges follow a path.
-        firm: Which of them follow a jump of the data, and have to be exactly on it.
+        pinned: Which of them follow a jump of the data, and have to be exactly on it.
     """
 
     mesh: ElementMesh
     origins: IntArray
     shifts: FloatArray
     tracked: BoolArray
-    firm: BoolArray
+    pinned: BoolArray
 
     @classmethod
     def of(
-        cls, mesh: ElementMesh, starts: IntArray, shifts: FloatArray, firm: BoolArray
+        cls, mesh: ElementMesh, starts: IntArray, shifts: FloatArray, pinned: BoolArray
     ) -> "Motion":
         """Return the motion in which paths from the edges `starts` have these `shifts`."""
         least, edges = _APART_SHARE * least_width(mesh), mesh.edges
@@ -69,7 +69,7 @@ class Motion:
         together = np.abs(shifts[:, :, None] - shifts[:, None]).max(axis=0) < least
         distinct = np.flatnonzero(~np.triu(together & (starts[:, None] == starts), 1).any(axis=0))
         order = distinct[np.lexsort((shifts[1, distinct], starts[distinct]))]
-        starts, shifts, firm = starts[order], shifts[:, order], firm[order]
+        starts, shifts, pinned = starts[order], shifts[:, order], pinned[order]
         others = np.setdiff1d(np.arange(len(edges)), starts)
         above = np.searchsorted(starts, others)
         low, high = edges[starts[[above - 1, above]]]
@@ -78,8 +78,8 @@ class Motion:
         origins = np.append(starts, others)
         order = np.argsort(origins, kind="stable")
         shifts = np.hstack([shifts, between])[:, order]
-        firm = np.pad(firm, (0, len(others)))[order]
-        return cls(mesh, origins[order], shifts, order < len(starts), firm)
+        pinned = np.pad(pinned, (0, len(others)))[order]
+        return cls(mesh, origins[order], shifts, order < len(starts), pinned)
 
     @property
     def places(self) -> FloatArray:
@@ -94,8 +94,8 @@ class Motion:
     def apart(self) -> FloatArray:
         """Return the edges at the stages, each kept from touching any other."""
         places, least = self.places[1:], _APART_SHARE * least_width(self.mesh)
-        # Firm edges give way only to each other.
-        for moving in map(np.flatnonzero, (~self.firm, self.shifts.any(axis=0))):
+        # A pinned edge is moved only to keep it from another pinned one.
+        for moving in map(np.flatnonzero, (~self.pinned, self.shifts.any(axis=0))):
             if (np.diff(places) > least / 2).all():
                 break
             for k in moving:
@@ -107,7 +107,7 @@ class Motion:
     def meeting(self, shares: FloatArray, evaluation: FloatArray) -> float | None:
         """Return the share of the step at which two paths meet, if they cross within it.
 
-        They are then still `least_width` apart, so that neither has to give way in the step.
+        They are then still `least_width` apart, so that neither has to be moved in the step.
         `evaluation` takes the places to those at the `shares`, which increase from above 0 to 1.
         """
         distances = np.diff(self.places[:, self.tracked])

@@ -34,12 +34,15 @@ _COARSEST_NODES = 600
 # horizon, and would fill its factors.
 _BAND = 64
 
+# A pivot may be this share of its column's largest entry, which keeps the fill of the ordering.
+_PIVOT_SHARE = 0.01
+
 #: From a right-hand side of shape (n, q), real or complex, to an array of that shape and type.
 Map: TypeAlias = Callable[[Any], Any]
 
 
 @dataclass(frozen=True, eq=False)
-class IterativeLinearisation(Linearisation):
+class MultigridLinearisation(Linearisation):
     """A Jacobian whose `local_solver` leaves nothing out.
 
     Attributes:
@@ -167,7 +170,7 @@ def _smoother(jacobian: Linearisation, space: GalerkinSpace, shift: complex) -> 
     mass = rows @ space.mass @ rows.T + sparse.diags_array(1 - rows.sum(axis=1))
     diagonal = sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsc()
     matrix = sparse.kron(mass, sparse.eye_array(size), "csc") @ diagonal - sum(near[1:], near[0])
-    solve = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
+    solve = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT_SHARE).solve
     return lambda side: solve((mass @ side).ravel()).reshape(side.shape)
 
 

@@ -9,7 +9,7 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.linalg.rational import RationalExponential
 from adaptgrid.operators.discretisation import Discretisation
 from adaptgrid.operators.fractional.condensation import CondensedLinearisation
-from adaptgrid.operators.fractional.multigrid import IterativeLinearisation
+from adaptgrid.operators.fractional.multigrid import MultigridLinearisation
 from adaptgrid.operators.jumps.generator import JumpOperator
 from adaptgrid.operators.linearisation import Coupling, Linearisation
 from adaptgrid.operators.operator import BlockDiagonal, Operator, TimeDependentSum
@@ -64,7 +64,7 @@ class FractionalSystem(System):
         if (condensed := CondensedLinearisation(*parts)).has_matrix:
             return condensed
         relevance = self.discretisation.relevance[jacobian.free]
-        return IterativeLinearisation(*parts, relevance, negligible)
+        return MultigridLinearisation(*parts, relevance, negligible)
 
     def _rational(self, summands: Sequence[Operator]) -> RationalExponential:
         nodes, one = len(self.mesh.points), np.ones((1, 1, 1))

@@ -8,6 +8,7 @@ import numpy as np
 from adaptgrid.core.types import FloatArray, IntArray
 from adaptgrid.grids.fitting import Curve
 
+# That of the differences: high enough to set a kink well apart from a smooth curve.
 _ORDER = 4
 
 # The sections of an interval in the first round, and of a bracket in the later ones. Those have

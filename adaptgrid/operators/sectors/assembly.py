@@ -44,7 +44,7 @@ _VISCOUS_LAYERS, _VISCOSITY = 3, 0.6
 _GRAIN = 512
 
 
-class GalerkinOperator(Operator):
+class LumpedMassOperator(Operator):
     """A matrix over the masses. It has rows only for the unknowns, which are the first nodes."""
 
     def __init__(self, entries: FloatArray | sparse.csr_array, masses: FloatArray) -> None:

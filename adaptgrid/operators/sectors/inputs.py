@@ -10,7 +10,7 @@ from adaptgrid.grids.sectors.mesh import SectorMesh
 from adaptgrid.operators.integrals.degenerate_kernel import SmoothWeight
 from adaptgrid.operators.integrals.weights import fitted_weight
 from adaptgrid.operators.operator import TimeDependentSum, at_all_times
-from adaptgrid.operators.sectors.assembly import GalerkinOperator, drift_matrix, jump_matrix
+from adaptgrid.operators.sectors.assembly import LumpedMassOperator, drift_matrix, jump_matrix
 from adaptgrid.operators.sectors.potential import Potential
 from adaptgrid.operators.system import InputOperator
 from adaptgrid.problem.inputs import Convolution, Input, Integral
@@ -37,7 +37,7 @@ def input_operators(
             units = np.eye(2)[:, None] / mesh.layout.sectors.scale
             shape = mesh.rule.points.shape
             matrices = [rows @ drift_matrix(mesh, np.broadcast_to(unit, shape)) for unit in units]
-        maps = (at_all_times(GalerkinOperator(matrix, ones)) for matrix in matrices)
+        maps = (at_all_times(LumpedMassOperator(matrix, ones)) for matrix in matrices)
         operators.append(InputOperator([TimeDependentSum([(None, a)], 1) for a in maps], integrand))
     return operators
 

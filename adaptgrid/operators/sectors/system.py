@@ -13,7 +13,7 @@ from adaptgrid.operators.linearisation import Linearisation
 from adaptgrid.operators.missed_data import MissedData, source_of
 from adaptgrid.operators.operator import Operator, OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.operators.sectors.assembly import (
-    GalerkinOperator,
+    LumpedMassOperator,
     diffusion_matrix,
     drift_matrix,
     jump_matrix,
@@ -68,7 +68,9 @@ class SectorSystem(System):
                 at = lru_cache(_KEPT_TIMES)(partial(_local_operator, term, model, mesh))
                 summands.append((term.component, at_all_times(at(0.0)) if term.steady else at))
             else:
-                operator = GalerkinOperator(jump_matrix(mesh, potentials[term], error), mesh.masses)
+                operator = LumpedMassOperator(
+                    jump_matrix(mesh, potentials[term], error), mesh.masses
+                )
                 summands.append((term.component, at_all_times(operator)))
         super().__init__(discretisation, TimeDependentSum(summands, model.components), inputs)
         self._far_fields, self._eigenbasis_of = far_fields, cache(self._new_eigenbasis)
@@ -165,7 +167,7 @@ def _local_operator(term: Drift | Diffusion, model: Model, mesh: SectorMesh, t: 
         held = float(_damping(model, wave)[0] / (wave[0] * scale))
         excess = (np.linalg.norm(velocities, axis=1) - held).clip(min=0.0)
         entries = drift_matrix(mesh, velocities) + wall_viscosity(mesh, excess)
-        return GalerkinOperator(entries, mesh.masses)
+        return LumpedMassOperator(entries, mesh.masses)
     entries = diffusion_matrix(mesh, term(t, x) / scale**2)
     if not term.constant:  # D : ∇∇u is div (D ∇u) − (div D) · ∇u.
         divergence = np.zeros(x.shape)
@@ -173,4 +175,4 @@ def _local_operator(term: Drift | Diffusion, model: Model, mesh: SectorMesh, t: 
             above, below = ((x + sign * step).clip(*mesh.box.T) for sign in (1, -1))
             divergence += (term(t, above) - term(t, below))[:, axis] / (above - below)[:, [axis]]
         entries = entries - drift_matrix(mesh, divergence / scale)
-    return GalerkinOperator(entries, mesh.masses)
+    return LumpedMassOperator(entries, mesh.masses)

@@ -21,6 +21,9 @@ from adaptgrid.operators.operator import Operator
 # A symbol is even along an axis if it is so to this share, at so many wave vectors.
 _EVEN_SHARE, _WAVES = 1e-10, 16
 
+# Their lengths follow the spread of the offsets, cut at this quantile so that no tail sets it.
+_SPREAD_QUANTILE = 0.9
+
 
 class Multiplier(Operator):
     """The operator that multiplies each mode by its `symbol`, of shape (n, 1)."""
@@ -125,7 +128,7 @@ def by_parity(
 def _lopsided(law: Law) -> list[bool]:
     """Return for each axis whether a law differs from its mirror image along it."""
     spread = [
-        np.sqrt(np.abs(w) @ np.minimum(x**2, np.quantile(x**2, 0.9)))
+        np.sqrt(np.abs(w) @ np.minimum(x**2, np.quantile(x**2, _SPREAD_QUANTILE)))
         for x, w in map(law.marginal, range(law.dim))
     ]
     k = kronecker(_WAVES, law.dim) * np.geomspace(0.1, 10, _WAVES)[:, None] / spread

@@ -60,8 +60,8 @@ def until_settled(request: Request, solve: Callable[[Request], Result]) -> Resul
             if not transients:
                 raise
             break
-        has_reacted = _has_reacted(horizon, reaction)
-        if _lasting_oscillation(transients) or (has_reacted and _runs_off(transients)):
+        long_enough = _outlasts_reaction(horizon, reaction)
+        if _lasting_oscillation(transients) or (long_enough and _runs_off(transients)):
             break
         horizon *= _LENGTHENING
     raise _diagnosis(transients, reaction)
@@ -90,7 +90,7 @@ def _reaction_rates(model: Model) -> FloatArray:
     return np.asarray(rates[rates > 0])
 
 
-def _has_reacted(horizon: float, reaction: FloatArray) -> bool:
+def _outlasts_reaction(horizon: float, reaction: FloatArray) -> bool:
     return bool((reaction * horizon >= _REACTION_TIMES).all())
 
 
@@ -114,7 +114,7 @@ def _diagnosis(transients: list[Transient], reaction: FloatArray) -> Convergence
     change, advice = f"{last.late_change:.3g}", NO_LIMIT
     if last.oscillates:
         what = f"the solution oscillates, over a range of {change},"
-    elif last.late_change > last.early_change and _has_reacted(last.horizon, reaction):
+    elif last.late_change > last.early_change and _outlasts_reaction(last.horizon, reaction):
         what = f"the solution drifts off, by {change} in the second half of the run that ends"
     else:
         what = f"the solution settles too slowly: it still moves by {change} in the half that ends"

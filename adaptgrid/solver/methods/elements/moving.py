@@ -82,10 +82,10 @@ class MovingSteps(ElementSteps):
         nodes = np.flatnonzero(np.repeat(kept, mesh.grid.terms))
         start = replace(state, mesh=mesh, past=((state.time, u[nodes]),))
         fronts = Fronts.of(start, mesh, self.data, times[0])
-        starts, paths, firm = fronts.paths(self._scheme, times, h)
+        starts, paths, pinned = fronts.paths(self._scheme, times, h)
         if (lost := np.isnan(paths).any(axis=0)).any() and h > _SHORTEST_SHARE * self.stops[-1]:
             return Step(u, h / _SHORTENING, worst_node=0)
-        motion = Motion.of(mesh, starts[~lost], paths[:, ~lost], firm[~lost])
+        motion = Motion.of(mesh, starts[~lost], paths[:, ~lost], pinned[~lost])
         if not motion.shifts.any():
             return super().step(system, state, end, amplification)
 

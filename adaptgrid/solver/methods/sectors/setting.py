@@ -21,6 +21,9 @@ from adaptgrid.solver.methods.sectors.design import Design
 # reach beyond the domain, and the diameter of the domain.
 _FRAME, _FARTHEST, _DIAMETER = 2.0, 30.0, 2 * math.sqrt(2)
 
+# The frame lies this many times as far as a kernel's last break, so that none falls on it.
+_CLEARANCE = 1.01
+
 
 class Setting:
     """Exterior values that vary are held at nodes, out to a square frame.
@@ -76,7 +79,7 @@ class Setting:
         if reach > _FARTHEST:
             raise Unresolved("takes no Convolution with a long tail, where the exterior varies")
         edges: FloatArray = np.concatenate([[reach], *(p.breaks for p in self.jumps.values())])
-        self.frame = max(_FRAME, 1 + 1.01 * float(edges.max()))
+        self.frame = max(_FRAME, 1 + _CLEARANCE * float(edges.max()))
         farthest = math.sqrt(2) * (1 + self.frame)
         self.jumps = {k: replace(p, farthest=farthest) for k, p in self.jumps.items()}
         self.convolutions = {k: replace(p, farthest=farthest) for k, p in self.convolutions.items()}

@@ -23,7 +23,7 @@ from adaptgrid.solver.error_estimate import History
 from adaptgrid.solver.method import Method, Unresolved
 from adaptgrid.solver.methods.stretched.influence import Influence
 from adaptgrid.solver.methods.stretched.resolution import Resolver
-from adaptgrid.solver.methods.stretched.start import Starter
+from adaptgrid.solver.methods.stretched.start import InitialMeshes
 from adaptgrid.solver.methods.stretched.steps import ExponentialSteps
 from adaptgrid.solver.plan import Plan
 from adaptgrid.solver.request import Request
@@ -63,7 +63,7 @@ class StretchedMethod(Method):
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self._influence = Influence(self.model, request.norm)
-        self._starter = Starter(request, self._influence)
+        self._initial = InitialMeshes(request, self._influence)
 
     @staticmethod
     def limitation(request: Request) -> str | None:
@@ -71,7 +71,7 @@ class StretchedMethod(Method):
 
     def first_accuracy(self) -> float:
         return max(
-            _FIRST_SHARE * self.request.tolerance_for(self._starter.size),
+            _FIRST_SHARE * self.request.tolerance_for(self._initial.size),
             _REDUCTIONS[1] * self.finest_accuracy,
         )
 
@@ -83,12 +83,12 @@ class StretchedMethod(Method):
 
     def plan(self, accuracy: float, index: int) -> Plan:
         model, scales, stops = self.model, self.scales, self.request.save_times
-        relative = min(accuracy / self._starter.size, _LOOSEST)
-        digits = -math.log10(min(self.first_accuracy() / self._starter.size, _LOOSEST))
+        relative = min(accuracy / self._initial.size, _LOOSEST)
+        digits = -math.log10(min(self.first_accuracy() / self._initial.size, _LOOSEST))
         degree = min(round(_BASE_DEGREE + _DEGREES_PER_DIGIT * digits) + index, _MAX_DEGREE)
         most = _MAX_NODES[model.dim] // (1 if index else 2)
         resolver = Resolver(self._influence, degree, accuracy, most)
-        mesh, adaptation = self._starter(resolver, relative, index)
+        mesh, adaptation = self._initial(resolver, relative, index)
         self._check_diffusion(mesh)
         region = replace(Region.bare(model.box), features=model.features)
         events = scales.events(region, accuracy)
@@ -119,13 +119,13 @@ class StretchedMethod(Method):
         return float(max(distances))
 
     def remaining_error(self, history: History) -> float:
-        return self._starter.changes_to_come * super().remaining_error(history)
+        return self._initial.changes_to_come * super().remaining_error(history)
 
     def shared_error(self, run: Run) -> tuple[float, str]:
         error, cause = super().shared_error(run)
-        if self._starter.truncation > error:
+        if self._initial.truncation > error:
             cause = "the kernel's tail is so heavy that data beyond any mesh still count"
-        return error + self._starter.truncation, cause
+        return error + self._initial.truncation, cause
 
     def _check_diffusion(self, mesh: StretchedMesh) -> None:
         """Refuse a diffusion whose largest value, which steps take exactly, is far too large."""

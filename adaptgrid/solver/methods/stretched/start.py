@@ -56,8 +56,8 @@ _WINDOW_WIDENING = 1.6
 _FAR_WIDTHS, _MOST_TO_COME = 100, 20
 
 
-class Starter:
-    """It remembers from run to run whether the data are rough.
+class InitialMeshes:
+    """The first mesh of each run. Whether the data are rough is found once, in the first.
 
     Attributes:
         truncation: The error of cutting off the whole space in the latest run.

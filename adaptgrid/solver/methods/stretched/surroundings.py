@@ -25,6 +25,9 @@ _GROWING_RATIO, _LARGEST_GROWTH = 1.2, 1e-6 / EPS
 # if their slope would take them through that range in less than this share of the radius.
 _WAVE_SHELL, _WAVE_SHARE, _WAVE_LENGTH = 10, 1e-9, 0.03
 
+# That slope is a difference over this share of the radius: about the root of round-off.
+_DIFFERENCE_SHARE = 1e-7
+
 # The first window is so many radians of the waves wide, of which a mean over it then keeps 1e-3.
 _RADIANS = 5.0
 
@@ -124,7 +127,7 @@ def _on_shells(data: Sampler, centre: FloatArray, offsets: FloatArray) -> FloatA
 
 def _wavenumber(data: Sampler, x: FloatArray, radius: float, size: float) -> float:
     """Return the ratio of the data's slope to their deviation, if they oscillate at most points."""
-    values, step = data(x), 1e-7 * radius
+    values, step = data(x), _DIFFERENCE_SHARE * radius
     column = values.std(axis=0).argmax()
     moved = [data(x + step * unit)[:, column] - values[:, column] for unit in np.eye(x.shape[1])]
     slope, deviation = np.median(np.linalg.norm(moved, axis=0)) / step, values[:, column].std()
