@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from adaptgrid import examples, kernels, quadrature
-    from adaptgrid.core.errors import AccuracyWarning, ConvergenceError, InputError
-    from adaptgrid.grids.sparse.adaptive import Adaptive
-    from adaptgrid.grids.tensor.mesh import Tensor, Uniform
+    from adaptgrid.grids.tensor import Tensor, Uniform
     from adaptgrid.kernels.kernel import Kernel
+    from adaptgrid.numerics.errors import AccuracyWarning, ConvergenceError, InputError
     from adaptgrid.problem.exteriors import (
         KnownSolution,
         NoFlux,
@@ -23,14 +22,15 @@ if TYPE_CHECKING:
     from adaptgrid.problem.inputs import Convolution, Gradient, Integral, JumpIntegral
     from adaptgrid.problem.problem import Problem
     from adaptgrid.problem.terms import PerComponent
-    from adaptgrid.schemes.equation import Equation
-    from adaptgrid.schemes.multistep import Multistep
-    from adaptgrid.schemes.scheme import Scheme
-    from adaptgrid.schemes.theta import Theta
     from adaptgrid.solver.fitted_grid import SparseGrid
     from adaptgrid.solver.load import load
     from adaptgrid.solver.solution import Solution
     from adaptgrid.solver.solve import solve
+    from adaptgrid.sparse_grid.grid.adaptive import Adaptive
+    from adaptgrid.sparse_grid.multistep import Multistep
+    from adaptgrid.sparse_grid.theta import Theta
+    from adaptgrid.stepping.equation import Equation
+    from adaptgrid.stepping.scheme import Scheme
     from adaptgrid.studies.tune import tune
 
 __version__ = "0.1.0"
@@ -70,28 +70,28 @@ __all__ = [
 
 # Names load on first use, so that `adaptgrid --help` does not wait for Numba and SciPy.
 _HOMES = {
-    "AccuracyWarning": "core.errors",
-    "Adaptive": "grids.sparse.adaptive",
-    "ConvergenceError": "core.errors",
+    "AccuracyWarning": "numerics.errors",
+    "Adaptive": "sparse_grid.grid.adaptive",
+    "ConvergenceError": "numerics.errors",
     "Convolution": "problem.inputs",
-    "Equation": "schemes.equation",
+    "Equation": "stepping.equation",
     "Gradient": "problem.inputs",
-    "InputError": "core.errors",
+    "InputError": "numerics.errors",
     "Integral": "problem.inputs",
     "JumpIntegral": "problem.inputs",
     "Kernel": "kernels.kernel",
     "KnownSolution": "problem.exteriors",
-    "Multistep": "schemes.multistep",
+    "Multistep": "sparse_grid.multistep",
     "NoFlux": "problem.exteriors",
     "PerComponent": "problem.terms",
     "Periodic": "problem.exteriors",
     "Problem": "problem.problem",
-    "Scheme": "schemes.scheme",
+    "Scheme": "stepping.scheme",
     "Solution": "solver.solution",
     "SparseGrid": "solver.fitted_grid",
-    "Tensor": "grids.tensor.mesh",
-    "Theta": "schemes.theta",
-    "Uniform": "grids.tensor.mesh",
+    "Tensor": "grids.tensor",
+    "Theta": "sparse_grid.theta",
+    "Uniform": "grids.tensor",
     "VolumeConstraint": "problem.exteriors",
     "WholeSpace": "problem.exteriors",
     "load": "solver.load",

@@ -8,7 +8,7 @@ from typing import Any
 
 from adaptgrid.cli.problems import users_modules
 from adaptgrid.cli.terminal import tell
-from adaptgrid.core.errors import InputError
+from adaptgrid.numerics.errors import InputError
 
 # The seconds for the scheduler to answer: ample for a network, and short for a mistyped address.
 _CONNECT_SECONDS = 10

@@ -9,7 +9,7 @@ from concurrent.futures import BrokenExecutor
 from pathlib import Path
 
 from adaptgrid.cli.terminal import tell
-from adaptgrid.core.errors import ConvergenceError, InputError
+from adaptgrid.numerics.errors import ConvergenceError, InputError
 
 FAILED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 

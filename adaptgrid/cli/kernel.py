@@ -8,9 +8,9 @@ from adaptgrid import examples
 from adaptgrid.cli import outputs
 from adaptgrid.cli.problems import find_problem, read_kernel
 from adaptgrid.cli.terminal import print_facts, tell
-from adaptgrid.core.errors import InputError
 from adaptgrid.kernels import view
 from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.numerics.errors import InputError
 from adaptgrid.problem.terms import entries_of
 
 if TYPE_CHECKING:

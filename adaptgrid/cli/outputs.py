@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from adaptgrid.core.errors import InputError
-from adaptgrid.storage.files import as_path, atomic, check_writable
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.files import as_path, atomic, check_writable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

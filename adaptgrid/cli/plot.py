@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from adaptgrid.cli import outputs
 from adaptgrid.cli.terminal import print_facts
-from adaptgrid.core.errors import InputError
+from adaptgrid.numerics.errors import InputError
 from adaptgrid.solver.load import load
 
 

@@ -12,12 +12,12 @@ import numpy as np
 from adaptgrid import examples
 from adaptgrid.cli.failures import is_users_file
 from adaptgrid.cli.terminal import tell
-from adaptgrid.core.errors import InputError
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.files import as_path, open_to_read
 from adaptgrid.problem.exteriors import KnownSolution, WholeSpace
 from adaptgrid.problem.problem import Problem
 from adaptgrid.problem.terms import PerComponent
-from adaptgrid.storage.files import as_path, open_to_read
 
 #: A problem file runs under this name, and so skips its `if __name__ == "__main__"` block.
 _MODULE = "__problem__"

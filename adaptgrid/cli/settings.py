@@ -7,15 +7,15 @@ import numpy as np
 
 from adaptgrid import quadrature
 from adaptgrid.cli.parser import RULES
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
-from adaptgrid.grids.sparse.adaptive import Adaptive
-from adaptgrid.grids.tensor.mesh import Uniform
+from adaptgrid.grids.tensor import Uniform
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.problem import Problem
-from adaptgrid.schemes.multistep import Multistep
-from adaptgrid.schemes.theta import Theta
-from adaptgrid.solver.request import ErrorNorm
+from adaptgrid.sparse_grid.grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.multistep import Multistep
+from adaptgrid.sparse_grid.theta import Theta
+from adaptgrid.stepping.request import ErrorNorm
 
 _ADAPTIVE = ("min_level", "max_level", "max_points")
 _THETA = ("theta", "jumps", "forcing_jumps", "quadrature")

@@ -12,13 +12,13 @@ from adaptgrid.cli import outputs, settings
 from adaptgrid.cli.cluster import workers
 from adaptgrid.cli.problems import chosen_problem
 from adaptgrid.cli.terminal import print_facts
-from adaptgrid.core import checks
-from adaptgrid.core.errors import ConvergenceError, InputError
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import ConvergenceError, InputError
+from adaptgrid.numerics.files import atomic
 from adaptgrid.problem.problem import Problem
 from adaptgrid.problem.terms import entries_of
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.solve import solve
-from adaptgrid.storage.files import atomic
 from adaptgrid.storage.labelled import axis_names
 
 _LISTED = 6  # discontinuities in the summary

@@ -7,7 +7,7 @@ import unicodedata
 import warnings
 from collections.abc import Mapping
 
-from adaptgrid.core.errors import AccuracyWarning
+from adaptgrid.numerics.errors import AccuracyWarning
 
 _SPELLINGS = {"−": "-", "–": "-", "—": "-", "×": "x", "·": "*", "≤": "<=", "≥": ">=", "≈": "~"}
 _SPELLINGS |= {"½": "1/2", "λ": "lambda", "→": "->", "∞": "inf", "⁻": "^-", "±": "+-"}

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.standard import gaussian
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.problem import Problem
 from adaptgrid.problem.terms import PerComponent
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.types import FloatArray
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.problem import Problem
 

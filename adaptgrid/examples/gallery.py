@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 
 from adaptgrid import kernels
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import BoolArray, FloatArray
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import BoolArray, FloatArray
 from adaptgrid.problem.problem import Problem
 
 

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from adaptgrid import kernels
-from adaptgrid.core import checks
-from adaptgrid.core.types import BoolArray, FloatArray
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.types import BoolArray, FloatArray
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.problem import Problem
 

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.problem import Problem
 
 

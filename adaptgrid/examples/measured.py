@@ -5,9 +5,9 @@ from os import PathLike
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.problem import Problem
 
 #: Made-up catches: the distance of each trap from the release in metres, and the catch per m².

@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 
 from adaptgrid import kernels
-from adaptgrid.core import checks
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import KnownSolution
 from adaptgrid.problem.problem import Problem
 

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import Periodic
 from adaptgrid.problem.inputs import Convolution
 from adaptgrid.problem.problem import Problem

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from adaptgrid.core.types import FloatArray, IntArray
-from adaptgrid.grids import legendre
-from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.piecewise import Piecewise
+from adaptgrid.numerics.types import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from adaptgrid.core.types import Arrays, BoolArray, FloatArray, IntArray, Sampler
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.region import Region
+from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray, Sampler
 
 
 class Interpolant(Protocol):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core.types import BoolArray, FloatArray
+from adaptgrid.numerics.types import BoolArray, FloatArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
-from adaptgrid.core.types import ComplexArray, FloatArray
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 # Taylor coefficients of (sin z / z − 1) / z² in z². Nine reach round-off for |z| < 1.
 _SINC_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(1, 10)]

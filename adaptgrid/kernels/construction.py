@@ -7,10 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaptgrid.core import checks
-from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.densities import Along, Clipped, Density, OfLength
 from adaptgrid.kernels.density_fit import fit_density
 from adaptgrid.kernels.laws import Law, Product
@@ -21,6 +17,10 @@ from adaptgrid.kernels.sampling import ZeroDensityError
 from adaptgrid.kernels.singular import Side, SingularMeasure
 from adaptgrid.kernels.singular_density import SingularDensity
 from adaptgrid.kernels.structure import fit_law, inner_radius, is_radial
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import FloatArray
 
 #: In more dimensions r^(dim − 1) overflows within the range in which a profile is sampled.
 MAX_RADIAL_DIM = 30

@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from adaptgrid.core.types import FloatArray, IntArray
-from adaptgrid.grids import legendre
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.types import FloatArray, IntArray
 
 #: Offsets, of shape (n,) along a line and (n, d) in space, and their probabilities.
 CubatureRule: TypeAlias = tuple[FloatArray, FloatArray]

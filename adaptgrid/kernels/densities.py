@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.types import FloatArray
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.types import FloatArray
 
 #: From offsets (n, d) to values (n,).
 Density: TypeAlias = Callable[[FloatArray], FloatArray]

@@ -5,13 +5,13 @@ Panels are graded geometrically towards poles and into tails.
 
 import numpy as np
 
-from adaptgrid.core.errors import InputError, warn_inaccurate
-from adaptgrid.core.types import BoolArray, FloatArray
-from adaptgrid.grids.fitting import Curve, Fitter, surplus
-from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.kernels.extrapolation import ConstantPanel, Density, poles, tail
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 from adaptgrid.kernels.sampling import FAR, ZeroDensityError, check_values, sample_density
+from adaptgrid.numerics.errors import InputError, warn_inaccurate
+from adaptgrid.numerics.fitting import Curve, Fitter, surplus
+from adaptgrid.numerics.piecewise import Piecewise
+from adaptgrid.numerics.types import BoolArray, FloatArray
 
 # The share of the mass in a tail that is cut off. A growing front amplifies the farthest jumps.
 _NEGLIGIBLE = 1e-24

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from adaptgrid.core.errors import InputError, warn_inaccurate
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.construction import from_density
 from adaptgrid.kernels.measure import LevyMeasure
+from adaptgrid.numerics.errors import InputError, warn_inaccurate
+from adaptgrid.numerics.types import FloatArray
 
 # A fitted density whose mass is farther than this from 1 has lost a peak.
 _MASS_TOLERANCE = 1e-6

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
-from adaptgrid.grids import legendre
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import FloatArray
 
 Density = Callable[[FloatArray], FloatArray]
 

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from adaptgrid.core.compiled import compiled
-from adaptgrid.core.types import ComplexArray, FloatArray
-from adaptgrid.grids import legendre
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.compiled import compiled
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 #: Terms of the Taylor series of exp(ike), which then reaches round-off for |ke| ≤ 1.
 TAYLOR_TERMS = 20

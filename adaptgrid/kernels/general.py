@@ -11,8 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from adaptgrid.core.errors import warn_inaccurate
-from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density, Sum
@@ -20,6 +18,8 @@ from adaptgrid.kernels.laws import LATTICE_DIM
 from adaptgrid.kernels.polar import EvaluationLimitExceeded, PolarIntegrator
 from adaptgrid.kernels.sampling import check_values
 from adaptgrid.kernels.tensor_transform import LegendreExpansion, rule_symbol, rule_symbol_on_grid
+from adaptgrid.numerics.errors import warn_inaccurate
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 # A rule for the symbol is made in the plane for at most this many radians across the density.
 _MAX_PHASE = 120.0

@@ -12,10 +12,10 @@ from functools import cache, reduce
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from adaptgrid.core.types import EPS, FloatArray
-from adaptgrid.grids import legendre
-from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.kernels.filon import fourier_integrals
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.piecewise import Piecewise
+from adaptgrid.numerics.types import EPS, FloatArray
 
 # For kr above this, plus ν², this many terms of the asymptotic expansion reach round-off.
 _ASYMPTOTIC_FROM, _ASYMPTOTIC_TERMS = 32.0, 14

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.notebook import html_facts
-from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.kernels import construction, distributions, table, table_files, view
 from adaptgrid.kernels.densities import Separated
 from adaptgrid.kernels.laws import Product
 from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.symbol import symbol_at
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.notebook import html_facts
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 #: Up to this dimension a law that is no product is applied by FFT; beyond it, approximately.
 LATTICE_DIM = 3

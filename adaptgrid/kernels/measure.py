@@ -8,14 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.densities import Density, Outside, Sum
 from adaptgrid.kernels.laws import Law, Product
 from adaptgrid.kernels.moments import mean_and_variance
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity, mixture
 from adaptgrid.kernels.radial import Radial
 from adaptgrid.kernels.singular import SingularMeasure
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import FloatArray
 
 #: A sum of probability laws, each with its rate.
 Parts: TypeAlias = tuple[tuple[float, Law], ...]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from adaptgrid.core.types import FloatArray
+from adaptgrid.numerics.types import FloatArray
 
 # A law that still has mass at this distance was cut off there by its fit.
 _TRUNCATION_RADIUS = 1e29

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from adaptgrid.core.types import BoolArray, ComplexArray, FloatArray
-from adaptgrid.grids import legendre
-from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.kernels.closed_forms import ClosedForm, transformed
 from adaptgrid.kernels.filon import PanelSymbol, gauss_rule
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.piecewise import Piecewise
+from adaptgrid.numerics.types import BoolArray, ComplexArray, FloatArray
 
 #: Legendre coefficients per panel.
 TERMS = 16

@@ -11,14 +11,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray, IntArray
-from adaptgrid.grids import legendre
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density
 from adaptgrid.kernels.radial import sphere_area
 from adaptgrid.kernels.sampling import check_values
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import FloatArray, IntArray
 
 #: Many functions of one variable: from their numbers (n,) and points (n, k) to values (n, k).
 _Integrands: TypeAlias = Callable[[IntArray, FloatArray], FloatArray]

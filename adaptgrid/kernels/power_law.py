@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core.types import FloatArray
+from adaptgrid.numerics.types import FloatArray
 
 #: A function of lengths r > 0, of shape (n,).
 HalfLineDensity = Callable[[FloatArray], FloatArray]

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from adaptgrid.core.types import EPS, FloatArray
-from adaptgrid.grids import legendre
 from adaptgrid.kernels.power_law import HalfLineDensity
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.types import EPS, FloatArray
 
 # Gauss nodes per octave, which integrate a power to round-off, and the octaves that are summed.
 _NODES, _OCTAVES = 16, 60

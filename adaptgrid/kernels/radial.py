@@ -7,10 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import ComplexArray, FloatArray
-from adaptgrid.grids import legendre
-from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.kernels import cubature, hankel
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density
@@ -18,6 +14,10 @@ from adaptgrid.kernels.density_fit import fit_density
 from adaptgrid.kernels.laws import LATTICE_DIM
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.sampling import check_values
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.piecewise import Piecewise
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 # A marginal takes this many nodes per panel of lengths. It bins them, this many to a unit of
 # asinh(range · offset / spread), which is logarithmic down to a millionth of the spread.

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.extrapolation import Density
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import FloatArray
 
 # A negative value within this share of the largest one is round-off.
 _ROUNDOFF = 1e-14

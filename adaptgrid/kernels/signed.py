@@ -9,10 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaptgrid.core import checks
-from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.kernels.densities import Along, Clipped, Density, PositivePart, Sum, Weighted
 from adaptgrid.kernels.density_fit import fit_density
 from adaptgrid.kernels.general import General
@@ -23,6 +19,10 @@ from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.sampling import ZeroDensityError
 from adaptgrid.kernels.structure import fit_law, fit_signed_law
 from adaptgrid.kernels.tensor_transform import LegendreExpansion
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 
 @dataclass(frozen=True, eq=False)

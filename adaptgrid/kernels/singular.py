@@ -12,8 +12,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaptgrid.core.errors import InputError, warn_inaccurate
-from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.kernels import hankel
 from adaptgrid.kernels.closed_forms import ClosedForm, transformed
 from adaptgrid.kernels.filon import cutoff
@@ -22,6 +20,8 @@ from adaptgrid.kernels.power_law import EXPONENT_TOLERANCE
 from adaptgrid.kernels.principal_value import principal_value
 from adaptgrid.kernels.radial import Radial
 from adaptgrid.kernels.singular_density import SingularDensity
+from adaptgrid.numerics.errors import InputError, warn_inaccurate
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 # A principal value with a larger error, relative to the first moment nearby, gets a warning.
 _ACCEPTED_ERROR = 1e-7

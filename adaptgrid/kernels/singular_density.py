@@ -9,14 +9,14 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike, NDArray
 
-from adaptgrid.core.types import ComplexArray, FloatArray
-from adaptgrid.grids import legendre
-from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.kernels import hankel
 from adaptgrid.kernels.filon import TAYLOR_TERMS, PanelSymbol, cutoff
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 from adaptgrid.kernels.power_law import HalfLineDensity, PowerLaw
 from adaptgrid.kernels.singular_fit import GeometricFit, fit_geometric
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.piecewise import Piecewise
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core.errors import InputError, warn_inaccurate
-from adaptgrid.core.types import FloatArray
-from adaptgrid.grids.fitting import surplus
-from adaptgrid.grids.piecewise import Piecewise
 from adaptgrid.kernels.density_fit import BisectingFitter, rough_edges
 from adaptgrid.kernels.piecewise_density import TERMS
 from adaptgrid.kernels.power_law import EXPONENT_TOLERANCE, HalfLineDensity, PowerLaw
 from adaptgrid.kernels.sampling import check_values
+from adaptgrid.numerics.errors import InputError, warn_inaccurate
+from adaptgrid.numerics.fitting import surplus
+from adaptgrid.numerics.piecewise import Piecewise
+from adaptgrid.numerics.types import FloatArray
 
 # With this many panels per octave, `TERMS` terms follow r^−3 to round-off.
 _PANELS_PER_OCTAVE = 3

@@ -6,9 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels import closed_forms
 from adaptgrid.kernels.closed_forms import ClosedForm
 from adaptgrid.kernels.construction import MAX_RADIAL_DIM, checked_radius
@@ -19,6 +16,9 @@ from adaptgrid.kernels.power_law import INNER_OCTAVES, PowerLaw
 from adaptgrid.kernels.radial import sphere_area
 from adaptgrid.kernels.singular import Side, SingularMeasure
 from adaptgrid.kernels.singular_density import SingularDensity
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import FloatArray
 
 
 def fractional(s: float, dim: int = 1, horizon: float = math.inf) -> Kernel:

@@ -8,9 +8,6 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels import closed_forms
 from adaptgrid.kernels.closed_forms import ClosedForm
 from adaptgrid.kernels.density_fit import fit_density
@@ -18,6 +15,9 @@ from adaptgrid.kernels.kernel import Kernel, kernel_of, measure_of
 from adaptgrid.kernels.laws import Product
 from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import FloatArray
 
 _UNIT_UNIFORM = ClosedForm(closed_forms.centred_uniform, scale=0.5, shift=0.5)
 

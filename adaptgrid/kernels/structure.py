@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.densities import Along, Density
 from adaptgrid.kernels.density_fit import fit_density
 from adaptgrid.kernels.general import General, quantiles
@@ -17,6 +16,7 @@ from adaptgrid.kernels.laws import Law, Product
 from adaptgrid.kernels.polar import PolarIntegrator
 from adaptgrid.kernels.radial import Radial, sphere_area
 from adaptgrid.kernels.sampling import ZeroDensityError, check_values
+from adaptgrid.numerics.types import FloatArray
 
 # The offsets drawn from each proposal, the rounds that add one, and the most poles that get one.
 _SAMPLES, _ROUNDS, _MAX_POLES = 2**14, 5, 8

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.kernels.general import General
 from adaptgrid.kernels.measure import LevyMeasure
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 
 def symbol_at(measure: LevyMeasure, k: FloatArray) -> ComplexArray:

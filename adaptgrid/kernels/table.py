@@ -7,15 +7,14 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import EPS, BoolArray, FloatArray
-from adaptgrid.grids import legendre
 from adaptgrid.kernels.densities import Density, OfLength
 from adaptgrid.kernels.laws import Law, Product
 from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity, mixture
 from adaptgrid.kernels.radial import Radial, Shell, sphere_area
+from adaptgrid.numerics import checks, legendre
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import EPS, BoolArray, FloatArray
 
 #: Every row is a panel of the law, and the cost of a solve grows with their number.
 MAX_ROWS = 10_001

@@ -5,14 +5,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError, warn_inaccurate
 from adaptgrid.kernels import table
 from adaptgrid.kernels.measure import LevyMeasure
-from adaptgrid.storage.files import PathLike, open_to_read
-from adaptgrid.storage.tables.columns import Columns
-from adaptgrid.storage.tables.decoding import read_lines
-from adaptgrid.storage.tables.reading import Table, read_bins, read_values
+from adaptgrid.kernels.tables.columns import Columns
+from adaptgrid.kernels.tables.decoding import read_lines
+from adaptgrid.kernels.tables.reading import Table, read_bins, read_values
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError, warn_inaccurate
+from adaptgrid.numerics.files import PathLike, open_to_read
 
 KINDS = ("offsets", "distances", "bins")
 

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from adaptgrid.core.types import ComplexArray, FloatArray
-from adaptgrid.grids import legendre
 from adaptgrid.kernels import closed_forms
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 # The terms per axis that are tried, by dimension. The last takes a few million values.
 _SIZES = {2: (48, 96, 192, 384, 768), 3: (48, 96, 160)}

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.measure import LevyMeasure
+from adaptgrid.numerics.types import FloatArray
 
 # The probabilities that may be left out at either end; the first that fits is taken.
 _TAILS = np.array([1e-4, 1e-3, 1e-2, 0.025, 0.05])

@@ -8,13 +8,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.numerics import checks, files
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.plotting import canvas, curve
 from adaptgrid.plotting.snapshot import View
-from adaptgrid.storage import files
 
 #: A GIF counts in hundredths of a second, and viewers slow down anything faster than this.
 MAX_FPS = 50

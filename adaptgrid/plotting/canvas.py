@@ -5,8 +5,8 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import FloatArray, IntArray
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import FloatArray, IntArray
 
 #: Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

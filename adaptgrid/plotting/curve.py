@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator, MaxNLocator
 
-from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import Snapshot
-from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.numerics.piecewise import Piecewise
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.plotting.canvas import COLOURS, GREY, distinct, named
 
 _SAMPLES = 2000

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from adaptgrid.core.types import FloatArray
-from adaptgrid.grids.cut_cells.curves import discontinuity_curves
-from adaptgrid.grids.cut_cells.interpolant import CutCellInterpolant
+from adaptgrid.methods.cut_cells.curves import discontinuity_curves
+from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.plotting.canvas import inches
 from adaptgrid.plotting.field import Plane
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from adaptgrid.core.types import FloatArray, Sampler
+from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.plotting.canvas import distinct, inches, named
 
 

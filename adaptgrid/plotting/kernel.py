@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from adaptgrid.core.types import FloatArray
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.plotting import canvas
 from adaptgrid.plotting.field import Plane, planes
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from adaptgrid.core.types import FloatArray
-from adaptgrid.grids.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.plotting import canvas, curve
 from adaptgrid.plotting.cut_cells import blank_outside, draw_cut_cells
 from adaptgrid.plotting.field import Plane, planes

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.parameters import is_unread
-from adaptgrid.core.sampling import scattered
-from adaptgrid.core.types import FloatArray
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.parameters import is_unread
+from adaptgrid.numerics.sampling import scattered
+from adaptgrid.numerics.types import FloatArray
 
 # The call that finds a function's shape gets this many points: a count that is no dimension.
 _SHAPE_POINTS = 37

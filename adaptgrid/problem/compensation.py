@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.laws import Product
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.coefficients import Coefficient
 from adaptgrid.problem.terms import Drift, Jumps
 from adaptgrid.quadrature.assembly import by_axis

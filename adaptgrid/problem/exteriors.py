@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 from weakref import WeakKeyDictionary
 
-from adaptgrid.core.errors import InputError
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.kernels.signed import SignedMeasure, signed_measure
+from adaptgrid.numerics.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ import math
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.errors import ConvergenceError, InputError
-from adaptgrid.core.parameters import is_unread
-from adaptgrid.core.sampling import scattered
-from adaptgrid.core.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.kernels.signed import SignedMeasure
-from adaptgrid.linalg.differences import pointwise_jacobian
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.errors import ConvergenceError, InputError
+from adaptgrid.numerics.linalg.differences import pointwise_jacobian
+from adaptgrid.numerics.parameters import is_unread
+from adaptgrid.numerics.sampling import scattered
+from adaptgrid.numerics.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.problem.compensation import compensator
 from adaptgrid.problem.exteriors import KnownSolution, VolumeConstraint
 from adaptgrid.problem.inputs import Convolution, Gradient, Input, jump_measure

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.notebook import brief, html_facts
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.notebook import brief, html_facts
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import Exterior, WholeSpace
 from adaptgrid.problem.inputs import Input, check_dimension
 from adaptgrid.problem.terms import entries_of

@@ -7,13 +7,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.parameters import is_unread
-from adaptgrid.core.sampling import scattered
-from adaptgrid.core.types import ComplexArray, FloatArray
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.kernels.measure import Parts
 from adaptgrid.kernels.symbol import symbol_at
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.parameters import is_unread
+from adaptgrid.numerics.sampling import scattered
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 from adaptgrid.problem.coefficients import Coefficient, diffusion_matrices
 
 # β is not asked for marks that are rarer than this share of the jumps: there it may overflow.

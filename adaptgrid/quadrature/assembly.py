@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.general import General, quantiles
@@ -14,6 +13,7 @@ from adaptgrid.kernels.laws import Law, Product
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.radial import Radial
 from adaptgrid.kernels.standard import gaussian
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.quadrature.rule import check_count, check_kernel
 
 # In more than three dimensions the rule on the sphere is Smolyak's, whose size limits its level.

@@ -11,9 +11,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from adaptgrid.core.types import FloatArray, IntArray
-from adaptgrid.grids import legendre
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.types import FloatArray, IntArray
 
 #: One coordinate of β, from points (n, d) and that coordinate of the marks (n,).
 Displacement: TypeAlias = Callable[[FloatArray, FloatArray], FloatArray]

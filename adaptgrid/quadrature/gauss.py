@@ -7,13 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.types import FloatArray
-from adaptgrid.grids import legendre
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+from adaptgrid.numerics import checks, legendre
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.quadrature.assembly import by_axis, over_parts, span
 
 # Beyond this, computing the nodes takes seconds and gains nothing.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.quadrature.rule import MAX_NODES, check_kernel
 
 

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.types import FloatArray
-from adaptgrid.grids import legendre
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
+from adaptgrid.numerics import checks, legendre
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.quadrature.assembly import by_axis, over_parts, span
 from adaptgrid.quadrature.rule import MAX_NODES
 

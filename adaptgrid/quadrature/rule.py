@@ -4,10 +4,10 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError, warn_inaccurate
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError, warn_inaccurate
+from adaptgrid.numerics.types import FloatArray
 
 #: Every node of the grid is moved by every offset, so a longer rule is of no practical use.
 MAX_NODES = 1_000_000

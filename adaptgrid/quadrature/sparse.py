@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from adaptgrid.core import checks
-from adaptgrid.core.types import FloatArray
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.kernels.laws import Law
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.radial import Radial
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.quadrature.assembly import by_factors, over_parts
 from adaptgrid.quadrature.rule import check_count
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from adaptgrid.core.errors import InputError, logged_warnings, warn_at_caller, warn_inaccurate
-from adaptgrid.problem.fingerprint import Fingerprint
+from adaptgrid.numerics.errors import InputError, logged_warnings, warn_at_caller, warn_inaccurate
+from adaptgrid.numerics.files import PathLike, as_path, check_writable
 from adaptgrid.solver.checkpoint_facts import run_facts, solve_facts
-from adaptgrid.solver.plan import Plan
-from adaptgrid.solver.request import Request
-from adaptgrid.solver.state import RunKey, State
-from adaptgrid.solver.time_loop import TimeLoop
+from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.state import RunKey, State
+from adaptgrid.stepping.time_loop import TimeLoop
 from adaptgrid.storage.checkpoints import (
     ADVICE,
     StoredRun,
@@ -28,7 +28,7 @@ from adaptgrid.storage.checkpoints import (
     read_checkpoint,
     write_checkpoint,
 )
-from adaptgrid.storage.files import PathLike, as_path, check_writable
+from adaptgrid.storage.fingerprint import Fingerprint
 
 #: The seconds between writes grow from the first to the second as a solve goes on.
 PAUSES = (0.2, 5.0)

@@ -18,8 +18,8 @@ from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.problem.exteriors import Exterior
 from adaptgrid.problem.inputs import Input
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
-from adaptgrid.solver.request import Request
-from adaptgrid.solver.state import RunKey
+from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.state import RunKey
 
 # The digits that are kept of a user's numbers, and of those that the solver derives from samples.
 # The rounding absorbs the last bits, in which processors differ.

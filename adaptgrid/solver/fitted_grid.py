@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaptgrid.core import checks
-from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.errors import InputError, warn_inaccurate
-from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import Interpolant
 from adaptgrid.grids.region import Region
-from adaptgrid.grids.sparse.adaptive import Adaptive
-from adaptgrid.grids.sparse.axis import axis_integrals
-from adaptgrid.grids.sparse.interpolant import HierarchicalInterpolant
-from adaptgrid.grids.sparse.mesh import SparseMesh
-from adaptgrid.grids.sparse.probes import NEARBY, Probes
-from adaptgrid.grids.sparse.rules import Norm, Rules, regular_size
-from adaptgrid.grids.sparse.search import LOCAL_PROBE_SETS, search
-from adaptgrid.grids.sparse.selection import ROUND_OFF
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.errors import InputError, warn_inaccurate
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.sparse_grid.grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.grid.axis import axis_integrals
+from adaptgrid.sparse_grid.grid.interpolant import HierarchicalInterpolant
+from adaptgrid.sparse_grid.grid.mesh import SparseMesh
+from adaptgrid.sparse_grid.grid.probes import NEARBY, Probes
+from adaptgrid.sparse_grid.grid.rules import Norm, Rules, regular_size
+from adaptgrid.sparse_grid.grid.search import LOCAL_PROBE_SETS, search
+from adaptgrid.sparse_grid.grid.selection import ROUND_OFF
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

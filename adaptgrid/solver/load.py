@@ -1,7 +1,7 @@
 """Reading a saved run back."""
 
+from adaptgrid.numerics.files import PathLike
 from adaptgrid.solver.solution import Solution, Stats
-from adaptgrid.storage.files import PathLike
 from adaptgrid.storage.runs import read_run
 
 

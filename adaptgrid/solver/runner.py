@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from adaptgrid.core.errors import ConvergenceError
-from adaptgrid.core.progress import progress_bar
+from adaptgrid.numerics.errors import ConvergenceError
+from adaptgrid.numerics.files import PathLike
+from adaptgrid.numerics.progress import progress_bar
 from adaptgrid.solver.checkpoint import Checkpoint
-from adaptgrid.solver.plan import Plan
-from adaptgrid.solver.request import Request
 from adaptgrid.solver.solution import Solution, Stats
-from adaptgrid.solver.state import Run, RunKey, State
 from adaptgrid.solver.steady.settling import Settling
-from adaptgrid.solver.time_loop import TimeLoop
-from adaptgrid.storage.files import PathLike
+from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.state import Run, RunKey, State
+from adaptgrid.stepping.time_loop import TimeLoop
 
 
 class Runner:

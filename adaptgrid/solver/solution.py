@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sortedcontainers import SortedDict
 
-from adaptgrid.core import checks
-from adaptgrid.core.callbacks import Callback
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.notebook import html_facts
-from adaptgrid.core.types import FloatArray, IntArray
-from adaptgrid.grids.cut_cells.curves import discontinuity_curves
-from adaptgrid.grids.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.grids.mesh import Snapshot
-from adaptgrid.solver.norms import NORMS, error_norm
+from adaptgrid.grids.norms import NORMS, error_norm
+from adaptgrid.methods.cut_cells.curves import discontinuity_curves
+from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.notebook import html_facts
+from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.storage.labelled import to_xarray
 from adaptgrid.storage.runs import COUNTS, SavedRun, write_run
 

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError, warn_inaccurate
-from adaptgrid.core.types import FloatArray
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError, warn_inaccurate
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
-from adaptgrid.schemes.scheme import Scheme
-from adaptgrid.solver.error_control import control_error
-from adaptgrid.solver.error_estimate import ErrorEstimate
-from adaptgrid.solver.method import Method
-from adaptgrid.solver.methods.table import with_first_method
-from adaptgrid.solver.request import ErrorNorm, Request, UserGrid
 from adaptgrid.solver.runner import Runner
 from adaptgrid.solver.solution import Solution
-from adaptgrid.solver.state import Run
 from adaptgrid.solver.steady.horizons import until_settled
+from adaptgrid.solver.table import with_first_method
+from adaptgrid.stepping.error_control import control_error
+from adaptgrid.stepping.error_estimate import ErrorEstimate
+from adaptgrid.stepping.method import Method
+from adaptgrid.stepping.request import ErrorNorm, Request, UserGrid
+from adaptgrid.stepping.scheme import Scheme
+from adaptgrid.stepping.state import Run
 
 #: The largest λT, on a line and in more dimensions.
 LINE_JUMPS, SPACE_JUMPS = 1e8, 1e5

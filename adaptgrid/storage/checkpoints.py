@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from adaptgrid import __version__
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import Arrays, FloatArray
 from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.files import PathLike, read_arrays, write_arrays
+from adaptgrid.numerics.types import Arrays, FloatArray
 from adaptgrid.storage import snapshots
 from adaptgrid.storage.entries import Entries, under
-from adaptgrid.storage.files import PathLike, read_arrays, write_arrays
 from adaptgrid.storage.migration import upgrade_checkpoint
 
 FORMAT = 2

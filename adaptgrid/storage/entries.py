@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from adaptgrid.core.types import Arrays
+from adaptgrid.numerics.types import Arrays
 
 #: Floats, integers, booleans or text.
 Kind = Literal["f", "i", "b", "U"]

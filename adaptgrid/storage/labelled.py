@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from adaptgrid import __version__
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import Arrays, FloatArray
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import Arrays, FloatArray
 from adaptgrid.storage.runs import SavedRun
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ The names and texts here are those of released files, so they never change.
 
 import numpy as np
 
-from adaptgrid.core.types import Arrays
+from adaptgrid.numerics.types import Arrays
 from adaptgrid.storage.entries import Entries, under
 
 # Format 1 knew one integrable kernel for all components, and nothing else.

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid import __version__
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.types import Arrays, FloatArray
 from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.files import PathLike, read_arrays, write_arrays
+from adaptgrid.numerics.types import Arrays, FloatArray
 from adaptgrid.storage.entries import Entries, under
-from adaptgrid.storage.files import PathLike, read_arrays, write_arrays
 from adaptgrid.storage.snapshots import pack, unpack
 
 FORMAT = 1

@@ -10,13 +10,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from adaptgrid.core.types import Arrays
-from adaptgrid.grids.cut_cells.interpolant import CutCellInterpolant
+from adaptgrid.grids.lagrange import TensorInterpolant
 from adaptgrid.grids.mesh import Interpolant, Snapshot
-from adaptgrid.grids.piecewise import Piecewise
-from adaptgrid.grids.sectors.interpolant import SectorInterpolant
-from adaptgrid.grids.sparse.interpolant import HierarchicalInterpolant
-from adaptgrid.grids.tensor.lagrange import TensorInterpolant
+from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
+from adaptgrid.methods.sectors.interpolant import SectorInterpolant
+from adaptgrid.numerics.piecewise import Piecewise
+from adaptgrid.numerics.types import Arrays
+from adaptgrid.sparse_grid.grid.interpolant import HierarchicalInterpolant
 from adaptgrid.storage.entries import Entries, Kind, Shape
 
 #: The type and the shape of each array of an interpolant.

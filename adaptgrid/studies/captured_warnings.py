@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from adaptgrid.core.errors import AccuracyWarning
+from adaptgrid.numerics.errors import AccuracyWarning
 
 # `catch_warnings` changes the whole process, so all capturing threads share one.
 _lock, _shared = threading.Lock(), ExitStack()

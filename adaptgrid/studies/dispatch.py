@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeAlias
 
-from adaptgrid.core.errors import InputError
-from adaptgrid.parallel.executors import (
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.executors import (
     ExecutorLost,
     as_completed,
     cancel,

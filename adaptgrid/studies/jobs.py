@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, fields
 
-from adaptgrid.grids.sparse.adaptive import Adaptive
 from adaptgrid.problem.problem import Problem
-from adaptgrid.schemes.theta import Theta
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.solve import solve
+from adaptgrid.sparse_grid.grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.theta import Theta
 from adaptgrid.studies.captured_warnings import captured_warnings
 from adaptgrid.studies.timing import timed
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adaptgrid.grids.sparse.adaptive import Adaptive
-from adaptgrid.grids.sparse.rules import MAX_COORDINATES, MAX_LEVEL
 from adaptgrid.solver.solution import Solution
+from adaptgrid.sparse_grid.grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL
 from adaptgrid.studies.dispatch import JobResult
 from adaptgrid.studies.jobs import Job, Outcome
 

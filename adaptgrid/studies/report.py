@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Iterator
 
-from adaptgrid.core.notebook import html_table
+from adaptgrid.numerics.notebook import html_table
 from adaptgrid.studies.findings import Findings
 from adaptgrid.studies.jobs import Job
 from adaptgrid.studies.run import Run, series_of

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from adaptgrid.grids.sparse.adaptive import Adaptive
-from adaptgrid.schemes.theta import Theta
+from adaptgrid.sparse_grid.grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.theta import Theta
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from adaptgrid.storage.files import PathLike, atomic
+from adaptgrid.numerics.files import PathLike, atomic
 from adaptgrid.studies.findings import Findings
 from adaptgrid.studies.report import html_report, report
 from adaptgrid.studies.run import Run

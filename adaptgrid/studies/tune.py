@@ -9,15 +9,15 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaptgrid.core import checks
-from adaptgrid.core.errors import InputError
-from adaptgrid.core.progress import progress_bar
-from adaptgrid.grids.sparse.adaptive import Adaptive
+from adaptgrid.grids.norms import NORMS
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.progress import progress_bar
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
-from adaptgrid.schemes.theta import Theta
-from adaptgrid.solver.norms import NORMS
-from adaptgrid.solver.time_loop import STEP_COST
+from adaptgrid.sparse_grid.grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.theta import Theta
+from adaptgrid.stepping.time_loop import STEP_COST
 from adaptgrid.studies.dispatch import JobResult, dispatch
 from adaptgrid.studies.jobs import Job, Outcome
 from adaptgrid.studies.reference import Reference, failure, finer_job

@@ -5,8 +5,8 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 import adaptgrid as ag
+from adaptgrid.grids.lagrange import TensorInterpolant
 from adaptgrid.grids.region import Falloff, Region
-from adaptgrid.grids.tensor.lagrange import TensorInterpolant
 
 BOX = np.array([(-1.0, 1.0), (2.0, 2.5), (0.0, 3.0)])
 FALLOFF = Falloff(np.array([0.0, 0.8]), np.array([1.0, 1e-6]))

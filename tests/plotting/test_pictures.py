@@ -14,7 +14,7 @@ from scipy import stats
 
 import adaptgrid as ag
 from adaptgrid.grids.mesh import Snapshot
-from adaptgrid.grids.piecewise import Piecewise
+from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.plotting.snapshot import plot_snapshot
 
 

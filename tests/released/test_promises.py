@@ -10,7 +10,7 @@ from released.record import CHOSEN, FOLDER, GIVEN, STORED, interface
 from step_counter import Steps
 
 import adaptgrid as ag
-from adaptgrid.solver.time_loop import TimeLoop
+from adaptgrid.stepping.time_loop import TimeLoop
 
 #: Two versions order their sums and end their iterations differently.
 ROUND_OFF = 1e-9

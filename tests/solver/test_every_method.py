@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from step_counter import Steps
 
 import adaptgrid as ag
-from adaptgrid.solver.time_loop import TimeLoop
+from adaptgrid.stepping.time_loop import TimeLoop
 
 LINE = ag.Problem(
     kernel=ag.kernels.gaussian(0.2, 1.0),

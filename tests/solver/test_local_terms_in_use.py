@@ -11,7 +11,7 @@ from step_counter import Steps
 
 import adaptgrid as ag
 from adaptgrid.cli import main
-from adaptgrid.solver.time_loop import TimeLoop
+from adaptgrid.stepping.time_loop import TimeLoop
 
 PRICE, PHASES = problems.merton_in_the_price(), problems.two_phases()
 PLANE = diffusing_problems.reflected()

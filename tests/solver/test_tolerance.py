@@ -9,7 +9,7 @@ from references import bump, nonlinear, step
 from scipy import special
 
 import adaptgrid as ag
-from adaptgrid.solver.methods import panels
+from adaptgrid.methods.line_elements import panels
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-8])

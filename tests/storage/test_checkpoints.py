@@ -14,12 +14,12 @@ from released.record import PLANE
 from step_counter import Steps
 
 import adaptgrid as ag
+from adaptgrid.methods.line_elements.panels import PanelMethod
 from adaptgrid.solver import checkpoint as checkpoints
-from adaptgrid.solver.method import Unresolved
-from adaptgrid.solver.methods import table
-from adaptgrid.solver.methods.panels import PanelMethod
-from adaptgrid.solver.state import State
-from adaptgrid.solver.time_loop import TimeLoop
+from adaptgrid.solver import table
+from adaptgrid.stepping.method import Unresolved
+from adaptgrid.stepping.state import State
+from adaptgrid.stepping.time_loop import TimeLoop
 
 FIXED = {"grid": ag.Uniform(17), "scheme": ag.Theta(8), "save_at": [0.1]}
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from adaptgrid import InputError
-from adaptgrid.storage.files import atomic, check_writable, read_arrays, write_arrays
+from adaptgrid.numerics.files import atomic, check_writable, read_arrays, write_arrays
 
 ARRAYS = {"0/values": np.arange(6.0).reshape(2, 3), "name": np.array("γ"), "none": np.empty(0)}
 

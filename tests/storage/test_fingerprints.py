@@ -7,12 +7,12 @@ import pytest
 
 import adaptgrid as ag
 from adaptgrid.grids.region import Region
-from adaptgrid.problem.fingerprint import Fingerprint
 from adaptgrid.problem.model import Model
 from adaptgrid.solver.checkpoint import Checkpoint
 from adaptgrid.solver.checkpoint_facts import describe, solve_facts
-from adaptgrid.solver.request import Request
+from adaptgrid.stepping.request import Request
 from adaptgrid.storage.checkpoints import StoredSolve, write_checkpoint
+from adaptgrid.storage.fingerprint import Fingerprint
 
 KERNEL = ag.kernels.gaussian(0.1, 2.0)
 SKEWED = ag.kernels.cgmy(1, 3, 5, 0.5)

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core.types import EPS, FloatArray, Sampler
-from adaptgrid.linalg.newton_krylov import jacobian_free_solver
-from adaptgrid.operators.system import System
+from adaptgrid.numerics.linalg.newton_krylov import jacobian_free_solver
+from adaptgrid.numerics.types import EPS, FloatArray, Sampler
+from adaptgrid.stepping.system import System
 
 # A double root gains one bit in each iteration, so this leaves room for it to reach round-off.
 _MAX_ITERATIONS = 120

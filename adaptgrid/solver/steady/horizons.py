@@ -6,15 +6,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from adaptgrid.core.errors import ConvergenceError, InputError
-from adaptgrid.core.sampling import scattered
-from adaptgrid.core.types import FloatArray
+from adaptgrid.numerics.errors import ConvergenceError, InputError
+from adaptgrid.numerics.sampling import scattered
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model, failure
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
-from adaptgrid.solver.request import Request
 from adaptgrid.solver.steady.settling import NO_LIMIT, NotSettled
 from adaptgrid.solver.steady.transient import SHARES, Transient
-from adaptgrid.solver.time_loop import WorkLimitExceeded
+from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.time_loop import WorkLimitExceeded
 
 Result = TypeVar("Result")
 

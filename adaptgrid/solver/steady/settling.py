@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adaptgrid.core.errors import ConvergenceError
-from adaptgrid.core.types import FloatArray
+from adaptgrid.numerics.errors import ConvergenceError
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import WholeSpace
 from adaptgrid.problem.model import Model, failure
 from adaptgrid.problem.terms import Drift
-from adaptgrid.solver.plan import Plan
-from adaptgrid.solver.request import Request
-from adaptgrid.solver.state import State
 from adaptgrid.solver.steady.continuation import Equilibrium, NoEquilibrium, find_equilibrium
 from adaptgrid.solver.steady.stability import forcing_at, growth_rate, is_affine
 from adaptgrid.solver.steady.transient import Transient
-from adaptgrid.solver.step_control import Step
-from adaptgrid.solver.time_loop import TimeLoop
+from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.state import State
+from adaptgrid.stepping.step_control import Step
+from adaptgrid.stepping.time_loop import TimeLoop
 
 # Data that depend on t are taken at the last of these multiples of the run, and must be the same at
 # the others. None is a multiple of another, so that no period divides them.

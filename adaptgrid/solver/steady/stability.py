@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from adaptgrid.core.sampling import kronecker
-from adaptgrid.core.types import FloatArray
-from adaptgrid.operators.system import System
+from adaptgrid.numerics.sampling import kronecker
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import rows_of
 from adaptgrid.solver.steady.continuation import resolvent
+from adaptgrid.stepping.system import System
 
 # Power iteration by implicit Euler steps. Each is this share of the fastest possible time of
 # growth, so that no unstable mode is damped. So many show a rate of a twentieth of the fastest.

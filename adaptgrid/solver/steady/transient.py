@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.core.sampling import scattered
-from adaptgrid.core.types import FloatArray
 from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.numerics.sampling import scattered
+from adaptgrid.numerics.types import FloatArray
 
 #: The times at which u is looked at, as shares of the run. Those of the second half are uneven, so
 #: that no period divides them.

@@ -1,0 +1,1 @@
+"""Discontinuous Galerkin elements along one axis, which lines and boxes share."""

@@ -1,0 +1,74 @@
+"""The parts of a problem that vary in x whatever u does: coefficients, sources and walls."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adaptgrid.numerics.types import FloatArray, Sampler
+from adaptgrid.problem.model import Model
+from adaptgrid.stepping.state import State
+from adaptgrid.survey.variation import TermVariation
+
+# The forcing is sampled at so many levels across the range of u, which move on from step to step.
+_LEVELS, _GOLDEN = 4, 0.6180339887
+
+
+@dataclass(frozen=True, eq=False)
+class SpatialData:
+    """Those parts as the columns of one function, each on the scale of its effect on u.
+
+    Attributes:
+        size: A typical |u|.
+        duration: The time over which the forcing accumulates in u.
+        starts: The times at which layers and kinks may be born: 0, and when the data jump.
+        edges_move: Whether a place at which the data jump moves with time.
+    """
+
+    model: Model
+    size: float
+    duration: float
+    starts: tuple[float, ...] = (0.0,)
+    edges_move: bool = False
+
+    @property
+    def exist(self) -> bool:
+        model = self.model
+        given = model.given is not None and callable(getattr(model.exterior, "f", None))
+        return bool(self.has_coefficients or given or model.indicator or not model.uniform)
+
+    @property
+    def has_coefficients(self) -> bool:
+        """Whether a drift, a diffusion or a size of jumps varies."""
+        return bool(self._variation.terms)
+
+    def function(self, state: State, times: list[float]) -> Sampler:
+        """Return the data at the `times`, with the forcing at values within the range of u."""
+        model, inside = self.model, state.values[state.mesh.inside]
+        low, high = inside.min(axis=0), inside.max(axis=0)
+        shares = (np.arange(_LEVELS) + (state.steps + 1) * _GOLDEN % 1) / _LEVELS
+        # A forcing such as r(x)·u has to show even while u is flat.
+        levels = low + shares[:, None] * np.where(high > low, high - low, self.size)
+        slopes = (2 * shares - 1) * self.size / np.ptp(model.box)
+
+        def data(x: FloatArray) -> FloatArray:
+            columns = [self._coefficients(x, times)]
+            for t in times[: 1 if model.autonomous else None]:
+                for level, slope in list(zip(levels, slopes, strict=True))[: model.uniform or None]:
+                    u = np.broadcast_to(level, (len(x), len(level)))
+                    inputs = np.full((len(x), model.input_columns), slope)
+                    columns.append(model.sources(t, x, u, self.duration, inputs))
+            return np.hstack(columns)
+
+        return data
+
+    def _coefficients(self, x: FloatArray, times: list[float]) -> FloatArray:
+        free = self.model.contains(x) if self.model.given else np.ones(len(x), dtype=bool)
+        columns = [np.full((free.sum(), 1), self.size), *self._variation.columns(times, x[free])]
+        values = np.zeros((len(x), sum(column.shape[1] for column in columns)))
+        values[free] = np.hstack(columns)
+        return values
+
+    @cached_property
+    def _variation(self) -> TermVariation:
+        return TermVariation(self.model, self.size)

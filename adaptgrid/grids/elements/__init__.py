@@ -1,1 +1,0 @@
-"""Panels for equations with derivatives: discontinuous Galerkin elements on a line."""

@@ -1,1 +1,0 @@
-"""Evenly spaced nodes on a periodic cell, with trigonometric interpolation."""

@@ -1,1 +1,0 @@
-"""High-order panels on a line, which meet at the discontinuities."""

@@ -1,1 +1,0 @@
-"""hp finite elements on a plane region: curved triangles, in layers that thin towards its wall."""

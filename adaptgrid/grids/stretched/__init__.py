@@ -1,1 +1,0 @@
-"""Products of spectral elements that widen geometrically, to stand for the whole space."""

@@ -1,1 +1,0 @@
-"""Fixed tensor-product grids with piecewise Lagrange interpolation."""

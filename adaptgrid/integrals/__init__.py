@@ -1,0 +1,1 @@
+"""The jump and integral operators that several methods use."""

@@ -1,0 +1,54 @@
+"""What an operator has to know of the run for which it is built."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.region import Region
+from adaptgrid.numerics.types import FloatArray, IntArray
+from adaptgrid.problem.model import Model
+from adaptgrid.quadrature.rule import Rule
+
+MeshType_co = TypeVar("MeshType_co", bound=Mesh, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation(Generic[MeshType_co]):
+    """A problem on one mesh.
+
+    Attributes:
+        stops: Whether a path stops when it leaves the domain. The generator is then 0 outside.
+        rule: The user's rule for the integral over a jump, or None to integrate exactly.
+    """
+
+    model: Model
+    region: Region
+    mesh: MeshType_co
+    stops: bool
+    rule: Rule | None = None
+    executor: Executor | None = None
+
+    @cached_property
+    def free(self) -> slice | IntArray:
+        """The nodes at which u is unknown."""
+        return slice(None) if self.model.given is None else np.flatnonzero(self.mesh.inside)
+
+    @cached_property
+    def given(self) -> IntArray:
+        """The nodes at which the exterior gives u."""
+        return np.flatnonzero(~self.mesh.inside & (self.model.given is not None))
+
+    @cached_property
+    def moving(self) -> IntArray:
+        """The nodes from which paths move on: the rows of the generator that are not 0."""
+        return np.arange(len(self.mesh.points))[self.free if self.stops else slice(None)]
+
+    @cached_property
+    def relevance(self) -> FloatArray:
+        """How much an error at each node can count in the domain: 1 inside, and less outside."""
+        weights = [self.region.weight(k, x, x) for k, x in enumerate(self.mesh.points.T)]
+        return np.asarray(np.min(weights, axis=0))

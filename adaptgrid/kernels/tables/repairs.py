@@ -1,0 +1,76 @@
+"""Rows that R, pandas and spreadsheets write in a form of their own, put into the plain form."""
+
+import re
+from collections.abc import Mapping
+from itertools import pairwise
+
+from adaptgrid.kernels.tables.numerals import Row
+
+# A bin in one cell: 0-10, 0 to 10, or (0,10] as R's `cut` and pandas write it.
+_RANGES = (
+    re.compile(r"([-−]?[\d.,]+)\s*(?:[-–—]|to|\.\.)\s*([-−]?[\d.,]+)"),
+    re.compile(r"[(\[]\s*([^\s,;]+)\s*[,;]\s*([^\s,;]+)\s*[)\]]"),
+)
+
+# A line that has a number, and ends within a quoted cell; and a line that closes such a cell.
+_OPENS = re.compile(r'(?=.*\d.*[,;\t|] ?")(?:[^"]*"[^"]*")*[^"]*[,;\t|] ?"(?:[^"]|"")*')
+_CLOSES = re.compile(r'(?:[^"]|"")*"(\s*|[,;\t|].*)')
+
+# A quoted cell is followed over at most this many lines, each of at most this length.
+_MAX_CELL_LINES, _MAX_LINE_LENGTH = 20, 2000
+
+
+def with_joined_remarks(lines: list[str]) -> list[str]:
+    """Put a quoted cell with line breaks on its first line. All lines keep their numbers."""
+    lines = list(lines)
+    for start, line in enumerate(lines):
+        if line.count('"') % 2 and len(line) < _MAX_LINE_LENGTH and _OPENS.fullmatch(line):
+            following = range(start + 1, min(start + _MAX_CELL_LINES, len(lines)))
+            stop = next((k for k in following if lines[k].count('"') % 2), start)
+            if stop > start and _CLOSES.fullmatch(lines[stop]) and not line.startswith("#"):
+                lines[start : stop + 1] = [" ".join(lines[start : stop + 1])] + ["#"] * (
+                    stop - start
+                )
+    return lines
+
+
+def with_named_columns(first: Row, below: list[Row]) -> Row:
+    """Return the first row, as words if it is the header ",0,1" of a frame without names."""
+    numbered = ("", *map(str, range(len(first.cells) - 1)))
+    if len(numbered) > 1 and first.cells == numbered and below and below[0].cell(0) == "0":
+        return Row(first.line, ("", *(f"column {cell}" for cell in numbered[1:])))
+    return first
+
+
+def with_corner(rows: list[Row], lines: Mapping[int, str], separator: str) -> list[Row]:
+    """Give a header the empty cell above the row numbers that R's `write.table` leaves out."""
+    start = next((k for k, row in enumerate(rows) if len(row.numeric) >= 2), 0)
+    if not start or len(rows[start - 1].cells) != len(rows[start].cells) - 1:
+        return rows
+    header, data = rows[start - 1], [row for row in rows[start:] if len(row.numeric) >= 2]
+    counted = [row.cells[0] for row in data] in (
+        list(map(str, range(k, len(data) + k))) for k in (0, 1)
+    )
+    # R quotes its row names and no numbers. Without quotes, a header may just lack its last name.
+    quoted = all(re.match(r'\s*"\d+"[^"]*$', lines[row.line]) for row in data)
+    rising = all(a.value(1) < b.value(1) for a, b in pairwise(data))
+    if quoted or (counted and rising and separator != "," and len(data[0].numeric) > 2):
+        return [*rows[: start - 1], Row(header.line, ("", *header.cells)), *rows[start:]]
+    return rows
+
+
+def split_ranges(rows: list[Row]) -> list[Row]:
+    """Return the rows with a column of ranges as two columns, if most rows have one."""
+    for column in range(2):  # It comes first, or after the row numbers.
+        ends = [_ends(row.cell(column)) for row in rows]
+        if 2 * sum(map(bool, ends)) > len(rows):
+            pairs = (pair or (row.cell(column),) * 2 for row, pair in zip(rows, ends, strict=True))
+            return [
+                Row(row.line, (*row.cells[:column], *pair, *row.cells[column + 1 :]))
+                for row, pair in zip(rows, pairs, strict=True)
+            ]
+    return rows
+
+
+def _ends(cell: str) -> tuple[str, ...] | None:
+    return next((found.groups() for form in _RANGES if (found := form.fullmatch(cell))), None)

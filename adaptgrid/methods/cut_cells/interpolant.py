@@ -1,0 +1,111 @@
+"""A tensor-product Legendre series on each patch of a partition."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.methods.cut_cells.patches import Patches
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray
+from adaptgrid.survey.curves.partition import Partition
+from adaptgrid.survey.curves.tree import Forest
+
+#: As a share of the domain's side, how near a curve the promise of a tolerance ends.
+NEAR_CURVE = 5e-8
+
+# A point on a face is moved inwards by this share of the side, so that it falls in an inner cell.
+_INSET = 1e-15
+
+# The points that are evaluated at a time: few enough for their coefficients to stay in the cache.
+_BATCH = 4096
+
+# A polynomial errs most at the sides of its patch. It is checked this share of the patch from them.
+_BESIDE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class CutCellInterpolant:
+    """Off its patches the function is 0.
+
+    Attributes:
+        coefficients: Shape (patches, order, order, m).
+        limits: The rectangle, in unit coordinates, beyond which the function is constant.
+        least_jump: A smaller difference between the two sides of a curve is no discontinuity.
+    """
+
+    patches: Patches
+    coefficients: FloatArray
+    limits: FloatArray
+    least_jump: float
+
+    def __call__(self, x: FloatArray) -> FloatArray:
+        return self.at_reference(*self.locate(x))
+
+    def locate(self, x: FloatArray) -> tuple[IntArray, FloatArray]:
+        """Return the trapezoids and the reference coordinates of points."""
+        partition, (low, high) = self.patches.partition, self.limits.T
+        return partition.locate(partition.to_unit(x).clip(low + _INSET, high - _INSET))
+
+    def covers(self, x: FloatArray) -> BoolArray:
+        """Return which points lie on a patch. None lies outside a region of `NoFlux`."""
+        return self.patches.locate(*self.locate(x))[0] >= 0
+
+    def at_reference(self, trapezoids: IntArray, reference: FloatArray) -> FloatArray:
+        return _series(self.coefficients, *self.patches.locate(trapezoids, reference))
+
+    def derivative(self, x: FloatArray, axis: int) -> FloatArray:
+        """Return the derivative along an axis within the patches."""
+        patches, (trapezoids, reference) = self.patches, self.locate(x)
+        rows, shares = patches.locate(trapezoids, reference)
+        rates = patches.partition.gradient(trapezoids, reference, axis)
+        rates *= 2 / np.diff(patches.forest.bounds[patches.leaves[rows]])[:, :, 0]
+        slopes = (np.polynomial.legendre.legder(self.coefficients, axis=k) for k in (1, 2))
+        along, up = (_series(np.asarray(series, float), rows, shares) for series in slopes)
+        return rates[:, :1] * along + rates[:, 1:] * up
+
+    def rule(self) -> tuple[FloatArray, FloatArray]:
+        """Return a rule for integrals over the patches, whose points are not the nodes."""
+        partition = self.patches.partition
+        points, weights = self.patches.gauss(self.coefficients.shape[1] + 1)
+        return partition.from_unit(points), weights * partition.widths.prod()
+
+    def check_points(self) -> FloatArray:
+        """Return the points at which a series errs most, but none very near a curve."""
+        partition, order = self.patches.partition, self.coefficients.shape[1]
+        shares = np.clip((1 + legendre.lobatto(order + 1)) / 2, _BESIDE, 1 - _BESIDE)
+        clear = partition.trapezoids.depth(*self.patches.reference(shares)) > NEAR_CURVE
+        return partition.from_unit(self.patches.place(shares, shares).reshape(-1, 2)[clear])
+
+    def arrays(self) -> Arrays:
+        return self.patches.partition.arrays() | {
+            "patch_halvings": self.patches.forest.halvings,
+            "leaves": self.patches.leaves,
+            "coefficients": self.coefficients,
+            "limits": self.limits,
+            "least_jump": np.array(self.least_jump),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "CutCellInterpolant":
+        partition, leaves = Partition.from_arrays(arrays), arrays["leaves"]
+        forest = Forest.checked(len(partition.trapezoids), arrays["patch_halvings"])
+        coefficients, least_jump = arrays["coefficients"], float(arrays["least_jump"])
+        count, order, other, _ = coefficients.shape
+        if not np.array_equal(leaves, np.intersect1d(leaves, forest.leaves)):
+            raise ValueError("the patches are not leaves of their tree")
+        if count != len(leaves) or not 1 < order == other < legendre.MAX_TERMS:
+            raise ValueError("the patches do not match the coefficients")
+        return cls(Patches(partition, forest, leaves), coefficients, arrays["limits"], least_jump)
+
+
+def _series(coefficients: FloatArray, rows: IntArray, shares: FloatArray) -> FloatArray:
+    _, along, up, columns = coefficients.shape
+    values = np.empty((len(rows), columns))
+    for start in range(0, len(rows), _BATCH):
+        part = slice(start, start + _BATCH)
+        first = legendre.vandermonde(2 * shares[part, 0] - 1, along)
+        second = legendre.vandermonde(2 * shares[part, 1] - 1, up)
+        lines = first[:, None] @ coefficients[rows[part]].reshape(len(first), along, -1)
+        values[part] = np.einsum("kjm,kj->km", lines.reshape(-1, up, columns), second)
+    values[rows < 0] = 0.0
+    return values

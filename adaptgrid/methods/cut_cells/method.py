@@ -1,0 +1,224 @@
+"""Runs on cut cells, which differ in their cells, their order, their lattices and their margins."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from adaptgrid.grids.region import Region
+from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.methods.cut_cells.adaptation import TailAdaptation, TailTolerance
+from adaptgrid.methods.cut_cells.assembly import assemble
+from adaptgrid.methods.cut_cells.data import ProblemData
+from adaptgrid.methods.cut_cells.lattices import ROUGH_REDUCTION, Lattices, root_cells
+from adaptgrid.methods.cut_cells.mesh import CutCellMesh, CutCells
+from adaptgrid.methods.cut_cells.steps import ExactCutCellSteps, SwitchingSteps
+from adaptgrid.problem.exteriors import NoFlux
+from adaptgrid.problem.inputs import Gradient
+from adaptgrid.problem.terms import Jumps
+from adaptgrid.solver.runner import Runner
+from adaptgrid.stepping.error_estimate import History
+from adaptgrid.stepping.limitations import beyond_plain_jumps
+from adaptgrid.stepping.method import Method, Unresolved
+from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.state import Run
+from adaptgrid.stepping.step_control import GivenSteps, StepController
+from adaptgrid.stepping.system import System
+from adaptgrid.survey.breaks import BreakFinder, TooManyCurves
+from adaptgrid.survey.curves.graphs import Tolerances
+from adaptgrid.survey.curves.locator import CurveLocator
+from adaptgrid.survey.curves.partition import Partition
+from adaptgrid.survey.reach import cover, outer_box
+
+#: The most nodes, margins included, which take under 1 GB; and the most nodes times steps.
+MAX_POINTS, MAX_WORK = 800_000, 60_000_000
+
+# By norm, the most cut cells to examine. For the mean the sparse grid soon becomes cheaper.
+_MOST_CELLS = {"max": 30_000, "mean": 12_000}
+
+# The nodes along a patch in the first run, and the digits from which each next one is cheaper.
+_ORDERS, _ORDER_DIGITS = (7, 9, 11, 13), (4.0, 7.0, 9.5)
+
+# The last terms of a series are larger than its error, by about this factor if u is smooth. At the
+# weak singularities that a rough kernel leaves in u, the error itself is measured.
+_SMOOTH_TAIL_RATIO, _ROUGH_TAIL_RATIO = 3.0, 1.0
+
+# The error of a run with a rough kernel, as a share of its difference from the last one. It would
+# be a third, if the errors fell by exactly `ROUGH_REDUCTION`.
+_ROUGH_SAFETY = 0.5
+
+# A further run is made if its lattices can be this many times more accurate.
+_LEAST_HEADROOM = 3.0
+
+# At a moving kink the largest error falls so slowly that further runs gain at most this factor.
+_SWITCHING_HEADROOM = 2.0
+
+# The stages of an implicit step, and the error of its estimate as a multiple of the accuracy.
+_STAGES, _STEP_ERROR_RATIO = 5, 3
+
+# The bounds on the probability of getting past the margins, as on other grids.
+_ESCAPE_BOUNDS = 1e-40, 1e-4
+
+# A jump in u is reported from this many times the accuracy on.
+_JUMP_RATIO = 10
+
+
+class CutCellMethod(Method):
+    """For jumps and integrals alone: a discontinuity then stays where the data put it."""
+
+    name = "cut cells"
+    max_runs = 5
+
+    # Whether the first run has shown that the forcing switches from node to node.
+    _switches = False
+
+    @staticmethod
+    def limitation(request: Request) -> str | None:
+        model = request.model
+        if not all(isinstance(term, Jumps) and term.constant for term in model.terms):
+            return "takes no `drift`, `diffusion`, `jump_size` or compensated kernel"
+        if any(isinstance(entry, Gradient) for entry in model.inputs):
+            return "takes no Gradient"
+        if request.scheme is not None and model.indicator is None:
+            return "takes a `scheme` only with a `region`"
+        return None
+
+    def run(self, runner: Runner, accuracy: float, index: int) -> Run:
+        try:
+            run = super().run(runner, accuracy, index)
+        except TooManyCurves:
+            raise Unresolved("finds more curves in the data than it can follow") from None
+        if run.exhausted and self._sparse_grid_may_be_cheaper:
+            raise Unresolved("runs out of points")
+        return run
+
+    def plan(self, accuracy: float, index: int) -> Plan:
+        model, scales, lattices = self.model, self.scales, self._lattices
+        if lattices.finest_accuracy == np.inf:
+            raise Unresolved("takes no kernel that is so narrow or so singular")
+        region = self._region(accuracy)
+        roots = root_cells(region, index)
+        gain = 1.0 if lattices.rough else scales.initial_gain(accuracy)
+        convolutions = lattices.convolutions(accuracy / gain, index, region, roots)
+
+        def partition(region: Region) -> Partition:
+            cells, trapezoids = self._locator.cut(roots, lattices.largest_cut_cell(convolutions))
+            return Partition(model.box, cells, trapezoids)
+
+        def discretise(mesh: CutCellMesh) -> System:
+            return assemble(
+                Discretisation(model, region, mesh, model.given is not None), convolutions
+            )
+
+        grid = CutCells(
+            partition,
+            self._order(index),
+            model.contains,
+            isinstance(model.exterior, NoFlux),
+            MAX_POINTS // model.components,
+            self._tolerances.floor,
+            _JUMP_RATIO * accuracy,
+        )
+        tail = accuracy * (_ROUGH_TAIL_RATIO if lattices.rough else _SMOOTH_TAIL_RATIO)
+        tolerance = TailTolerance(region, tail, scales.largest_error(tail), gain, self.request.norm)
+        adaptation = TailAdaptation(self._data, tolerance)
+        return Plan(
+            grid, region, discretise, self._controller(region, accuracy), adaptation, MAX_WORK
+        )
+
+    @property
+    def finest_accuracy(self) -> float:
+        return self._lattices.finest_accuracy
+
+    def first_accuracy(self) -> float:
+        return max(self.request.tol, ROUGH_REDUCTION * self.finest_accuracy)
+
+    def next_accuracy(self, history: History) -> float | None:
+        accuracy, last = super().next_accuracy(history), history.runs[-1]
+        kept = history.runs[0].kept
+        self._switches = self._data.switches_before(kept[max(kept)])
+        if accuracy is None or not (self._lattices.rough or self._switches):
+            return accuracy
+        if self._lattices.headroom(last.accuracy, last.key.index) < _LEAST_HEADROOM:
+            return None
+        excess = history.estimates[-1].error / self.request.tol if history.estimates else 1.0
+        if self._switches and self.request.norm == "max" and excess > _SWITCHING_HEADROOM:
+            return None
+        return max(last.accuracy / max(ROUGH_REDUCTION, excess), accuracy)
+
+    def remaining_error(self, history: History) -> float:
+        if self._lattices.rough and not (self._switches or history.finer.exhausted):
+            return _ROUGH_SAFETY * history.differences[-1] + history.finer.accuracy / 2
+        return super().remaining_error(history)
+
+    def slow_convergence(self) -> str:
+        if self._switches:
+            return "the forcing switches along an edge that moves, which no cell follows"
+        if self._lattices.rough:
+            return "the kernel's edge or singularity is too sharp to resolve so closely"
+        return super().slow_convergence()
+
+    def _order(self, index: int) -> int:
+        digits = np.log10(self.scales.size / self.request.tol)
+        rank = 0 if self._lattices.rough else int(np.searchsorted(_ORDER_DIGITS, digits))
+        return _ORDERS[rank] + index
+
+    def _region(self, accuracy: float) -> Region:
+        escape = float(np.clip(self.scales.escape_probability(accuracy), *_ESCAPE_BOUNDS))
+        return cover(self.model, escape, self.model.t_end, stops=self.model.given is not None)
+
+    def _controller(self, region: Region, accuracy: float) -> StepController:
+        request, model = self.request, self.model
+        if request.scheme is not None:
+            return GivenSteps(request.scheme, model.t_end)
+        if model.homogeneous:
+            return ExactCutCellSteps.of(model, request.save_times)
+        events = self.scales.events(region, accuracy)
+        stops, largest = (
+            np.union1d(events.times, request.save_times),
+            self.scales.largest_error(accuracy),
+        )
+        return SwitchingSteps(
+            stops,
+            _STEP_ERROR_RATIO * accuracy,
+            largest,
+            _STAGES,
+            events.longest_step,
+            self._data.moving,
+        )
+
+    @cached_property
+    def _lattices(self) -> Lattices:
+        region = self._region(self.request.tol)
+        return Lattices(self.request, region, root_cells(region, 0))
+
+    @cached_property
+    def _data(self) -> ProblemData:
+        data, tol = ProblemData.of(self.model, self.scales), self.request.tol
+        if data.edges_move(tol):
+            if not self.model.forcing or self.request.scheme is not None:
+                raise Unresolved("takes no edge of the exterior that moves")
+            return replace(data, times=np.zeros(1), moving=True)
+        if len(data.times) > 1:
+            return data.between(self.scales.events(self._region(tol), tol).times)
+        return data
+
+    @cached_property
+    def _finder(self) -> BreakFinder:
+        return self._data.finder(outer_box(self._region(self.request.tol)), self.request.tol)
+
+    @cached_property
+    def _tolerances(self) -> Tolerances:
+        return Tolerances.of(self._finder.resolution)
+
+    @cached_property
+    def _locator(self) -> CurveLocator:
+        box = self.model.box
+        features = (self.model.features - box[:, 0]) / (box[:, 1] - box[:, 0])
+        most = _MOST_CELLS["mean" if self._sparse_grid_may_be_cheaper else "max"]
+        return CurveLocator(self._finder, features, most)
+
+    @property
+    def _sparse_grid_may_be_cheaper(self) -> bool:
+        return self.request.norm == "mean" and beyond_plain_jumps(self.model) is None

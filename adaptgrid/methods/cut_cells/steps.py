@@ -1,0 +1,141 @@
+"""Step-size control on cut cells: Dormand and Prince's steps, Radau's, or multirate ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.methods.cut_cells.multirate import TooManySwitches, crosses_switch, multirate_step
+from adaptgrid.numerics.types import EPS, FloatArray
+from adaptgrid.problem.model import rows_of
+from adaptgrid.stepping.integrators.dormand_prince import (
+    ERROR_ORDER,
+    STABILITY_LIMIT,
+    dormand_prince_step,
+)
+from adaptgrid.stepping.integrators.radau import inside_step
+from adaptgrid.stepping.integrators.step_size import step_factor
+from adaptgrid.stepping.integrators.thin_layers import StepPath
+from adaptgrid.stepping.state import State
+from adaptgrid.stepping.step_control import ExactSteps, RadauSteps, Step
+from adaptgrid.stepping.system import System
+from adaptgrid.stepping.time_loop import WorkLimitExceeded
+from adaptgrid.survey.amplification import ErrorAmplification
+
+# A step of Radau's method takes about as many products with the kernel as this many explicit ones.
+_IMPLICIT_COST = 5
+
+# A run takes at least about this many steps for its accuracy, whatever the method.
+_FEW_STEPS = 4
+
+# The explicit error estimate is of its own order, so it gets this share of Radau's allowance.
+_ERROR_SHARE = 0.1
+
+# The round-off in that estimate, in units of the round-off in u.
+_ESTIMATE_NOISE = 100
+
+# An explicit step follows a growing disturbance for at most this many e-foldings.
+_GROWTH_SPAN = 2.0
+
+# A step may exceed its limit by this factor, since the limit changes from step to step.
+_SLACK = 1.1
+
+# A multirate step gets this share of Radau's allowance, since its errors add up.
+_MULTIRATE_SHARE = 0.3
+
+# Over a whole run each node takes at least so many intervals if edges move, which finds a passing
+# source. A run may try so many in all, which is half a minute, and a step so many besides.
+_LEAST_INTERVALS, _MOST_INTERVALS, _SPARE_INTERVALS = 32, 300_000, 1000
+
+# Below this `bias` a front spreads faster than it moves.
+_SLIGHT_BIAS = 0.01
+
+
+class MultirateStep(Step):
+    """Its result has kinks that no side of a patch follows."""
+
+
+@dataclass(frozen=True, eq=False)
+class ExactCutCellSteps(ExactSteps):
+    """Patches are never merged, so they serve the middle of a step unless a front moves through."""
+
+    def parts(self, jumps: float) -> int:
+        return 1 if self.bias < _SLIGHT_BIAS else super().parts(jumps)
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchingSteps(RadauSteps):
+    """Each step is explicit, unless stability would make it too short to be the cheaper one.
+
+    Where the forcing switches from node to node, the steps are multirate.
+
+    Attributes:
+        edges_move: Whether it does so at all times.
+    """
+
+    edges_move: bool
+
+    def step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        start, h, free = state.time, end - state.time, system.free
+        first = float(inside_step(start, end, np.zeros(1))[0])
+        if self.edges_move:
+            return self._multirate(system, state, end, amplification)
+        at_start = system.slope(first, state.values)
+        u, inputs = state.values[free], rows_of(system.inputs(first, state.values), free)
+        x, forecast = system.mesh.points[free], np.array([u, u + h * at_start])
+        if system.model.forcing and crosses_switch(system.model, first, x, forecast, inputs):
+            return self._multirate(system, state, end, amplification)
+        jacobian = system.linearisation(first, state.values)
+        # Radau's steps too are bounded by the nonlocal part, which they iterate on.
+        implicit_rate = max(jacobian.remainder_norm / self.stages, _FEW_STEPS / system.model.t_end)
+        if jacobian.norm / STABILITY_LIMIT > _IMPLICIT_COST * implicit_rate:
+            return super().step(system, state, end, amplification)
+        rate = max(jacobian.norm / STABILITY_LIMIT, amplification.growth_rate / _GROWTH_SPAN)
+        longest = 1 / max(rate, 1e-300)
+        if h > _SLACK * longest:
+            return Step(state.values, longest, worst_node=int(amplification.factors.argmax()))
+
+        def with_given(t: float, u: FloatArray) -> FloatArray:
+            values = state.values.copy()
+            values[free], values[system.given] = u, system.given_values(t)
+            return values
+
+        def slope(t: float, u: FloatArray) -> FloatArray:
+            return system.slope(t, with_given(t, u))
+
+        last = float(inside_step(start, end, np.ones(1))[0])
+        change = np.zeros(state.values.shape)
+        change[free] = h * at_start
+        allowed = _ERROR_SHARE * self.allowed_errors(system, amplification)(change)[free, None]
+        allowed += _ESTIMATE_NOISE * EPS * np.abs(u).max()
+        u, error = dormand_prince_step(
+            slope, start, u, end, at_start, lambda errors: float(np.abs(errors / allowed).max())
+        )
+        values = with_given(last, u)
+        if error <= 1 and system.model.forcing:
+            path = StepPath.of(system, start, h, state.values, values)
+            error = max(error, (path.missed(ERROR_ORDER - 1, jacobian.pointwise) / allowed).max())
+        dt = min(h * step_factor(error if error < np.inf else np.inf, ERROR_ORDER), longest)
+        if not error <= 1:
+            return Step(state.values, dt, worst_node=int(np.abs(change).max(axis=1).argmax()))
+        return Step(values, dt)
+
+    def _multirate(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        h, values = end - state.time, state.values
+        allowed = self.allowed_errors(system, amplification)(0 * values)[system.free, None]
+        share = h / system.model.t_end
+        least = 1 + int(self.edges_move * _LEAST_INTERVALS * share)
+        intervals = least, _SPARE_INTERVALS + int(_MOST_INTERVALS * share)
+        try:
+            values, error = multirate_step(
+                system, (state.time, end), values, _MULTIRATE_SHARE * allowed, intervals
+            )
+        except TooManySwitches:
+            raise WorkLimitExceeded(
+                f"the forcing switches too often at t = {end:g}; try a looser `tol`."
+            ) from None
+        dt = h * step_factor(error if error < np.inf else np.inf, 2)
+        return MultirateStep(values, dt) if error <= 1 else Step(state.values, dt, worst_node=0)

@@ -1,0 +1,211 @@
+"""The periodic cell that stands in for the whole space.
+
+Making the data periodic changes them only where that can hardly count in the domain: beyond the
+margins, or where they have all but settled on one value.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from adaptgrid.grids.region import Falloff, Region
+from adaptgrid.methods.fourier.cell import Cell
+from adaptgrid.methods.fourier.far_field import margin_growth, rests_everywhere
+from adaptgrid.methods.fourier.probes import probes_of
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.model import Model
+from adaptgrid.survey.reach import cover, outer_box
+
+# The overlap, as a share of the rest of the cell. The window then takes about a hundred nodes per
+# cell at the tightest tolerance, which few data undercut.
+_OVERLAP_SHARE = 0.3
+
+# A window of sharpness β needs 2β/π nodes. On a fine mesh the overlap is cut to this many times β.
+_NODES_PER_SHARPNESS = 1.0
+
+# So few e-foldings widen a margin by too little to repay a closer bound.
+_FEW_FOLDINGS = 4.0
+
+# The points of a far face that tell whether the data are constant on it.
+_FACE_POINTS = 64
+
+# The loosest chance of getting past a margin: a looser one saves next to nothing.
+_MOST_CHANCE = 1e-3
+
+#: Past so many e-foldings a chance would underflow. The margins are then those of a shorter time,
+#: stretched: Chernoff's distance doubles if both the time and the exponent do.
+MAX_EXPONENT = 500.0
+
+
+class Surroundings:
+    """The margins and the data around the domain, as far as they count by `error` within it.
+
+    Args:
+        size: A typical |u|.
+        exponent: The most e-foldings of a disturbance on its way there.
+        switches: Returns the times at which the forcing changes abruptly in a region.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        error: float,
+        size: float,
+        exponent: float,
+        switches: Callable[[Region], FloatArray],
+    ) -> None:
+        self._model, self.exponent, self._switches = model, exponent, switches
+        self._stretch = stretch = max(exponent / MAX_EXPONENT, 1.0)
+        self.error = error * math.exp(-exponent / stretch)
+        chance = min(self.error / size, _MOST_CHANCE)
+        region = cover(model, chance, model.t_end / stretch, stops=False)
+        margins = tuple(
+            (_stretched(below, stretch), _stretched(above, stretch))
+            for below, above in region.margins
+        )
+        self._region = replace(region, margins=margins)
+
+    def cell(
+        self, error: float, sharpness: float, density: FloatArray | None
+    ) -> tuple[Region, Cell]:
+        """Return the margins and the least cell for an `error` no smaller than the one given.
+
+        Args:
+            sharpness: That of the window, if the data have to be blended.
+            density: The least nodes per length along each axis, once that is known.
+        """
+        model, errors = self._model, error * np.exp(-self._exponents / self._stretch)
+        margins = tuple(
+            (_cut(below, looser[0]), _cut(above, looser[1]))
+            for (below, above), looser in zip(
+                self._region.margins, errors / self.error, strict=True
+            )
+        )
+        region = replace(self._region, margins=margins)
+        box, constant = outer_box(region), all(term.constant for term in model.terms)
+        if constant and not model.uniform:
+            for axis, (low, high) in enumerate(box):
+                first, last = self._round_trips(axis, errors[axis].min())
+                box[axis] = max(low, first), min(high, last)
+        low, high = box.T
+        overlaps = _OVERLAP_SHARE * (high - low)
+        if density is not None:
+            overlaps = np.minimum(overlaps, _NODES_PER_SHARPNESS * sharpness / density)
+        origin, lengths = low - overlaps, high - low + overlaps
+        if constant and model.uniform:
+            for axis in range(model.dim):
+                period = self._unblended_period(axis, errors[axis].min())
+                if period is not None and period[1] < lengths[axis]:
+                    (origin[axis], lengths[axis]), overlaps[axis] = period, 0.0
+        return region, Cell(origin, lengths, overlaps, sharpness)
+
+    @cached_property
+    def _exponents(self) -> FloatArray:
+        """The most e-foldings in each margin, by axis and side."""
+        model = self._model
+        if self.exponent < _FEW_FOLDINGS:
+            return np.full((model.dim, 2), self.exponent)
+        rates = margin_growth(model, self._probes, self._initial_values)
+        return np.minimum(rates * model.t_end, self.exponent)
+
+    def _unblended_period(self, axis: int, error: float) -> tuple[float, float] | None:
+        """Return the origin and length along an axis, if u is the same far below and far above."""
+        (low, high), (below, above) = self._region.box[axis], self._region.margins[axis]
+        mismatch, deviations = self._deviations[axis]
+        if mismatch > error:
+            return None
+        if not (extent := self._extent(axis, deviations, error)):
+            return None
+        first, last, places, chances = extent
+        # Each image of the data must lie so far from the domain that it counts for less than that.
+        length = max(
+            last - first,
+            (high + _distance(above, chances) - places).max(initial=0.0),
+            (places - low + _distance(below, chances)).max(initial=0.0),
+        )
+        return float((first + last - length) / 2), float(length)
+
+    def _round_trips(self, axis: int, error: float) -> tuple[float, float]:
+        """Return the ends along an axis beyond which a forcing that depends on x cannot count.
+
+        If u rests on one state far away, only the paths count that get there and back to the data.
+        """
+        (low, high), margins = self._region.box[axis], self._region.margins[axis]
+        if self._unrest is None or not (extent := self._extent(axis, self._unrest, error)):
+            return -np.inf, np.inf
+        first, last, places, chances = extent
+        ways = np.maximum(*(_distance(falloff, chances) for falloff in margins))
+        lowest, highest = (low + places - ways) / 2, (high + places + ways) / 2
+        return float(lowest.min(initial=first)), float(highest.max(initial=last))
+
+    def _extent(
+        self, axis: int, deviations: FloatArray, error: float
+    ) -> tuple[float, float, FloatArray, FloatArray] | None:
+        """Return the ends of the domain and the data along an axis, if they are within the margins.
+
+        With them come the places of the data, and the chances at which each ceases to count.
+        """
+        (low, high), (below, above) = self._region.box[axis], self._region.margins[axis]
+        matters = deviations > error
+        places, chances = self._probes[matters, axis], error / deviations[matters]
+        # The samples may have missed the very ends of the data.
+        gap = (high - low + below.reach + above.reach) / math.sqrt(len(deviations))
+        first, last = places.min(initial=np.inf) - gap, places.max(initial=-np.inf) + gap
+        if first < low - below.reach or last > high + above.reach:
+            return None
+        return min(first, low), max(last, high), places, chances
+
+    @cached_property
+    def _unrest(self) -> FloatArray | None:
+        """How far u is at each probe from its far value, if the forcing leaves that alone."""
+        model, x = self._model, self._probes
+        state = model.initial(outer_box(self._region).T[:1])[0]
+        switches = np.empty(0) if model.autonomous else self._switches(self._region)
+        if not rests_everywhere(model, x, state, switches, self.error, self.exponent):
+            return None
+        return np.asarray(np.abs(self._initial_values - state).max(axis=1))
+
+    @cached_property
+    def _probes(self) -> FloatArray:
+        return probes_of(self._region, outer_box(self._region))
+
+    @cached_property
+    def _initial_values(self) -> FloatArray:
+        return self._model.initial(self._probes)
+
+    @cached_property
+    def _deviations(self) -> list[tuple[float, FloatArray]]:
+        """By axis, how far u differs between the far faces, and at each probe from the lower."""
+        x, u, initial, found = self._probes, self._initial_values, self._model.initial, []
+        for axis, ends in enumerate(outer_box(self._region)):
+            for starts in (x[:: 1 + len(x) // _FACE_POINTS], x):
+                moved = np.stack([starts, starts])
+                moved[:, :, axis] = ends[:, None]
+                lower, upper = np.split(initial(np.concatenate(moved)), 2)
+                if np.ptp(np.vstack([lower, upper]), axis=0).max() <= self.error or x.shape[1] == 1:
+                    lower, upper = lower[:1], upper[:1]
+                    break
+            found.append((float(np.abs(upper - lower).max()), np.abs(u - lower).max(axis=1)))
+        return found
+
+
+def _distance(falloff: Falloff, chances: FloatArray) -> FloatArray:
+    return np.interp(-np.log(chances), -np.log(falloff.weights), falloff.distances)
+
+
+def _stretched(falloff: Falloff, factor: float) -> Falloff:
+    return Falloff(factor * falloff.distances, falloff.weights)
+
+
+def _cut(falloff: Falloff, looser: float) -> Falloff:
+    """Return the falloff for a chance that is so many times `looser`."""
+    if len(falloff.weights) < 3 or looser <= 1:
+        return falloff
+    # The last distance may have been widened for other reasons, so the one before sets the pace.
+    saved = falloff.distances[-2] - _distance(falloff, looser * falloff.weights[-2:-1])[0]
+    kept = falloff.distances < falloff.reach - saved
+    distances = np.append(falloff.distances[kept], falloff.reach - saved)
+    return Falloff(distances, falloff(distances))

@@ -1,0 +1,197 @@
+"""Refinement and coarsening of Galerkin panels by the surplus of u, and of the problem's data."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from adaptgrid.elements.data import SpatialData
+from adaptgrid.elements.smoothness import SMOOTH
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.methods.line_elements.element_mesh import ElementMesh
+from adaptgrid.methods.line_elements.layers import Layers
+from adaptgrid.methods.line_elements.projection import project
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.inputs import Convolution, Integral
+from adaptgrid.stepping.adaptation import SystemOn
+from adaptgrid.stepping.integrators.radau import inside_step
+from adaptgrid.stepping.refinement.sources import Sources
+from adaptgrid.stepping.refinement.surplus_adaptation import WeightedSurplusAdaptation
+from adaptgrid.stepping.state import State
+from adaptgrid.stepping.step_control import Step
+from adaptgrid.stepping.system import System
+from adaptgrid.survey.amplification import ErrorAmplification
+
+# The last sample time of a step lies a few units of round-off before its end.
+_SAME_TIME = 1e-14
+
+# New operators cost more than a few spare panels do, so a mesh is coarsened only to this share.
+_WORTH_COARSENING = 0.85
+
+
+@dataclass(eq=False, kw_only=True)
+class ElementAdaptation(WeightedSurplusAdaptation):
+    """A mesh that resolves u, except for what a diffusion will have erased by the next kept time.
+
+    Attributes:
+        keeps_start: Whether the initial values are themselves wanted.
+        growth: The most by which the forcing amplifies errors where u is flat.
+        grading: New layers get the panels of this share of their age after the first step.
+    """
+
+    layers: Layers
+    data: SpatialData
+    keeps_start: bool
+    growth: float
+    grading: float
+
+    def initial_mesh(self, coarsest: Mesh) -> Mesh:
+        mesh = cast(ElementMesh, coarsest)
+        if self.model.indicator:
+            mesh = _adopted(
+                mesh,
+                mesh.resolve(
+                    lambda x: np.where(self.model.contains(x)[:, None], self.data.size, 0.0)
+                ),
+            )
+        length = 0.0 if self.keeps_start else self.layers.smoothing
+        return _adopted(mesh, super().initial_mesh(mesh.with_grid(smoothing=length)))
+
+    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
+        amplification = super().amplification(system_on, state, t)
+        lasting = self._relaxation(cast(ElementMesh, state.mesh), state.time, t)
+        factors = amplification.factors
+        if self.layers.speed:
+            # At a steep front ∂g/∂u is large, but the flow through it carries an error off.
+            factors = np.minimum(factors, max(self.growth, self.least_factor))
+        return replace(amplification, factors=factors * lasting)
+
+    def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
+        mesh, rough = cast(ElementMesh, state.mesh), np.empty(0)
+        born = state.time in self.data.starts and self.layers.diffusive.any()
+        if born:
+            rough = mesh.edges[self.layers.orders(mesh, state.values) < SMOOTH]
+        if self.data.exist:
+            data = self.data.function(state, self._data_times(state.time, times))
+            mesh = _adopted(mesh, mesh.with_grid(smoothing=self.layers.smoothing).resolve(data))
+            if born:
+                orders = mesh.jumps(data(mesh.points)).orders.min(axis=1)
+                rough = np.union1d(rough, mesh.edges[orders == 0])
+        if len(rough):
+            return self.layers.graded(
+                mesh, rough, times[-1], self.grading * (times[-1] - state.time)
+            )
+        return mesh
+
+    def after_step(
+        self,
+        system: System,
+        state: State,
+        step: Step,
+        times: list[float],
+        amplification: ErrorAmplification,
+    ) -> tuple[Mesh, bool]:
+        mesh, end = cast(ElementMesh, state.mesh), times[-1]
+        lasting, guided = self._relaxation(mesh, state.time, end), self._guided(mesh, state, end)
+        gains = amplification.after(step.values - state.values).factors
+        watched = np.hstack([step.values, *step.indicators])
+        relaxed = np.tile(self.layers.diffusive, 1 + len(step.indicators))
+        # What does not diffuse keeps its errors.
+        weighted = watched / np.where(relaxed, 1.0, lasting[:, None])
+        finer: Mesh = _adopted(mesh, guided.refine(weighted, gains))
+        if finer is mesh and self._integrates:
+            # An integrand's error is averaged as that of a source is.
+            widths = np.repeat(np.diff(mesh.edges), mesh.grid.terms)
+            factors = gains * np.minimum(widths / (self.layers.smoothing + 1e-100), 1.0)
+            samples = [(end, step.values)]
+            finer = self.resolve_sources(system, samples, replace(amplification, factors=factors))
+        if finer is mesh and lasting.min() == 1:
+            finer = self.refine_for_shifted_features(
+                mesh, replace(state, past=((end, step.values),)), watched
+            )
+        finer = _adopted(mesh, finer)
+        if len(finer.edges) != len(mesh.edges):
+            return finer, True
+        if end >= (1 - _SAME_TIME) * self.model.t_end:
+            return finer, False
+        return self._coarsened(system, guided, state, step.values, gains, lasting, end), False
+
+    def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
+        if not t:
+            return self.initial_values(new)
+        old, new = cast(ElementMesh, old), cast(ElementMesh, new)
+        values = project(old.interpolant(values), new.edges)(new.points)
+        if self.model.given:
+            values[~new.inside] = self.model.given(new.points[~new.inside], t)
+        return values
+
+    @property
+    def _integrates(self) -> bool:
+        return any(isinstance(entry, Convolution | Integral) for entry in self.model.inputs)
+
+    def _data_times(self, start: float, times: list[float]) -> list[float]:
+        """Return the times at which the mesh has to resolve the data for a step.
+
+        An edge that moves takes an edge of the mesh along. The two coincide at the last stage of
+        the previous step, and a few units of round-off later they would call for slivers.
+        """
+        if not self.data.edges_move:
+            return times
+        if start in self.data.starts:
+            return times[:1]
+        return [float(inside_step(0.0, start, np.ones(1))[0])]
+
+    def _relaxation(self, mesh: ElementMesh, time: float, end: float) -> FloatArray:
+        return self.layers.relaxation(mesh, self._start(time), end)
+
+    def _start(self, time: float) -> float:
+        return max(start for start in self.data.starts if start <= time)
+
+    def _guided(self, mesh: ElementMesh, state: State, end: float) -> ElementMesh:
+        """Return the mesh that grades its cuts for the layers of the present age."""
+        known, width = mesh.grid.breakpoints, self.layers.width(end, end - self._start(state.time))
+        if self.model.kernels and self.layers.inviscid.any():
+            width = min(width, known.layer)
+        spreading = bool(self._relaxation(mesh, state.time, end).min() < 1)
+        walls = (*known.walls, *(mesh.walls if self.model.indicator else ()))
+        return mesh.with_grid(
+            breakpoints=replace(known, layer=width, spreading=spreading, walls=walls)
+        )
+
+    def _coarsened(
+        self,
+        system: System,
+        guided: ElementMesh,
+        state: State,
+        values: FloatArray,
+        gains: FloatArray,
+        lasting: FloatArray,
+        end: float,
+    ) -> ElementMesh:
+        mesh, diffusive, parts = cast(ElementMesh, system.mesh), self.layers.diffusive, []
+        averaged = mesh.with_grid(smoothing=self.layers.smoothing)
+        if diffusive.any():
+            parts.append(
+                guided.anticipate(values[:, diffusive], gains, state.values[:, diffusive]).edges
+            )
+        if not diffusive.all():
+            parts.append(mesh.needed_edges(values[:, ~diffusive], gains / lasting))
+        if self.data.exist:
+            data = self.data.function(state, [end])(mesh.points)
+            parts.append(averaged.needed_edges(data))
+        if self._integrates:
+            sources = Sources(system, end, values, self.data.duration).at_nodes()
+            parts.append(averaged.needed_edges(sources, gains))
+        edges = np.unique(np.concatenate(parts))
+        # Two parts may ask for the same new edge but for round-off.
+        old = np.isin(edges, mesh.edges)
+        edges = mesh.with_edges(edges[old]).cut_at(edges[~old]).edges
+        worthwhile = len(edges) < _WORTH_COARSENING * len(mesh.edges)
+        return (
+            mesh.with_edges(edges) if worthwhile or not np.isin(edges, mesh.edges).all() else mesh
+        )
+
+
+def _adopted(mesh: ElementMesh, other: Mesh) -> ElementMesh:
+    """Return the mesh with the edges of another, which was adapted by other rules."""
+    return mesh.with_edges(cast(ElementMesh, other).edges, exhausted=other.exhausted)

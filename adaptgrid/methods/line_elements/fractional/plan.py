@@ -1,0 +1,166 @@
+"""The plan of a run with a non-integrable kernel on a line, on panels or on a user's grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptgrid.grids.mesh import Grid, ProductMesh
+from adaptgrid.grids.region import Region
+from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.methods.line_elements.fractional.margins import error_beyond, margins
+from adaptgrid.methods.line_elements.fractional.steps import LinearSteps, WeightedRadauSteps
+from adaptgrid.methods.line_elements.fractional.waves import Window, WindowedModel
+from adaptgrid.methods.line_elements.fractional.weights import ErrorWeights
+from adaptgrid.methods.line_elements.galerkin.assembly import fractional_system
+from adaptgrid.numerics.types import FloatArray, Sampler
+from adaptgrid.problem.model import Model
+from adaptgrid.stepping.adaptation import MeshAdaptation
+from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.step_control import GivenSteps, StepController
+from adaptgrid.stepping.system import System
+from adaptgrid.survey.reach import outer_box
+from adaptgrid.survey.scales import ProblemScales
+
+# Radau's estimate is of a lower order than its result, so it may be this many times the accuracy.
+_STEP_ERROR_RATIO = 3
+
+# The bounds on the error of cutting off the margins, as a share of |u|: a looser one saves nothing,
+# and a tighter one is below what the tails of a kernel hold.
+_ESCAPE_BOUNDS = 1e-30, 1e-4
+
+# Each run's windows are this much wider than the last's, so that their error shows between runs.
+_WIDENING = 1.3
+
+# Past this many times what a run aims for, the error of its margins no longer shows between runs.
+_SHARED_RATIO = 10
+
+_TOO_FAR = "the data still change as far out as the jumps can be followed"
+_WAVES = (
+    "the data oscillate as far out as the jumps reach, and the equation is not linear with "
+    "constant coefficients there. If they repeat, use Periodic()"
+)
+
+# A forcing counts as linear in u if its slope varies by less than this share.
+_SAME_SLOPE = 1e-5
+
+
+def limitation(request: Request) -> str | None:
+    """Return why Galerkin's method for non-integrable kernels cannot take a request, or None."""
+    model, scheme = request.model, request.scheme
+    if model.indicator:
+        return "takes no `region` (make that interval the `domain`)"
+    for name in ("jumps", "forcing_jumps", "quadrature"):
+        if getattr(scheme, name, None) is not None:
+            return f"takes no `{name}` in the scheme, since the jumps have an infinite rate"
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Truncation:
+    """The problem that a run solves in place of one on the whole line.
+
+    Attributes:
+        stops: Whether a path stops when it leaves the domain.
+        growth: How many times larger the data are in the margins than in the domain.
+        unseen: The error that no wider margin or window removes.
+        cause: Of that error.
+    """
+
+    model: Model
+    region: Region
+    stops: bool
+    growth: float
+    unseen: float
+    cause: str
+
+    @classmethod
+    def of(cls, request: Request, escape: float, index: int) -> "Truncation":
+        """Return the truncation of the run `index`, for an error of `escape` times |u|."""
+        model, scales, span = request.model, request.scales, request.model.t_end
+        stops = model.stops or (model.given is not None and request.scheme is None)
+        if request.scheme and model.given:
+            steps = GivenSteps(request.scheme, model.t_end)
+            span = min(span, steps.memory * steps.longest)
+        escape = float(np.clip(escape, *_ESCAPE_BOUNDS))
+        data = _data(model, scales)
+        region = margins(model, scales.size, data, escape, span, stops=stops)
+        growth = max(float(np.abs(data(outer_box(region).T)).max()) / scales.size, 1.0)
+        found = (
+            Window.find(data, region, k, escape * scales.size, _WIDENING**index) for k in (0, 1)
+        )
+        if not (windows := [window for window in found if window]):
+            beyond = error_beyond(model, region, data, scales.size)
+            beyond *= beyond > _SHARED_RATIO * escape * scales.size
+            return cls(model, region, stops, growth, beyond, _TOO_FAR)
+        windowed = WindowedModel(model, windows)
+        data = _data(windowed, ProblemScales(windowed, request.save_times))
+        region = margins(windowed, scales.size, data, escape, span, stops=stops)
+        exact = stops or _commutes_with_means(model, windows[0].points, scales.size)
+        unseen = 0.0 if exact else sum(window.unseen for window in windows)
+        return cls(windowed, region, stops, growth, unseen, _WAVES)
+
+    def largest_error(self, request: Request, accuracy: float) -> float:
+        """Return the error that is allowed at most, however far outside the domain."""
+        if ErrorWeights.of(request).linear:
+            return np.inf
+        return self.growth * request.scales.largest_error(accuracy)
+
+
+def fractional_plan(
+    request: Request,
+    truncation: Truncation,
+    grid: Grid,
+    adaptation: MeshAdaptation,
+    accuracy: float,
+    *,
+    stages: int,
+    budget: float = np.inf,
+) -> Plan:
+    """Return the plan with the user's scheme, or else with Radau steps of so many `stages`."""
+    model, region, scales = truncation.model, truncation.region, request.scales
+    controller: StepController
+    if request.scheme:
+        controller, budget = GivenSteps(request.scheme, model.t_end), np.inf
+    else:
+        events = scales.events(region, accuracy)
+        controller = WeightedRadauSteps(
+            np.union1d(events.times, request.save_times),
+            _STEP_ERROR_RATIO * accuracy,
+            truncation.largest_error(request, accuracy),
+            stages,
+            events.longest_step,
+            ErrorWeights.of(request),
+        )
+        if controller.weights.linear and model.autonomous and not model.inputs:
+            controller = LinearSteps(**vars(controller), size=scales.size)
+
+    def discretise(mesh: ProductMesh) -> System:
+        return fractional_system(Discretisation(model, region, mesh, truncation.stops), accuracy)
+
+    return Plan(grid, region, discretise, controller, adaptation, budget)
+
+
+def _data(model: Model, scales: ProblemScales) -> Sampler:
+    """Return the initial values and the sources; a given exterior is one at a few times."""
+
+    def exterior(x: FloatArray) -> FloatArray:
+        assert model.given
+        return np.hstack([model.given(x, t) for t in np.linspace(0.0, model.t_end, 8)])
+
+    return exterior if model.given else scales.data
+
+
+def _commutes_with_means(model: Model, x: FloatArray, size: float) -> bool:
+    """Return whether the equation is linear in u, with coefficients that are constant around x."""
+    if not all(term.constant for term in model.terms):
+        return False
+    u = size * np.cos(np.arange(len(x) * model.components)).reshape(len(x), -1)
+    if not model.forcing:
+        return True
+    inputs = np.tile(u[:, :1], model.input_columns) if model.inputs else None
+    slopes = [model.jacobian(0.0, x, u, g := model.unchecked_forcing(0.0, x, u, inputs), inputs)]
+    if inputs is not None:
+        slopes.append(model.input_jacobian(0.0, x, u, g, inputs))
+    linear = all(np.ptp(s, axis=0).max() <= _SAME_SLOPE * np.abs(s).max() for s in slopes)
+    return linear and not any(model.integrands)

@@ -1,0 +1,123 @@
+"""Steps under a non-integrable kernel: Radau's, or a rational exponential's if all is linear."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adaptgrid.methods.line_elements.fractional.weights import AFFINE_NOISE, ErrorWeights
+from adaptgrid.methods.line_elements.galerkin.system import real_solver
+from adaptgrid.numerics.linalg.rational import ORDER, pade_shift, pade_steps
+from adaptgrid.numerics.types import EPS, FloatArray
+from adaptgrid.stepping.integrators.step_size import step_factor
+from adaptgrid.stepping.linearisation import Linearisation
+from adaptgrid.stepping.state import State
+from adaptgrid.stepping.step_control import RadauSteps, Step
+from adaptgrid.stepping.system import System
+from adaptgrid.survey.amplification import ErrorAmplification
+
+# A linear step is taken in so many parts, or in the next number from each of these shares of |u|
+# as a tolerance on. That is enough for data of any roughness, unless they travel.
+_PARTS, _TOLERANCE_SHARES = (8, 16, 32), (1e-7, 1e-9)
+
+# The mesh has to resolve u at so many equally spaced times of a linear step.
+_CHECKED_TIMES = 4
+
+# A linear step may let u grow by e to this power. Too long a step would damp it instead.
+_MOST_GROWTH = 4.0
+
+# Round-off in the estimate of a linear step's error, in units of that of u.
+_NOISE_UNITS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedRadauSteps(RadauSteps):
+    """Radau steps whose errors count by what is left of them at the next time that is kept."""
+
+    weights: ErrorWeights
+
+    def step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        shares = self.weights.of_step(system, state.time, end, amplification.growth_rate)
+        weighted = replace(amplification, factors=amplification.factors * shares)
+        return super().step(system, state, end, weighted)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSteps(WeightedRadauSteps):
+    """Steps of du/dt = J u + c, which take one real factorisation and need no short start.
+
+    Where the forcing turns out not to be affine, they are Radau's.
+
+    Attributes:
+        size: A typical |u|.
+    """
+
+    size: float
+
+    def step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        h, free = end - state.time, system.free
+        longest = _MOST_GROWTH / max(amplification.growth_rate, 1e-300)
+        if h > 2 * longest:
+            return Step(state.values, longest, worst_node=int(amplification.factors.argmax()))
+        forcing = _AffineForcing.of(system, state.values, self.size)
+        jacobian = replace(system.linearisation(0.0, state.values), pointwise=forcing.slopes)
+        if not forcing.holds_at(state.values[free]):
+            return super().step(system, state, end, amplification)
+        path, estimate = self._path(system, state.values, jacobian, h)
+        if not all(forcing.holds_at(values[free]) for values in path):
+            return super().step(system, state, end, amplification)
+
+        shares = self.weights.of_mesh(system, end, amplification.growth_rate)
+        weighted = replace(amplification, factors=amplification.factors * shares)
+        allowed = self.allowed_errors(system, weighted)(path[-1] - state.values)[free, None]
+        errors = np.zeros(len(state.values))
+        errors[free] = (estimate / (allowed + _NOISE_UNITS * EPS * abs(path[-1, free]))).max(axis=1)
+        error = float(np.nan_to_num(errors, nan=np.inf).max())
+        dt, worst = min(h * step_factor(error, ORDER), longest), int(errors.argmax())
+        return Step(path[-1], dt, tuple(path[:-1]), worst if error > 1 else None)
+
+    def _path(
+        self, system: System, start: FloatArray, jacobian: Linearisation, h: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return u at the checked times of a step, and its estimated error at the free nodes."""
+        parts = _PARTS[sum(self.tol < share * self.size for share in _TOLERANCE_SHARES)]
+        shift, free, outside = pade_shift(h / parts), system.free, start.copy()
+        outside[free] = 0.0
+        solve = real_solver(jacobian, shift)
+        values, estimate = pade_steps(solve, shift, start[free], parts, system.slope(0.0, outside))
+        path, stride = np.repeat(start[None], _CHECKED_TIMES, axis=0), parts // _CHECKED_TIMES
+        path[:, free] = values[stride - 1 :: stride]
+        return path, estimate
+
+
+@dataclass(frozen=True, eq=False)
+class _AffineForcing:
+    """g(u) = `constant` + `slopes` · u at the free nodes, by differences that lose no digits."""
+
+    system: System
+    constant: FloatArray
+    slopes: FloatArray
+    scales: FloatArray
+
+    @classmethod
+    def of(cls, system: System, values: FloatArray, size: float) -> "_AffineForcing":
+        u = values[system.free]
+        scales = np.maximum(np.abs(u).max(axis=1, keepdims=True), size)
+        constant = _forcing(system, 0 * u)
+        moved = [_forcing(system, scales * unit) for unit in np.eye(u.shape[1])]
+        return cls(system, constant, np.stack((moved - constant) / scales, axis=2), scales)
+
+    def holds_at(self, u: FloatArray) -> bool:
+        miss = _forcing(self.system, u) - self.constant - (self.slopes @ u[:, :, None])[:, :, 0]
+        sizes = np.abs(self.constant) + self.scales * np.abs(self.slopes).sum(axis=2)
+        sizes *= 1 + np.abs(u).max(axis=1, keepdims=True) / self.scales
+        return bool((np.abs(miss) <= AFFINE_NOISE * sizes).all())
+
+
+def _forcing(system: System, u: FloatArray) -> FloatArray:
+    if not system.model.forcing:
+        return np.zeros(u.shape)
+    return system.model.unchecked_forcing(0.0, system.mesh.points[system.free], u)

@@ -1,0 +1,104 @@
+"""Where within its panels the forcing jumps, if u has a kink there that no edge meets yet.
+
+A panel's own interpolant is wrong near such a kink, so u is extrapolated from one side of it.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
+from adaptgrid.numerics.fitting import Curve, Fitter, surplus
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.model import Model
+
+# The nodes from which u is extrapolated, over less than one spacing. More amplify its errors.
+_ONE_SIDED_NODES = 5
+
+# A panel grows by at most this share of its first spacing, over which its error about doubles.
+_MOST_REACH = 0.25
+
+
+@dataclass(frozen=True)
+class Kink:
+    """u has a kink at `place` in a `panel`, after the node numbered `gap` within it."""
+
+    place: float
+    panel: int
+    gap: int
+
+
+def find_kinks(
+    model: Model, mesh: PanelMesh, t: float, arguments: FloatArray, allowed: FloatArray
+) -> list[Kink]:
+    """Return the kinks that need an edge, for u to be within the errors `allowed` at the nodes.
+
+    `arguments` holds u beside the forcing's inputs.
+    """
+    size = model.components
+
+    def sources(x: FloatArray, at: FloatArray) -> FloatArray:
+        return model.sources(t, x[:, None], at[:, :size], model.t_end, at[:, size:])
+
+    def sources_along(curve: Curve, x: FloatArray) -> FloatArray:
+        return sources(x, curve(x))
+
+    shape = (len(mesh.edges) - 1, mesh.grid.terms)
+    nodes, by_panel = mesh.points.reshape(shape), arguments.reshape(*shape, -1)
+    least = allowed.reshape(shape).min(axis=1)
+    g = sources(mesh.points[:, 0], arguments)
+    fitter = Fitter(mesh.grid.terms, lambda *_: least, mesh.region.gap(0), 0)
+    kinks = []
+    for panel in np.flatnonzero(surplus(mesh.interpolant(g).coefficients) > least).tolist():
+        x, values = nodes[panel], by_panel[panel]
+        changes = np.abs(np.diff(g.reshape(*shape, -1)[panel], axis=0)).max(axis=1)
+        gap = int(changes.argmax())
+        below, above = np.arange(gap, -1, -1), np.arange(gap + 1, len(x))
+        side = max(below, above, key=len)[:_ONE_SIDED_NODES]
+        one_sided = _polynomial_through(x[side], values[side])
+        (place,) = fitter.locate(
+            partial(sources_along, one_sided),
+            x[gap : gap + 1],
+            x[gap + 1 : gap + 2],
+            changes[gap : gap + 1] / 4,
+        )
+        if np.isnan(place):
+            continue
+        # The panel's edge will do if the nodes beyond the kink are close to that polynomial.
+        other = min(above, below, key=len)
+        if np.abs(one_sided(x[other]) - values[other])[:, :size].max() > least[panel]:
+            kinks.append(Kink(float(place), panel, gap))
+    return kinks
+
+
+def move_edge(
+    mesh: PanelMesh, u: FloatArray, kink: Kink, allowed: FloatArray
+) -> tuple[PanelMesh, FloatArray]:
+    """Return the mesh and u with an edge moved onto the kink, if one node at most lies between.
+
+    That spares repeating the step. The edge stays if u is not smooth across it.
+    """
+    terms, count = mesh.grid.terms, len(mesh.edges) - 1
+    side = {0: -1, terms - 2: 1}.get(kink.gap, 0)
+    edge, neighbour = kink.panel + (side > 0), kink.panel + side
+    if not side or not 0 <= neighbour < count or mesh.edges[edge] in mesh.region.box:
+        return mesh, u
+    x, rows = mesh.points[:, 0], np.arange(len(u)).reshape(count, terms)
+    own, passed = rows[kink.panel][::side][:-1], rows[kink.panel][::side][-1:]
+    beyond = _polynomial_through(x[rows[neighbour]], u[rows[neighbour]])
+    reach = abs(kink.place - mesh.edges[edge]) / np.diff(x[rows[neighbour]]).min()
+    if reach > _MOST_REACH or np.abs(beyond(x[passed]) - u[passed]).max() > allowed[passed].min():
+        return mesh, u
+    edges = mesh.edges.copy()
+    edges[edge] = kink.place
+    moved, values = mesh.with_edges(edges), u.copy()
+    for panel, curve in ((kink.panel, _polynomial_through(x[own], u[own])), (neighbour, beyond)):
+        values[rows[panel]] = curve(moved.points[rows[panel], 0])
+    return moved, values
+
+
+def _polynomial_through(x: FloatArray, values: FloatArray) -> Curve:
+    centre, width = x.mean(), np.ptp(x) / 2
+    coefficients = np.linalg.solve(np.vander((x - centre) / width), values)
+    return lambda y: np.asarray(np.vander((y - centre) / width, len(x)) @ coefficients)

@@ -1,0 +1,209 @@
+"""The hp-Galerkin method on a geometric boundary-layer mesh, for jumps that stop at a plane wall.
+
+Each run has one mesh. The next has a higher degree and thinner layers, and is refined where the
+last run's u was not resolved, so the difference of two runs holds all of those errors.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.region import Region
+from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.methods.sectors.design import Target
+from adaptgrid.methods.sectors.far_field import FarField
+from adaptgrid.methods.sectors.inputs import input_operators
+from adaptgrid.methods.sectors.interpolant import SectorInterpolant
+from adaptgrid.methods.sectors.mesh import SectorMesh
+from adaptgrid.methods.sectors.potential import is_radial
+from adaptgrid.methods.sectors.resolution import Resolver
+from adaptgrid.methods.sectors.setting import Setting
+from adaptgrid.methods.sectors.system import SectorSystem
+from adaptgrid.methods.sectors.triangulation import TooIntricate
+from adaptgrid.numerics.sampling import scattered
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.model import Model, rows_of
+from adaptgrid.solver.runner import Runner
+from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
+from adaptgrid.stepping.error_estimate import History
+from adaptgrid.stepping.method import Method, Unresolved
+from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.request import ErrorNorm, Request
+from adaptgrid.stepping.state import Run, State
+from adaptgrid.stepping.step_control import RadauSteps
+from adaptgrid.survey.amplification import ErrorAmplification
+from adaptgrid.survey.breaks import TooManyCurves
+
+# The first accuracy as a share of `tol`, and the factor from each run to the next.
+_FIRST_SHARE, _REDUCTION = 0.6, 3.0
+
+# A run whose mesh was held back by the budget leaves the next one this many times as many nodes.
+_BUDGET_RATIO = 1.8
+
+# The least degree, what each digit of accuracy adds to it, and the most.
+_LEAST_DEGREE, _DEGREES_PER_DIGIT, _MAX_DEGREE = 3, 1.0, 14
+
+# The integrals over jumps are right to this share of the mesh's error, and within these bounds.
+_QUADRATURE_SHARE, _QUADRATURE_BOUNDS = 0.01, (1e-10, 1e-6)
+
+# Steps that only lead towards a steady state may err by this share of |u|.
+_TRANSIENT_SHARE = 1e-3
+
+# The stages of Radau's method, and the first step as a share of the time to the first stop.
+_STAGES, _FIRST_STEP = 5, 0.01
+
+# The most nodes times steps: some thousands of steps.
+_MAX_WORK = 5e6
+
+# The points of the domain at which the exterior's interpolants are compared.
+_OUTER_POINTS = 2000
+
+_TOO_INTRICATE = (
+    "cannot mesh a `region` with a cusp, a very thin part or so much detail (round it off, and "
+    "keep its boundary from grazing that of `domain`)"
+)
+
+
+class SectorMethod(Method):
+    """u behaves like a power of the distance from the wall, which geometric layers resolve."""
+
+    name = "hp elements on sectors"
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self._setting = setting = Setting(self.model)
+        try:
+            self._resolver = Resolver(request, setting.first_design(), setting.potentials)
+        except (TooManyCurves, TooIntricate):
+            raise Unresolved(_TOO_INTRICATE) from None
+        self._last: tuple[Target, SectorMesh, Run] | None = None
+        self._planned: tuple[Target, SectorMesh] | None = None
+
+    @staticmethod
+    def limitation(request: Request) -> str | None:
+        model = request.model
+        if model.given is None:
+            return f"does not take {type(model.exterior).__name__}()"
+        parts = [measure_of(kernel).finite_parts for kernel in model.kernels]
+        parts += [measure.parts for measure in model.convolution_measures]
+        if not all(is_radial(law) for own in parts for _, law in own):
+            return "takes only kernels and Convolutions that are the same in all directions"
+        return None
+
+    def first_accuracy(self) -> float:
+        return max(_FIRST_SHARE * self.request.tol, _REDUCTION**2 * self.finest_accuracy)
+
+    def next_accuracy(self, history: History) -> float | None:
+        return super().next_accuracy(history) and history.runs[-1].accuracy / _REDUCTION
+
+    def run(self, runner: Runner, accuracy: float, index: int) -> Run:
+        run = super().run(runner, accuracy, index)
+        assert self._planned
+        self._last = *self._planned, run
+        return run
+
+    def plan(self, accuracy: float, index: int) -> Plan:
+        model, request, setting = self.model, self.request, self._setting
+        try:
+            target, mesh = self._planned = self._mesh(accuracy, index)
+        except TooIntricate:
+            raise Unresolved(_TOO_INTRICATE) from None
+        region = replace(Region.bare(model.box), features=model.features)
+        error = float(np.clip(_QUADRATURE_SHARE * target.error, *_QUADRATURE_BOUNDS))
+
+        def discretise(mesh: SectorMesh) -> SectorSystem:
+            far_fields = {
+                term: FarField(mesh, own, setting.frame, target.error, error / model.t_end, index)
+                for term, own in setting.jumps.items()
+                if callable(getattr(model.exterior, "f", None)) and own.reach > setting.frame - 1
+            }
+            inputs = input_operators(model, mesh, setting.convolutions, error)
+            discretisation = Discretisation(model, region, mesh, True)
+            return SectorSystem(discretisation, setting.jumps, far_fields, error, inputs)
+
+        if request.steady_times is not None and not len(request.steady_times):
+            accuracy = max(accuracy, _TRANSIENT_SHARE * self.scales.size)
+        events = self.scales.events(region, accuracy)
+        stops = np.union1d(events.times, request.save_times)
+        controller = _Steps(stops, accuracy, np.inf, _STAGES, events.longest_step)
+        return Plan(
+            mesh, region, discretise, controller, _FixedMesh(model, request.norm), _MAX_WORK
+        )
+
+    def distance(self, one: Run, other: Run) -> float:
+        """Return the distance within the region, or in the rest of the domain if that is larger."""
+        last, norm = other.kept[max(other.kept)].function, self.request.norm
+        if one.key.method != other.key.method or not isinstance(last, SectorInterpolant):
+            return super().distance(one, other)
+        inner, weights = (last.check_points(), None) if norm == "max" else last.rule()
+        outer = scattered(self.model.box, _OUTER_POINTS)
+        x, distances = np.vstack([inner, outer[~self.model.contains(outer)]]), []
+        for t in one.kept:
+            errors = np.abs(one.kept[t].function(x) - other.kept[t].function(x)).max(axis=1)
+            within, without = np.split(errors, [len(inner)])
+            means = np.average(within, weights=weights), without.sum() / _OUTER_POINTS
+            distances.append(errors.max() if norm == "max" else max(means))
+        return float(max(distances))
+
+    def slow_convergence(self) -> str:
+        return "u or the data have a jump or some other detail that is too sharp to resolve"
+
+    def _mesh(self, accuracy: float, index: int) -> tuple[Target, SectorMesh]:
+        resolver, size = self._resolver, self._last[2].size if self._last else self.scales.size
+        error = accuracy / max(size, accuracy)
+        degree = max(_LEAST_DEGREE, round(-_DEGREES_PER_DIGIT * math.log10(error)))
+        if self._last:
+            last, mesh, run = self._last
+            functions = [snapshot.function for snapshot in run.kept.values()]
+            series = [f.coefficients for f in functions if isinstance(f, SectorInterpolant)]
+            # The higher degree gains about as much as the accuracy is reduced.
+            resolver.resolve(last, mesh.layout, np.concatenate(series, axis=3), run.accuracy)
+            error, degree = min(error, last.error / _REDUCTION), max(degree, last.degree + 1)
+        wanted = Target(
+            error,
+            self.request.norm,
+            min(degree, _MAX_DEGREE),
+            self._setting.power,
+            self._setting.steep,
+        )
+        share = 1.0 if self._last else 1 / _BUDGET_RATIO
+        if not self._last:
+            resolver.resolve_data(resolver.affordable(wanted, share), accuracy)
+        target = resolver.affordable(wanted, share)
+        return target, SectorMesh(resolver.design.layout(target), self.model.box, target != wanted)
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps(RadauSteps):
+    def first_dt(self, model: Model) -> float:
+        return _FIRST_STEP * float(self.stops[self.stops > 0][0])
+
+
+class _FixedMesh(MeshAdaptation):
+    """The mesh stays. An error of a step counts by the depth of its layer."""
+
+    def __init__(self, model: Model, norm: ErrorNorm) -> None:
+        super().__init__(model)
+        self._norm = norm
+
+    def initial_values(self, mesh: Mesh) -> FloatArray:
+        assert isinstance(mesh, SectorMesh)
+        assert self.model.given
+        given = self.model.given(mesh.points[~mesh.inside], 0.0)
+        return np.vstack([mesh.project(self.model.initial), given])
+
+    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
+        mesh, model = state.mesh, self.model
+        assert isinstance(mesh, SectorMesh)
+        remaining, factors = model.t_end - state.time, mesh.depths.copy()
+        if self._norm == "max":  # An error next to the wall has soon left the region.
+            factors = np.maximum(factors, state.time / model.t_end)
+        if not model.forcing:
+            return ErrorAmplification(remaining, factors)
+        x, u = mesh.points[mesh.inside], state.values[mesh.inside]
+        inputs = rows_of(system_on(mesh).inputs(t, state.values), np.flatnonzero(mesh.inside))
+        bound = ErrorAmplification.bound(model, x, t, u, remaining, inputs)
+        return replace(bound, factors=factors)

@@ -1,0 +1,68 @@
+"""Legendre polynomials on [−1, 1], the form in which every piecewise polynomial is held."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from adaptgrid.numerics.compiled import compiled
+from adaptgrid.numerics.types import FloatArray
+
+MAX_TERMS = 32
+
+# P_{k+1} = GROW[k] z P_k − FADE[k] P_{k−1}
+GROW = (2 * np.arange(MAX_TERMS) + 1) / (np.arange(MAX_TERMS) + 1)
+FADE = np.arange(MAX_TERMS) / (np.arange(MAX_TERMS) + 1)
+
+
+@cache
+def gauss(count: int) -> tuple[FloatArray, FloatArray]:
+    """Return the nodes and weights of the Gauss–Legendre rule."""
+    return legendre.leggauss(count)
+
+
+def gauss_nodes(edges: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """Return the Gauss–Legendre nodes and weights of each panel, in shape (panels, count)."""
+    z, weights = gauss(count)
+    half = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + half * (1 + z), half * weights
+
+
+@cache
+def lobatto(count: int) -> FloatArray:
+    """Return the Gauss–Lobatto nodes, which include both ends."""
+    inner = np.sort(legendre.Legendre.basis(count - 1).deriv().roots().real)
+    return np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]])
+
+
+@cache
+def from_gauss(count: int) -> FloatArray:
+    """Return the matrix that takes values at the Gauss nodes to Legendre coefficients."""
+    return from_values(gauss(count)[0])
+
+
+@cache
+def at_ends(terms: int) -> FloatArray:
+    """Return the polynomials' values at −1 and at 1, in shape (2, terms)."""
+    return vandermonde(np.array([-1.0, 1.0]), terms)
+
+
+def from_values(nodes: FloatArray) -> FloatArray:
+    """Return the matrices that take values at `nodes` (..., n) to Legendre coefficients."""
+    return np.linalg.inv(vandermonde(nodes, nodes.shape[-1])).astype(float, copy=False)
+
+
+def vandermonde(z: FloatArray, terms: int) -> FloatArray:
+    """Return P_0(z), ..., P_{terms−1}(z) along a new last axis."""
+    return _vandermonde(np.ascontiguousarray(z).ravel(), terms).reshape(*z.shape, terms)
+
+
+@compiled
+def _vandermonde(z: FloatArray, terms: int) -> FloatArray:
+    table = np.empty((len(z), terms))
+    for i in range(len(z)):
+        before, current = 0.0, 1.0
+        for k in range(terms):
+            table[i, k] = current
+            before, current = current, GROW[k] * z[i] * current - FADE[k] * before
+    return table

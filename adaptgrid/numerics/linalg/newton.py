@@ -1,0 +1,159 @@
+"""Damped Newton methods: for many small systems side by side, and for a large one by GMRES.
+
+Both halve a correction until the next one is smaller (Deuflhard's natural monotonicity test).
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from adaptgrid.numerics.types import EPS, FloatArray, IntArray, Sampler
+
+# Newton's method that starts far off halves its distance in each iteration, so these many cover
+# all the digits of a float. A correction is given up at a billionth of its length.
+_MAX_ITERATIONS, _MAX_HALVINGS = 60, 30
+
+# A correction of this share of the solution is round-off. A large system adds up more of it.
+_ROUND_OFF, _LARGE_ROUND_OFF = 16 * EPS, 1e-12
+
+# Round-off in the function itself can stop the descent at this share, short of the last digits.
+_STAGNATION = 1e-9
+
+# A system whose values are near 0 is solved as if they had this share of the largest.
+_LEAST_SHARE = 1e-3
+
+# GMRES gains these digits in each iteration: about as many as a Jacobian by differences has right.
+_KRYLOV_REDUCTION = 1e-5
+
+# The size of its subspace, past which orthogonalising costs more than an operator, and its cycles.
+_KRYLOV_VECTORS, _KRYLOV_CYCLES = 60, 5
+
+#: From a point to the action of the Jacobian there, and to that of an approximate inverse.
+Linearise: TypeAlias = Callable[[FloatArray], tuple[Sampler, Sampler]]
+
+
+class NewtonFailure(Exception):
+    """No root was found.
+
+    Attributes:
+        row: That of the unknowns at which the iteration failed, or was farthest off.
+    """
+
+    def __init__(self, row: int) -> None:
+        super().__init__(row)
+        self.row = int(row)
+
+
+class FoldCrossed(NewtonFailure):
+    """The root lies beyond a fold, so it is not on the branch that a smaller weight leads to."""
+
+
+def pointwise_newton(
+    function: Callable[[IntArray, FloatArray], FloatArray],
+    jacobian: Callable[[IntArray, FloatArray, FloatArray], FloatArray],
+    weights: FloatArray,
+    known: FloatArray,
+    guess: FloatArray,
+    value: FloatArray,
+) -> FloatArray:
+    """Return u such that u = known + weights · g(u), where g maps each row on its own.
+
+    Args:
+        function: g, from the numbers of some rows and their u.
+        jacobian: Its derivative, of shape (rows, q, q), from the same and g.
+        weights: Shape (n, q), like the other arrays.
+        value: g at `guess`.
+    """
+    solution, rows = np.empty_like(known), np.arange(len(known))
+    u, g = guess, value
+    floor = _LEAST_SHARE * np.abs(known).max(initial=0.0)
+    for _ in range(_MAX_ITERATIONS):
+        slope = np.eye(u.shape[1]) - weights[:, :, None] * jacobian(rows, u, g)
+        change = _divide(u - known - weights * g, slope)
+        size = np.abs(u).max(axis=1) + np.abs(known).max(axis=1) + floor
+        damping = np.ones((len(u), 1))
+        for _ in range(_MAX_HALVINGS):
+            trial = u - damping * change
+            g = function(rows, trial)
+            with np.errstate(all="ignore"):
+                left = np.abs(_divide(trial - known - weights * g, slope)).max(axis=1)
+            done = left <= _ROUND_OFF * (size + np.abs(trial).max(axis=1))
+            worse = ~(done | (left < np.abs(change).max(axis=1)))
+            done |= worse & (left <= _STAGNATION * size)
+            if not (worse & ~done).any():
+                break
+            damping[worse & ~done] /= 2
+        else:
+            raise NewtonFailure(rows[(worse & ~done).argmax()])
+        folded = done & ((slope[:, 0, 0] if u.shape[1] == 1 else np.linalg.det(slope)) <= 0)
+        if folded.any():
+            raise FoldCrossed(rows[folded.argmax()])
+        solution[rows[done]] = trial[done]
+        if done.all():
+            return solution
+        rows, u, g, known, weights = (array[~done] for array in (rows, trial, g, known, weights))
+    raise NewtonFailure(rows[0])
+
+
+def newton_krylov(residual: Sampler, linearise: Linearise, guess: FloatArray) -> FloatArray:
+    """Return a root of `residual`, of shape (n, q). Each column is solved to its own scale."""
+    u, left = guess, residual(guess)
+    for _ in range(_MAX_ITERATIONS):
+        apply, precondition = linearise(u)
+        estimate = precondition(left)
+        scales = np.maximum(np.abs(u), np.abs(estimate)).max(axis=0)
+        scales = np.maximum(scales, EPS * scales.max()) + 1e-300
+        errors = np.abs(estimate) / scales
+        if errors.max() <= _LARGE_ROUND_OFF:
+            return u
+        if not np.isfinite(errors).all():
+            break
+        change = _gmres(apply, precondition, estimate, scales)
+        for halvings in range(_MAX_HALVINGS):
+            trial = u - change / 2**halvings
+            left = residual(trial)
+            with np.errstate(all="ignore"):
+                remaining = np.abs(precondition(left)) / scales
+                if np.linalg.norm(remaining) < np.linalg.norm(errors):
+                    break
+            if errors.max() <= _STAGNATION:
+                return u
+        else:
+            break
+        u = trial
+        if remaining.max() <= _LARGE_ROUND_OFF:
+            return np.asarray(u)
+    if errors.max() <= _STAGNATION:
+        return u
+    raise NewtonFailure(errors.max(axis=1).argmax())
+
+
+def _gmres(
+    apply: Sampler, precondition: Sampler, side: FloatArray, scales: FloatArray
+) -> FloatArray:
+    """Return v with precondition(apply(v)) close to `side`, or the best that was found."""
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    def product(vector: FloatArray) -> FloatArray:
+        return (precondition(apply(vector.reshape(side.shape) * scales)) / scales).ravel()
+
+    solution, _ = gmres(
+        LinearOperator((side.size, side.size), product, dtype=float),
+        (side / scales).ravel(),
+        rtol=_KRYLOV_REDUCTION,
+        atol=_LARGE_ROUND_OFF / 2,
+        restart=_KRYLOV_VECTORS,
+        maxiter=_KRYLOV_CYCLES,
+    )
+    return np.asarray(solution.reshape(side.shape) * scales)
+
+
+def _divide(vectors: FloatArray, matrices: FloatArray) -> FloatArray:
+    with np.errstate(all="ignore"):
+        if vectors.shape[1] == 1:
+            return vectors / matrices[:, 0]
+        try:
+            return np.linalg.solve(matrices, vectors[:, :, None])[:, :, 0].astype(float)
+        except np.linalg.LinAlgError:
+            return np.full(vectors.shape, np.nan)

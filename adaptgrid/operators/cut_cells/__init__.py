@@ -1,1 +1,0 @@
-"""Jumps and integrals on a mesh of cut cells."""

@@ -1,1 +1,0 @@
-"""Terms and inputs on a Fourier grid."""

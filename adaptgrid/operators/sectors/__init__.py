@@ -1,1 +1,0 @@
-"""Radial kernels that need not be integrable, on the sectors of a plane region."""

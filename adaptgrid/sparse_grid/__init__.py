@@ -1,0 +1,1 @@
+"""The paper's method: a BSDE scheme on a hierarchical sparse grid that refines by surplus."""

@@ -1,0 +1,142 @@
+"""The semi-Lagrangian step: the interpolant, queried where the forward step lands.
+
+A path that crosses a wall is treated by the method of images, along the conormal direction. Under
+`NoFlux` it is reflected. Under a `VolumeConstraint` the function is continued oddly about its value
+on the wall, with Girsanov's weight for the drift, which holds that value fixed. That continuation
+differs from the smooth one by a multiple of `wall_response`, which `walls` adds after the step.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from adaptgrid.grids.mesh import ProductMesh
+from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.numerics.executors import capacity
+from adaptgrid.numerics.types import FloatArray, IntArray, Sampler
+from adaptgrid.numerics.workers import Workers
+from adaptgrid.problem.exteriors import NoFlux
+from adaptgrid.sparse_grid.expectation.hermite import normal_rule
+from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms
+from adaptgrid.sparse_grid.expectation.paths import brownian_increments, flow
+
+# The coordinates of landing points that are held at a time: 16 MB, of which a step makes copies.
+_BATCH = 2**21
+
+# Fewer points than this are evaluated before another worker has received them.
+_LEAST_SHARE = 4096
+
+# Girsanov's weight is cut off here, which bounds the rule where a drift outruns the diffusion.
+_LARGEST_WEIGHT = 2.0
+
+
+def batches(rows: IntArray, coordinates: int) -> Iterator[IntArray]:
+    """Yield the rows in parts of bounded memory, if each row has so many `coordinates`."""
+    yield from np.array_split(rows, 1 + len(rows) * coordinates // _BATCH)
+
+
+def evaluate(function: Sampler, x: FloatArray, executor: Executor | None) -> FloatArray:
+    """Return an interpolant at the points x, which the executor's workers share."""
+    if executor is None:
+        return function(x)
+    shares = min(capacity(executor), 1 + len(x) // _LEAST_SHARE)
+    bounds = pairwise(np.linspace(0, len(x), shares + 1).astype(int).tolist())
+    maps = [partial(_at_rows, function, slice(*ends)) for ends in bounds]
+    return np.concatenate(Workers(maps, executor)(x))
+
+
+def _at_rows(function: Sampler, rows: slice, x: FloatArray) -> FloatArray:
+    return function(x[rows])
+
+
+class SampledStep:
+    """The expectation over any drift and diffusion, to weak order 2."""
+
+    def __init__(self, terms: LocalTerms, discretisation: Discretisation[ProductMesh]) -> None:
+        self._terms, self._discretisation = terms, discretisation
+        model = discretisation.model
+        self._box, self._reflects = model.box, isinstance(model.exterior, NoFlux)
+        self._normals, self._chances = np.zeros((1, model.dim)), np.ones(1)
+        if terms.diffusions:
+            self._normals, self._chances = normal_rule(model.dim)
+
+    def __call__(self, values: FloatArray, start: float, duration: float) -> FloatArray:
+        setting, result = self._discretisation, values.copy()
+        function, dim = setting.mesh.interpolant(values), setting.model.dim
+        for rows in batches(setting.moving, max(self._normals.size, dim**3)):
+            x = setting.mesh.points[rows]
+            points = self._terms.extension.points(self._landing_points(x, start, duration))
+            owners = np.repeat(np.arange(len(x)), len(self._chances))
+            weights = np.tile(self._chances, len(x))
+            if setting.stops:
+                points, owners, weights = self._images(
+                    start + duration / 2, points, owners, weights
+                )
+            samples = weights * evaluate(function, points, setting.executor).T
+            result[rows] = np.transpose([np.bincount(owners, row, len(x)) for row in samples])
+        return result
+
+    def wall_response(
+        self, x: FloatArray, wall: tuple[int, int], start: float, duration: float
+    ) -> FloatArray:
+        """Return the effect on the points x of values that grow linearly on a wall, up to a factor.
+
+        It takes the nodes of the step itself, so that their errors at the wall cancel.
+        """
+        (axis, side), responses = wall, []
+        for rows in batches(np.arange(len(x)), max(self._normals.size, x.shape[1] ** 3)):
+            points = self._landing_points(x[rows], start, duration)
+            beyond, peclet, to_wall = self._crossings(start + duration / 2, points, axis)
+            depths, samples = ((1 - 2 * side) * to_wall[:, axis]).clip(0.0), np.zeros(len(points))
+            cut = np.minimum(peclet, np.log(_LARGEST_WEIGHT))
+            slopes = np.divide(np.expm1(cut), peclet, out=np.ones(len(cut)), where=peclet != 0)
+            samples[beyond] = depths**2 * slopes
+            responses.append(samples.reshape(len(rows), len(self._chances)) @ self._chances)
+        return np.concatenate(responses)
+
+    def _landing_points(self, x: FloatArray, start: float, duration: float) -> FloatArray:
+        """Return m points for each of x: half the drift, the diffusion, and the other half."""
+        terms, middle = self._terms, start + duration / 2
+        if not terms.diffusions:
+            return self._carried(x, start, duration)
+        x = self._carried(x, middle, duration / 2)
+        points = x[:, None] + brownian_increments(terms, x, middle, duration, self._normals)
+        points = points.reshape(-1, x.shape[1])
+        if self._reflects:
+            for axis in range(x.shape[1]):
+                beyond, _, to_wall = self._crossings(middle, points, axis)
+                points[beyond] += 2 * to_wall
+        return self._carried(points, start, duration / 2)
+
+    def _carried(self, x: FloatArray, start: float, duration: float) -> FloatArray:
+        moved = flow(self._terms, x, start, duration)
+        return np.clip(moved, *self._box.T) if self._reflects else moved
+
+    def _images(
+        self, t: float, points: FloatArray, owners: IntArray, weights: FloatArray
+    ) -> tuple[FloatArray, IntArray, FloatArray]:
+        """Return the rule with each point beyond a wall replaced by one on it and its image."""
+        for axis in range(points.shape[1]):
+            beyond, peclet, to_wall = self._crossings(t, points, axis)
+            factors = np.exp(np.minimum(peclet, np.log(_LARGEST_WEIGHT)))
+            points[beyond] += to_wall
+            points = np.vstack([points, points[beyond] + to_wall])
+            owners = np.append(owners, owners[beyond])
+            weights = np.append(weights, -factors * weights[beyond])
+            weights[beyond] *= 1 + factors
+        return np.clip(points, *self._box.T), owners, weights
+
+    def _crossings(
+        self, t: float, points: FloatArray, axis: int
+    ) -> tuple[IntArray, FloatArray, FloatArray]:
+        """Return the points past the walls of an axis, their Péclet numbers, and the way back."""
+        feet = np.clip(points, *self._box.T)
+        beyond = np.flatnonzero(feet[:, axis] != points[:, axis])
+        feet, depths = feet[beyond], feet[beyond, axis] - points[beyond, axis]
+        spreads, conormals = self._terms.conormals(t, feet, axis)
+        with np.errstate(over="ignore"):
+            peclet = self._terms.drift(t, feet)[:, axis] * depths / np.maximum(spreads, 1e-300)
+        return beyond, peclet, depths[:, None] * conormals

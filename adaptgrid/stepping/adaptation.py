@@ -1,0 +1,63 @@
+"""How a mesh follows the solution from step to step."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.model import Model
+from adaptgrid.stepping.state import State
+from adaptgrid.stepping.step_control import Step
+from adaptgrid.stepping.system import System
+from adaptgrid.survey.amplification import ErrorAmplification
+
+#: Returns the system on a mesh. It keeps the latest, so a second call costs nothing.
+SystemOn: TypeAlias = Callable[[Mesh], System]
+
+
+class MeshAdaptation:
+    """The hooks of the loop over steps. As they stand here, they leave the mesh as it is.
+
+    Each returns the very mesh that it was given if nothing changes. `times` are the step's
+    `sample_times`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def initial_mesh(self, coarsest: Mesh) -> Mesh:
+        """Return a mesh that resolves the initial values."""
+        return coarsest
+
+    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
+        """Return how much the errors of a step to time t will grow."""
+        return ErrorAmplification(self.model.t_end - state.time, np.ones(len(state.values)))
+
+    def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
+        """Return the mesh on which to try a step."""
+        return state.mesh
+
+    def after_step(
+        self,
+        system: System,
+        state: State,
+        step: Step,
+        times: list[float],
+        amplification: ErrorAmplification,
+    ) -> tuple[Mesh, bool]:
+        """Return the mesh to go on with, and whether the step has to be repeated on it."""
+        return state.mesh, False
+
+    def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
+        """Return the values on another mesh. Whatever the problem gives is sampled afresh."""
+        if not t:
+            return self.initial_values(new)
+        values = old.interpolant(values)(new.points)
+        if self.model.given:
+            values[~new.inside] = self.model.given(new.points[~new.inside], t)
+        return values
+
+    def initial_values(self, mesh: Mesh) -> FloatArray:
+        return self.model.initial(mesh.points)

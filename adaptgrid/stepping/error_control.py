@@ -1,0 +1,64 @@
+"""Global error control: repeat a run ever more accurately, until its error estimate meets `tol`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from adaptgrid.numerics.errors import ConvergenceError
+from adaptgrid.solver.runner import Runner
+from adaptgrid.stepping.error_estimate import ErrorEstimate, History
+from adaptgrid.stepping.method import Method
+from adaptgrid.stepping.time_loop import WorkLimitExceeded
+
+# An error that all runs share is what limits the result from this share of the estimate on.
+_LIMITING_SHARE = 1 / 4
+
+
+def control_error(method: Method, runner: Runner) -> ErrorEstimate:
+    """Return the first result that meets the tolerance, or else the best that can be had."""
+    history, failed = History(), False
+    accuracy: float | None = method.first_accuracy()
+    for index in range(method.max_runs):
+        if accuracy is None:
+            break
+        try:
+            history.runs.append(method.run(runner, accuracy, index))
+        except ConvergenceError as error:
+            history.failures.append(error)
+            failed, accuracy = True, method.retry_accuracy(history, accuracy)
+            continue
+        failed = False
+        if len(history.runs) > 1:
+            history.differences.append(method.distance(*history.runs[-2:]))
+            estimate, attainable = _estimate(method, history)
+            history.estimates.append(estimate)
+            if estimate.error <= estimate.tol:
+                return replace(estimate, reason="")
+            if not attainable:
+                break
+        accuracy = method.next_accuracy(history)
+    return _best_effort(method, history, history.failures[-1] if failed else None)
+
+
+def _estimate(method: Method, history: History) -> tuple[ErrorEstimate, bool]:
+    """Return the estimate from the latest runs, and whether further runs can meet `tol`."""
+    run = history.finer
+    tol, (shared, cause) = method.request.tolerance_for(run.size), method.shared_error(run)
+    error = method.remaining_error(history) + shared
+    if shared <= _LIMITING_SHARE * error:
+        cause = "the budget of points ran out" if run.exhausted else method.slow_convergence()
+    return ErrorEstimate(run, error, tol, cause), shared <= max(tol, _LIMITING_SHARE * error)
+
+
+def _best_effort(
+    method: Method, history: History, failure: ConvergenceError | None
+) -> ErrorEstimate:
+    """Return the best result of runs that missed `tol`. `failure` is that of the last, if any."""
+    too_costly = any(isinstance(error, WorkLimitExceeded) for error in history.failures)
+    reason = "the budget of work ran out" if too_costly else ""
+    if history.estimates:
+        return replace(history.best, reason=reason or history.estimates[-1].reason)
+    if failure and not (history.runs and isinstance(failure, WorkLimitExceeded)):
+        raise failure
+    reason = reason or method.slow_convergence()
+    return ErrorEstimate(history.runs[-1], np.inf, method.request.tol, reason)

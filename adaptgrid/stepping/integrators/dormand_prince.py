@@ -1,0 +1,79 @@
+"""The explicit Runge–Kutta method of order 8 by Dormand and Prince, as in Hairer's DOP853.
+
+It takes twelve evaluations a step, and suits equations that are not stiff. The coefficients and the
+error estimate are those of `scipy.integrate.DOP853`, whose own loop cannot change its mesh.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.stepping.integrators.radau import inside_step
+
+#: The error estimate falls with this power of the step.
+ERROR_ORDER = 8
+
+#: A step is stable if its length times any eigenvalue in the left half-plane is within this.
+STABILITY_LIMIT = 5.5
+
+# The weights of the slopes in each further stage and in the result, and in the differences from
+# the embedded results of orders 5 and 3.
+# fmt: off
+_ROWS = (
+    (0.05260015195876773,),
+    (0.0197250569845379, 0.0591751709536137),
+    (0.02958758547680685, 0.0, 0.08876275643042054),
+    (0.2413651341592667, 0.0, -0.8845494793282861, 0.924834003261792),
+    (0.037037037037037035, 0.0, 0.0, 0.17082860872947386, 0.12546768756682242),
+    (0.037109375, 0.0, 0.0, 0.17025221101954405, 0.06021653898045596, -0.017578125),
+    (0.03709200011850479, 0.0, 0.0, 0.17038392571223998, 0.10726203044637328, -0.015319437748624402,
+     0.008273789163814023),
+    (0.6241109587160757, 0.0, 0.0, -3.3608926294469414, -0.868219346841726, 27.59209969944671,
+     20.154067550477894, -43.48988418106996),
+    (0.47766253643826434, 0.0, 0.0, -2.4881146199716677, -0.590290826836843, 21.230051448181193,
+     15.279233632882423, -33.28821096898486, -0.020331201708508627),
+    (-0.9371424300859873, 0.0, 0.0, 5.186372428844064, 1.0914373489967295, -8.149787010746927,
+     -18.52006565999696, 22.739487099350505, 2.4936055526796523, -3.0467644718982196),
+    (2.273310147516538, 0.0, 0.0, -10.53449546673725, -2.0008720582248625, -17.9589318631188,
+     27.94888452941996, -2.8589982771350235, -8.87285693353063, 12.360567175794303,
+     0.6433927460157636),
+    (0.054293734116568765, 0.0, 0.0, 0.0, 0.0, 4.450312892752409, 1.8915178993145003,
+     -5.801203960010585, 0.3111643669578199, -0.1521609496625161, 0.20136540080403034,
+     0.04471061572777259),
+)
+_ERRORS = np.array([
+    (0.01312004499419488, 0.0, 0.0, 0.0, 0.0, -1.2251564463762044, -0.4957589496572502,
+     1.6643771824549864, -0.35032884874997366, 0.3341791187130175, 0.08192320648511571,
+     -0.022355307863886294),
+    (-0.18980075407240762, 0.0, 0.0, 0.0, 0.0, 4.450312892752409, 1.8915178993145003,
+     -5.801203960010585, -0.4226823213237919, -0.1521609496625161, 0.20136540080403034,
+     0.02265179219836082),
+])
+# fmt: on
+_WEIGHTS = [np.array(row) for row in _ROWS]
+_NODES = np.array([0.0, *map(sum, _ROWS[:-1])])
+
+# The share of the third-order difference that damps the fifth-order one to order 8.
+_THIRD_ORDER_SHARE = 0.1
+
+
+def dormand_prince_step(
+    slope: Callable[[float, FloatArray], FloatArray],
+    start: float,
+    u: FloatArray,
+    end: float,
+    first_slope: FloatArray,
+    norm: Callable[[FloatArray], float],
+) -> tuple[FloatArray, float]:
+    """Return the values at `end`, and the estimated `norm` of their error."""
+    h, times = end - start, inside_step(start, end, _NODES).tolist()
+    slopes = np.empty((len(_WEIGHTS), u.size))
+    slopes[0] = first_slope.ravel()
+    for stage, weights in enumerate(_WEIGHTS, 1):
+        values = (h * weights @ slopes[:stage]).reshape(u.shape)
+        values += u
+        if stage < len(slopes):
+            slopes[stage] = slope(times[stage], values).ravel()
+    fifth, third = (norm(row.reshape(u.shape)) for row in h * _ERRORS @ slopes)
+    return values, float(fifth * (fifth / (np.hypot(fifth, _THIRD_ORDER_SHARE * third) + 1e-300)))

@@ -1,0 +1,194 @@
+"""Radau IIA collocation with an embedded error estimate, as in Hairer and Wanner's RADAU.
+
+With s stages it has order 2s − 1, and damps stiff forcing, diffusion and fast jumps alike. The
+stages are found by the simplified Newton method in the eigenbasis of the method's matrix. In a
+short step its Jacobian leaves out the nonlocal part, which the iteration then supplies. A forcing
+r · u is taken out exactly, by an integrating factor (Lawson's method).
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adaptgrid.numerics.types import EPS, ComplexArray, FloatArray, Sampler
+from adaptgrid.stepping.integrators.thin_layers import StepPath
+from adaptgrid.stepping.linearisation import Linearisation, ShiftedSolver
+from adaptgrid.stepping.system import System
+
+# The iteration converges briskly while the step times the norm of what its Jacobian leaves out is
+# at most this, per stage. Past half of it, a dense factorisation is cheaper where there is one.
+_ITERATION_LIMIT = 1.0
+
+_MAX_ITERATIONS = 60
+
+# The iterations in which a correction may still grow: each carries the change one jump further.
+_TRANSIENT = 3
+
+# The iteration stops at this share of the allowed error, so that it adds nothing to it.
+_NEWTON_SHARE = 0.01
+
+# Round-off in a correction and in the error estimate, in units of round-off in u. The eigenbasis
+# of nine stages has a condition number of about this size.
+_CORRECTION_NOISE, _ESTIMATE_NOISE = 200, 2000
+
+# The estimate is held to this share of a power of the relative tolerance, as in RADAU. The power
+# stays above that of three stages, since stiff terms lower the order of more stages.
+_ESTIMATE_SHARE, _LEAST_POWER = 0.1, 2 / 3
+
+# A forcing is linear if it is so to this share, which is its round-off.
+_LINEAR_NOISE = 16 * EPS
+
+# An integrating factor of up to e to this power takes any u below round-off, and loses few digits.
+_LARGEST_EXPONENT = 100
+
+# A correction that stops falling within this multiple of its target is round-off.
+_STAGNATION = 30
+
+
+@dataclass(frozen=True, eq=False)
+class RadauStep:
+    """The outcome of one step.
+
+    Attributes:
+        path: The values at the start and at each stage, of shape (stages + 1, n, q).
+        errors: Each node's error as a multiple of the allowed one; infinite if Newton failed there.
+        longest: The longest step for which the iteration converges.
+    """
+
+    path: FloatArray
+    errors: FloatArray
+    longest: float
+
+
+@dataclass(frozen=True)
+class _Tableau:
+    """`derivative` takes the stages' increments to h times their slopes.
+
+    Its `eigenvalues` are listed once per conjugate pair, the real one first.
+    """
+
+    nodes: FloatArray
+    derivative: FloatArray
+    slope_at_start: FloatArray
+    eigenvalues: ComplexArray
+    to_modes: ComplexArray
+    from_modes: ComplexArray
+
+
+@cache
+def _tableau(stages: int) -> _Tableau:
+    roots = np.polynomial.legendre.legroots([0] * (stages - 1) + [-1, 1]).real
+    nodes = np.concatenate([[0.0], (1 + np.sort(roots)[:-1]) / 2, [1.0]])
+    distances = nodes[:, None] - nodes + np.eye(stages + 1)
+    products = distances.prod(axis=1)
+    slopes = products[:, None] / products / distances
+    slopes -= np.diag(slopes.sum(axis=1))
+    values, vectors = np.linalg.eig(slopes[1:, 1:].astype(complex))
+    keep = np.argsort(values.imag)[stages // 2 :]
+    eigenvalues = values[keep].astype(complex)
+    eigenvalues[0] = eigenvalues[0].real
+    twice = np.append(1.0, np.full(stages // 2, 2.0))
+    # The real eigenvalue's vector is real up to a phase, which is taken out.
+    vectors[:, keep[0]] = (vectors[:, keep[0]] / vectors[-1, keep[0]]).real
+    to_modes, from_modes = np.linalg.inv(vectors)[keep], vectors[:, keep] * twice
+    return _Tableau(nodes[1:], slopes[1:, 1:], slopes[0, 1:], eigenvalues, to_modes, from_modes)
+
+
+def inside_step(start: float, end: float, shares: FloatArray) -> FloatArray:
+    """Return times at `shares` of a step. Data that switch at an end count with the inner value."""
+    inset = min(4 * float(np.spacing(end)), (end - start) / 4)
+    return np.minimum(np.maximum(start + (end - start) * shares, start + inset), end - inset)
+
+
+def radau_step(
+    system: System, start: float, u: FloatArray, end: float, stages: int, allowed_after: Sampler
+) -> RadauStep:
+    """Take a step with an odd number of `stages`.
+
+    `allowed_after` returns the error allowed at each node, for the change of u in the step.
+    """
+    tableau, h, free = _tableau(stages), end - start, system.free
+    times = inside_step(start, end, np.append(0.0, tableau.nodes))
+    path = np.repeat(u[None], stages + 1, axis=0)
+    if len(system.given):
+        path[:, system.given] = [system.given_values(t) for t in times]
+    jacobian = system.linearisation(times[stages // 2 + 1], u)
+    rate = _linear_rate(system, times, path, h)
+    growth = np.exp(rate * h * tableau.nodes)[:, None, None]
+    path[1:, free] = growth * u[free]
+    solve, longest = _solver(jacobian, tableau.eigenvalues / h + rate, h, stages)
+    errors = np.zeros(len(u))
+
+    increments, previous = np.zeros((stages, *u[free].shape)), np.inf
+    for iteration in range(_MAX_ITERATIONS):
+        slopes = _combine(tableau.derivative, increments) / h
+        rates = system.time_derivative(times[1:], path[1:])
+        residual = ((rates - rate * path[1:, free]) / growth if rate else rates) - slopes
+        with np.errstate(all="ignore"):
+            change = _combine(tableau.from_modes, solve(_combine(tableau.to_modes, residual))).real
+            increments += change
+            path[1:, free] = growth * (u[free] + increments)
+            noise = EPS * np.abs(path[:, free]).max(axis=0)
+            allowed = allowed_after(path[-1] - u)[free, None]
+            target = _NEWTON_SHARE * allowed + _CORRECTION_NOISE * noise
+            excess = np.abs(growth * change).max(axis=0) / target
+        size = excess.max()
+        if size <= 1 or previous <= size <= _STAGNATION:
+            break
+        diverges = not size < 1e250 or (size > previous and iteration > _TRANSIENT)
+        if diverges or iteration == _MAX_ITERATIONS - 1:
+            errors[free] = np.where(excess < size, 0.0, np.inf).max(axis=1)
+            return RadauStep(u[None], errors, longest)
+        previous = size
+
+    # The defect of the collocation polynomial at the start, damped as the equation would damp it.
+    defect = np.zeros((len(tableau.eigenvalues), *increments.shape[1:]), dtype=complex)
+    slope = _combine(tableau.slope_at_start[None], increments) / h
+    defect[0] = system.time_derivative(times[:1], path[:1]) - rate * u[free] - slope
+    floor = _ESTIMATE_NOISE * noise
+    estimate = growth[-1] * np.abs(solve(defect)[0])
+    ratios = estimate / (_allowed_estimate(allowed, noise / EPS, stages) + floor)
+    if system.model.forcing:
+        missed = StepPath.of(system, start, h, u, path[-1]).missed(stages, jacobian.pointwise)
+        ratios += missed / (allowed + floor)
+    errors[free] = np.nan_to_num(ratios, nan=np.inf, posinf=np.inf).max(axis=1)
+    return RadauStep(path, errors, longest)
+
+
+def _linear_rate(system: System, times: FloatArray, path: FloatArray, h: float) -> float:
+    """Return r if the forcing is r · u at both ends of the step, and otherwise 0."""
+    model, u = system.model, path[0]
+    # At a constant u every forcing looks linear.
+    if not model.forcing or model.inputs or not np.ptp(u) or path[:, system.given].any():
+        return 0.0
+    x, u, rate = system.mesh.points[system.free], u[system.free], 0.0
+    for t in times[:1] if model.autonomous else times[[0, -1]]:
+        g, largest = model.unchecked_forcing(t, x, u), np.abs(u).argmax()
+        rate = rate or float(g.flat[largest] / u.flat[largest])
+        if not np.abs(g - rate * u).max() <= _LINEAR_NOISE * abs(g.flat[largest]):
+            return 0.0
+    return rate if abs(rate * h) < _LARGEST_EXPONENT else 0.0
+
+
+def _allowed_estimate(allowed: FloatArray, sizes: FloatArray, stages: int) -> FloatArray:
+    """Return the estimate, of order `stages`, at which the result's own error is `allowed`."""
+    power = max((stages + 1) / (2 * stages), _LEAST_POWER)
+    return np.maximum(allowed, _ESTIMATE_SHARE * sizes ** (1 - power) * allowed**power)
+
+
+def _solver(
+    jacobian: Linearisation, shifts: ComplexArray, h: float, stages: int
+) -> tuple[ShiftedSolver, float]:
+    """Return the cheapest solver that suits the step, and the longest step that any suits."""
+    longest = _ITERATION_LIMIT * stages / max(jacobian.remainder_norm, 1e-300)
+    if not jacobian.has_matrix:
+        return jacobian.local_solver(shifts), longest
+    return (jacobian.local_solver if h <= longest / 2 else jacobian.exact_solver)(shifts), np.inf
+
+
+def _combine(matrix: NDArray[Any], stack: NDArray[Any]) -> NDArray[Any]:
+    """Return linear combinations of the arrays along the first axis of `stack`."""
+    return np.reshape(matrix @ stack.reshape(len(stack), -1), (-1, *stack.shape[1:]))

@@ -1,0 +1,159 @@
+"""What error control asks of a way to solve: a family of runs that converges."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from adaptgrid.grids.norms import snapshot_distance
+from adaptgrid.integrals.inputs.weights import weight_error
+from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.numerics.types import EPS
+from adaptgrid.solver.runner import Runner
+from adaptgrid.stepping.error_estimate import History
+from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.state import Run, RunKey
+from adaptgrid.stepping.time_loop import WorkLimitExceeded
+
+#: Two runs can agree by luck, so the error estimate is their difference times this.
+SAFETY = 1.5
+
+#: The part of the settings that the user leaves open gets a tolerance this many times smaller, so
+#: that it is not what limits the error.
+OPEN_PART_RATIO = 30
+
+# The first run only checks the second. Local estimates are pessimistic, so at this multiple of
+# `tol` it still mostly comes out within `tol`.
+_CHECK_RATIO = 2
+
+# With no points to spare, the finer run need not be the better one.
+_EXHAUSTED_SAFETY = 6
+
+# From one run to the next the accuracy falls by a factor between these: enough for the finer run
+# to be clearly better, and no more than the estimate can be trusted to call for.
+_LEAST_REDUCTION, _MOST_REDUCTION = 15, 1000
+
+# Refinement has stalled if, after so many estimates, one does not beat the best by this factor.
+_PATIENCE, _PROGRESS = 3, 1.5
+
+# The finest accuracy, as a share of |u|. The first run leaves room for two more above it.
+_FINEST_SHARE, _FIRST_ROOM = 10 * EPS, 100
+
+# After a run that was too costly, the next is this much looser than it, or than the one before it.
+_LOOSENING, _LOOSENING_OF_LAST = 30, 4
+
+# A run that is looser than this share of |u| is not worth having.
+_LOOSEST_SHARE = 0.01
+
+# Two blow-ups within this share of their time are the solution's, and not set off by errors.
+_SAME_BLOW_UP = 0.01
+
+# The round-off of a run, in units of that of u, besides what adds up at random over the jumps.
+_ROUND_OFF_UNITS = 20
+
+# A kernel that was fitted worse than this is to blame, rather than round-off.
+_ROUGH_KERNEL = 1e4 * EPS
+
+
+class Unresolved(Exception):
+    """A method has found that it does not suit the problem, so the next one should take over."""
+
+
+class Method(ABC):
+    """Runs at ever tighter local tolerances, until two of them agree.
+
+    Neighbouring runs should differ in their nodes, their orders and their margins. Their difference
+    then holds every one of those errors, as the equation amplified it.
+    """
+
+    #: As `Solution.settings` and checkpoints state it.
+    name: ClassVar[str]
+
+    #: To be raised when a run can no longer be continued from an earlier version's checkpoint.
+    revision: ClassVar[int] = 1
+
+    max_runs: ClassVar[int] = 8
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.model, self.scales = request, request.model, request.scales
+
+    @staticmethod
+    @abstractmethod
+    def limitation(request: Request) -> str | None:
+        """Return why the method cannot take the request, as a clause after its name, or None."""
+
+    @abstractmethod
+    def plan(self, accuracy: float, index: int) -> Plan:
+        """Return the plan of the run numbered `index`, for local errors of about `accuracy`."""
+
+    def run(self, runner: Runner, accuracy: float, index: int) -> Run:
+        return runner(self.plan(accuracy, index), RunKey(self.name, self.revision, index, accuracy))
+
+    def run_given(self, runner: Runner) -> Run:
+        """Return the result of the user's `grid` or `scheme`, with the other part chosen."""
+        return self.run(runner, self.request.tol / OPEN_PART_RATIO, 0)
+
+    @property
+    def finest_accuracy(self) -> float:
+        return _FINEST_SHARE * self.scales.size
+
+    def first_accuracy(self) -> float:
+        return max(_CHECK_RATIO * self.request.tol, _FIRST_ROOM * self.finest_accuracy)
+
+    def next_accuracy(self, history: History) -> float | None:
+        """Return the accuracy of the next run, or None if none can do better."""
+        last, reduction, tol = history.runs[-1], float(_LEAST_REDUCTION), self.request.tol
+        if history.estimates:
+            *earlier, latest = history.estimates
+            best = min((estimate.error for estimate in earlier), default=np.inf)
+            stalled = len(history.estimates) >= _PATIENCE and _PROGRESS * latest.error > best
+            at_the_limit = last.exhausted or last.accuracy <= self.finest_accuracy
+            if stalled or at_the_limit or history.finer is not last:
+                return None
+            tol = latest.tol
+            reduction = float(np.clip(latest.error / tol, reduction, _MOST_REDUCTION))
+        return max(min(last.accuracy / reduction, tol / 2), self.finest_accuracy)
+
+    def retry_accuracy(self, history: History, failed: float) -> float | None:
+        """Return the accuracy to try after a run at `failed` did not reach the end, or None."""
+        *earlier, error = history.failures
+        if isinstance(error, WorkLimitExceeded):
+            if history.estimates or failed > _LOOSEST_SHARE * self.scales.size:
+                return None
+            runs = history.runs
+            return _LOOSENING_OF_LAST * runs[-1].accuracy if runs else _LOOSENING * failed
+        if earlier and np.isclose(error.time or 0.0, earlier[-1].time or 0.0, rtol=_SAME_BLOW_UP):
+            return None
+        return max(failed / _MOST_REDUCTION, self.finest_accuracy)
+
+    def distance(self, one: Run, other: Run) -> float:
+        """Return the largest distance between two runs at any kept time."""
+        box, norm = self.model.box, self.request.norm
+        return max(snapshot_distance(one.kept[t], other.kept[t], box, norm) for t in one.kept)
+
+    def remaining_error(self, history: History) -> float:
+        """Return the error of the finer of the last two runs, from the differences so far."""
+        safety = _EXHAUSTED_SAFETY if history.finer.exhausted else SAFETY
+        # Iterations that stop well within the tolerance can leave both runs the same error.
+        return safety * history.differences[-1] + history.finer.accuracy / 2
+
+    def shared_error(self, run: Run) -> tuple[float, str]:
+        """Return the error that all runs share, and its main cause."""
+        jumps = self.model.jump_rate * self.model.t_end
+        if jumps == np.inf:
+            jumps = 1.0  # The error of such a kernel is a share of its whole effect.
+        rounding = EPS * run.size * (_ROUND_OFF_UNITS + np.sqrt(jumps))
+        misfit = max((measure_of(kernel).error for kernel in self.model.kernels), default=0.0)
+        kernel = misfit * run.size * min(jumps, np.sqrt(jumps))
+        if (of_inputs := weight_error(self.model)) * run.size > kernel:
+            misfit, kernel = of_inputs, of_inputs * run.size
+        rough = kernel > rounding and misfit > _ROUGH_KERNEL
+        cause = "the kernel is not known closely enough" if rough else "round-off sets a floor"
+        return float(rounding + kernel), cause
+
+    def slow_convergence(self) -> str:
+        """Return the likely reason why the runs do not converge."""
+        if self.model.forcing:
+            return "the problem amplifies errors, as an unstable state does"
+        return "u has a cusp or some other detail that is too sharp to resolve"

@@ -1,0 +1,90 @@
+"""The plan of a run on panels, a sparse grid or a tensor grid."""
+
+import numpy as np
+
+from adaptgrid.grids.mesh import Grid, ProductMesh
+from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.stepping.adaptation import MeshAdaptation
+from adaptgrid.stepping.assembly import assemble
+from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.step_control import ExactSteps, GivenSteps, RadauSteps, StepController
+from adaptgrid.stepping.system import System
+from adaptgrid.survey.reach import cover
+
+# The bounds on the probability of getting past the margins: a looser one saves nothing, and a
+# tighter one is below what the laws of the jumps hold.
+_ESCAPE_BOUNDS = 1e-40, 1e-4
+
+# Radau's estimate is of a lower order than its result, so it may be this many times the accuracy.
+_STEP_ERROR_RATIO = 3
+
+# u is moved by this many times the accuracy, to show what an error would do to the forcing.
+_PERTURBATION_RATIO = 30
+
+# By rank, the terms on a panel and the stages of a step. The last two take turns.
+_ORDERS = ((10, 5), (12, 7), (14, 7), (16, 9))
+
+# The digits of accuracy from which each next rank is cheaper, as measured.
+_RANK_DIGITS = (4.5, 7, 12)
+
+
+def orders(request: Request, accuracy: float, index: int = 0) -> tuple[int, int]:
+    """Return the cheapest terms and stages for an accuracy, or those `index` ranks above them."""
+    scales = request.scales
+    rank = index + int(
+        np.searchsorted(_RANK_DIGITS, np.log10(scales.size * scales.growth / accuracy))
+    )
+    return _ORDERS[min(rank, len(_ORDERS) - 2 + rank % 2)]
+
+
+def perturbation(request: Request, accuracy: float) -> float:
+    """Return the `perturbation` of a `SurplusAdaptation`. Given steps are taken without one."""
+    return _PERTURBATION_RATIO * accuracy if request.model.forcing and not request.scheme else 0.0
+
+
+def product_plan(
+    request: Request,
+    grid: Grid,
+    adaptation: MeshAdaptation,
+    accuracy: float,
+    *,
+    stages: int,
+    escape: float,
+    budget: float = np.inf,
+) -> Plan:
+    """Return the plan with the user's scheme, or else with steps that suit `accuracy`.
+
+    Args:
+        stages: Of Radau's method, if it is needed.
+        escape: How likely a path may be to get past the margins.
+        budget: The most work of automatic steps.
+    """
+    model, scheme, scales = request.model, request.scheme, request.scales
+    stops = model.stops or (model.given is not None and scheme is None)
+    given, span = None if scheme is None else GivenSteps(scheme, model.t_end), model.t_end
+    if given and model.given:
+        span = min(span, given.memory * given.longest)
+    escape = float(np.clip(escape, *_ESCAPE_BOUNDS))
+    region = cover(model, escape, span, stops=stops, given_grid=request.grid is not None)
+
+    controller: StepController
+    if given:
+        controller, budget = given, np.inf
+    elif model.homogeneous and len(model.kernels) == len(model.terms):
+        controller = ExactSteps.of(model, request.save_times)
+    else:
+        events = scales.events(region, accuracy)
+        controller = RadauSteps(
+            np.union1d(events.times, request.save_times),
+            _STEP_ERROR_RATIO * accuracy,
+            scales.largest_error(accuracy),
+            stages,
+            events.longest_step,
+        )
+
+    def discretise(mesh: ProductMesh) -> System:
+        rule = getattr(scheme, "quadrature", None)
+        return assemble(Discretisation(model, region, mesh, stops, rule, request.executor))
+
+    return Plan(grid, region, discretise, controller, adaptation, budget)

@@ -1,0 +1,235 @@
+"""Refinement and coarsening by hierarchical surplus, for panels and sparse grids.
+
+A node that is added late inherits the error of the interpolant that it replaces. So the mesh also
+resolves what is about to enter u, times the span over which that will accumulate.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from adaptgrid.grids.mesh import Mesh, ProductMesh
+from adaptgrid.integrals.jumps.extension import extension_of
+from adaptgrid.kernels.signed import SignedMeasure
+from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.model import Model, rows_of
+from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
+from adaptgrid.stepping.integrators.thin_layers import hidden_layers
+from adaptgrid.stepping.refinement.integral_growth import integral_growth
+from adaptgrid.stepping.refinement.linearised_run import LinearisedRun
+from adaptgrid.stepping.refinement.shifted_features import ShiftedFeatures
+from adaptgrid.stepping.refinement.sources import Sources
+from adaptgrid.stepping.state import State
+from adaptgrid.stepping.step_control import Step
+from adaptgrid.stepping.system import System
+from adaptgrid.survey.amplification import ErrorAmplification
+
+# A bound on the growth of errors costs steps from e to this power on, and is then checked.
+_LARGE_EXPONENT = 3
+
+# The last sample time of a step lies a few units of round-off before its end.
+_SAME_TIME = 1e-14
+
+
+@dataclass(eq=False)
+class AmplifiedErrors(MeshAdaptation):
+    """A fixed mesh, with steps that allow for the growth of their errors.
+
+    Attributes:
+        least_factor: The growth of errors to be assumed, even where the forcing shows none yet.
+    """
+
+    model: Model
+    least_factor: float = 1.0
+    _latest: tuple[FloatArray, object, ErrorAmplification] | None = field(default=None, init=False)
+
+    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
+        # It is asked for before a step and in it, and again after a rejection.
+        when, latest = (state.time, None if self.model.autonomous else t), self._latest
+        if latest is None or latest[0] is not state.values or latest[1] != when:
+            self._latest = latest = state.values, when, self._estimate(system_on, state, t)
+        return latest[2]
+
+    def _estimate(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
+        neutral = super().amplification(system_on, state, t)
+        if not self.model.forcing:
+            return neutral
+        system, factors = system_on(state.mesh), neutral.factors
+        free, remaining = system.free, neutral.forcing_time
+        x, u = state.mesh.points[free], state.values[free]
+        inputs = rows_of(system.inputs(t, state.values), free)
+        transport = system.generator(t)(state.values)[free]
+        growth = integral_growth(system, t, state.values, remaining)
+        bound = ErrorAmplification.bound(self.model, x, t, u, remaining, inputs, transport, growth)
+        if bound.growth_rate * remaining > _LARGE_EXPONENT and self.model.autonomous:
+            bound = self._linearised_run.tighten(bound, system, t, state.values)
+        factors[free] = bound.factors
+        # A factor below 1 marks a blow-up, which has outgrown every faint detail.
+        factors = np.where(factors < 1, factors, factors.clip(self.least_factor))
+        return replace(bound, factors=factors, least=self.least_factor)
+
+    @cached_property
+    def _linearised_run(self) -> LinearisedRun:
+        return LinearisedRun()
+
+
+@dataclass(eq=False)
+class SurplusAdaptation(AmplifiedErrors):
+    """A mesh that resolves u, the forcing and the exterior.
+
+    Attributes:
+        perturbation: By how much to move u in order to see how the forcing depends on it.
+        gain: The factor on every surplus.
+        initial_gain: The factor on the initial values, whose smallest features may grow the most.
+    """
+
+    perturbation: float = 0.0
+    gain: float = 1.0
+    initial_gain: float = 1.0
+
+    def initial_mesh(self, coarsest: Mesh) -> Mesh:
+        mesh = cast(ProductMesh, coarsest)
+        return mesh.resolve(lambda x: self.initial_gain * self.model.initial(x))
+
+    def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
+        model, values = self.model, state.values
+        if model.homogeneous:
+            return state.mesh
+        if not self.perturbation:
+            samples = [(t, values) for t in times]
+        else:
+            # The middle of the step is sampled afterwards, and its start was with the step before.
+            samples = [] if model.autonomous and state.time else [(times[0], values)]
+            if not (model.autonomous and model.uniform):
+                samples.append((times[-1], values + self.perturbation))
+        if not samples:
+            return state.mesh
+        system = system_on(state.mesh)
+        amplification = self.amplification(system_on, state, times[-1])
+        return self.resolve_sources(system, samples, amplification)
+
+    def after_step(
+        self,
+        system: System,
+        state: State,
+        step: Step,
+        times: list[float],
+        amplification: ErrorAmplification,
+    ) -> tuple[Mesh, bool]:
+        model, mesh, end = self.model, cast(ProductMesh, state.mesh), times[-1]
+        amplification = amplification.after(step.values - state.values)
+        columns = [step.values, *step.indicators]
+        if model.forcing:
+            columns.append(Sources(system, end, step.values, amplification.forcing_time).at_nodes())
+        watched, gains = np.hstack(columns), self.gain * self.node_gains(amplification)
+
+        finer = mesh
+        if step.midpoint is not None and self.perturbation:
+            # In a long step u takes values at which the forcing has not been sampled yet.
+            samples = [(times[1], step.midpoint), (end, step.values)]
+            samples += self.layer_samples(system, state, step, times)
+            finer = self.resolve_sources(system, samples, amplification)
+        lasting = gains * self.lasting_shares(system, end, amplification)
+        if len(finer.points) == len(mesh.points):
+            finer = finer.refine(watched, lasting)
+        elif isinstance(mesh, PanelMesh) and isinstance(finer, PanelMesh) and mesh.halved(finer):
+            # The sources are smooth, so u may as well be refined for the same repeat.
+            finer = finer.cut_at(np.setdiff1d(mesh.refine(watched, lasting).edges, finer.edges))
+        if len(finer.points) == len(mesh.points):
+            finer = self.refine_for_shifted_features(finer, state, watched)
+        if len(finer.points) != len(mesh.points):
+            return finer, True
+        if end >= (1 - _SAME_TIME) * model.t_end:
+            return finer, False
+        return self.next_mesh(finer, watched, gains, state.values), False
+
+    def next_mesh(
+        self, mesh: ProductMesh, watched: FloatArray, gains: FloatArray, before: FloatArray
+    ) -> ProductMesh:
+        """Return the mesh for the next step, after one that took u from `before` to `watched`."""
+        return mesh.coarsen(watched, gains)
+
+    def layer_samples(
+        self, system: System, state: State, step: Step, times: list[float]
+    ) -> list[tuple[float, FloatArray]]:
+        """Return values within a step at which the forcing has a layer that no node has met."""
+        if self.model.uniform:
+            return []
+        shares = hidden_layers(system, state.time, times[-1], state.values, step.values)
+        return [(times[1], state.values + s * (step.values - state.values)) for s in shares]
+
+    def refine_for_shifted_features(
+        self, mesh: ProductMesh, state: State, watched: FloatArray
+    ) -> ProductMesh:
+        """Return the mesh refined for the first kernel whose shifts of the values it misses."""
+        values, remaining = np.hstack([state.values, watched]), self.model.t_end - state.time
+        for shifted in self._shifted_features:
+            mesh = shifted.refine(mesh, values, remaining)
+            if len(mesh.points) != len(values):
+                break
+        return mesh
+
+    def node_gains(self, amplification: ErrorAmplification) -> FloatArray:
+        """Return the factor on each node's surplus. A user's threshold is taken as it is."""
+        return np.ones(len(amplification.factors))
+
+    def lasting_shares(
+        self, system: System, t: float, amplification: ErrorAmplification
+    ) -> FloatArray | float:
+        """Return the share of an error at time t that the generator will not smooth away."""
+        return 1.0
+
+    def resolve_sources(
+        self,
+        system: System,
+        samples: Sequence[tuple[float, FloatArray]],
+        amplification: ErrorAmplification,
+        *,
+        initial: bool = False,
+    ) -> ProductMesh:
+        """Return the mesh refined until it resolves the sources at the times and values given.
+
+        If those are the `initial` values, they are taken from the problem between the nodes.
+        """
+        mesh = cast(ProductMesh, system.mesh)
+        parts = [Sources(system, t, u, amplification.forcing_time) for t, u in samples]
+        together = mesh.interpolant(np.hstack([part.arguments for part in parts]))
+
+        def sources(x: FloatArray) -> FloatArray:
+            pairs = list(zip(parts, np.hsplit(together(x), len(parts)), strict=True))
+            for _, arguments in pairs if initial else ():
+                arguments[:, : self.model.components] = self.model.initial(x)
+            return np.hstack([part(x, arguments) for part, arguments in pairs])
+
+        return mesh.resolve(sources, gain=self.node_gains(amplification))
+
+    @cached_property
+    def _shifted_features(self) -> list[ShiftedFeatures]:
+        measures = [*map(SignedMeasure.of, self.model.kernels), *self.model.convolution_measures]
+        return [ShiftedFeatures(measure, extension_of(self.model)) for measure in measures]
+
+
+class WeightedSurplusAdaptation(SurplusAdaptation):
+    """The same, with thresholds that tighten where the forcing amplifies errors."""
+
+    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
+        amplification = super().amplification(system_on, state, t)
+        if not isinstance(state.mesh, PanelMesh):
+            return amplification
+        sizes = amplification.magnification * np.abs(state.values).max(axis=1)
+        factors = np.minimum(amplification.factors, state.mesh.largest_gain(sizes))
+        return replace(amplification, factors=factors)
+
+    def node_gains(self, amplification: ErrorAmplification) -> FloatArray:
+        return amplification.factors
+
+    def next_mesh(
+        self, mesh: ProductMesh, watched: FloatArray, gains: FloatArray, before: FloatArray
+    ) -> ProductMesh:
+        if isinstance(mesh, PanelMesh) and not self.model.homogeneous:
+            return mesh.anticipate(watched, gains, before)
+        return mesh.coarsen(watched, gains)

@@ -1,0 +1,62 @@
+"""What one call of `solve` asks for."""
+
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+from adaptgrid.grids.tensor import Tensor, Uniform
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.model import Model
+from adaptgrid.sparse_grid.grid.adaptive import Adaptive
+from adaptgrid.stepping.scheme import Scheme
+from adaptgrid.survey.scales import ProblemScales
+
+#: What a tolerance bounds: the largest or the mean absolute error over the domain.
+ErrorNorm: TypeAlias = Literal["max", "mean"]
+
+UserGrid: TypeAlias = Adaptive | Uniform | Tensor
+
+# By dimension, the default tolerance as a share of |u|: what takes seconds at a discontinuity.
+_DEFAULT_SHARES, _DEFAULT_SHARE_BEYOND = {1: 1e-6, 2: 1e-3}, 1e-2
+
+# The default tolerance follows a solution that decays, down to this share of the data.
+_LEAST_SIZE_SHARE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The checked arguments of `solve`.
+
+    Attributes:
+        save_times: The times to keep, in order. The last is the end time.
+        wanted: The user's `tol`, or None for the default.
+        steady_times: If the run is to go on to a steady state, the user's own times to keep.
+    """
+
+    model: Model
+    save_times: FloatArray
+    wanted: float | None
+    norm: ErrorNorm
+    grid: UserGrid | None = None
+    scheme: Scheme | None = None
+    executor: Executor | None = None
+    steady_times: FloatArray | None = None
+
+    @cached_property
+    def scales(self) -> ProblemScales:
+        return ProblemScales(self.model, self.save_times)
+
+    @property
+    def tol(self) -> float:
+        """The tolerance, as far as it is known before any run."""
+        return self.tolerance_for(self.scales.size)
+
+    def tolerance_for(self, size: float) -> float:
+        """Return the tolerance for a solution whose largest |u| is `size`."""
+        if self.wanted:
+            return self.wanted
+        size = max(size, _LEAST_SIZE_SHARE * self.scales.size)
+        share = _DEFAULT_SHARES.get(self.model.dim, _DEFAULT_SHARE_BEYOND)
+        return share * 10.0 ** round(math.log10(size))

@@ -1,0 +1,82 @@
+"""A run in progress, and a run that has ended."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from adaptgrid.grids.mesh import Mesh, Snapshot
+from adaptgrid.numerics.types import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """All that a run needs in order to go on.
+
+    Attributes:
+        past: The latest times reached, with the values at the nodes of `mesh`.
+        dt: The length of the next step, if the step controller leaves it open.
+        kept: The solution at the times to keep that have been passed.
+        work: The sum of the mesh's size over all steps, rejected ones too.
+    """
+
+    mesh: Mesh
+    past: tuple[tuple[float, FloatArray], ...]
+    dt: float
+    kept: dict[float, Snapshot] = field(default_factory=dict)
+    steps: int = 0
+    rejected: int = 0
+    peak_points: int = 0
+    work: int = 0
+
+    @property
+    def time(self) -> float:
+        return self.past[-1][0]
+
+    @property
+    def values(self) -> FloatArray:
+        return self.past[-1][1]
+
+
+@dataclass(frozen=True)
+class RunKey:
+    """The facts that tell one run of a solve from the others, in any version of the library.
+
+    Attributes:
+        method: The name of the method.
+        revision: That of the method.
+        index: The run's place among those of the method.
+        accuracy: The local tolerance that the run was planned for.
+    """
+
+    method: str
+    revision: int
+    index: int
+    accuracy: float
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What is left of a run that has ended."""
+
+    key: RunKey
+    kept: dict[float, Snapshot]
+    steps: int
+    rejected: int
+    peak_points: int
+    exhausted: bool
+
+    @classmethod
+    def of(cls, state: State, key: RunKey) -> "Run":
+        kept = state.kept
+        if state.time not in kept:
+            kept = kept | {state.time: state.mesh.snapshot(state.values)}
+        return cls(key, kept, state.steps, state.rejected, state.peak_points, state.mesh.exhausted)
+
+    @property
+    def accuracy(self) -> float:
+        return self.key.accuracy
+
+    @property
+    def size(self) -> float:
+        """The largest |u| at the kept times."""
+        return max(float(np.abs(snapshot.values).max()) for snapshot in self.kept.values())

@@ -1,0 +1,1 @@
+"""What is found out about a problem once, for all methods."""

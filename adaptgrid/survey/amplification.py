@@ -1,0 +1,136 @@
+"""How much the forcing amplifies an error before the end, from its linearisation at each node."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.model import Model, rows_of
+
+# A larger factor would ask for errors below the smallest values that a front's tail needs.
+_MAX_FACTOR = 1e30
+
+# The forcing accumulates for at most this many of its fastest relaxation times.
+_RELAXATION_TIMES = 100
+
+# An error grows at most this many times more than u's own distance from the unstable state. What
+# this leaves out shows in the difference between two runs.
+_SATURATION_MARGIN = 5
+
+# The multiples of that distance at which the forcing is sampled, up to past the largest factor.
+_MULTIPLES = 4.0 ** np.arange(50)
+
+# u is about to blow up if ∂g/∂u exceeds g / u by this factor at its peak: growth is superlinear.
+_SUPERLINEAR = 1.1
+
+# Near a blow-up the tolerance is relaxed by (growth rate · remaining time / this)^1.5, up to a
+# cap, which keeps the relative error steady, and the factors are capped so that steps get there.
+_BLOW_UP_TIMES, _MAX_RELAXATION, _BLOW_UP_FACTOR = 10, 1e6, 200
+
+
+@dataclass(frozen=True, eq=False)
+class IntegralGrowth:
+    """The `rates` of growth at the nodes by way of the integrals, and its `saturation`."""
+
+    rates: FloatArray
+    saturation: float
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorAmplification:
+    """What the forcing will make of the present values, to first order.
+
+    Attributes:
+        forcing_time: The time over which the forcing accumulates in u.
+        factors: For each node, by how much an error there will have grown at the end.
+        growth_rate: The fastest rate at which the forcing makes a disturbance grow.
+        saturation: The size at which a disturbance stops growing.
+        magnification: The most by which the forcing magnifies the round-off in u.
+        least: The least factor to assume, even where the forcing shows no growth yet.
+    """
+
+    forcing_time: float
+    factors: FloatArray
+    growth_rate: float = 0.0
+    saturation: float = np.inf
+    magnification: float = 1.0
+    least: float = 1.0
+
+    def after(self, change: FloatArray) -> "ErrorAmplification":
+        """Return the amplification at the end of a step that changes u by `change`.
+
+        An error grows no more than that change can, however still the node was before.
+        """
+        most = self.saturation / (np.abs(change).max(axis=1) + 1e-100)
+        return replace(self, factors=np.minimum(self.factors, np.maximum(most, self.least)))
+
+    @classmethod
+    def bound(
+        cls,
+        model: Model,
+        x: FloatArray,
+        t: float,
+        u: FloatArray,
+        remaining: float,
+        inputs: FloatArray | None = None,
+        transport: FloatArray | None = None,
+        integrals: IntegralGrowth | None = None,
+    ) -> "ErrorAmplification":
+        """Return a bound from the values `u` at time t, with the time `remaining` to go.
+
+        `transport` is the generator's share of du/dt. Where it moves u through an unstable state,
+        as at a bistable front, an error has no time to grow there.
+        """
+        g = model.unchecked_forcing(t, x, u, inputs)
+        jacobian = model.jacobian(t, x, u, g, inputs)
+        stiffness = np.abs(jacobian).sum(axis=2).max(axis=1)
+        # Stiff forcing is balanced long before the end, and it magnifies the noise in u.
+        rate = max(1 / remaining + stiffness.min(), stiffness.max() / _RELAXATION_TIMES)
+        if u.shape[1] == 1:
+            growth = jacobian[:, 0, 0]
+        else:
+            growth = np.linalg.eigvals(jacobian).real.max(axis=1)
+        pointwise = growth
+        if integrals:
+            growth = np.maximum(growth, integrals.rates)
+        if not growth.max() > 0:
+            return cls(float(1 / rate), np.ones(len(x)))
+        factors = np.exp(np.clip(growth * remaining, 0.0, np.log(_MAX_FACTOR)))
+        with np.errstate(all="ignore"):
+            distances = np.where(factors[:, None] > 2, np.nan_to_num(g / growth[:, None]), 0.0)
+            size = max(np.abs(u).max(), _saturation(model, x, t, u, inputs, distances, factors))
+            size = max(size, integrals.saturation if integrals else 0.0)
+            speeds = np.abs(g) if transport is None else np.maximum(np.abs(g), np.abs(transport))
+            saturated = _SATURATION_MARGIN * size * growth / speeds.max(axis=1)
+        factors = np.maximum(np.fmin(factors, saturated), 1.0)
+        # Near a blow-up no absolute tolerance can hold.
+        peak = np.abs(u).max(axis=1).argmax()
+        if pointwise[peak] * (u[peak] @ u[peak]) > _SUPERLINEAR * (u[peak] @ g[peak]) > 0:
+            relaxation = min(growth[peak] * remaining / _BLOW_UP_TIMES, _MAX_RELAXATION) ** 1.5
+            if relaxation > 1:
+                factors = np.minimum(factors, min(factors[peak], _BLOW_UP_FACTOR)) / relaxation
+        saturation, magnification = _SATURATION_MARGIN * size, float(1 + stiffness.max() / rate)
+        return cls(float(1 / rate), factors, float(growth.max()), saturation, magnification)
+
+
+def _saturation(
+    model: Model,
+    x: FloatArray,
+    t: float,
+    u: FloatArray,
+    inputs: FloatArray | None,
+    distances: FloatArray,
+    factors: FloatArray,
+) -> float:
+    """Return how far from its unstable state u can get, from the `distances` that it has now.
+
+    They grow by the `factors`, unless the forcing changes its sign first.
+    """
+    node = (np.abs(distances).max(axis=1) * factors).argmax()
+    changes = np.outer(_MULTIPLES[factors[node] > _MULTIPLES], distances[node])
+    if not changes.any():
+        return 0.0
+    rows = np.full(len(changes), node)
+    g = model.sources(t, x[rows], u[node] + changes, 1.0, rows_of(inputs, rows))
+    growing = np.logical_and.accumulate(g @ distances[node] > 0)
+    return float(np.abs(changes[growing]).max(initial=0.0))

@@ -1,0 +1,1 @@
+"""The curves in the plane along which the data jump or kink."""

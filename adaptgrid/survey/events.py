@@ -1,0 +1,191 @@
+"""Event location: the times at which a term, the forcing or the exterior changes abruptly."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adaptgrid.grids.region import Region
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.fitting import Fitter
+from adaptgrid.numerics.parameters import is_unread
+from adaptgrid.numerics.sampling import kronecker, scattered
+from adaptgrid.numerics.types import HUGE, BoolArray, FloatArray, IntArray
+from adaptgrid.problem.model import Model
+from adaptgrid.survey.variation import TermVariation
+
+# Each scan's numbers of times and of points: one finds brief events, the other narrow ones.
+_SCANS = ((1024, 64), (64, 1024))
+
+# The points on each face at which given values are watched.
+_FACE_POINTS = 8
+
+# Past this many, the data are taken to change all the time, and the steps are bounded instead.
+_MOST_EVENTS = 64
+
+# Such a step spans at most this many of the scan's times, which its stages then resolve.
+_TIMES_PER_STEP = 4
+
+# The terms of the polynomials in time: as many as the steps of the highest order follow.
+_TERMS = 16
+
+# The search for a switch zooms in by this factor. It is small, since every time costs a call.
+_SECTIONS = 8
+
+# A share of the data that is the round-off of a formula.
+_NOISE_SHARE = 1e-11
+
+
+# An edge moves if the points that it passes jump at this many times more than any one of them does.
+_MOVING_RATIO = 3
+
+# A change between two times is a jump if it is this many times those before and after it together.
+_JUMP_RATIO = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """Between the `times` the data are smooth, and a step up to `longest_step` misses nothing.
+
+    Attributes:
+        moving_edge: Whether an edge sweeps over some points. Their jumps are not among the times.
+    """
+
+    times: FloatArray
+    longest_step: float
+    moving_edge: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Sources:
+    """The sources at fixed points and values, as a function of time."""
+
+    model: Model
+    x: FloatArray
+    u: FloatArray
+    inputs: FloatArray
+    duration: float
+    terms: TermVariation
+
+    def __call__(self, times: FloatArray) -> FloatArray:
+        sources = self.model.sources
+        rows = [
+            sources(t, self.x, self.u, self.duration, self.inputs) + self.terms(t, self.x)
+            for t in times.tolist()
+        ]
+        return np.reshape(rows, (len(times), self.u.size))
+
+    def at(self, rows: IntArray) -> "_Sources":
+        return replace(self, x=self.x[rows], u=self.u[rows], inputs=self.inputs[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class _Integrand:
+    """The `of` of an input, times `factor`, at fixed points and values as a function of time."""
+
+    model: Model
+    x: FloatArray
+    u: FloatArray
+    function: Callback
+    factor: float = 1.0
+
+    def __call__(self, times: FloatArray) -> FloatArray:
+        rows = np.array([self.function.unchecked(self.x, t, self.u).ravel() for t in times])
+        return self.factor * np.where(np.abs(rows) < HUGE, rows, 0.0)
+
+    def at(self, rows: IntArray) -> "_Integrand":
+        return replace(self, x=self.x[rows], u=self.u[rows])
+
+
+def find_events(
+    model: Model, region: Region, save_times: FloatArray, size: float, duration: float, tol: float
+) -> Events:
+    """Fit the sources over time to within `tol`, and return where the pieces meet.
+
+    `size` is a typical |u|, and `duration` the time over which the forcing accumulates.
+    """
+    if model.autonomous:
+        return Events(np.empty(0), model.t_end)
+    x = _sample_points(model, region, max(count for _, count in _SCANS))
+    # Away from the initial values too, where a forcing such as s(t)·u may vanish.
+    u = model.initial(x)
+    u[::2] += size * kronecker(len(u[::2]), u.shape[1]) / 2
+    inputs = size * kronecker(len(u), model.input_columns + 1)[:, 1:]
+    sources = _Sources(model, x, u, inputs, duration, TermVariation(model, size))
+    events = _scan(sources, region, save_times, tol)
+    for function in model.integrands:
+        if function and not is_unread(function.function, 0):
+            integrand = _Integrand(model, x, u, function)
+            largest = np.abs(integrand(np.linspace(0.0, model.t_end, _SCANS[1][0]))).max()
+            own = _scan(
+                replace(integrand, factor=size / (largest or size)), region, save_times, tol
+            )
+            # An edge that moves under an integral leaves the forcing continuous.
+            longest = min(events.longest_step, own.longest_step)
+            events = replace(
+                events, times=np.union1d(events.times, own.times), longest_step=longest
+            )
+    return events
+
+
+def _scan(
+    sources: _Sources | _Integrand, region: Region, save_times: FloatArray, tol: float
+) -> Events:
+    model, x = sources.model, sources.x
+    t_end, found, longest = model.t_end, [np.empty(0)], model.t_end
+
+    def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
+        largest: FloatArray = np.abs(values).max(axis=(1, 2))
+        return tol + _NOISE_SHARE * largest
+
+    fitter = Fitter(_TERMS, allowed, 4 * float(np.spacing(t_end)), _MOST_EVENTS, _SECTIONS)
+    swept = _swept(sources, fitter, tol)
+    rows, kept = np.flatnonzero(~swept), save_times[:-1]
+    for times, count in _SCANS if len(rows) else ():
+        # An odd stride takes both kinds of values.
+        stride = max(len(rows) // count - 1, 0) | 1
+        chosen = np.union1d(
+            rows[::stride], rows[rows >= len(x) - len(_special_points(model, region))]
+        )
+        probes = np.append(scattered(np.array([[0.0, t_end]]), times), kept[kept > 0])
+        start = np.unique(np.concatenate([[0.0, t_end], *found]))
+        fit, complete = fitter.fit(sources.at(chosen), start, probes)
+        if complete:
+            found.append(fitter.merge(fit, start))
+        else:
+            longest = min(longest, _TIMES_PER_STEP * t_end / times)
+    return Events(np.unique(np.concatenate(found)), longest, bool(swept.any()))
+
+
+def _swept(sources: _Sources | _Integrand, fitter: Fitter, tol: float) -> BoolArray:
+    """Return the points over which an edge sweeps, each at a time of its own."""
+    none = np.zeros(len(sources.x), dtype=bool)
+    times = np.linspace(0.0, sources.model.t_end, 1 + min(times for times, _ in _SCANS))
+    changes = np.abs(np.diff(sources(times), axis=0)).reshape(len(times) - 1, len(none), -1)
+    changes = np.pad(changes.max(axis=2), ((1, 1), (0, 0)))
+    jumps = changes[1:-1] > _JUMP_RATIO * (changes[:-2] + changes[2:]) + tol
+    if jumps.any(axis=1).sum() <= _MOVING_RATIO * jumps.sum(axis=0).max():
+        return none
+    # A front that is merely steep does not count.
+    interval, row = np.unravel_index((jumps * changes[1:-1]).argmax(), jumps.shape)
+    low, high = times[interval : interval + 2, None]
+    place = fitter.locate(sources.at(np.array([row])), low, high, changes[1 + interval, [row]] / 2)
+    return none if np.isnan(place[0]) else np.asarray(jumps.any(axis=0))
+
+
+def _sample_points(model: Model, region: Region, count: int) -> FloatArray:
+    """Return `count` points in the domain, a quarter as many around it, and `_special_points`."""
+    reach = np.array([[-below.reach, above.reach] for below, above in region.margins])
+    widths = np.diff(model.box)
+    around = scattered(model.box + np.clip(reach, -widths, widths), count // 2)
+    around = around[~region.contains(around)]
+    return np.concatenate([scattered(model.box, count), around, _special_points(model, region)])
+
+
+def _special_points(model: Model, region: Region) -> FloatArray:
+    """Return the features, and points just outside each face, however thin its margin is."""
+    points = [model.features]
+    for axis in range(model.dim if model.given else 0):
+        for place in model.box[axis] + region.gap(axis) * np.array([-1.0, 1.0]):
+            points.append(scattered(model.box, 1 if model.dim == 1 else _FACE_POINTS))
+            points[-1][:, axis] = place
+    return np.concatenate(points)

@@ -1,0 +1,106 @@
+"""The scales of a problem, from samples of its data before any step."""
+
+import numpy as np
+
+from adaptgrid.grids.region import Region
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.sampling import scattered
+from adaptgrid.numerics.types import EPS, FloatArray
+from adaptgrid.problem.model import Model
+from adaptgrid.survey.amplification import ErrorAmplification
+from adaptgrid.survey.events import Events, find_events
+
+# As many points as find a feature of 1/1000 of a line.
+_SAMPLES = 1024
+
+# The times at which the forcing is sampled, as shares of the end time: no round ones but 0.
+_TIME_SHARES = np.array([0.0, 1 / np.pi, 0.9])
+
+# The largest |u| at the start: products of such values must not overflow.
+_LARGEST = 1e100
+
+# A component keeps its shape under an error of this share of its range.
+_SHAPE_SHARE = 0.01
+
+# A range below this share of |u| is round-off, and no shape.
+_FLAT_SHARE = 1e4 * EPS
+
+# The data are resolved no closer than this share of |u|, which is the round-off of a formula.
+_NOISE_SHARE = 1e3 * EPS
+
+# The share of a tolerance that is spent on cutting off the whole space.
+_TRUNCATION_SHARE = 0.1
+
+# A forcing that depends on u may run away on values that are wrong by more than this share.
+_RUNAWAY_SHARE = 1e-4
+
+
+class ProblemScales:
+    """What every method needs in order to turn a tolerance into settings.
+
+    Attributes:
+        size: A typical |u|.
+        growth: The most by which the forcing can amplify an error in the initial values.
+        forcing_time: The time over which the forcing accumulates in u.
+        nonlinear: Whether the forcing depends on u.
+        detail: An error at which the faintest component of the initial values keeps its shape.
+    """
+
+    def __init__(self, model: Model, save_times: FloatArray) -> None:
+        self._model, self._save_times = model, save_times
+        self._events: Events | None = None
+        x = np.concatenate([scattered(model.box, _SAMPLES), model.features])
+        u = model.initial(x)
+        self.forcing_time, self.growth, self.nonlinear = model.t_end, 1.0, False
+        self.size, self.detail = float(np.abs(u).max()), np.inf
+        if model.forcing:
+            self._sample_forcing(x, u)
+        self.size = self.size or 1.0
+        if self.size > _LARGEST:
+            raise InputError(
+                f"the values reach {self.size:.3g}, and the limit is {_LARGEST:.0e}. Rescale u."
+            )
+
+    def data(self, x: FloatArray) -> FloatArray:
+        """Return the initial values at x, beside what the forcing adds to them at a few times."""
+        u = self._model.initial(x)
+        return np.hstack([u, *(self._sources(x, u) if self._model.forcing else ())])
+
+    def events(self, region: Region, tol: float) -> Events:
+        """Return when the data change abruptly. The first run's search serves the later ones."""
+        if self._events is None:
+            least = tol / self.initial_gain(tol)
+            self._events = find_events(
+                self._model, region, self._save_times, self.size, self.forcing_time, least
+            )
+        return self._events
+
+    def initial_gain(self, tol: float) -> float:
+        """Return by how much a small feature of the data can grow, short of their round-off."""
+        return max(min(self.growth, tol / (_NOISE_SHARE * self.size)), 1.0)
+
+    def escape_probability(self, tol: float) -> float:
+        """Return how likely a path may be to get past the margins, for an error of `tol`."""
+        return _TRUNCATION_SHARE * tol / (self.size * self.growth)
+
+    def largest_error(self, tol: float) -> float:
+        """Return the error that is allowed at most, however far outside the domain."""
+        return max(_RUNAWAY_SHARE * self.size, tol) if self.nonlinear else np.inf
+
+    def _sample_forcing(self, x: FloatArray, u: FloatArray) -> None:
+        t_end = self._model.t_end
+        amplification = ErrorAmplification.bound(self._model, x, t_end / np.pi, u, t_end)
+        self.forcing_time = amplification.forcing_time
+        self.growth = max(float(amplification.factors.max()), 1.0)
+        sources = self._sources(x, u)
+        self.size = self.size or float(np.abs(sources).max())
+        moved = self._sources(x, u + self.size + 1)
+        self.nonlinear = bool(self._model.inputs) or not np.array_equal(sources, moved)
+        # A forcing may come to amplify a faint component in ways that nothing shows at the start.
+        ranges = np.ptp(u, axis=0)
+        faintest = ranges[ranges > _FLAT_SHARE * (self.size or 1.0)].min(initial=np.inf)
+        self.detail = _SHAPE_SHARE * float(faintest)
+
+    def _sources(self, x: FloatArray, u: FloatArray) -> list[FloatArray]:
+        times = self._model.t_end * _TIME_SHARES
+        return [self._model.sources(t, x, u, self.forcing_time) for t in times]
