@@ -10,7 +10,13 @@ from adaptgrid.elements.displaced_jumps import DisplacedJumpOperator
 from adaptgrid.elements.galerkin import Line, LocalOperator
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.integrals.operator import Operator, OperatorAt, TimeDependentSum, at_all_times
+from adaptgrid.integrals.operator import (
+    InputOperator,
+    Operator,
+    OperatorAt,
+    TimeDependentSum,
+    at_all_times,
+)
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
@@ -22,7 +28,6 @@ from adaptgrid.problem.inputs import JumpIntegral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 from adaptgrid.quadrature.displacement import DisplacedJumps
-from adaptgrid.stepping.system import InputOperator
 
 #: Operators, each with the component on which it acts, or None for all of them.
 Summands: TypeAlias = list[tuple[int | None, OperatorAt]]

@@ -1,5 +1,6 @@
 """What an operator has to know of the run for which it is built."""
 
+from abc import abstractmethod
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,13 +8,52 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.mesh import Mesh, ProductMesh
 from adaptgrid.grids.region import Region
+from adaptgrid.integrals.jumps.extension import Extension
+from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.model import Model
 from adaptgrid.quadrature.rule import Rule
 
 MeshType_co = TypeVar("MeshType_co", bound=Mesh, covariant=True)
+
+
+class DiscontinuousMesh(ProductMesh):
+    """A mesh of a line with one polynomial per panel, and no continuity between the panels.
+
+    Each function lives on one panel. So an integrand can be projected panel by panel, and the
+    weights of a panel outlast the refinement of the others.
+
+    Attributes:
+        edges: The ends of the panels, increasing.
+    """
+
+    edges: FloatArray
+
+    @property
+    @abstractmethod
+    def terms(self) -> int:
+        """The nodes of each panel."""
+
+    @property
+    @abstractmethod
+    def tol(self) -> float:
+        """The surplus at which a panel is split."""
+
+    @abstractmethod
+    def interpolant(self, values: FloatArray) -> Piecewise: ...
+
+    @abstractmethod
+    def panel_of(self, x: FloatArray) -> IntArray:
+        """Return the panel that holds each x."""
+
+    @abstractmethod
+    def jump_weights(
+        self, line: PiecewiseDensity, x: FloatArray, extension: Extension
+    ) -> FloatArray:
+        """Return E[φ(x + e)] for increasing x (rows) and each function φ (columns)."""
 
 
 @dataclass(frozen=True, eq=False)

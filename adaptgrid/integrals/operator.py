@@ -9,6 +9,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.linalg.differences import pointwise_jacobian
 from adaptgrid.numerics.linalg.exponential import DenseExponential
 from adaptgrid.numerics.linalg.krylov import arnoldi_exponential
 from adaptgrid.numerics.types import FloatArray
@@ -159,3 +161,31 @@ class TimeDependentSum:
         if summands != self._latest.summands:
             self._latest = BlockDiagonal(summands, self._components)
         return self._latest
+
+
+@dataclass(frozen=True, eq=False)
+class InputOperator:
+    """One further argument of the forcing: linear operators, applied to a function of u.
+
+    Attributes:
+        operators: One for each axis of a gradient, and otherwise one.
+        integrand: G(t, x, u), or None for u itself.
+    """
+
+    operators: Sequence[TimeDependentSum]
+    integrand: Callback | None = None
+
+    def __call__(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+        operand = self.operand(t, x, u)
+        return np.stack([at(t)(operand) for at in self.operators], axis=2).reshape(len(u), -1)
+
+    def operand(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+        """Return G, of shape (n, r)."""
+        return self.integrand.unchecked(x, t, u) if self.integrand else u
+
+    def operand_jacobian(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
+        """Return ∂G/∂u, of shape (n, r, q)."""
+        if (integrand := self.integrand) is None:
+            return np.broadcast_to(np.eye(u.shape[1]), (*u.shape, u.shape[1]))
+        value = integrand.unchecked(x, t, u)
+        return pointwise_jacobian(lambda moved: integrand.unchecked(x, t, moved), u, value)

@@ -5,12 +5,12 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.inputs.assembly import integral_input
 from adaptgrid.integrals.jumps.generator import JumpOperator
-from adaptgrid.integrals.operator import OperatorAt, TimeDependentSum, at_all_times
+from adaptgrid.integrals.operator import InputOperator, OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Gradient, Input, JumpIntegral
 from adaptgrid.problem.terms import Jumps, Term
-from adaptgrid.stepping.system import InputOperator, System
+from adaptgrid.stepping.system import System
 
 
 def assemble(

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from adaptgrid.integrals.operator import MAX_DENSE, Operator, SparseFactors
+from adaptgrid.numerics.linalg.solvers import SparseLU
 from adaptgrid.numerics.types import ComplexArray, FloatArray, IntArray
 
 #: From right-hand sides of shape (shifts, n, q) to solutions of the same shape.
@@ -149,14 +150,12 @@ def _sparse_solver(
     matrix: sparse.csr_array, factored: Sequence[SparseFactors], shifts: ComplexArray
 ) -> ShiftedSolver:
     """Factorise shift − matrix − the sum of `factored`, whose middle terms are further unknowns."""
-    from scipy.sparse.linalg import splu
-
     size = matrix.shape[0]
 
     def solver(shift: complex) -> Callable[[Any], Any]:
         shifted = sparse.eye_array(size) * (shift if shift.imag else shift.real) - matrix
         if not factored:
-            return splu(shifted.tocsc()).solve  # type: ignore[no-any-return]
+            return SparseLU(shifted).solve
         rows = [
             [-own.right, *(own.middle if own is other else None for other in factored)]
             for own in factored
@@ -164,7 +163,7 @@ def _sparse_solver(
         whole = sparse.block_array(
             [[shifted, *(-own.left for own in factored)], *rows], format="csc"
         )
-        solve = splu(whole).solve
+        solve = SparseLU(whole).solve
         return lambda side: solve(np.pad(side, (0, whole.shape[0] - size)))[:size]
 
     return _each([solver(shift) for shift in shifts], shifts)

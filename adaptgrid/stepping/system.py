@@ -1,46 +1,15 @@
 """The method of lines: du/dt = A(t) u + g(t, x, u, inputs) at the nodes of one mesh."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.integrals.operator import TimeDependentSum
-from adaptgrid.numerics.callbacks import Callback
-from adaptgrid.numerics.linalg.differences import pointwise_jacobian
+from adaptgrid.integrals.operator import InputOperator, TimeDependentSum
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.model import rows_of
 from adaptgrid.stepping.linearisation import Coupling, Linearisation
-
-
-@dataclass(frozen=True, eq=False)
-class InputOperator:
-    """One further argument of the forcing: linear operators, applied to a function of u.
-
-    Attributes:
-        operators: One for each axis of a gradient, and otherwise one.
-        integrand: G(t, x, u), or None for u itself.
-    """
-
-    operators: Sequence[TimeDependentSum]
-    integrand: Callback | None = None
-
-    def __call__(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
-        operand = self.operand(t, x, u)
-        return np.stack([at(t)(operand) for at in self.operators], axis=2).reshape(len(u), -1)
-
-    def operand(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
-        """Return G, of shape (n, r)."""
-        return self.integrand.unchecked(x, t, u) if self.integrand else u
-
-    def operand_jacobian(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
-        """Return ∂G/∂u, of shape (n, r, q)."""
-        if (integrand := self.integrand) is None:
-            return np.broadcast_to(np.eye(u.shape[1]), (*u.shape, u.shape[1]))
-        value = integrand.unchecked(x, t, u)
-        return pointwise_jacobian(lambda moved: integrand.unchecked(x, t, moved), u, value)
 
 
 class System:

@@ -17,7 +17,6 @@ from adaptgrid.kernels import gaussian, laplace, power, uniform
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.methods.line_elements.breakpoints import BreakpointPredictor
 from adaptgrid.methods.line_elements.panel_mesh import Panels
-from adaptgrid.methods.line_elements.panel_weights import panel_weights
 from adaptgrid.quadrature import GaussLegendre, MonteCarlo
 
 BOX = np.array([[3.0, 5.0], [-1.0, 0.5], [0.0, 1.0], [0.0, 1.0]])
@@ -197,7 +196,7 @@ def test_weights_that_are_updated_equal_those_computed_anew(extension):
         mesh = mesh.with_edges(edges)
         x = mesh.points[:, 0]
         anew = jump_matrix(*extension.along(0, law, mesh.bases[0]), x)
-        assert np.array_equal(panel_weights(law, mesh, x, extension), anew)
+        assert np.array_equal(mesh.jump_weights(law, x, extension), anew)
 
 
 @pytest.mark.parametrize(

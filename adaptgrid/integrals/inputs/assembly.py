@@ -3,16 +3,14 @@
 from functools import lru_cache
 
 from adaptgrid.grids.mesh import ProductMesh
-from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.integrals.discretisation import DiscontinuousMesh, Discretisation
 from adaptgrid.integrals.inputs.operators import ConvolutionOperator, IntegralOperator
 from adaptgrid.integrals.inputs.projection import ProjectedInput, has_moving_break
-from adaptgrid.integrals.operator import Operator, TimeDependentSum, at_all_times
-from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
+from adaptgrid.integrals.operator import InputOperator, Operator, TimeDependentSum, at_all_times
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.problem.inputs import Convolution, Integral
 from adaptgrid.problem.model import Model
-from adaptgrid.stepping.system import InputOperator
 
 # G is tried at so many points of the domain. None is on a face, where it may well have a pole.
 _TRIAL_POINTS = 16
@@ -33,7 +31,7 @@ def integral_input(
     if integrand and getattr(entry, "limits", None) is None:
         _check_defined(integrand, model)
     operators = [TimeDependentSum([(None, at_all_times(operator))], model.components)]
-    if integrand and isinstance(mesh, PanelMesh) and has_moving_break(integrand, model):
+    if integrand and isinstance(mesh, DiscontinuousMesh) and has_moving_break(integrand, model):
         return ProjectedInput(operators, integrand, mesh=mesh)
     return InputOperator(operators, integrand)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.tensor import TensorMesh
-from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.integrals.discretisation import DiscontinuousMesh, Discretisation
 from adaptgrid.integrals.inputs.degenerate_kernel import DegenerateKernel
 from adaptgrid.integrals.inputs.product_integration import LineWeight, ProductIntegration
 from adaptgrid.integrals.inputs.unweighted import PartialSums, Total
@@ -18,7 +18,6 @@ from adaptgrid.integrals.jumps.line import line_basis, line_weights
 from adaptgrid.integrals.jumps.transition import BlockSum
 from adaptgrid.integrals.operator import MAX_DENSE, Operator
 from adaptgrid.kernels.signed import SignedMeasure
-from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
 from adaptgrid.numerics.executors import capacity
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.inputs import Convolution, Integral, jump_measure
@@ -91,7 +90,11 @@ class ConvolutionOperator(_InputIntegral):
 
     @property
     def _matrix_nodes(self) -> int:
-        return _CONVOLUTION_MATRIX_NODES if isinstance(self._mesh, PanelMesh) else _MATRIX_NODES
+        return (
+            _CONVOLUTION_MATRIX_NODES
+            if isinstance(self._mesh, DiscontinuousMesh)
+            else _MATRIX_NODES
+        )
 
     @cached_property
     def _sum(self) -> BlockSum:

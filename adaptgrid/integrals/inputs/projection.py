@@ -10,8 +10,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from adaptgrid.integrals.discretisation import DiscontinuousMesh
 from adaptgrid.integrals.inputs.breaks import NOISE_SHARE, find_breaks
-from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
+from adaptgrid.integrals.operator import InputOperator
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.fitting import surplus
@@ -19,7 +20,6 @@ from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import EPS, FloatArray, IntArray
 from adaptgrid.problem.model import Model
-from adaptgrid.stepping.system import InputOperator
 
 # A break in u is sought at so many points, and one in y at so many times on so many intervals.
 _POINTS, _TIMES, _INTERVALS = 6, 6, 17
@@ -39,7 +39,7 @@ class Projection:
         surpluses: For each of those panels and each column, the largest surplus of its pieces.
     """
 
-    mesh: PanelMesh
+    mesh: DiscontinuousMesh
     values: FloatArray
     panels: IntArray
     surpluses: FloatArray
@@ -53,7 +53,7 @@ class Projection:
 class ProjectedInput(InputOperator):
     """An input whose integrand is projected onto those panels of `mesh` on which it has a break."""
 
-    mesh: PanelMesh
+    mesh: DiscontinuousMesh
 
     def operand(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
         projection = self.projection(t, u)
@@ -62,7 +62,7 @@ class ProjectedInput(InputOperator):
     def projection(self, t: float, u: FloatArray) -> Projection | None:
         """Return the projection of G, or None if it has no break within a panel."""
         mesh, sample = self.mesh, super().operand
-        terms, function, values = mesh.grid.terms, mesh.interpolant(u), sample(t, mesh.points, u)
+        terms, function, values = mesh.terms, mesh.interpolant(u), sample(t, mesh.points, u)
 
         def curve(y: FloatArray) -> FloatArray:
             return sample(t, y[:, None], function(y))
@@ -71,7 +71,7 @@ class ProjectedInput(InputOperator):
         ends = mesh.points.reshape(-1, terms)[
             surplus(mesh.interpolant(values).coefficients) > noise
         ]
-        precision = max(_PLACING_SHARE * mesh.grid.tol / (np.abs(u).max() or 1.0), EPS)
+        precision = max(_PLACING_SHARE * mesh.tol / (np.abs(u).max() or 1.0), EPS)
         cuts = find_breaks(curve, ends[:, 0], ends[:, -1], precision) if len(ends) else ends[:, 0]
         panels = np.unique(mesh.panel_of(cuts))
         if not len(panels):

@@ -4,14 +4,13 @@ import numpy as np
 
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import ProductMesh
+from adaptgrid.integrals.discretisation import DiscontinuousMesh
 from adaptgrid.integrals.jumps.axiswise import Matrix
 from adaptgrid.integrals.jumps.extension import Extension
 from adaptgrid.integrals.jumps.multipole import MultipoleSum
 from adaptgrid.integrals.jumps.transition import Block
 from adaptgrid.integrals.jumps.weights import jump_matrix
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
-from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
-from adaptgrid.methods.line_elements.panel_weights import panel_weights
 from adaptgrid.numerics.threads import thread_count
 from adaptgrid.numerics.types import FloatArray, IntArray
 
@@ -39,7 +38,7 @@ def line_basis(mesh: ProductMesh) -> Basis:
 def suits_matrix(line: PiecewiseDensity, mesh: ProductMesh) -> bool:
     """Return whether a full matrix is quicker than the multipole method, for a nodal basis."""
     count = len(mesh.points)
-    if isinstance(mesh, PanelMesh) and len(line.breaks) > MANY_BREAKS:
+    if isinstance(mesh, DiscontinuousMesh) and len(line.breaks) > MANY_BREAKS:
         return count <= _MOST_DENSE_NODES
     small = count * len(mesh.bases[0].edges) <= _DENSE_PAIRS
     return small and mesh.coefficients(mesh.points) is mesh.points
@@ -76,6 +75,6 @@ def line_weights(
     line: PiecewiseDensity, mesh: ProductMesh, x: FloatArray, extension: Extension
 ) -> FloatArray:
     """Return E[φ(x + e)] for the points x (rows) and the mesh's functions (columns)."""
-    if isinstance(mesh, PanelMesh):
-        return panel_weights(line, mesh, x, extension)
+    if isinstance(mesh, DiscontinuousMesh):
+        return mesh.jump_weights(line, x, extension)
     return jump_matrix(*extension.along(0, line, line_basis(mesh)), x)

@@ -1,8 +1,9 @@
 """The one-jump expectation by a quadrature rule: the interpolant, sampled at every x + e."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -16,8 +17,7 @@ from adaptgrid.integrals.jumps.line import line_basis
 from adaptgrid.integrals.jumps.transition import Block
 from adaptgrid.integrals.jumps.weights import rule_matrix
 from adaptgrid.numerics.executors import worthwhile
-from adaptgrid.numerics.types import FloatArray, IntArray
-from adaptgrid.sparse_grid.grid.interpolant import HierarchicalInterpolant
+from adaptgrid.numerics.types import FloatArray, IntArray, Sampler
 
 # Up to so many samples, a mesh of one dimension keeps their weights in a matrix; below so many
 # nodes that matrix is quicker to apply in full.
@@ -39,6 +39,11 @@ _PRODUCT_MISFIT = 1e-14
 _Factors = list[tuple[FloatArray, FloatArray]]
 
 
+class _Functions(Protocol):
+    def combine(self, coefficients: FloatArray, /) -> Sampler:
+        """Return the sums of the functions with `coefficients` of shape (functions, m)."""
+
+
 def sampled_blocks(
     offsets: FloatArray,
     masses: FloatArray,
@@ -49,12 +54,12 @@ def sampled_blocks(
 ) -> list[Block]:
     """Return blocks for Σ mass · v(x + offset). The offsets have shape (n, d)."""
     samples, offsets = len(rows) * len(offsets), extension.offsets(offsets)
-    functions: Basis | HierarchicalInterpolant
+    functions: _Functions
     if len(mesh.bases) == 1:
-        functions = line_basis(mesh)
+        functions = basis = line_basis(mesh)
         if samples <= _CACHED:
             matrix = rule_matrix(
-                extension.basis(functions), mesh.points[rows, 0], offsets[:, 0], masses
+                extension.basis(basis), mesh.points[rows, 0], offsets[:, 0], masses
             )
             return [
                 Block(rows, Matrix(matrix.toarray() if len(mesh.points) < _DENSE_NODES else matrix))
@@ -72,9 +77,8 @@ def sampled_blocks(
                 return plan.blocks(
                     [rule_matrix(b, b.nodes, *f).toarray() for b, f in pairs], shares
                 )
-        expansion = mesh.interpolant(np.empty((len(mesh.points), 0)))
-        assert isinstance(expansion, HierarchicalInterpolant)
-        functions = expansion
+        # An interpolant of no columns holds the mesh's functions, and pickles without the mesh.
+        functions = cast(_Functions, mesh.interpolant(np.empty((len(mesh.points), 0))))
     parts = np.array_split(rows, min(worthwhile(shares, _SAMPLE_WORK * samples), len(rows)))
     return [
         Block(part, _Samples(functions, mesh.points[part], offsets, masses, extension))
@@ -113,18 +117,14 @@ def _axis_map(bases: list[Basis], factors: _Factors, axis: int, x: FloatArray) -
 
 @dataclass(frozen=True, eq=False)
 class _Samples:
-    functions: Basis | HierarchicalInterpolant
+    functions: _Functions
     x: FloatArray
     offsets: FloatArray
     masses: FloatArray
     extension: Extension
 
     def __call__(self, coefficients: FloatArray) -> FloatArray:
-        v = (
-            self.functions.combine(coefficients)
-            if isinstance(self.functions, Basis)
-            else replace(self.functions, surpluses=coefficients)
-        )
+        v = self.functions.combine(coefficients)
         out = np.empty((len(self.x), coefficients.shape[1]))
         size = max(1, _BATCH // (len(self.offsets) * out.shape[1]))
         for start in range(0, len(out), size):

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from adaptgrid.methods.box_elements.diagonalisation import FastDiagonalisation
 from adaptgrid.methods.box_elements.local_terms import AxisProducts
+from adaptgrid.numerics.linalg.solvers import GmresResult, SparseLU, gmres
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 from adaptgrid.stepping.linearisation import Linearisation, ShiftedSolver
 
@@ -71,12 +72,11 @@ class IterativeLinearisation(Linearisation):
             if shift not in factorised:
                 quick = partial(self._diagonalised, shift)
                 if not self._may_factorise:
-                    return self._gmres(shift, side, quick, _RESTARTS)[0]
-                solution, converged = self._gmres(shift, side, quick, 1)
-                if converged:
-                    return solution
+                    return self._gmres(shift, side, quick, _RESTARTS).solution
+                if (result := self._gmres(shift, side, quick, 1)).converged:
+                    return result.solution
                 factorised[shift] = self.preconditioner(shift)
-            return self._gmres(shift, side, factorised[shift], _RESTARTS)[0]
+            return self._gmres(shift, side, factorised[shift], _RESTARTS).solution
 
         def solve_all(sides: ComplexArray) -> ComplexArray:
             pairs = zip(shifts, sides, strict=True)
@@ -87,14 +87,11 @@ class IterativeLinearisation(Linearisation):
 
     def preconditioner(self, shift: complex) -> Preconditioner:
         """Return the best approximation of (shift − J)⁻¹ that is affordable."""
-        from scipy.sparse.linalg import splu
-
         if not self._may_factorise:
             return partial(self._diagonalised, shift)
-        matrix = (shift * sparse.eye_array(self._local.shape[0]) - self._local).tocsc()
-        try:
-            factors = splu(matrix, "MMD_AT_PLUS_A", _PIVOT_SHARE, options={"SymmetricMode": True})
-        except RuntimeError:  # The shift is an eigenvalue.
+        matrix = shift * sparse.eye_array(self._local.shape[0]) - self._local
+        factors = SparseLU(matrix, "MMD_AT_PLUS_A", _PIVOT_SHARE, options={"SymmetricMode": True})
+        if factors.singular:  # The shift is an eigenvalue.
             return partial(self._diagonalised, shift)
         return lambda side: factors.solve(side.T.ravel()).reshape(side.T.shape).T
 
@@ -127,22 +124,15 @@ class IterativeLinearisation(Linearisation):
 
     def _gmres(
         self, shift: complex, side: NDArray[Any], inverse: Preconditioner, restarts: int
-    ) -> tuple[NDArray[Any], bool]:
-        """Return the solution, and whether it has converged."""
-        from scipy.sparse.linalg import LinearOperator, gmres
+    ) -> GmresResult:
 
-        def apply(vector: NDArray[Any]) -> NDArray[Any]:
-            v = vector.reshape(side.shape)
+        def apply(v: NDArray[Any]) -> NDArray[Any]:
             product = self(v.real) + 1j * self(v.imag) if shift.imag else self(v)
-            return inverse(shift * v - product).ravel()
+            return inverse(shift * v - product)
 
         # Preconditioned from the left, a residual is on the scale of the error on any panel.
-        guess = inverse(side).ravel()
-        operator = LinearOperator((side.size, side.size), apply, dtype=side.dtype)
-        vector, failed = gmres(
-            operator, guess, guess, rtol=_RESIDUAL, restart=_VECTORS, maxiter=restarts
-        )
-        return np.reshape(vector, side.shape), not failed
+        guess = inverse(side)
+        return gmres(apply, guess, rtol=_RESIDUAL, vectors=_VECTORS, cycles=restarts, guess=guess)
 
 
 def _times(blocks: FloatArray, vectors: FloatArray) -> FloatArray:

@@ -7,7 +7,7 @@ import numpy as np
 from adaptgrid.elements.assembly import distinct_components, in_time
 from adaptgrid.elements.galerkin import Line
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.integrals.operator import Operator, TimeDependentSum, at_all_times
+from adaptgrid.integrals.operator import InputOperator, Operator, TimeDependentSum, at_all_times
 from adaptgrid.methods.box_elements.diagonalisation import FastDiagonalisation
 from adaptgrid.methods.box_elements.iterative import IterativeLinearisation
 from adaptgrid.methods.box_elements.local_terms import Axis, AxisProducts, local_operator
@@ -20,7 +20,7 @@ from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
 from adaptgrid.stepping.assembly import input_operator, term_operator
 from adaptgrid.stepping.linearisation import Linearisation
-from adaptgrid.stepping.system import InputOperator, System
+from adaptgrid.stepping.system import System
 
 
 def coefficients(

@@ -8,7 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.integrals.operator import Operator, OperatorAt, TimeDependentSum, at_all_times
+from adaptgrid.integrals.operator import (
+    InputOperator,
+    Operator,
+    OperatorAt,
+    TimeDependentSum,
+    at_all_times,
+)
 from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
 from adaptgrid.methods.cut_cells.domain_integral import DomainIntegral
 from adaptgrid.methods.cut_cells.lattice_convolution import LatticeConvolution, MeshConvolution
@@ -19,7 +25,7 @@ from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.inputs import Convolution, Integral, JumpIntegral, jump_measure
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Jumps
-from adaptgrid.stepping.system import InputOperator, System
+from adaptgrid.stepping.system import System
 
 # Arnoldi's method bounds a root mean square, so it gets this small share of the lattice's error,
 # but no less than a few hundred units of round-off.

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from adaptgrid.integrals.operator import InputOperator
 from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
 from adaptgrid.methods.fourier.field import Field
 from adaptgrid.methods.fourier.mesh import FourierMesh
@@ -14,7 +15,6 @@ from adaptgrid.numerics.types import ComplexArray, FloatArray
 from adaptgrid.problem.inputs import Convolution, Gradient, Input, JumpIntegral, jump_measure
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Jumps
-from adaptgrid.stepping.system import InputOperator
 
 # The rows of a weight K(x, y) whose integrands the mesh has to resolve.
 _WATCHED_ROWS = 5

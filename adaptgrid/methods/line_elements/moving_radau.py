@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.linalg.solvers import SparseLU
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.stepping.linearisation import Linearisation
 from adaptgrid.stepping.system import System
@@ -79,8 +80,6 @@ def moving_radau_step(
 
     `systems` and `times` are those of the stages. The error is infinite where Newton failed.
     """
-    from scipy.sparse.linalg import splu
-
     scheme, free = collocation(len(times)), systems[0].free
     stages, path = list(zip(systems, times, strict=True)), np.repeat(u[None], len(times), axis=0)
     path[:, systems[0].given] = [system.given_values(t) for system, t in stages]
@@ -91,7 +90,7 @@ def moving_radau_step(
     matrix = sparse.kron(derivative, sparse.eye_array(u[free].size)) - sparse.block_diag(jacobians)
     # With the stages of a node side by side, the matrix is a narrow band as it stands.
     order = np.arange(matrix.shape[0]).reshape(len(times), -1).T.ravel()
-    solve = splu(matrix.tocsr()[order].tocsc()[:, order], permc_spec="NATURAL").solve
+    solve = SparseLU(matrix.tocsr()[order].tocsc()[:, order], "NATURAL").solve
 
     errors, previous = np.zeros(len(u)), np.inf
     for iteration in range(_MAX_ITERATIONS):

@@ -8,7 +8,11 @@ import numpy as np
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.region import Region
+from adaptgrid.integrals.discretisation import DiscontinuousMesh
+from adaptgrid.integrals.jumps.extension import Extension
+from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.methods.line_elements.breakpoints import BreakpointPredictor
+from adaptgrid.methods.line_elements.panel_weights import PanelWeights, panel_weights
 from adaptgrid.numerics.fitting import Allowance, Fitter, surplus
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import EPS, Arrays, BoolArray, FloatArray, IntArray, Sampler
@@ -63,6 +67,11 @@ class Panels:
     largest_error: float = np.inf
     compact: bool = field(default=True, kw_only=True)
 
+    @cached_property
+    def latest_weights(self) -> dict[object, PanelWeights]:
+        """Those of the last mesh for each kernel, which the next mesh updates."""
+        return {}
+
     def mesh(self, region: Region) -> "PanelMesh":
         (low, high), (below, above) = region.box[0], region.margins[0]
         least = _NARROWEST_MARGIN * region.gap(0)
@@ -79,7 +88,7 @@ class Panels:
 
 
 @dataclass(frozen=True, eq=False)
-class PanelMesh:
+class PanelMesh(DiscontinuousMesh):
     """The panels between `edges`. The ends of the domain are always among the edges."""
 
     grid: Panels
@@ -104,6 +113,21 @@ class PanelMesh:
     @property
     def indices(self) -> IntArray:
         return np.arange(len(self.points))[:, None]
+
+    @property
+    def terms(self) -> int:
+        return self.grid.terms
+
+    @property
+    def tol(self) -> float:
+        return self.grid.tol
+
+    def jump_weights(
+        self, line: PiecewiseDensity, x: FloatArray, extension: Extension
+    ) -> FloatArray:
+        latest, key = self.grid.latest_weights, (line, self.region, type(extension))
+        latest[key] = panel_weights(line, self, x, extension, latest.get(key))
+        return latest[key].entries
 
     def coefficients(self, values: FloatArray) -> FloatArray:
         return values

@@ -6,14 +6,13 @@ refinement. An entry that is reused is the very number that would be computed.
 
 from dataclasses import dataclass
 from itertools import pairwise, product
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from adaptgrid.integrals.discretisation import DiscontinuousMesh
 from adaptgrid.integrals.jumps.extension import Extension
 from adaptgrid.integrals.jumps.weights import jump_columns, jump_matrix
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
-from adaptgrid.methods.line_elements.panel_mesh import PanelMesh, Panels
 from adaptgrid.numerics.types import FloatArray, IntArray
 
 # With fewer entries than these to reuse, sorting them out costs more than computing them.
@@ -21,26 +20,26 @@ _LEAST_REUSED = 8_000
 
 
 @dataclass(frozen=True, eq=False)
-class _Weights:
+class PanelWeights:
+    """E[φ(x + e)] for each x (rows) and each function φ of the panels between `edges`."""
+
     x: FloatArray
     edges: FloatArray
     entries: FloatArray
 
 
-# By grid, so that the weights are let go with the run.
-_latest: WeakKeyDictionary[Panels, dict[object, _Weights]] = WeakKeyDictionary()
-
-
 def panel_weights(
-    line: PiecewiseDensity, mesh: PanelMesh, x: FloatArray, extension: Extension
-) -> FloatArray:
-    """Return E[φ(x + e)] for the increasing points x (rows) and the mesh's functions (columns)."""
-    known, key = _latest.setdefault(mesh.grid, {}), (line, mesh.region, type(extension))
+    line: PiecewiseDensity,
+    mesh: DiscontinuousMesh,
+    x: FloatArray,
+    extension: Extension,
+    old: PanelWeights | None,
+) -> PanelWeights:
+    """Return the weights at increasing points x, with what still holds of the `old` ones."""
     line, basis = extension.along(0, line, mesh.bases[0])
-    old, terms = known.get(key), mesh.grid.terms
     old_rows = old_columns = np.empty(0, np.int64)
     if old and len(old.x):
-        old_rows, old_columns = _places(old.x, x), _old_columns(old.edges, mesh.edges, terms)
+        old_rows, old_columns = _places(old.x, x), _old_columns(old.edges, mesh.edges, mesh.terms)
     rows, columns = np.flatnonzero(old_rows >= 0), np.flatnonzero(old_columns >= 0)
     if old and len(rows) * len(columns) >= _LEAST_REUSED:
         entries = _rearranged(old.entries, old_rows, old_columns)
@@ -49,8 +48,7 @@ def panel_weights(
         entries[np.ix_(rows, new_columns)] = jump_columns(line, basis, x[rows], new_columns)
     else:
         entries = jump_matrix(line, basis, x)
-    known[key] = _Weights(x, mesh.edges, entries)
-    return entries
+    return PanelWeights(x, mesh.edges, entries)
 
 
 def _rearranged(entries: FloatArray, rows: IntArray, columns: IntArray) -> FloatArray:

@@ -7,14 +7,13 @@ from scipy import sparse
 
 from adaptgrid.integrals.inputs.degenerate_kernel import SmoothWeight
 from adaptgrid.integrals.inputs.weights import fitted_weight
-from adaptgrid.integrals.operator import TimeDependentSum, at_all_times
+from adaptgrid.integrals.operator import InputOperator, TimeDependentSum, at_all_times
 from adaptgrid.methods.sectors.assembly import LumpedMassOperator, drift_matrix, jump_matrix
 from adaptgrid.methods.sectors.mesh import SectorMesh
 from adaptgrid.methods.sectors.potential import Potential
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Convolution, Input, Integral
 from adaptgrid.problem.model import Model
-from adaptgrid.stepping.system import InputOperator
 
 
 def input_operators(

@@ -6,7 +6,13 @@ from functools import cache, cached_property, lru_cache, partial
 import numpy as np
 
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.integrals.operator import Operator, OperatorAt, TimeDependentSum, at_all_times
+from adaptgrid.integrals.operator import (
+    InputOperator,
+    Operator,
+    OperatorAt,
+    TimeDependentSum,
+    at_all_times,
+)
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.methods.sectors.assembly import (
     LumpedMassOperator,
@@ -28,7 +34,7 @@ from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 from adaptgrid.stepping.linearisation import Linearisation
 from adaptgrid.stepping.missed_data import MissedData, source_of
-from adaptgrid.stepping.system import InputOperator, System
+from adaptgrid.stepping.system import System
 
 # The step of the central differences of a diffusion, in unit coordinates.
 _DIFFERENCE_STEP = 1e-5

@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from adaptgrid.numerics.linalg.solvers import gmres
 from adaptgrid.numerics.types import EPS, FloatArray, IntArray, Sampler
 
 # Newton's method that starts far off halves its distance in each iteration, so these many cover
@@ -109,7 +110,7 @@ def newton_krylov(residual: Sampler, linearise: Linearise, guess: FloatArray) ->
             return u
         if not np.isfinite(errors).all():
             break
-        change = _gmres(apply, precondition, estimate, scales)
+        change = _correction(apply, precondition, estimate, scales)
         for halvings in range(_MAX_HALVINGS):
             trial = u - change / 2**halvings
             left = residual(trial)
@@ -129,24 +130,19 @@ def newton_krylov(residual: Sampler, linearise: Linearise, guess: FloatArray) ->
     raise NewtonFailure(errors.max(axis=1).argmax())
 
 
-def _gmres(
+def _correction(
     apply: Sampler, precondition: Sampler, side: FloatArray, scales: FloatArray
 ) -> FloatArray:
-    """Return v with precondition(apply(v)) close to `side`, or the best that was found."""
-    from scipy.sparse.linalg import LinearOperator, gmres
-
-    def product(vector: FloatArray) -> FloatArray:
-        return (precondition(apply(vector.reshape(side.shape) * scales)) / scales).ravel()
-
-    solution, _ = gmres(
-        LinearOperator((side.size, side.size), product, dtype=float),
-        (side / scales).ravel(),
+    """Return v with precondition(apply(v)) ≈ `side`. The monotonicity test judges a poor one."""
+    result = gmres(
+        lambda v: precondition(apply(v * scales)) / scales,
+        side / scales,
         rtol=_KRYLOV_REDUCTION,
         atol=_LARGE_ROUND_OFF / 2,
-        restart=_KRYLOV_VECTORS,
-        maxiter=_KRYLOV_CYCLES,
+        vectors=_KRYLOV_VECTORS,
+        cycles=_KRYLOV_CYCLES,
     )
-    return np.asarray(solution.reshape(side.shape) * scales)
+    return np.asarray(result.iterate * scales)
 
 
 def _divide(vectors: FloatArray, matrices: FloatArray) -> FloatArray:

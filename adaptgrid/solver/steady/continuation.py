@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.numerics.linalg.newton_krylov import jacobian_free_solver
+from adaptgrid.numerics.linalg.solvers import jacobian_free_solver
 from adaptgrid.numerics.types import EPS, FloatArray, Sampler
 from adaptgrid.stepping.system import System
 

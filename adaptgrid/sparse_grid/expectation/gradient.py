@@ -10,13 +10,12 @@ from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.jumps.weights import point_matrix
-from adaptgrid.integrals.operator import Operator, TimeDependentSum, at_all_times
+from adaptgrid.integrals.operator import InputOperator, Operator, TimeDependentSum, at_all_times
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import BoolArray, FloatArray
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.problem.terms import Diffusion
 from adaptgrid.sparse_grid.expectation.poles import Poles
-from adaptgrid.stepping.system import InputOperator
 from adaptgrid.survey.transport import gradient_jacobian
 
 # The points of a wall at which the coefficients are sampled, and the times.

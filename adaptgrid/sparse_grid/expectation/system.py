@@ -10,7 +10,7 @@ import numpy as np
 
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.integrals.operator import OperatorAt, TimeDependentSum, at_all_times
+from adaptgrid.integrals.operator import InputOperator, OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.types import FloatArray
@@ -29,7 +29,7 @@ from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms
 from adaptgrid.sparse_grid.expectation.poles import Poles
 from adaptgrid.sparse_grid.expectation.sampling import SampledStep
 from adaptgrid.stepping.assembly import input_operator, term_operator
-from adaptgrid.stepping.system import InputOperator, System
+from adaptgrid.stepping.system import System
 
 #: From values at a start time, and a duration, to their expectation over some of the terms.
 PartialStep: TypeAlias = Callable[[FloatArray, float, float], FloatArray]

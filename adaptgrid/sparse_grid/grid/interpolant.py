@@ -1,6 +1,6 @@
 """The interpolant of a hierarchical grid in any dimension."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +74,10 @@ class HierarchicalInterpolant:
         if axis < 0:
             out += self.surpluses[0]
         return out
+
+    def combine(self, surpluses: FloatArray) -> "HierarchicalInterpolant":
+        """Return the sum of the same functions with other surpluses."""
+        return replace(self, surpluses=surpluses)
 
     def arrays(self) -> Arrays:
         return {

@@ -7,10 +7,11 @@ import numpy as np
 
 from adaptgrid.integrals.inputs.operators import IntegralOperator
 from adaptgrid.integrals.inputs.projection import ProjectedInput, Projection
+from adaptgrid.integrals.operator import InputOperator
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import HUGE, FloatArray, Sampler
-from adaptgrid.stepping.system import InputOperator, System
+from adaptgrid.stepping.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class _BrokenIntegrand:
     def __call__(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:
         mesh, panels, values = self.projection.mesh, self.projection.panels, self.whole(t, x, u)
         # A panel with a break shows a polynomial with the surplus of its pieces.
-        tails = np.zeros((len(mesh.edges) - 1, mesh.grid.terms, values.shape[1]))
+        tails = np.zeros((len(mesh.edges) - 1, mesh.terms, values.shape[1]))
         tails[panels, -1] = self.whole.factors * self.projection.surpluses
         broken = np.isin(mesh.panel_of(x[:, 0]), panels)
         values[broken] = Piecewise(mesh.edges, tails)(x[broken])

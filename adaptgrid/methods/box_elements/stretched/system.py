@@ -10,7 +10,13 @@ from functools import lru_cache, partial
 import numpy as np
 
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.integrals.operator import Operator, OperatorAt, TimeDependentSum, at_all_times
+from adaptgrid.integrals.operator import (
+    InputOperator,
+    Operator,
+    OperatorAt,
+    TimeDependentSum,
+    at_all_times,
+)
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.symbol import symbol_on_grid
 from adaptgrid.methods.box_elements.stretched.mesh import StretchedMesh
@@ -25,7 +31,7 @@ from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.inputs import Convolution, Input, Integral, jump_measure
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 from adaptgrid.stepping.linearisation import Linearisation
-from adaptgrid.stepping.system import InputOperator, System
+from adaptgrid.stepping.system import System
 
 # A varying diffusion is split at its largest value at these shares of the end time.
 _TIME_SHARES = np.linspace(0.0, 1.0, 5)

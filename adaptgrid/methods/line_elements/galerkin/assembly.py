@@ -6,7 +6,13 @@ import numpy as np
 
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.integrals.operator import Operator, OperatorAt, TimeDependentSum, at_all_times
+from adaptgrid.integrals.operator import (
+    InputOperator,
+    Operator,
+    OperatorAt,
+    TimeDependentSum,
+    at_all_times,
+)
 from adaptgrid.methods.line_elements.galerkin.derivatives import drift_and_diffusion, gradient
 from adaptgrid.methods.line_elements.galerkin.jumps import fractional_operator
 from adaptgrid.methods.line_elements.galerkin.space import GalerkinSpace
@@ -15,7 +21,7 @@ from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
 from adaptgrid.stepping.assembly import input_operator, term_operator
-from adaptgrid.stepping.system import InputOperator, System
+from adaptgrid.stepping.system import System
 
 # The operators of so many times are kept: those of one step of nine stages, and a few more.
 _KEPT_TIMES = 12

@@ -17,6 +17,7 @@ from adaptgrid.methods.line_elements.galerkin.clusters import ClusterTree
 from adaptgrid.methods.line_elements.galerkin.line_kernel import LineKernel
 from adaptgrid.methods.line_elements.galerkin.near_field import Pairs, once_per_shape
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.linalg.solvers import SparseLU
 from adaptgrid.numerics.types import FloatArray, IntArray
 
 
@@ -33,7 +34,7 @@ class FarField:
     """
 
     spread: sparse.csr_array
-    passes: Any
+    passes: SparseLU
     gather: sparse.csr_array
     departures: sparse.csr_array
 
@@ -42,8 +43,6 @@ class FarField:
         cls, kernel: LineKernel, basis: Basis, tree: ClusterTree, pairs: Pairs, terms: int
     ) -> "FarField":
         """Return the far field of `pairs`, with expansions of so many `terms`."""
-        from scipy.sparse.linalg import splu
-
         norms = ((tree.high - tree.low)[:, None] / (2 * np.arange(terms) + 1)).ravel()
         mass, inverse = sparse.diags_array(norms), sparse.diags_array(1 / norms)
         on_cells, downward = _restrictions(tree, basis, terms)
@@ -66,7 +65,7 @@ class FarField:
         )
         empty = sparse.csr_array((size, len(basis.nodes)))
         spread = sparse.vstack([(inverse @ gather.T).tocsr()[backwards], empty], "csr")
-        factors = splu(passes, "NATURAL", diag_pivot_thresh=0.0, relax=1, panel_size=1)
+        factors = SparseLU(passes, "NATURAL", pivot_share=0.0, relax=1, panel_size=1)
         rates = factors.solve(spread @ np.ones(len(basis.nodes)))[size:]
         departures = _weighted_mass(basis, (on_cells @ rates).reshape(len(widths), terms))
         return cls(spread, factors, sparse.hstack([empty.T, gather], "csr"), departures)

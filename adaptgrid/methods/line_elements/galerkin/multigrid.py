@@ -15,6 +15,7 @@ from scipy import sparse
 from adaptgrid.methods.line_elements.galerkin.galerkin import GalerkinOperator
 from adaptgrid.methods.line_elements.galerkin.space import GalerkinSpace
 from adaptgrid.numerics.errors import warn_inaccurate
+from adaptgrid.numerics.linalg.solvers import SparseLU
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 from adaptgrid.stepping.linearisation import Coupling, Linearisation, ShiftedSolver
 
@@ -147,8 +148,6 @@ def _cycle(jacobian: Linearisation, shift: complex) -> Map:
 
 def _smoother(jacobian: Linearisation, space: GalerkinSpace, shift: complex) -> Map:
     """Return the solve with the mass matrix times the part of shift − J that lies in the band."""
-    from scipy.sparse.linalg import splu
-
     count, size, _ = jacobian.pointwise.shape
     rank = np.argsort(np.argsort(space.basis.nodes))
     rows = sparse.eye_array(count, format="csr")[:, space.rows]
@@ -170,7 +169,7 @@ def _smoother(jacobian: Linearisation, space: GalerkinSpace, shift: complex) -> 
     mass = rows @ space.mass @ rows.T + sparse.diags_array(1 - rows.sum(axis=1))
     diagonal = sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsc()
     matrix = sparse.kron(mass, sparse.eye_array(size), "csc") @ diagonal - sum(near[1:], near[0])
-    solve = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT_SHARE).solve
+    solve = SparseLU(matrix, "MMD_AT_PLUS_A", _PIVOT_SHARE).solve
     return lambda side: solve((mass @ side).ravel()).reshape(side.shape)
 
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +11,7 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.jumps.line import line_basis
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.linalg.solvers import SparseLU
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.problem.model import Model
@@ -103,10 +103,8 @@ class GalerkinSpace:
         return sparse.csr_array(basis.expansion.T @ weighted)
 
     @cached_property
-    def _mass_factors(self) -> Any:
-        from scipy.sparse.linalg import splu
-
-        return splu(self.mass.tocsc())
+    def _mass_factors(self) -> SparseLU:
+        return SparseLU(self.mass)
 
 
 def _nodal(basis: Basis) -> Basis:

@@ -7,13 +7,13 @@ import numpy as np
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.jumps.generator import JumpOperator
-from adaptgrid.integrals.operator import BlockDiagonal, Operator, TimeDependentSum
+from adaptgrid.integrals.operator import BlockDiagonal, InputOperator, Operator, TimeDependentSum
 from adaptgrid.methods.line_elements.galerkin.condensation import CondensedLinearisation
 from adaptgrid.methods.line_elements.galerkin.multigrid import MultigridLinearisation
 from adaptgrid.numerics.linalg.rational import RationalExponential
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.stepping.linearisation import Coupling, Linearisation
-from adaptgrid.stepping.system import InputOperator, System
+from adaptgrid.stepping.system import System
 
 # The estimated error of an exponential is never asked to be below this share of the values.
 _NOISE_SHARE = 1e-12
