@@ -12,7 +12,7 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
 import adaptgrid as ag
-from experiments import problems
+from experiments.cases import problems
 from experiments.support import style
 from experiments.support.flags import Flags, count, positive, run
 from experiments.support.output import save_csv, save_figure

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import adaptgrid as ag
-from experiments.disc import SpreadingDisc
+from experiments.cases.disc import SpreadingDisc
 from experiments.support import style
 from experiments.support.flags import Flags, count, run
 from experiments.support.output import save_csv, save_figure

@@ -12,11 +12,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import adaptgrid as ag
-from experiments import theory
 from experiments.support import style
 from experiments.support.flags import Flags, positive, run
 from experiments.support.output import save_csv, save_figure
-from experiments.theory import Array
+from experiments.truths import theory
+from experiments.truths.theory import Array
 
 TOL = 1e-3
 HEIGHT = 2.7

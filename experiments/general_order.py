@@ -13,7 +13,7 @@ import numpy as np
 
 import adaptgrid as ag
 from experiments import published
-from experiments.general_problems import Wave
+from experiments.cases.general_problems import Wave
 from experiments.support import comparison
 from experiments.support.flags import Flags, count, run
 from experiments.support.output import save_csv, save_text

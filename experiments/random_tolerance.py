@@ -1,7 +1,8 @@
 """The true error against the tolerance, on random nonlinear problems.
 
-experiments/random_problems.py draws them, on a line and in the plane, and solves each again by
-Nyström's method. Four kinds in five only look smooth. A marker in the shaded half would be a miss.
+experiments/cases/random_problems.py draws them, on a line and in the plane, and solves each again
+by Nyström's method. Four kinds in five only look smooth. A marker in the shaded half would be a
+miss.
 """
 
 import warnings
@@ -12,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import adaptgrid as ag
-from experiments.random_problems import KINDS, RandomProblem
+from experiments.cases.random_problems import KINDS, RandomProblem
 from experiments.support import style
 from experiments.support.flags import Flags, count, run
 from experiments.support.output import save_csv, save_figure

@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import adaptgrid as ag
-from experiments import problems
+from experiments.cases import problems
 from experiments.support import style
 from experiments.support.flags import Flags, count, positive, run
 from experiments.support.norms import exact

@@ -1,9 +1,9 @@
 """The true error and its estimate against the tolerance.
 
 `solve(problem, tol=…)` on sixteen problems with exact or independent solutions, which
-experiments/trials.py defines. The error is the largest over the domain, sampled down to 10⁻⁹ of its
-width from each true jump. A marker in the shaded half would be a miss. Errors under 10⁻¹⁵ are drawn
-at that height.
+experiments/cases/trials.py defines. The error is the largest over the domain, sampled down to 10⁻⁹
+of its width from each true jump. A marker in the shaded half would be a miss. Errors under 10⁻¹⁵
+are drawn at that height.
 """
 
 import warnings
@@ -14,11 +14,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import adaptgrid as ag
+from experiments.cases.trials import TRIALS
 from experiments.support import style
 from experiments.support.flags import Flags, positive, run
 from experiments.support.norms import error_between_jumps
 from experiments.support.output import save_csv, save_figure
-from experiments.trials import TRIALS
 
 TOLS = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8]
 FLOOR = 1e-15

@@ -8,7 +8,7 @@ from references import bump, jump_counts, mode, nonlinear, step
 from scipy import special, stats
 
 import adaptgrid as ag
-from experiments.trials import Trial, stiff
+from experiments.cases.trials import Trial, stiff
 
 AT = 1 / np.pi
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 from scipy.integrate import solve_ivp
 
 import adaptgrid as ag
-from experiments.nystrom import NystromSolution
+from experiments.truths.nystrom import NystromSolution
 
 
 def jump_counts(mean):

@@ -8,7 +8,7 @@ from hard_problems import AT, PROBLEMS
 from references import bump, nonlinear, step
 
 import adaptgrid as ag
-from experiments.trials import TRIALS
+from experiments.cases.trials import TRIALS
 
 X = np.append(np.linspace(0, 1, 101), [AT - 1e-9, AT + 1e-9])
 

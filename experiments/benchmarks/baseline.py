@@ -12,7 +12,6 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 import adaptgrid as ag
-from experiments import problems
 from experiments.benchmarks.peers import scipy_baseline
 from experiments.benchmarks.peers.task import Array, Function
 from experiments.benchmarks.timed_problems import (
@@ -23,6 +22,7 @@ from experiments.benchmarks.timed_problems import (
     milliseconds,
 )
 from experiments.benchmarks.timing import best_times, print_table
+from experiments.cases import problems
 from experiments.support.flags import ROOT
 
 #: The baseline's paddings to try, for the loose and for the tight targets.
@@ -48,7 +48,7 @@ the error, and exclude compilation. A speed-up below 1 is a loss.
 """
 FIRST_CALL = """\
 import time, adaptgrid as ag
-from experiments import problems
+from experiments.cases import problems
 solve, problem, start = ag.solve, problems.step(), time.perf_counter()
 solve(problem, tol=1e-8)
 solve(problem, grid=ag.Adaptive(1e-3), scheme=ag.Theta(1))

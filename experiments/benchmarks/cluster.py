@@ -16,8 +16,8 @@ import distributed
 import psutil  # type: ignore[import-untyped]
 
 import adaptgrid as ag
-from experiments import problems
 from experiments.benchmarks.timing import best_times, print_table
+from experiments.cases import problems
 
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("NUMBA", "OPENBLAS", "OMP", "MKL")}
 #: The thresholds of the solves with a quadrature rule, from small to large.

@@ -7,11 +7,11 @@ from functools import partial
 from scipy import stats
 
 import adaptgrid as ag
-from experiments import disc
 from experiments.benchmarks.peers import periodic_fft
 from experiments.benchmarks.peers.task import Function, Task
 from experiments.benchmarks.timed_problems import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
+from experiments.cases import disc
 
 METHOD = """\
 ## A curved discontinuity

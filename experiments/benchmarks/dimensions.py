@@ -11,12 +11,12 @@ import numpy as np
 from scipy import stats
 
 import adaptgrid as ag
-from experiments import problems
 from experiments.benchmarks.peers import full_grid
 from experiments.benchmarks.peers.scipy_baseline import cell_masses, samples
 from experiments.benchmarks.peers.task import Array, Function, Task
 from experiments.benchmarks.timed_problems import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
+from experiments.cases import problems
 from experiments.support.norms import exact
 
 Grid = ag.Adaptive | ag.Uniform

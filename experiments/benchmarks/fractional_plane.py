@@ -4,9 +4,9 @@ import time
 from collections.abc import Iterator
 
 import adaptgrid as ag
-from experiments import fractional_disc
 from experiments.benchmarks.timing import print_table
-from experiments.fractional_disc import PYNUCLEUS_ERRORS, PYNUCLEUS_UNKNOWNS
+from experiments.cases import fractional_disc
+from experiments.cases.fractional_disc import PYNUCLEUS_ERRORS, PYNUCLEUS_UNKNOWNS
 
 METHOD = f"""\
 ## The fractional Laplacian on a disc

@@ -9,7 +9,7 @@ import adaptgrid as ag
 from experiments.benchmarks.peers import quasi_monte_carlo
 from experiments.benchmarks.timed_problems import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
-from experiments.general_problems import BUMP_JUMP, BUMP_RATE, bump
+from experiments.cases.general_problems import BUMP_JUMP, BUMP_RATE, bump
 from experiments.support.norms import exact
 
 TOL, POINTS, SCRAMBLES = 1e-3, 1000, 8

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 import adaptgrid as ag
-from experiments import even_cells
 from experiments.benchmarks.peers.task import Array
 from experiments.benchmarks.timed_problems import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
+from experiments.cases import even_cells
 
 METHOD = """\
 ## Edges that move or switch

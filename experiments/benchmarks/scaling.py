@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 import adaptgrid as ag
-from experiments import problems
 from experiments.benchmarks.timed_problems import milliseconds
 from experiments.benchmarks.timing import best_times, print_table
+from experiments.cases import problems
 
 SCHEME = ag.Theta(1)
 #: With linear interpolation, a hundredth of the threshold gives about ten times the points.

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import stats
 
 import adaptgrid as ag
-from experiments import problems
 from experiments.benchmarks.peers.task import Array, Function, Task
 from experiments.benchmarks.timing import best_times
+from experiments.cases import problems
 from experiments.support.norms import exact
 
 #: A method with its settings chosen. Calling it solves the problem from scratch.

@@ -9,7 +9,7 @@ import pytest
 from scipy import integrate
 
 import adaptgrid as ag
-from experiments import theory
+from experiments.truths import theory
 
 
 @cache

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from experiments import problems
 from experiments.benchmarks.methods import Point, frontier
 from experiments.benchmarks.peers import collocation, random_walk, scipy_baseline
 from experiments.benchmarks.timed_problems import TimedProblem, fastest_within, first_within
+from experiments.cases import problems
 from experiments.support.norms import exact
 
 

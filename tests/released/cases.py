@@ -18,8 +18,8 @@ from scipy import special
 
 import adaptgrid as ag
 from adaptgrid.kernels import fractional, gaussian
-from experiments import even_cells, fractional_disc
-from experiments import general_problems as general
+from experiments.cases import even_cells, fractional_disc
+from experiments.cases import general_problems as general
 
 AT = 1 / np.pi
 SQUARE = [(-1, 1)] * 2

@@ -13,7 +13,7 @@ from convergence import order
 from own_schemes import Heun
 
 import adaptgrid as ag
-from experiments.general_problems import Wave
+from experiments.cases.general_problems import Wave
 
 LINE, PLANE = Wave(1), Wave(2)
 EXTERIORS = [ag.WholeSpace(), ag.Periodic(), ag.KnownSolution(LINE.u), ag.VolumeConstraint(LINE.u)]

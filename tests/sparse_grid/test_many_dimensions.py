@@ -11,7 +11,7 @@ from adaptgrid.problem.model import Model
 from adaptgrid.sparse_grid.expectation.feynman_kac import affine_forcing
 from adaptgrid.survey.roughness import has_oblique_kink
 from experiments.benchmarks.peers import quasi_monte_carlo
-from experiments.general_problems import BUMP_JUMP, basket, bump, cole_hopf
+from experiments.cases.general_problems import BUMP_JUMP, basket, bump, cole_hopf
 
 
 def mean_error(solution, problem):

@@ -6,7 +6,7 @@ from convergence import nodal_error, order
 from references import bump, step
 
 import adaptgrid as ag
-from experiments.trials import Trial, stiff
+from experiments.cases.trials import Trial, stiff
 
 FINE, COARSE = ag.Uniform(49, order=7), ag.Uniform(4)
 ORDERS = [1, 2, 3, 4, 5, 6]

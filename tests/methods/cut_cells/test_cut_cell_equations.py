@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import adaptgrid as ag
-from experiments.radial_nystrom import RadialSolution
+from experiments.truths.radial_nystrom import RadialSolution
 from tests.shapes import UNIT, Disc, Polygon, ProductNystrom, check_points, largest_error, spreading
 
 DISC, KERNEL = Disc(), ag.kernels.gaussian(0.1, 2.0, dim=2)

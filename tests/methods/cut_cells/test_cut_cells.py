@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import adaptgrid as ag
-from experiments.radial_nystrom import RadialSolution
+from experiments.truths.radial_nystrom import RadialSolution
 from tests.shapes import (
     Disc,
     HalfPlane,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import adaptgrid as ag
-from experiments.random_problems import KINDS, RandomProblem
+from experiments.cases.random_problems import KINDS, RandomProblem
 
 
 def cases(dim, quick, seeds):

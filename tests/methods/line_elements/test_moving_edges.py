@@ -5,7 +5,13 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import adaptgrid as ag
-from experiments.even_cells import habitat, habitat_by_cells, ignition, ignition_by_cells, problem
+from experiments.cases.even_cells import (
+    habitat,
+    habitat_by_cells,
+    ignition,
+    ignition_by_cells,
+    problem,
+)
 
 
 def error(solution, x, u):

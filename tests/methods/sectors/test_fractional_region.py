@@ -7,8 +7,8 @@ from scipy.special import i0e
 
 import adaptgrid as ag
 from adaptgrid.kernels import fractional
-from experiments import fractional_disc
-from experiments.fractional_disc import PYNUCLEUS_ERRORS, PYNUCLEUS_UNKNOWNS
+from experiments.cases import fractional_disc
+from experiments.cases.fractional_disc import PYNUCLEUS_ERRORS, PYNUCLEUS_UNKNOWNS
 
 BOX, SLOW = [(-1, 1)] * 2, pytest.mark.slow
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 import adaptgrid as ag
-from experiments.problems import Array
+from experiments.cases.problems import Array
 
 SIGMA, RATE = 0.05, 2.0
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import fft, integrate, optimize, special
 
 import adaptgrid as ag
-from experiments.problems import poisson_mixture
+from experiments.cases.problems import poisson_mixture
 
 Array = NDArray[np.float64]
 

@@ -13,9 +13,9 @@ from scipy import special, stats
 from scipy.interpolate import BSpline
 
 import adaptgrid as ag
-from experiments import problems
-from experiments.nystrom import NystromSolution
-from experiments.problems import STEP_AT, Array, poisson_mixture
+from experiments.cases import problems
+from experiments.cases.problems import STEP_AT, Array, poisson_mixture
+from experiments.truths.nystrom import NystromSolution
 
 UNIT, T_END = (0.0, 1.0), 0.5
 

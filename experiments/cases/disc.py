@@ -8,9 +8,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import adaptgrid as ag
-from experiments import problems
-from experiments.radial_nystrom import RadialSolution
+from experiments.cases import problems
 from experiments.support.norms import Array
+from experiments.truths.radial_nystrom import RadialSolution
 
 CENTRE, RADIUS, SIGMA, RATE, T_END = 0.5, 0.3, 0.1, 2.0, 0.5
 

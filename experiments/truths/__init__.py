@@ -1,0 +1,1 @@
+"""Reference solutions and theory. None of it comes from the solver."""
