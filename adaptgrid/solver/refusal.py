@@ -12,19 +12,19 @@ _NO_METHOD = "no method solves this problem"
 _FINITE_RATE = "make the rate finite by cutting the shortest jumps out of the kernel"
 
 
-def refusal(request: Request, reasons: list[str]) -> InputError:
-    """Return the error for a request that each method has declined, for these `reasons`."""
-    # The methods for other exteriors only matter if no other is left.
-    exterior = f"does not take {type(request.model.exterior).__name__}()"
-    first, *others = dict.fromkeys([own for own in reasons if own != exterior] or reasons)
-    if others:
-        causes = "; another ".join([f"one {first}", *others])
-        advice = "Change one of those; the manual lists the combinations that work."
-    else:
-        causes, advice = f"the nearest {first}", "The manual lists the combinations that work."
+def refusal(request: Request, reasons: dict[str, str]) -> InputError:
+    """Return the error for a request that each method has declined, for its reason by name."""
+    causes = in_words(reasons) or f"none works in {request.model.dim} dimensions"
+    if request.method is not None:
+        return InputError(f"the method {causes}. Leave out `method`, and the solver chooses one.")
+    advice = "The manual lists the combinations that work."
     if request.grid is not None or request.scheme is not None:
         advice = "Leave out `grid` and `scheme`, and give `tol` alone."
     return InputError(f"{_NO_METHOD}: {causes}. {advice}")
+
+
+def in_words(reasons: dict[str, str]) -> str:
+    return "; ".join(f'"{name}" {reason}' for name, reason in reasons.items())
 
 
 def check_infinite_rate(request: Request) -> None:

@@ -20,7 +20,7 @@ from adaptgrid.stepping.state import Run, RunKey, State
 from adaptgrid.stepping.time_loop import TimeLoop
 
 
-class Runner:
+class SolveRunner:
     """Runs the plans of one solve, one after another.
 
     Args:
@@ -66,11 +66,14 @@ class Runner:
         self._peak_points = max(self._peak_points, state.peak_points)
         return Run.of(state, key)
 
-    def solution(self, run: Run, estimate: float | None = None) -> Solution:
+    def solution(self, run: Run, estimate: float | None = None, passed: str = "") -> Solution:
+        """Return the solution of a run. `passed` says why earlier methods did not solve it."""
         points, seconds = len(run.kept[max(run.kept)].points), time.perf_counter() - self._began
         peak = max(self._peak_points, run.peak_points)
         stats = Stats(points, peak, run.steps, run.rejected, seconds)
         model, settings = self.request.model, self._settings | {"method": run.key.method}
+        if passed:
+            settings["passed"] = passed
         return Solution(run.kept, model.box, model.shape, stats, settings, estimate, self._exact)
 
 

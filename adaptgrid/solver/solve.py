@@ -3,26 +3,31 @@
 from concurrent.futures import Executor
 from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adaptgrid.grids.tensor import Tensor, Uniform
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError, warn_inaccurate
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
-from adaptgrid.solver.runner import Runner
+from adaptgrid.solver.refusal import in_words
+from adaptgrid.solver.runner import SolveRunner
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.steady.horizons import until_settled
-from adaptgrid.solver.table import with_first_method
+from adaptgrid.solver.table import check_method, with_first_method
+from adaptgrid.sparse_grid.grid.adaptive import Adaptive
 from adaptgrid.stepping.error_control import control_error
 from adaptgrid.stepping.error_estimate import ErrorEstimate
 from adaptgrid.stepping.method import Method
-from adaptgrid.stepping.request import ErrorNorm, Request, UserGrid
+from adaptgrid.stepping.request import ErrorNorm, Request
 from adaptgrid.stepping.scheme import Scheme
 from adaptgrid.stepping.state import Run
+
+UserGrid: TypeAlias = Adaptive | Uniform | Tensor
 
 #: The largest λT, on a line and in more dimensions.
 LINE_JUMPS, SPACE_JUMPS = 1e8, 1e5
@@ -48,6 +53,7 @@ def solve(
     executor: Executor | None = None,
     checkpoint: str | PathLike[str] | None = None,
     norm: ErrorNorm | None = None,
+    method: str | None = None,
 ) -> Solution:
     """Solve a problem to a tolerance, or with the grid and the scheme of your choice.
 
@@ -64,6 +70,8 @@ def solve(
         checkpoint: A file in which to record progress, and from which to resume.
         norm: What `tol` bounds: the "max" or the "mean" of the error over the domain. The default
             is "max" in one dimension and "mean" in more.
+        method: "sparse grid", "Fourier", "elements", "cut cells" or "sectors". The default is the
+            quickest that suits the problem.
 
     Raises:
         InputError: An argument or a callback's result is wrong.
@@ -73,40 +81,41 @@ def solve(
         AccuracyWarning: `tol` was not met, or the grid's budget of points ran out.
     """
     _check(problem, grid, scheme, executor)
+    check_method(method)
     tol = None if tol is None else checks.positive(tol, "tol")
     model = Model(problem)
     _check_jumps(model)
     times, norm = _save_times(save_at, problem.t_end), _norm(norm, model.dim)
-    request = Request(model, times, tol, norm, grid, scheme, executor)
-    runner = Runner(request, _settings(problem, request), problem.exact, progress, checkpoint)
+    request = Request(model, times, tol, norm, grid, scheme, executor, method)
+    runner = SolveRunner(request, _settings(problem, request), problem.exact, progress, checkpoint)
     if model.t_end == np.inf:
         return until_settled(request, lambda finite: _solve(finite, runner))
     return _solve(request, runner)
 
 
-def _solve(request: Request, runner: Runner) -> Solution:
+def _solve(request: Request, runner: SolveRunner) -> Solution:
     runner.request = request
     if request.grid is None and request.scheme is None:
-        estimate = with_first_method(request, lambda method: control_error(method, runner))
+        estimate, passed = with_first_method(request, lambda method: control_error(method, runner))
     else:
-        run = with_first_method(request, lambda method: method.run_given(runner))
+        run, passed = with_first_method(request, lambda method: method.run_given(runner))
         if run.exhausted:
             warn_inaccurate(
                 "the grid's budget of points ran out before its surpluses fell to the tolerance. "
                 "Raise `max_points` or the grid's `tol`, or lower `max_level`."
             )
         if request.wanted is None:
-            return runner.solution(run)
+            return runner.solution(run, None, in_words(passed))
         estimate = _against_reference(run, request, runner)
     if estimate.error > estimate.tol:
         warn_inaccurate(
             f"the estimated error, {estimate.error:.2g}, is above tol = {estimate.tol:g}: "
             f"{estimate.reason}."
         )
-    return runner.solution(estimate.run, estimate.error)
+    return runner.solution(estimate.run, estimate.error, in_words(passed))
 
 
-def _against_reference(run: Run, request: Request, runner: Runner) -> ErrorEstimate:
+def _against_reference(run: Run, request: Request, runner: SolveRunner) -> ErrorEstimate:
     """Return the error of the user's settings, from a solve with automatic ones."""
 
     def compare(method: Method) -> ErrorEstimate:
@@ -115,8 +124,9 @@ def _against_reference(run: Run, request: Request, runner: Runner) -> ErrorEstim
         reason = reference.reason or "the given `grid` or `scheme` is too coarse"
         return ErrorEstimate(run, error, request.tol, reason)
 
-    automatic = replace(request, wanted=_REFERENCE_SHARE * request.tol, grid=None, scheme=None)
-    return with_first_method(automatic, compare)
+    tol = _REFERENCE_SHARE * request.tol
+    automatic = replace(request, wanted=tol, grid=None, scheme=None, method=None)
+    return with_first_method(automatic, compare)[0]
 
 
 def _settings(problem: Problem, request: Request) -> dict[str, str]:

@@ -73,11 +73,11 @@ def forward_plan(
     elif model.homogeneous and free and request.grid is None:
         controller = SingleSteps(request.save_times)
     else:
-        events = request.scales.events(region, accuracy)
+        events = request.survey.events(region, accuracy)
         stops = np.union1d(events.times, request.save_times)
         controller = DoubledSteps(stops, accuracy, request.norm, events.longest_step)
 
-    slack = _SLACK_SHARE * accuracy / request.scales.size if request.grid is None else 0.0
+    slack = _SLACK_SHARE * accuracy / request.survey.size if request.grid is None else 0.0
 
     def discretise(mesh: ProductMesh) -> System:
         rule = getattr(scheme, "quadrature", None)

@@ -27,14 +27,14 @@ _JUMPS_PER_ERROR = 10
 class GivenGridMethod(Method):
     """One run. Its error is estimated only against another method's result."""
 
-    name = "given grid"
+    name = "sparse grid"
 
     @staticmethod
     def limitation(request: Request) -> str | None:
         return forward_limitation(request.model)
 
     def plan(self, accuracy: float, index: int) -> Plan:
-        request, model, grid, size = self.request, self.model, self.request.grid, self.scales.size
+        request, model, grid, size = self.request, self.model, self.request.grid, self.survey.size
         assert grid is not None
         accuracy = min(accuracy, getattr(grid, "tol", _FIXED_GRID_SHARE * size))
         escape, stages = _LINE_ESCAPE, orders(request, accuracy)[1]

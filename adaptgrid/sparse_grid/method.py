@@ -13,7 +13,6 @@ import numpy as np
 
 from adaptgrid.grids.norms import snapshot_distance
 from adaptgrid.numerics.types import EPS
-from adaptgrid.solver.runner import Runner
 from adaptgrid.sparse_grid.expectation.feynman_kac import affine_forcing, has_exact_paths
 from adaptgrid.sparse_grid.expectation.system import needs_forward_step
 from adaptgrid.sparse_grid.forward_plan import MANY_DIMENSIONS, forward_limitation, forward_plan
@@ -22,7 +21,7 @@ from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL
 from adaptgrid.sparse_grid.path_plan import PathSampling
 from adaptgrid.stepping.error_control import control_error
 from adaptgrid.stepping.error_estimate import History
-from adaptgrid.stepping.method import Method
+from adaptgrid.stepping.method import Method, Runner
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.product_plan import perturbation, product_plan
 from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
@@ -73,8 +72,8 @@ class SparseGridMethod(Method):
     name = "sparse grid"
     max_runs = 16
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
+    def __init__(self, request: Request, last_resort: bool = False) -> None:
+        super().__init__(request, last_resort)
         # The default tolerance falls with a solution that decays, as the runs find out.
         self._tol = request.tol
 
@@ -94,7 +93,7 @@ class SparseGridMethod(Method):
                 request,
                 self._grid(levels),
                 max(step_error, self._tol / _STEP_TIGHTENING**_TIGHTENED_RUNS),
-                escape=self.scales.escape_probability(
+                escape=self.survey.escape_probability(
                     self._tol / 2 ** min(levels, _TIGHTENED_RUNS)
                 ),
                 refinement=max(levels, 0),
@@ -106,7 +105,7 @@ class SparseGridMethod(Method):
             SurplusAdaptation(self.model, perturbation=perturbation(request, accuracy)),
             accuracy,
             stages=3,
-            escape=self.scales.escape_probability(accuracy),
+            escape=self.survey.escape_probability(accuracy),
             budget=_MAX_WORK,
         )
 
@@ -125,7 +124,7 @@ class SparseGridMethod(Method):
             return None  # Finer grids only fit the noise of the sampling.
         if self._misses_a_jump(history) and self._only_the_mean_has_converged(history):
             return None
-        below_round_off = self._grid(len(history.differences)).tol < EPS * self.scales.size
+        below_round_off = self._grid(len(history.differences)).tol < EPS * self.survey.size
         return None if below_round_off else last.accuracy / 2
 
     def retry_accuracy(self, history: History, failed: float) -> float | None:
@@ -135,7 +134,7 @@ class SparseGridMethod(Method):
         differences, tol = history.differences, self.request.tol
         if self._misses_a_jump(history):
             # The same for all runs, so the last is kept.
-            return max(self.scales.size, *differences)
+            return max(self.survey.size, *differences)
         if history.runs[0].exhausted:
             # As at a curved discontinuity.
             ratio = max(_FEWER_POINTS ** (-1 / (self.model.dim - 1)), 1 / 2)
@@ -186,7 +185,7 @@ class SparseGridMethod(Method):
 
     def _grid(self, levels: int) -> Adaptive:
         """Return the grid that is `levels` finer than the first; for −1, one with fewer points."""
-        dim, size, tol, order = self.model.dim, self.scales.size, self.request.tol, self._order
+        dim, size, tol, order = self.model.dim, self.survey.size, self.request.tol, self._order
         points = MAX_POINTS[min(dim, max(MAX_POINTS))]
         if needs_forward_step(self.model):
             points = min(max(points, _FORWARD_POINTS), MAX_COORDINATES // dim)
@@ -202,7 +201,7 @@ class SparseGridMethod(Method):
     @cached_property
     def _order(self) -> int:
         """Along a discontinuity, higher orders only cost more points."""
-        return 1 if not self._paths and is_discontinuous(self.scales.data, self.model.box) else 3
+        return 1 if not self._paths and is_discontinuous(self.survey.data, self.model.box) else 3
 
     @cached_property
     def _paths(self) -> PathSampling | None:
@@ -217,7 +216,7 @@ class SparseGridMethod(Method):
         reached = outer_box(cover(model, _KINK_CHANCE, model.t_end, stops=False))
         if not any(has_oblique_kink(model.initial, box) for box in (model.box, reached)):
             return None
-        forcing = affine_forcing(model, self.scales.size)
+        forcing = affine_forcing(model, self.survey.size)
         return None if forcing is None else PathSampling(self.request, forcing)
 
 

@@ -81,7 +81,7 @@ class PathSampling:
         request, model, paths = self.request, self.request.model, _FEWEST_PATHS
         x, times = scattered(model.box, _ERROR_POINTS), request.save_times[request.save_times > 0]
         reduce = np.max if request.norm == "max" else np.mean
-        allowed = min(_SAMPLING_SHARE * request.tol, _NOISE_SHARE * request.scales.size)
+        allowed = min(_SAMPLING_SHARE * request.tol, _NOISE_SHARE * request.survey.size)
         while True:
             means = (PathMeans.of(model, self.forcing, t, paths) for t in {times[0], times[-1]})
             error = _STANDARD_ERRORS * max(float(reduce(own.standard_errors(x))) for own in means)

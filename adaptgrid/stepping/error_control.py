@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from adaptgrid.numerics.errors import ConvergenceError
-from adaptgrid.solver.runner import Runner
 from adaptgrid.stepping.error_estimate import ErrorEstimate, History
-from adaptgrid.stepping.method import Method
+from adaptgrid.stepping.method import Method, Runner
 from adaptgrid.stepping.time_loop import WorkLimitExceeded
 
 # An error that all runs share is what limits the result from this share of the estimate on.

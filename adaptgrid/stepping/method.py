@@ -1,7 +1,8 @@
 """What error control asks of a way to solve: a family of runs that converges."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Callable
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from adaptgrid.grids.norms import snapshot_distance
 from adaptgrid.integrals.inputs.weights import weight_error
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.numerics.types import EPS
-from adaptgrid.solver.runner import Runner
 from adaptgrid.stepping.error_estimate import History
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
@@ -60,23 +60,35 @@ class Unresolved(Exception):
     """A method has found that it does not suit the problem, so the next one should take over."""
 
 
+class Inefficient(Unresolved):
+    """The same, but the method would go on as the last resort."""
+
+
+#: Carries out a plan, or resumes it from a checkpoint.
+Runner: TypeAlias = Callable[[Plan, RunKey], Run]
+
+
 class Method(ABC):
     """Runs at ever tighter local tolerances, until two of them agree.
 
     Neighbouring runs should differ in their nodes, their orders and their margins. Their difference
     then holds every one of those errors, as the equation amplified it.
+
+    Attributes:
+        last_resort: Whether no other method is left, so that this one is never `Inefficient`.
     """
 
-    #: As `Solution.settings` and checkpoints state it.
+    #: As `solve` takes it, and as `Solution.settings` and checkpoints state it.
     name: ClassVar[str]
 
     #: To be raised when a run can no longer be continued from an earlier version's checkpoint.
-    revision: ClassVar[int] = 1
+    revision: ClassVar[int] = 2
 
     max_runs: ClassVar[int] = 8
 
-    def __init__(self, request: Request) -> None:
-        self.request, self.model, self.scales = request, request.model, request.scales
+    def __init__(self, request: Request, last_resort: bool = False) -> None:
+        self.request, self.model, self.survey = request, request.model, request.survey
+        self.last_resort = last_resort
 
     @staticmethod
     @abstractmethod
@@ -96,7 +108,7 @@ class Method(ABC):
 
     @property
     def finest_accuracy(self) -> float:
-        return _FINEST_SHARE * self.scales.size
+        return _FINEST_SHARE * self.survey.size
 
     def first_accuracy(self) -> float:
         return max(_CHECK_RATIO * self.request.tol, _FIRST_ROOM * self.finest_accuracy)
@@ -119,7 +131,7 @@ class Method(ABC):
         """Return the accuracy to try after a run at `failed` did not reach the end, or None."""
         *earlier, error = history.failures
         if isinstance(error, WorkLimitExceeded):
-            if history.estimates or failed > _LOOSEST_SHARE * self.scales.size:
+            if history.estimates or failed > _LOOSEST_SHARE * self.survey.size:
                 return None
             runs = history.runs
             return _LOOSENING_OF_LAST * runs[-1].accuracy if runs else _LOOSENING * failed

@@ -31,9 +31,9 @@ _RANK_DIGITS = (4.5, 7, 12)
 
 def orders(request: Request, accuracy: float, index: int = 0) -> tuple[int, int]:
     """Return the cheapest terms and stages for an accuracy, or those `index` ranks above them."""
-    scales = request.scales
+    survey = request.survey
     rank = index + int(
-        np.searchsorted(_RANK_DIGITS, np.log10(scales.size * scales.growth / accuracy))
+        np.searchsorted(_RANK_DIGITS, np.log10(survey.size * survey.growth / accuracy))
     )
     return _ORDERS[min(rank, len(_ORDERS) - 2 + rank % 2)]
 
@@ -60,7 +60,7 @@ def product_plan(
         escape: How likely a path may be to get past the margins.
         budget: The most work of automatic steps.
     """
-    model, scheme, scales = request.model, request.scheme, request.scales
+    model, scheme, survey = request.model, request.scheme, request.survey
     stops = model.stops or (model.given is not None and scheme is None)
     given, span = None if scheme is None else GivenSteps(scheme, model.t_end), model.t_end
     if given and model.given:
@@ -74,11 +74,11 @@ def product_plan(
     elif model.homogeneous and len(model.kernels) == len(model.terms):
         controller = ExactSteps.of(model, request.save_times)
     else:
-        events = scales.events(region, accuracy)
+        events = survey.events(region, accuracy)
         controller = RadauSteps(
             np.union1d(events.times, request.save_times),
             _STEP_ERROR_RATIO * accuracy,
-            scales.largest_error(accuracy),
+            survey.largest_error(accuracy),
             stages,
             events.longest_step,
         )

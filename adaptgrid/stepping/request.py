@@ -6,17 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, TypeAlias
 
-from adaptgrid.grids.tensor import Tensor, Uniform
+from adaptgrid.grids.mesh import Grid
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
 from adaptgrid.stepping.scheme import Scheme
-from adaptgrid.survey.scales import ProblemScales
+from adaptgrid.survey.survey import Survey
 
 #: What a tolerance bounds: the largest or the mean absolute error over the domain.
 ErrorNorm: TypeAlias = Literal["max", "mean"]
-
-UserGrid: TypeAlias = Adaptive | Uniform | Tensor
 
 # By dimension, the default tolerance as a share of |u|: what takes seconds at a discontinuity.
 _DEFAULT_SHARES, _DEFAULT_SHARE_BEYOND = {1: 1e-6, 2: 1e-3}, 1e-2
@@ -32,6 +29,7 @@ class Request:
     Attributes:
         save_times: The times to keep, in order. The last is the end time.
         wanted: The user's `tol`, or None for the default.
+        method: The name of the only method to try, if any.
         steady_times: If the run is to go on to a steady state, the user's own times to keep.
     """
 
@@ -39,24 +37,25 @@ class Request:
     save_times: FloatArray
     wanted: float | None
     norm: ErrorNorm
-    grid: UserGrid | None = None
+    grid: Grid | None = None
     scheme: Scheme | None = None
     executor: Executor | None = None
+    method: str | None = None
     steady_times: FloatArray | None = None
 
     @cached_property
-    def scales(self) -> ProblemScales:
-        return ProblemScales(self.model, self.save_times)
+    def survey(self) -> Survey:
+        return Survey(self.model, self.save_times)
 
     @property
     def tol(self) -> float:
         """The tolerance, as far as it is known before any run."""
-        return self.tolerance_for(self.scales.size)
+        return self.tolerance_for(self.survey.size)
 
     def tolerance_for(self, size: float) -> float:
         """Return the tolerance for a solution whose largest |u| is `size`."""
         if self.wanted:
             return self.wanted
-        size = max(size, _LEAST_SIZE_SHARE * self.scales.size)
+        size = max(size, _LEAST_SIZE_SHARE * self.survey.size)
         share = _DEFAULT_SHARES.get(self.model.dim, _DEFAULT_SHARE_BEYOND)
         return share * 10.0 ** round(math.log10(size))

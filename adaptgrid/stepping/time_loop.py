@@ -100,7 +100,7 @@ class TimeLoop:
         sizes = np.abs(step.values)
         largest = int(sizes.argmax()) // sizes.shape[1]  # NaN counts as the largest.
         size = sizes[largest].max()
-        grown = size > _BLOW_UP_RATIO * self._request.scales.size
+        grown = size > _BLOW_UP_RATIO * self._request.survey.size
         if (grown and _BLOW_UP_RATIO * step.dt < end) or not size < HUGE:
             what = f"the solution blows up (|u| = {size:.3g})"
             raise failure(what, end, points[largest])

@@ -354,7 +354,7 @@ def test_the_round_off_of_a_stiff_integral_is_not_taken_for_a_switch():
     rest = np.linalg.solve(matrix, -source)
     solution = ag.solve(problem, tol=1e-7)
     assert np.abs(solution(x) - rest - linalg.expm(matrix) @ (1 + x - rest)).max() < 1e-7
-    assert solution.settings["method"] == "panels"
+    assert solution.settings["method"] == "elements"
 
 
 @pytest.mark.slow

@@ -30,18 +30,16 @@ ABSORBING = ag.VolumeConstraint(0.0)
 
 PROBLEMS = {
     "Fourier": LINE,
-    "panels": replace(LINE, initial=lambda x: x < 0.7),
-    "panels with event location": replace(LINE, forcing=lambda t, x, u: u * (x < 0.7 + t / 4)),
+    "elements: jumps alone": replace(LINE, initial=lambda x: x < 0.7),
+    "elements: moving edge": replace(LINE, forcing=lambda t, x, u: u * (x < 0.7 + t / 4)),
     "elements": replace(LINE, diffusion=0.02, drift=lambda t, x: -x, exterior=ag.NoFlux()),
-    "fractional": replace(LINE, kernel=ag.kernels.fractional(0.6), exterior=ABSORBING),
-    "fractional in a moving frame": replace(
+    "elements: fractional": replace(LINE, kernel=ag.kernels.fractional(0.6), exterior=ABSORBING),
+    "elements: moving frame": replace(
         LINE, kernel=0.1 * ag.kernels.fractional(0.3), drift=0.3, initial=lambda x: x < 0.9
     ),
     "cut cells": replace(PLANE, initial=lambda x: (x**2).sum(axis=1) < 0.7),
-    "product elements": replace(PLANE, diffusion=0.02, exterior=ag.NoFlux()),
-    "hp elements on sectors": replace(
-        PLANE, kernel=0.2 * ag.kernels.fractional(0.5, 2), exterior=ABSORBING
-    ),
+    "elements: box": replace(PLANE, diffusion=0.02, exterior=ag.NoFlux()),
+    "sectors": replace(PLANE, kernel=0.2 * ag.kernels.fractional(0.5, 2), exterior=ABSORBING),
 }
 SETTINGS = {"tol": 1e-3, "save_at": [0, 0.2]}
 
@@ -66,7 +64,7 @@ def points(name):
 @each_method
 def test_the_method_is_chosen_and_starts_from_the_data(name):
     solution, x = solved(name), points(name)
-    assert solution.settings["method"] == name
+    assert solution.settings["method"] == name.partition(":")[0]
     assert np.abs(solution(x, 0) - PROBLEMS[name].initial(x)).max() < 5e-3
 
 

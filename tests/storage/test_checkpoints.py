@@ -125,7 +125,7 @@ class HalfWay(PanelMethod):
 
 @pytest.mark.filterwarnings("error:.*cannot be continued")
 def test_a_solve_whose_method_hands_over_resumes_from_any_step(steps, path, monkeypatch):
-    methods = ((HalfWay, range(1, 2)), (PanelMethod, range(1, 2)))
+    methods = tuple(table.Row(kind, range(1, 2)) for kind in (HalfWay, PanelMethod))
     monkeypatch.setattr(table, "AUTOMATIC", methods)
     problem = replace(FRONT, t_end=2.0)
     whole, total = steps.solve(problem, None, tol=1e-3), steps.count

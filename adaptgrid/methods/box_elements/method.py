@@ -17,9 +17,8 @@ from adaptgrid.methods.box_elements.smoothing import Smoothing
 from adaptgrid.methods.box_elements.steps import ProductSteps
 from adaptgrid.methods.box_elements.system import ProductSystem
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.solver.runner import Runner
 from adaptgrid.sparse_grid.grid.adaptive import Adaptive
-from adaptgrid.stepping.method import Method, Unresolved
+from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
@@ -49,7 +48,7 @@ _START_POINTS, _START_SHARE = 200_000, 0.01
 class ProductElementMethod(Method):
     """For what the Fourier method hands on: walls, and data with kinks, jumps or growth."""
 
-    name = "product elements"
+    name = "elements"
     max_runs = 5
 
     @staticmethod
@@ -57,27 +56,27 @@ class ProductElementMethod(Method):
         return limits.beyond_product_elements(request)
 
     def plan(self, accuracy: float, index: int) -> Plan:
-        request, model, scales = self.request, self.model, self.scales
-        digits, tol = math.log10(scales.size / self.first_accuracy()), _ERROR_RATIO * accuracy
+        request, model, survey = self.request, self.model, self.survey
+        digits, tol = math.log10(survey.size / self.first_accuracy()), _ERROR_RATIO * accuracy
         terms = int(np.clip(round(digits) + _SPARE_TERMS, *_TERM_BOUNDS)) + index
         grid = ProductElements(
             terms, round(limits.most_points(model) * (1 if index else _FIRST_SHARE))
         )
-        escape, stops = min(scales.escape_probability(tol), _MOST_ESCAPE), model.given is not None
+        escape, stops = min(survey.escape_probability(tol), _MOST_ESCAPE), model.given is not None
         region = cover(model, escape, model.t_end, stops=stops)
-        events, times = scales.events(region, accuracy), request.save_times
-        smoothing = Smoothing(model, times[times > 0], np.union1d(0.0, events.times), scales.size)
+        events, times = survey.events(region, accuracy), request.save_times
+        smoothing = Smoothing(model, times[times > 0], np.union1d(0.0, events.times), survey.size)
         steps = ProductSteps(
             np.union1d(events.times, times),
             tol,
-            scales.largest_error(accuracy),
+            survey.largest_error(accuracy),
             5 if digits > _DIGITS_FOR_FIVE_STAGES else 3,
             events.longest_step,
-            smoothing.span(0.0)[1] * min(tol / scales.size, 1.0) ** (1 / smoothing.power),
+            smoothing.span(0.0)[1] * min(tol / survey.size, 1.0) ** (1 / smoothing.power),
             request.norm,
         )
         starts = tuple(smoothing.starts.tolist())
-        data = SpatialData(model, scales.size, scales.forcing_time, starts, events.moving_edge)
+        data = SpatialData(model, survey.size, survey.forcing_time, starts, events.moving_edge)
         adaptation = ProductAdaptation(
             model, tol=tol, norm=request.norm, smoothing=smoothing, data=data
         )

@@ -10,7 +10,7 @@ from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.survey.breaks import BreakFinder, Segments, resolution_of
-from adaptgrid.survey.scales import ProblemScales
+from adaptgrid.survey.survey import Survey
 
 # The times at which data that vary are sampled, as shares of the end time: no round ones.
 _TIME_SHARES = np.array([0.003, 1 / np.pi, 0.637, 0.981])
@@ -50,29 +50,29 @@ class ProblemData:
     """
 
     model: Model
-    scales: ProblemScales
+    survey: Survey
     times: FloatArray
     states: FloatArray
     moving: bool = False
 
     @classmethod
-    def of(cls, model: Model, scales: ProblemScales) -> "ProblemData":
+    def of(cls, model: Model, survey: Survey) -> "ProblemData":
         x = scattered(model.box, _SAMPLES)
         u = model.initial(x[model.contains(x)])
         low, high = u.min(axis=0, initial=0.0), u.max(axis=0, initial=0.0)
         states = kronecker(_STATES, model.components + model.input_columns)
-        states[:, model.components :] *= scales.size
-        states[:, : model.components] *= np.where(high > low, high - low, scales.size)
+        states[:, model.components :] *= survey.size
+        states[:, : model.components] *= np.where(high > low, high - low, survey.size)
         states[:, : model.components] += low
         times = model.t_end * _TIME_SHARES[: 1 if model.autonomous else None]
         if not model.forcing or model.uniform:
             times = times[: 0 if model.autonomous or model.given is None else None]
             states = states[:1]
-        return cls(model, scales, times, states)
+        return cls(model, survey, times, states)
 
     def __call__(self, x: FloatArray) -> FloatArray:
         """Return all the columns, in the units of u. They are 0 outside a region of `NoFlux`."""
-        model, size = self.model, self.scales.size
+        model, size = self.model, self.survey.size
         if model.indicator is None:
             return self._columns(x)
         inside = model.contains(x)
@@ -95,7 +95,7 @@ class ProblemData:
 
     def finder(self, outer: FloatArray, tol: float) -> BreakFinder:
         """Return the finder in unit coordinates, for cells that fill about the box `outer`."""
-        box, size = self.model.box, self.scales.size
+        box, size = self.model.box, self.survey.size
         sizes = np.abs(self(scattered(box, _SAMPLES))).max(axis=0)
         sizes = np.where(sizes > 0, sizes.clip(size / _MOST_SCALING), size)
         widths = box[:, 1] - box[:, 0]
@@ -142,7 +142,7 @@ class ProblemData:
         model, columns = self.model, [self.model.initial(x)]
         for state in self.states if len(self.times) else ():
             u, inputs = np.hsplit(np.broadcast_to(state, (len(x), len(state))), [model.components])
-            duration = self.scales.forcing_time
+            duration = self.survey.forcing_time
             columns += [model.sources(t, x, u, duration, inputs) for t in self.times.tolist()]
             for integrand in filter(None, model.integrands):
                 operands = np.hstack([integrand.unchecked(x, t, u) for t in self.times.tolist()])

@@ -68,7 +68,7 @@ class Lattices:
     """
 
     def __init__(self, request: Request, region: Region, roots: Cells) -> None:
-        model, size = self._model, self._size = request.model, request.scales.size
+        model, size = self._model, self._size = request.model, request.survey.size
         self._bandwidths = {
             s: Bandwidth(s.measure, np.diff(model.box)[:, 0], request.norm, request.tol / size)
             for s in summands_of(model)

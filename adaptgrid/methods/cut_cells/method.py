@@ -16,10 +16,9 @@ from adaptgrid.methods.cut_cells.steps import ExactCutCellSteps, SwitchingSteps
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.terms import Jumps
-from adaptgrid.solver.runner import Runner
 from adaptgrid.stepping.error_estimate import History
 from adaptgrid.stepping.limitations import beyond_plain_jumps
-from adaptgrid.stepping.method import Method, Unresolved
+from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
@@ -94,12 +93,12 @@ class CutCellMethod(Method):
         return run
 
     def plan(self, accuracy: float, index: int) -> Plan:
-        model, scales, lattices = self.model, self.scales, self._lattices
+        model, survey, lattices = self.model, self.survey, self._lattices
         if lattices.finest_accuracy == np.inf:
             raise Unresolved("takes no kernel that is so narrow or so singular")
         region = self._region(accuracy)
         roots = root_cells(region, index)
-        gain = 1.0 if lattices.rough else scales.initial_gain(accuracy)
+        gain = 1.0 if lattices.rough else survey.initial_gain(accuracy)
         convolutions = lattices.convolutions(accuracy / gain, index, region, roots)
 
         def partition(region: Region) -> Partition:
@@ -121,7 +120,7 @@ class CutCellMethod(Method):
             _JUMP_RATIO * accuracy,
         )
         tail = accuracy * (_ROUGH_TAIL_RATIO if lattices.rough else _SMOOTH_TAIL_RATIO)
-        tolerance = TailTolerance(region, tail, scales.largest_error(tail), gain, self.request.norm)
+        tolerance = TailTolerance(region, tail, survey.largest_error(tail), gain, self.request.norm)
         adaptation = TailAdaptation(self._data, tolerance)
         return Plan(
             grid, region, discretise, self._controller(region, accuracy), adaptation, MAX_WORK
@@ -160,12 +159,12 @@ class CutCellMethod(Method):
         return super().slow_convergence()
 
     def _order(self, index: int) -> int:
-        digits = np.log10(self.scales.size / self.request.tol)
+        digits = np.log10(self.survey.size / self.request.tol)
         rank = 0 if self._lattices.rough else int(np.searchsorted(_ORDER_DIGITS, digits))
         return _ORDERS[rank] + index
 
     def _region(self, accuracy: float) -> Region:
-        escape = float(np.clip(self.scales.escape_probability(accuracy), *_ESCAPE_BOUNDS))
+        escape = float(np.clip(self.survey.escape_probability(accuracy), *_ESCAPE_BOUNDS))
         return cover(self.model, escape, self.model.t_end, stops=self.model.given is not None)
 
     def _controller(self, region: Region, accuracy: float) -> StepController:
@@ -174,10 +173,10 @@ class CutCellMethod(Method):
             return GivenSteps(request.scheme, model.t_end)
         if model.homogeneous:
             return ExactCutCellSteps.of(model, request.save_times)
-        events = self.scales.events(region, accuracy)
+        events = self.survey.events(region, accuracy)
         stops, largest = (
             np.union1d(events.times, request.save_times),
-            self.scales.largest_error(accuracy),
+            self.survey.largest_error(accuracy),
         )
         return SwitchingSteps(
             stops,
@@ -195,13 +194,13 @@ class CutCellMethod(Method):
 
     @cached_property
     def _data(self) -> ProblemData:
-        data, tol = ProblemData.of(self.model, self.scales), self.request.tol
+        data, tol = ProblemData.of(self.model, self.survey), self.request.tol
         if data.edges_move(tol):
             if not self.model.forcing or self.request.scheme is not None:
                 raise Unresolved("takes no edge of the exterior that moves")
             return replace(data, times=np.zeros(1), moving=True)
         if len(data.times) > 1:
-            return data.between(self.scales.events(self._region(tol), tol).times)
+            return data.between(self.survey.events(self._region(tol), tol).times)
         return data
 
     @cached_property

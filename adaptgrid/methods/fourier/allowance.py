@@ -26,11 +26,11 @@ class Allowance:
     @classmethod
     def of(cls, request: Request, accuracy: float, first: float) -> "Allowance":
         """Return that of a run at `accuracy`, where the first run's is `first`."""
-        scales = request.scales
-        local = accuracy / max(first / scales.detail, 1.0)
+        survey = request.survey
+        local = accuracy / max(first / survey.detail, 1.0)
         if request.norm == "max":
             return cls(local)
-        return cls(local * min(max(_PEAK_SHARE * scales.size / first, 1), _PEAK_RATIO), local)
+        return cls(local * min(max(_PEAK_SHARE * survey.size / first, 1), _PEAK_RATIO), local)
 
     def __truediv__(self, divisor: float) -> "Allowance":
         return Allowance(self.largest / divisor, self.mean / divisor)

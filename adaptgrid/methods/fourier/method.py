@@ -28,9 +28,8 @@ from adaptgrid.methods.fourier.system import FourierSystem
 from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.types import EPS
 from adaptgrid.problem.exteriors import NoFlux, WholeSpace
-from adaptgrid.solver.runner import Runner
 from adaptgrid.stepping.error_estimate import History
-from adaptgrid.stepping.method import Method, Unresolved
+from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run, RunKey
@@ -83,8 +82,8 @@ class FourierMethod(Method):
     budgets: ClassVar[dict[int, limits.Budget]] = limits.QUICK
     resolver: ClassVar[type[Resolver]] = Resolver
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
+    def __init__(self, request: Request, last_resort: bool = False) -> None:
+        super().__init__(request, last_resort)
         self._maps, self._rates = InputMaps(self.model), InitialRates.of(self.model)
         self._growth, self._parts, self._restarts = self._rates.growth, _TRANSFORMS, 0
         self._surroundings: Surroundings | None = None
@@ -131,14 +130,14 @@ class FourierMethod(Method):
         return max(float(reduce(spline_distance(a, b, self.model.box))) for a, b in pairs)
 
     def plan(self, accuracy: float, index: int) -> Plan:
-        model, scales, first = self.model, self.scales, self.first_accuracy()
+        model, survey, first = self.model, self.survey, self.first_accuracy()
         # u is taken to grow until `tol` is a small share of it.
-        size, budget = max(scales.size, first / _LINEAR_SHARE), self.budgets[model.dim]
+        size, budget = max(survey.size, first / _LINEAR_SHARE), self.budgets[model.dim]
         allowance = Allowance.of(self.request, accuracy, first)
         faintest = allowance.largest / _REDUCTION
         if model.dim == 1:
             seed = accuracy * math.exp(-min(self._exponent, MAX_EXPONENT))
-            faintest = min(faintest, max(seed, _NOISE_SHARE * scales.size))
+            faintest = min(faintest, max(seed, _NOISE_SHARE * survey.size))
         region, cell = self._space(allowance.least, faintest)
         shift = (0.5 + _GOLDEN * index) % 1
         grid = FourierGrid(cell, shift, allowance.least / _REDUCTION)
@@ -181,7 +180,7 @@ class FourierMethod(Method):
             faintest=faintest,
             tol=self.request.tol,
             size=size,
-            lead_time=min(controller.first_dt(model), scales.forcing_time) / 2,
+            lead_time=min(controller.first_dt(model), survey.forcing_time) / 2,
             free_gain=_LINEAR_SHARE * size / first,
             fastest_growth=np.inf if sealed else self._growth + SPARE_EXPONENT / model.t_end,
         )
@@ -224,11 +223,11 @@ class FourierMethod(Method):
         return max(min(last.accuracy / reduction, tol), self.finest_accuracy)
 
     def _events(self, region: Region) -> Events:
-        return self.scales.events(region, self.request.tol / 2)
+        return self.survey.events(region, self.request.tol / 2)
 
     def _space(self, error: float, faintest: float) -> tuple[Region, Cell]:
         """Return the margins and the cell for an `error` in the domain."""
-        model, size = self.model, self.scales.size
+        model, size = self.model, self.survey.size
         if not isinstance(model.exterior, WholeSpace):
             kind = MirroredCell if isinstance(model.exterior, NoFlux) else Cell
             return cover(model, 1.0, model.t_end, stops=False), kind.of(model.box)
@@ -246,7 +245,6 @@ class FourierMethod(Method):
 class PersistentFourierMethod(FourierMethod):
     """The same where no other method is left: it ends in a result or in the run's own error."""
 
-    name = "Fourier with no limit on roughness"
     budgets: ClassVar[dict[int, limits.Budget]] = limits.PERSISTENT
     resolver: ClassVar[type[Resolver]] = PersistentResolver
 

@@ -44,9 +44,9 @@ class ElementMethod(PanelMethod):
         return None
 
     def plan(self, accuracy: float, index: int) -> Plan:
-        request, model, scales = self.request, self.model, self.scales
+        request, model, survey = self.request, self.model, self.survey
         first = accuracy if request.scheme else self.first_accuracy()
-        least_factor = 1.0 if request.scheme else max(first / scales.detail, 1.0)
+        least_factor = 1.0 if request.scheme else max(first / survey.detail, 1.0)
         terms, stages = orders(request, first / least_factor, index)
         dense = not all(getattr(term, "size", None) is None for term in model.terms)
         grid = Elements(
@@ -54,18 +54,18 @@ class ElementMethod(PanelMethod):
             terms,
             _MAX_DISPLACED_POINTS if dense else MAX_POINTS // _COST_RATIO,
             self.breakpoints,
-            scales.largest_error(accuracy),
+            survey.largest_error(accuracy),
             isinstance(model.exterior, Periodic),
             model.contains if model.indicator else None,
         )
         adaptation = MovingAdaptation(
             model,
             least_factor,
-            initial_gain=max(scales.initial_gain(accuracy), least_factor),
+            initial_gain=max(survey.initial_gain(accuracy), least_factor),
             layers=self._layers,
-            data=SpatialData(model, scales.size, scales.forcing_time),
+            data=SpatialData(model, survey.size, survey.forcing_time),
             keeps_start=request.save_times[0] == 0,
-            growth=scales.growth,
+            growth=survey.growth,
             grading=_GRADING ** max(index - 1, 0),
         )
         plan = product_plan(
@@ -74,12 +74,12 @@ class ElementMethod(PanelMethod):
             adaptation,
             accuracy,
             stages=max(stages, _LEAST_STAGES),
-            escape=scales.escape_probability(accuracy / least_factor),
+            escape=survey.escape_probability(accuracy / least_factor),
             budget=MAX_WORK / _COST_RATIO,
         )
         if not isinstance(plan.controller, RadauSteps):
             return plan
-        events = scales.events(plan.region, accuracy)
+        events = survey.events(plan.region, accuracy)
         adaptation.data = data = replace(
             adaptation.data, starts=(0.0, *events.times.tolist()), edges_move=events.moving_edge
         )
@@ -98,4 +98,4 @@ class ElementMethod(PanelMethod):
 
     @cached_property
     def _layers(self) -> Layers:
-        return Layers.of(self.model, self.request.save_times, self.scales.size)
+        return Layers.of(self.model, self.request.save_times, self.survey.size)

@@ -134,7 +134,7 @@ class EdgeAdaptation(WeightedSurplusAdaptation):
 
 
 class MovingEdgeMethod(PanelMethod):
-    name = "panels with event location"
+    name = "elements"
 
     def plan(self, accuracy: float, index: int) -> Plan:
         plan = self.radau_plan(accuracy, index, _TERMS[index % 2])
@@ -142,7 +142,7 @@ class MovingEdgeMethod(PanelMethod):
         turns = self._turning_points
         stops = np.union1d(steps.stops, [turn.time for turn in turns])
         controller = EventSteps(
-            stops, accuracy, steps.largest_error, steps.stages, np.inf, self.scales.size
+            stops, accuracy, steps.largest_error, steps.stages, np.inf, self.survey.size
         )
         adaptation = EdgeAdaptation(
             self.model,
@@ -158,12 +158,12 @@ class MovingEdgeMethod(PanelMethod):
         if self.model.autonomous:
             return []
         turns: list[TurningPoint] = []
-        for turn in turning_points(self.model, self.scales.size, self.request.tol):
+        for turn in turning_points(self.model, self.survey.size, self.request.tol):
             same = [t.time for t in turns if np.isclose(t.time, turn.time, rtol=_SAME_TIME, atol=0)]
             turns.append(replace(turn, time=same[0]) if same else turn)
         return turns
 
     def _grading(self, turn: TurningPoint, accuracy: float) -> FloatArray:
         """Return cuts down to the distance at which the root adds no more than `accuracy`."""
-        levels = 2 * np.log(_ROOT_SHARE * self.scales.size / accuracy) / np.log(_GRADING_RATIO)
+        levels = 2 * np.log(_ROOT_SHARE * self.survey.size / accuracy) / np.log(_GRADING_RATIO)
         return turn.place + (turn.origin - turn.place) * _GRADING_RATIO ** -np.arange(levels)

@@ -73,7 +73,7 @@ class SmoothForcingSteps(RadauSteps):
 class PanelMethod(Method):
     """Radau steps, or exact ones where there is no forcing."""
 
-    name = "panels"
+    name = "elements"
 
     @staticmethod
     def limitation(request: Request) -> str | None:
@@ -93,15 +93,15 @@ class PanelMethod(Method):
         plan = self.radau_plan(accuracy, index)
         if not isinstance(plan.controller, RadauSteps):
             return plan
-        if self.scales.events(plan.region, accuracy).moving_edge:
+        if self.survey.events(plan.region, accuracy).moving_edge:
             raise Unresolved("does not follow a moving edge")
         return replace(plan, controller=SmoothForcingSteps(**vars(plan.controller)))
 
     def radau_plan(self, accuracy: float, index: int, terms: int | None = None) -> Plan:
         """Return the plan that never hands the problem on, with the usual `terms` by default."""
-        request, scales = self.request, self.scales
+        request, survey = self.request, self.survey
         first = accuracy if request.scheme else self.first_accuracy()
-        least_factor = 1.0 if request.scheme else max(first / scales.detail, 1.0)
+        least_factor = 1.0 if request.scheme else max(first / survey.detail, 1.0)
         usual_terms, stages = orders(request, first / least_factor, index)
         if self._has_many_kinks:
             usual_terms = _TERMS_BETWEEN_KINKS + index % 2
@@ -109,20 +109,20 @@ class PanelMethod(Method):
             stages = _STAGES_AT_BREAKS
         # The error in the fit of a weight varies from node to node, and no mesh resolves that.
         grid = Panels(
-            max(accuracy, weight_error(self.model) * scales.size),
+            max(accuracy, weight_error(self.model) * survey.size),
             terms or usual_terms,
             MAX_POINTS,
             self.breakpoints,
-            scales.largest_error(accuracy),
+            survey.largest_error(accuracy),
             compact=index > 0 or request.scheme is not None,
         )
         adaptation = WeightedSurplusAdaptation(
             self.model,
             least_factor,
             perturbation(request, accuracy),
-            initial_gain=max(scales.initial_gain(accuracy), least_factor),
+            initial_gain=max(survey.initial_gain(accuracy), least_factor),
         )
-        escape = scales.escape_probability(accuracy / least_factor)
+        escape = survey.escape_probability(accuracy / least_factor)
         return product_plan(
             request, grid, adaptation, accuracy, stages=stages, escape=escape, budget=MAX_WORK
         )
@@ -130,7 +130,7 @@ class PanelMethod(Method):
     @cached_property
     def _has_many_kinks(self) -> bool:
         """Whether a kernel with many breaks, such as a noisy table, meets a jump or a wall."""
-        model, kinks, data = self.model, self.breakpoints.kinks, self.scales.data
+        model, kinks, data = self.model, self.breakpoints.kinks, self.survey.data
         if not kinks or len(kinks[0]) <= MANY_BREAKS:
             return False
         if model.given or isinstance(model.exterior, NoFlux):

@@ -26,10 +26,9 @@ from adaptgrid.methods.sectors.triangulation import TooIntricate
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model, rows_of
-from adaptgrid.solver.runner import Runner
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.stepping.error_estimate import History
-from adaptgrid.stepping.method import Method, Unresolved
+from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import ErrorNorm, Request
 from adaptgrid.stepping.state import Run, State
@@ -70,10 +69,10 @@ _TOO_INTRICATE = (
 class SectorMethod(Method):
     """u behaves like a power of the distance from the wall, which geometric layers resolve."""
 
-    name = "hp elements on sectors"
+    name = "sectors"
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
+    def __init__(self, request: Request, last_resort: bool = False) -> None:
+        super().__init__(request, last_resort)
         self._setting = setting = Setting(self.model)
         try:
             self._resolver = Resolver(request, setting.first_design(), setting.potentials)
@@ -125,8 +124,8 @@ class SectorMethod(Method):
             return SectorSystem(discretisation, setting.jumps, far_fields, error, inputs)
 
         if request.steady_times is not None and not len(request.steady_times):
-            accuracy = max(accuracy, _TRANSIENT_SHARE * self.scales.size)
-        events = self.scales.events(region, accuracy)
+            accuracy = max(accuracy, _TRANSIENT_SHARE * self.survey.size)
+        events = self.survey.events(region, accuracy)
         stops = np.union1d(events.times, request.save_times)
         controller = _Steps(stops, accuracy, np.inf, _STAGES, events.longest_step)
         return Plan(
@@ -152,7 +151,7 @@ class SectorMethod(Method):
         return "u or the data have a jump or some other detail that is too sharp to resolve"
 
     def _mesh(self, accuracy: float, index: int) -> tuple[Target, SectorMesh]:
-        resolver, size = self._resolver, self._last[2].size if self._last else self.scales.size
+        resolver, size = self._resolver, self._last[2].size if self._last else self.survey.size
         error = accuracy / max(size, accuracy)
         degree = max(_LEAST_DEGREE, round(-_DEGREES_PER_DIGIT * math.log10(error)))
         if self._last:

@@ -55,7 +55,7 @@ class Resolver:
         for _ in range(_DATA_ROUNDS):
             mesh = SectorMesh(self.design.layout(target), model.box)
             inner, x = mesh.layout.outline.interior, mesh.points
-            own = mesh.project(self._request.scales.data)
+            own = mesh.project(self._request.survey.data)
             values = np.vstack([own, np.zeros((len(x) - len(own), own.shape[1]))])
             # The innermost layer ends on the exterior's values, which the data need not meet.
             excess = self._excess(mesh.layout, mesh.series(values), _DATA_SLACK * error)

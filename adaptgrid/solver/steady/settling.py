@@ -130,7 +130,7 @@ class Settling:
             raise failure(what, state.time, transient.place, advice)
         # An undamped oscillation has a centre too, which it never reaches.
         approaches = distances[-4:].max() <= max(_APPROACH * distances[:2].max(), self.accuracy)
-        near = affine or distances[-1] <= _NEAR_SHARE * max(size, self.request.scales.size)
+        near = affine or distances[-1] <= _NEAR_SHARE * max(size, self.request.survey.size)
         damped = affine and _cannot_oscillate(system.model)
         if not (near and (approaches or damped)) or self._may_leave(limit, transient):
             raise NotSettled(transient)
@@ -179,7 +179,7 @@ class Settling:
             raise NoEquilibrium from None
 
     def _size(self, state: State) -> float:
-        return max(float(np.abs(state.values[state.mesh.inside]).max()), self.request.scales.size)
+        return max(float(np.abs(state.values[state.mesh.inside]).max()), self.request.survey.size)
 
 
 def _cannot_oscillate(model: Model) -> bool:

@@ -148,8 +148,7 @@ def test_a_pulled_front_that_is_carried_through_its_gradient():
 
 @pytest.fixture
 def alone(monkeypatch):
-    for name in ("AUTOMATIC", "AUTOMATIC_SINGULAR"):
-        monkeypatch.setattr(table, name, ((FourierMethod, range(1, 4)),))
+    monkeypatch.setattr(table, "AUTOMATIC", (table.Row(FourierMethod, range(1, 4)),))
 
 
 def beside(dim, feature):
@@ -187,7 +186,7 @@ def test_algebraic_tails_are_handed_over(alone):
 
 
 def test_with_no_other_method_left_rough_data_warn_and_a_blow_up_is_named(monkeypatch):
-    monkeypatch.setattr(table, "AUTOMATIC", ((PersistentFourierMethod, range(1, 4)),))
+    monkeypatch.setattr(table, "AUTOMATIC", (table.Row(PersistentFourierMethod, range(1, 4)),))
     monkeypatch.setitem(limits.PERSISTENT, 1, limits.Budget(2**10, 1e7))
     with pytest.warns(ag.AccuracyWarning, match="budget of points"):
         ag.solve(ROUGH["seam"], tol=1e-3)

@@ -125,7 +125,7 @@ def test_a_drift_that_outruns_the_jumps_leaves_a_jump_at_the_wall():
 def test_a_lopsided_kernel_is_refused_by_the_one_method_for_walls():
     kernel = fractional(0.5, 2) + ag.kernels.gaussian(0.1, 1.0, [0.2, 0.0], dim=2)
     problem = ag.Problem(kernel, lambda x: 1.0, BOX, 1.0, exterior=ag.VolumeConstraint(0.0))
-    with pytest.raises(ag.InputError, match=r"problem: the nearest takes [^;]* all directions\. "):
+    with pytest.raises(ag.InputError, match=r"sectors. takes [^;]* all directions\. "):
         ag.solve(problem)
 
 

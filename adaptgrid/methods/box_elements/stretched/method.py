@@ -58,10 +58,10 @@ _LOOSEST = 0.1
 class StretchedMethod(Method):
     """Periodic images of an algebraic tail would never become negligible, so there are none."""
 
-    name = "stretched spectral elements"
+    name = "elements"
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
+    def __init__(self, request: Request, last_resort: bool = False) -> None:
+        super().__init__(request, last_resort)
         self._influence = Influence(self.model, request.norm)
         self._initial = InitialMeshes(request, self._influence)
 
@@ -82,7 +82,7 @@ class StretchedMethod(Method):
         return history.runs[-1].accuracy / float(np.clip(excess, *_REDUCTIONS))
 
     def plan(self, accuracy: float, index: int) -> Plan:
-        model, scales, stops = self.model, self.scales, self.request.save_times
+        model, survey, stops = self.model, self.survey, self.request.save_times
         relative = min(accuracy / self._initial.size, _LOOSEST)
         digits = -math.log10(min(self.first_accuracy() / self._initial.size, _LOOSEST))
         degree = min(round(_BASE_DEGREE + _DEGREES_PER_DIGIT * digits) + index, _MAX_DEGREE)
@@ -91,13 +91,13 @@ class StretchedMethod(Method):
         mesh, adaptation = self._initial(resolver, relative, index)
         self._check_diffusion(mesh)
         region = replace(Region.bare(model.box), features=model.features)
-        events = scales.events(region, accuracy)
+        events = survey.events(region, accuracy)
         controller = ExponentialSteps(
             np.union1d(stops, events.times),
             self._influence,
             accuracy * (_DRIFT_SHARE if self._influence.carried else 1.0),
             relative,
-            model.t_end if model.homogeneous else scales.forcing_time * relative**_FIRST_POWER,
+            model.t_end if model.homogeneous else survey.forcing_time * relative**_FIRST_POWER,
             events.longest_step,
         )
         return Plan(mesh, region, adaptation.nodal.system, controller, adaptation, _MAX_WORK)
@@ -140,7 +140,7 @@ class StretchedMethod(Method):
 class PeriodicElementMethod(StretchedMethod):
     """The same elements on one period, for data that are too rough for a Fourier series."""
 
-    name = "periodic spectral elements"
+    name = "elements"
 
     @staticmethod
     def limitation(request: Request) -> str | None:

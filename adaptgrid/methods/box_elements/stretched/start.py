@@ -65,9 +65,9 @@ class InitialMeshes:
 
     def __init__(self, request: Request, influence: Influence) -> None:
         self._request, self._model, self._influence = request, request.model, influence
-        scales, self._surroundings, self.truncation = request.scales, None, 0.0
+        survey, self._surroundings, self.truncation = request.survey, None, 0.0
         if not isinstance(request.model.exterior, Periodic):
-            self._surroundings = Surroundings(request.model, scales.data, scales.size, influence)
+            self._surroundings = Surroundings(request.model, survey.data, survey.size, influence)
         self._breaks: list[FloatArray] | None = None
         self._edges: list[FloatArray] = []
 
@@ -75,7 +75,7 @@ class InitialMeshes:
         self, resolver: Resolver, relative: float, index: int
     ) -> tuple[StretchedMesh, StretchedAdaptation]:
         """Return a mesh that resolves the data, or else what jumps soon make of them."""
-        model, data = self._model, self._request.scales.data
+        model, data = self._model, self._request.survey.data
         reach, window = self._extent(resolver.error, relative, index)
         nodal = NodalData(model, None, window)
         if self._breaks is None:
@@ -99,7 +99,7 @@ class InitialMeshes:
         mesh = resolver.first_mesh(model.box, reach, self._breaks)
         mesh = adaptation.resolved(mesh, model.initial)
         if model.forcing and not model.uniform:
-            mesh = adaptation.resolved_for_source(mesh, self._request.scales.forcing_time)
+            mesh = adaptation.resolved_for_source(mesh, self._request.survey.forcing_time)
         change = self._influence.size(mesh, coarse(mesh, data) - check(mesh, data))
         if change > _CHECK_SHARE * resolver.error:
             adaptation.nodal = fine
@@ -108,7 +108,7 @@ class InitialMeshes:
     @property
     def size(self) -> float:
         """A typical |u|, with what may arrive from outside the domain."""
-        return (self._surroundings or self._request.scales).size
+        return (self._surroundings or self._request.survey).size
 
     @property
     def changes_to_come(self) -> float:
@@ -122,14 +122,14 @@ class InitialMeshes:
         distance = _FAR_WIDTHS * self._influence.widths.max()
         near, far = self._influence.chance(distance * np.array([1, _WINDOW_WIDENING]))
         ratio = float(far / max(near - far, far / _MOST_TO_COME))
-        return max(1.0, ratio) if self._request.scales.nonlinear else 1.0
+        return max(1.0, ratio) if self._request.survey.nonlinear else 1.0
 
     def _extent(self, error: float, relative: float, index: int) -> tuple[float, Window | None]:
         """Return how far from its centre the mesh reaches, which is 0 if it is periodic."""
         if self._surroundings is None:
             return 0.0, None
         window = self._surroundings.window(_WINDOW_WIDENING**index, relative)
-        allowed = _TRUNCATION_SHARE * error / self._request.scales.growth
+        allowed = _TRUNCATION_SHARE * error / self._request.survey.growth
         reach, self.truncation = self._surroundings.reach(allowed)
         if self._surroundings.growing and self.truncation > error and self._light_tails:
             raise Unresolved("cannot bound the effect of data that grow so fast")
@@ -154,7 +154,7 @@ class InitialMeshes:
         first = float(self._request.save_times[0])
         if self._model.homogeneous:
             return first
-        return float(min(first, self._request.scales.forcing_time) * relative**_EARLY_POWER)
+        return float(min(first, self._request.survey.forcing_time) * relative**_EARLY_POWER)
 
     def _panels(self, points: float, degree: int) -> list[FloatArray]:
         """Return the edges of rules with so many `points` across the domain, and fewer beyond."""

@@ -30,14 +30,14 @@ _STRETCH_LENGTH = 0.25
 class FractionalGivenMethod(Method):
     """One run. Its error is estimated only against another method's result."""
 
-    name = "fractional on a given grid"
+    name = "elements"
 
     @staticmethod
     def limitation(request: Request) -> str | None:
         return limitation(request)
 
     def plan(self, accuracy: float, index: int) -> Plan:
-        request, grid, size = self.request, self.request.grid, self.scales.size
+        request, grid, size = self.request, self.request.grid, self.survey.size
         assert grid is not None
         accuracy = min(accuracy, getattr(grid, "tol", _FIXED_GRID_SHARE * size))
         truncation = Truncation.of(request, _ESCAPE_SHARE * accuracy / size, index)

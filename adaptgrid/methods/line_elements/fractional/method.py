@@ -35,10 +35,10 @@ _ROUND_OFF_UNITS = 2_000
 class FractionalMethod(Method):
     """Galerkin's method on panels, with Radau steps."""
 
-    name = "fractional"
+    name = "elements"
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
+    def __init__(self, request: Request, last_resort: bool = False) -> None:
+        super().__init__(request, last_resort)
         self._unseen = 0.0, ""
 
     @staticmethod
@@ -46,12 +46,12 @@ class FractionalMethod(Method):
         return limitation(request)
 
     def plan(self, accuracy: float, index: int) -> Plan:
-        request, scales = self.request, self.scales
+        request, survey = self.request, self.survey
         first = accuracy if request.scheme else self.first_accuracy()
-        least_factor = 1.0 if request.scheme else max(first / scales.detail, 1.0)
+        least_factor = 1.0 if request.scheme else max(first / survey.detail, 1.0)
         terms, stages = orders(request, first / least_factor, index)
         truncation = Truncation.of(
-            request, scales.escape_probability(accuracy / least_factor), index
+            request, survey.escape_probability(accuracy / least_factor), index
         )
         self._unseen = truncation.unseen, truncation.cause
         largest_error = truncation.largest_error(request, accuracy)
@@ -63,9 +63,9 @@ class FractionalMethod(Method):
             truncation.model,
             least_factor,
             perturbation(request, accuracy),
-            initial_gain=max(scales.initial_gain(accuracy), least_factor),
+            initial_gain=max(survey.initial_gain(accuracy), least_factor),
             weights=ErrorWeights.of(request),
-            size=scales.size,
+            size=survey.size,
         )
         return fractional_plan(
             request, truncation, grid, adaptation, accuracy, stages=stages, budget=MAX_WORK
@@ -107,6 +107,6 @@ class FractionalMethod(Method):
         if isinstance(self.model.exterior, Periodic):
             period, gap = np.ptp(box), Region.bare(self.model.box).gap(0)
             kinks = [np.append(group % period, group % period - period) for group in kinks]
-            low, high = self.scales.data((box + gap * np.array([1, -1]))[:, None])
+            low, high = self.survey.data((box + gap * np.array([1, -1]))[:, None])
             rough_ends = np.abs(high - low).max() > self.request.tol
         return TailBreakpoints(kinks, 0.0, False, tuple(box) if rough_ends else (), box=box)

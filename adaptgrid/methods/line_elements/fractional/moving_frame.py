@@ -19,8 +19,7 @@ from adaptgrid.problem.exteriors import Periodic, WholeSpace
 from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
-from adaptgrid.solver.runner import Runner
-from adaptgrid.stepping.method import Method, Unresolved
+from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
@@ -40,10 +39,10 @@ _LARGEST_FINITE_DRIFT_ORDER = 0.9
 class MovingFrameMethod(Method):
     """`FractionalMethod` in the frame that moves with the drift."""
 
-    name = "fractional in a moving frame"
+    name = "elements"
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
+    def __init__(self, request: Request, last_resort: bool = False) -> None:
+        super().__init__(request, last_resort)
         self._velocity = _velocity(self.model)
         self._inner = FractionalMethod(replace(request, model=_moving(self.model, self._velocity)))
 

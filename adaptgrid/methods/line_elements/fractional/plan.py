@@ -20,7 +20,7 @@ from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.step_control import GivenSteps, StepController
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.reach import outer_box
-from adaptgrid.survey.scales import ProblemScales
+from adaptgrid.survey.survey import Survey
 
 # Radau's estimate is of a lower order than its result, so it may be this many times the accuracy.
 _STEP_ERROR_RATIO = 3
@@ -77,26 +77,26 @@ class Truncation:
     @classmethod
     def of(cls, request: Request, escape: float, index: int) -> "Truncation":
         """Return the truncation of the run `index`, for an error of `escape` times |u|."""
-        model, scales, span = request.model, request.scales, request.model.t_end
+        model, survey, span = request.model, request.survey, request.model.t_end
         stops = model.stops or (model.given is not None and request.scheme is None)
         if request.scheme and model.given:
             steps = GivenSteps(request.scheme, model.t_end)
             span = min(span, steps.memory * steps.longest)
         escape = float(np.clip(escape, *_ESCAPE_BOUNDS))
-        data = _data(model, scales)
-        region = margins(model, scales.size, data, escape, span, stops=stops)
-        growth = max(float(np.abs(data(outer_box(region).T)).max()) / scales.size, 1.0)
+        data = _data(model, survey)
+        region = margins(model, survey.size, data, escape, span, stops=stops)
+        growth = max(float(np.abs(data(outer_box(region).T)).max()) / survey.size, 1.0)
         found = (
-            Window.find(data, region, k, escape * scales.size, _WIDENING**index) for k in (0, 1)
+            Window.find(data, region, k, escape * survey.size, _WIDENING**index) for k in (0, 1)
         )
         if not (windows := [window for window in found if window]):
-            beyond = error_beyond(model, region, data, scales.size)
-            beyond *= beyond > _SHARED_RATIO * escape * scales.size
+            beyond = error_beyond(model, region, data, survey.size)
+            beyond *= beyond > _SHARED_RATIO * escape * survey.size
             return cls(model, region, stops, growth, beyond, _TOO_FAR)
         windowed = WindowedModel(model, windows)
-        data = _data(windowed, ProblemScales(windowed, request.save_times))
-        region = margins(windowed, scales.size, data, escape, span, stops=stops)
-        exact = stops or _commutes_with_means(model, windows[0].points, scales.size)
+        data = _data(windowed, Survey(windowed, request.save_times))
+        region = margins(windowed, survey.size, data, escape, span, stops=stops)
+        exact = stops or _commutes_with_means(model, windows[0].points, survey.size)
         unseen = 0.0 if exact else sum(window.unseen for window in windows)
         return cls(windowed, region, stops, growth, unseen, _WAVES)
 
@@ -104,7 +104,7 @@ class Truncation:
         """Return the error that is allowed at most, however far outside the domain."""
         if ErrorWeights.of(request).linear:
             return np.inf
-        return self.growth * request.scales.largest_error(accuracy)
+        return self.growth * request.survey.largest_error(accuracy)
 
 
 def fractional_plan(
@@ -118,12 +118,12 @@ def fractional_plan(
     budget: float = np.inf,
 ) -> Plan:
     """Return the plan with the user's scheme, or else with Radau steps of so many `stages`."""
-    model, region, scales = truncation.model, truncation.region, request.scales
+    model, region, survey = truncation.model, truncation.region, request.survey
     controller: StepController
     if request.scheme:
         controller, budget = GivenSteps(request.scheme, model.t_end), np.inf
     else:
-        events = scales.events(region, accuracy)
+        events = survey.events(region, accuracy)
         controller = WeightedRadauSteps(
             np.union1d(events.times, request.save_times),
             _STEP_ERROR_RATIO * accuracy,
@@ -133,7 +133,7 @@ def fractional_plan(
             ErrorWeights.of(request),
         )
         if controller.weights.linear and model.autonomous and not model.inputs:
-            controller = LinearSteps(**vars(controller), size=scales.size)
+            controller = LinearSteps(**vars(controller), size=survey.size)
 
     def discretise(mesh: ProductMesh) -> System:
         return fractional_system(Discretisation(model, region, mesh, truncation.stops), accuracy)
@@ -141,14 +141,14 @@ def fractional_plan(
     return Plan(grid, region, discretise, controller, adaptation, budget)
 
 
-def _data(model: Model, scales: ProblemScales) -> Sampler:
+def _data(model: Model, survey: Survey) -> Sampler:
     """Return the initial values and the sources; a given exterior is one at a few times."""
 
     def exterior(x: FloatArray) -> FloatArray:
         assert model.given
         return np.hstack([model.given(x, t) for t in np.linspace(0.0, model.t_end, 8)])
 
-    return exterior if model.given else scales.data
+    return exterior if model.given else survey.data
 
 
 def _commutes_with_means(model: Model, x: FloatArray, size: float) -> bool:

@@ -71,7 +71,7 @@ class ErrorWeights:
 
     @classmethod
     def of(cls, request: Request) -> "ErrorWeights":
-        model, size = request.model, request.scales.size
+        model, size = request.model, request.survey.size
         x = scattered(model.box, _POINTS)
         if not model.forcing:
             return cls(model, request.save_times, True, 0.0)

@@ -1,4 +1,4 @@
-"""The scales of a problem, from samples of its data before any step."""
+"""What is found out about a problem once, for all methods, from samples of its data."""
 
 import numpy as np
 
@@ -35,7 +35,7 @@ _TRUNCATION_SHARE = 0.1
 _RUNAWAY_SHARE = 1e-4
 
 
-class ProblemScales:
+class Survey:
     """What every method needs in order to turn a tolerance into settings.
 
     Attributes:
