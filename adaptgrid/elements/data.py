@@ -1,10 +1,10 @@
 """The parts of a problem that vary in x whatever u does: coefficients, sources and walls."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.model import Model
 from adaptgrid.stepping.state import State

@@ -1,7 +1,6 @@
 """Jumps whose size depends on the place, by product integration of the panels' polynomials."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.jumps.extension import Extension, extension_of
 from adaptgrid.integrals.operator import Operator
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.compiled import compiled
 from adaptgrid.numerics.legendre import FADE, GROW
 from adaptgrid.numerics.types import FloatArray, IntArray

@@ -5,13 +5,14 @@ The mass matrix is diagonal, so coefficients multiply node by node, and may vani
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from scipy import sparse
 
 from adaptgrid.integrals.operator import MAX_DENSE, Operator
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray, IntArray
 
 # The penalty on a jump, as a multiple of the least one for which diffusion damps every mode.

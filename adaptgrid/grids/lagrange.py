@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.region import Falloff, Region
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.compiled import compiled
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.legendre import FADE, GROW, MAX_TERMS

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from adaptgrid.grids.lagrange import (
 from adaptgrid.grids.mesh import Interpolant, Snapshot
 from adaptgrid.grids.region import Region
 from adaptgrid.numerics import checks
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.sampling import tensor_points
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray, Sampler

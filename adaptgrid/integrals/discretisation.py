@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -12,6 +11,7 @@ from adaptgrid.grids.mesh import Mesh, ProductMesh
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.jumps.extension import Extension
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.model import Model

@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.linalg.differences import pointwise_jacobian
 from adaptgrid.numerics.linalg.exponential import DenseExponential

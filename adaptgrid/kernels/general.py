@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from adaptgrid.kernels.laws import LATTICE_DIM
 from adaptgrid.kernels.polar import EvaluationLimitExceeded, PolarIntegrator
 from adaptgrid.kernels.sampling import check_values
 from adaptgrid.kernels.tensor_transform import LegendreExpansion, rule_symbol, rule_symbol_on_grid
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import warn_inaccurate
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 

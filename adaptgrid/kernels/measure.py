@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +13,7 @@ from adaptgrid.kernels.moments import mean_and_variance
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity, mixture
 from adaptgrid.kernels.radial import Radial
 from adaptgrid.kernels.singular import SingularMeasure
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.types import FloatArray
 

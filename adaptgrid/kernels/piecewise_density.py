@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from adaptgrid.kernels.closed_forms import ClosedForm, transformed
 from adaptgrid.kernels.filon import PanelSymbol, gauss_rule
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import BoolArray, ComplexArray, FloatArray
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from adaptgrid.kernels.laws import LATTICE_DIM
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.sampling import check_values
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import ComplexArray, FloatArray

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from adaptgrid.kernels.sampling import ZeroDensityError
 from adaptgrid.kernels.structure import fit_law, fit_signed_law
 from adaptgrid.kernels.tensor_transform import LegendreExpansion
 from adaptgrid.numerics import checks
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.types import ComplexArray, FloatArray

@@ -7,7 +7,6 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +19,7 @@ from adaptgrid.kernels.power_law import EXPONENT_TOLERANCE
 from adaptgrid.kernels.principal_value import principal_value
 from adaptgrid.kernels.radial import Radial
 from adaptgrid.kernels.singular_density import SingularDensity
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import InputError, warn_inaccurate
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 from adaptgrid.kernels.power_law import HalfLineDensity, PowerLaw
 from adaptgrid.kernels.singular_fit import GeometricFit, fit_geometric
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 

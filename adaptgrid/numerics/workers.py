@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Any, TypeAlias
 
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import warn_at_caller
 from adaptgrid.numerics.executors import ExecutorLost, as_completed, cancel, dask_client, submitting
 from adaptgrid.numerics.threads import threaded

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.kernels.measure import Parts
 from adaptgrid.kernels.symbol import symbol_at
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.sampling import scattered

@@ -6,13 +6,13 @@ rough. Between the cuts all is smooth, and Gauss quadrature converges exponentia
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray, IntArray
 
 #: One coordinate of β, from points (n, d) and that coordinate of the marks (n,).

@@ -9,12 +9,12 @@ import hashlib
 import inspect
 import numbers
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from typing import Any, get_args
 
 import numpy as np
 
 from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.numerics.caching import locking_cached_property
 from adaptgrid.problem.exteriors import Exterior
 from adaptgrid.problem.inputs import Input
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
@@ -146,7 +146,7 @@ def _parts(thing: object) -> Mapping[Any, object]:
         return {
             name: getattr(thing, name, None)
             for name in sorted(names)
-            if not isinstance(getattr(type(thing), name, None), cached_property)
+            if not isinstance(getattr(type(thing), name, None), locking_cached_property)
         }
     parts = {name: getattr(thing, name, None) for name in defaults}
     return {name: part for name, part in parts.items() if not _same(part, defaults[name])}

@@ -7,11 +7,11 @@ as a geometric series (Aitken's extrapolation).
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from adaptgrid.grids.norms import snapshot_distance
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import EPS
 from adaptgrid.sparse_grid.expectation.feynman_kac import affine_forcing, has_exact_paths
 from adaptgrid.sparse_grid.expectation.system import needs_forward_step

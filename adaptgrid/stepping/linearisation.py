@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from adaptgrid.integrals.operator import MAX_DENSE, Operator, SparseFactors
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.linalg.solvers import SparseLU
 from adaptgrid.numerics.types import ComplexArray, FloatArray, IntArray
 

@@ -3,10 +3,10 @@
 import math
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, TypeAlias
 
 from adaptgrid.grids.mesh import Grid
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.stepping.scheme import Scheme

@@ -2,13 +2,14 @@
 
 import tracemalloc
 from collections.abc import Callable, Iterable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 import adaptgrid as ag
+from adaptgrid.numerics.caching import cached_property
 from experiments.benchmarks.peers import fft_lines
 from experiments.benchmarks.peers.task import Array
 from experiments.benchmarks.smooth_cases import CASES, Case

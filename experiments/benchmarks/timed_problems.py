@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 from scipy import stats
 
 import adaptgrid as ag
+from adaptgrid.numerics.caching import cached_property
 from experiments.benchmarks.peers.task import Array, Function, Task
 from experiments.benchmarks.timing import best_times
 from experiments.cases import problems

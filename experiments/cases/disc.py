@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 import adaptgrid as ag
+from adaptgrid.numerics.caching import cached_property
 from experiments.cases import problems
 from experiments.support.norms import Array
 from experiments.truths.radial_nystrom import RadialSolution

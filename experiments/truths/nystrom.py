@@ -5,7 +5,6 @@ smooth on the kernel's scale between given jumps. Its error is then about 1e-11.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 import adaptgrid as ag
+from adaptgrid.numerics.caching import cached_property
 
 Array = NDArray[np.float64]
 

@@ -1,7 +1,6 @@
 """`Convolution` and `Integral` as operators on a mesh of product functions."""
 
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from adaptgrid.integrals.jumps.line import line_basis, line_weights
 from adaptgrid.integrals.jumps.transition import BlockSum
 from adaptgrid.integrals.operator import MAX_DENSE, Operator
 from adaptgrid.kernels.signed import SignedMeasure
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.executors import capacity
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.inputs import Convolution, Integral, jump_measure

@@ -7,7 +7,6 @@ by the same functions, and the convolution of the two is interpolated at the nod
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from adaptgrid.integrals.jumps.transition import Block
 from adaptgrid.integrals.jumps.trie import narrowed
 from adaptgrid.integrals.jumps.weights import overlaps, point_matrix
 from adaptgrid.kernels.cubature import CubatureRule
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.compiled import compiled
 from adaptgrid.numerics.threads import thread_count
 from adaptgrid.numerics.types import FloatArray, IntArray

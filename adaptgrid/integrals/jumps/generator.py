@@ -5,7 +5,7 @@ method or, on a small mesh, by scaling and squaring.
 """
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from adaptgrid.integrals.jumps.line import line_matrix, suits_matrix
 from adaptgrid.integrals.jumps.transition import TransitionOperator
 from adaptgrid.integrals.operator import MAX_DENSE, Operator
 from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.executors import capacity
 from adaptgrid.numerics.linalg.krylov import arnoldi_exponential
 from adaptgrid.numerics.types import FloatArray

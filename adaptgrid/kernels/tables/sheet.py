@@ -6,7 +6,6 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import TypeAlias
 
@@ -17,6 +16,7 @@ from adaptgrid.kernels.tables.repairs import (
     with_joined_remarks,
     with_named_columns,
 )
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import InputError
 
 #: The text of lines, by their numbers.

@@ -1,7 +1,7 @@
 """Refinement of product elements: the panels of each axis are halved where a surplus is large."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from typing import cast
 
 import numpy as np
@@ -14,6 +14,7 @@ from adaptgrid.methods.box_elements.mesh import ProductElementMesh
 from adaptgrid.methods.box_elements.moments import Projection
 from adaptgrid.methods.box_elements.smoothing import Smoothing, heat_surplus
 from adaptgrid.methods.box_elements.subcell import SubcellCorrection
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import EPS, FloatArray, Sampler
 from adaptgrid.stepping.adaptation import SystemOn

@@ -7,7 +7,7 @@ first restart, a sparse LU factorisation of all the derivatives takes its place.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy import sparse
 
 from adaptgrid.methods.box_elements.diagonalisation import FastDiagonalisation
 from adaptgrid.methods.box_elements.local_terms import AxisProducts
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.linalg.solvers import GmresResult, SparseLU, gmres
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 from adaptgrid.stepping.linearisation import Linearisation, ShiftedSolver

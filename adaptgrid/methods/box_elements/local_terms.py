@@ -5,7 +5,7 @@ for any correlation, and under `NoFlux` no flux D∇u passes a wall.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from itertools import permutations
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy import sparse
 from adaptgrid.elements.galerkin import Line, LocalOperator
 from adaptgrid.integrals.operator import Operator
 from adaptgrid.methods.box_elements.mesh import ProductElementMesh, along
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import BoolArray, FloatArray
 
 

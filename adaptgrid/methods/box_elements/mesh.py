@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.region import Region
 from adaptgrid.grids.tensor import TensorMesh
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.fitting import Fitter
 from adaptgrid.numerics.sampling import tensor_points
 from adaptgrid.numerics.types import Arrays, FloatArray, IntArray

@@ -7,11 +7,11 @@ turns the layer's shape into an error, of the order of its width times its age.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from adaptgrid.methods.box_elements.system import coefficients
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Gradient

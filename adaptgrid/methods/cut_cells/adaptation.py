@@ -1,7 +1,6 @@
 """Refinement of cut cells by the decay of each patch's Legendre series."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from adaptgrid.methods.cut_cells.defects import convolution_defects
 from adaptgrid.methods.cut_cells.interpolant import NEAR_CURVE
 from adaptgrid.methods.cut_cells.mesh import CutCellMesh
 from adaptgrid.methods.cut_cells.steps import MultirateStep
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import rows_of

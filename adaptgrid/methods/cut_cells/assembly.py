@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
 from adaptgrid.methods.cut_cells.domain_integral import DomainIntegral
 from adaptgrid.methods.cut_cells.lattice_convolution import LatticeConvolution, MeshConvolution
 from adaptgrid.methods.cut_cells.mesh import CutCellMesh
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.linalg.krylov import arnoldi_exponential
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import NoFlux

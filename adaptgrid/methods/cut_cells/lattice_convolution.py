@@ -6,7 +6,6 @@ All lengths are shares of the domain's sides.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -14,6 +13,7 @@ from scipy import fft
 from adaptgrid.methods.cut_cells.bandwidth import Bandwidth, smooth_order
 from adaptgrid.methods.cut_cells.mesh import CutCellMesh
 from adaptgrid.methods.cut_cells.spline_transfer import Lattice, SplineTransfer
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import BoolArray, ComplexArray, FloatArray, Sampler
 from adaptgrid.survey.curves.partition import UNIT_SQUARE
 from adaptgrid.survey.curves.tree import Cells

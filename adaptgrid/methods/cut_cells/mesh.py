@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from adaptgrid.grids.region import Region
 from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.methods.cut_cells.patches import Patches, gauss_shares
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray
 from adaptgrid.survey.curves.partition import UNIT_SQUARE, Partition
 from adaptgrid.survey.curves.tree import Forest

@@ -1,7 +1,6 @@
 """Runs on cut cells, which differ in their cells, their order, their lattices and their margins."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from adaptgrid.methods.cut_cells.data import ProblemData
 from adaptgrid.methods.cut_cells.lattices import ROUGH_REDUCTION, Lattices, root_cells
 from adaptgrid.methods.cut_cells.mesh import CutCellMesh, CutCells
 from adaptgrid.methods.cut_cells.steps import ExactCutCellSteps, SwitchingSteps
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.terms import Jumps

@@ -1,11 +1,11 @@
 """Patches: the images of rectangles of the trapezoids' reference squares."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 from adaptgrid.survey.curves.partition import Partition
 from adaptgrid.survey.curves.tree import Forest

@@ -1,7 +1,6 @@
 """The forcing's further arguments on a Fourier grid: multipliers, and the trapezoidal rule."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
 from adaptgrid.methods.fourier.field import Field
 from adaptgrid.methods.fourier.mesh import FourierMesh
 from adaptgrid.methods.fourier.multipliers import columns_of, derivatives, real_if_close
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 from adaptgrid.problem.inputs import Convolution, Gradient, Input, JumpIntegral, jump_measure

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from adaptgrid.methods.fourier.system import Evaluation, FourierSystem
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.inputs import Gradient, JumpIntegral
 from adaptgrid.problem.model import rows_of

@@ -1,10 +1,9 @@
 """The linear part that an exponential step takes exactly, diagonalised mode by mode."""
 
-from functools import cached_property
-
 import numpy as np
 
 from adaptgrid.methods.fourier.system import FourierSystem
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 # Eigenvectors that are worse conditioned than this would cost too many digits. The coupling of the

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from adaptgrid.grids.region import Region
 from adaptgrid.grids.splines import CircleSpline, on_axes, spline_of
 from adaptgrid.methods.fourier import spectrum as spectra
 from adaptgrid.methods.fourier.cell import Cell
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import EPS, Arrays, BoolArray, ComplexArray, FloatArray, IntArray
 
 #: Values (k, m) from points (k, d), and from the numbers of the nodes that these stand for.

@@ -1,7 +1,5 @@
 """The terms of the generator as Fourier multipliers, with pseudospectral variable coefficients."""
 
-from functools import cached_property
-
 import numpy as np
 
 from adaptgrid.integrals.operator import Operator
@@ -9,6 +7,7 @@ from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.symbol import symbol_on_grid
 from adaptgrid.methods.fourier.mesh import FourierMesh
 from adaptgrid.methods.fourier.spectrum import along
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.types import ComplexArray, FloatArray

@@ -7,7 +7,6 @@ margins, or where they have all but settled on one value.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from adaptgrid.grids.region import Falloff, Region
 from adaptgrid.methods.fourier.cell import Cell
 from adaptgrid.methods.fourier.far_field import margin_growth, rests_everywhere
 from adaptgrid.methods.fourier.probes import probes_of
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.survey.reach import cover, outer_box

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from adaptgrid.methods.fourier.limits import ONLY_SMOOTH
 from adaptgrid.methods.fourier.mesh import FourierMesh
 from adaptgrid.methods.fourier.probes import is_rough_near, probes_of, roughness
 from adaptgrid.methods.fourier.spectrum import Decay, tail_sums
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import ComplexArray, FloatArray, Sampler
 from adaptgrid.stepping.method import Unresolved
 from adaptgrid.survey.reach import outer_box

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ from adaptgrid.methods.fourier.linear_part import LinearPart
 from adaptgrid.methods.fourier.rates import ForcingRates
 from adaptgrid.methods.fourier.stiffness import Stiffness
 from adaptgrid.methods.fourier.system import Evaluation, FourierSystem
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.stepping.integrators import dormand_prince, exponential

@@ -1,7 +1,6 @@
 """The Fourier pseudospectral method of lines: du/dt = (multiplier) u + (the rest, at the nodes)."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from adaptgrid.methods.fourier.multipliers import (
     columns_of,
     constant_multiplier,
 )
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.sampling import kronecker
 from adaptgrid.numerics.types import ComplexArray, FloatArray, IntArray, Sampler

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -11,6 +10,7 @@ from adaptgrid.elements.smoothness import Discontinuities
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.region import Region
 from adaptgrid.methods.line_elements.panel_mesh import PanelMesh, Panels
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.fitting import Allowance, Fitter
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray
 from adaptgrid.survey.kinks import KinkFitter

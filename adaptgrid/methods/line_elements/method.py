@@ -1,7 +1,6 @@
 """On a line: the discontinuous Galerkin method on high-order panels, for every kind of term."""
 
 from dataclasses import replace
-from functools import cached_property
 
 from adaptgrid.elements.data import SpatialData
 from adaptgrid.methods.line_elements.element_mesh import Elements
@@ -10,6 +9,7 @@ from adaptgrid.methods.line_elements.moving import MovingAdaptation, MovingSteps
 from adaptgrid.methods.line_elements.panels import MAX_POINTS, MAX_WORK, PanelMethod
 from adaptgrid.methods.line_elements.steps import ElementSteps
 from adaptgrid.methods.line_elements.upwinding import UpwindSystem
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.product_plan import orders, product_plan

@@ -7,7 +7,6 @@ meet the edge at the ends of a long step, within which `EventDrivenIntegrator` f
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -17,6 +16,7 @@ from adaptgrid.methods.line_elements.event_driven import EventDrivenIntegrator, 
 from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
 from adaptgrid.methods.line_elements.panels import PanelMethod
 from adaptgrid.methods.line_elements.switch_places import find_kinks, move_edge
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.stepping.adaptation import SystemOn
 from adaptgrid.stepping.plan import Plan

@@ -1,7 +1,6 @@
 """The grid behind error control in one dimension: high-order panels that meet at the jumps."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from adaptgrid.integrals.jumps.extension import Extension
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.methods.line_elements.breakpoints import BreakpointPredictor
 from adaptgrid.methods.line_elements.panel_weights import PanelWeights, panel_weights
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.fitting import Allowance, Fitter, surplus
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import EPS, Arrays, BoolArray, FloatArray, IntArray, Sampler

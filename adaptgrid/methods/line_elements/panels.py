@@ -1,7 +1,6 @@
 """On a line: Nyström's method on high-order panels that meet at the discontinuities of u."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.methods.line_elements.breakpoints import BreakpointPredictor, kink_offsets
 from adaptgrid.methods.line_elements.panel_mesh import Panels
 from adaptgrid.methods.line_elements.switches import Tangent
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import EPS
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.stepping.error_estimate import History

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.stepping.system import System
 

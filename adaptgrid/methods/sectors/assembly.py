@@ -6,7 +6,6 @@ the masses.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +19,7 @@ from adaptgrid.methods.sectors.moments import element_moments
 from adaptgrid.methods.sectors.potential import Potential
 from adaptgrid.methods.sectors.wall import cross
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.threads import in_blocks
 from adaptgrid.numerics.types import FloatArray
 

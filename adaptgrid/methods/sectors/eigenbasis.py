@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 from adaptgrid.stepping.linearisation import Linearisation, ShiftedSolver
 

@@ -5,13 +5,13 @@ anticlockwise as ξ grows. Lengths are in unit coordinates, which are alike alon
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legder
 
 from adaptgrid.methods.sectors.wall import cross, turn
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray
 
 # The values of ξ at which a base is sampled, for a bounding box and for a first guess of ξ.

@@ -1,12 +1,12 @@
 """A geometric boundary-layer mesh: sectors, the layers into which they are cut, and their nodes."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 import numpy as np
 
 from adaptgrid.methods.sectors.geometry import Sectors
 from adaptgrid.methods.sectors.triangulation import Triangulation
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray
 
 #: The Legendre terms of a curved base. They follow a sixth of a circle to round-off.

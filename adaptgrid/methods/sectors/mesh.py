@@ -1,7 +1,7 @@
 """Spectral elements on sectors: nodal values, Gauss rules, and a lumped mass matrix."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from adaptgrid.methods.sectors.geometry import weighted_gradients
 from adaptgrid.methods.sectors.interpolant import SectorInterpolant
 from adaptgrid.methods.sectors.layout import AT_BASE, Element, Layout
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray, Sampler
 
 # A node on the wall is moved outwards by this, past the error with which the wall is known.

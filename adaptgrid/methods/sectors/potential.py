@@ -7,7 +7,6 @@ Laplacian is γ, and it is integrable at 0 however singular γ is.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from adaptgrid.kernels.measure import Parts
 from adaptgrid.kernels.radial import Radial
 from adaptgrid.kernels.singular import SingularMeasure
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 
 #: The table of G starts at r² = 2 to this power, and has 2 to the second power cells per octave.

@@ -1,7 +1,7 @@
 """The method of lines on sectors, with dense matrices."""
 
 from collections.abc import Sequence
-from functools import cache, cached_property, lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from adaptgrid.methods.sectors.eigenbasis import (
 from adaptgrid.methods.sectors.far_field import FarField
 from adaptgrid.methods.sectors.mesh import SectorMesh
 from adaptgrid.methods.sectors.potential import Potential
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term

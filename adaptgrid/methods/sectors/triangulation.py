@@ -5,11 +5,11 @@ then be graded towards the wall triangle by triangle, and still conforms.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from adaptgrid.methods.sectors.wall import Wall, cross, turn
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 
 # A piece of the wall turns by at most this many radians, which makes a disc six triangles.

@@ -6,7 +6,7 @@ along its eigenvectors, each of which takes a Gauss–Hermite rule.
 """
 
 import math
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +27,7 @@ from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.standard import gaussian
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.executors import capacity
 from adaptgrid.numerics.types import FloatArray

@@ -1,7 +1,6 @@
 """The gradient at the nodes: the mean of the interpolant's derivatives from either side."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +10,7 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.jumps.weights import point_matrix
 from adaptgrid.integrals.operator import InputOperator, Operator, TimeDependentSum, at_all_times
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import BoolArray, FloatArray
 from adaptgrid.problem.exteriors import NoFlux, Periodic

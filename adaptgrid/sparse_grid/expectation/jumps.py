@@ -5,7 +5,6 @@ With η = 1 this is the generator of jumps that depend on the position, and othe
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from adaptgrid.integrals.jumps.line import line_basis
 from adaptgrid.integrals.jumps.weights import point_matrix
 from adaptgrid.integrals.operator import Operator
 from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.exteriors import NoFlux

@@ -1,12 +1,12 @@
 """The drift and the diffusion that act on one component of a system, or on all of them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.jumps.extension import Extension, extension_of
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift

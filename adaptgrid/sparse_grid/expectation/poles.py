@@ -5,7 +5,6 @@ several is exact on a full grid; on a sparse one, each factor is interpolated be
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +12,7 @@ from scipy import sparse
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.jumps.trie import lexical_order
 from adaptgrid.integrals.jumps.weights import point_matrix
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.compiled import compiled
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.sparse_grid.grid.mesh import SparseMesh

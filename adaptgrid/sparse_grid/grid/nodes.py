@@ -1,13 +1,13 @@
 """One set of nodes of a hierarchical grid: its interpolant, and its refinement by surplus."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray
 from adaptgrid.sparse_grid.grid import growth, selection

@@ -1,12 +1,12 @@
 """The nodes of a hierarchical grid and the links between them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 
 Links: TypeAlias = NDArray[np.int32]

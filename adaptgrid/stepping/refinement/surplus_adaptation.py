@@ -6,7 +6,6 @@ resolves what is about to enter u, times the span over which that will accumulat
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -15,6 +14,7 @@ from adaptgrid.grids.mesh import Mesh, ProductMesh
 from adaptgrid.integrals.jumps.extension import extension_of
 from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model, rows_of
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn

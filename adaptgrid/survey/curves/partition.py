@@ -1,10 +1,10 @@
 """A division of the plane into curved trapezoids, within each of which the data are smooth."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray
 from adaptgrid.survey.curves.graphs import TERMS, Graphs, evaluate
 from adaptgrid.survey.curves.tree import Cells, Forest, ragged_range

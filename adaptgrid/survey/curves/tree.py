@@ -1,10 +1,10 @@
 """A forest of k-d trees: unit squares that are halved again and again along either axis."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 
 

@@ -1,12 +1,12 @@
 """Continuous spectral elements along one axis, and the eigenvectors of their second derivative."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legder
 
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 
 # An element outside the domain gains so many degrees at a time, before it is split.

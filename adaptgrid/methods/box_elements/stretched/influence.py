@@ -4,11 +4,12 @@ The chance that a Lévy process gets as far as R in the time t is at most about 
 is its symbol. That is sharp for an algebraic tail.
 """
 
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from adaptgrid.methods.box_elements.stretched.mesh import StretchedMesh
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.region import Region
 from adaptgrid.methods.box_elements.stretched.axis import Axis
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import tensor_points
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, Sampler
 

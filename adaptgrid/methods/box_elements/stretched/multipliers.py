@@ -6,7 +6,6 @@ derivatives along those.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -15,6 +14,7 @@ from adaptgrid.integrals.operator import Operator
 from adaptgrid.kernels.laws import Law
 from adaptgrid.kernels.measure import Parts
 from adaptgrid.methods.box_elements.stretched.mesh import StretchedMesh
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import kronecker, tensor_points
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 

@@ -1,7 +1,5 @@
 """Non-integrable kernels on a line: the hp Galerkin method on geometrically graded panels."""
 
-from functools import cached_property
-
 import numpy as np
 
 from adaptgrid.grids.norms import snapshot_distance
@@ -14,6 +12,7 @@ from adaptgrid.methods.line_elements.fractional.mesh import GradedAdaptation, Ta
 from adaptgrid.methods.line_elements.fractional.plan import Truncation, fractional_plan, limitation
 from adaptgrid.methods.line_elements.fractional.snapshots import window
 from adaptgrid.methods.line_elements.fractional.weights import NEAR_WALL, ErrorWeights
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import EPS
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.stepping.method import Method

@@ -6,13 +6,13 @@ resolved on every scale at every early time.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.exteriors import WholeSpace

@@ -1,12 +1,12 @@
 """Static condensation: components that no operator touches leave a dense solve node by node."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from adaptgrid.integrals.operator import MAX_DENSE
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import BoolArray, ComplexArray, FloatArray
 from adaptgrid.stepping.linearisation import Linearisation, ShiftedSolver
 

@@ -1,7 +1,6 @@
 """An operator M⁻¹B of Galerkin's method, where M is the mass matrix."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +8,7 @@ from scipy import sparse
 from adaptgrid.integrals.operator import MAX_DENSE, Operator, SparseFactors
 from adaptgrid.methods.line_elements.galerkin.far_field import FarField
 from adaptgrid.methods.line_elements.galerkin.space import GalerkinSpace
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 
 # Up to so many nodes it is quicker to factorise a full matrix than to iterate.

@@ -1,12 +1,12 @@
 """The jumps in one direction, as a piecewise polynomial density with composite Gauss rules."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from adaptgrid.kernels.piecewise_density import TERMS
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 

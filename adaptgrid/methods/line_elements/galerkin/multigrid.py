@@ -6,7 +6,6 @@ band of the near field. That smoother holds all of the drift and the diffusion.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import sparse
 
 from adaptgrid.methods.line_elements.galerkin.galerkin import GalerkinOperator
 from adaptgrid.methods.line_elements.galerkin.space import GalerkinSpace
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import warn_inaccurate
 from adaptgrid.numerics.linalg.solvers import SparseLU
 from adaptgrid.numerics.types import ComplexArray, FloatArray

@@ -1,7 +1,6 @@
 """The trial and test functions of Galerkin's method on any mesh of a line."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +10,7 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.jumps.line import line_basis
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.linalg.solvers import SparseLU
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 from adaptgrid.problem.exteriors import NoFlux, Periodic
