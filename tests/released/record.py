@@ -1,13 +1,16 @@
-"""What version 0.1.0 promised: its interface, and the files that it wrote.
+"""What each release promised: its interface, and the files that it wrote.
 
-This script wrote the folder 0.1.0 beside it, with a checkout of commit e481f9a and the folder
-tests on PYTHONPATH. Every later version must read those files, so they are never rewritten.
+A folder beside this file holds each release. 0.1.0 is commit e481f9a, and its checkpoints have
+format 1; those of b2262e2 have format 2. `python -m released.record NAME`, with `tests` on
+PYTHONPATH, writes a folder with the code that is checked out. Every later version must read these
+files, so neither they nor the problems below ever change.
 """
 
 import argparse
 import dataclasses
 import inspect
 import json
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,11 +19,6 @@ from step_counter import Steps
 
 import adaptgrid as ag
 from adaptgrid.cli.parser import make_parser
-
-FOLDER = Path(__file__).parent / "0.1.0"
-
-#: The steps that each checkpoint holds, unless its solve ends sooner.
-STORED = 3
 
 LINE = ag.Problem(
     ag.kernels.uniform(-0.1, 0.2, 3.0),
@@ -86,6 +84,105 @@ CHOSEN = {
     "plane-tolerance": (PLANE, {"tol": 3e-2}),
 }
 
+FRACTIONAL = replace(
+    LINE, kernel=0.1 * ag.kernels.fractional(0.4), exterior=ag.VolumeConstraint(0.0)
+)
+EVERY_TERM = replace(
+    LINE,
+    initial=lambda x: np.cos(2 * np.pi * x),
+    exterior=ag.Periodic(),
+    drift=lambda t, x: 0.1 * np.sin(2 * np.pi * x),
+    diffusion=0.01,
+    jump_size=lambda t, x, e: (1 + t) * e,
+    inputs=[ag.Gradient(), ag.JumpIntegral(np.cos), ag.Convolution(LINE.kernel), ag.Integral()],
+    forcing=lambda t, x, u, slope, gamma, mean, total: 0.1 * (slope + gamma + mean) - u * total,
+)
+WALLED = replace(PLANE, exterior=ag.NoFlux(), diffusion=0.02)
+DISC = replace(PLANE, initial=lambda x: 1.0 * ((x**2).sum(axis=1) < 0.3), forcing=None)
+STEADY = replace(
+    LINE, t_end=np.inf, forcing=lambda t, x, u: 1 - u, exterior=ag.VolumeConstraint(0.0)
+)
+FRACTIONAL_PLANE = replace(
+    PLANE, kernel=ag.kernels.fractional(0.5, 2), initial=lambda x: 1 / (1 + (x**2).sum(axis=1))
+)
+
+
+@dataclasses.dataclass
+class Release:
+    """The solves of a release, each a problem and its settings, by the name of its files.
+
+    Attributes:
+        given: Solves with a given grid and scheme. Each has a saved run and a checkpoint.
+        chosen: Solves in which the solver chooses something. They have both too.
+        saved: Solves with a saved run alone.
+    """
+
+    name: str
+    given: dict
+    chosen: dict
+    saved: dict
+
+    @property
+    def folder(self):
+        return Path(__file__).parent / self.name
+
+    @property
+    def solves(self):
+        return self.given | self.chosen | self.saved
+
+    def read(self, name):
+        return json.loads((self.folder / f"{name}.json").read_text())
+
+    def write(self, name, entries):
+        lines = (f"{json.dumps(key)}: {json.dumps(entry)}" for key, entry in entries.items())
+        (self.folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+FIRST = Release("0.1.0", GIVEN, CHOSEN, {})
+SECOND = Release(
+    "b2262e2",
+    given=GIVEN
+    | {
+        "fractional": (FRACTIONAL, {"grid": ag.Uniform(17), "scheme": ag.Theta(8)}),
+        "every-term": (EVERY_TERM, {"grid": ag.Adaptive(1e-3, 3), "scheme": ag.Theta(6)}),
+        "plane-tensor": (
+            WALLED,
+            {"grid": ag.Tensor([np.linspace(-1, 1, 7)] * 2), "scheme": ag.Multistep(6, 2)},
+        ),
+    },
+    chosen=CHOSEN
+    | {
+        "elements": (EVERY_TERM, {"tol": 1e-3, "save_at": 0.2}),
+        "steady": (STEADY, {"tol": 1e-3}),
+    },
+    saved={
+        "system": (SYSTEM, {"tol": 1e-3, "save_at": [0, 0.2]}),
+        "fractional-line": (FRACTIONAL, {"tol": 1e-2}),
+        "cut-cells": (DISC, {"tol": 1e-2}),
+        "box": (WALLED, {"tol": 1e-2}),
+        "stretched": (FRACTIONAL_PLANE, {"tol": 3e-2}),
+        "sectors": (replace(FRACTIONAL_PLANE, exterior=ag.VolumeConstraint(0.0)), {"tol": 3e-2}),
+    },
+)
+RELEASES = (FIRST, SECOND)
+
+
+def readings(solution):
+    """Return what a user can read from a solution, as numbers."""
+    low, high = np.reshape(solution.domain, (-1, 2)).T
+    fractions = np.arange(1, 9)[:, None] * np.sqrt([2, 3][: len(low)]) % 1
+    x = (low + (high - low) * fractions).squeeze()
+    return {
+        "times": solution.times.tolist(),
+        "values": [solution(x, t).tolist() for t in solution.times],
+        "gradients": [solution.gradient(x, t).tolist() for t in solution.times],
+        "nodes": [len(solution.at(t).points) for t in solution.times],
+        "sums at the nodes": [solution.points.sum(), solution.values.sum()],
+        "discontinuities": len(solution.discontinuities),
+        "error_estimate": solution.error_estimate or 0,
+        "steps": [solution.stats.steps, solution.stats.rejected],
+    }
+
 
 def arguments(function):
     """Return the name, the kind and the default of each argument."""
@@ -136,17 +233,22 @@ def interface():
     return found
 
 
-def record():
-    from adaptgrid.driver.march import March
-
-    FOLDER.mkdir()
-    lines = (f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in interface().items())
-    (FOLDER / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    steps = Steps(setattr, March, "onward")
-    for name, (problem, settings) in (GIVEN | CHOSEN).items():
-        steps.solve(problem, FOLDER / f"{name}.checkpoint.npz", STORED, **settings)
-        steps.solve(problem, None, **settings).save(FOLDER / f"{name}.npz")
+def record(release):
+    """Write the folder of a release. Each checkpoint is interrupted half way."""
+    release.folder.mkdir()
+    release.write("interface", interface())
+    steps, stored, read = Steps(setattr), {}, {}
+    for name, (problem, settings) in release.solves.items():
+        solution = steps.solve(problem, None, **settings)
+        solution.save(release.folder / f"{name}.npz")
+        read[name] = readings(solution)
+        if name not in release.saved:
+            stored[name] = steps.count // 2
+            path = release.folder / f"{name}.checkpoint.npz"
+            steps.solve(problem, path, stored[name], **settings)
+    release.write("readings", read)
+    release.write("stored_steps", stored)
 
 
 if __name__ == "__main__":
-    record()
+    record({release.name: release for release in RELEASES}[sys.argv[1]])

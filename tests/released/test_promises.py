@@ -1,16 +1,15 @@
-"""Programs written against version 0.1.0 keep working, and its files open."""
+"""Programs written against a release keep working, and its files open."""
 
-import json
 import shutil
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from released.record import CHOSEN, FOLDER, GIVEN, STORED, interface
+from released.record import FIRST, RELEASES, SECOND, interface, readings
 from step_counter import Steps
 
 import adaptgrid as ag
-from adaptgrid.stepping.time_loop import TimeLoop
 
 #: Two versions order their sums and end their iterations differently.
 ROUND_OFF = 1e-9
@@ -50,8 +49,9 @@ def test_the_comparison_of_signatures_sees_each_kind_of_break(new, reason):
     assert incompatibility(signature([["a", None], ["b", "1"]]), signature(new)) == reason
 
 
-def test_every_released_name_and_flag_takes_the_same_calls():
-    released, present = json.loads((FOLDER / "interface.json").read_text()), interface()
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_every_released_name_and_flag_takes_the_same_calls(release):
+    released, present = release.read("interface"), interface()
     assert not released.keys() - present.keys()
     reasons = {
         name: incompatibility(old, present[name] or []) for name, old in released.items() if old
@@ -61,28 +61,55 @@ def test_every_released_name_and_flag_takes_the_same_calls():
 
 @pytest.fixture
 def steps(monkeypatch):
-    return Steps(monkeypatch.setattr, TimeLoop)
+    return Steps(monkeypatch.setattr)
 
 
-def copy(name, folder):
-    return shutil.copy(FOLDER / f"{name}.checkpoint.npz", folder)
+def each(names):
+    """Run a test for each release, with each of the solves `names(release)`."""
+    cases = [pytest.param(r, name, id=f"{r.name}-{name}") for r in RELEASES for name in names(r)]
+    return pytest.mark.parametrize(("release", "name"), cases)
 
 
-@pytest.mark.parametrize("name", GIVEN | CHOSEN)
-def test_a_saved_run_opens_and_interpolates_its_nodes(name):
-    solution = ag.load(FOLDER / f"{name}.npz")
-    problem, _ = (GIVEN | CHOSEN)[name]
+def load(release, name):
+    return ag.load(release.folder / f"{name}.npz")
+
+
+def copy(release, name, folder):
+    return shutil.copy(release.folder / f"{name}.checkpoint.npz", folder)
+
+
+def test_the_saved_runs_have_every_kind_of_snapshot():
+    kinds = set()
+    for name in SECOND.solves:
+        with np.load(SECOND.folder / f"{name}.npz") as arrays:
+            kinds |= {str(arrays[key]) for key in arrays if key.endswith("kind")}
+    assert kinds == {"piecewise", "tensor", "hierarchical", "cut cells", "sectors"}
+
+
+@pytest.mark.parametrize("name", SECOND.solves)
+def test_a_saved_run_reads_as_it_did_and_can_be_saved_again(tmp_path, name):
+    solution, released = load(SECOND, name), SECOND.read("readings")[name]
+    solution.save(tmp_path / "again.npz")
+    for present in (readings(solution), readings(ag.load(tmp_path / "again.npz"))):
+        for quantity, numbers in released.items():
+            np.testing.assert_allclose(present[quantity], numbers, 0, ROUND_OFF, err_msg=quantity)
+
+
+@each(lambda release: release.solves)
+def test_a_saved_run_opens_and_interpolates_its_nodes(release, name):
+    solution, (problem, _) = load(release, name), release.solves[name]
     assert (solution.domain, solution.times[-1]) == (problem.domain, problem.t_end)
     np.testing.assert_allclose(solution(solution.points), solution.values, rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", GIVEN)
-def test_a_checkpoint_on_a_given_grid_resumes_to_the_released_result(steps, tmp_path, name):
-    (problem, settings), released = GIVEN[name], ag.load(FOLDER / f"{name}.npz")
-    path = copy(name, tmp_path)
+@each(lambda release: release.given)
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_checkpoint_on_a_given_grid_resumes_to_its_result(steps, tmp_path, release, name):
+    (problem, settings), released = release.given[name], load(release, name)
+    path, stored = copy(release, name, tmp_path), release.read("stored_steps")[name]
     assert steps.solve(problem, path, 1, **settings) is None  # This rewrites it in today's format.
     resumed = steps.solve(problem, path, **settings)
-    assert steps.count == released.stats.steps - STORED - 1
+    assert steps.count == released.stats.steps - stored - 1
     for solution in (resumed, ag.solve(problem, **settings)):
         assert replace(solution.stats, seconds=0) == replace(released.stats, seconds=0)
         np.testing.assert_array_equal(solution.times, released.times)
@@ -92,20 +119,38 @@ def test_a_checkpoint_on_a_given_grid_resumes_to_the_released_result(steps, tmp_
             np.testing.assert_allclose(new.values, old.values, rtol=0, atol=ROUND_OFF)
 
 
-def test_a_checkpoint_with_automatic_steps_on_a_given_grid_resumes(steps, tmp_path):
-    (problem, settings), released = CHOSEN["grid-only"], ag.load(FOLDER / "grid-only.npz")
-    resumed = steps.solve(problem, copy("grid-only", tmp_path), **settings)
-    assert steps.count == resumed.stats.steps + resumed.stats.rejected - STORED
+@each(lambda release: ["grid-only"])
+def test_a_checkpoint_with_automatic_steps_on_a_given_grid_resumes(steps, tmp_path, release, name):
+    (problem, settings), released = release.chosen[name], load(release, name)
+    resumed = steps.solve(problem, copy(release, name, tmp_path), **settings)
+    stored = release.read("stored_steps")[name]
+    assert steps.count == resumed.stats.steps + resumed.stats.rejected - stored
     np.testing.assert_allclose(resumed.values, released.values, rtol=0, atol=1e-7)
 
 
+@pytest.mark.parametrize("name", [name for name in SECOND.chosen if name != "grid-only"])
+def test_a_checkpoint_under_a_tolerance_resumes_or_says_that_it_starts_over(steps, tmp_path, name):
+    problem, settings = SECOND.chosen[name]
+    steps.solve(problem, None, **settings)
+    from_the_start = steps.count
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        solution = steps.solve(problem, copy(SECOND, name, tmp_path), **settings)
+    if caught:
+        assert ["starts over" in str(warning.message) for warning in caught] == [True]
+    else:
+        assert steps.count < from_the_start
+    present, released = readings(solution)["values"], SECOND.read("readings")[name]["values"]
+    assert np.abs(np.subtract(present, released)).mean() < settings["tol"]
+
+
 @pytest.mark.parametrize("name", ["tolerance", "plane-tolerance"])
-def test_a_checkpoint_under_a_tolerance_opens_with_one_warning(steps, tmp_path, name):
-    (problem, settings), path = CHOSEN[name], copy(name, tmp_path)
+def test_a_checkpoint_of_format_1_under_a_tolerance_opens_with_one_warning(steps, tmp_path, name):
+    (problem, settings), path = FIRST.chosen[name], copy(FIRST, name, tmp_path)
     with pytest.warns(UserWarning, match="cannot be continued") as caught:
         solution = steps.solve(problem, path, **settings)
     assert [warning.filename for warning in caught] == [Steps.solve.__code__.co_filename]
-    released = ag.load(FOLDER / f"{name}.npz")
+    released = load(FIRST, name)
     assert solution.error(released, "l1") < 2 * settings["tol"]
     np.testing.assert_array_equal(steps.solve(problem, path, 0, **settings).values, solution.values)
 
@@ -119,7 +164,8 @@ def test_a_checkpoint_under_a_tolerance_opens_with_one_warning(steps, tmp_path, 
         ({"drift": 0.1}, "`drift` is None there"),
     ],
 )
-def test_a_released_checkpoint_of_another_problem_is_refused(tmp_path, change, message):
-    problem, settings = CHOSEN["tolerance"]
+@each(lambda release: ["tolerance"])
+def test_a_checkpoint_of_another_problem_is_refused(tmp_path, release, name, change, message):
+    (problem, settings), path = release.chosen[name], copy(release, name, tmp_path)
     with pytest.raises(ag.InputError, match=message):
-        ag.solve(replace(problem, **change), checkpoint=copy("tolerance", tmp_path), **settings)
+        ag.solve(replace(problem, **change), checkpoint=path, **settings)
