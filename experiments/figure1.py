@@ -66,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     steps = sorted(flags.steps)
     curves = {
-        (theta, delta, jumps): table1.errors((theta, jumps, jumps - 1), steps, delta)
+        (theta, delta, jumps): table1.STUDY.errors((theta, jumps, jumps - 1), steps, delta)
         for theta in THETAS
         for delta in flags.delta
         for jumps in JUMPS

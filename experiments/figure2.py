@@ -18,18 +18,26 @@ from experiments.support.norms import exact
 from experiments.support.output import save_csv, save_figure
 
 DELTA = 1.0
-TOL, MIN_LEVEL, MAX_LEVEL = 5e-3, 3, 13
-STEPS, THETA = 512, 0.5
+#: The surplus above which a node is refined.
+TOL = 5e-3
+#: The level of the first grid, which has 9 nodes.
+MIN_LEVEL = 3
+#: The finest spacing is 2 to the minus this.
+MAX_LEVEL = 13
+STEPS = 512
+THETA = 0.5
 #: The surface is drawn from this many intervals of time.
 SLICES = 16
 JUMP_AT = 0.5
 
 
-def solve(problem: ag.Problem, tol: float = TOL, steps: int = STEPS) -> ag.Solution:
+def solve(
+    problem: ag.Problem, tol: float = TOL, steps: int = STEPS, max_level: int = MAX_LEVEL
+) -> ag.Solution:
     times = np.linspace(0, problem.t_end, steps + 1)
     return ag.solve(
         problem,
-        grid=ag.Adaptive(tol, order=1, min_level=MIN_LEVEL, max_level=MAX_LEVEL),
+        grid=ag.Adaptive(tol, order=1, min_level=min(MIN_LEVEL, max_level), max_level=max_level),
         scheme=ag.Theta(steps, THETA),
         save_at=times[:: max(1, steps // SLICES)],
     )
@@ -69,10 +77,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--delta", type=positive, default=DELTA, help="the horizon δ")
     parser.add_argument("--tol", type=positive, default=TOL, help="the surplus threshold")
     parser.add_argument("--steps", type=count, default=STEPS, help="the number of steps")
+    parser.add_argument(
+        "--max-level", type=count, default=MAX_LEVEL, help="the finest level l, of spacing 2⁻ˡ"
+    )
     flags = parser.read(argv)
 
     problem = ag.examples.discontinuous(flags.delta)
-    solution = solve(problem, flags.tol, flags.steps)
+    solution = solve(problem, flags.tol, flags.steps, flags.max_level)
     save_figure(flags.out / "figure2", draw(solution, problem))
     slices = [(t, solution.at(t)) for t in solution.times]
     rows = [
@@ -81,10 +92,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     save_csv(flags.out / "figure2.csv", ["t", "x", "level", "u"], rows)
     summary = [len(solution.points), solution.error(), solution.error(norm="max")]
     save_csv(flags.out / "figure2_error.csv", ["points", "l2_error", "max_error"], [summary])
-    print(
-        f"L² error {summary[1]:.3e} with {summary[0]} points. The paper prints "
-        f"{published.FIGURE2_ERROR:.3e} with {published.FIGURE2_POINTS}."
-    )
+    print(f"L² error {summary[1]:.3e} with {summary[0]} points.")
+    if parser.at_defaults(flags):
+        print(f"The paper prints {published.FIGURE2_ERROR:.3e} with {published.FIGURE2_POINTS}.")
 
 
 if __name__ == "__main__":

@@ -4,39 +4,21 @@ The error of the linear interpolant over all of [0, 1] at T = 0.25, for θ = ½,
 M_f = 2 and a 16-point Gauss–Jacobi rule.
 """
 
-from collections.abc import Sequence
-
 import adaptgrid as ag
-from experiments.support import comparison
-from experiments.support.flags import Flags, count, positive, run
-from experiments.support.tables import save_space_table
+from experiments.support.convergence import SpaceStudy
+from experiments.support.flags import run
 
-DELTAS = [1.0, 0.1]
-ORDER = 1
-CELLS = [8, 16, 32, 64, 128]
-STEPS, THETA, JUMPS = 1024, 0.5, 3
-RULE = ag.quadrature.GaussJacobi(16)
-
-
-def main(argv: Sequence[str] | None = None) -> None:
-    parser = Flags(__doc__)
-    parser.add_argument("--delta", type=positive, nargs="+", default=DELTAS, help="horizons δ")
-    parser.add_argument("--cells", type=count, nargs="+", default=CELLS, help="values of 1/Δx")
-    parser.add_argument("--steps", type=count, default=STEPS, help="the number of steps")
-    parser.add_argument("--jumps", type=count, default=JUMPS, help="M_y; M_f is one less")
-    flags = parser.read(argv)
-
-    scheme = ag.Theta(flags.steps, THETA, flags.jumps, flags.jumps - 1, RULE)
-    grids = [ag.Uniform(cells + 1, ORDER) for cells in flags.cells]
-    table = {}
-    for delta in flags.delta:
-        problem = ag.examples.singular(delta)
-        runs = [ag.solve(problem, grid=grid, scheme=scheme) for grid in grids]
-        for norm in ("l2", "max"):
-            table[f"delta{delta:g}_{norm}"] = [solution.error(norm=norm) for solution in runs]
-    path = save_space_table(flags.out / "table4", flags.cells, table)
-    print(comparison.side_by_side(path) if parser.at_defaults(flags) else comparison.alone(path))
-
+STUDY = SpaceStudy(
+    "table4",
+    __doc__,
+    ag.examples.singular,
+    ag.quadrature.GaussJacobi(16),
+    deltas=[1.0, 0.1],
+    orders=[1],
+    steps=1024,
+    jumps=3,
+)
+main = STUDY.main
 
 if __name__ == "__main__":
     run(main)

@@ -56,7 +56,8 @@ def test_one_row_of_table_3_is_a_tenth_of_the_printed_one(third):
 )
 def test_rates_in_time(script, setting, order):
     steps = [16, 32, 64]
-    assert -fitted_rate(steps, script.errors(setting, steps)) == pytest.approx(order, abs=0.05)
+    errors = script.STUDY.errors(setting, steps)
+    assert -fitted_rate(steps, errors) == pytest.approx(order, abs=0.05)
 
 
 def test_rates_in_space(tmp_path):

@@ -64,6 +64,13 @@ def test_a_flag_that_the_solver_refuses_gives_one_line(tmp_path, no_solver):
         run(lambda: table2.main(["--cells", "1", "--out", str(tmp_path)]))
 
 
+def test_figure_2_takes_a_finest_level_and_then_does_not_quote_the_paper(tmp_path, capsys):
+    figure2.main([*QUICK[figure2], "--max-level", "5", "--out", str(tmp_path)])
+    assert "paper" not in capsys.readouterr().out
+    rows = (tmp_path / "figure2.csv").read_text(encoding="utf-8").splitlines()[1:]
+    assert max(int(row.split(",")[2]) for row in rows) == 5
+
+
 def test_an_interrupted_write_leaves_the_earlier_file(tmp_path, monkeypatch):
     def half(path, content):
         with path.open("wb") as file:
