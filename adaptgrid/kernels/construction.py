@@ -11,7 +11,7 @@ from adaptgrid.kernels.densities import Along, Clipped, Density, OfLength
 from adaptgrid.kernels.density_fit import fit_density
 from adaptgrid.kernels.laws import Law, Product
 from adaptgrid.kernels.measure import LevyMeasure
-from adaptgrid.kernels.power_law import EXPONENT_TOLERANCE, HalfLineDensity, non_integrable_power
+from adaptgrid.kernels.power_law import EXPONENT_TOLERANCE, head_law
 from adaptgrid.kernels.radial import Radial, Shell
 from adaptgrid.kernels.sampling import ZeroDensityError
 from adaptgrid.kernels.singular import Side, SingularMeasure
@@ -117,10 +117,10 @@ def _on_line(
 
 
 def _singular_density(
-    lengths: HalfLineDensity, reach: float, hints: FloatArray, stated: float | None, dim: int
+    lengths: Density, reach: float, hints: FloatArray, stated: float | None, dim: int
 ) -> SingularDensity | None:
     """Return the fitted density of the jumps' length, unless it is integrable at 0."""
-    found = non_integrable_power(lengths, reach, None if stated is None else stated + dim - 1)
+    found = head_law(lengths, reach, None if stated is None else stated + dim - 1)
     if found is None:
         return None
     head, scale = found

@@ -9,7 +9,7 @@ import numpy as np
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.types import FloatArray
 
-#: From offsets (n, d) to values (n,).
+#: From offsets (n, d) to values (n,). A density of one variable, as fitted, takes shape (n,).
 Density: TypeAlias = Callable[[FloatArray], FloatArray]
 
 

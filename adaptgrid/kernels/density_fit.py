@@ -1,26 +1,32 @@
-"""Adaptive piecewise Legendre interpolation of a density of one variable, by bisection.
+"""The fit of an integrable density of one variable, with errors weighted by its mass.
 
-Panels are graded geometrically towards poles and into tails.
+Panels are graded geometrically towards poles and into tails. The mass of each power-law end is
+spread evenly over one last panel.
 """
 
 import numpy as np
 
-from adaptgrid.kernels.extrapolation import ConstantPanel, Density, poles, tail
-from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
+from adaptgrid.kernels.densities import Density
+from adaptgrid.kernels.panel_fit import ACCEPTED_ERROR, ErrorWeights, fit_panels
+from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+from adaptgrid.kernels.power_law import ConstantPanel, pole_panels, tail_panel
 from adaptgrid.kernels.sampling import FAR, ZeroDensityError, check_values, sample_density
-from adaptgrid.numerics.errors import InputError, warn_inaccurate
-from adaptgrid.numerics.fitting import Curve, Fitter, surplus
-from adaptgrid.numerics.piecewise import Piecewise
-from adaptgrid.numerics.types import BoolArray, FloatArray
+from adaptgrid.numerics.errors import warn_inaccurate
+from adaptgrid.numerics.fitting import surplus
+from adaptgrid.numerics.types import FloatArray
 
 # The share of the mass in a tail that is cut off. A growing front amplifies the farthest jumps.
 _NEGLIGIBLE = 1e-24
 
-# The next tolerance is for a formula that is too noisy to meet the last on `_MAX_PANELS` panels.
-_TOLERANCES, _MAX_PANELS = (1e-12, 1e-9, 1e-6), 20_000
+# A panel with less than this many times the whole mass is not held to full relative accuracy.
+# So the error in its mass m is at most 10 tol √(m · mass), and these add up to about 1e-12.
+_EASED_MASS = 100
 
-# A larger relative L¹ error gets a warning.
-_ACCEPTED_ERROR = 1e-6
+# The round-off, as a share of the mass, of a formula that cancels, such as (1 − exp(−e)) / e.
+_CANCELLATION = 1e-15
+
+# Enough for a table of a few thousand rows that is given as a function.
+_MAX_PANELS = 20_000
 
 # The fit starts again at most this often with poles that it has found by itself.
 _MAX_POLE_SEARCHES = 16
@@ -37,30 +43,8 @@ _RESOLUTION = 2.0**-75
 # The support ends with a jump if its last panel has more than this share of the mass.
 _END_MASS = 1e-14
 
-# A cut farther than this share of a panel's width from its middle is near an end.
-_NEAR_END = 0.4
-
 # A first edge is dropped if another lies within this share of its distance from the pole or 0.
 _CLEARANCE = 0.2
-
-# Each side of an edge may use its whole tolerance, so only this many times more shows a break.
-_ROUGH_EXCESS = 30
-
-
-class BisectingFitter(Fitter):
-    """A panel with a jump near its end is halved as well.
-
-    Round-off makes staircases of thousands of jumps, which would otherwise come off one by one.
-    """
-
-    def _cuts(
-        self, curve: Curve, low: FloatArray, high: FloatArray, allowed: FloatArray
-    ) -> FloatArray:
-        cuts, middles = super()._cuts(curve, low, high, allowed), low + (high - low) / 2
-        lopsided = (np.abs(cuts - middles) > _NEAR_END * (high - low)) & self.clear(
-            middles, low, high
-        )
-        return np.append(cuts, middles[lopsided])
 
 
 def fit_density(
@@ -88,28 +72,21 @@ def fit_density(
     start = _end(grid[grid < points[significant[0]]][::-1], points[significant[0]], anchors)
     stop = _end(grid[grid > points[significant[-1]]], points[significant[-1]], anchors)
     tails = [
-        tail(density, end, mass)
+        tail_panel(density, end, mass)
         for end, side in ((start, low), (stop, high))
         if np.isinf(side) and abs(end) > FAR / 2
     ]
     scale = min(float(np.abs(bulk).max()), stop - start)
     anchors = np.union1d(anchors[(anchors > start) & (anchors < stop)], [start, stop])
     points = points[(points > start) & (points < stop)]
-    for tolerance in _TOLERANCES:
-        line = _fit(density, anchors, points, tails, scale, mass, tolerance, signed)
-        if line is not None:
-            line, mass = line.normalised()
-            if line.error > _ACCEPTED_ERROR:
-                warn_inaccurate(
-                    f"the kernel is resolved only to about {line.error:.0e} of its mass. Name "
-                    "its rough places in `breaks` and `singularities`, or cut off a tail or a "
-                    "singularity that is barely integrable."
-                )
-            return line, mass
-    raise InputError(
-        f"the kernel is too noisy or too wiggly to resolve on {_MAX_PANELS:,} panels. Smooth it, "
-        "or tabulate it and use Kernel.from_table."
-    )
+    line, mass = _fit(density, anchors, points, tails, scale, mass, signed=signed).normalised()
+    if line.error > ACCEPTED_ERROR:
+        warn_inaccurate(
+            f"the kernel is resolved only to about {line.error:.0e} of its mass. Name its rough "
+            "places in `breaks` and `singularities`, or cut off a tail or a singularity that is "
+            "barely integrable."
+        )
+    return line, mass
 
 
 def _end(beyond: FloatArray, last: float, anchors: FloatArray) -> float:
@@ -130,61 +107,36 @@ def _fit(
     tails: list[ConstantPanel],
     scale: float,
     mass: float,
-    tolerance: float,
+    *,
     signed: bool,
-) -> PiecewiseDensity | None:
-    """Return the unnormalised line, or None if `tolerance` takes too many panels."""
+) -> PiecewiseDensity:
+    """Return the density, not yet normalised. Poles that the fit runs into become anchors."""
 
-    def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
-        # Between absolute and relative accuracy, so that thin tails keep their shape.
-        even, size = mass / (high - low), np.abs(values).max(axis=(1, 2))
-        level = np.maximum(np.sqrt(size) * np.sqrt(even), size / 10)
-        # Round-off is not worth following: that of the offsets, and that of a formula which
-        # cancels, such as (1 − exp(−e)) / e, on panels that hold next to no mass.
-        roundoff = np.ptp(values, axis=(1, 2)) * (np.spacing(np.maximum(-low, high)) / (high - low))
-        noise = 1e-15 * even * np.minimum(size / mass * scale, 1.0)
-        return np.asarray(tolerance * level + _NEGLIGIBLE * even + roundoff + noise)
+    def floor(low: FloatArray, high: FloatArray, size: FloatArray) -> FloatArray:
+        share = _NEGLIGIBLE + _CANCELLATION * np.minimum(size / mass * scale, 1.0)
+        return np.asarray(share * mass / (high - low))
 
-    fitter = BisectingFitter(TERMS, allowed, scale * _RESOLUTION, _MAX_PANELS)
+    weights = ErrorWeights(lambda low, high: _EASED_MASS * mass / (high - low), floor)
     for _ in range(_MAX_POLE_SEARCHES):
-        exponents, panels = poles(density, anchors, scale, mass)
-        curve = _with_constant_panels(density, panels + tails, signed)
-        keep = np.array([end for panel in panels + tails for end in (panel.low, panel.high)])
-        edges = _first_edges(np.union1d(anchors, keep), panels, scale)
-        fit, complete = fitter.fit(curve, edges, points)
-        errors = surplus(fit.coefficients) * np.diff(fit.edges)
-        unresolved = ~fitter.divisible(fit.edges[:-1], fit.edges[1:]) & (
-            errors > _POLE_ERROR * mass
-        )
-        found = [
-            e for i in np.flatnonzero(unresolved).tolist() for e in _peak(density, fit.edges, i)
-        ]
+        exponents, poles = pole_panels(density, anchors, scale, mass)
+        ends = poles + tails
+        keep = np.array([edge for end in ends for edge in (end.low, end.high)])
+        edges = _first_edges(np.union1d(anchors, keep), poles, scale)
+        curve, gap = _with_constant_panels(density, ends, signed), scale * _RESOLUTION
+        fit = fit_panels(curve, edges, points, weights, keep=keep, gap=gap, max_panels=_MAX_PANELS)
+        suspects = fit.unresolved[fit.unresolved[:, 2] > _POLE_ERROR * mass]
+        found = [e for low, high, _ in suspects for e in _peak(density, low, high, edges)]
         peaks = np.setdiff1d(found, anchors)
-        if not len(peaks) or not complete:
+        if not len(peaks):
             break
         anchors = np.union1d(anchors, peaks)
-    if not complete:
-        return None
 
-    edges = fitter.merge(fit, keep)
-    coefficients, _ = fitter.sample(curve, edges[:-1], edges[1:])
-    rough = np.pad(rough_edges(fitter, Piecewise(edges, coefficients)), 1)
+    edges, coefficients, rough = fit.panels.edges, fit.panels.coefficients, fit.rough.copy()
     rough[[0, -1]] = np.abs(coefficients[:, 0, 0] * np.diff(edges))[[0, -1]] > _END_MASS * mass
-    error = float(surplus(coefficients) @ np.diff(edges))
-    error += sum(panel.error for panel in panels + tails)
+    error = float(surplus(coefficients) @ np.diff(edges)) + sum(end.error for end in ends)
     return PiecewiseDensity(
         edges, np.ascontiguousarray(coefficients[:, :, 0]), rough, exponents, error, signed=signed
     )
-
-
-def rough_edges(fitter: Fitter, fit: Piecewise) -> BoolArray:
-    """Return at which inner edges a panel across the edge would not resolve the fit."""
-    if len(fit.edges) == 2:
-        return np.empty(0, bool)
-    half = np.minimum(np.diff(fit.edges)[1:], np.diff(fit.edges)[:-1]) / 2
-    low, high = fit.edges[1:-1] - half, fit.edges[1:-1] + half
-    across, values = fitter.sample(fit, low, high)
-    return surplus(across) > _ROUGH_EXCESS * fitter.allowed(low, high, values)
 
 
 def _with_constant_panels(density: Density, panels: list[ConstantPanel], signed: bool) -> Density:
@@ -219,9 +171,8 @@ def _first_edges(anchors: FloatArray, panels: list[ConstantPanel], scale: float)
     return edges
 
 
-def _peak(density: Density, edges: FloatArray, panel: int) -> list[float]:
+def _peak(density: Density, low: float, high: float, edges: FloatArray) -> list[float]:
     """Return the floating-point number in or near a tiny panel where the density peaks, if any."""
-    low, high = edges[panel], edges[panel + 1]
     e = np.clip(np.linspace(2 * low - high, 2 * high - low, _POLE_POINTS), edges[0], edges[-1])
     top = e[np.nan_to_num(np.abs(density(e)), nan=np.inf, posinf=np.inf).argmax()]
     # The largest value at an end is only the flank of a peak farther on.

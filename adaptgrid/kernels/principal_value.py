@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from adaptgrid.kernels.power_law import HalfLineDensity
+from adaptgrid.kernels.densities import Density
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.types import EPS, FloatArray
 
@@ -26,7 +26,7 @@ _MAX_ORDER = 6
 
 
 def principal_value(
-    terms: Sequence[tuple[float, HalfLineDensity]], exponent: float, radius: float
+    terms: Sequence[tuple[float, Density]], exponent: float, radius: float
 ) -> tuple[float, float]:
     """Return ∫ r Σ w f(r) dr over (0, radius), and an estimate of its error.
 

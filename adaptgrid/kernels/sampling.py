@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from adaptgrid.kernels.extrapolation import Density
+from adaptgrid.kernels.densities import Density
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.types import FloatArray
 

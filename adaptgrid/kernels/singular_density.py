@@ -9,14 +9,52 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike, NDArray
 
 from adaptgrid.kernels import hankel
+from adaptgrid.kernels.densities import Density
 from adaptgrid.kernels.filon import TAYLOR_TERMS, PanelSymbol, cutoff
+from adaptgrid.kernels.panel_fit import ACCEPTED_ERROR, ErrorWeights, fit_panels
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
-from adaptgrid.kernels.power_law import HalfLineDensity, PowerLaw
-from adaptgrid.kernels.singular_fit import GeometricFit, fit_geometric
+from adaptgrid.kernels.power_law import PowerLaw, tail_law
+from adaptgrid.kernels.sampling import check_values
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.caching import cached_property
+from adaptgrid.numerics.errors import warn_inaccurate
+from adaptgrid.numerics.fitting import surplus
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import ComplexArray, FloatArray
+
+# With this many panels per octave, `TERMS` terms follow r^−3 to round-off.
+_PANELS_PER_OCTAVE = 3
+
+# The panels end this many octaves above the scale. A power law stands for what is left.
+_OUTER_OCTAVES = 90
+
+# A tail ends where r³ f(r), its share of the variance, has fallen to this share of its peak.
+_NEGLIGIBLE = 1e-30
+
+# Narrow peaks are looked for at these multiples of the scale, 0.2 % apart.
+_SEARCH = np.geomspace(1.001e-4, 1.001e4, 8001)
+
+# Beyond so many panels a looser tolerance is taken, since every wave number visits each panel.
+_MAX_PANELS = 5000
+
+# A panel narrower than this share of its radius marks a kink; closer marks are one kink.
+_SLIVER = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class GeometricFit:
+    """A density beyond the radius at which its power law at 0 ends.
+
+    Attributes:
+        tail: The power law beyond the last panel, if the density goes on.
+        breaks: The radii of jumps and kinks.
+        error: An estimate of the relative error in ∫ min(r², scale²) f(r) dr.
+    """
+
+    panels: Piecewise
+    tail: PowerLaw | None
+    breaks: FloatArray
+    error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +67,7 @@ class SingularDensity:
         hints: Radii at which f may be rough.
     """
 
-    function: HalfLineDensity
+    function: Density
     reach: float
     head: PowerLaw
     scale: float
@@ -37,7 +75,7 @@ class SingularDensity:
 
     @cached_property
     def fit(self) -> GeometricFit:
-        return fit_geometric(self.function, self.head, self.scale, self.reach, self.hints)
+        return _fit(self.function, self.head, self.scale, self.reach, self.hints)
 
     @property
     def exponent(self) -> float:
@@ -144,3 +182,61 @@ class SingularDensity:
         z, weights = legendre.gauss(TERMS)
         r = np.asarray(low)[..., None] + np.multiply.outer(high - low, (1 + z) / 2)
         return np.asarray((high - low) / 2 * ((self.panels(r).reshape(r.shape) * r**n) @ weights))
+
+
+def _fit(
+    density: Density, head: PowerLaw, scale: float, reach: float, hints: FloatArray
+) -> GeometricFit:
+    """Return the fit of a density on (head.radius, reach) that may be rough at the `hints`."""
+    far = reach if reach < np.inf else scale * 2.0**_OUTER_OCTAVES
+    steps = np.arange(math.ceil(_PANELS_PER_OCTAVE * math.log2(far / head.radius) - 0.5))
+    edges = np.append(head.radius * 2.0 ** (steps / _PANELS_PER_OCTAVE), far)
+    around = np.outer(hints, 1 + np.outer([-1, 1], np.geomspace(1e-12, 1e-2, 100)).ravel())
+    r = np.unique(np.concatenate([np.sqrt(edges[1:] * edges[:-1]), scale * _SEARCH, *around]))
+    r = r[(r > head.radius) & (r < far)]
+    values = density(r)
+    shares = np.where(np.isfinite(values), np.abs(values), 0.0) * r**3
+    peaks = np.maximum.accumulate(shares)
+    last = np.flatnonzero(shares > _NEGLIGIBLE * peaks)[-1]
+    stop = min(np.searchsorted(edges, r[min(last + 1, len(r) - 1)]), len(edges) - 1)
+    tail = tail_law(density, far) if stop == len(edges) - 1 and far < reach else None
+    edges = np.union1d(edges[: stop + 1], hints[(hints > head.radius) & (hints < edges[stop])])
+
+    def curve(r: FloatArray) -> FloatArray:
+        values = density(r)
+        check_values(r, values, "|e|")
+        return values[:, None]
+
+    def envelope(low: FloatArray, high: FloatArray) -> FloatArray:
+        """Relative accuracy is eased in a tail that falls faster than r⁻³."""
+        return np.asarray(np.interp(low, r, peaks) / low**3)
+
+    weights = ErrorWeights(envelope, lambda low, high, _: _NEGLIGIBLE * envelope(low, high))
+    probes = r[r < edges[-1]]
+    fit = fit_panels(curve, edges, probes, weights, keep=edges, gap=0.0, max_panels=_MAX_PANELS)
+    edges, coefficients = fit.panels.edges, fit.panels.coefficients
+    count = 1 + np.flatnonzero(coefficients.any(axis=(1, 2)))[-1]
+    panels = Piecewise(edges[: count + 1], coefficients[:count])
+    marked = fit.rough[:count] | (np.diff(panels.edges) < _SLIVER * panels.edges[:-1])
+    marked[0] = False
+    ends = count < len(coefficients) or edges[-1] == reach
+    breaks = panels.edges[np.append(marked, ends)]
+    breaks = breaks[np.diff(breaks, append=np.inf) > _SLIVER * breaks]
+    return GeometricFit(panels, tail, breaks, _error(panels, head, tail, scale))
+
+
+def _error(panels: Piecewise, head: PowerLaw, tail: PowerLaw | None, scale: float) -> float:
+    weights = np.diff(panels.edges) * np.minimum(panels.edges[1:], scale) ** 2
+    total, error = weights @ panels.coefficients[:, 0, 0], weights @ surplus(panels.coefficients)
+    inner = head.moment(2, np.array(0.0), np.array(head.radius))
+    total, error = total + inner, error + inner * head.uncertainty / (head.exponent + 3) ** 2
+    if tail:
+        outer = scale**2 * tail.moment(0, np.array(tail.radius), np.array(np.inf))
+        total, error = total + outer, error + outer * tail.uncertainty / (tail.exponent + 1) ** 2
+    if error > ACCEPTED_ERROR * total:
+        warn_inaccurate(
+            f"the kernel is resolved only to about {error / total:.0e} of its effect. Near 0 and "
+            "far out it should approach a power of |e|. Give a singularity elsewhere, or a second "
+            "power, as a kernel of its own, and add the two."
+        )
+    return float(error / total)
