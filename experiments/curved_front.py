@@ -18,7 +18,9 @@ from experiments.support.flags import Flags, count, positive, run
 from experiments.support.output import save_csv, save_figure
 
 RADIUS = 0.3
-TOL, MAX_LEVEL = 2e-6, 9
+
+TOL = 2e-6
+MAX_LEVEL = 9
 STEPS = 4
 PIXELS = 400
 

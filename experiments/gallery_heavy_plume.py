@@ -17,7 +17,10 @@ from experiments.support.norms import Array
 from experiments.support.output import save_csv, save_figure
 
 TOL = 1e-7
-VELOCITY, DISPERSION, T_END = 1.0, 0.2, 10.0
+
+VELOCITY = 1.0
+DISPERSION = 0.2
+T_END = 10.0
 ORDERS = {"Heavy tail, order 1.5": 1.5, "Gaussian, order 2": 2.0}
 
 

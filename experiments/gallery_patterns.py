@@ -16,8 +16,12 @@ from experiments.support.norms import Array
 from experiments.support.output import save_csv, save_figure
 
 TOL = 1e-4
-GAIN, SIDE = 3.5, 30.0
-DIFFUSION, T_END = 0.004, 60.0
+
+GAIN = 3.5
+SIDE = 30.0
+
+DIFFUSION = 0.004
+T_END = 60.0
 
 
 def field_growth(k: Array, gain: float = GAIN) -> Array:

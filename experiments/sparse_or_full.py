@@ -20,7 +20,9 @@ from experiments.support.flags import Flags, count, positive, run
 from experiments.support.norms import exact
 from experiments.support.output import save_csv, save_figure
 
-WIDTH, CENTRE, SIGMA = 0.5**0.5, 0.4, 0.05
+WIDTH = 0.5**0.5
+CENTRE = 0.4
+SIGMA = 0.05
 ORDER = 3
 #: For each dimension, the surplus thresholds of the sparse grids and the full grids' axis lengths.
 TOLS = {

@@ -11,7 +11,17 @@ from pathlib import Path
 from adaptgrid.cli.terminal import tell
 from adaptgrid.numerics.errors import ConvergenceError, InputError
 
-FAILED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+#: The exit status of a solve that could not go on.
+FAILED = 1
+
+#: That of a wrong argument or file, as in `argparse`.
+BAD_INPUT = 2
+
+#: 128 + SIGINT, as a shell reports it.
+INTERRUPTED = 130
+
+#: 128 + SIGPIPE.
+PIPE_CLOSED = 141
 
 
 def report(error: BaseException) -> int:

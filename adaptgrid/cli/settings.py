@@ -20,8 +20,11 @@ from adaptgrid.stepping.request import ErrorNorm
 _ADAPTIVE = ("min_level", "max_level", "max_points")
 _THETA = ("theta", "jumps", "forcing_jumps", "quadrature")
 
-# The default times to keep, a tenth of the span apart, and the most that fit a GIF.
-_FRAMES, _MAX_FRAMES = 11, 10_000
+# The default number of kept times, which are then a tenth of the span apart.
+_FRAMES = 11
+
+# The most that fit a GIF.
+_MAX_FRAMES = 10_000
 
 # In more dimensions than this, so many grids would make a large file.
 _ANIMATED_DIMS = 2

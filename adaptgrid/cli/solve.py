@@ -21,7 +21,8 @@ from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.solve import solve
 from adaptgrid.storage.labelled import axis_names
 
-_LISTED = 6  # discontinuities in the summary
+# The most discontinuities that fit a line of the summary.
+_LISTED = 6
 
 
 def run(options: Namespace) -> None:

@@ -14,8 +14,11 @@ from adaptgrid.numerics.types import ComplexArray, FloatArray
 # Taylor coefficients of (sin z / z − 1) / z² in z². Nine reach round-off for |z| < 1.
 _SINC_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(1, 10)]
 
-# The binomial series is summed for |z| below this radius, with enough terms for round-off.
-_BINOMIAL_RADIUS, _BINOMIAL_TERMS = 0.25, 40
+# For |z| below this, (1 + z)^y − 1 − yz cancels, so its binomial series is summed.
+_BINOMIAL_RADIUS = 0.25
+
+# Its terms: 0.25⁴⁰ is far below round-off.
+_BINOMIAL_TERMS = 40
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,11 @@ CubatureRule: TypeAlias = tuple[FloatArray, FloatArray]
 # Nodes that agree to one part in this many are one node.
 _NODE_RESOLUTION = 2.0**36
 
-# A compressed rule keeps moments up to this degree, and about this many: it has a node for each.
-_MAX_DEGREE, _MAX_MOMENTS = 7, 130
+# The highest degree of the moments that a compressed rule keeps: that of the finest lattice.
+_MAX_DEGREE = 7
+
+# The most moments that it keeps, since it needs a node for each.
+_MAX_MOMENTS = 130
 
 # Its nodes are chosen among this many random ones, enough for positive weights to exist.
 _CANDIDATES = 3000

@@ -7,7 +7,7 @@ spread evenly over one last panel.
 import numpy as np
 
 from adaptgrid.kernels.densities import Density
-from adaptgrid.kernels.panel_fit import ACCEPTED_ERROR, ErrorWeights, fit_panels
+from adaptgrid.kernels.panel_fit import ACCEPTED_ERROR, ErrorScale, fit_panels
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.power_law import ConstantPanel, pole_panels, tail_panel
 from adaptgrid.kernels.sampling import FAR, ZeroDensityError, check_values, sample_density
@@ -116,7 +116,7 @@ def _fit(
         share = _NEGLIGIBLE + _CANCELLATION * np.minimum(size / mass * scale, 1.0)
         return np.asarray(share * mass / (high - low))
 
-    weights = ErrorWeights(lambda low, high: _EASED_MASS * mass / (high - low), floor)
+    weights = ErrorScale(lambda low, high: _EASED_MASS * mass / (high - low), floor)
     for _ in range(_MAX_POLE_SEARCHES):
         exponents, poles = pole_panels(density, anchors, scale, mass)
         ends = poles + tails

@@ -36,17 +36,32 @@ _TOLERANCES = {2: (1e-5, 1e-9, 1e-12), 3: (1e-5, 1e-8)}
 # A ray that grazes a feature can miss it, so each tolerance shifts log t by this much.
 _SHIFT = 0.07
 
-# With a larger error in the mass the next method is tried, and in the end there is a warning.
-_GOOD_ERROR, _ACCEPTED_ERROR = 2e-4, 1e-3
+# With a larger relative error in the mass, the next method is tried.
+_GOOD_ERROR = 2e-4
 
-# A randomised rule is the mean of this many, whose scatter estimates the error. Each has this
-# many Sobol' points, or about this many directions, with these tolerances along the rays of the
-# pilot runs and of the final ones.
-_REPLICATES, _SOBOL_POINTS, _DIRECTIONS = 8, 2**16, 160
-_PILOT_TOLERANCE, _RAY_TOLERANCE = 1e-5, 1e-7
+# If the best method leaves a larger one, there is a warning.
+_ACCEPTED_MASS_ERROR = 1e-3
 
-# Bins of a marginal per unit of asinh(offset / scale), and the plane waves that test a short rule.
-_MARGINAL_BINS, _TEST_WAVES = 100, 16
+# A randomised rule is the mean of so many, whose scatter estimates the error.
+_REPLICATES = 8
+
+# The points of a replicate that fills a box: a power of 2, as Sobol' points need.
+_SOBOL_POINTS = 2**16
+
+# The directions of a replicate along rays. Each is taken both ways.
+_DIRECTIONS = 160
+
+# The tolerance along the rays of a pilot run, which only finds the frame.
+_PILOT_TOLERANCE = 1e-5
+
+# That of a final run: well below the scatter between directions.
+_RAY_TOLERANCE = 1e-7
+
+# Bins of a marginal per unit of asinh(offset / scale), so 1 % wide in the tails.
+_MARGINAL_BINS = 100
+
+# The plane waves over which the error of a short rule is averaged.
+_TEST_WAVES = 16
 
 # The nodes of a rule stop short of the support, so its box is widened by this share.
 _EXTENT_MARGIN = 0.02
@@ -80,7 +95,7 @@ class General:
             if all(error > _GOOD_ERROR for _, error in results) and (result := method(polar)):
                 results.append(result)
         (offsets, masses), error = min(results, key=lambda result: result[1])
-        if error > _ACCEPTED_ERROR:
+        if error > _ACCEPTED_MASS_ERROR:
             warn_inaccurate(
                 f"the kernel is resolved only to about {error:.0e} of its mass. Write it as a sum "
                 "of simpler kernels, or use Kernel.radial or Kernel.product."

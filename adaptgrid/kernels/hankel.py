@@ -17,17 +17,32 @@ from adaptgrid.numerics import legendre
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import EPS, FloatArray
 
-# For kr above this, plus ν², this many terms of the asymptotic expansion reach round-off.
-_ASYMPTOTIC_FROM, _ASYMPTOTIC_TERMS = 32.0, 14
+# Hankel's expansion is used for kr > _ASYMPTOTIC_FROM + ν², where its terms fall quickly.
+_ASYMPTOTIC_FROM = 32.0
 
-# A polynomial with this many terms follows Λ to round-off across this many radians.
-_PRODUCT_TERMS, _PRODUCT_PHASE = 32, 16.0
+# The terms that reach round-off there.
+_ASYMPTOTIC_TERMS = 14
 
-# A polynomial with this many terms follows f times a power of r, on panels with this ratio of ends.
-_FILON_TERMS, _FILON_RATIO = 24, 1.5
+# The terms of the polynomial that follows Λ to round-off on a panel of product integration.
+_PRODUCT_TERMS = 32
 
-# Interpolation in |k|: terms per panel, the radians that they span, and the relative tolerance.
-_TABLE_TERMS, _TABLE_PHASE, _TABLE_TOLERANCE = 24, 7.0, 2e-13
+# The radians of kr across one panel of product integration.
+_PRODUCT_PHASE = 16.0
+
+# The terms that follow f(r) r^−p to round-off on a panel of Filon's method.
+_FILON_TERMS = 24
+
+# The ratio of the ends of such a panel, which keeps the pole of r^−p far from it.
+_FILON_RATIO = 1.5
+
+# The terms per panel when the symbol is interpolated in |k|.
+_TABLE_TERMS = 24
+
+# The radians of k · radius across such a panel, which those terms follow to round-off.
+_TABLE_PHASE = 7.0
+
+# The relative tolerance of that interpolation: just above the noise of the values.
+_TABLE_TOLERANCE = 2e-13
 
 # Terms of the Taylor series of Λ, which then reaches round-off for z < 1.
 _TAYLOR_TERMS = 9

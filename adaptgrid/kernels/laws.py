@@ -15,8 +15,11 @@ from adaptgrid.numerics.types import ComplexArray, FloatArray
 #: Up to this dimension a law that is no product is applied by FFT; beyond it, approximately.
 LATTICE_DIM = 3
 
-# A rule leaves out this probability in each tail, and starts from this many nodes per cell.
-_RULE_TAIL, _RULE_NODES = 1e-15, 10
+# A rule leaves out this probability in each tail, which is round-off.
+_RULE_TAIL = 1e-15
+
+# The Gauss nodes per cell, before they are merged into two: exact for a cubic times the law.
+_CELL_NODES = 10
 
 
 class Law(Hashable, Protocol):
@@ -113,7 +116,7 @@ class Product:
         for line, step in zip(self.factors, spacing, strict=True):
             low, high = np.clip(line.extent(_RULE_TAIL), -reach, reach)
             cuts = np.linspace(low, high, 2 + int((high - low) / step))
-            offsets, probabilities = line.split(cuts).rule(_RULE_NODES)
+            offsets, probabilities = line.split(cuts).rule(_CELL_NODES)
             inside, cells, halves = (
                 (offsets > low) & (offsets < high),
                 np.searchsorted(cuts, offsets),

@@ -9,11 +9,17 @@ from adaptgrid.numerics.types import FloatArray
 # A law that still has mass at this distance was cut off there by its fit.
 _TRUNCATION_RADIUS = 1e29
 
-# The power law of a tail is fitted where the probability of a longer jump is between these.
-_FIT_FROM, _FIT_TO = 1e-13, 1e-20
+# A tail's power law is fitted where P(longer jump) is below this, far from the bulk.
+_FIT_FROM = 1e-13
 
-# The tail is a power law if that range has this many nodes and spans this ratio of lengths.
-_FIT_NODES, _FIT_RATIO = 8, 30
+# The fit ends at this probability, before the cut at which the density's own fit ends.
+_FIT_TO = 1e-20
+
+# The fewest nodes in that range from which a slope is taken.
+_FIT_NODES = 8
+
+# The least ratio of lengths in that range. An exponential tail spans about 1.5.
+_FIT_RATIO = 30
 
 # A moment exists if the tail's index exceeds its order by this factor: the accuracy of the fit.
 _INDEX_MARGIN = 1.005

@@ -30,7 +30,7 @@ _ROUGH_EXCESS = 30
 
 
 @dataclass(frozen=True)
-class ErrorWeights:
+class ErrorScale:
     """On a panel where |f| ≤ s, the error allowed is tol · max(s, √(s · envelope)) + floor.
 
     That lies between relative and absolute accuracy, so a thin tail keeps its shape.
@@ -72,7 +72,7 @@ def fit_panels(
     curve: Curve,
     edges: FloatArray,
     probes: FloatArray,
-    weights: ErrorWeights,
+    weights: ErrorScale,
     *,
     keep: FloatArray,
     gap: float,

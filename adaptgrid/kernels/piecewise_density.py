@@ -19,14 +19,20 @@ TERMS = 16
 # A coefficient below this share of its panel's mean is round-off.
 _ROUNDOFF = 1e-14
 
-# As shares of the spread: the widest panel that marks a kink, and the least distance of two kinks.
-_SLIVER_WIDTH, _BREAK_DISTANCE = 1e-4, 1e-6
+# Bisection leaves a panel narrower than this share of the spread only at a kink.
+_SLIVER_WIDTH = 1e-4
+
+# Two such marks within this share of the spread are one kink.
+_BREAK_DISTANCE = 1e-6
 
 # Bisections of a panel, which find a quantile to round-off.
 _BISECTIONS = 48
 
-# A tail is heavy if all but this probability at each end spans more than this many spreads.
-_HEAVY_TAIL, _HEAVY_SPREADS = 1e-6, 20
+# The range of a law is taken between the quantiles at this probability and its complement.
+_HEAVY_TAIL = 1e-6
+
+# A tail is heavy if that range is above so many spreads. For a Gaussian it is 3.
+_HEAVY_SPREADS = 20
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,8 +32,11 @@ _NODES = np.clip((1 + _Z) / 2, 1e-13, 1 - 1e-13)
 _FAR = np.array([3.0, 4.5, 7.0, 11.0, 17.0, 26.0, 40.0, 69.0])
 _LOGS = np.concatenate([-_FAR[-2::-1], [-2, -1.3, -0.7, -0.3, 0, 0.35, 0.7, 1.2, 2], _FAR])
 
-# Iterations of Tyler's estimate, and the share of the mass within t = 1 in its frame.
-_SHAPE_ITERATIONS, _UNIT_MASS = 12, 0.8
+# Iterations of Tyler's estimate of the shape. The frame need only be roughly right.
+_SHAPE_ITERATIONS = 12
+
+# The frame is scaled so that this share of the mass has t ≤ 1, where the first edges are dense.
+_UNIT_MASS = 0.8
 
 # The mass fills a support that is narrower than this many units of the frame.
 _FILLED_WIDTH = 8
@@ -41,8 +44,11 @@ _FILLED_WIDTH = 8
 # An inner integral is this much more accurate than the outer one, which sees its error as noise.
 _INNER_SAFETY = 5
 
-# Rays that are integrated at once, which bounds the memory, and the most bisections of a panel.
-_BATCH, _MAX_DEPTH = 2048, 44
+# The rays that are integrated at once, which bounds the memory.
+_BATCH = 2048
+
+# The most bisections of a panel: 2⁻⁴⁴ ≈ 6e-14 locates a jump to round-off.
+_MAX_DEPTH = 44
 
 # A node with less than this share of the mass is dropped.
 _NEGLIGIBLE = 1e-26
@@ -56,9 +62,14 @@ _MIN_DECAY = 1.002
 # Radians of exp(i k·e) per first panel. Its two halves then integrate the wave to about 1e-12.
 _PANEL_PHASE = 6.0
 
-# Nodes of a ray are merged in this many bins per unit of asinh(t), or in more for waves. The
-# number of a bin takes the lower bits of a key, and that of its ray the rest.
-_BINS, _FINE_BINS, _KEY_BITS = 500, 1e6, 32
+# The nodes of a ray are merged in so many bins per unit of asinh(t), which shortens the rule.
+_BINS = 500
+
+# The same in a rule for waves, which must keep the phase k·e.
+_FINE_BINS = 1e6
+
+# key = ray · 2^_KEY_BITS + bin, which leaves room for the finest bins.
+_KEY_BITS = 32
 
 
 class EvaluationLimitExceeded(Exception):

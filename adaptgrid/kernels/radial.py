@@ -19,20 +19,38 @@ from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 
-# A marginal takes this many nodes per panel of lengths. It bins them, this many to a unit of
-# asinh(range · offset / spread), which is logarithmic down to a millionth of the spread.
-_MARGINAL_NODES, _MARGINAL_BINS, _MARGINAL_RANGE = 10, 32, 1e6
+# The Gauss nodes per panel of lengths in a marginal: exact for its variance.
+_MARGINAL_NODES = 10
 
-# A rule leaves out this probability, and has this many radii for each so many grid spacings.
-_RULE_TAIL, _RULE_NODES, _RULE_CELL = 1e-16, 8, 6
+# bin = _MARGINAL_BINS · asinh(_MARGINAL_RANGE · offset / spread), so bins are 3 % wide.
+_MARGINAL_BINS = 32
 
-# The sum of Gaussians is a least-squares fit at this many wave numbers, to a symbol from this
-# many cells of lengths. The deviations have this ratio; closer ones are linearly dependent.
-_FIT_WAVES, _FIT_CELLS, _SIGMA_RATIO = 400, 200, 1.25
+# They are geometric down to spread / _MARGINAL_RANGE, for a pole at 0.
+_MARGINAL_RANGE = 1e6
 
-# Tikhonov's parameter, which keeps the shares small, and the misfit of long waves relative to that
-# of short ones.
-_REGULARISATION, _LONG_WAVE_SLACK = 1e-4, 1e-5
+# A rule leaves out this probability, which is round-off.
+_RULE_TAIL = 1e-16
+
+# The Gauss radii on each panel of a rule.
+_RULE_NODES = 8
+
+# The width of such a panel in grid spacings, so that there is over one radius per spacing.
+_RULE_CELL = 6
+
+# The wave numbers at which the sum of Gaussians is fitted: several for each Gaussian.
+_FIT_WAVES = 400
+
+# The cells of lengths from which the symbol at those wave numbers is integrated.
+_FIT_CELLS = 200
+
+# The ratio of successive deviations. Closer Gaussians are numerically dependent.
+_SIGMA_RATIO = 1.25
+
+# Tikhonov's parameter, which keeps the shares small.
+_REGULARISATION = 1e-4
+
+# The misfit allowed for long waves, relative to short ones. Smooth solutions see only those.
+_LONG_WAVE_SLACK = 1e-5
 
 # Within this share of the first panel, dividing by r^(d − 1) would amplify the error of the fit.
 _CENTRE = 1e-4

@@ -23,11 +23,17 @@ _COARSE = np.geomspace(1.002 / FAR, 1.002 * FAR, 1_401)
 # With more anchors than this, they share the same number of samples.
 _FULL_ANCHORS = 16
 
-# Evenly spaced points across a finite support, and again across all but this mass at each end.
-_EVEN, _BULK_TAIL = 8192, 1e-3
+# Evenly spaced samples across a finite support, and again across the bulk, for narrow peaks.
+_EVEN = 8192
 
-# A formula may fail in a tail or beside an anchor where less than these shares of the mass lie.
-_LOST_IN_TAIL, _LOST_AT_ANCHOR = 1e-20, 1e-13
+# The bulk is all but this share of the mass at each end.
+_BULK_TAIL = 1e-3
+
+# A formula may fail in a tail with less than this share of the mass, as when exp(e) overflows.
+_LOST_IN_TAIL = 1e-20
+
+# It may fail beside an anchor, as in 0/0, where the share is below the fit's tolerance.
+_LOST_AT_ANCHOR = 1e-13
 
 
 class ZeroDensityError(InputError):

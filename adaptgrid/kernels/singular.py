@@ -24,7 +24,7 @@ from adaptgrid.numerics.errors import InputError, warn_inaccurate
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 # A principal value with a larger error, relative to the first moment nearby, gets a warning.
-_ACCEPTED_ERROR = 1e-7
+_ACCEPTED_MEAN_ERROR = 1e-7
 
 
 @dataclass(frozen=True)
@@ -201,7 +201,7 @@ class _FirstMoment:
             value, error = principal_value(terms, group[0].exponent, self._radius)
             self.strong_value += value
             size = sum(abs(weights[f]) * f(self._radius) for f in group) * self._radius**2
-            if error > _ACCEPTED_ERROR * max(size, abs(value)):
+            if error > _ACCEPTED_MEAN_ERROR * max(size, abs(value)):
                 warn_inaccurate(
                     f"the principal value of the kernel's mean is known only to about {error:.0e}. "
                     "Use `kernel.compensated()`, and give the mean as `drift`."

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from adaptgrid.kernels import hankel
 from adaptgrid.kernels.densities import Density
 from adaptgrid.kernels.filon import TAYLOR_TERMS, PanelSymbol, cutoff
-from adaptgrid.kernels.panel_fit import ACCEPTED_ERROR, ErrorWeights, fit_panels
+from adaptgrid.kernels.panel_fit import ACCEPTED_ERROR, ErrorScale, fit_panels
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 from adaptgrid.kernels.power_law import PowerLaw, tail_law
 from adaptgrid.kernels.sampling import check_values
@@ -211,7 +211,7 @@ def _fit(
         """Relative accuracy is eased in a tail that falls faster than r⁻³."""
         return np.asarray(np.interp(low, r, peaks) / low**3)
 
-    weights = ErrorWeights(envelope, lambda low, high, _: _NEGLIGIBLE * envelope(low, high))
+    weights = ErrorScale(envelope, lambda low, high, _: _NEGLIGIBLE * envelope(low, high))
     probes = r[r < edges[-1]]
     fit = fit_panels(curve, edges, probes, weights, keep=edges, gap=0.0, max_panels=_MAX_PANELS)
     edges, coefficients = fit.panels.edges, fit.panels.coefficients

@@ -18,11 +18,20 @@ from adaptgrid.kernels.radial import Radial, sphere_area
 from adaptgrid.kernels.sampling import ZeroDensityError, check_values
 from adaptgrid.numerics.types import FloatArray
 
-# The offsets drawn from each proposal, the rounds that add one, and the most poles that get one.
-_SAMPLES, _ROUNDS, _MAX_POLES = 2**14, 5, 8
+# The offsets drawn from each proposal, which see a part with 1e-3 of the mass.
+_SAMPLES = 2**14
 
-# From round to round a proposal narrows by at most this factor, and spans this range of log |e|.
-_MAX_NARROWING, _LOCAL_LOG_RANGE = 30, 3.0
+# The rounds that each add a narrower proposal.
+_ROUNDS = 5
+
+# The most poles that get a proposal of their own, which bounds the cost.
+_MAX_POLES = 8
+
+# From round to round a proposal narrows by at most this factor, as one sample may mislead.
+_MAX_NARROWING = 30
+
+# Such a proposal spans |log(|e − centre| / scale)| ≤ this, about as much as it may narrow.
+_LOCAL_LOG_RANGE = 3.0
 
 # The share of the mass by which a structure may be off.
 _MISFIT = 1e-11
@@ -44,7 +53,7 @@ def fit_law(
     density: Density, support: FloatArray, hints: FloatArray, poles: FloatArray
 ) -> tuple[Law, float]:
     """Return the law of a jump and the mass of `density`. `poles` has shape (k, d)."""
-    samples = _Samples.of(density, support, poles)
+    samples = _ImportanceSamples.of(density, support, poles)
     for attempt in (_as_product, _as_radial):
         if found := attempt(density, support, samples, np.append(hints, poles)):
             return found
@@ -64,7 +73,7 @@ def fit_signed_law(density: Density, support: FloatArray) -> tuple[Law, float] |
             law, mass = Radial.of(profile, radius, dim, hints, signed=True)
             if is_radial(density, support, law.length.extent(_OUTER_MASS)[1]):
                 return law, mass
-    samples = _Samples.of(lambda e: np.abs(density(e)), support, np.empty((0, dim)))
+    samples = _ImportanceSamples.of(lambda e: np.abs(density(e)), support, np.empty((0, dim)))
     signs = np.sign(np.nan_to_num(density(samples.e)))
     samples = replace(samples, values=signs * samples.values)
     return _as_product(density, support, samples, hints, signed=True)
@@ -90,7 +99,7 @@ def is_radial(density: Density, support: FloatArray, scale: float, count: int = 
 
 
 @dataclass(frozen=True, eq=False)
-class _Samples:
+class _ImportanceSamples:
     """Random offsets that are dense where the mass is. Their importance weights are volumes."""
 
     e: FloatArray
@@ -98,7 +107,7 @@ class _Samples:
     volumes: FloatArray
 
     @classmethod
-    def of(cls, density: Density, support: FloatArray, poles: FloatArray) -> "_Samples":
+    def of(cls, density: Density, support: FloatArray, poles: FloatArray) -> "_ImportanceSamples":
         random, dim, (low, high) = np.random.default_rng(0), len(support), support.T
         widths = np.where(np.isfinite(high - low), high - low, 1.0)
         # A proposal has a centre, a scale per axis, and a range for log |e|.
@@ -163,7 +172,7 @@ def _section(density: Density, base: FloatArray, axis: int, t: FloatArray) -> Fl
 def _as_product(
     density: Density,
     support: FloatArray,
-    samples: _Samples,
+    samples: _ImportanceSamples,
     hints: FloatArray,
     *,
     signed: bool = False,
@@ -186,7 +195,7 @@ def _as_product(
 
 
 def _as_radial(
-    density: Density, support: FloatArray, samples: _Samples, hints: FloatArray
+    density: Density, support: FloatArray, samples: _ImportanceSamples, hints: FloatArray
 ) -> tuple[Law, float] | None:
     dim, radius = len(support), inner_radius(support)
     profile, lengths = (
@@ -199,7 +208,7 @@ def _as_radial(
 
 
 def _pole(
-    density: Density, support: FloatArray, samples: _Samples, poles: FloatArray
+    density: Density, support: FloatArray, samples: _ImportanceSamples, poles: FloatArray
 ) -> FloatArray | None:
     """Return the first named singularity, or else a place where the density is unbounded."""
     if len(poles):

@@ -15,8 +15,11 @@ _WIDEST = 25
 # The margin on each side of a picture, as a share of its width.
 _MARGIN = 0.06
 
-# Evenly spaced points on a curve, and the share of its width that counts as "just beside" a break.
-_CURVE_POINTS, _BESIDE = 2000, 1e-9
+# Evenly spaced points on a curve: more than a picture has pixels across.
+_CURVE_POINTS = 2000
+
+# A jump is drawn from points at this share of the width on each side, so it looks vertical.
+_BESIDE = 1e-9
 
 # A title mentions the jumps that are out of view if they are more than this share.
 _NOTABLE_SHARE = 0.005

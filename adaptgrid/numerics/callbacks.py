@@ -13,9 +13,11 @@ from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 #: What a function that was written for single numbers raises on arrays.
 _MISUSE = (TypeError, ValueError, IndexError, AttributeError)
 
-#: At how many points a result is held against a call on that point alone. One number for all
-#: points is far more suspect, and if it is a true constant the calls are cheap.
-_SPOTS, _CONSTANT_SPOTS = 6, 512
+# The points at which a result is compared with a call on that point alone. Each costs a call.
+_SPOTS = 6
+
+# The same for a result that is one number: that is more suspect, and a constant is cheap to call.
+_CONSTANT_SPOTS = 512
 
 _NONLOCAL_ADVICE = (
     " If it is meant to depend on u elsewhere, as np.convolve(u, w) or u.mean() does, list that "

@@ -23,10 +23,10 @@ Result = TypeVar("Result")
 WORKERLESS_SECONDS = 60.0
 
 # The seconds between checks of a client. A finished task ends the wait at once.
-_TURN = 0.25
+_POLL_SECONDS = 0.25
 
 # The multiplications that are worth a task: about a millisecond.
-_LEAST = 2e6
+_LEAST_WORK = 2e6
 
 _SHUT_DOWN = "has been shut down, or has lost its cluster"
 _CANCELLED = "cancelled the work, as it does when its cluster is restarted or closed"
@@ -41,7 +41,7 @@ class ExecutorLost(InputError, futures.BrokenExecutor):
 
 def worthwhile(shares: int, work: float) -> int:
     """Return `shares`, or fewer if each would take less time than handing it over does."""
-    return max(1, min(shares, int(work / _LEAST)))
+    return max(1, min(shares, int(work / _LEAST_WORK)))
 
 
 def capacity(executor: Executor | None) -> int:
@@ -82,7 +82,7 @@ def as_completed(tasks: Iterable[Future[Result]], executor: Executor) -> Iterato
     pending, connection = set(tasks), _connection(executor)
     staffed_at = asked_at = time.monotonic()
     while pending:
-        futures.wait(pending, _TURN, futures.FIRST_COMPLETED)
+        futures.wait(pending, _POLL_SECONDS, futures.FIRST_COMPLETED)
         # `wait` does not return a future that was cancelled before it began.
         done = {future for future in pending if future.done()}
         if _connection(executor) != connection or any(future.cancelled() for future in done):
@@ -125,7 +125,7 @@ def _threads(executor: Executor) -> int:
     """Return the number of threads of all of Dask's workers."""
     client = dask_client(executor)
     answer = _in_background(client.nthreads)
-    while not futures.wait([answer], _TURN).done:
+    while not futures.wait([answer], _POLL_SECONDS).done:
         dask_client(executor)
     if (error := answer.exception()) is not None:
         raise _lost(_SHUT_DOWN) from error

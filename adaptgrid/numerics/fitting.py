@@ -19,7 +19,8 @@ Curve = Callable[[FloatArray], FloatArray]
 #: The error allowed on panels, from their low ends, high ends and values (panels, terms, m).
 Allowance = Callable[[FloatArray, FloatArray, FloatArray], FloatArray]
 
-_NARROWEST = 256  # in gaps: the first two nodes of a panel must stay apart
+# The narrowest panel, in gaps: its first two nodes must stay apart.
+_NARROWEST = 256
 
 
 def surplus(coefficients: FloatArray) -> FloatArray:

@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from adaptgrid.numerics.compiled import compiled
 from adaptgrid.numerics.types import FloatArray
 
+#: The most terms in a compiled recurrence.
 MAX_TERMS = 32
 
 # P_{k+1} = GROW[k] z P_k − FADE[k] P_{k−1}

@@ -12,8 +12,12 @@ from adaptgrid.numerics.types import FloatArray, IntArray
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#555555"
 
-#: Inches between panels, for their labels and colour bars.
-_ACROSS, _DOWN = 1.35, 0.8
+# Inches between columns of panels, for a colour bar and the labels of the y-axis.
+_ACROSS = 1.35
+
+# Inches between rows, for a title and the labels of the x-axis.
+_DOWN = 0.8
+
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 

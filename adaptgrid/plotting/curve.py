@@ -11,10 +11,14 @@ from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.plotting.canvas import COLOURS, GREY, distinct, named
 
+# Points on a curve: more than a picture has pixels across.
 _SAMPLES = 2000
+
 #: The share of the axes' height that goes to the levels.
 _STRIP = 0.2
 _DASHES = ("-", "--", "-.", ":")
+
+# A longer column of the legend would not fit the axes.
 _LEGEND_ROWS = 14
 
 

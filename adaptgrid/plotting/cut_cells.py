@@ -13,8 +13,11 @@ from adaptgrid.plotting.field import Plane
 # The shares of a patch's base through which its curved sides are drawn.
 _SIDE = np.linspace(0.0, 1.0, 9)
 
-# In points per inch of the axes. The line of a curve covers the steps of the pixels beneath it.
-_CURVE_WIDTH, _PATCH_WIDTH = 0.4, 0.13
+# A curve's line, in points per inch of the axes. It covers the steps of the pixels beneath it.
+_CURVE_WIDTH = 0.4
+
+# The same for the sides of a patch, which must not hide the field.
+_PATCH_WIDTH = 0.13
 
 # Beyond this many patches their lines get thinner, so that the field shows through.
 _FEW_PATCHES = 400

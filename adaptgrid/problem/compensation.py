@@ -12,9 +12,11 @@ from adaptgrid.problem.terms import Drift, Jumps
 from adaptgrid.quadrature.assembly import by_axis
 from adaptgrid.quadrature.displacement import DisplacedJumps, Displacement
 
-# In several dimensions the mean of β is taken by a product of Gauss rules with about so many nodes
-# in all, and at least the second number along each axis.
-_NODES, _LEAST_PER_AXIS = 400, 3
+# The nodes of the product of Gauss rules for the mean of β: 20 per axis in the plane.
+_NODES = 400
+
+# The fewest nodes along an axis, which are exact for a β of degree 5.
+_LEAST_PER_AXIS = 3
 
 # β is called on about so many pairs of point and mark at a time, which bounds the memory.
 _PAIRS = 2**20

@@ -23,8 +23,11 @@ _NEGLIGIBLE_SHARE = 1e-40
 # The jumps of a non-integrable kernel count as short below this share of its scale.
 _SHORT_SHARE = 0.01
 
-# Before any step, coefficients are checked at so many points and times. So is each later call.
-_CHECKED_POINTS, _CHECKED_TIMES = 128, 33
+# The points at which coefficients are checked before any step. Later calls are checked too.
+_CHECKED_POINTS = 128
+
+# The times at which they are: enough to catch most mistakes before any work is spent.
+_CHECKED_TIMES = 33
 
 
 class PerComponent:

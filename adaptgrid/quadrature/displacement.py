@@ -24,9 +24,11 @@ _NEGLIGIBLE = 1e-30
 # β is sampled at so many Lobatto nodes on each interval of e.
 _SAMPLES = 12
 
-# An interval is halved, so many times at most, while its surplus of β times its probability is
-# above this share of the largest such product of β itself.
-_HALVINGS, _ROUGH_SHARE = 40, 1e-13
+# The most bisections of an interval: 2⁻⁴⁰ ≈ 1e-12 of it is left around a jump of β.
+_HALVINGS = 40
+
+# An interval is halved while P(interval) · surplus of β > _ROUGH_SHARE · (|x| + E|β|): round-off.
+_ROUGH_SHARE = 1e-13
 
 # Steps of the Illinois method, from a bracket between two samples. It has order 1.44.
 _ROOT_STEPS = 7

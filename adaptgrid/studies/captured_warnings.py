@@ -9,7 +9,8 @@ from typing import Any
 from adaptgrid.numerics.errors import AccuracyWarning
 
 # `catch_warnings` changes the whole process, so all capturing threads share one.
-_lock, _shared = threading.Lock(), ExitStack()
+_shared = ExitStack()
+_lock = threading.Lock()
 _lists: dict[int, list[str]] = {}
 
 

@@ -10,7 +10,9 @@ from adaptgrid.studies.findings import Findings
 from adaptgrid.studies.reference import Reference
 from adaptgrid.studies.run import series_of
 
-_MARKERS, _DASHES = "os^Dvp", {1: ":", 2: "--", 3: "-"}
+_MARKERS = "os^Dvp"
+# By the order of the grid.
+_DASHES = {1: ":", 2: "--", 3: "-"}
 
 
 def plot_study(study: Findings, ax: Axes | None) -> Axes:

@@ -13,12 +13,17 @@ from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL
 from adaptgrid.studies.dispatch import JobResult
 from adaptgrid.studies.jobs import Job, Outcome
 
-# The finer run's tolerance is this many times below the tightest threshold: on a line, where that
-# is cheap, and in more dimensions.
-_LINE_RATIO, _SPACE_RATIO = 100, 10
+# On a line, where it is cheap, the reference has tol = (the tightest threshold) / this.
+_LINE_RATIO = 100
 
-# It may go this many levels deeper than the sweep, on this many times the points.
-_MORE_LEVELS, _MORE_POINTS = 2, 4
+# The same in more dimensions, where the cost rises steeply.
+_SPACE_RATIO = 10
+
+# It may go so many levels deeper than the sweep, or a shared limit would hide its error.
+_MORE_LEVELS = 2
+
+# It may have this many times the points, for the same reason.
+_MORE_POINTS = 4
 
 # With less than this multiple of the sweep's points, it is hardly finer.
 _CLEARLY_FINER = 1.2

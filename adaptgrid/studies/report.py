@@ -12,12 +12,17 @@ from adaptgrid.studies.run import Run, series_of
 # The columns of text at which sentences are wrapped.
 _WIDTH = 92
 
-# The error has stalled if a threshold this many times tighter gains less than this factor. The
-# first is just under 10, so that round-off does not hide a decade.
-_DECADE, _LEAST_GAIN = 9.9, 1.5
+# A threshold is a decade tighter at this ratio: just under 10, for round-off.
+_DECADE = 9.9
 
-# Advice aims past the target by these factors, in the steps and in the error.
-_STEP_SAFETY, _ERROR_SAFETY = 1.2, 2
+# The error has stalled if a decade in the threshold reduces it by less than this factor.
+_LEAST_GAIN = 1.5
+
+# Advised steps = _STEP_SAFETY · steps · √(error / target), for a scheme of order 2.
+_STEP_SAFETY = 1.2
+
+# An advised threshold aims at target / _ERROR_SAFETY, since the error follows it only roughly.
+_ERROR_SAFETY = 2
 
 
 def report(study: Findings) -> str:

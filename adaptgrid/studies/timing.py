@@ -9,7 +9,8 @@ from numba.core import event
 
 Result = TypeVar("Result")
 
-_SHORT = 1.0  # seconds; imports and cold caches would show in anything quicker
+# Seconds. Imports and cold caches would show in the time of anything quicker.
+_SHORT = 1.0
 
 
 class _Compiling(event.Listener):  # type: ignore[misc]

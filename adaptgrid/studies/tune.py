@@ -24,6 +24,7 @@ from adaptgrid.studies.reference import Reference, failure, finer_job
 from adaptgrid.studies.run import Run, series_of
 from adaptgrid.studies.study import Study
 
+#: A longer sweep is more likely a mistake than a wish.
 MAX_RUNS = 1_000
 
 

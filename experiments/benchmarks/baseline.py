@@ -25,10 +25,20 @@ from experiments.benchmarks.timing import best_times, print_table
 from experiments.cases import problems
 from experiments.support.flags import ROOT
 
-#: The baseline's paddings to try, for the loose and for the tight targets.
-NARROW, WIDE = [0.1], [0.3, 0.4, 0.5]
-#: Values of λT, and the mean and deviation of the whole displacement at each of them.
-JUMP_COUNTS, DRIFT, SPREAD = (10, 10_000), 0.02, 0.1
+#: The baseline's paddings to try for the loose targets.
+NARROW = [0.1]
+
+#: Those for the tight targets.
+WIDE = [0.3, 0.4, 0.5]
+
+#: Values of λT.
+JUMP_COUNTS = (10, 10_000)
+
+#: The mean of the whole displacement at each of them.
+DRIFT = 0.02
+
+#: Its deviation.
+SPREAD = 0.1
 
 METHOD = """\
 ## Beside the SciPy baseline

@@ -21,7 +21,9 @@ from experiments.support.norms import exact
 
 Grid = ag.Adaptive | ag.Uniform
 
-SIGMA, TARGET, SAMPLES = 0.05, 1e-3, 100_000
+SIGMA = 0.05
+TARGET = 1e-3
+SAMPLES = 100_000
 #: For the bump, ever finer grids of each kind.
 REFINEMENTS: dict[str, list[Grid]] = {
     "Adaptive": [ag.Adaptive(tol) for tol in (1e-2, 3e-3, 1e-3, 3e-4, 1e-4)],

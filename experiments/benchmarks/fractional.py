@@ -18,8 +18,12 @@ from experiments.support import style
 from experiments.support.flags import ROOT, Flags, run
 from experiments.support.output import save_csv, save_figure
 
-#: By s, the L² error of PyNucleus with linear elements on a uniform mesh of so many unknowns.
-PYNUCLEUS, PYNUCLEUS_UNKNOWNS = {0.25: 3.3e-3, 0.75: 8.3e-5}, 2047
+#: By s, the L² error of PyNucleus with linear elements on a uniform mesh.
+PYNUCLEUS = {0.25: 3.3e-3, 0.75: 8.3e-5}
+
+#: The unknowns of that mesh.
+PYNUCLEUS_UNKNOWNS = 2047
+
 TOLERANCES = (1e-2, 1e-4, 1e-6, 1e-8)
 EVEN_POINTS = (33, 129, 513, 2047)
 SCALING_POINTS = (10**4, 10**5)

@@ -13,7 +13,8 @@ from experiments.benchmarks.peers.task import Array, Function
 from experiments.benchmarks.timed_problems import Entry, first_within, milliseconds
 from experiments.benchmarks.timing import best_times, print_table
 
-TARGET, LARGEST_SIZES = 1e-6, (25.0, 100.0)
+TARGET = 1e-6
+LARGEST_SIZES = (25.0, 100.0)
 POINTS = (10**3, 10**4, 10**5)
 INPUTS: dict[str, Callable[[], ag.Convolution | ag.Integral]] = {
     "`Convolution`, Gaussian": lambda: ag.Convolution(ag.kernels.gaussian(0.1, 1.0)),

@@ -12,7 +12,9 @@ from experiments.benchmarks.timing import best_times, print_table
 from experiments.cases.general_problems import BUMP_JUMP, BUMP_RATE, bump
 from experiments.support.norms import exact
 
-TOL, POINTS, SCRAMBLES = 1e-3, 1000, 8
+TOL = 1e-3
+POINTS = 1000
+SCRAMBLES = 8
 
 METHOD = f"""\
 ## Drift and diffusion in many dimensions

@@ -18,10 +18,16 @@ from experiments.support import style
 from experiments.support.flags import ROOT, Flags, positive, run
 from experiments.support.output import save_csv, save_figure
 
-#: A method is refined until one run takes this many seconds, or reaches this error.
-LIMIT, ENOUGH = 0.7, 1e-10
+#: A method is refined until one run takes this many seconds.
+LIMIT = 0.7
+
+#: Or until it reaches this error.
+ENOUGH = 1e-10
+
 TARGETS = [1e-2, 1e-3, 3e-4, 1e-6, 1e-8]
-SMOOTH, ROUGH = "Smooth bump", "Step"
+
+SMOOTH = "Smooth bump"
+ROUGH = "Step"
 BASELINE = "SciPy baseline"
 
 METHOD = """\

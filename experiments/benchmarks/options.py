@@ -29,7 +29,9 @@ strike and a quadrature of order 32. Crank–Nicolson is our own NumPy code for 
 TARGET = 3e-5
 PUT = Put()
 PRICES = put_and_delta(PUT.expiry, SPOTS)[0]
-STRIKE, ALL = [1], [0, 1, 2]
+
+STRIKE = [1]
+ALL = [0, 1, 2]
 
 Pricer = Callable[[], Array]
 

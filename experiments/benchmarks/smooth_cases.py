@@ -188,7 +188,8 @@ def neural_field() -> tuple[Callable[[], ag.Problem], FftTask]:
     )
 
 
-_EXPLICIT, _EXPONENTIAL = (fft_lines.dop853,), (fft_lines.etdrk4,)
+_EXPLICIT = (fft_lines.dop853,)
+_EXPONENTIAL = (fft_lines.etdrk4,)
 
 CASES = [
     Case("Bump, d = 2", *gaussian_bump(0.05, 2, 2, 1), 1e-6, 128, 0.3),

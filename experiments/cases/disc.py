@@ -12,13 +12,20 @@ from experiments.cases import problems
 from experiments.support.norms import Array
 from experiments.truths.radial_nystrom import RadialSolution
 
-CENTRE, RADIUS, SIGMA, RATE, T_END = 0.5, 0.3, 0.1, 2.0, 0.5
+CENTRE = 0.5
+RADIUS = 0.3
+SIGMA = 0.1
+RATE = 2.0
+T_END = 0.5
 
 #: The largest error is taken at more than this from the circle.
 NEAR = 1e-7
 
 # Half of the points for the mean lie within this distance of the circle, where the error is.
-_RING, _SAMPLES = 0.003, 40_000
+_RING = 0.003
+
+# The points in each half.
+_SAMPLES = 40_000
 
 
 @dataclass(frozen=True)

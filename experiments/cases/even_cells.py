@@ -10,7 +10,8 @@ from scipy import fft
 import adaptgrid as ag
 from experiments.cases.problems import Array
 
-SIGMA, RATE = 0.05, 2.0
+SIGMA = 0.05
+RATE = 2.0
 
 
 def bump(x: Array) -> Array:

@@ -8,8 +8,11 @@ import adaptgrid as ag
 
 Array = NDArray[np.float64]
 
-#: By s, the L² error of PyNucleus's linear elements on a uniform mesh with so many unknowns.
-PYNUCLEUS_ERRORS, PYNUCLEUS_UNKNOWNS = {0.25: 5.8e-2, 0.75: 2.2e-3}, 2977
+#: By s, the L² error of PyNucleus's linear elements on a uniform mesh.
+PYNUCLEUS_ERRORS = {0.25: 5.8e-2, 0.75: 2.2e-3}
+
+#: The unknowns of that mesh.
+PYNUCLEUS_UNKNOWNS = 2977
 
 
 def disc(x: Array) -> NDArray[np.bool_]:

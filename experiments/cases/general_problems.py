@@ -8,8 +8,11 @@ import adaptgrid as ag
 
 Array = NDArray[np.float64]
 
-#: The jumps of `bump`: their rate and their deviation along each axis.
-BUMP_RATE, BUMP_JUMP = 2.0, 0.1
+#: The rate of the jumps of `bump`.
+BUMP_RATE = 2.0
+
+#: Their deviation along each axis.
+BUMP_JUMP = 0.1
 
 
 def rows(x: Array) -> Array:

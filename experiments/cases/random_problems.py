@@ -21,8 +21,14 @@ Array = NDArray[np.float64]
 
 KINDS = ("smooth", "small jump", "narrow spike", "late source", "late patch")
 
-#: The reference's Gauss nodes per panel, its widest panel, and how far it reaches past the domain.
-NODES, PANEL, MARGIN = 14, 0.08, 1.6
+#: The reference's Gauss nodes per panel.
+NODES = 14
+
+#: Its widest panel.
+PANEL = 0.08
+
+#: How far it reaches past the domain.
+MARGIN = 1.6
 
 #: In the plane the radius is measured from here.
 CENTRE = np.array([0.47, 0.52])

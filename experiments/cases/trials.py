@@ -17,7 +17,8 @@ from experiments.cases import problems
 from experiments.cases.problems import STEP_AT, Array, poisson_mixture
 from experiments.truths.nystrom import NystromSolution
 
-UNIT, T_END = (0.0, 1.0), 0.5
+UNIT = (0.0, 1.0)
+T_END = 0.5
 
 
 class Trial(NamedTuple):

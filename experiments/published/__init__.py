@@ -8,5 +8,9 @@ CITATION = (
     "nonlocal diffusion problems with the use of backward SDEs*, "
     "[arXiv:1503.00213](https://arxiv.org/abs/1503.00213)"
 )
-#: The adaptive solution of Figure 2(b).
-FIGURE2_POINTS, FIGURE2_ERROR = 33, 9.745e-4
+
+#: The points of the adaptive solution in Figure 2(b).
+FIGURE2_POINTS = 33
+
+#: Its L² error.
+FIGURE2_ERROR = 9.745e-4

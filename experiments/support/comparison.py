@@ -8,8 +8,12 @@ import numpy as np
 from experiments import published
 from experiments.support.tables import Row, read_table
 
-#: The largest relative difference at which digits agree, and the largest difference of rates.
-DIGITS, RATES = 0.005, 0.15
+#: Digits agree up to this relative difference.
+DIGITS = 0.005
+
+#: Rates agree up to this difference.
+RATES = 0.15
+
 VERDICTS = ("digits agree", "rate agrees", "differs")
 RULE = (
     f"*Digits agree*: every error is within {100 * DIGITS:g} % of the printed one. *Rate agrees*: "

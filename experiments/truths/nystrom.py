@@ -18,11 +18,17 @@ from adaptgrid.numerics.caching import cached_property
 
 Array = NDArray[np.float64]
 
-# The Gauss nodes on a panel, and its width in deviations of the kernel.
-NODES, PANEL_WIDTH = 16, 2
+#: The Gauss nodes on a panel.
+NODES = 16
 
-# Jumps of more deviations than this, and paths past the margins, have a chance of about e⁻³².
-DEVIATIONS, LOG_CHANCE = 8, 32
+#: Its width in deviations of the kernel, across which those nodes reach round-off.
+PANEL_WIDTH = 2
+
+#: Jumps of more deviations than this have a probability of about e⁻³².
+DEVIATIONS = 8
+
+#: Paths pass the margins with a probability of exp(−LOG_CHANCE).
+LOG_CHANCE = 32
 
 
 class NystromSolution:

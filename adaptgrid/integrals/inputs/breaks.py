@@ -11,9 +11,11 @@ from adaptgrid.numerics.types import FloatArray, IntArray
 # That of the differences: high enough to set a kink well apart from a smooth curve.
 _ORDER = 4
 
-# The sections of an interval in the first round, and of a bracket in the later ones. Those have
-# few brackets, so their cost is mostly per call.
-_FIRST_SECTIONS, _SECTIONS = 64, 512
+# The sections of each interval in the first round, whose cost is per point.
+_FIRST_SECTIONS = 64
+
+# The sections of a bracket in later rounds. These have few brackets, so their cost is per call.
+_SECTIONS = 512
 
 # A difference stands out if it is this many times the one that is a whole stencil away.
 _STANDING_OUT = 8

@@ -20,8 +20,11 @@ from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.sampling import scattered, tensor_points
 from adaptgrid.numerics.types import FloatArray, IntArray, Sampler
 
-# The degrees that K needs are read off so many lines along each axis, of so many nodes each.
-_LINES, _LINE_NODES = 64, 192
+# The degrees that K needs are read off so many lines along each axis, scattered over the box.
+_LINES = 64
+
+# The Gauss nodes on each line, which bounds the degree.
+_LINE_NODES = 192
 
 # Errors, as shares of the largest |K|, with the most values of K that each is worth: up to 320 MB.
 _BUDGETS = ((1e-12, 1e6), (1e-10, 4e6), (1e-8, 2e7), (1e-7, 3e7), (1e-6, 4e7), (1e-5, 4e7))
@@ -29,8 +32,11 @@ _BUDGETS = ((1e-12, 1e6), (1e-10, 4e6), (1e-8, 2e7), (1e-7, 3e7), (1e-6, 4e7), (
 # The interpolant is checked at all pairs of so many points.
 _CHECKS = 256
 
-# The values of K that are computed at a time, and the most that are kept for nodes in the margins.
-_BATCH, _MOST_KEPT = 2**20, 4e7
+# The values of K that are computed at a time: 8 MB.
+_BATCH = 2**20
+
+# The most values of K that are kept for nodes in the margins: 320 MB.
+_MOST_KEPT = 4e7
 
 
 @dataclass(frozen=True, eq=False)

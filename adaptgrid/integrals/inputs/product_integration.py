@@ -30,9 +30,11 @@ _WIDEST_SHARE = 0.13
 # The narrowest piece, in gaps of round-off: its Gauss nodes still differ from its ends.
 _NARROWEST_GAPS = 64
 
-# The errors per piece, as shares of ∫ |K| dy, that are tried in turn. A K with noise, or with very
-# many kinks, needs more than so many pieces per row at the first.
-_TOLERANCES, _MOST_PIECES = (1e-13, 1e-10, 1e-8), 1024
+# Errors per piece, as shares of ∫ |K| dy, tried in turn: a noisy K cannot meet the first.
+_TOLERANCES = (1e-13, 1e-10, 1e-8)
+
+# With more pieces per row, the next tolerance is taken. A kink takes about 20.
+_MOST_PIECES = 1024
 
 # Past so many pieces in a row, an integral at 1,000 points takes about a second.
 _COSTLY_PIECES = 40
@@ -46,8 +48,11 @@ _END_SHARE = 0.01
 # A coefficient is dropped below this share of the error that is allowed on its piece.
 _NEGLIGIBLE_SHARE = 1e-3
 
-# The rows on which a weight is tried out, and the rows that are fitted at a time.
-_TRIAL_ROWS, _BATCH = 16, 2048
+# The rows on which the tolerance is chosen, scattered over the domain.
+_TRIAL_ROWS = 16
+
+# The rows that are fitted at a time, which bounds the memory.
+_BATCH = 2048
 
 
 @dataclass(frozen=True, eq=False)

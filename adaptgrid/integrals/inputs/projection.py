@@ -21,11 +21,20 @@ from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import EPS, FloatArray, IntArray
 from adaptgrid.problem.model import Model
 
-# A break in u is sought at so many points, and one in y at so many times on so many intervals.
-_POINTS, _TIMES, _INTERVALS = 6, 6, 17
+# A break in u is sought at so many points x. Few do, as it is usually there at every x.
+_POINTS = 6
 
-# u runs through least · sinh(s) times its initial size: about 1e-6 to 1e6, of either sign.
-_LEAST_MULTIPLE, _SPANS = 1e-6, np.linspace(-28.0, 28.0, 29, dtype=float) + 1 / np.pi
+# A break in y is located at so many times, to see whether it moves.
+_TIMES = 6
+
+# It is sought on so many intervals: a prime, so that no end is a round number.
+_INTERVALS = 17
+
+# u = _LEAST_MULTIPLE · (initial size) · sinh(s), which is logarithmic down to this multiple.
+_LEAST_MULTIPLE = 1e-6
+
+# The intervals of s: up to about 1e6 times the initial size, of either sign, and with no end at 0.
+_SPANS = np.linspace(-28.0, 28.0, 29, dtype=float) + 1 / np.pi
 
 # Misplacing a break may add this share of the mesh's tolerance, which no iteration notices.
 _PLACING_SHARE = 1e-5

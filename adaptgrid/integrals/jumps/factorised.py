@@ -28,8 +28,11 @@ from adaptgrid.numerics.types import FloatArray, IntArray
 # The most partial sums that are held at a time: 16 MB.
 _TABLE = 2**21
 
-# Sums of at least so many terms are laid out so that they vectorise, in chunks that fit the cache.
-_LONG_SUM, _CHUNK = 8, 128
+# A sum of at least so many terms is worth packing, so that it vectorises.
+_LONG_SUM = 8
+
+# The terms that are packed at a time, which then fit the cache.
+_CHUNK = 128
 
 
 class Factorisation:

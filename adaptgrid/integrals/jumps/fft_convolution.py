@@ -29,7 +29,7 @@ from adaptgrid.numerics.types import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
-class Stencil:
+class LatticeWeights:
     """The weights of the offsets (first + index) · spacing, for a lattice of an odd degree."""
 
     spacing: FloatArray
@@ -38,7 +38,7 @@ class Stencil:
     weights: FloatArray
 
     @classmethod
-    def of(cls, rule: CubatureRule, spacing: FloatArray, degree: int) -> "Stencil":
+    def of(cls, rule: CubatureRule, spacing: FloatArray, degree: int) -> "LatticeWeights":
         steps = rule[0] / spacing
         first = np.floor(steps.min(axis=0)).astype(np.int64) - degree // 2
         shape = np.floor(steps.max(axis=0)).astype(np.int64) + degree // 2 + 2 - first
@@ -48,7 +48,11 @@ class Stencil:
 
 
 def convolution_block(
-    stencil: Stencil, origin: FloatArray, mesh: ProductMesh, rows: IntArray, extension: Extension
+    stencil: LatticeWeights,
+    origin: FloatArray,
+    mesh: ProductMesh,
+    rows: IntArray,
+    extension: Extension,
 ) -> Block:
     """Return the block for `stencil`, on the lattice that has a node at `origin`."""
     degree, pad = stencil.degree, stencil.degree // 2 + 1
@@ -81,12 +85,12 @@ def convolution_block(
     return Block(rows, _CyclicConvolution(weights, transfer))
 
 
-def _one_period(stencil: Stencil, shape: Sequence[int]) -> FloatArray:
+def _one_period(stencil: LatticeWeights, shape: Sequence[int]) -> FloatArray:
     """Return the weights by their offsets modulo `shape`."""
     return np.roll(_folded(stencil.weights, shape), stencil.first, tuple(range(len(shape))))
 
 
-def _zero_padded_period(stencil: Stencil, counts: Sequence[int]) -> FloatArray:
+def _zero_padded_period(stencil: LatticeWeights, counts: Sequence[int]) -> FloatArray:
     """Return the weights on a period so long that no offset among `counts` nodes wraps."""
     from scipy import fft
 

@@ -29,12 +29,17 @@ _MANY_JUMPS = 16
 # Squaring beats Arnoldi's method past this many jumps plus (nodes / this)⁴, as measured.
 _SQUARING_SCALE = 100
 
-# What the series and Arnoldi's method may leave out: on a line, where results reach round-off,
-# and in more dimensions, where they do not.
-_LINE_ERRORS, _SPACE_ERRORS = (1e-17, 1e-14), (1e-13, 1e-13)
+# The errors of the series and of Arnoldi's method on a line, where results reach round-off.
+_LINE_ERRORS = (1e-17, 1e-14)
 
-# A Poisson law has less than round-off past so many deviations, and further terms for a small mean.
-_DEVIATIONS, _EXTRA_TERMS = 10, 25
+# The same in more dimensions, where they do not.
+_SPACE_ERRORS = (1e-13, 1e-13)
+
+# P(N > m + _DEVIATIONS √m + _EXTRA_TERMS) is below round-off, for a Poisson law of any mean m.
+_DEVIATIONS = 10
+
+# These terms cover a small mean, at which the tail is far from Gaussian.
+_EXTRA_TERMS = 25
 
 
 class JumpOperator(Operator):

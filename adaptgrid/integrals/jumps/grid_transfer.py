@@ -14,9 +14,11 @@ from adaptgrid.integrals.jumps.trie import Trie, lexical_order, narrowed
 from adaptgrid.numerics.compiled import compiled
 from adaptgrid.numerics.types import FloatArray, IntArray
 
-# The partial sums at a time, few enough to stay in the cache; but a batch takes at least so many
-# coordinates of the first axis, to spread the cost of its calls.
-_TABLE, _LEAST_BATCH = 2**19, 32
+# The partial sums at a time: 4 MB, which stay in the cache.
+_TABLE = 2**19
+
+# The fewest coordinates of the first axis in a batch, to spread the cost of its calls.
+_LEAST_BATCH = 32
 
 # The multiplications from which a call to BLAS beats the compiled loop.
 _BLAS_FROM = 10_000

@@ -21,8 +21,11 @@ from adaptgrid.numerics.types import FloatArray, IntArray
 # With more panels than these along an axis, the rank is too high to save anything.
 _MAX_PANELS = 48
 
-# The tail that is cut off, and the singular values that are dropped: both are round-off.
-_TAIL, _LEAST_SINGULAR_VALUE = 1e-16, 1e-13
+# The probability that is cut off each tail, which is round-off.
+_TAIL = 1e-16
+
+# Singular values below this share of the largest are within the error of the law's fit.
+_LEAST_SINGULAR_VALUE = 1e-13
 
 # The narrowest of the law's panels with this much mass sets the width of the expansion's panels.
 _LEAST_MASS = 1e-6

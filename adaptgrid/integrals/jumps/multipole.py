@@ -25,9 +25,11 @@ MAX_WEIGHTS = 200_000_000
 # The small matrices at a time, so that their temporaries stay in the cache.
 _BATCH = 2048
 
-# The coefficients in a leaf of cells, and the points in a leaf of points: about as many as the
-# proxies that stand for them, so that the near and the far field cost alike.
-_LEAF_COEFFICIENTS, _LEAF_POINTS = 32, 12
+# The coefficients in a leaf of cells: up to twice its proxies, so near and far field cost alike.
+_LEAF_COEFFICIENTS = 32
+
+# The points in a leaf of points: about as many as its proxies, for the same reason.
+_LEAF_POINTS = 12
 
 # The widest leaf of cells, as a share of the kernel's bulk. A wider one would be near to every
 # point, and all its cells would be integrated for each.

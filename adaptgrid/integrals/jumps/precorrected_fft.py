@@ -14,7 +14,7 @@ import numpy as np
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.tensor import TensorMesh
 from adaptgrid.integrals.jumps.extension import Extension, ZeroExtension
-from adaptgrid.integrals.jumps.fft_convolution import Stencil, convolution_block
+from adaptgrid.integrals.jumps.fft_convolution import LatticeWeights, convolution_block
 from adaptgrid.integrals.jumps.sampled import sampled_blocks
 from adaptgrid.integrals.jumps.transition import Block
 from adaptgrid.kernels import cubature
@@ -24,9 +24,14 @@ from adaptgrid.kernels.laws import Law
 from adaptgrid.numerics.executors import worthwhile
 from adaptgrid.numerics.types import FloatArray, IntArray
 
-# The fewest nodes of a lattice, by dimension: smaller ones save no time. The most, which take about
-# a gigabyte; and the most if it is the kernel, and not the mesh, that asks for them.
-_FEWEST_NODES, _MOST_NODES, _MOST_NODES_FOR_KERNEL = {2: 192**2, 3: 56**3}, 2**24, 2**21
+# By dimension, the fewest nodes of a lattice. A smaller one saves no time.
+_FEWEST_NODES = {2: 192**2, 3: 56**3}
+
+# The most nodes of a lattice: about a gigabyte.
+_MOST_NODES = 2**24
+
+# The most if only a narrow kernel asks for them, since its core can be sampled instead.
+_MOST_NODES_FOR_KERNEL = 2**21
 
 # A lattice has this many nodes for each of the mesh, which keeps its error below the mesh's.
 _OVERSAMPLING = 8
@@ -37,42 +42,60 @@ _BULK_CELLS = 5, 10
 # The quantiles of the extent of a law, where the rest is round-off, and of its bulk between them.
 _QUANTILES = [1e-14, 0.05, 0.95, 1 - 1e-14]
 
-# The central lattice takes jumps up to so many times the bulk, or all if they reach no more than so
-# many times further.
-_CENTRAL_BULKS, _THIN_TAIL = 4, 6
+# The central lattice takes jumps up to so many times the bulk, beyond which a tail is smooth.
+_CENTRAL_BULKS = 4
 
-# A bulk of fewer cells than the first is not resolved; jumps up to the second are then sampled.
-_RESOLVED_CELLS, _CORE_CELLS = 3, 12
+# It takes all jumps if they reach at most so many times farther: rings would save nothing.
+_THIN_TAIL = 6
+
+# A lattice does not resolve a kernel whose bulk spans fewer cells than these.
+_RESOLVED_CELLS = 3
+
+# Jumps of up to so many cells are then sampled, so that the lattice resolves the smooth step.
+_CORE_CELLS = 12
 
 # The cells of the rule across the radius of those jumps, before it is thinned.
 _CORE_RULE_CELLS = 16
 
-# The ratio of the radii of two rings, and the radii that a ring's lattice spans.
-_RING_RATIO, _RING_SPAN = 4, 4
+# The ratio of the radii of two rings: that over which `_smooth_step` falls.
+_RING_RATIO = 4
+
+# The radii that a ring's lattice spans: one of targets and one of jumps, on each side.
+_RING_SPAN = 4
 
 # The cells across a ring's lattice are a multiple of this, so that a stencil outlives many meshes.
 _RING_CELL_STEP = 16
 
-# The rings end at this many widths of the mesh, which all longer jumps leave; or at this many
-# periods, past which a smooth tail wraps to a constant within about 1e-9 of its mass.
-_LAST_RING_WIDTHS, _LAST_RING_PERIODS = 4, 32
+# The rings end at so many widths of the mesh, which all longer jumps leave.
+_LAST_RING_WIDTHS = 4
+
+# Or at so many periods, past which a smooth tail wraps to a constant within 1e-9 of its mass.
+_LAST_RING_PERIODS = 32
 
 # The cells per radius for the longer jumps, of which only the direction matters.
 _TAIL_CELLS = 8
 
 # A rule as fine as the lattice leaves noise of 1e-4 in a stencil, which smooth data do not see but
-# a wall does. There the rule is up to this many times finer, within about so many nodes.
-_WALL_REFINEMENT, _WALL_RULE_NODES = 8, 500_000
+# a wall does. There the rule is up to this many times finer.
+_WALL_REFINEMENT = 8
 
-# The lattice's degrees. The higher serves meshes with more terms than the lower has, and meshes
-# with walls, where the integrand jumps however smooth u is.
-_LOW_DEGREE, _HIGH_DEGREE = 5, 7
+# The most nodes of that finer rule, which bounds the time to build a stencil.
+_WALL_RULE_NODES = 500_000
+
+# The lattice's degree, which is above that of the usual meshes.
+_LOW_DEGREE = 5
+
+# That for meshes of a higher degree, and for walls, where the integrand jumps however smooth u is.
+_HIGH_DEGREE = 7
 
 # The multiplications for a lattice node, in one application.
 _NODE_COST = 50
 
-# The mass below which a ring, and a node of its rule, add nothing above round-off.
-_LEAST_RING_MASS, _LEAST_NODE_MASS = 1e-14, 1e-20
+# A ring with less mass adds nothing above round-off.
+_LEAST_RING_MASS = 1e-14
+
+# The same for one node of its rule, which may have a million.
+_LEAST_NODE_MASS = 1e-20
 
 # Cells whose widths differ by less than this share are even.
 _EVEN_SHARE = 1e-9
@@ -153,19 +176,21 @@ def precorrected_fft_blocks(
 
 def _tail_stencil(
     law: Law, weight: float, radius: float, periods: FloatArray | None, degree: int
-) -> Stencil | None:
+) -> LatticeWeights | None:
     """Return the stencil of the jumps beyond `radius`, which leave the mesh or wrap evenly."""
     spacing = np.full(law.dim, radius / _TAIL_CELLS)
     mass = weight * law.total - _Ring(law, weight, 0.0, radius).rule(spacing / 2)[1].sum()
     if periods is not None:
-        return Stencil.of((np.zeros((1, law.dim)), np.array([mass])), periods, degree)
+        return LatticeWeights.of((np.zeros((1, law.dim)), np.array([mass])), periods, degree)
     offsets, masses = _Ring(law, weight, radius, 2 * radius).rule(spacing)
     if not masses.sum():
         return None
-    return Stencil.of((offsets, masses * mass / masses.sum()), spacing, degree)
+    return LatticeWeights.of((offsets, masses * mass / masses.sum()), spacing, degree)
 
 
-def _slabs(stencil: Stencil, mesh: ProductMesh, rows: IntArray, shares: int) -> list[IntArray]:
+def _slabs(
+    stencil: LatticeWeights, mesh: ProductMesh, rows: IntArray, shares: int
+) -> list[IntArray]:
     """Cut `rows` into slabs of equal thickness, each of which needs only its part of a lattice."""
     # The axis that is mapped to the lattice first, so that all the later stages shrink too.
     axis = 0 if isinstance(mesh, TensorMesh) else -1
@@ -209,11 +234,13 @@ def _smooth_step(z: FloatArray) -> FloatArray:
 
 
 @lru_cache(maxsize=32)
-def _stencil(ring: _Ring, spacing: tuple[float, ...], degree: int, finer: float) -> Stencil | None:
+def _stencil(
+    ring: _Ring, spacing: tuple[float, ...], degree: int, finer: float
+) -> LatticeWeights | None:
     rule = ring.rule(np.array(spacing) / finer)
     if np.abs(rule[1]).sum() <= _LEAST_RING_MASS:
         return None
-    return Stencil.of(rule, np.array(spacing), degree)
+    return LatticeWeights.of(rule, np.array(spacing), degree)
 
 
 @lru_cache(maxsize=8)

@@ -29,14 +29,20 @@ _ENTRY_COST = 50
 # The cost of a multiplication within a product of full matrices.
 _DENSE_COST = 0.25
 
-# The cost of the precorrected FFT for each node, and whatever the mesh.
-_FFT_NODE_COST, _FFT_FIXED_COST = 2_000, 2e8
+# The cost of the precorrected FFT for each node of the mesh.
+_FFT_NODE_COST = 2_000
+
+# Its cost on the smallest lattice, whatever the mesh.
+_FFT_FIXED_COST = 2e8
 
 # A low rank is looked for from this cost on, which repays the search.
 _LOW_RANK_FROM = 1e7
 
-# The largest table of the low-rank method, 64 MB, and the most dimensions in which one can fit.
-_MAX_TABLE, _LOW_RANK_DIM = 2**23, 4
+# The largest table of the low-rank method: 64 MB.
+_MAX_TABLE = 2**23
+
+# The most dimensions in which such a table can fit, at ranks of about 50.
+_LOW_RANK_DIM = 4
 
 
 def product_blocks(

@@ -19,16 +19,20 @@ from adaptgrid.integrals.jumps.weights import rule_matrix
 from adaptgrid.numerics.executors import worthwhile
 from adaptgrid.numerics.types import FloatArray, IntArray, Sampler
 
-# Up to so many samples, a mesh of one dimension keeps their weights in a matrix; below so many
-# nodes that matrix is quicker to apply in full.
-_CACHED, _DENSE_NODES = 500_000, 300
+# Up to so many samples, a mesh of one dimension keeps their weights in a matrix.
+_CACHED = 500_000
+
+# Below so many nodes that matrix is quicker to apply in full.
+_DENSE_NODES = 300
 
 # The samples at a time, so that their points take a few megabytes.
 _BATCH = 2**18
 
-# The multiplications that a sample costs: against those of a `Factorisation`, which vectorise, and
-# against the overhead of a worker.
-_SAMPLE_COST, _SAMPLE_WORK = 500, 100
+# The cost of a sample, in the vectorised multiplications of a `Factorisation`.
+_SAMPLE_COST = 500
+
+# Its multiplications, as they count against the overhead of a worker.
+_SAMPLE_WORK = 100
 
 # The most nodes on an axis that is given a full matrix: 200 MB.
 _LONGEST_AXIS = 5_000
@@ -39,7 +43,7 @@ _PRODUCT_MISFIT = 1e-14
 _Factors = list[tuple[FloatArray, FloatArray]]
 
 
-class _Functions(Protocol):
+class _MeshFunctions(Protocol):
     def combine(self, coefficients: FloatArray, /) -> Sampler:
         """Return the sums of the functions with `coefficients` of shape (functions, m)."""
 
@@ -54,7 +58,7 @@ def sampled_blocks(
 ) -> list[Block]:
     """Return blocks for Σ mass · v(x + offset). The offsets have shape (n, d)."""
     samples, offsets = len(rows) * len(offsets), extension.offsets(offsets)
-    functions: _Functions
+    functions: _MeshFunctions
     if len(mesh.bases) == 1:
         functions = basis = line_basis(mesh)
         if samples <= _CACHED:
@@ -78,10 +82,10 @@ def sampled_blocks(
                     [rule_matrix(b, b.nodes, *f).toarray() for b, f in pairs], shares
                 )
         # An interpolant of no columns holds the mesh's functions, and pickles without the mesh.
-        functions = cast(_Functions, mesh.interpolant(np.empty((len(mesh.points), 0))))
+        functions = cast(_MeshFunctions, mesh.interpolant(np.empty((len(mesh.points), 0))))
     parts = np.array_split(rows, min(worthwhile(shares, _SAMPLE_WORK * samples), len(rows)))
     return [
-        Block(part, _Samples(functions, mesh.points[part], offsets, masses, extension))
+        Block(part, _SampledSum(functions, mesh.points[part], offsets, masses, extension))
         for part in parts
     ]
 
@@ -116,8 +120,8 @@ def _axis_map(bases: list[Basis], factors: _Factors, axis: int, x: FloatArray) -
 
 
 @dataclass(frozen=True, eq=False)
-class _Samples:
-    functions: _Functions
+class _SampledSum:
+    functions: _MeshFunctions
     x: FloatArray
     offsets: FloatArray
     masses: FloatArray

@@ -16,8 +16,11 @@ _RANGES = (
 _OPENS = re.compile(r'(?=.*\d.*[,;\t|] ?")(?:[^"]*"[^"]*")*[^"]*[,;\t|] ?"(?:[^"]|"")*')
 _CLOSES = re.compile(r'(?:[^"]|"")*"(\s*|[,;\t|].*)')
 
-# A quoted cell is followed over at most this many lines, each of at most this length.
-_MAX_CELL_LINES, _MAX_LINE_LENGTH = 20, 2000
+# A quoted cell is followed over at most so many lines, or a stray quote would take the whole file.
+_MAX_CELL_LINES = 20
+
+# A longer line is not searched for an open quote, which bounds the time of the match.
+_MAX_LINE_LENGTH = 2000
 
 
 def with_joined_remarks(lines: list[str]) -> list[str]:

@@ -12,8 +12,12 @@ from adaptgrid.numerics.types import FloatArray
 
 #: Taylor's coefficients of exp(z) − 1 up to degree 15, in rows of four.
 _TAYLOR = np.append(0.0, 1 / np.cumprod(np.arange(1.0, 16))).reshape(4, 4)
-_RADIUS = 0.65  # within which the first term that is left out is below round-off
-_REPEATS = 64  # products with a vector, which are cheaper than the last six squarings
+
+# For ‖A‖ up to this, the first term left out, ‖A‖¹⁶ / 16!, is below round-off.
+_RADIUS = 0.65
+
+# exp(A) v = exp(A / 64)⁶⁴ v: these products with a vector cost less than six more squarings.
+_REPEATS = 64
 
 
 def exponential_less_one(matrix: FloatArray) -> FloatArray:

@@ -8,8 +8,11 @@ import numpy as np
 from adaptgrid.numerics.linalg.exponential import exponential_less_one
 from adaptgrid.numerics.types import EPS, FloatArray, Sampler
 
-# The size of a subspace: past the most, orthogonalising costs more than a restart.
-_FEWEST_VECTORS, _MOST_VECTORS = 16, 128
+# The smallest subspace, whatever the memory: a smaller one covers too little time.
+_FEWEST_VECTORS = 16
+
+# The largest subspace: past it, orthogonalising costs more than a restart.
+_MOST_VECTORS = 128
 
 # The most numbers in a basis: 256 MB.
 _BASIS_SIZE = 2**25

@@ -11,12 +11,17 @@ import numpy as np
 from adaptgrid.numerics.linalg.solvers import gmres
 from adaptgrid.numerics.types import EPS, FloatArray, IntArray, Sampler
 
-# Newton's method that starts far off halves its distance in each iteration, so these many cover
-# all the digits of a float. A correction is given up at a billionth of its length.
-_MAX_ITERATIONS, _MAX_HALVINGS = 60, 30
+# From far off, Newton's method gains one bit per iteration, so these cover a float's 53.
+_MAX_ITERATIONS = 60
 
-# A correction of this share of the solution is round-off. A large system adds up more of it.
-_ROUND_OFF, _LARGE_ROUND_OFF = 16 * EPS, 1e-12
+# A correction is given up at 2⁻³⁰ ≈ 1e-9 of its length, where `_STAGNATION` begins.
+_MAX_HALVINGS = 30
+
+# A correction of this share of the solution is round-off.
+_ROUND_OFF = 16 * EPS
+
+# The same for a large system, whose sums gather more of it.
+_LARGE_ROUND_OFF = 1e-12
 
 # Round-off in the function itself can stop the descent at this share, short of the last digits.
 _STAGNATION = 1e-9
@@ -27,8 +32,11 @@ _LEAST_SHARE = 1e-3
 # GMRES gains these digits in each iteration: about as many as a Jacobian by differences has right.
 _KRYLOV_REDUCTION = 1e-5
 
-# The size of its subspace, past which orthogonalising costs more than an operator, and its cycles.
-_KRYLOV_VECTORS, _KRYLOV_CYCLES = 60, 5
+# Its vectors before a restart. With more, orthogonalising costs more than the operator.
+_KRYLOV_VECTORS = 60
+
+# Its restart cycles. After these, a new Newton iterate is the better use of the work.
+_KRYLOV_CYCLES = 5
 
 #: From a point to the action of the Jacobian there, and to that of an approximate inverse.
 Linearise: TypeAlias = Callable[[FloatArray], tuple[Sampler, Sampler]]

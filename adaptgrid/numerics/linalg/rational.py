@@ -13,9 +13,12 @@ from numpy.polynomial import laguerre
 from adaptgrid.numerics.errors import warn_inaccurate
 from adaptgrid.numerics.types import FloatArray, Sampler
 
-# Eight terms are the most that can be A-stable. They are for γ from 0.1567 to 0.2029, as Hairer and
-# Wanner list, and have order 7. The error is least at the lower end.
-ORDER, _GAMMA = 7, 0.16
+#: The highest order at which a restricted Padé approximant can be A-stable.
+ORDER = 7
+
+# It is so for 0.1567 ≤ γ ≤ 0.2029 (Hairer and Wanner). The error is least at the lower end.
+_GAMMA = 0.16
+
 _COEFFICIENTS = laguerre.lagvander(1 / _GAMMA, ORDER)[0]
 
 # A duration is taken in so many equal parts, or in the next of these until the error is met. With

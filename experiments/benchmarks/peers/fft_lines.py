@@ -21,9 +21,11 @@ OfAxes = Callable[..., Any]
 # The points on a half circle at which Kassam and Trefethen average ETDRK4's weights.
 _CONTOUR = 16
 
-# A direct convolution leaves out the weights below this share of the largest, and its result is
-# interpolated by a spline of this degree.
-_NEGLIGIBLE, _SPLINE_DEGREE = 1e-16, 15
+# A direct convolution leaves out weights below this share of the largest: round-off.
+_NEGLIGIBLE = 1e-16
+
+# Its result is interpolated by a spline of this degree, which adds next to no error.
+_SPLINE_DEGREE = 15
 
 
 @dataclass(frozen=True)
