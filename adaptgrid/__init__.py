@@ -29,8 +29,7 @@ if TYPE_CHECKING:
     from adaptgrid.sparse_grid.grid.adaptive import Adaptive
     from adaptgrid.sparse_grid.multistep import Multistep
     from adaptgrid.sparse_grid.theta import Theta
-    from adaptgrid.stepping.equation import Equation
-    from adaptgrid.stepping.scheme import Scheme
+    from adaptgrid.stepping.scheme import Equation, Scheme
     from adaptgrid.studies.tune import tune
 
 __version__ = "0.1.0"
@@ -74,7 +73,7 @@ _HOMES = {
     "Adaptive": "sparse_grid.grid.adaptive",
     "ConvergenceError": "numerics.errors",
     "Convolution": "problem.inputs",
-    "Equation": "stepping.equation",
+    "Equation": "stepping.scheme",
     "Gradient": "problem.inputs",
     "InputError": "numerics.errors",
     "Integral": "problem.inputs",

@@ -60,6 +60,10 @@ class Uniform:
         object.__setattr__(self, "order", order)
         object.__setattr__(self, "points", counts if given.ndim else counts[0])
 
+    @property
+    def threshold(self) -> None:
+        return None
+
     def inner_nodes(self, region: Region) -> list[FloatArray]:
         counts = [self.points] * region.dim if isinstance(self.points, int) else self.points
         _check_axis_count(len(counts), region, "points")
@@ -101,6 +105,10 @@ class Tensor:
 
     def __repr__(self) -> str:
         return f"Tensor({' × '.join(str(len(a)) for a in self.axes)} nodes, order={self.order})"
+
+    @property
+    def threshold(self) -> None:
+        return None
 
     def inner_nodes(self, region: Region) -> list[FloatArray]:
         _check_axis_count(len(self.axes), region, "axes")

@@ -22,8 +22,7 @@ from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import LevyTriplet
 from adaptgrid.sparse_grid.expectation.hermite import gauss_hermite, normal_rule
-from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms
-from adaptgrid.sparse_grid.expectation.system import is_gaussian
+from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms, is_gaussian
 
 # One-sided stencils up to this degree are stable under all of them.
 _STABLE_ORDER = 3

@@ -9,9 +9,9 @@ import numpy as np
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.model import rows_of
-from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms
+from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms, is_gaussian
 from adaptgrid.sparse_grid.expectation.paths import flow
-from adaptgrid.sparse_grid.expectation.system import ForwardStepSystem, is_gaussian
+from adaptgrid.sparse_grid.expectation.system import ForwardStepSystem
 from adaptgrid.sparse_grid.grid.mesh import SparseMesh
 from adaptgrid.stepping.adaptation import SystemOn
 from adaptgrid.stepping.refinement.sources import Sources

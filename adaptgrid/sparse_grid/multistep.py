@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.stepping.equation import Equation
 from adaptgrid.stepping.growth import check_growth
-from adaptgrid.stepping.scheme import Past, checked_steps, step_times
+from adaptgrid.stepping.scheme import Equation, Past, checked_steps, step_times
 
 #: By order, how many times longer than the one before it a step may be. A little past these
 #: ratios, backward differences amplify their own errors from step to step.

@@ -17,10 +17,10 @@ from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.model import Model, failure
 from adaptgrid.problem.terms import Diffusion
 from adaptgrid.sparse_grid.grid.mesh import SparseMesh
-from adaptgrid.stepping.equation import Equation
 from adaptgrid.stepping.integrators.radau import inside_step
 from adaptgrid.stepping.integrators.step_size import MIN_FACTOR, step_factor
 from adaptgrid.stepping.request import ErrorNorm
+from adaptgrid.stepping.scheme import Equation
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.step_control import Step, VariableSteps
 from adaptgrid.stepping.system import System

@@ -9,9 +9,8 @@ from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError, warn_inaccurate
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.quadrature.rule import Rule
-from adaptgrid.stepping.equation import Equation
 from adaptgrid.stepping.growth import check_growth
-from adaptgrid.stepping.scheme import Past, checked_steps, step_times
+from adaptgrid.stepping.scheme import Equation, Past, checked_steps, step_times
 
 
 @dataclass(frozen=True)

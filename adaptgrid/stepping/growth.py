@@ -11,8 +11,7 @@ import numpy as np
 
 from adaptgrid.numerics.errors import warn_inaccurate
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.stepping.equation import Equation
-from adaptgrid.stepping.implicit import forcing_jacobian
+from adaptgrid.stepping.scheme import Equation, forcing_jacobian
 from adaptgrid.stepping.system import System
 
 # The check costs a Jacobian, so it is made only at the start and this many times on the way.

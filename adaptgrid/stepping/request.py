@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from adaptgrid.grids.mesh import Grid
+from adaptgrid.grids.mesh import GivenGrid
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
@@ -37,7 +37,7 @@ class Request:
     save_times: FloatArray
     wanted: float | None
     norm: ErrorNorm
-    grid: Grid | None = None
+    grid: GivenGrid | None = None
     scheme: Scheme | None = None
     executor: Executor | None = None
     method: str | None = None

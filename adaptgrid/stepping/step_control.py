@@ -11,10 +11,9 @@ from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.model import Model
-from adaptgrid.stepping.equation import Equation
 from adaptgrid.stepping.integrators.radau import inside_step, radau_step
 from adaptgrid.stepping.integrators.step_size import step_factor
-from adaptgrid.stepping.scheme import Scheme, step_times
+from adaptgrid.stepping.scheme import Equation, Scheme, step_times
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification

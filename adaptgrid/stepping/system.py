@@ -1,6 +1,7 @@
 """The method of lines: du/dt = A(t) u + g(t, x, u, inputs) at the nodes of one mesh."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -10,6 +11,23 @@ from adaptgrid.integrals.operator import InputOperator, TimeDependentSum
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.model import rows_of
 from adaptgrid.stepping.linearisation import Coupling, Linearisation
+
+
+class BoundaryValues(Protocol):
+    """Dirichlet values f that `System.expectation` leaves out, for a scheme to add after it."""
+
+    def constrain(
+        self, values: FloatArray, share: float, weight: float, guess: FloatArray
+    ) -> FloatArray:
+        """Return an expectation with the values share · f − weight · g(guess) on the walls."""
+
+    def implicit_part(
+        self, known: FloatArray, weight: float, guess: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return `known` and weights of its shape, such that known + weights · g is f on walls."""
+
+    def after_solve(self, values: FloatArray) -> FloatArray:
+        """Return the solution of the implicit step with the values f on the walls."""
 
 
 class System:
@@ -48,6 +66,10 @@ class System:
     def expectation(self, values: FloatArray, start: float, duration: float) -> FloatArray:
         """Return the solution of du/dt = A(t) u, by the exponential midpoint rule."""
         return self.generator(start + duration / 2).exponential(duration, values)
+
+    def walls(self, t: float, duration: float) -> BoundaryValues | None:
+        """Return what an `expectation` of that duration, up to time t, has left out, if any."""
+        return None
 
     def slope(self, t: float, values: FloatArray) -> FloatArray:
         """Return du/dt at the free nodes, finite or not."""

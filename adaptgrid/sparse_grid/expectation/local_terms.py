@@ -8,6 +8,7 @@ from adaptgrid.grids.region import Region
 from adaptgrid.integrals.jumps.extension import Extension, extension_of
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift
 from adaptgrid.survey.reach import outer_box
@@ -77,3 +78,12 @@ class LocalTerms:
 
     def _within_bounds(self, x: FloatArray) -> FloatArray:
         return np.clip(self.extension.points(x), *self.bounds.T)
+
+
+def is_gaussian(terms: LocalTerms, model: Model) -> bool:
+    """Return whether the diffusion is one that `gaussian` integrates, rather than samples."""
+    matrix, drift = terms.constant_diffusion, terms.constant_drift
+    if matrix is None or not (model.stops or isinstance(model.exterior, NoFlux)):
+        return matrix is not None
+    diagonal = not np.triu(matrix, 1).any()
+    return diagonal and not (model.stops and (drift is None or bool(drift.any())))

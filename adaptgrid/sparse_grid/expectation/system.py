@@ -26,9 +26,10 @@ from adaptgrid.sparse_grid.expectation.gaussian import (
 )
 from adaptgrid.sparse_grid.expectation.gradient import gradient_input
 from adaptgrid.sparse_grid.expectation.jumps import SampledJumps, TruncatedJumps
-from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms
+from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms, is_gaussian
 from adaptgrid.sparse_grid.expectation.poles import Poles
 from adaptgrid.sparse_grid.expectation.sampling import SampledStep
+from adaptgrid.sparse_grid.expectation.walls import Walls
 from adaptgrid.stepping.assembly import input_operator, term_operator
 from adaptgrid.stepping.system import System
 
@@ -48,15 +49,6 @@ def needs_forward_step(model: Model) -> bool:
     return not plain or any(isinstance(entry, Gradient | JumpIntegral) for entry in model.inputs)
 
 
-def is_gaussian(terms: LocalTerms, model: Model) -> bool:
-    """Return whether the diffusion is one that `gaussian` integrates, rather than samples."""
-    matrix, drift = terms.constant_diffusion, terms.constant_drift
-    if matrix is None or not (model.stops or isinstance(model.exterior, NoFlux)):
-        return matrix is not None
-    diagonal = not np.triu(matrix, 1).any()
-    return diagonal and not (model.stops and (drift is None or bool(drift.any())))
-
-
 class ForwardStepSystem(System):
     """A system that knows its drift and diffusion by their expectation alone.
 
@@ -67,7 +59,6 @@ class ForwardStepSystem(System):
         slack: The share of |u| that truncated series and rules may cost, over the whole run.
 
     Attributes:
-        setting: The discretisation, with its mesh of product functions.
         local_terms: The drift and the diffusion, by component.
         stages: What the latest expectation interpolated on its way, which a mesh should resolve.
     """
@@ -75,7 +66,7 @@ class ForwardStepSystem(System):
     def __init__(
         self, discretisation: Discretisation[ProductMesh], refinement: int = 0, slack: float = 0.0
     ) -> None:
-        model, self.setting, self._refinement = discretisation.model, discretisation, refinement
+        model, self._setting, self._refinement = discretisation.model, discretisation, refinement
         self._poles, self._slack = Poles(discretisation.mesh), slack
         self._jumps = [term for term in model.terms if isinstance(term, Jumps)]
         summands = [(term.component, self._jump_operator(term, None)) for term in self._jumps]
@@ -102,17 +93,21 @@ class ForwardStepSystem(System):
         walls = model.stops or isinstance(model.exterior, NoFlux)
         commute = not walls and all(term.constant for term in model.terms)
         if not self.local_terms:
-            return self.jump_expectation(values, start, duration)
+            return self._jump_expectation(values, start, duration)
         if not self._jumps:
             return self._local_expectation(values, start, duration)
         if commute:
             self.stages.append(values := self._local_expectation(values, start, duration))
-            return self.jump_expectation(values, start, duration)
-        values = self.jump_expectation(values, start, half)
+            return self._jump_expectation(values, start, duration)
+        values = self._jump_expectation(values, start, half)
         values = self._local_expectation(values, start, duration)
-        return self.jump_expectation(values, start + half, half)
+        return self._jump_expectation(values, start + half, half)
 
-    def jump_expectation(self, values: FloatArray, start: float, duration: float) -> FloatArray:
+    def walls(self, t: float, duration: float) -> Walls | None:
+        given = self.model.given
+        return Walls(self, self._setting, self.local_terms, t, duration) if given else None
+
+    def _jump_expectation(self, values: FloatArray, start: float, duration: float) -> FloatArray:
         """Return the expectation over the jumps alone."""
         return super().expectation(values, start, duration)
 
@@ -136,7 +131,7 @@ class ForwardStepSystem(System):
         return result
 
     def _stages_of(self, terms: LocalTerms) -> Sequence[Stage]:
-        setting, matrix, drift = self.setting, terms.constant_diffusion, terms.constant_drift
+        setting, matrix, drift = self._setting, terms.constant_diffusion, terms.constant_drift
         transport = SampledStep(terms.without_diffusion(), setting)
         if matrix is None or not matrix.any() or not is_gaussian(terms, self.model):
             costly = any(term.coefficient.derived and not term.constant for term in terms.drifts)
@@ -156,22 +151,22 @@ class ForwardStepSystem(System):
         return [(transport, 0.0, 0.5), (along, 0.0, 1.0), *across, (transport, 0.5, 0.5)]
 
     def _jump_operator(self, term: Jumps, weight: Callback | None) -> OperatorAt:
-        loss = self._slack / self.setting.model.t_end
+        loss = self._slack / self._setting.model.t_end
         if term.constant and weight is None:
             if loss:
-                return at_all_times(TruncatedJumps(term.kernel, self.setting, loss))
-            return term_operator(term, self.setting)
-        at = partial(SampledJumps, term, weight, self.setting, self._refinement, loss)
+                return at_all_times(TruncatedJumps(term.kernel, self._setting, loss))
+            return term_operator(term, self._setting)
+        at = partial(SampledJumps, term, weight, self._setting, self._refinement, loss)
         if term.size is None or is_unread(term.size.function, 0):
             return at_all_times(at(0.0))
         return lru_cache(maxsize=1)(at)
 
     def _input_operator(self, entry: Input, integrand: Callback | None) -> InputOperator:
-        model = self.setting.model
+        model = self._setting.model
         if isinstance(entry, Gradient):
-            return gradient_input(self.setting, self._poles)
+            return gradient_input(self._setting, self._poles)
         if not isinstance(entry, JumpIntegral):
-            return input_operator(entry, integrand, self.setting)
+            return input_operator(entry, integrand, self._setting)
         weight = Callback(entry.weight, "weight", ())
         summands = [(term.component, self._jump_operator(term, weight)) for term in self._jumps]
         return InputOperator([TimeDependentSum(summands, model.components)])

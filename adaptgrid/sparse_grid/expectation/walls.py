@@ -11,27 +11,36 @@ from dataclasses import replace
 
 import numpy as np
 
+from adaptgrid.grids.mesh import ProductMesh
+from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.numerics.types import BoolArray, FloatArray
 from adaptgrid.problem.inputs import Gradient
 from adaptgrid.sparse_grid.expectation.first_passage import BoundaryLayer, boundary_layer
-from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms
+from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms, is_gaussian
 from adaptgrid.sparse_grid.expectation.sampling import SampledStep
-from adaptgrid.sparse_grid.expectation.system import ForwardStepSystem, is_gaussian
+from adaptgrid.stepping.system import System
 from adaptgrid.survey.transport import gradient_jacobian
 
 
 class Walls:
     """The faces of a domain with given values outside, in a step of `duration` to the time t."""
 
-    def __init__(self, system: ForwardStepSystem, t: float, duration: float) -> None:
-        model = system.model
+    def __init__(
+        self,
+        system: System,
+        setting: Discretisation[ProductMesh],
+        local_terms: list[LocalTerms],
+        t: float,
+        duration: float,
+    ) -> None:
+        model, self._setting = system.model, setting
         assert model.given
         self._system, self._given, self._t, self._duration = system, model.given, t, duration
         self._inside = np.flatnonzero(system.mesh.inside)
         layers = [
             (terms.columns, self._layer(terms, wall))
             for wall in itertools.product(range(model.dim), (0, 1))
-            for terms in (system.local_terms if duration else ())
+            for terms in (local_terms if duration else ())
         ]
         self._layers = [(columns, layer) for columns, layer in layers if len(layer.rows)]
 
@@ -56,7 +65,7 @@ class Walls:
         if not model.kernels:
             return lifted
         # The layers belong before the last half of the jumps.
-        lifted = values + system.jump_expectation(lifted - values, t - half, half)
+        lifted = values + system.generator(t - half / 2).exponential(half, lifted - values)
         return self._lifted(lifted, wanted)
 
     def implicit_part(
@@ -84,7 +93,7 @@ class Walls:
         layer = boundary_layer(terms, points, model.box, wall, t - h / 2, h)
         if not (model.stops and layer.diffusive.any()) or is_gaussian(terms, model):
             return layer
-        step, ramp = SampledStep(terms, self._system.setting), layer.ramp.copy()
+        step, ramp = SampledStep(terms, self._setting), layer.ramp.copy()
         x, feet = points[layer.rows[layer.diffusive]], layer.feet[layer.diffusive]
         feet, own = np.unique(feet, axis=0, return_inverse=True)
         response = step.wall_response(np.vstack([x, feet]), wall, t - h, h)

@@ -60,6 +60,10 @@ class Adaptive:
         if not isinstance(self.norm, str) or self.norm not in ("max", "l1"):
             raise InputError(f'`norm` must be "max" or "l1", not {self.norm!r}.')
 
+    @property
+    def threshold(self) -> float:
+        return self.tol
+
     def mesh(self, region: Region) -> SparseMesh:
         """Return the coarsest mesh."""
         return SparseMesh.coarsest(self._rules(region))
