@@ -145,11 +145,11 @@ class TailAdaptation(MeshAdaptation):
         factors = amplification.factors.reshape(len(mesh.patches), -1).max(axis=1)
         tails = mesh.tails(np.hstack([step.values, *step.indicators]))
         t, rate = times[-1], self.model.jump_rate
-        durations = t / max(rate * t, 1.0), min(t, self._data.scales.forcing_time)
+        durations = t / max(rate * t, 1.0), min(t, self._data.survey.forcing_time)
         defects = convolution_defects(system, t, step.values, *durations)
         excess = self._excess(mesh, tails, defects, factors)
         if isinstance(step, MultirateStep):
-            excess *= mesh.patches.sizes > self._tolerance.kink_patch(self._data.scales.size)
+            excess *= mesh.patches.sizes > self._tolerance.kink_patch(self._data.survey.size)
         if excess.max() > _REPEAT_EXCESS:
             finer = mesh.refine(excess)
             return finer, finer is not mesh
