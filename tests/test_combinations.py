@@ -1,11 +1,12 @@
-"""The manual's table of what works together: each entry solves, and each gap is refused."""
+"""The manual's table of what works together: each entry is right, and each gap is refused."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from combinations import EXTERIORS, TERMS, problem
+from combinations import EXTERIORS, TERMS, disc, manufactured
 
 import adaptgrid as ag
 
@@ -32,11 +33,17 @@ def read_table():
 TABLE = read_table()
 
 
+def tolerance(dim):
+    """Leaving out any one term changes u by about 2e-2 in the mean, or more."""
+    return 1e-3 if dim == 1 else 1e-2
+
+
 def solve(term, exterior, dim, own_grid):
+    problem = replace(manufactured(term, exterior, dim), exact=None)
     if not own_grid:
-        return ag.solve(problem(term, exterior, dim), tol=1e-3 if dim == 1 else 2e-2)
+        return ag.solve(problem, tol=tolerance(dim))
     grid = ag.Adaptive(1e-4 if dim == 1 else 1e-2, order=3)
-    return ag.solve(problem(term, exterior, dim), grid=grid, scheme=ag.Theta(8 if dim == 1 else 2))
+    return ag.solve(problem, grid=grid, scheme=ag.Theta(8 if dim == 1 else 2))
 
 
 def listed(term, exterior, dim, own_grid):
@@ -70,10 +77,12 @@ def entries():
 
 
 @pytest.mark.parametrize(("term", "exterior", "dim"), list(entries()))
-def test_what_is_listed_solves_and_the_grids_agree(term, exterior, dim):
-    x = np.random.default_rng(0).uniform(0.3, 0.7, (50, dim)).squeeze()
-    u = solve(term, exterior, dim, own_grid=False)(x)
-    assert np.abs(u - problem(term, exterior, dim).initial(x)).max() > 1e-3
-    if listed(term, exterior, dim, own_grid=True):
-        difference = np.abs(solve(term, exterior, dim, own_grid=True)(x) - u)
-        assert difference.mean() < (2e-3 if dim == 1 else 3e-2)
+def test_what_is_listed_meets_its_exact_solution(term, exterior, dim):
+    problem = manufactured(term, exterior, dim)
+    x = np.random.default_rng(0).uniform(0, 1, (200, dim)).squeeze()
+    x = x[disc(x)] if "region" in exterior else x
+    norm = np.max if dim == 1 else np.mean
+    for own_grid in (False, True):
+        if listed(term, exterior, dim, own_grid):
+            u = solve(term, exterior, dim, own_grid)(x)
+            assert norm(np.abs(u - problem.exact(problem.t_end, x))) < tolerance(dim)
