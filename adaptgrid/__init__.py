@@ -26,9 +26,8 @@ if TYPE_CHECKING:
     from adaptgrid.solver.load import load
     from adaptgrid.solver.solution import Solution
     from adaptgrid.solver.solve import solve
-    from adaptgrid.sparse_grid.grid.adaptive import Adaptive
-    from adaptgrid.sparse_grid.multistep import Multistep
-    from adaptgrid.sparse_grid.theta import Theta
+    from adaptgrid.sparse_grid.adaptive import Adaptive
+    from adaptgrid.sparse_grid.schemes import Multistep, Theta
     from adaptgrid.stepping.scheme import Equation, Scheme
     from adaptgrid.studies.tune import tune
 
@@ -70,7 +69,7 @@ __all__ = [
 # Names load on first use, so that `adaptgrid --help` does not wait for Numba and SciPy.
 _HOMES = {
     "AccuracyWarning": "numerics.errors",
-    "Adaptive": "sparse_grid.grid.adaptive",
+    "Adaptive": "sparse_grid.adaptive",
     "ConvergenceError": "numerics.errors",
     "Convolution": "problem.inputs",
     "Equation": "stepping.scheme",
@@ -80,7 +79,7 @@ _HOMES = {
     "JumpIntegral": "problem.inputs",
     "Kernel": "kernels.kernel",
     "KnownSolution": "problem.exteriors",
-    "Multistep": "sparse_grid.multistep",
+    "Multistep": "sparse_grid.schemes",
     "NoFlux": "problem.exteriors",
     "PerComponent": "problem.terms",
     "Periodic": "problem.exteriors",
@@ -89,7 +88,7 @@ _HOMES = {
     "Solution": "solver.solution",
     "SparseGrid": "solver.fitted_grid",
     "Tensor": "grids.tensor",
-    "Theta": "sparse_grid.theta",
+    "Theta": "sparse_grid.schemes",
     "Uniform": "grids.tensor",
     "VolumeConstraint": "problem.exteriors",
     "WholeSpace": "problem.exteriors",

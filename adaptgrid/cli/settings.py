@@ -12,9 +12,8 @@ from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.problem import Problem
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
-from adaptgrid.sparse_grid.multistep import Multistep
-from adaptgrid.sparse_grid.theta import Theta
+from adaptgrid.sparse_grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.schemes import Multistep, Theta
 from adaptgrid.stepping.request import ErrorNorm
 
 _ADAPTIVE = ("min_level", "max_level", "max_points")

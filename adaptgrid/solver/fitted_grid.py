@@ -15,14 +15,12 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.errors import InputError, warn_inaccurate
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
-from adaptgrid.sparse_grid.grid.axis import axis_integrals
+from adaptgrid.sparse_grid.adaptive import LOCAL_PROBE_SETS, Adaptive, SparseMesh, search
 from adaptgrid.sparse_grid.grid.interpolant import HierarchicalInterpolant
-from adaptgrid.sparse_grid.grid.mesh import SparseMesh
+from adaptgrid.sparse_grid.grid.local_basis import axis_integrals
+from adaptgrid.sparse_grid.grid.nodes import ROUND_OFF
 from adaptgrid.sparse_grid.grid.probes import NEARBY, Probes
 from adaptgrid.sparse_grid.grid.rules import Norm, Rules, regular_size
-from adaptgrid.sparse_grid.grid.search import LOCAL_PROBE_SETS, search
-from adaptgrid.sparse_grid.grid.selection import ROUND_OFF
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

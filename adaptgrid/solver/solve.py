@@ -19,7 +19,7 @@ from adaptgrid.solver.runner import SolveRunner
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.steady.horizons import until_settled
 from adaptgrid.solver.table import check_method, with_first_method
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.stepping.error_control import control_error
 from adaptgrid.stepping.error_estimate import ErrorEstimate
 from adaptgrid.stepping.method import Method

@@ -9,10 +9,11 @@ import numpy as np
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.model import rows_of
+from adaptgrid.sparse_grid.adaptive import SparseMesh
+from adaptgrid.sparse_grid.algorithm import indicators
 from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms, is_gaussian
 from adaptgrid.sparse_grid.expectation.paths import flow
 from adaptgrid.sparse_grid.expectation.system import ForwardStepSystem
-from adaptgrid.sparse_grid.grid.mesh import SparseMesh
 from adaptgrid.stepping.adaptation import SystemOn
 from adaptgrid.stepping.refinement.sources import Sources
 from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
@@ -72,7 +73,7 @@ class ForwardStepAdaptation(SurplusAdaptation):
             variances = 2 * h * np.einsum("nkk->nk", terms.diffusion(start, x))
             widths = np.maximum(state.mesh.spacings, self.narrowest * state.mesh.rules.widths)
             reach = np.maximum(_DRIFT_DEVIATIONS**2 * variances, widths**2)
-            tall = state.mesh.indicators(_MOVED_SHARE * state.values[:, terms.columns]) > 1
+            tall = indicators(state.mesh, _MOVED_SHARE * state.values[:, terms.columns]) > 1
             if (far := tall & (ways**2 > reach).any(axis=1)).any():
                 present = state.mesh.interpolant(_MOVED_SHARE * state.values[:, terms.columns])
                 probes = terms.extension.points(flow(terms, x[far], start + h, -h))

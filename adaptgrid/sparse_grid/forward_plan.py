@@ -7,10 +7,10 @@ from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.problem.exteriors import Periodic, WholeSpace
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion
+from adaptgrid.sparse_grid.adaptive import Adaptive, DiffusiveAdaptive
 from adaptgrid.sparse_grid.expectation.hermite import MAX_DIM
 from adaptgrid.sparse_grid.expectation.system import ForwardStepSystem, needs_forward_step
 from adaptgrid.sparse_grid.forward_adaptation import BroadAdaptation, ForwardStepAdaptation
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive, DiffusiveAdaptive
 from adaptgrid.sparse_grid.step_doubling import DoubledSteps, SingleSteps
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.product_plan import perturbation

@@ -1,10 +1,10 @@
 """The user's own grid, with the user's scheme or with automatic steps."""
 
 from adaptgrid.grids.mesh import Grid
+from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.sparse_grid.boundary_closure import stable_grid
 from adaptgrid.sparse_grid.expectation.system import needs_forward_step
 from adaptgrid.sparse_grid.forward_plan import forward_limitation, forward_plan
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
 from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.method import Method
 from adaptgrid.stepping.plan import Plan

@@ -13,10 +13,10 @@ import numpy as np
 from adaptgrid.grids.norms import snapshot_distance
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import EPS
+from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.sparse_grid.expectation.feynman_kac import affine_forcing, has_exact_paths
 from adaptgrid.sparse_grid.expectation.system import needs_forward_step
 from adaptgrid.sparse_grid.forward_plan import MANY_DIMENSIONS, forward_limitation, forward_plan
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
 from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL
 from adaptgrid.sparse_grid.path_plan import PathSampling
 from adaptgrid.stepping.error_control import control_error

@@ -17,11 +17,9 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
+from adaptgrid.sparse_grid.adaptive import Adaptive, SparseMesh, search
 from adaptgrid.sparse_grid.expectation.feynman_kac import SCRAMBLES, PathMeans
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
-from adaptgrid.sparse_grid.grid.mesh import SparseMesh
 from adaptgrid.sparse_grid.grid.probes import NEARBY, Probes
-from adaptgrid.sparse_grid.grid.search import search
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request

@@ -16,7 +16,7 @@ from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.model import Model, failure
 from adaptgrid.problem.terms import Diffusion
-from adaptgrid.sparse_grid.grid.mesh import SparseMesh
+from adaptgrid.sparse_grid.adaptive import SparseMesh
 from adaptgrid.stepping.integrators.radau import inside_step
 from adaptgrid.stepping.integrators.step_size import MIN_FACTOR, step_factor
 from adaptgrid.stepping.request import ErrorNorm

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 from adaptgrid.problem.problem import Problem
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.solve import solve
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
-from adaptgrid.sparse_grid.theta import Theta
+from adaptgrid.sparse_grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.schemes import Theta
 from adaptgrid.studies.captured_warnings import captured_warnings
 from adaptgrid.studies.timing import timed
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adaptgrid.solver.solution import Solution
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL
 from adaptgrid.studies.dispatch import JobResult
 from adaptgrid.studies.jobs import Job, Outcome

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
-from adaptgrid.sparse_grid.theta import Theta
+from adaptgrid.sparse_grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.schemes import Theta
 
 
 @dataclass(frozen=True)

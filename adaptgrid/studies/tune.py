@@ -15,8 +15,8 @@ from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.progress import progress_bar
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
-from adaptgrid.sparse_grid.theta import Theta
+from adaptgrid.sparse_grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.schemes import Theta
 from adaptgrid.stepping.time_loop import STEP_COST
 from adaptgrid.studies.dispatch import JobResult, dispatch
 from adaptgrid.studies.jobs import Job, Outcome

@@ -5,7 +5,7 @@ import pytest
 
 import adaptgrid as ag
 from adaptgrid.grids.region import Falloff, Region
-from adaptgrid.sparse_grid.grid.ranking import largest_first
+from adaptgrid.sparse_grid.grid.nodes import largest_first
 
 LINE = Region.bare(np.array([[0.0, 1.0]]))
 

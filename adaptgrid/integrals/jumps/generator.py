@@ -47,12 +47,13 @@ class JumpOperator(Operator):
 
     Attributes:
         rate: λ.
+        tail: The probability that the Poisson series leaves out.
     """
 
     def __init__(self, kernel: Kernel, discretisation: Discretisation[ProductMesh]) -> None:
         self._kernel, self._discretisation, self.rate = kernel, discretisation, kernel.rate
         self._nodes, self._on_line = len(discretisation.mesh.points), kernel.dim == 1
-        self._series_tail, self._krylov_error = _LINE_ERRORS if self._on_line else _SPACE_ERRORS
+        self.tail, self._krylov_error = _LINE_ERRORS if self._on_line else _SPACE_ERRORS
 
     def __call__(self, values: FloatArray) -> FloatArray:
         return self.rate * (self.transition(values) - values)
@@ -107,7 +108,7 @@ class JumpOperator(Operator):
         self, duration: float, values: FloatArray, jumps: int | None = None
     ) -> FloatArray:
         """Return the expectation of `values` over the paths of at most `jumps` jumps."""
-        weights = poisson_weights(self.rate * duration, jumps, self._series_tail)
+        weights = poisson_weights(self.rate * duration, jumps, self.tail)
         total: FloatArray = weights[0] * values
         for weight in weights[1:]:
             values = self.transition(values)

@@ -17,7 +17,7 @@ from adaptgrid.methods.box_elements.smoothing import Smoothing
 from adaptgrid.methods.box_elements.steps import ProductSteps
 from adaptgrid.methods.box_elements.system import ProductSystem
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request

@@ -32,10 +32,10 @@ from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.executors import capacity
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import NoFlux
+from adaptgrid.sparse_grid.adaptive import SparseMesh
 from adaptgrid.sparse_grid.expectation.hermite import gauss_hermite
 from adaptgrid.sparse_grid.expectation.poles import Poles
-from adaptgrid.sparse_grid.expectation.sampling import evaluate
-from adaptgrid.sparse_grid.grid.mesh import SparseMesh
+from adaptgrid.sparse_grid.expectation.sampling import shared
 
 # Eigenvalues of a correlation matrix below this are round-off.
 _ROUND_OFF = 1e-12
@@ -168,10 +168,9 @@ class DirectionalStep:
         mesh, shifts = setting.mesh, np.outer(normals, math.sqrt(2 * duration) * self._direction)
         total = np.zeros(values.shape)
         if isinstance(mesh, SparseMesh) and len(mesh.bases) < _AXISWISE_DIM:
-            function, extension = mesh.interpolant(values), extension_of(setting.model)
+            v = shared(mesh.interpolant(values), setting.executor)
             for shift, chance in zip(shifts, chances, strict=True):
-                points = extension.points(mesh.points + shift)
-                total += chance * evaluate(function, points, setting.executor)
+                total += chance * v(extension_of(setting.model).points(mesh.points + shift))
             return total
         coefficients = mesh.coefficients(values)
         for shift, chance in zip(shifts, chances, strict=True):

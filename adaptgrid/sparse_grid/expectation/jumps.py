@@ -5,7 +5,6 @@ With η = 1 this is the generator of jumps that depend on the position, and othe
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +14,6 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.jumps.extension import extension_of
-from adaptgrid.integrals.jumps.generator import JumpOperator, poisson_weights
 from adaptgrid.integrals.jumps.line import line_basis
 from adaptgrid.integrals.jumps.weights import point_matrix
 from adaptgrid.integrals.operator import Operator
@@ -26,13 +24,14 @@ from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.terms import Jumps
 from adaptgrid.quadrature.rule import checked_nodes
+from adaptgrid.sparse_grid.algorithm import CompoundPoisson, Quadrature, poisson_mixture
 from adaptgrid.sparse_grid.expectation.marks import (
     NEGLIGIBLE_SHARE,
     can_be_cut,
     common_marks,
     cut_marks,
 )
-from adaptgrid.sparse_grid.expectation.sampling import batches, evaluate
+from adaptgrid.sparse_grid.expectation.sampling import batches, shared
 
 # What the Poisson series leaves out in a step: far below the error of the rule.
 _SERIES_TAIL = 1e-11
@@ -44,15 +43,7 @@ _MANY_JUMPS = 32
 _KEPT_COORDINATES = 2**23
 
 
-class _Landings(NamedTuple):
-    """The points at which the jumps from some `rows` land, and the rate of each: (rows, points)."""
-
-    rows: IntArray
-    points: FloatArray
-    rates: sparse.csr_array
-
-
-class TruncatedJumps(JumpOperator):
+class TruncatedJumps(CompoundPoisson):
     """Constant jumps, whose Poisson series may leave out so much `loss` per unit of time."""
 
     def __init__(
@@ -64,7 +55,7 @@ class TruncatedJumps(JumpOperator):
     def exponential(self, duration: float, values: FloatArray) -> FloatArray:
         if self.rate * duration > _MANY_JUMPS:
             return super().exponential(duration, values)
-        return _poisson_series(self, self.rate, duration, values, self._loss * duration)
+        return poisson_mixture(self.transition, self.rate * duration, values, self._loss * duration)
 
 
 class SampledJumps(Operator):
@@ -102,10 +93,9 @@ class SampledJumps(Operator):
             result[rows] = matrix @ (self._line_basis.expansion @ setting.mesh.coefficients(values))
             result[rows] -= self._line_totals * values[rows]
             return result
-        function = setting.mesh.interpolant(values)
-        for rows, points, rates in self._kept_landings or self._landings():
-            samples = evaluate(function, points, setting.executor)
-            result[rows] = rates @ samples - rates.sum(axis=1)[:, None] * values[rows]
+        v = shared(setting.mesh.interpolant(values), setting.executor)
+        for rows, quadrature in self._kept_landings or self._landings():
+            result[rows] = quadrature(v) - quadrature.weights.sum(axis=1)[:, None] * values[rows]
         return result
 
     @property
@@ -117,8 +107,8 @@ class SampledJumps(Operator):
         return -float(self._common_rates.sum())
 
     def exponential(self, duration: float, values: FloatArray) -> FloatArray:
-        tail = max(self._loss * duration, _SERIES_TAIL)
-        return _poisson_series(self, self._term.kernel.rate, duration, values, tail)
+        rate, tail = self._term.kernel.rate, max(self._loss * duration, _SERIES_TAIL)
+        return poisson_mixture(lambda v: v + self(v) / rate, rate * duration, values, tail)
 
     @cached_property
     def _line_basis(self) -> Basis:
@@ -132,19 +122,20 @@ class SampledJumps(Operator):
             return None
         identity = sparse.eye_array(self._line_basis.expansion.shape[0], format="csr")
         basis = replace(self._line_basis, expansion=identity)
-        blocks = [rates @ point_matrix(basis, x[:, 0]) for _, x, rates in self._kept_landings]
+        blocks = [q.weights @ point_matrix(basis, q.points[:, 0]) for _, q in self._kept_landings]
         return sparse.vstack(blocks, "csr")
 
     @cached_property
     def _line_totals(self) -> FloatArray:
-        return np.concatenate([part.rates.sum(axis=1) for part in self._kept_landings])[:, None]
+        return np.concatenate([q.weights.sum(axis=1) for _, q in self._kept_landings])[:, None]
 
     @cached_property
-    def _kept_landings(self) -> list[_Landings]:
+    def _kept_landings(self) -> list[tuple[IntArray, Quadrature]]:
         few = len(self._discretisation.moving) * self._common[0].size <= _KEPT_COORDINATES
         return list(self._landings()) if few else []
 
-    def _landings(self) -> Iterator[_Landings]:
+    def _landings(self) -> Iterator[tuple[IntArray, Quadrature]]:
+        """Yield batches of nodes, each with the rule whose weights are the rates of its jumps."""
         setting, model = self._discretisation, self._discretisation.model
         # A cut rule has twice the nodes along each axis, of which many have no chance.
         coordinates = self._common[0].size * (2**model.dim if self._cut else 1)
@@ -155,9 +146,7 @@ class SampledJumps(Operator):
             if self._reflects:
                 stay = Region.bare(model.box).contains(points)
                 owners, points, rates = owners[stay], points[stay], rates[stay]
-            starts = np.searchsorted(owners, np.arange(len(rows) + 1))
-            entries = rates, np.arange(len(rates)), starts
-            yield _Landings(rows, points, sparse.csr_array(entries, shape=(len(rows), len(rates))))
+            yield rows, Quadrature.of(len(rows), owners, points, rates)
 
     def _rule(self, x: FloatArray) -> tuple[IntArray, FloatArray, FloatArray]:
         """Return the jumps from the points x, point by point: its number, the mark, the rate."""
@@ -181,15 +170,3 @@ class SampledJumps(Operator):
     def _landing(self, x: FloatArray, marks: FloatArray) -> FloatArray:
         size = self._term.size
         return np.asarray(x + (marks if size is None else size(x, self._t, marks)))
-
-
-def _poisson_series(
-    generator: Operator, rate: float, duration: float, values: FloatArray, tail: float
-) -> FloatArray:
-    """Return exp(duration · generator) · values by uniformisation, less a `tail` of the series."""
-    weights = poisson_weights(rate * duration, None, tail)
-    total: FloatArray = weights[0] * values
-    for weight in weights[1:]:
-        values = values + generator(values) / rate
-        total += weight * values
-    return total

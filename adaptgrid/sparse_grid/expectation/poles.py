@@ -15,7 +15,7 @@ from adaptgrid.integrals.jumps.weights import point_matrix
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.compiled import compiled
 from adaptgrid.numerics.types import FloatArray, IntArray
-from adaptgrid.sparse_grid.grid.mesh import SparseMesh
+from adaptgrid.sparse_grid.adaptive import SparseMesh
 
 # Smaller entries of an inverse are round-off, where the others are of the order of 1.
 _ROUND_OFF = 1e-12

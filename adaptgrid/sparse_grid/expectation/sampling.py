@@ -19,6 +19,7 @@ from adaptgrid.numerics.executors import capacity
 from adaptgrid.numerics.types import FloatArray, IntArray, Sampler
 from adaptgrid.numerics.workers import Workers
 from adaptgrid.problem.exteriors import NoFlux
+from adaptgrid.sparse_grid.algorithm import Quadrature
 from adaptgrid.sparse_grid.expectation.hermite import normal_rule
 from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms
 from adaptgrid.sparse_grid.expectation.paths import brownian_increments, flow
@@ -38,10 +39,12 @@ def batches(rows: IntArray, coordinates: int) -> Iterator[IntArray]:
     yield from np.array_split(rows, 1 + len(rows) * coordinates // _BATCH)
 
 
-def evaluate(function: Sampler, x: FloatArray, executor: Executor | None) -> FloatArray:
-    """Return an interpolant at the points x, which the executor's workers share."""
-    if executor is None:
-        return function(x)
+def shared(function: Sampler, executor: Executor | None) -> Sampler:
+    """Return an interpolant whose points the executor's workers share."""
+    return function if executor is None else partial(_by_workers, function, executor)
+
+
+def _by_workers(function: Sampler, executor: Executor, x: FloatArray) -> FloatArray:
     shares = min(capacity(executor), 1 + len(x) // _LEAST_SHARE)
     bounds = pairwise(np.linspace(0, len(x), shares + 1).astype(int).tolist())
     maps = [partial(_at_rows, function, slice(*ends)) for ends in bounds]
@@ -65,7 +68,7 @@ class SampledStep:
 
     def __call__(self, values: FloatArray, start: float, duration: float) -> FloatArray:
         setting, result = self._discretisation, values.copy()
-        function, dim = setting.mesh.interpolant(values), setting.model.dim
+        v, dim = shared(setting.mesh.interpolant(values), setting.executor), setting.model.dim
         for rows in batches(setting.moving, max(self._normals.size, dim**3)):
             x = setting.mesh.points[rows]
             points = self._terms.extension.points(self._landing_points(x, start, duration))
@@ -75,8 +78,7 @@ class SampledStep:
                 points, owners, weights = self._images(
                     start + duration / 2, points, owners, weights
                 )
-            samples = weights * evaluate(function, points, setting.executor).T
-            result[rows] = np.transpose([np.bincount(owners, row, len(x)) for row in samples])
+            result[rows] = Quadrature.of(len(x), owners, points, weights)(v)
         return result
 
     def wall_response(

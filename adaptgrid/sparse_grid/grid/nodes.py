@@ -1,35 +1,49 @@
-"""One set of nodes of a hierarchical grid: its interpolant, and its refinement by surplus."""
+"""One set of nodes of a hierarchical grid: its interpolant, and the weight of each surplus."""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from sortedcontainers import SortedDict
 
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.piecewise import Piecewise
-from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray
-from adaptgrid.sparse_grid.grid import growth, selection
-from adaptgrid.sparse_grid.grid.axis import axis_basis, axis_nodes
+from adaptgrid.numerics.types import EPS, Arrays, BoolArray, FloatArray, IntArray
 from adaptgrid.sparse_grid.grid.interpolant import HierarchicalInterpolant
-from adaptgrid.sparse_grid.grid.pieces import piecewise
-from adaptgrid.sparse_grid.grid.probes import Probes
-from adaptgrid.sparse_grid.grid.ranking import largest_first
+from adaptgrid.sparse_grid.grid.local_basis import axis_basis, axis_nodes, hierarchise, piecewise
 from adaptgrid.sparse_grid.grid.rules import Rules
-from adaptgrid.sparse_grid.grid.surplus import hierarchise
-from adaptgrid.sparse_grid.grid.tree import Tree
+from adaptgrid.sparse_grid.grid.tree import MISSING, Tree, grow, permanent, remaining_budget
+
+#: A surplus of this share of the value is round-off.
+ROUND_OFF = 16 * EPS
+
+# Over two levels, surpluses fall to 1/4 at a kink and not at all at a jump. This lies between.
+_DECAY = 1 / 3
+
+# Large surpluses form a surface if they would fill this share of a face at `rough_level`.
+_SURFACE_SHARE = 1 / 16
+
+# The further levels allowed to surpluses that do not decay and form no surface, as at a peak.
+_EXTRA_LEVELS = 4
+
+# A surplus counts as large from this share of the largest of its level on.
+_LARGE_SHARE = 1 / 8
+
+# The points on each side of a node at which the weight of a margin is averaged.
+_MARGIN_SAMPLES = 8
 
 
 @dataclass(frozen=True, eq=False)
 class SparseNodes:
-    """One set of nodes of a hierarchical grid.
+    """One set of nodes. `grown` appends nodes, and `subset` keeps the order of those that stay.
 
-    `refine` appends nodes, and `coarsen` keeps the order of those that stay.
+    Attributes:
+        exhausted: Whether the budget of points has refused a node, here or in an earlier set.
     """
 
     rules: Rules
-    probes: Probes
     tree: Tree
     exhausted: bool = False
 
@@ -61,8 +75,7 @@ class SparseNodes:
 
     def interpolation_errors(self, values: FloatArray) -> FloatArray:
         """Return the nodal values of an estimate of the interpolant's error: its finest part."""
-        leaves = np.asarray((self.tree.children < 0).all(axis=(1, 2)))
-        return np.where(leaves[:, None], self.coefficients(values), 0.0)
+        return np.where(self.tree.leaves[:, None], self.coefficients(values), 0.0)
 
     @cached_property
     def spacings(self) -> FloatArray:
@@ -80,57 +93,56 @@ class SparseNodes:
         box, order, broken = self.rules.box, self.rules.order, bool(self.rules.region.broken)
         return HierarchicalInterpolant(self.points, self._parents, surpluses, box, order, broken)
 
-    def refine(self, values: FloatArray, gain: FloatArray | None = None) -> Self:
-        indicators = self.indicators(values, gain)
-        slots = selection.wanted_slots(self.tree, indicators, self.rules)
-        return self.grown(slots, indicators[slots // (2 * self.tree.dim)])
-
-    def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> Self:
-        indicators = self.indicators(values, gain)
-        kept = self.needed(indicators, selection.HYSTERESIS)
-        mesh = self.subset(kept)
-        if not self.exhausted:
-            return mesh
-        removable = ~self._permanent[kept]
-        return mesh.subset(
-            ~selection.displaced_leaves(mesh.tree, indicators[kept], removable, self.rules)
-        )
-
-    def snapshot(self, values: FloatArray) -> Snapshot:
-        kept = self.needed(np.where(self.inside, self.indicators(values), 0.0), 1.0, self.inside)
-        return self.subset(kept).whole_snapshot(values[kept])
-
     def whole_snapshot(self, values: FloatArray) -> Snapshot:
         """Return the interpolant on all the nodes, which must lie in the domain."""
         rows = self._axis_nodes[0] if self.tree.dim == 1 else np.arange(len(values))
         levels = self.tree.levels.max(axis=1).astype(np.int64)
         return Snapshot(self.interpolant(values), self.points[rows], values[rows], levels[rows])
 
-    def indicators(self, values: FloatArray, gain: FloatArray | None = None) -> FloatArray:
-        """Return each node's largest surplus, weighted, in units of the tolerance."""
-        indicators = selection.magnitudes(self.coefficients(values), values) * self.scales
-        return indicators if gain is None else indicators * gain
+    def open_slots(self, nodes: IntArray, indicators: FloatArray) -> IntArray:
+        """Return the slots of `nodes` that may be filled, on the axes along which they vary."""
+        tree, rules = self.tree, self.rules
+        empty = tree.children[nodes] == MISSING
+        if tree.dim > 1:
+            empty[:, ~tree.levels[nodes].any(axis=0)] = False
+        if rules.rough_level < rules.max_level:
+            for axis, (start, stop) in enumerate(rules.box):
+                x = tree.points[nodes, axis]
+                levels = np.where((start <= x) & (x <= stop), tree.levels[nodes, axis], 0)
+                if not rules.boundary:
+                    # A singularity on a face is no discontinuity, so levels count from the face.
+                    near = np.floor(np.log2(np.minimum(x - start, stop - x) / (stop - start)))
+                    levels = np.clip(levels + 2 + near.astype(np.int64), 0, levels)
+                empty[levels >= _last_level(levels, indicators[nodes], rules), axis] = False
+        rows, places = np.divmod(np.flatnonzero(empty), 2 * tree.dim)
+        slots: IntArray = 2 * tree.dim * nodes[rows] + places
+        return slots
 
-    def needed(
-        self, indicators: FloatArray, threshold: float, among: BoolArray | bool = True
+    def displaced_leaves(
+        self, indicators: FloatArray, slots: IntArray, claims: FloatArray, share: float
     ) -> BoolArray:
-        """Return the permanent nodes, those above `threshold`, their children and ancestors."""
-        chosen = self._permanent | (
-            selection.inherited_indicators(self.tree, indicators) > threshold
-        )
-        return self.tree.with_ancestors(chosen & among)
+        """Return the leaves that yield their place to `slots`, for which the budget has no room.
 
-    def significant(self, values: FloatArray, tol: float) -> BoolArray:
-        """Return the permanent nodes, those with a surplus above `tol`, and their ancestors."""
-        chosen = self.indicators(values) > tol / self.rules.tol
-        return self.tree.with_ancestors(self._permanent | chosen)
+        A leaf yields if its indicator, and those of its parents, are below `share` of a claim.
+        """
+        tree, displaced = self.tree, np.zeros(len(self.tree), bool)
+        leaves, held = tree.leaves & ~self.permanent, tree.max_with_parents(indicators)
+        budgets = remaining_budget(tree, self.rules)
+        for zone, free in zip((tree.inside, ~tree.inside), budgets, strict=True):
+            candidates = np.flatnonzero(leaves & zone)
+            candidates = candidates[np.argsort(held[candidates], kind="stable")]
+            priorities = claims[zone[tree.owners(slots)]]
+            priorities = priorities[largest_first(priorities, free + len(candidates))[free:]]
+            candidates = candidates[: len(priorities)]
+            displaced[candidates] = held[candidates] < share * priorities
+        return displaced
 
     def grown(self, slots: IntArray, indicators: FloatArray) -> Self:
         """Return the mesh with `slots` filled, by decreasing indicator if they do not all fit."""
-        tree, refused = growth.grow(self.tree, slots, self.rules)
+        tree, refused = grow(self.tree, slots, self.rules)
         if refused:
             ranked = slots[largest_first(indicators, len(slots))]
-            tree, _ = growth.grow(self.tree, ranked, self.rules)
+            tree, _ = grow(self.tree, ranked, self.rules)
         if tree is self.tree and (self.exhausted or not refused):
             return self
         return replace(self, tree=tree, exhausted=self.exhausted or refused)
@@ -142,12 +154,17 @@ class SparseNodes:
 
     @cached_property
     def scales(self) -> FloatArray:
-        """The indicator of a surplus of 1 at each node."""
-        return selection.scales(self.tree, self.rules)
+        """ω / ε: the indicator of a surplus of 1 at each node."""
+        tree, rules = self.tree, self.rules
+        result = volumes(tree, rules) / rules.tol
+        outside = np.flatnonzero(~tree.inside)
+        result[outside] *= rules.exterior_gain * _least_weights(tree, rules, outside)
+        return result
 
     @cached_property
-    def _permanent(self) -> BoolArray:
-        return growth.permanent(self.tree, self.rules)
+    def permanent(self) -> BoolArray:
+        """Which nodes are never removed."""
+        return permanent(self.tree, self.rules)
 
     @cached_property
     def _axis_nodes(self) -> tuple[IntArray, ...]:
@@ -156,3 +173,96 @@ class SparseNodes:
     @cached_property
     def _parents(self) -> IntArray:
         return self.tree.lineage()[1]
+
+
+def magnitudes(surpluses: FloatArray, values: FloatArray) -> FloatArray:
+    """Return the largest surplus of each node, leaving out those that are mere round-off."""
+    sizes = np.abs(surpluses)
+    sizes[sizes <= ROUND_OFF * np.abs(values)] = 0.0
+    return sizes[:, 0] if sizes.shape[1] == 1 else np.asarray(sizes.max(axis=1))
+
+
+def volumes(tree: Tree, rules: Rules) -> FloatArray:
+    """Return the factor that the norm gives to each surplus: 1, or the volume of the support."""
+    result = np.ones(len(tree))
+    if rules.margin_weights == "product" and tree.dim > 1:
+        result = _product_weights(tree, rules)
+    if rules.norm == "max":
+        return result
+    for axis, (start, stop) in enumerate(rules.box):
+        levels, x = tree.levels[:, axis], tree.points[:, axis]
+        lengths = np.ldexp(1.0, np.where((levels > 1) & rules.boundary, 1 - levels, -levels))
+        outside = np.flatnonzero((x < start) | (x > stop))
+        low, high = tree.supports(axis, outside)
+        below, above = rules.region.margins[axis]
+        extent = np.minimum(high, stop + above.reach) - np.maximum(low, start - below.reach)
+        lengths[outside] = np.minimum(extent / (stop - start), 1.0)
+        result *= lengths
+    return result
+
+
+def _least_weights(tree: Tree, rules: Rules, nodes: IntArray) -> FloatArray:
+    """Return the least, over the axes, of the margin's largest weight on each node's support."""
+    weights = np.ones(len(nodes))
+    for axis, (start, stop) in enumerate(rules.box if len(nodes) else ()):
+        x = tree.points[nodes, axis]
+        beyond = np.flatnonzero((x < start) | (x > stop))
+        weight = rules.region.weight(axis, *tree.supports(axis, nodes[beyond]))
+        weights[beyond] = np.minimum(weights[beyond], weight)
+    return weights
+
+
+def _product_weights(tree: Tree, rules: Rules) -> FloatArray:
+    """Return the factor that turns the least weight into a product of mean ones.
+
+    Under the max norm the least of these is left out, so that a single margin counts in full.
+    """
+    product, least = np.ones(len(tree)), np.ones(len(tree))
+    heights = (np.arange(_MARGIN_SAMPLES) + 0.5) / _MARGIN_SAMPLES
+    for axis, (start, stop) in enumerate(rules.box):
+        x, (below, above) = tree.points[:, axis], rules.region.margins[axis]
+        beyond = np.flatnonzero((x < start) | (x > stop))
+        places, first, same = np.unique(x[beyond], return_index=True, return_inverse=True)
+        ends = np.clip(tree.supports(axis, beyond[first]), start - below.reach, stop + above.reach)
+        y = ends[:, :, None] + (places - ends)[:, :, None] * heights
+        # The mean under a hat on each side of the node, and of the two sides by their lengths.
+        sides = rules.region.weight(axis, y, y) @ heights / heights.sum()
+        means = np.average(sides, axis=0, weights=np.abs(places - ends))[same] if len(y[0]) else 1
+        product[beyond] *= means
+        least[beyond] = np.minimum(least[beyond], means)
+    if rules.norm == "l1":
+        least = _least_weights(tree, rules, np.arange(len(tree)))
+    return product / least
+
+
+def _last_level(levels: IntArray, indicators: FloatArray, rules: Rules) -> int:
+    """Return the first level, from `rough_level` on, whose surpluses are those of a discontinuity.
+
+    These do not decay. Nor do those of a narrow peak until it is resolved, but they are few.
+    """
+    peaks = np.zeros(rules.max_level + 1)
+    np.maximum.at(peaks, levels, indicators)
+    large = np.bincount(levels[indicators >= _LARGE_SHARE * peaks[levels]], minlength=len(peaks))
+    many = _SURFACE_SHARE * 2.0 ** ((rules.region.dim - 1) * rules.rough_level)
+    for level in range(rules.rough_level, rules.max_level):
+        persistent = peaks[level] > _DECAY * peaks[level - 2]
+        if persistent and (large[level] >= many or level >= rules.rough_level + _EXTRA_LEVELS):
+            return level
+    return rules.max_level
+
+
+def largest_first(surpluses: FloatArray, count: int) -> IntArray:
+    """Return the positions of the `count` largest surpluses, in decreasing order.
+
+    A bucket priority queue holds one band per power of two. Only the bands taken are sorted.
+    """
+    exponents = np.frexp(surpluses)[1].astype(np.int16)
+    banded = np.argsort(exponents, kind="stable")
+    bands = np.split(banded, np.flatnonzero(np.diff(exponents[banded])) + 1)
+    queue = SortedDict({int(exponents[band[0]]): band for band in bands if len(band)})
+    taken, wanted = [banded[:0]], count
+    while queue and wanted > 0:
+        _, band = queue.popitem()
+        taken.append(band[np.argsort(-surpluses[band], kind="stable")][:wanted])
+        wanted -= len(band)
+    return np.concatenate(taken)

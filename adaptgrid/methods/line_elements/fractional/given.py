@@ -8,7 +8,7 @@ from adaptgrid.grids.region import Falloff, Region
 from adaptgrid.methods.line_elements.fractional.mesh import SmoothedAdaptation
 from adaptgrid.methods.line_elements.fractional.plan import Truncation, fractional_plan, limitation
 from adaptgrid.methods.line_elements.fractional.weights import ErrorWeights
-from adaptgrid.sparse_grid.grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.method import Method
 from adaptgrid.stepping.plan import Plan

@@ -1,0 +1,247 @@
+"""The adaptive sparse grid as the solver sees it, and its fit to a function."""
+
+from dataclasses import asdict, dataclass, field, replace
+
+import numpy as np
+
+from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.region import Region
+from adaptgrid.numerics import checks
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray, Sampler
+from adaptgrid.sparse_grid.algorithm import coarsen, indicators, missing_children, needed, refine
+from adaptgrid.sparse_grid.grid.nodes import SparseNodes, largest_first, magnitudes, volumes
+from adaptgrid.sparse_grid.grid.probes import NEARBY, Probes
+from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL, Norm, Rules
+from adaptgrid.sparse_grid.grid.tree import (
+    MISSING,
+    TOO_FINE,
+    centre,
+    coarsest,
+    grow,
+    remaining_budget,
+)
+
+# The regular grid of the next level is past the size limit even in one dimension.
+_MAX_MIN_LEVEL = MAX_COORDINATES.bit_length() - 1
+
+# Nodes are the same within this share of the domain, far above the round-off of the margins.
+_SAME_NODE_SHARE = 1e-6
+
+# One round spends at most this share of the budget that is left. The rest waits for the surpluses
+# of the new nodes, which may be larger than those now in the queue.
+_BATCH_SHARE = 1 / 8
+
+# The least batch as a share of the whole budget, which bounds the number of rounds.
+_LEAST_BATCH_SHARE = 1 / 64
+
+#: The most sets of probes among the nodes. A set is drawn only if the one before found something.
+LOCAL_PROBE_SETS = 3
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """A sparse grid that is refined and coarsened by surplus at every step.
+
+    Pick it for solutions with jumps, fronts or narrow features, and in many dimensions. A grid may
+    have at most 20,000,000 / d points in a domain of d dimensions.
+
+    Attributes:
+        tol: A node whose surplus exceeds this gets children. It is no bound on the error.
+        order: The degree of the basis: 1, 2 or 3.
+        min_level: The regular sparse grid of this total level is always kept. Level l has spacing
+            2⁻ˡ of the domain. Default: 4 in two and three dimensions, otherwise 3 (2 past twelve).
+        max_level: The finest level on each axis. Default: 30, but under the max norm an axis whose
+            surpluses do not decay, as at a jump, stops at 10 in two dimensions and 6 in three,
+            or up to 4 levels later while they are few.
+        max_points: The most nodes in the domain; they go to the largest surpluses first. Default:
+            100,000 in one dimension and 500,000 in more.
+        norm: With "l1" a surplus is multiplied by the volume of its node's support, as a fraction
+            of the domain. That spends the points on the mean absolute error. With a curved
+            discontinuity of height J, also set `max_level` to about log₂(J / tol) / d.
+    """
+
+    tol: float
+    order: int = 3
+    min_level: int | None = None
+    max_level: int | None = None
+    max_points: int | None = None
+    norm: Norm = field(default="max", kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tol", checks.positive(self.tol, "tol"))
+        object.__setattr__(self, "order", checks.integer(self.order, "order", 1, 3))
+        for name, low, high in (
+            ("min_level", 0, _MAX_MIN_LEVEL),
+            ("max_level", 1, MAX_LEVEL),
+            ("max_points", 3, MAX_COORDINATES),
+        ):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, checks.integer(getattr(self, name), name, low, high))
+        if self.min_level and self.max_level and self.min_level > self.max_level:
+            raise InputError(
+                f"`min_level` = {self.min_level} is above `max_level` = {self.max_level}. Lower "
+                "the first or raise the second."
+            )
+        if not isinstance(self.norm, str) or self.norm not in ("max", "l1"):
+            raise InputError(f'`norm` must be "max" or "l1", not {self.norm!r}.')
+
+    @property
+    def threshold(self) -> float:
+        return self.tol
+
+    def mesh(self, region: Region) -> "SparseMesh":
+        """Return the coarsest mesh."""
+        return SparseMesh.coarsest(self._rules(region))
+
+    def restore(self, region: Region, arrays: Arrays) -> "SparseMesh":
+        """Return the mesh that gave `arrays`."""
+        return SparseMesh.restore(self._rules(region), arrays)
+
+    def _rules(self, region: Region) -> Rules:
+        return Rules.choose(
+            region, self.tol, self.order, self.min_level, self.max_level, self.max_points, self.norm
+        )
+
+
+class DiffusiveAdaptive(Adaptive):
+    """The same grid for a process that diffuses: the weights of its margins multiply."""
+
+    @classmethod
+    def like(cls, grid: Adaptive) -> "DiffusiveAdaptive":
+        return cls(**asdict(grid))
+
+    def _rules(self, region: Region) -> Rules:
+        return replace(super()._rules(region), margin_weights="product")
+
+
+@dataclass(frozen=True, eq=False)
+class SparseMesh(SparseNodes):
+    """The nodes as a `ProductMesh`, with the `probes` at which `resolve` looks between them."""
+
+    probes: Probes = field(kw_only=True)
+
+    @classmethod
+    def coarsest(cls, rules: Rules) -> "SparseMesh":
+        return cls(rules, coarsest(rules), probes=Probes.spread(rules))
+
+    @classmethod
+    def restore(cls, rules: Rules, arrays: Arrays) -> "SparseMesh":
+        """Return the mesh that gave `arrays`, by adding its nodes again one after another."""
+        slots = arrays["slots"]
+        if slots.ndim != 1 or slots.dtype.kind != "i" or not len(slots) or (slots < 0).any():
+            raise ValueError("the slots of the nodes are damaged")
+        tree, _ = grow(centre(rules), slots.astype(np.int64), rules)
+        stored, slack = arrays["points"], _SAME_NODE_SHARE * rules.widths
+        same = tree.points.shape == stored.shape and (np.abs(tree.points - stored) <= slack).all()
+        if len(tree) < 3 or not same:
+            raise ValueError("the nodes do not belong to this grid and region")
+        return cls(rules, tree, bool(arrays["exhausted"]), probes=Probes.spread(rules))
+
+    def resolve(
+        self, function: Sampler, probes: FloatArray | None = None, gain: FloatArray | None = None
+    ) -> "SparseMesh":
+        chosen = self.probes if probes is None else Probes.at(probes, self.rules)
+        return search(self, function, chosen)[0]
+
+    def refine(self, values: FloatArray, gain: FloatArray | None = None) -> "SparseMesh":
+        return refine(self, values, gain)
+
+    def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "SparseMesh":
+        return coarsen(self, values, gain)
+
+    def snapshot(self, values: FloatArray) -> Snapshot:
+        kept = needed(self, np.where(self.inside, indicators(self, values), 0.0), 1.0, self.inside)
+        return self.subset(kept).whole_snapshot(values[kept])
+
+    def significant(self, values: FloatArray, tol: float) -> BoolArray:
+        """Return the permanent nodes, those with a surplus above `tol`, and their ancestors."""
+        chosen = indicators(self, values) > tol / self.rules.tol
+        return self.tree.with_ancestors(self.permanent | chosen)
+
+
+def search(
+    start: SparseMesh, function: Sampler, probes: Probes, nearby: int = NEARBY
+) -> tuple[SparseMesh, FloatArray]:
+    """Return the mesh that resolves `function`, and the function's values at its nodes.
+
+    The function is called at the `probes`, at up to `LOCAL_PROBE_SETS` sets of so many `nearby`
+    ones, and at no more nodes than the budget of points.
+    """
+    count = len(start.tree)
+    sampled = function(np.concatenate([start.points, probes.points]))
+    mesh, values, probed = _refine_until_resolved(
+        start, function, sampled[:count], probes, sampled[count:]
+    )
+    # A surplus that vanishes by accident inside a small feature escapes probes that are spread
+    # evenly through several dimensions. So look again where the nodes have gathered.
+    for _ in range(LOCAL_PROBE_SETS if start.tree.dim > 1 and len(values) > count else 0):
+        nodes = np.flatnonzero(mesh.inside & (indicators(mesh, values) > 1))
+        if not (len(nodes) and nearby) or mesh.exhausted:
+            break
+        probes = Probes.around(mesh.tree, nodes, mesh.rules, nearby)
+        mesh, values, found = _refine_until_resolved(
+            mesh, function, values, probes, function(probes.points)
+        )
+        if not found:
+            break
+        probed = True
+    if probed:
+        # Nodes that were added for a probe and found nothing would only be coarsened away again.
+        kept = needed(mesh, indicators(mesh, values), 1.0)
+        kept[:count] = True
+        mesh, values = mesh.subset(kept), values[kept]
+        if len(values) == count:
+            mesh = start if mesh.exhausted == start.exhausted else replace(start, exhausted=True)
+    return mesh, values
+
+
+def _refine_until_resolved(
+    mesh: SparseMesh, function: Sampler, values: FloatArray, probes: Probes, truth: FloatArray
+) -> tuple[SparseMesh, FloatArray, bool]:
+    """Refine until neither surpluses nor `probes` ask for more. Also say if a probe ever did."""
+    probed = False
+    while True:
+        finer = _add_batch(mesh, *missing_children(mesh, indicators(mesh, values)))
+        if finer.tree is mesh.tree:
+            finer = _add_batch(finer, *_slots_for_probes(mesh, values, probes, truth))
+            if finer.tree is mesh.tree:
+                return finer, values, probed
+            probed = True
+        values = np.concatenate([values, function(finer.points[len(values) :])])
+        mesh = finer
+
+
+def _add_batch(mesh: SparseMesh, slots: IntArray, eta: FloatArray) -> SparseMesh:
+    """Return the mesh with the slots filled, or a batch of them if the budget is scarce."""
+    if not len(slots):
+        return mesh
+    left = remaining_budget(mesh.tree, mesh.rules)[0]
+    allowance = int(max(_BATCH_SHARE * left, _LEAST_BATCH_SHARE * mesh.rules.max_points, 2))
+    inner = mesh.inside[mesh.tree.owners(slots)]
+    if np.count_nonzero(inner) > allowance:
+        chosen = ~inner
+        chosen[np.flatnonzero(inner)[largest_first(eta[inner], allowance)]] = True
+        finer = mesh.grown(slots[chosen], eta[chosen])
+        if finer.tree is not mesh.tree:
+            return finer
+    return mesh.grown(slots, eta)
+
+
+def _slots_for_probes(
+    mesh: SparseMesh, values: FloatArray, probes: Probes, truth: FloatArray
+) -> tuple[IntArray, FloatArray]:
+    """Return the slots that the probes ask for, and their indicators."""
+    tree, rules, surpluses = mesh.tree, mesh.rules, mesh.coefficients(values)
+    fitted = mesh.interpolant(values) if tree.dim == 1 else mesh.expansion(surpluses)
+    errors = magnitudes(truth - fitted(probes.points), truth)
+    flagged = probes.above_tolerance(errors)
+    if not len(flagged):
+        return flagged, errors[:0]
+    sizes = magnitudes(surpluses, values)
+    stopped = sizes * mesh.scales <= 1
+    rest = np.flatnonzero(~stopped)
+    children, rough = tree.children[rest], tree.levels[rest, :, None] >= rules.rough_level
+    stopped[rest] = ((children == TOO_FINE) | (rough & (children == MISSING))).any(axis=(1, 2))
+    expected = np.where(stopped, sizes, 0.0)
+    return probes.slots_over(flagged, errors, tree, expected, volumes(tree, rules))
