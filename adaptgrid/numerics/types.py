@@ -19,5 +19,8 @@ Sampler: TypeAlias = Callable[[FloatArray], FloatArray]
 
 EPS = float(np.finfo(float).eps)
 
+#: The round-off of a user's formula, as a share of the sizes of its terms.
+FORMULA_NOISE = 1e3 * EPS
+
 #: A value past this counts as infinite: the product of two such values is about to overflow.
 HUGE = 1e150

@@ -216,7 +216,7 @@ class SparseGridMethod(Method):
         reached = outer_box(cover(model, _KINK_CHANCE, model.t_end, stops=False))
         if not any(has_oblique_kink(model.initial, box) for box in (model.box, reached)):
             return None
-        forcing = affine_forcing(model, self.survey.size)
+        forcing = affine_forcing(model, self.survey)
         return None if forcing is None else PathSampling(self.request, forcing)
 
 

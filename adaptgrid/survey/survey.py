@@ -3,10 +3,12 @@
 import numpy as np
 
 from adaptgrid.grids.region import Region
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.sampling import scattered
-from adaptgrid.numerics.types import EPS, FloatArray
+from adaptgrid.numerics.types import EPS, FORMULA_NOISE, FloatArray
 from adaptgrid.problem.model import Model
+from adaptgrid.survey.affine import ForcingForm
 from adaptgrid.survey.amplification import ErrorAmplification
 from adaptgrid.survey.events import Events, find_events
 
@@ -16,6 +18,9 @@ _SAMPLES = 1024
 # The times at which the forcing is sampled, as shares of the end time: no round ones but 0.
 _TIME_SHARES = np.array([0.0, 1 / np.pi, 0.9])
 
+# Its form is tested at so many times, if it depends on t. Each costs about eight calls.
+_FORM_TIMES = 8
+
 # The largest |u| at the start: products of such values must not overflow.
 _LARGEST = 1e100
 
@@ -24,9 +29,6 @@ _SHAPE_SHARE = 0.01
 
 # A range below this share of |u| is round-off, and no shape.
 _FLAT_SHARE = 1e4 * EPS
-
-# The data are resolved no closer than this share of |u|, which is the round-off of a formula.
-_NOISE_SHARE = 1e3 * EPS
 
 # The share of a tolerance that is spent on cutting off the whole space.
 _TRUNCATION_SHARE = 0.1
@@ -42,7 +44,6 @@ class Survey:
         size: A typical |u|.
         growth: The most by which the forcing can amplify an error in the initial values.
         forcing_time: The time over which the forcing accumulates in u.
-        nonlinear: Whether the forcing depends on u.
         detail: An error at which the faintest component of the initial values keeps its shape.
     """
 
@@ -50,8 +51,8 @@ class Survey:
         self._model, self._save_times = model, save_times
         self._events: Events | None = None
         x = np.concatenate([scattered(model.box, _SAMPLES), model.features])
-        u = model.initial(x)
-        self.forcing_time, self.growth, self.nonlinear = model.t_end, 1.0, False
+        self._x, u = x, model.initial(x)
+        self.forcing_time, self.growth = model.t_end, 1.0
         self.size, self.detail = float(np.abs(u).max()), np.inf
         if model.forcing:
             self._sample_forcing(x, u)
@@ -60,6 +61,15 @@ class Survey:
             raise InputError(
                 f"the values reach {self.size:.3g}, and the limit is {_LARGEST:.0e}. Rescale u."
             )
+
+    @cached_property
+    def forcing(self) -> ForcingForm:
+        """Whether g is affine in the domain, and on what its coefficients depend."""
+        model = self._model
+        times = scattered(np.array([[0.0, model.t_end]]), _FORM_TIMES)[:, 0]
+        times = [0.0] if model.autonomous else [0.0, *times]
+        inside = self._x[model.contains(self._x)]
+        return ForcingForm.of(model, times, inside, self.size) if len(inside) else ForcingForm()
 
     def data(self, x: FloatArray) -> FloatArray:
         """Return the initial values at x, beside what the forcing adds to them at a few times."""
@@ -77,7 +87,7 @@ class Survey:
 
     def initial_gain(self, tol: float) -> float:
         """Return by how much a small feature of the data can grow, short of their round-off."""
-        return max(min(self.growth, tol / (_NOISE_SHARE * self.size)), 1.0)
+        return max(min(self.growth, tol / (FORMULA_NOISE * self.size)), 1.0)
 
     def escape_probability(self, tol: float) -> float:
         """Return how likely a path may be to get past the margins, for an error of `tol`."""
@@ -85,17 +95,14 @@ class Survey:
 
     def largest_error(self, tol: float) -> float:
         """Return the error that is allowed at most, however far outside the domain."""
-        return max(_RUNAWAY_SHARE * self.size, tol) if self.nonlinear else np.inf
+        return np.inf if self.forcing.source_only else max(_RUNAWAY_SHARE * self.size, tol)
 
     def _sample_forcing(self, x: FloatArray, u: FloatArray) -> None:
         t_end = self._model.t_end
         amplification = ErrorAmplification.bound(self._model, x, t_end / np.pi, u, t_end)
         self.forcing_time = amplification.forcing_time
         self.growth = max(float(amplification.factors.max()), 1.0)
-        sources = self._sources(x, u)
-        self.size = self.size or float(np.abs(sources).max())
-        moved = self._sources(x, u + self.size + 1)
-        self.nonlinear = bool(self._model.inputs) or not np.array_equal(sources, moved)
+        self.size = self.size or float(np.abs(self._sources(x, u)).max())
         # A forcing may come to amplify a faint component in ways that nothing shows at the start.
         ranges = np.ptp(u, axis=0)
         faintest = ranges[ranges > _FLAT_SHARE * (self.size or 1.0)].min(initial=np.inf)

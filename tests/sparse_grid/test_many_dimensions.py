@@ -10,6 +10,7 @@ import adaptgrid as ag
 from adaptgrid.problem.model import Model
 from adaptgrid.sparse_grid.expectation.feynman_kac import affine_forcing
 from adaptgrid.survey.roughness import has_oblique_kink
+from adaptgrid.survey.survey import Survey
 from experiments.benchmarks.peers import quasi_monte_carlo
 from experiments.cases.general_problems import BUMP_JUMP, basket, bump, cole_hopf
 
@@ -112,7 +113,8 @@ def test_sampled_paths_take_any_kernel_and_a_period():
     ],
 )
 def test_paths_are_not_sampled_for_a_forcing_that_varies_or_bends(forcing):
-    assert affine_forcing(Model(replace(basket(4), forcing=forcing)), 1.0) is None
+    model = Model(replace(basket(4), forcing=forcing))
+    assert affine_forcing(model, Survey(model, np.array([model.t_end]))) is None
 
 
 def test_steps_are_kept_for_narrow_bumps_and_kinks_along_the_axes():

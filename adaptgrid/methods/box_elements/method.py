@@ -65,7 +65,8 @@ class ProductElementMethod(Method):
         escape, stops = min(survey.escape_probability(tol), _MOST_ESCAPE), model.given is not None
         region = cover(model, escape, model.t_end, stops=stops)
         events, times = survey.events(region, accuracy), request.save_times
-        smoothing = Smoothing(model, times[times > 0], np.union1d(0.0, events.times), survey.size)
+        starts = np.union1d(0.0, events.times)
+        smoothing = Smoothing(model, times[times > 0], starts, survey.size, survey.forcing.affine)
         steps = ProductSteps(
             np.union1d(events.times, times),
             tol,

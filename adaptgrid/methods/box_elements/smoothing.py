@@ -30,9 +30,6 @@ _LAYER_ERROR = 2e-4
 # it is smoothed: under a linear forcing, a nonlinear one, and one of the gradient.
 _LINEAR_POWER, _NONLINEAR_POWER, _GRADIENT_POWER = 3.0, 1.5, 1.0
 
-# A second difference of the forcing below this share of it is round-off.
-_LINEAR_NOISE = 1e-10
-
 # The last sample time of a step lies a few units of round-off before its end.
 _SAME_TIME = 1e-12
 
@@ -51,12 +48,14 @@ class Smoothing:
         kept: The times after 0 at which u is wanted.
         starts: The times at which layers may be born: 0, and when the data change abruptly.
         size: A typical |u|.
+        affine: Whether the forcing is affine.
     """
 
     model: Model
     kept: FloatArray
     starts: FloatArray
     size: float
+    affine: bool
 
     def diffusivities(self, t: float, x: FloatArray) -> FloatArray:
         """Return the diffusion along each axis at fixed other coordinates, in shape (n, q, d)."""
@@ -115,7 +114,7 @@ class Smoothing:
         step = self.size / np.pi
         g = np.array([model.sources(t, x, u + k * step, 1.0, inputs) for k in range(3)])
         bend = float(np.abs(np.diff(g, 2, axis=0)).max())
-        curvature = self.size * bend / step**2 if bend > _LINEAR_NOISE * np.abs(g).max() else 0.0
+        curvature = 0.0 if self.affine else self.size * bend / step**2
         rate = np.abs(model.jacobian(t, x, u, g[0], inputs)).sum(axis=2).max()
         if any(isinstance(entry, Gradient) for entry in model.inputs):
             speed = np.abs(gradient_jacobian(model, t, x, u + step, inputs)).max()

@@ -26,7 +26,7 @@ from adaptgrid.methods.fourier.resolution import PersistentResolver, Resolver
 from adaptgrid.methods.fourier.survey import InitialRates, NodeDensity
 from adaptgrid.methods.fourier.system import FourierSystem
 from adaptgrid.numerics.errors import ConvergenceError, InputError
-from adaptgrid.numerics.types import EPS
+from adaptgrid.numerics.types import FORMULA_NOISE
 from adaptgrid.problem.exteriors import NoFlux, WholeSpace
 from adaptgrid.stepping.error_estimate import History
 from adaptgrid.stepping.method import Method, Runner, Unresolved
@@ -45,9 +45,6 @@ _AIM, _MOST_REDUCTION = 0.4, 1e3
 
 # Growth is left to the comparison of runs while it keeps their errors below this share of |u|.
 _LINEAR_SHARE = 1e-3
-
-# Below this share of |u|, a feature of the data is the round-off of their formula.
-_NOISE_SHARE = 1e3 * EPS
 
 # After faster growth than expected, a run starts again for this multiple of it; at most so often.
 _GROWTH_SAFETY, _MAX_RESTARTS = 1.5, 5
@@ -137,7 +134,7 @@ class FourierMethod(Method):
         faintest = allowance.largest / _REDUCTION
         if model.dim == 1:
             seed = accuracy * math.exp(-min(self._exponent, MAX_EXPONENT))
-            faintest = min(faintest, max(seed, _NOISE_SHARE * survey.size))
+            faintest = min(faintest, max(seed, FORMULA_NOISE * survey.size))
         region, cell = self._space(allowance.least, faintest)
         shift = (0.5 + _GOLDEN * index) % 1
         grid = FourierGrid(cell, shift, allowance.least / _REDUCTION)

@@ -8,11 +8,12 @@ from adaptgrid.numerics.linalg.exponential import exponential_less_one
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.stepping.system import System
+from adaptgrid.survey.affine import AffineMap
 
 # Up to so many unknowns the exponential costs less than the Radau steps that it replaces.
 _MOST_UNKNOWNS = 700
 
-# A forcing is affine if it is so to this many units of round-off.
+# The round-off in the matrix, in units of that of its entries.
 _NOISE_UNITS = 64
 
 
@@ -33,25 +34,11 @@ def affine_path(
     x, u = system.mesh.points[free], values[free]
     if u.size > _MOST_UNKNOWNS:
         return None
-    constant, slopes = np.zeros(u.shape), np.zeros((*u.shape, u.shape[1]))
-    if model.forcing:
-        constant = model.unchecked_forcing(0.0, x, constant)
-        for k, unit in enumerate(size * np.eye(u.shape[1])):
-            slopes[:, :, k] = (model.unchecked_forcing(0.0, x, 0 * u + unit) - constant) / size
-
-    def is_affine(states: FloatArray) -> bool:
-        if not model.forcing:
-            return True
-        places, flat = np.tile(x, (len(states), 1)), states.reshape(-1, u.shape[1])
-        forcing = model.unchecked_forcing(0.0, places, flat).reshape(states.shape)
-        miss = forcing - constant - np.einsum("nij,snj->sni", slopes, states)
-        scale = 1 + np.abs(states).sum(axis=2, keepdims=True) / size
-        noise = scale * (np.abs(constant) + size * np.abs(slopes).sum(axis=2))
-        return bool((np.abs(miss) <= _NOISE_UNITS * EPS * noise).all())
-
-    if not is_affine(np.array([u, 0 * u + size / np.pi])):
+    forcing = AffineMap.of_forcing(model, 0.0, x, size)
+    # A u that takes only the values 0 and `size` fits any forcing.
+    if not forcing.holds_at(u, np.full(u.shape, size / np.pi)):
         return None
-    jacobian = replace(system.linearisation(0.0, values), pointwise=slopes)
+    jacobian = replace(system.linearisation(0.0, values), pointwise=forcing.slopes)
     # Rounding the matrix puts a source into its narrowest panel, which then spreads.
     if (
         not jacobian.has_matrix
@@ -70,4 +57,4 @@ def affine_path(
     for stage in path:
         state += increment @ state
         stage[free] = state[:-1].reshape(u.shape)
-    return path if is_affine(path[:, free]) else None
+    return path if forcing.holds_at(*path[:, free]) else None

@@ -10,13 +10,14 @@ from adaptgrid.problem.exteriors import WholeSpace
 from adaptgrid.problem.model import Model, failure
 from adaptgrid.problem.terms import Drift
 from adaptgrid.solver.steady.continuation import Equilibrium, NoEquilibrium, find_equilibrium
-from adaptgrid.solver.steady.stability import forcing_at, growth_rate, is_affine
+from adaptgrid.solver.steady.stability import forcing_at, growth_rate
 from adaptgrid.solver.steady.transient import Transient
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.time_loop import TimeLoop
+from adaptgrid.survey.affine import ForcingForm
 
 # Data that depend on t are taken at the last of these multiples of the run, and must be the same at
 # the others. None is a multiple of another, so that no period divides them.
@@ -109,7 +110,9 @@ class Settling:
     def _limit(self, state: State, transient: Transient) -> State:
         """Return the steady state on the run's last mesh, if the run is heading for it."""
         system, size = self.loop.system_on(state.mesh), self._size(state)
-        affine = is_affine(system, self._late_time, size)
+        # Under an affine forcing u has one limit at most.
+        x = state.mesh.points[system.free]
+        affine = ForcingForm.of(system.model, [self._late_time], x, size).affine
         if affine and growth_rate(system, self._late_time, state.values) > 0:
             if transient.late_change > max(2 * transient.early_change, self.accuracy):
                 what = "the solution blows up: it grows exponentially, and has done so"

@@ -1,4 +1,4 @@
-"""Whether a steady state attracts its neighbourhood, and whether it is the only one."""
+"""Whether a steady state attracts its neighbourhood."""
 
 import numpy as np
 
@@ -14,12 +14,6 @@ _STEP_SHARE, _STEPS = 0.5, 60
 
 # A disturbance that grows by less than this factor in the second half of those steps is neutral.
 _NEUTRAL_GROWTH = 1.2
-
-# The forcing is tested for linearity at these multiples of |u|, which saturate any seed's growth.
-_MULTIPLES = (1.0, 1e6, 1e12)
-
-# A second difference below this share of the values is round-off.
-_LINEAR_NOISE = 1e-10
 
 
 def growth_rate(system: System, t: float, values: FloatArray) -> float:
@@ -47,19 +41,6 @@ def growth_rate(system: System, t: float, values: FloatArray) -> float:
         sizes.append(float(np.abs(disturbance).max()))
     growth = sizes[-1] / (sizes[_STEPS // 2 - 1] or np.inf)
     return float(np.log(growth) / (step * _STEPS / 2)) if growth > _NEUTRAL_GROWTH else 0.0
-
-
-def is_affine(system: System, t: float, size: float) -> bool:
-    """Return whether the forcing is an affine function of u, so that u has one limit at most."""
-    if not system.model.forcing:
-        return True
-    shape = len(system.mesh.points), system.model.components
-    direction = size * (2 * kronecker(*shape) - 1)
-    for multiple in _MULTIPLES:
-        g = np.array([forcing_at(system, t, k * multiple * direction) for k in (0.0, 1.0, 2.0)])
-        if not np.abs(np.diff(g, 2, axis=0)).max() <= _LINEAR_NOISE * np.abs(g).max():
-            return False
-    return True
 
 
 def forcing_at(system: System, t: float, values: FloatArray) -> FloatArray:

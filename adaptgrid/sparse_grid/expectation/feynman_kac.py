@@ -14,11 +14,12 @@ from adaptgrid.integrals.jumps.extension import extension_of
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.laws import Law, Product
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
-from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import Periodic, WholeSpace
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift
+from adaptgrid.survey.affine import AffineMap
+from adaptgrid.survey.survey import Survey
 
 #: The independent sets of paths: enough for a standard error that is good to a quarter.
 SCRAMBLES = 8
@@ -38,26 +39,14 @@ _SCORES = np.linspace(-6.5, 6.5, 2049)
 # The ends of paths at a time, so that they stay in the cache.
 _BATCH = 2**15
 
-# A forcing is affine if it fits to this share at so many values, of up to this many times |u|.
-_MISFIT, _TRIALS, _RANGE = 1e-12, 4096, 100.0
 
-
-def affine_forcing(model: Model, size: float) -> FloatArray | None:
+def affine_forcing(model: Model, survey: Survey) -> FloatArray | None:
     """Return the matrix of order q + 1 that maps (u, 1) to (g, 0), if there is a constant one."""
-    count = model.components
-    matrix = np.zeros((count + 1, count + 1))
-    if not model.forcing:
-        return matrix
-    if model.inputs or not (model.autonomous and model.uniform):
+    constant = not model.forcing or (model.autonomous and model.uniform and not model.inputs)
+    if not (constant and survey.forcing.affine):
         return None
-    u = scattered(np.tile([-size, size], (count, 1)), _TRIALS)
-    u *= np.geomspace(1 / _RANGE, _RANGE, _TRIALS)[:, None]
-    u = np.vstack([np.zeros(count), size * np.eye(count), u])
-    with np.errstate(all="ignore"):
-        g = model.unchecked_forcing(0.0, np.tile(model.box[:, 0], (len(u), 1)), u, None)
-        matrix[:count] = np.vstack([(g[1 : count + 1] - g[0]) / size, g[0]]).T
-        misfit = np.abs(u @ matrix[:count, :count].T + g[0] - g).max()
-    return matrix if np.isfinite(g).all() and misfit <= _MISFIT * np.abs(g).max() else None
+    g = AffineMap.of_forcing(model, 0.0, model.box.T[:1], survey.size)
+    return np.pad(np.hstack([g.slopes[0], g.constant.T]), ((0, 1), (0, 0)))
 
 
 def has_exact_paths(model: Model) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from adaptgrid.numerics.linalg.exponential import exponential_less_one
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.stepping.system import System
+from adaptgrid.survey.affine import AffineMap
 from adaptgrid.survey.amplification import ErrorAmplification
 
 # The run takes a matrix exponential, which up to this many unknowns costs about as much as a step.
@@ -18,9 +19,6 @@ _MOST_UNKNOWNS = 800
 
 # The norm of the solution operator is sampled at 2 to this power equal times.
 _DOUBLINGS = 3
-
-# Two Jacobians by finite differences are the same if they agree to this share.
-_SAME_JACOBIAN = 1e-5
 
 
 class LinearisedRun:
@@ -37,11 +35,8 @@ class LinearisedRun:
         if values.size > _MOST_UNKNOWNS or system.model.inputs:
             return bound
         model, x, u = system.model, system.mesh.points[system.free], values[system.free]
-        now, elsewhere = (
-            model.jacobian(t, x, at, model.unchecked_forcing(t, x, at))
-            for at in (u, np.full(u.shape, 1 / np.pi) * (1 + np.abs(u).max()))
-        )
-        if not np.abs(now - elsewhere).max() <= _SAME_JACOBIAN * np.abs(now).max():
+        size = 1 + np.abs(u).max()
+        if not AffineMap.of_forcing(model, t, x, size).holds_at(u, np.full(u.shape, size / np.pi)):
             return bound
         if system is not self._system:
             self._system, self._growth = system, _measure(system)

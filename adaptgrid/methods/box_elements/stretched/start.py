@@ -122,7 +122,7 @@ class InitialMeshes:
         distance = _FAR_WIDTHS * self._influence.widths.max()
         near, far = self._influence.chance(distance * np.array([1, _WINDOW_WIDENING]))
         ratio = float(far / max(near - far, far / _MOST_TO_COME))
-        return max(1.0, ratio) if self._request.survey.nonlinear else 1.0
+        return 1.0 if self._request.survey.forcing.source_only else max(1.0, ratio)
 
     def _extent(self, error: float, relative: float, index: int) -> tuple[float, Window | None]:
         """Return how far from its centre the mesh reaches, which is 0 if it is periodic."""

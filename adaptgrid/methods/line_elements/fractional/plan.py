@@ -19,6 +19,7 @@ from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.step_control import GivenSteps, StepController
 from adaptgrid.stepping.system import System
+from adaptgrid.survey.affine import ForcingForm
 from adaptgrid.survey.reach import outer_box
 from adaptgrid.survey.survey import Survey
 
@@ -40,9 +41,6 @@ _WAVES = (
     "the data oscillate as far out as the jumps reach, and the equation is not linear with "
     "constant coefficients there. If they repeat, use Periodic()"
 )
-
-# A forcing counts as linear in u if its slope varies by less than this share.
-_SAME_SLOPE = 1e-5
 
 
 def limitation(request: Request) -> str | None:
@@ -102,7 +100,7 @@ class Truncation:
 
     def largest_error(self, request: Request, accuracy: float) -> float:
         """Return the error that is allowed at most, however far outside the domain."""
-        if ErrorWeights.of(request).linear:
+        if request.survey.forcing.affine:
             return np.inf
         return self.growth * request.survey.largest_error(accuracy)
 
@@ -132,7 +130,7 @@ def fractional_plan(
             events.longest_step,
             ErrorWeights.of(request),
         )
-        if controller.weights.linear and model.autonomous and not model.inputs:
+        if survey.forcing.affine and model.autonomous and not model.inputs:
             controller = LinearSteps(**vars(controller), size=survey.size)
 
     def discretise(mesh: ProductMesh) -> System:
@@ -153,14 +151,5 @@ def _data(model: Model, survey: Survey) -> Sampler:
 
 def _commutes_with_means(model: Model, x: FloatArray, size: float) -> bool:
     """Return whether the equation is linear in u, with coefficients that are constant around x."""
-    if not all(term.constant for term in model.terms):
-        return False
-    u = size * np.cos(np.arange(len(x) * model.components)).reshape(len(x), -1)
-    if not model.forcing:
-        return True
-    inputs = np.tile(u[:, :1], model.input_columns) if model.inputs else None
-    slopes = [model.jacobian(0.0, x, u, g := model.unchecked_forcing(0.0, x, u, inputs), inputs)]
-    if inputs is not None:
-        slopes.append(model.input_jacobian(0.0, x, u, g, inputs))
-    linear = all(np.ptp(s, axis=0).max() <= _SAME_SLOPE * np.abs(s).max() for s in slopes)
-    return linear and not any(model.integrands)
+    form = ForcingForm.of(model, model.t_end * np.array([0.0, 1 / np.pi]), x, size)
+    return form.uniform_slopes and all(term.constant for term in model.terms)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adaptgrid.methods.line_elements.fractional.weights import AFFINE_NOISE, ErrorWeights
+from adaptgrid.methods.line_elements.fractional.weights import ErrorWeights
 from adaptgrid.methods.line_elements.galerkin.system import real_solver
 from adaptgrid.numerics.linalg.rational import ORDER, pade_shift, pade_steps
 from adaptgrid.numerics.types import EPS, FloatArray
@@ -13,6 +13,7 @@ from adaptgrid.stepping.linearisation import Linearisation
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.step_control import RadauSteps, Step
 from adaptgrid.stepping.system import System
+from adaptgrid.survey.affine import AffineMap
 from adaptgrid.survey.amplification import ErrorAmplification
 
 # A linear step is taken in so many parts, or in the next number from each of these shares of |u|
@@ -62,12 +63,13 @@ class LinearSteps(WeightedRadauSteps):
         longest = _MOST_GROWTH / max(amplification.growth_rate, 1e-300)
         if h > 2 * longest:
             return Step(state.values, longest, worst_node=int(amplification.factors.argmax()))
-        forcing = _AffineForcing.of(system, state.values, self.size)
+        sizes = np.maximum(np.abs(state.values[free]).max(axis=1), self.size)
+        forcing = AffineMap.of_forcing(system.model, 0.0, system.mesh.points[free], sizes)
         jacobian = replace(system.linearisation(0.0, state.values), pointwise=forcing.slopes)
         if not forcing.holds_at(state.values[free]):
             return super().step(system, state, end, amplification)
         path, estimate = self._path(system, state.values, jacobian, h)
-        if not all(forcing.holds_at(values[free]) for values in path):
+        if not forcing.holds_at(*path[:, free]):
             return super().step(system, state, end, amplification)
 
         shares = self.weights.of_mesh(system, end, amplification.growth_rate)
@@ -91,33 +93,3 @@ class LinearSteps(WeightedRadauSteps):
         path, stride = np.repeat(start[None], _CHECKED_TIMES, axis=0), parts // _CHECKED_TIMES
         path[:, free] = values[stride - 1 :: stride]
         return path, estimate
-
-
-@dataclass(frozen=True, eq=False)
-class _AffineForcing:
-    """g(u) = `constant` + `slopes` · u at the free nodes, by differences that lose no digits."""
-
-    system: System
-    constant: FloatArray
-    slopes: FloatArray
-    scales: FloatArray
-
-    @classmethod
-    def of(cls, system: System, values: FloatArray, size: float) -> "_AffineForcing":
-        u = values[system.free]
-        scales = np.maximum(np.abs(u).max(axis=1, keepdims=True), size)
-        constant = _forcing(system, 0 * u)
-        moved = [_forcing(system, scales * unit) for unit in np.eye(u.shape[1])]
-        return cls(system, constant, np.stack((moved - constant) / scales, axis=2), scales)
-
-    def holds_at(self, u: FloatArray) -> bool:
-        miss = _forcing(self.system, u) - self.constant - (self.slopes @ u[:, :, None])[:, :, 0]
-        sizes = np.abs(self.constant) + self.scales * np.abs(self.slopes).sum(axis=2)
-        sizes *= 1 + np.abs(u).max(axis=1, keepdims=True) / self.scales
-        return bool((np.abs(miss) <= AFFINE_NOISE * sizes).all())
-
-
-def _forcing(system: System, u: FloatArray) -> FloatArray:
-    if not system.model.forcing:
-        return np.zeros(u.shape)
-    return system.model.unchecked_forcing(0.0, system.mesh.points[system.free], u)

@@ -41,10 +41,7 @@ _ORTHOGONAL_POWER = 5
 # Radau's method leaves at most this much, divided by |z|, of a mode with the large exponent z.
 _STIFF_REMAINDER = 10.0
 
-#: A forcing is affine if it departs from that by less than this share of its size.
-AFFINE_NOISE = 1e-13
-
-# The points at which that is tested beforehand.
+# The points at which the slope of the forcing is sampled.
 _POINTS = 256
 
 # Errors are divided by their shares, so none is smaller than this.
@@ -79,7 +76,7 @@ class ErrorWeights:
         rate = float(np.nan_to_num(2 * np.abs(np.diff(g, axis=0)).max() / size, nan=np.inf))
         if any(model.integrands) or any(isinstance(entry, Gradient) for entry in model.inputs):
             rate = np.inf
-        return cls(model, request.save_times, is_affine(model, x, size), rate)
+        return cls(model, request.save_times, request.survey.forcing.affine, rate)
 
     @cached_property
     def wall_exponent(self) -> float:
@@ -173,15 +170,6 @@ class ErrorWeights:
     @property
     def _width(self) -> float:
         return float(np.ptp(self.model.box))
-
-
-def is_affine(model: Model, x: FloatArray, size: float) -> bool:
-    """Return whether the forcing is affine in u and its inputs at x, for values of that `size`."""
-    if not model.forcing or any(model.integrands):
-        return not model.forcing
-    g = _along_rays(model, x, size)
-    with np.errstate(all="ignore"):
-        return bool(np.abs(np.diff(g, 2, axis=0)).max() <= AFFINE_NOISE * np.abs(g).max())
 
 
 def _along_rays(model: Model, x: FloatArray, size: float) -> FloatArray:
