@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -226,6 +226,9 @@ class TensorInterpolant:
         columns = self.values.reshape(-1, self.values.shape[-1]).T
         edges = np.concatenate(self.edges, dtype=float)
         return np.ascontiguousarray(columns, dtype=float), edges, starts, widths, stencils, shapes
+
+    def mixed(self, matrix: FloatArray) -> "TensorInterpolant":
+        return replace(self, values=np.tensordot(self.values, matrix, 1))
 
     def arrays(self) -> Arrays:
         arrays: Arrays = {"values": self.values}

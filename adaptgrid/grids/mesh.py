@@ -27,6 +27,9 @@ class Interpolant(Protocol):
     def derivative(self, x: FloatArray, axis: int, /) -> FloatArray:
         """Return the derivative along an axis, of shape (n, m)."""
 
+    def mixed(self, matrix: FloatArray, /) -> "Interpolant":
+        """Return x ↦ self(x) @ matrix."""
+
     def arrays(self) -> Arrays: ...
 
 

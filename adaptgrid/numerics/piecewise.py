@@ -1,6 +1,6 @@
 """Piecewise polynomials of one variable."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,9 @@ class Piecewise:
         """Return the derivative within the cells. At an edge it is taken from above."""
         slopes = np.polynomial.legendre.legder(self.coefficients, axis=1)
         return Piecewise(self.edges, 2 * slopes / np.diff(self.edges)[:, None, None])(x)
+
+    def mixed(self, matrix: FloatArray) -> "Piecewise":
+        return replace(self, coefficients=self.coefficients @ matrix)
 
     def arrays(self) -> Arrays:
         return {"edges": self.edges, "coefficients": self.coefficients}

@@ -22,5 +22,8 @@ EPS = float(np.finfo(float).eps)
 #: The round-off of a user's formula, as a share of the sizes of its terms.
 FORMULA_NOISE = 1e3 * EPS
 
+#: Two times that differ by this share are the same but for round-off.
+SAME_TIME = 1e-12
+
 #: A value past this counts as infinite: the product of two such values is about to overflow.
 HUGE = 1e150

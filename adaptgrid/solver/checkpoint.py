@@ -90,7 +90,7 @@ class Checkpoint:
             yield state
             for state in _logged(loop.states(written), run.warnings):
                 if _is_sampled(before, state.time, end):
-                    times = plan.controller.sample_times(before, state.time)
+                    times = plan.integrator.sample_times(before, state.time)
                     self._fingerprint = self._fingerprint.with_times(model, times)
                 began, before = time.monotonic(), state.time
                 due = began >= self._due or state.time >= end

@@ -34,11 +34,11 @@ _LISTED = 6
 
 def solve_facts(request: Request) -> dict[str, str]:
     """Return the facts of the problem and the settings. A `Fingerprint` covers the functions."""
-    model = request.model
+    model, times = request.model, request.save_times[:-1]
     values = {
         "domain": model.box,
         "t_end": model.t_end,
-        "save_at": request.save_times[:-1],
+        "save_at": [times, "dense_output"] if request.dense else times,
         "features": model.features,
         "components": model.shape,
         "tol": request.wanted,

@@ -18,4 +18,6 @@ def load(path: PathLike) -> Solution:
     """
     run = read_run(path)
     stats = Stats(**run.counts, seconds=run.seconds)
-    return Solution(run.snapshots, run.box, run.shape, stats, run.settings, run.error_estimate)
+    return Solution(
+        run.snapshots, run.box, run.shape, stats, run.settings, run.error_estimate, dense=run.dense
+    )

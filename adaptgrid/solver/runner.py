@@ -11,6 +11,7 @@ import numpy as np
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.files import PathLike
 from adaptgrid.numerics.progress import progress_bar
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.solver.checkpoint import Checkpoint
 from adaptgrid.solver.solution import Solution, Stats
 from adaptgrid.solver.steady.settling import Settling
@@ -24,6 +25,7 @@ class SolveRunner:
     """Runs the plans of one solve, one after another.
 
     Args:
+        times: The user's times to keep.
         settings: The arguments of the solve in words, for its solution.
         exact: The problem's, which is only handed on to the solution.
 
@@ -34,6 +36,7 @@ class SolveRunner:
     def __init__(
         self,
         request: Request,
+        times: FloatArray,
         settings: dict[str, str],
         exact: Callable[..., Any] | None,
         progress: bool,
@@ -41,12 +44,12 @@ class SolveRunner:
     ) -> None:
         self.request, self._settings, self._exact = request, settings, exact
         self._progress, self._count, self._peak_points = progress, 0, 0
-        self._began = time.perf_counter()
+        self._times, self._began = times, time.perf_counter()
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, request)
 
     def __call__(self, plan: Plan, key: RunKey) -> Run:
         self._count += 1
-        loop, t_end = TimeLoop(self.request, plan), self.request.model.t_end
+        loop, t_end = TimeLoop(self.request, plan, key.accuracy), self.request.model.t_end
         checkpoint = self._checkpoint
         states = checkpoint.follow(loop, plan, key, t_end) if checkpoint else _afresh(loop)
         state = next(states)
@@ -59,7 +62,7 @@ class SolveRunner:
                         report(state.time, f"t = {state.time:.3g}, {len(state.values):,} points")
             if (wanted := self.request.steady_times) is not None:
                 state = Settling(self.request, plan, loop, key.accuracy)(state)
-                state = replace(state, kept={t: state.kept[t] for t in [*wanted.tolist(), np.inf]})
+                state = replace(state, kept=state.kept.keeping(np.append(wanted, np.inf)))
         except ConvergenceError as error:
             error.solution = self.solution(Run.of(state, key))
             raise
@@ -74,7 +77,10 @@ class SolveRunner:
         model, settings = self.request.model, self._settings | {"method": run.key.method}
         if passed:
             settings["passed"] = passed
-        return Solution(run.kept, model.box, model.shape, stats, settings, estimate, self._exact)
+        kept, dense = run.kept, self.request.dense
+        if dense:
+            kept = kept.keeping(np.append(self._times[self._times < max(kept)], max(kept)))
+        return Solution(kept, model.box, model.shape, stats, settings, estimate, self._exact, dense)
 
 
 def _afresh(loop: TimeLoop) -> Generator[State, None, None]:

@@ -9,25 +9,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sortedcontainers import SortedDict
 
-from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.mesh import Interpolant, Snapshot
 from adaptgrid.grids.norms import NORMS, error_norm
+from adaptgrid.grids.trajectory import Functional, Trajectory
 from adaptgrid.methods.cut_cells.curves import discontinuity_curves
 from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.notebook import html_facts
-from adaptgrid.numerics.types import FloatArray, IntArray
+from adaptgrid.numerics.types import SAME_TIME, FloatArray, IntArray
 from adaptgrid.storage.labelled import to_xarray
 from adaptgrid.storage.runs import COUNTS, SavedRun, write_run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# A time within this share of the last finite one is a kept time, but for round-off.
-_SAME_TIME = 1e-12
 
 
 @dataclass(frozen=True)
@@ -52,6 +49,8 @@ class Stats:
 class Solution:
     """u on the domain, at `t_end` and at the times in `save_at`. `solve` and `load` make one.
 
+    With `dense_output`, any time from 0 to `t_end` counts as kept.
+
     Attributes:
         stats: What the solve took.
         error_estimate: The estimated error over all kept times: the largest or the mean, as
@@ -60,38 +59,41 @@ class Solution:
 
     def __init__(
         self,
-        snapshots: Mapping[float, Snapshot],
+        snapshots: Trajectory,
         box: FloatArray,
         shape: tuple[int, ...],
         stats: Stats,
         settings: Mapping[str, str],
         error_estimate: float | None = None,
         exact: Callable[..., Any] | None = None,
+        dense: bool = False,
     ) -> None:
-        self._snapshots: SortedDict[float, Snapshot] = SortedDict(snapshots)
+        self._snapshots, self._dense, self._times = snapshots, dense, np.array(list(snapshots))
         self._box, self._shape, self._settings, self._exact = box, shape, dict(settings), exact
         self.stats, self.error_estimate = stats, error_estimate
 
-    def __call__(self, x: ArrayLike, t: float | None = None) -> FloatArray:
-        """Return u at points `x` of the domain, at the kept time `t`: by default the last."""
-        points, shape = checks.points(x, len(self._box), "x")
-        values = self._snapshots[self._kept(t)].function(checks.within(points, self._box, "x"))
-        return values.reshape((*shape, *self._shape))[()]
+    def __call__(self, x: ArrayLike, t: ArrayLike | None = None) -> FloatArray:
+        """Return u at points `x` of the domain, at the kept time `t`: by default the last.
 
-    def gradient(self, x: ArrayLike, t: float | None = None) -> FloatArray:
-        """Return ∇u at points `x` of the domain, at the kept time `t`: by default the last.
+        An array of times broadcasts with the points, so `solution(x0, times)` is u over time.
+        """
+        return self._evaluate(lambda function, points: function(points), x, t, self._shape)
+
+    def gradient(self, x: ArrayLike, t: ArrayLike | None = None) -> FloatArray:
+        """Return ∇u at points `x` of the domain, at the kept times `t`: by default the last.
 
         The shape is (n,) on a line and (n, d) in more; a system has its axis q before d. This is
         the derivative of the interpolant, whose error `tol` does not bound. At a kink or a jump
         it is that of one side.
         """
-        dim, function = len(self._box), self._snapshots[self._kept(t)].function
-        points, shape = checks.points(x, dim, "x")
-        points = checks.within(points, self._box, "x")
-        slopes = np.stack([function.derivative(points, axis) for axis in range(dim)], axis=-1)
-        return slopes.reshape((*shape, *self._shape, *((dim,) if dim > 1 else ())))[()]
+        dim = len(self._box)
 
-    def jump(self, x: ArrayLike, e: ArrayLike, t: float | None = None) -> FloatArray:
+        def slopes(function: Interpolant, points: FloatArray) -> FloatArray:
+            return np.stack([function.derivative(points, axis) for axis in range(dim)], axis=-1)
+
+        return self._evaluate(slopes, x, t, (*self._shape, *((dim,) if dim > 1 else ())))
+
+    def jump(self, x: ArrayLike, e: ArrayLike, t: ArrayLike | None = None) -> FloatArray:
         """Return u(t, x + e) − u(t, x), the BSDE's U. Both points must lie in the domain."""
         starts, offsets = checks.floats(x, "x"), checks.floats(e, "e")
         checks.points(offsets, len(self._box), "e")
@@ -108,17 +110,21 @@ class Solution:
 
     def at(self, t: float) -> "Solution":
         """Return the solution that ends at the kept time `t`, with the grid that it had then."""
-        last = self._kept(t)
-        kept = {time: self._snapshots[time] for time in self._snapshots.irange(maximum=last)}
+        if np.iterable(t):
+            raise InputError("`t` must be one time.")
+        last = float(self._kept(t))
+        kept = self._snapshots.extended({last: self._snapshots.at(last)})
+        kept = kept.keeping(np.append(self._times[self._times < last], last))
         stats = replace(self.stats, points=len(kept[last].points))
+        estimate, exact = self.error_estimate, self._exact
         return Solution(
-            kept, self._box, self._shape, stats, self._settings, self.error_estimate, self._exact
+            kept, self._box, self._shape, stats, self._settings, estimate, exact, self._dense
         )
 
     @property
     def times(self) -> FloatArray:
         """The kept times, in order."""
-        return np.array(list(self._snapshots))
+        return self._times.copy()
 
     @property
     def domain(self) -> Any:
@@ -177,14 +183,14 @@ class Solution:
         if isinstance(exact, str):
             raise InputError(f"`exact` must be a function of (t, x). Did you mean norm={exact!r}?")
         function = (lambda t, x: exact(x, t)) if isinstance(exact, Solution) else exact
-        truth, t = Callback(function, "exact", self._shape), self._kept(None)
+        truth, t = Callback(function, "exact", self._shape), self._end
         return error_norm(self._last, lambda x: truth(x, t), self._box, norm)
 
     def plot(self, ax: "Axes | None" = None) -> Any:
         """Draw u at the last time with its nodes, into `ax` or a new figure; return the axes."""
         from adaptgrid.plotting.snapshot import plot_snapshot
 
-        return plot_snapshot(self._last, self._box, ax, self._kept(None))
+        return plot_snapshot(self._last, self._box, ax, self._end)
 
     def animate(self, path: str | PathLike[str], fps: float = 10.0) -> Path:
         """Write the kept times to the GIF at `path`, at `fps` frames a second; return its path."""
@@ -206,7 +212,7 @@ class Solution:
     def __repr__(self) -> str:
         error = "" if self.error_estimate is None else f", error about {self.error_estimate:.1e}"
         return (
-            f"<Solution at t = {self._kept(None):g}: {self.stats.points:,} points, "
+            f"<Solution at t = {self._end:g}: {self.stats.points:,} points, "
             f"{self.stats.steps:,} steps{error}>"
         )
 
@@ -245,26 +251,56 @@ class Solution:
             self.stats.seconds,
             self._settings,
             self.error_estimate,
+            self._dense,
         )
 
     @property
-    def _last(self) -> Snapshot:
-        return self._snapshots[self._kept(None)]
+    def _end(self) -> float:
+        return float(self._times[-1])
 
-    def _kept(self, t: float | None) -> float:
-        """Return the kept time that `t` stands for, up to round-off."""
-        times = self._snapshots.keys()
-        if t is None or (isinstance(t, float) and t == times[-1]):
-            return times[-1]
-        if np.iterable(t):
-            raise InputError("`t` must be one time. The points come first: solution(x, t).")
-        t = checks.real(t, "t")
-        after = self._snapshots.bisect_left(t)
-        nearest = min(times[max(after - 1, 0) : after + 1], key=lambda time: abs(time - t))
-        span = next((time for time in reversed(times) if time < np.inf), 0.0)
-        if abs(nearest - t) > _SAME_TIME * span:
+    @property
+    def _last(self) -> Snapshot:
+        return self._snapshots[self._end]
+
+    def _evaluate(
+        self, functional: Functional, x: ArrayLike, t: ArrayLike | None, tail: tuple[int, ...]
+    ) -> FloatArray:
+        """Return the `functional` of u, whose value at one point has the shape `tail`."""
+        points, shape = checks.points(x, len(self._box), "x")
+        times = np.array(self._end) if t is None else self._kept(t)
+        points = checks.within(points, self._box, "x")
+        try:
+            rows, each = np.broadcast_arrays(np.arange(len(points)).reshape(shape), times)
+        except ValueError:
             raise InputError(
-                f"`t` = {t:.12g} was not kept; the nearest kept time is {nearest:.12g}. List the "
-                "times that you need in `save_at`."
+                f"points of shape {shape} and `t` of shape {times.shape} do not broadcast. The "
+                "points come first. For every pair of them, give `t` as a column: t[:, None]."
+            ) from None
+        if not rows.size:
+            return np.empty((*rows.shape, *tail))
+        if times.ndim:
+            values = self._snapshots.evaluate(functional, points, rows.ravel(), each.ravel())
+        else:
+            values = functional(self._snapshots.at(float(times)).function, points)
+        return values.reshape((*rows.shape, *tail))[()]
+
+    def _kept(self, t: ArrayLike) -> FloatArray:
+        """Return the kept times that `t` stands for, up to round-off."""
+        wanted, times = checks.floats(t, "t"), self._times
+        finite = times[times < np.inf]
+        slack = SAME_TIME * finite.max(initial=0.0)
+        after = np.searchsorted(times, wanted).clip(max=len(times) - 1)
+        before = times[(after - 1).clip(0)]
+        with np.errstate(invalid="ignore"):
+            nearest = np.where(wanted - before < times[after] - wanted, before, times[after])
+            found = (nearest == wanted) | (np.abs(nearest - wanted) <= slack)
+        missing = ~(found | (self._dense & (wanted >= 0) & (wanted <= self._end)))
+        if missing.any() and self._dense:
+            raise InputError(f"`t` = {wanted[missing][0]:.12g} is not in [0, {self._end:g}].")
+        if missing.any():
+            raise InputError(
+                f"`t` = {wanted[missing][0]:.12g} was not kept; the nearest kept time is "
+                f"{nearest[missing][0]:.12g}. List the times that you need in `save_at`, or solve "
+                "with `dense_output=True`."
             )
-        return nearest
+        return np.where(found, nearest, wanted)

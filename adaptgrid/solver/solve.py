@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from adaptgrid.grids.tensor import Tensor, Uniform
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError, warn_inaccurate
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.types import SAME_TIME, FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
 from adaptgrid.solver.refusal import in_words
@@ -20,10 +20,10 @@ from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.steady.horizons import until_settled
 from adaptgrid.solver.table import check_method, with_first_method
 from adaptgrid.sparse_grid.adaptive import Adaptive
-from adaptgrid.stepping.error_control import control_error
+from adaptgrid.stepping.error_control import control_error, run_distance
 from adaptgrid.stepping.error_estimate import ErrorEstimate
 from adaptgrid.stepping.method import Method
-from adaptgrid.stepping.request import ErrorNorm, Request
+from adaptgrid.stepping.request import DENSE_FROM, ErrorNorm, Request
 from adaptgrid.stepping.scheme import Scheme
 from adaptgrid.stepping.state import Run
 
@@ -38,9 +38,6 @@ MAX_KEPT = 100_000
 # The reference for a user's settings gets this share of `tol`, which leaves most of it to them.
 _REFERENCE_SHARE = 1 / 4
 
-# A time within this share of `t_end` is the end time, but for round-off.
-_SAME_TIME = 1e-12
-
 
 def solve(
     problem: Problem,
@@ -54,6 +51,7 @@ def solve(
     checkpoint: str | PathLike[str] | None = None,
     norm: ErrorNorm | None = None,
     method: str | None = None,
+    dense_output: bool = False,
 ) -> Solution:
     """Solve a problem to a tolerance, or with the grid and the scheme of your choice.
 
@@ -72,6 +70,8 @@ def solve(
             is "max" in one dimension and "mean" in more.
         method: "sparse grid", "Fourier", "elements", "cut cells" or "sectors". The default is the
             quickest that suits the problem.
+        dense_output: Whether to keep every step's polynomial in time, so that the solution takes
+            any t. Under `tol` it meets that from `t_end / 100` on.
 
     Raises:
         InputError: An argument or a callback's result is wrong.
@@ -87,10 +87,27 @@ def solve(
     _check_jumps(model)
     times, norm = _save_times(save_at, problem.t_end), _norm(norm, model.dim)
     request = Request(model, times, tol, norm, grid, scheme, executor, method)
-    runner = SolveRunner(request, _settings(problem, request), problem.exact, progress, checkpoint)
+    if dense_output:
+        request = _dense(request)
+    runner = SolveRunner(
+        request, times, _settings(problem, request), problem.exact, progress, checkpoint
+    )
     if model.t_end == np.inf:
         return until_settled(request, lambda finite: _solve(finite, runner))
     return _solve(request, runner)
+
+
+def _dense(request: Request) -> Request:
+    t_end = request.model.t_end
+    if t_end == np.inf:
+        raise InputError(
+            "`dense_output` needs a finite `t_end`. Give one, or list the times of the transient "
+            "in `save_at`."
+        )
+    times, checked = request.save_times, t_end * DENSE_FROM * np.arange(1, round(1 / DENSE_FROM))
+    following = times[np.searchsorted(times, checked - SAME_TIME * t_end)]
+    checked = checked[following > checked + SAME_TIME * t_end]
+    return replace(request, save_times=np.union1d(times, checked), dense=True)
 
 
 def _solve(request: Request, runner: SolveRunner) -> Solution:
@@ -120,7 +137,7 @@ def _against_reference(run: Run, request: Request, runner: SolveRunner) -> Error
 
     def compare(method: Method) -> ErrorEstimate:
         reference = control_error(method, runner)
-        error = method.distance(run, reference.run) + reference.error
+        error = run_distance(method, run, reference.run) + reference.error
         reason = reference.reason or "the given `grid` or `scheme` is too coarse"
         return ErrorEstimate(run, error, request.tol, reason)
 
@@ -179,9 +196,9 @@ def _save_times(save_at: ArrayLike | None, t_end: float) -> FloatArray:
     times = checks.floats(() if save_at is None else save_at, "save_at").ravel()
     if len(times) > MAX_KEPT:
         raise InputError(f"`save_at` has {len(times):,} times, and the limit is {MAX_KEPT:,}.")
-    wrong = ~((times >= 0) & (times <= t_end * (1 + _SAME_TIME)))
+    wrong = ~((times >= 0) & (times <= t_end * (1 + SAME_TIME)))
     if wrong.any():
         raise InputError(
             f"`save_at` holds {times[wrong][0]:g}, which is not in [0, t_end = {t_end:g}]."
         )
-    return np.union1d(times[times < t_end * (1 - _SAME_TIME)], [t_end])
+    return np.union1d(times[times < t_end * (1 - SAME_TIME)], [t_end])

@@ -15,10 +15,10 @@ from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms, is_gaussia
 from adaptgrid.sparse_grid.expectation.paths import flow
 from adaptgrid.sparse_grid.expectation.system import ForwardStepSystem
 from adaptgrid.stepping.adaptation import SystemOn
+from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.refinement.sources import Sources
 from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
@@ -112,7 +112,7 @@ class BroadAdaptation(ForwardStepAdaptation):
         amplification: ErrorAmplification,
     ) -> tuple[Mesh, bool]:
         mesh, end = cast(SparseMesh, state.mesh), times[-1]
-        columns = [step.values, *step.indicators]
+        columns = step.columns
         if self.model.forcing:
             columns.append(Sources(system, end, step.values, amplification.forcing_time).at_nodes())
         watched, gains = np.hstack(columns), self.node_gains(amplification)

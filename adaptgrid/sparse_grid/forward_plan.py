@@ -12,11 +12,13 @@ from adaptgrid.sparse_grid.expectation.hermite import MAX_DIM
 from adaptgrid.sparse_grid.expectation.system import ForwardStepSystem, needs_forward_step
 from adaptgrid.sparse_grid.forward_adaptation import BroadAdaptation, ForwardStepAdaptation
 from adaptgrid.sparse_grid.step_doubling import DoubledSteps, SingleSteps
+from adaptgrid.stepping.integrator import Integrator
+from adaptgrid.stepping.integrators.given import GivenSteps
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.product_plan import perturbation
 from adaptgrid.stepping.request import Request
-from adaptgrid.stepping.step_control import GivenSteps, StepController
 from adaptgrid.stepping.system import System
+from adaptgrid.survey.events import NO_EVENTS
 from adaptgrid.survey.reach import cover
 
 # The bounds on the probability of getting past the margins, beyond which nothing is gained.
@@ -61,21 +63,21 @@ def forward_plan(
         budget: The most work of automatic steps.
     """
     model, scheme = request.model, request.scheme
-    given, span = None if scheme is None else GivenSteps(scheme, model.t_end), model.t_end
+    given, span = None if scheme is None else GivenSteps.of(scheme, model.t_end), model.t_end
     if given and model.given:
-        span = min(span, given.memory * given.longest)
+        span = min(span, given.span)
     region = cover(model, float(np.clip(escape, *_ESCAPE_BOUNDS)), span, stops=model.stops)
 
-    controller: StepController
+    integrator: Integrator
+    events = NO_EVENTS
     free = isinstance(model.exterior, WholeSpace | Periodic)
     if given:
-        controller, budget = given, np.inf
+        integrator, budget = given, np.inf
     elif model.homogeneous and free and request.grid is None:
-        controller = SingleSteps(request.save_times)
+        integrator = SingleSteps(first=model.t_end)
     else:
         events = request.survey.events(region, accuracy)
-        stops = np.union1d(events.times, request.save_times)
-        controller = DoubledSteps(stops, accuracy, request.norm, events.longest_step)
+        integrator = DoubledSteps(accuracy, request.norm)
 
     slack = _SLACK_SHARE * accuracy / request.survey.size if request.grid is None else 0.0
 
@@ -88,4 +90,4 @@ def forward_plan(
     broad = request.grid is None and model.dim >= MANY_DIMENSIONS
     kind = BroadAdaptation if broad else ForwardStepAdaptation
     adaptation = kind(model, perturbation=perturbation(request, accuracy))
-    return Plan(recipe, region, discretise, controller, adaptation, budget)
+    return Plan(recipe, region, discretise, integrator, adaptation, budget, events)

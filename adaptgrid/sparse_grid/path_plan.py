@@ -21,10 +21,10 @@ from adaptgrid.sparse_grid.adaptive import Adaptive, SparseMesh, search
 from adaptgrid.sparse_grid.expectation.feynman_kac import SCRAMBLES, PathMeans
 from adaptgrid.sparse_grid.grid.probes import NEARBY, Probes
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
+from adaptgrid.stepping.integrator import Integrator, Step
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step, VariableSteps
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
@@ -70,7 +70,7 @@ class PathSampling:
             return System(setting, TimeDependentSum([], model.components))
 
         adaptation = _FreshMeshes(self)
-        steps = _FittedSteps(self.request.save_times, adaptation)
+        steps = _FittedSteps(adaptation, first=model.t_end)
         return Plan(grid, region, discretise, steps, adaptation)
 
     @cached_property
@@ -93,38 +93,44 @@ class _FreshMeshes(MeshAdaptation):
 
     def __init__(self, sampling: PathSampling) -> None:
         super().__init__(sampling.request.model)
-        self._sampling, self.values = sampling, np.empty(0)
+        self.sampling, self.values = sampling, np.empty(0)
 
     def initial_mesh(self, coarsest: Mesh) -> Mesh:
         assert isinstance(coarsest, SparseMesh)
-        kept = self._sampling.request.save_times[0] == 0
+        kept = self.sampling.request.save_times[0] == 0
         return coarsest.resolve(self.model.initial) if kept else coarsest
 
     def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
         assert isinstance(state.mesh, SparseMesh)
-        points = min(state.mesh.rules.max_points, _MAX_SAMPLES // self._sampling.paths)
+        points = min(state.mesh.rules.max_points, _MAX_SAMPLES // self.sampling.paths)
         start = SparseMesh.coarsest(replace(state.mesh.rules, max_points=points))
         start = replace(start, exhausted=state.mesh.exhausted)
-        count = _PROBE_SAMPLES // self._sampling.paths
+        count = _PROBE_SAMPLES // self.sampling.paths
         probes = Probes.spread(start.rules, min(count, len(start.probes.points)))
-        means = self._sampling.means(times[-1])
+        means = self.sampling.means(times[-1])
         mesh, self.values = search(start, means, probes, min(count // 2, NEARBY))
         return mesh
 
 
 @dataclass(frozen=True, eq=False)
-class _FittedSteps(VariableSteps):
+class _FittedSteps(Integrator):
     """One step to each stop, whose values the fit of its mesh has found already."""
 
     meshes: _FreshMeshes
 
-    def first_dt(self, model: Model) -> float:
-        return model.t_end
+    @property
+    def smooth_in_time(self) -> bool:
+        return False
+
+    def within(
+        self, system: System, state: State, times: FloatArray, amplification: ErrorAmplification
+    ) -> FloatArray:
+        return np.array([self.meshes.sampling.means(t)(state.mesh.points) for t in times.tolist()])
 
     def sample_times(self, start: float, end: float) -> list[float]:
         return [end]
 
-    def step(
+    def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         return Step(self.meshes.values)

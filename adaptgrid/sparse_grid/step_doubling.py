@@ -17,15 +17,21 @@ from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.model import Model, failure
 from adaptgrid.problem.terms import Diffusion
 from adaptgrid.sparse_grid.adaptive import SparseMesh
-from adaptgrid.stepping.integrators.radau import inside_step
-from adaptgrid.stepping.integrators.step_size import MIN_FACTOR, step_factor
+from adaptgrid.stepping.integrator import (
+    Integrator,
+    NodalPolynomial,
+    Step,
+    inside_step,
+)
 from adaptgrid.stepping.request import ErrorNorm
 from adaptgrid.stepping.scheme import Equation
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step, VariableSteps
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 from adaptgrid.survey.reach import outer_box
+
+# The local error of the trapezoidal rule is O(h³).
+_ERROR_ORDER = 3
 
 # The first step, as a share of the end time. A rejection costs less than the steps it would save.
 _FIRST_SHARE = 1 / 4
@@ -52,37 +58,32 @@ _SHOCK_SHARE = 1 / 50
 
 
 @dataclass(frozen=True, eq=False)
-class SingleSteps(VariableSteps):
+class SingleSteps(Integrator):
     """One expectation from each stop to the next, for a problem where that has no error in time."""
 
-    def first_dt(self, model: Model) -> float:
-        return model.t_end
-
-    def step(
+    def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         return Step(system.expectation(state.values, state.time, end - state.time))
 
 
 @dataclass(frozen=True, eq=False)
-class DoubledSteps(VariableSteps):
-    """Steps as long as a local error of `tol` in that `norm` allows, up to the `longest`."""
+class DoubledSteps(Integrator):
+    """Steps to a local error of `tol` in that `norm`."""
 
     tol: float
     norm: ErrorNorm
-    longest: float
 
     def first_dt(self, model: Model) -> float:
         return _FIRST_SHARE * model.t_end
 
-    def next_time(self, t: float, dt: float) -> float:
-        return super().next_time(t, min(dt, self.longest))
+    def longest(self, system: System, state: State, amplification: ErrorAmplification) -> float:
+        return _GROWTH_TIMES / max(amplification.growth_rate, 1e-300)
 
-    def step(
+    def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         start, u, h = state.time, state.values, end - state.time
-        longest = _GROWTH_TIMES / max(amplification.growth_rate, 1e-300)
         trapezoidal_step = partial(_trapezoidal_step, system, _ITERATION_SHARE * self.tol)
         try:
             whole = trapezoidal_step(start, u, end, u)
@@ -91,16 +92,18 @@ class DoubledSteps(VariableSteps):
         except ConvergenceError:
             if h < _SHOCK_SHARE * start:
                 _check_for_a_shock(system, start, u)
-            return Step(u, MIN_FACTOR * h, worst_node=int(np.abs(u).max(axis=1).argmax()))
+            return Step(u, np.inf, _ERROR_ORDER)
         error = (halves - whole) / 3
         ratio = self._error_ratio(system, error, halves)
-        dt = min(h * step_factor(ratio, 3), longest)
         if not ratio <= 1:
-            return Step(u, dt, worst_node=int(np.nan_to_num(np.abs(error).max(axis=1)).argmax()))
+            worst = int(np.nan_to_num(np.abs(error).max(axis=1)).argmax())
+            return Step(u, ratio, _ERROR_ORDER, worst_node=worst)
         if system.model.forcing:
             stiffness = np.abs(system.linearisation(end, halves).pointwise).sum(axis=2).max(axis=1)
             error[system.free] /= 1 + (h * stiffness[:, None] / _STIFF_TIMES) ** 2
-        return Step(halves + error, dt, midpoint=middle)
+        path = np.array([u, middle + error / 2, halves + error])
+        polynomial = partial(NodalPolynomial.over, start, end, np.array([0.0, 0.5, 1.0]), path)
+        return Step(path[-1], ratio, _ERROR_ORDER, polynomial=polynomial, midpoint=middle)
 
     def _error_ratio(self, system: System, error: FloatArray, values: FloatArray) -> float:
         """Return the error as a multiple of the allowed one."""

@@ -8,8 +8,8 @@ import numpy as np
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
+from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 

@@ -7,6 +7,7 @@ import numpy as np
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.stepping.error_estimate import ErrorEstimate, History
 from adaptgrid.stepping.method import Method, Runner
+from adaptgrid.stepping.state import Run
 from adaptgrid.stepping.time_loop import WorkLimitExceeded
 
 # An error that all runs share is what limits the result from this share of the estimate on.
@@ -28,7 +29,7 @@ def control_error(method: Method, runner: Runner) -> ErrorEstimate:
             continue
         failed = False
         if len(history.runs) > 1:
-            history.differences.append(method.distance(*history.runs[-2:]))
+            history.differences.append(run_distance(method, *history.runs[-2:]))
             estimate, attainable = _estimate(method, history)
             history.estimates.append(estimate)
             if estimate.error <= estimate.tol:
@@ -37,6 +38,12 @@ def control_error(method: Method, runner: Runner) -> ErrorEstimate:
                 break
         accuracy = method.next_accuracy(history)
     return _best_effort(method, history, history.failures[-1] if failed else None)
+
+
+def run_distance(method: Method, one: Run, other: Run) -> float:
+    """Return the largest distance between two runs, at one kept time in each step of the second."""
+    times = other.kept.sample_times()
+    return method.distance(one.at(times), other.at(times))
 
 
 def _estimate(method: Method, history: History) -> tuple[ErrorEstimate, bool]:

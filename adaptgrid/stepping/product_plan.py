@@ -6,10 +6,14 @@ from adaptgrid.grids.mesh import Grid, ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.assembly import assemble
+from adaptgrid.stepping.integrator import Integrator
+from adaptgrid.stepping.integrators.exact import ExactSteps
+from adaptgrid.stepping.integrators.given import GivenSteps
+from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
-from adaptgrid.stepping.step_control import ExactSteps, GivenSteps, RadauSteps, StepController
 from adaptgrid.stepping.system import System
+from adaptgrid.survey.events import NO_EVENTS
 from adaptgrid.survey.reach import cover
 
 # The bounds on the probability of getting past the margins: a looser one saves nothing, and a
@@ -62,29 +66,26 @@ def product_plan(
     """
     model, scheme, survey = request.model, request.scheme, request.survey
     stops = model.stops or (model.given is not None and scheme is None)
-    given, span = None if scheme is None else GivenSteps(scheme, model.t_end), model.t_end
+    given, span = None if scheme is None else GivenSteps.of(scheme, model.t_end), model.t_end
     if given and model.given:
-        span = min(span, given.memory * given.longest)
+        span = min(span, given.span)
     escape = float(np.clip(escape, *_ESCAPE_BOUNDS))
     region = cover(model, escape, span, stops=stops, given_grid=request.grid is not None)
 
-    controller: StepController
+    integrator: Integrator
+    events = NO_EVENTS
     if given:
-        controller, budget = given, np.inf
+        integrator, budget = given, np.inf
     elif model.homogeneous and len(model.kernels) == len(model.terms):
-        controller = ExactSteps.of(model, request.save_times)
+        integrator = ExactSteps.of(model)
     else:
         events = survey.events(region, accuracy)
-        controller = RadauSteps(
-            np.union1d(events.times, request.save_times),
-            _STEP_ERROR_RATIO * accuracy,
-            survey.largest_error(accuracy),
-            stages,
-            events.longest_step,
+        integrator = RadauSteps(
+            _STEP_ERROR_RATIO * accuracy, survey.largest_error(accuracy), stages
         )
 
     def discretise(mesh: ProductMesh) -> System:
         rule = getattr(scheme, "quadrature", None)
         return assemble(Discretisation(model, region, mesh, stops, rule, request.executor))
 
-    return Plan(grid, region, discretise, controller, adaptation, budget)
+    return Plan(grid, region, discretise, integrator, adaptation, budget, events)

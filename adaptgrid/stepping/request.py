@@ -15,6 +15,9 @@ from adaptgrid.survey.survey import Survey
 #: What a tolerance bounds: the largest or the mean absolute error over the domain.
 ErrorNorm: TypeAlias = Literal["max", "mean"]
 
+#: Dense output meets the tolerance from this share of the run on.
+DENSE_FROM = 0.01
+
 # By dimension, the default tolerance as a share of |u|: what takes seconds at a discontinuity.
 _DEFAULT_SHARES, _DEFAULT_SHARE_BEYOND = {1: 1e-6, 2: 1e-3}, 1e-2
 
@@ -30,6 +33,8 @@ class Request:
         save_times: The times to keep, in order. The last is the end time.
         wanted: The user's `tol`, or None for the default.
         method: The name of the only method to try, if any.
+        dense: Whether to keep every step's polynomial. `save_times` then holds each multiple of
+            `DENSE_FROM` of the run too, where meshes are sized and runs are compared.
         steady_times: If the run is to go on to a steady state, the user's own times to keep.
     """
 
@@ -41,6 +46,7 @@ class Request:
     scheme: Scheme | None = None
     executor: Executor | None = None
     method: str | None = None
+    dense: bool = False
     steady_times: FloatArray | None = None
 
     @cached_property

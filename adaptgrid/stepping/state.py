@@ -1,10 +1,9 @@
 """A run in progress, and a run that has ended."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from adaptgrid.grids.mesh import Mesh, Snapshot
+from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.numerics.types import FloatArray
 
 
@@ -14,7 +13,7 @@ class State:
 
     Attributes:
         past: The latest times reached, with the values at the nodes of `mesh`.
-        dt: The length of the next step, if the step controller leaves it open.
+        dt: The length of the next step, if the integrator leaves it open.
         kept: The solution at the times to keep that have been passed.
         work: The sum of the mesh's size over all steps, rejected ones too.
     """
@@ -22,7 +21,7 @@ class State:
     mesh: Mesh
     past: tuple[tuple[float, FloatArray], ...]
     dt: float
-    kept: dict[float, Snapshot] = field(default_factory=dict)
+    kept: Trajectory = field(default_factory=Trajectory)
     steps: int = 0
     rejected: int = 0
     peak_points: int = 0
@@ -59,7 +58,7 @@ class Run:
     """What is left of a run that has ended."""
 
     key: RunKey
-    kept: dict[float, Snapshot]
+    kept: Trajectory
     steps: int
     rejected: int
     peak_points: int
@@ -69,7 +68,7 @@ class Run:
     def of(cls, state: State, key: RunKey) -> "Run":
         kept = state.kept
         if state.time not in kept:
-            kept = kept | {state.time: state.mesh.snapshot(state.values)}
+            kept = kept.extended({state.time: state.mesh.snapshot(state.values)})
         return cls(key, kept, state.steps, state.rejected, state.peak_points, state.mesh.exhausted)
 
     @property
@@ -79,4 +78,8 @@ class Run:
     @property
     def size(self) -> float:
         """The largest |u| at the kept times."""
-        return max(float(np.abs(snapshot.values).max()) for snapshot in self.kept.values())
+        return self.kept.size
+
+    def at(self, times: list[float]) -> "Run":
+        """Return it with snapshots at some of its kept times alone."""
+        return replace(self, kept=Trajectory({t: self.kept[t] for t in times}))

@@ -1,4 +1,4 @@
-"""The loop over the steps of one run: step, adapt, record."""
+"""The loop over the steps of one run: attempt, accept or reject, adapt, record."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,18 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import HUGE
 from adaptgrid.problem.model import failure
+from adaptgrid.stepping.integrator import Step, step_factor
+from adaptgrid.stepping.output import Output, StepOutput
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
 #: What a step costs whatever the mesh, in nodes.
 STEP_COST = 300
+
+# A step may exceed `Integrator.longest` by this factor, since that changes from step to step.
+_SLACK = 1.2
 
 # Once this share of the budget is spent, the pace so far says whether the rest will do.
 _TRIAL_SHARE = 0.1
@@ -28,27 +33,26 @@ _BLOW_UP_RATIO = 1e6
 # A step of this share of the time is a few units of round-off, and cannot be shortened further.
 _SHORTEST_STEP = 1e-15
 
-# Two times that differ by this share are the same but for round-off.
-_SAME_TIME = 1e-13
-
 
 class WorkLimitExceeded(ConvergenceError):
     """A run has used up its budget of work. One with a looser tolerance may still succeed."""
 
 
 class TimeLoop:
-    """One run of a plan, from time 0 to the end."""
+    """One run of a plan, from time 0 to the end. `accuracy` is that of its output between steps."""
 
-    def __init__(self, request: Request, plan: Plan) -> None:
+    def __init__(self, request: Request, plan: Plan, accuracy: float) -> None:
         self._request, self._model, self._plan = request, request.model, plan
+        self._output = Output(request, plan.integrator, accuracy)
+        self._stops = np.append(plan.events.times, self._model.t_end)
         self._system: System | None = None
 
     def start(self) -> State:
         plan = self._plan
         mesh = plan.adaptation.initial_mesh(plan.grid.mesh(plan.region))
         values = plan.adaptation.initial_values(mesh)
-        kept = {0.0: mesh.snapshot(values)} if self._request.save_times[0] == 0 else {}
-        return State(mesh, ((0.0, values),), plan.controller.first_dt(self._model), kept)
+        kept = Trajectory({0.0: mesh.snapshot(values)} if self._request.save_times[0] == 0 else {})
+        return State(mesh, ((0.0, values),), plan.integrator.first_dt(self._model), kept)
 
     def states(self, state: State) -> Iterator[State]:
         """Yield the state after each step, accepted or not."""
@@ -58,54 +62,65 @@ class TimeLoop:
             yield state
 
     def _advance(self, state: State) -> State:
-        controller, adaptation = self._plan.controller, self._plan.adaptation
-        end = controller.next_time(state.time, state.dt)
-        times = controller.sample_times(state.time, end)
+        adaptation, end = self._plan.adaptation, self._end_of_step(state)
+        times = self._plan.integrator.sample_times(state.time, end)
         state = self.transfer(state, adaptation.before_step(self.system_on, state, times))
         while True:
             system = self.system_on(state.mesh)
             amplification = adaptation.amplification(self.system_on, state, times[-1])
-            step = controller.step(system, state, end, amplification)
-            state = self._count_work(state, end, step)
+            step, dt = self._attempt(system, state, end, amplification)
+            state = self._count_work(state, end, step, dt)
             if step.rejected:
-                return replace(state, dt=step.dt, rejected=state.rejected + 1)
+                return replace(state, dt=dt, rejected=state.rejected + 1)
+            output = self._output.of_step(system, state, end, step, amplification)
+            dt = min(dt, output.longest)
+            if output.rejected:
+                return replace(state, dt=dt, rejected=state.rejected + 1)
+            step = replace(step, interior=(*step.interior, *output.interior))
             mesh, repeat = adaptation.after_step(system, state, step, times, amplification)
             if not repeat:
-                state = replace(state, mesh=step.mesh or state.mesh)
-                return self.transfer(self._accept(state, end, step, amplification), mesh)
+                return self.transfer(self._accept(state, end, step, output, dt), mesh)
             state = replace(self.transfer(state, mesh), rejected=state.rejected + 1)
 
-    def _accept(
-        self, state: State, end: float, step: Step, amplification: ErrorAmplification
-    ) -> State:
-        controller, kept, times = self._plan.controller, state.kept, self._request.save_times
-        for t in times[(times > state.time) & (times <= end)].tolist():
-            values, slack = step.values, _SAME_TIME * end
-            if t - state.time < slack < end - t:
-                values = state.values
-            elif end - t > slack:
-                # An extra step to reach a time in `save_at`, which leaves the later ones alone.
-                system = self.system_on(state.mesh)
-                values = controller.step(system, state, t, amplification).values
-            kept = kept | {t: state.mesh.snapshot(values)}
-        past = (*state.past, (end, step.values))[-controller.memory :]
-        # A step that a stop cut short says little about how long the next one can be.
-        cut_short = end - state.time < min(state.dt / 2, step.dt)
-        dt = max(step.dt, state.dt) if cut_short else step.dt
-        return replace(state, past=past, dt=dt, kept=kept, steps=state.steps + 1)
+    def _end_of_step(self, state: State) -> float:
+        t, dt = state.time, min(state.dt, self._plan.events.longest_step)
+        event = float(self._stops[np.searchsorted(self._stops, t, side="right")])
+        return self._plan.integrator.next_time(t, dt, min(event, self._output.stop(t, dt)))
 
-    def _count_work(self, state: State, end: float, step: Step) -> State:
+    def _attempt(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> tuple[Step, float]:
+        """Return the outcome of the step, and the length to try next."""
+        integrator, h = self._plan.integrator, end - state.time
+        longest = integrator.longest(system, state, amplification)
+        if h > _SLACK * longest:
+            return Step.too_long(state, longest), longest
+        step = integrator.attempt(system, state, end, amplification)
+        dt = h * step_factor(step.error, step.order) if step.order else np.inf
+        return step, min(dt, longest if step.longest is None else step.longest)
+
+    def _accept(self, state: State, end: float, step: Step, output: StepOutput, dt: float) -> State:
+        mesh = step.mesh or state.mesh
+        kept = self._output.recorded(state, mesh, end, step.values, output)
+        past = (*state.past, (end, step.values))[-self._plan.integrator.memory :]
+        # A step that a stop cut short says little about how long the next one can be.
+        if end - state.time < min(state.dt / 2, dt):
+            dt = max(dt, state.dt)
+        return replace(state, mesh=mesh, past=past, dt=dt, kept=kept, steps=state.steps + 1)
+
+    def _count_work(self, state: State, end: float, step: Step, dt: float) -> State:
         """Return the state with the work of `step` counted, unless the run has to end here."""
         points, t_end = (step.mesh or state.mesh).points, self._model.t_end
-        sizes = np.abs(step.values)
+        # The values of a rejected step may be anything.
+        sizes = np.abs(state.values if step.rejected else step.values)
         largest = int(sizes.argmax()) // sizes.shape[1]  # NaN counts as the largest.
         size = sizes[largest].max()
         grown = size > _BLOW_UP_RATIO * self._request.survey.size
-        if (grown and _BLOW_UP_RATIO * step.dt < end) or not size < HUGE:
+        if (grown and _BLOW_UP_RATIO * dt < end) or not size < HUGE:
             what = f"the solution blows up (|u| = {size:.3g})"
             raise failure(what, end, points[largest])
-        place = points[largest if step.worst_node is None else step.worst_node]
-        if step.rejected and step.dt < _SHORTEST_STEP * max(end, t_end / 8):
+        place = points[step.worst_node if step.rejected and step.worst_node else largest]
+        if step.rejected and dt < _SHORTEST_STEP * max(end, t_end / 8):
             advice = "The solution may blow up there, or the forcing may be undefined."
             raise failure("the steps shrank to nothing", end, place, advice)
         work = state.work + len(points) + STEP_COST

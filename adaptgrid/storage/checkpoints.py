@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from adaptgrid import __version__
-from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.files import PathLike, read_arrays, write_arrays
 from adaptgrid.numerics.types import Arrays, FloatArray
@@ -13,7 +13,7 @@ from adaptgrid.storage import snapshots
 from adaptgrid.storage.entries import Entries, under
 from adaptgrid.storage.migration import upgrade_checkpoint
 
-FORMAT = 2
+FORMAT = 3
 
 #: Ends every refusal of a file.
 ADVICE = "It was left as it is. Give `checkpoint` another path, or delete the file to start over."
@@ -51,7 +51,7 @@ class StoredState:
     mesh: Arrays
     points: FloatArray
     past: tuple[tuple[float, FloatArray], ...]
-    kept: dict[float, Snapshot]
+    kept: Trajectory
     numbers: dict[str, float]
 
 
@@ -111,7 +111,7 @@ def read_checkpoint(path: PathLike) -> StoredSolve:
         if number < 1:
             raise ValueError(f"there is no format {number}")
         if number <= FORMAT:
-            return _unpack(Entries.of(upgrade_checkpoint(arrays)) if number == 1 else entries)
+            return _unpack(Entries.of(upgrade_checkpoint(arrays, number)))
     except ValueError as error:
         raise damaged(path, error) from error
     raise InputError(
@@ -145,18 +145,18 @@ def _pack_run(run: StoredRun) -> Arrays:
         "key": _table(run.key),
         "points": state.points,
         "past_times": np.array([t for t, _ in state.past], dtype=float),
-        "kept_times": np.array(list(state.kept), dtype=float),
+        "kept_times": np.array(list(state.kept.snapshots), dtype=float),
         "warnings": np.array(run.warnings, dtype=str),
         "sample_count": np.array(len(run.samples)),
     }
     # One entry each keeps the order in memory, on which the last bit of a product can depend.
     arrays |= {f"past/{index}": values for index, (_, values) in enumerate(state.past)}
     arrays |= {f"numbers/{name}": np.array(number) for name, number in state.numbers.items()}
-    for index, snapshot in enumerate(state.kept.values()):
+    for index, snapshot in enumerate(state.kept.snapshots.values()):
         arrays |= under(f"kept/{index}", snapshots.pack(snapshot))
     for index, samples in enumerate(run.samples):
         arrays |= under(f"samples/{index}", _pack_samples(samples))
-    return arrays | under("mesh", state.mesh)
+    return arrays | snapshots.pack_polynomials(state.kept.polynomials) | under("mesh", state.mesh)
 
 
 def _unpack(entries: Entries) -> StoredSolve:
@@ -194,6 +194,8 @@ def _unpack_run(entries: Entries, dim: int, columns: int) -> StoredRun:
         t: snapshots.unpack(folders.within(str(index)), dim, columns)
         for index, t in enumerate(entries.times("kept_times", least=0))
     }
+    count = int(entries.take("polynomial_count", "i", ()))
+    polynomials = snapshots.unpack_polynomials(count, entries.nested("polynomials"), dim, columns)
     arrays = entries.all("numbers")
     if any(a.ndim or a.dtype.kind not in "fib" or np.isnan(a) for a in arrays.values()):
         raise ValueError("a counter of a run is not a number")
@@ -204,7 +206,7 @@ def _unpack_run(entries: Entries, dim: int, columns: int) -> StoredRun:
     ]
     return StoredRun(
         dict(entries.take("key", "U", (None, 2)).tolist()),
-        StoredState(entries.all("mesh"), points, past, kept, numbers),
+        StoredState(entries.all("mesh"), points, past, Trajectory(kept, polynomials), numbers),
         samples,
         entries.take("warnings", "U", (None,)).tolist(),
     )

@@ -19,7 +19,17 @@ _IMPLIED_FACTS = {
 }
 
 
-def upgrade_checkpoint(arrays: Arrays) -> Arrays:
+def upgrade_checkpoint(arrays: Arrays, number: int) -> Arrays:
+    """Return the entries of that format as those of the present one, or raise `ValueError`."""
+    if number < 2:
+        arrays = _to_format_2(arrays)
+    if number < 3:  # It had no polynomials in time.
+        places = Entries.of(arrays).take("runs", "i", (None,))
+        arrays = arrays | {f"{place}/polynomial_count": np.array(0) for place in places}
+    return arrays
+
+
+def _to_format_2(arrays: Arrays) -> Arrays:
     """Return the entries of format 1 as those of format 2, or raise `ValueError`.
 
     The keys of its runs were digests of the solver's internals, so the runs are left without keys.

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid import __version__
-from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.files import PathLike, read_arrays, write_arrays
 from adaptgrid.numerics.types import Arrays, FloatArray
 from adaptgrid.storage.entries import Entries, under
-from adaptgrid.storage.snapshots import pack, unpack
+from adaptgrid.storage.snapshots import pack, pack_polynomials, unpack, unpack_polynomials
 
-FORMAT = 1
+FORMAT = 2
 
 #: The whole numbers in the folder stats/.
 COUNTS = ("points", "peak_points", "steps", "rejected")
@@ -28,15 +28,17 @@ class SavedRun:
         snapshots: By time, in increasing order. That of a steady state is infinite.
         shape: Of one value: () or (q,).
         counts: One for each of `COUNTS`.
+        dense: Whether the polynomials of `snapshots` cover the run. Only then are they stored.
     """
 
-    snapshots: Mapping[float, Snapshot]
+    snapshots: Trajectory
     box: FloatArray
     shape: tuple[int, ...]
     counts: Mapping[str, int]
     seconds: float
     settings: Mapping[str, str]
     error_estimate: float | None
+    dense: bool
 
 
 def write_run(path: PathLike, run: SavedRun) -> None:
@@ -55,7 +57,7 @@ def write_run(path: PathLike, run: SavedRun) -> None:
     arrays |= {f"stats/{name}": np.array(run.counts[name]) for name in COUNTS}
     for index, snapshot in enumerate(run.snapshots.values()):
         arrays |= under(str(index), pack(snapshot))
-    write_arrays(path, arrays)
+    write_arrays(path, arrays | pack_polynomials(run.snapshots.polynomials if run.dense else ()))
 
 
 def read_run(path: PathLike) -> SavedRun:
@@ -76,7 +78,7 @@ def read_run(path: PathLike) -> SavedRun:
         number = int(entries.take("run_format", "i", ()))
         if number <= FORMAT:
             checks.integer(number, "run_format", 1)
-            return _unpack(entries)
+            return _unpack(entries, number)
     except ValueError as error:
         raise InputError(
             f"{path} is damaged: {str(error).rstrip('.')}. Use another copy of it."
@@ -88,7 +90,7 @@ def read_run(path: PathLike) -> SavedRun:
     )
 
 
-def _unpack(entries: Entries) -> SavedRun:
+def _unpack(entries: Entries, number: int) -> SavedRun:
     entries.take("library_version", "U", ())
     box = checks.box(entries.take("box", "f", (None, 2)), "box")
     shape = tuple(entries.take("shape", "i", (None,)).tolist())
@@ -99,6 +101,12 @@ def _unpack(entries: Entries) -> SavedRun:
         time: unpack(entries.within(str(index)), len(box), max(shape, default=1))
         for index, time in enumerate(times)
     }
+    count = int(entries.take("polynomial_count", "i", ())) if number > 1 else 0
+    folders = Entries.of(entries.folders["polynomials"])
+    polynomials = unpack_polynomials(count, folders, len(box), max(shape, default=1))
+    spans = np.array([polynomial.times[[0, -1]] for polynomial in polynomials]).ravel()
+    if count and (spans[0] or (spans[1:-1:2] != spans[2::2]).any() or spans[-1] < times[-1]):
+        raise ValueError("the polynomials do not cover the run")
     counts = {name: int(entries.within("stats").take(name, "i", ())) for name in COUNTS}
     seconds = float(entries.within("stats").take("seconds", "f", ()))
     settings = dict(entries.take("settings", "U", (None, 2)).tolist())
@@ -107,4 +115,5 @@ def _unpack(entries: Entries) -> SavedRun:
     if len(estimates) > 1:
         raise ValueError("there is more than one error estimate")
     estimate = estimates[0] if estimates else None
-    return SavedRun(snapshots, box, shape, counts, seconds, settings, estimate)
+    kept = Trajectory(snapshots, polynomials)
+    return SavedRun(kept, box, shape, counts, seconds, settings, estimate, count > 0)

@@ -1,10 +1,10 @@
-"""The solution at one time, as arrays and back.
+"""The solution at one time, or over one step, as arrays and back.
 
 Compiled loops do not check their bounds, so nothing reaches an interpolant unchecked: types and
 shapes are checked here, and indices by each `from_arrays`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -12,12 +12,13 @@ import numpy as np
 
 from adaptgrid.grids.lagrange import TensorInterpolant
 from adaptgrid.grids.mesh import Interpolant, Snapshot
+from adaptgrid.grids.trajectory import TimePolynomial
 from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.methods.sectors.interpolant import SectorInterpolant
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import Arrays
 from adaptgrid.sparse_grid.grid.interpolant import HierarchicalInterpolant
-from adaptgrid.storage.entries import Entries, Kind, Shape
+from adaptgrid.storage.entries import Entries, Kind, Shape, under
 
 #: The type and the shape of each array of an interpolant.
 Layout: TypeAlias = dict[str, tuple[Kind, Shape]]
@@ -129,6 +130,32 @@ def unpack(entries: Entries, dim: int, columns: int) -> Snapshot:
         entries.take("levels", "i", (len(points),)),
         entries.take("discontinuities", "f", (None,)),
     )
+
+
+def pack_polynomials(polynomials: Sequence[TimePolynomial]) -> Arrays:
+    """Return the arrays of polynomials in time."""
+    arrays: Arrays = {"polynomial_count": np.array(len(polynomials))}
+    for index, polynomial in enumerate(polynomials):
+        own = pack(polynomial.snapshot) | {"times": polynomial.times, "kept": polynomial.kept}
+        arrays |= under(f"polynomials/{index}", own)
+    return arrays
+
+
+def unpack_polynomials(
+    count: int, folders: Entries, dim: int, columns: int
+) -> tuple[TimePolynomial, ...]:
+    """Return so many polynomials with `columns` values at each time, or raise `ValueError`."""
+    polynomials: list[TimePolynomial] = []
+    for entries in map(folders.within, map(str, range(count))):
+        times, kept = np.array(entries.times("times")), np.array(entries.times("kept", least=0))
+        start = polynomials[-1].times[-1] if polynomials else 0.0
+        if (
+            not start <= times[0] <= times[-1] < np.inf
+            or (kept != kept.clip(*times[[0, -1]])).any()
+        ):
+            raise ValueError("the times of the polynomials are out of order")
+        polynomials.append(TimePolynomial(times, unpack(entries, dim, columns * len(times)), kept))
+    return tuple(polynomials)
 
 
 def _function(entries: Entries, dim: int, columns: int) -> Interpolant:

@@ -55,6 +55,9 @@ class Events:
     moving_edge: bool = False
 
 
+NO_EVENTS = Events(np.empty(0), np.inf)
+
+
 @dataclass(frozen=True, eq=False)
 class _Sources:
     """The sources at fixed points and values, as a function of time."""

@@ -18,10 +18,10 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import EPS, FloatArray, Sampler
 from adaptgrid.stepping.adaptation import SystemOn
+from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.refinement.surplus_adaptation import AmplifiedErrors
 from adaptgrid.stepping.request import ErrorNorm
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 

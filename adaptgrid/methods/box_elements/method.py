@@ -68,13 +68,11 @@ class ProductElementMethod(Method):
         starts = np.union1d(0.0, events.times)
         smoothing = Smoothing(model, times[times > 0], starts, survey.size, survey.forcing.affine)
         steps = ProductSteps(
-            np.union1d(events.times, times),
             tol,
             survey.largest_error(accuracy),
             5 if digits > _DIGITS_FOR_FIVE_STAGES else 3,
-            events.longest_step,
-            smoothing.span(0.0)[1] * min(tol / survey.size, 1.0) ** (1 / smoothing.power),
             request.norm,
+            first=smoothing.span(0.0)[1] * min(tol / survey.size, 1.0) ** (1 / smoothing.power),
         )
         starts = tuple(smoothing.starts.tolist())
         data = SpatialData(model, survey.size, survey.forcing_time, starts, events.moving_edge)
@@ -91,7 +89,7 @@ class ProductElementMethod(Method):
             setting = Discretisation(model, region, mesh, stops, None, request.executor)
             return ProductSystem(setting, adaptation.correction(mesh))
 
-        return Plan(grid, region, discretise, steps, adaptation, limits.MAX_WORK)
+        return Plan(grid, region, discretise, steps, adaptation, limits.MAX_WORK, events)
 
     def run(self, runner: Runner, accuracy: float, index: int) -> Run:
         run = super().run(runner, accuracy, index)
@@ -103,11 +101,11 @@ class ProductElementMethod(Method):
             norm="l1" if self.request.norm == "mean" else "max",
         )
         mesh = grid.mesh(Region.bare(self.model.box)).resolve(self.model.initial)
-        return replace(run, kept=run.kept | {0.0: mesh.snapshot(self.model.initial(mesh.points))})
+        start = mesh.snapshot(self.model.initial(mesh.points))
+        return replace(run, kept=run.kept.extended({0.0: start}))
 
     def distance(self, one: Run, other: Run) -> float:
-        later = {t: snapshot for t, snapshot in one.kept.items() if t}
-        return super().distance(replace(one, kept=later), other)
+        return super().distance(one.at([t for t in one.kept if t]), other)
 
     def shared_error(self, run: Run) -> tuple[float, str]:
         shared = super().shared_error(run)

@@ -8,12 +8,10 @@ import numpy as np
 
 from adaptgrid.elements.galerkin import Line
 from adaptgrid.methods.box_elements.mesh import ProductElementMesh
-from adaptgrid.problem.model import Model
-from adaptgrid.stepping.integrators.radau import radau_step
-from adaptgrid.stepping.integrators.step_size import step_factor
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.request import ErrorNorm
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import RadauSteps, Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
@@ -23,35 +21,27 @@ _MEAN_SAFETY = 3
 
 @dataclass(frozen=True, eq=False)
 class ProductSteps(RadauSteps):
-    """The first step has the length `first`."""
+    """Radau steps whose error is taken in that `norm`."""
 
-    first: float
     norm: ErrorNorm
     _errors: dict[tuple[float, float], float] = field(default_factory=dict)
 
-    def first_dt(self, model: Model) -> float:
-        return self.first
+    def longest(self, system: System, state: State, amplification: ErrorAmplification) -> float:
+        return super().longest(system, state, amplification) / 2
 
-    def step(
-        self, system: System, state: State, end: float, amplification: ErrorAmplification
-    ) -> Step:
-        h, longest = end - state.time, self.stages / max(amplification.growth_rate, 1e-300)
-        if h > longest:
-            return Step(state.values, longest / 2, worst_node=int(amplification.factors.argmax()))
-        allowed = self.allowed_errors(system, amplification)
-        result = radau_step(system, state.time, state.values, end, self.stages, allowed)
-        error = float(result.errors.max())
-        if error < np.inf:
-            if self.norm == "mean":
-                mesh = cast(ProductElementMesh, state.mesh)
-                weights = (Line(edges, mesh.grid.terms).weights for edges in mesh.edges)
-                volumes = reduce(np.multiply.outer, weights).ravel()
-                mean = volumes @ result.errors / (volumes @ system.discretisation.relevance)
-                error = min(error, _MEAN_SAFETY * float(mean))
-            # A step that is repeated on a finer mesh starts with stiff modes out of balance. It
-            # damps them, though the estimate does not, so the coarser mesh's estimate stands.
-            error = min(error, self._errors.get((state.time, end), np.inf))
-            self._errors.clear()
-            self._errors[state.time, end] = error
-        dt = min(h * step_factor(error, self.stages + 1), longest / 2)
-        return Step(result.path[-1], dt, (), int(result.errors.argmax()) if error > 1 else None)
+    def error_norm(self, system: System, state: State, end: float, errors: FloatArray) -> float:
+        error = float(errors.max())
+        if error == np.inf:
+            return error
+        if self.norm == "mean":
+            mesh = cast(ProductElementMesh, state.mesh)
+            weights = (Line(edges, mesh.grid.terms).weights for edges in mesh.edges)
+            volumes = reduce(np.multiply.outer, weights).ravel()
+            mean = volumes @ errors / (volumes @ system.discretisation.relevance)
+            error = min(error, _MEAN_SAFETY * float(mean))
+        # A step that is repeated on a finer mesh starts with stiff modes out of balance. It damps
+        # them, though the estimate does not, so the coarser mesh's estimate stands.
+        error = min(error, self._errors.get((state.time, end), np.inf))
+        self._errors.clear()
+        self._errors[state.time, end] = error
+        return error

@@ -16,8 +16,8 @@ from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import rows_of
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
+from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
@@ -143,7 +143,7 @@ class TailAdaptation(MeshAdaptation):
     ) -> tuple[Mesh, bool]:
         mesh = _cut(state.mesh)
         factors = amplification.factors.reshape(len(mesh.patches), -1).max(axis=1)
-        tails = mesh.tails(np.hstack([step.values, *step.indicators]))
+        tails = mesh.tails(np.hstack(step.columns))
         t, rate = times[-1], self.model.jump_rate
         durations = t / max(rate * t, 1.0), min(t, self._data.survey.forcing_time)
         defects = convolution_defects(system, t, step.values, *durations)

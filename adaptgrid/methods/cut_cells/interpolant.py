@@ -1,6 +1,6 @@
 """A tensor-product Legendre series on each patch of a partition."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,6 +75,9 @@ class CutCellInterpolant:
         shares = np.clip((1 + legendre.lobatto(order + 1)) / 2, _BESIDE, 1 - _BESIDE)
         clear = partition.trapezoids.depth(*self.patches.reference(shares)) > NEAR_CURVE
         return partition.from_unit(self.patches.place(shares, shares).reshape(-1, 2)[clear])
+
+    def mixed(self, matrix: FloatArray) -> "CutCellInterpolant":
+        return replace(self, coefficients=self.coefficients @ matrix)
 
     def arrays(self) -> Arrays:
         return self.patches.partition.arrays() | {

@@ -17,17 +17,19 @@ from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.terms import Jumps
 from adaptgrid.stepping.error_estimate import History
+from adaptgrid.stepping.integrator import Integrator
+from adaptgrid.stepping.integrators.given import GivenSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
 from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
-from adaptgrid.stepping.step_control import GivenSteps, StepController
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.breaks import BreakFinder, TooManyCurves
 from adaptgrid.survey.curves.graphs import Tolerances
 from adaptgrid.survey.curves.locator import CurveLocator
 from adaptgrid.survey.curves.partition import Partition
+from adaptgrid.survey.events import NO_EVENTS
 from adaptgrid.survey.reach import cover, outer_box
 
 #: The most nodes, margins included, which take under 1 GB; and the most nodes times steps.
@@ -122,9 +124,10 @@ class CutCellMethod(Method):
         tail = accuracy * (_ROUGH_TAIL_RATIO if lattices.rough else _SMOOTH_TAIL_RATIO)
         tolerance = TailTolerance(region, tail, survey.largest_error(tail), gain, self.request.norm)
         adaptation = TailAdaptation(self._data, tolerance)
-        return Plan(
-            grid, region, discretise, self._controller(region, accuracy), adaptation, MAX_WORK
-        )
+        timed = self.request.scheme is None and not model.homogeneous
+        events = survey.events(region, accuracy) if timed else NO_EVENTS
+        integrator = self._integrator(accuracy)
+        return Plan(grid, region, discretise, integrator, adaptation, MAX_WORK, events)
 
     @property
     def finest_accuracy(self) -> float:
@@ -167,25 +170,14 @@ class CutCellMethod(Method):
         escape = float(np.clip(self.survey.escape_probability(accuracy), *_ESCAPE_BOUNDS))
         return cover(self.model, escape, self.model.t_end, stops=self.model.given is not None)
 
-    def _controller(self, region: Region, accuracy: float) -> StepController:
+    def _integrator(self, accuracy: float) -> Integrator:
         request, model = self.request, self.model
         if request.scheme is not None:
-            return GivenSteps(request.scheme, model.t_end)
+            return GivenSteps.of(request.scheme, model.t_end)
         if model.homogeneous:
-            return ExactCutCellSteps.of(model, request.save_times)
-        events = self.survey.events(region, accuracy)
-        stops, largest = (
-            np.union1d(events.times, request.save_times),
-            self.survey.largest_error(accuracy),
-        )
-        return SwitchingSteps(
-            stops,
-            _STEP_ERROR_RATIO * accuracy,
-            largest,
-            _STAGES,
-            events.longest_step,
-            self._data.moving,
-        )
+            return ExactCutCellSteps.of(model)
+        largest = self.survey.largest_error(accuracy)
+        return SwitchingSteps(_STEP_ERROR_RATIO * accuracy, largest, _STAGES, self._data.moving)
 
     @cached_property
     def _lattices(self) -> Lattices:

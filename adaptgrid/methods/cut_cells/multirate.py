@@ -11,7 +11,7 @@ import numpy as np
 
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.model import Model, rows_of
-from adaptgrid.stepping.integrators.radau import inside_step
+from adaptgrid.stepping.integrator import inside_step
 from adaptgrid.stepping.system import System
 
 # The error of one interval, as a share of the step's. It differs from node to node like noise,

@@ -7,16 +7,16 @@ import numpy as np
 from adaptgrid.methods.cut_cells.multirate import TooManySwitches, crosses_switch, multirate_step
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.problem.model import rows_of
+from adaptgrid.stepping.integrator import NodalPolynomial, Step, inside_step
 from adaptgrid.stepping.integrators.dormand_prince import (
     ERROR_ORDER,
     STABILITY_LIMIT,
     dormand_prince_step,
 )
-from adaptgrid.stepping.integrators.radau import inside_step
-from adaptgrid.stepping.integrators.step_size import step_factor
+from adaptgrid.stepping.integrators.exact import ExactSteps
+from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.integrators.thin_layers import StepPath
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import ExactSteps, RadauSteps, Step
 from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import WorkLimitExceeded
 from adaptgrid.survey.amplification import ErrorAmplification
@@ -41,6 +41,9 @@ _SLACK = 1.1
 
 # A multirate step gets this share of Radau's allowance, since its errors add up.
 _MULTIRATE_SHARE = 0.3
+
+# Its error is O(h²), from the integrals that it holds linear in time.
+_MULTIRATE_ORDER = 2
 
 # Over a whole run each node takes at least so many intervals if edges move, which finds a passing
 # source. A run may try so many in all, which is half a minute, and a step so many besides.
@@ -74,7 +77,11 @@ class SwitchingSteps(RadauSteps):
 
     edges_move: bool
 
-    def step(
+    @property
+    def smooth_in_time(self) -> bool:
+        return not self.edges_move
+
+    def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         start, h, free = state.time, end - state.time, system.free
@@ -90,11 +97,11 @@ class SwitchingSteps(RadauSteps):
         # Radau's steps too are bounded by the nonlocal part, which they iterate on.
         implicit_rate = max(jacobian.remainder_norm / self.stages, _FEW_STEPS / system.model.t_end)
         if jacobian.norm / STABILITY_LIMIT > _IMPLICIT_COST * implicit_rate:
-            return super().step(system, state, end, amplification)
+            return super().attempt(system, state, end, amplification)
         rate = max(jacobian.norm / STABILITY_LIMIT, amplification.growth_rate / _GROWTH_SPAN)
         longest = 1 / max(rate, 1e-300)
         if h > _SLACK * longest:
-            return Step(state.values, longest, worst_node=int(amplification.factors.argmax()))
+            return Step.too_long(state, longest)
 
         def with_given(t: float, u: FloatArray) -> FloatArray:
             values = state.values.copy()
@@ -109,17 +116,22 @@ class SwitchingSteps(RadauSteps):
         change[free] = h * at_start
         allowed = _ERROR_SHARE * self.allowed_errors(system, amplification)(change)[free, None]
         allowed += _ESTIMATE_NOISE * EPS * np.abs(u).max()
-        u, error = dormand_prince_step(
+        step = dormand_prince_step(
             slope, start, u, end, at_start, lambda errors: float(np.abs(errors / allowed).max())
         )
-        values = with_given(last, u)
-        if error <= 1 and system.model.forcing:
+        values, error = with_given(last, step.values), step.error
+        if not step.rejected and system.model.forcing:
             path = StepPath.of(system, start, h, state.values, values)
             error = max(error, (path.missed(ERROR_ORDER - 1, jacobian.pointwise) / allowed).max())
-        dt = min(h * step_factor(error if error < np.inf else np.inf, ERROR_ORDER), longest)
-        if not error <= 1:
-            return Step(state.values, dt, worst_node=int(np.abs(change).max(axis=1).argmax()))
-        return Step(values, dt)
+
+        def polynomial() -> NodalPolynomial:
+            assert step.polynomial
+            inner = step.polynomial()
+            pairs = zip(inner.times.clip(first, last).tolist(), inner.values, strict=True)
+            return NodalPolynomial(inner.times, np.array([with_given(*pair) for pair in pairs]))
+
+        worst = int(np.abs(change).max(axis=1).argmax())
+        return Step(values, error, ERROR_ORDER, longest, worst, polynomial)
 
     def _multirate(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
@@ -137,5 +149,4 @@ class SwitchingSteps(RadauSteps):
             raise WorkLimitExceeded(
                 f"the forcing switches too often at t = {end:g}; try a looser `tol`."
             ) from None
-        dt = h * step_factor(error if error < np.inf else np.inf, 2)
-        return MultirateStep(values, dt) if error <= 1 else Step(state.values, dt, worst_node=0)
+        return MultirateStep(values, error, _MULTIRATE_ORDER)

@@ -20,9 +20,9 @@ from adaptgrid.methods.fourier.system import Evaluation, FourierSystem
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
+from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.method import Unresolved
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 

@@ -12,8 +12,8 @@ from adaptgrid.methods.fourier.system import Evaluation, FourierSystem
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import failure
+from adaptgrid.stepping.integrator import step_factor
 from adaptgrid.stepping.integrators.dormand_prince import ERROR_ORDER, dormand_prince_step
-from adaptgrid.stepping.integrators.step_size import step_factor
 
 # The peak must blow up even under this multiple of its present loss, and within that loss's time.
 _LOSS_SAFETY = 2.0

@@ -33,7 +33,7 @@ from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run, RunKey
-from adaptgrid.survey.events import Events
+from adaptgrid.survey.events import NO_EVENTS, Events
 from adaptgrid.survey.reach import cover
 
 # The first accuracy as a multiple of `tol`, and the least factor from each run to the next. Local
@@ -149,19 +149,14 @@ class FourierMethod(Method):
         edge = leading_edge(model, self._rates.growth) if self._parts is _DIFFERENCES else 0.0
         grid = replace(grid, density=np.maximum(edge, self._density.faintest))
 
-        stops, longest, relative = self.request.save_times, model.t_end, accuracy / size
-        if not model.autonomous:
-            events = self._events(region)
-            stops, longest = np.union1d(stops, events.times), events.longest_step
+        events = NO_EVENTS if model.autonomous else self._events(region)
         times = 1 / (self._rates.variation + (not model.autonomous) / model.t_end + 1e-300)
         caution = max(_CAUTION**index, _LEAST_CAUTION)
-        controller = self._parts.steps(
-            stops,
+        integrator = self._parts.steps(
             allowance,
-            relative,
+            accuracy / size,
             times,
             _SHORTENING ** (index % 2),
-            longest,
             caution,
             limits.most_stiff_steps(model, budget),
         )
@@ -177,7 +172,7 @@ class FourierMethod(Method):
             faintest=faintest,
             tol=self.request.tol,
             size=size,
-            lead_time=min(controller.first_dt(model), survey.forcing_time) / 2,
+            lead_time=min(integrator.first_dt(model), survey.forcing_time) / 2,
             free_gain=_LINEAR_SHARE * size / first,
             fastest_growth=np.inf if sealed else self._growth + SPARE_EXPONENT / model.t_end,
         )
@@ -185,7 +180,7 @@ class FourierMethod(Method):
         def discretise(mesh: FourierMesh) -> FourierSystem:
             return self._parts.system(Discretisation(model, region, mesh, False), self._maps(mesh))
 
-        return Plan(grid, region, discretise, controller, follower, budget.work)
+        return Plan(grid, region, discretise, integrator, follower, budget.work, events)
 
     @property
     def _exponent(self) -> float:

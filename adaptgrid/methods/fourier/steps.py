@@ -1,7 +1,7 @@
 """Step-size control on a Fourier grid: explicit steps, and exponential ones where u is stiff."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
@@ -16,11 +16,10 @@ from adaptgrid.methods.fourier.system import Evaluation, FourierSystem
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
+from adaptgrid.stepping.integrator import Integrator, Step, step_factor
 from adaptgrid.stepping.integrators import dormand_prince, exponential
-from adaptgrid.stepping.integrators.step_size import step_factor
 from adaptgrid.stepping.method import Unresolved
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step, VariableSteps
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
@@ -68,7 +67,7 @@ class _Scheme(NamedTuple):
         has_alternative: Whether another scheme may do better past its longest stable step.
     """
 
-    advance: Callable[[FourierSystem, State, float, Evaluation, _Norm], tuple[FloatArray, float]]
+    advance: Callable[[FourierSystem, State, float, Evaluation, _Norm], Step]
     order: int
     stable_rate: float
     growth_rate: float
@@ -78,14 +77,13 @@ class _Scheme(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ExplicitSteps(VariableSteps):
+class ExplicitSteps(Integrator):
     """Steps of Dormand and Prince's method, as long as `allowance` permits.
 
     Attributes:
         relative: The same as a share of u, for the growth of small disturbances.
         forcing_time: The time in which the forcing changes u at first.
         shortening: A factor on the first step, so that no two runs take the same steps.
-        longest: The longest step.
         caution: The share of the longest stable step that may be taken.
         most_steps: The most that stiffness may call for, or else another method takes over.
     """
@@ -94,18 +92,17 @@ class ExplicitSteps(VariableSteps):
     relative: float
     forcing_time: float
     shortening: float
-    longest: float
     caution: float
     most_steps: float
 
     def first_dt(self, model: Model) -> float:
         return self._first_step(_FIRST_EXPLICIT, dormand_prince.ERROR_ORDER)
 
-    def next_time(self, t: float, dt: float) -> float:
-        end = super().next_time(t, min(dt, self.longest))
-        return end if t or end in self.stops else self.shortening * end
+    def next_time(self, t: float, dt: float, stop: float) -> float:
+        end = super().next_time(t, dt, stop)
+        return end if t or end == stop else self.shortening * end
 
-    def step(
+    def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         assert isinstance(system, FourierSystem)
@@ -116,31 +113,27 @@ class ExplicitSteps(VariableSteps):
         assert isinstance(amplification, ForcingRates)
         at_start = system.evaluation(self.sample_times(state.time, end)[0], state.values)
         scheme = self._scheme(system, Stiffness.of(system, at_start.t, amplification), state, h)
-        steps_left = scheme.stable_rate * (self.stops[-1] - state.time)
+        steps_left = scheme.stable_rate * (system.model.t_end - state.time)
         if steps_left > self.most_steps and state.steps >= _TRANSIENT_STEPS:
             raise Unresolved("takes no problem that is so stiff")
         longest = self.caution / max(scheme.stable_rate, scheme.growth_rate, 1e-300)
         allowed = longest if state.time else min(longest, scheme.first)
         if h > _SLACK * allowed:
-            return Step(state.values, allowed, worst_node=0)
+            return Step.too_long(state, allowed)
         allowance = self.allowance / amplification.peak_gain
         norm = partial(allowance.share, system.mesh, size=float(np.abs(state.values).max()))
-        values, error = scheme.advance(system, state, end, at_start, norm)
-        if error <= 1 and system.model.forcing:
-            missed = self._layers.missed(system, at_start, h, values, scheme.order - 1)
-            error = error if missed is None else max(error, norm(missed))
-        factor = step_factor(error if error < np.inf else np.inf, scheme.order)
-        if not error <= 1:
-            worst = int(np.abs(state.values).max(axis=1).argmax())
-            return Step(state.values, h * factor, worst_node=worst)
-        if (
-            scheme.has_alternative
-            and state.steps % _TRIAL_STEPS == 0
-            and h * factor > _SLACK * longest
-        ):
-            return Step(values, _TRIAL_FACTOR * longest)
-        steady = scheme.steady_factors[0] < factor < scheme.steady_factors[1]
-        return Step(values, min(h if steady else h * factor, longest))
+        step = scheme.advance(system, state, end, at_start, norm)
+        if not step.rejected and system.model.forcing:
+            missed = self._layers.missed(system, at_start, h, step.values, scheme.order - 1)
+            step = step if missed is None else replace(step, error=max(step.error, norm(missed)))
+        if step.rejected:
+            return step
+        factor, trial = step_factor(step.error, scheme.order), state.steps % _TRIAL_STEPS == 0
+        if scheme.has_alternative and trial and h * factor > _SLACK * longest:
+            return replace(step, order=None, longest=_TRIAL_FACTOR * longest)
+        if scheme.steady_factors[0] < factor < scheme.steady_factors[1]:
+            return replace(step, order=None, longest=min(h, longest))
+        return replace(step, longest=longest)
 
     def _scheme(
         self, system: FourierSystem, stiffness: Stiffness, state: State, h: float
@@ -163,7 +156,7 @@ class ExplicitSteps(VariableSteps):
 
     def _explicit(
         self, system: FourierSystem, state: State, end: float, at_start: Evaluation, norm: _Norm
-    ) -> tuple[FloatArray, float]:
+    ) -> Step:
         first = system.slope_of(at_start)
         return dormand_prince.dormand_prince_step(
             system.slope, state.time, state.values, end, first, norm
@@ -214,7 +207,7 @@ class FourierSteps(ExplicitSteps):
         end: float,
         at_start: Evaluation,
         norm: _Norm,
-    ) -> tuple[FloatArray, float]:
+    ) -> Step:
         # Equal steps differ in their last bits. With those cut off, they share their weights.
         h = float(f"{end - state.time:.13e}")
         part = LinearPart(system, constant, state.time + h / 2)
@@ -224,6 +217,5 @@ class FourierSteps(ExplicitSteps):
             self._weights[key] = exponential.ExponentialStep(part.eigenvalues, h)
         start = part.to_modes(at_start.spectrum)
         first = part.less_linear(system.remainder_of(at_start), at_start.spectrum)
-        result, error = self._weights[key](part.remainder, state.time, start, end, first)
-        values, errors = (system.mesh.inverse(part.from_modes(v)) for v in (result, error))
-        return values, norm(errors)
+        modes = exponential.Modes(part.remainder, lambda v: system.mesh.inverse(part.from_modes(v)))
+        return self._weights[key](modes, state.time, start, end, first, norm)

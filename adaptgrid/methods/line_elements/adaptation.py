@@ -14,11 +14,10 @@ from adaptgrid.methods.line_elements.projection import project
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Convolution, Integral
 from adaptgrid.stepping.adaptation import SystemOn
-from adaptgrid.stepping.integrators.radau import inside_step
+from adaptgrid.stepping.integrator import Step, inside_step
 from adaptgrid.stepping.refinement.sources import Sources
 from adaptgrid.stepping.refinement.surplus_adaptation import WeightedSurplusAdaptation
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
@@ -94,8 +93,8 @@ class ElementAdaptation(WeightedSurplusAdaptation):
         mesh, end = cast(ElementMesh, state.mesh), times[-1]
         lasting, guided = self._relaxation(mesh, state.time, end), self._guided(mesh, state, end)
         gains = amplification.after(step.values - state.values).factors
-        watched = np.hstack([step.values, *step.indicators])
-        relaxed = np.tile(self.layers.diffusive, 1 + len(step.indicators))
+        watched = np.hstack(step.columns)
+        relaxed = np.tile(self.layers.diffusive, len(step.columns))
         # What does not diffuse keeps its errors.
         weighted = watched / np.where(relaxed, 1.0, lasting[:, None])
         finer: Mesh = _adopted(mesh, guided.refine(weighted, gains))

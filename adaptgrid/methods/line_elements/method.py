@@ -11,10 +11,10 @@ from adaptgrid.methods.line_elements.steps import ElementSteps
 from adaptgrid.methods.line_elements.upwinding import UpwindSystem
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.problem.exteriors import NoFlux, Periodic
+from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.product_plan import orders, product_plan
 from adaptgrid.stepping.request import Request
-from adaptgrid.stepping.step_control import RadauSteps
 
 # Stiff terms lower the order of Radau's method towards its number of stages, so three do not pay.
 _LEAST_STAGES = 5
@@ -77,7 +77,7 @@ class ElementMethod(PanelMethod):
             escape=survey.escape_probability(accuracy / least_factor),
             budget=MAX_WORK / _COST_RATIO,
         )
-        if not isinstance(plan.controller, RadauSteps):
+        if not isinstance(plan.integrator, RadauSteps):
             return plan
         events = survey.events(plan.region, accuracy)
         adaptation.data = data = replace(
@@ -88,8 +88,8 @@ class ElementMethod(PanelMethod):
             plan = replace(plan, discretise=lambda mesh: UpwindSystem(central(mesh)))
         carried = self._layers.crossing < _CARRIED_SHARE * model.t_end
         kind = MovingSteps if data.edges_move or carried else ElementSteps
-        steps = kind(**vars(plan.controller), layers=self._layers, data=data)
-        return replace(plan, controller=steps)
+        steps = kind(**vars(plan.integrator), layers=self._layers, data=data)
+        return replace(plan, integrator=steps)
 
     def slow_convergence(self) -> str:
         if self._layers.speed:

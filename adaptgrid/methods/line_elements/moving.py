@@ -24,10 +24,9 @@ from adaptgrid.numerics import legendre
 from adaptgrid.numerics.fitting import surplus
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.stepping.assembly import assemble
-from adaptgrid.stepping.integrators.radau import inside_step
-from adaptgrid.stepping.integrators.step_size import step_factor
+from adaptgrid.stepping.integrator import Step, inside_step, step_factor
+from adaptgrid.stepping.method import Unresolved
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
@@ -71,13 +70,20 @@ class MovedStep(Step):
 class MovingSteps(ElementSteps):
     """Steps on moving panels while there is something to follow, and otherwise on fixed ones."""
 
-    def next_time(self, t: float, dt: float) -> float:
-        """Return t + dt if no stop comes first, since a step may have to end where paths meet."""
-        stop = float(self.stops[np.searchsorted(self.stops, t, side="right")])
-        end = t + min(dt, self.longest)
-        return stop if end > stop * (1 - _SAME_TIME) else end
+    @property
+    def smooth_in_time(self) -> bool:
+        return False
 
-    def step(
+    def next_time(self, t: float, dt: float, stop: float) -> float:
+        """Return t + dt if no stop comes first, since a step may have to end where paths meet."""
+        return stop if t + dt > stop * (1 - _SAME_TIME) else t + dt
+
+    def within(
+        self, system: System, state: State, times: FloatArray, amplification: ErrorAmplification
+    ) -> FloatArray:
+        raise Unresolved("has no `dense_output` on moving panels")
+
+    def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         h, whole = end - state.time, cast(ElementMesh, state.mesh)
@@ -88,11 +94,11 @@ class MovingSteps(ElementSteps):
         start = replace(state, mesh=mesh, past=((state.time, u[nodes]),))
         fronts = Fronts.of(start, mesh, self.data, times[0])
         starts, paths, pinned = fronts.paths(self._scheme, times, h)
-        if (lost := np.isnan(paths).any(axis=0)).any() and h > _SHORTEST_SHARE * self.stops[-1]:
-            return Step(u, h / _SHORTENING, worst_node=0)
+        if (lost := np.isnan(paths).any(axis=0)).any() and h > _SHORTEST_SHARE * system.model.t_end:
+            return Step.too_long(state, h / _SHORTENING)
         motion = Motion.of(mesh, starts[~lost], paths[:, ~lost], pinned[~lost])
         if not motion.shifts.any():
-            return super().step(system, state, end, amplification)
+            return super().attempt(system, state, end, amplification)
 
         if isinstance(system, UpwindSystem):
             check_for_shock(system, whole, self.layers, state.time, u)
@@ -102,7 +108,7 @@ class MovingSteps(ElementSteps):
             self.layer_dt(start),
         )
         if (dt := self._shortened(motion, h, longest)) < h:
-            return Step(u, dt, worst_node=0)
+            return Step.too_long(state, dt)
         sources = nodes[motion.sources(fronts.speeds, h * self._scheme.shares[1])]
         allowed = self.allowed_errors(system, amplification)(np.zeros(u.shape))
         return self._along(
@@ -147,13 +153,13 @@ class MovingSteps(ElementSteps):
         errors = np.maximum(errors, np.repeat(missed, mesh.grid.terms) / allowed)
         dt = h * step_factor(float(errors.max()), len(times) - 2)
         if errors.max() > 1:
-            return Step(u, dt, worst_node=int(sources[errors.argmax(), 0]))
+            return Step(u, np.inf, longest=dt, worst_node=int(sources[errors.argmax(), 0]))
         last, kept = without_slivers(last, self.data.function(state, [times[-1]]))
         origins, nodes = motion.places[0], np.flatnonzero(np.repeat(kept, mesh.grid.terms))
         return MovedStep(
             values[nodes],
             # A step that ends where paths meet says little about how long the next can be.
-            dt if kept.all() else max(dt, times[0] / _SHORTENING),
+            longest=dt if kept.all() else max(dt, times[0] / _SHORTENING),
             mesh=last,
             system=_moved(system, last.edges, np.zeros(len(last.edges))),
             origins=np.array([origins[:-1], origins[1:]])[:, kept],

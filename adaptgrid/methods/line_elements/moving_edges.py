@@ -19,15 +19,18 @@ from adaptgrid.methods.line_elements.switch_places import find_kinks, move_edge
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.stepping.adaptation import SystemOn
+from adaptgrid.stepping.integrator import Step
+from adaptgrid.stepping.integrators.radau import RadauSteps
+from adaptgrid.stepping.method import Unresolved
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.refinement.surplus_adaptation import (
     SurplusAdaptation,
     WeightedSurplusAdaptation,
 )
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import RadauSteps, Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
+from adaptgrid.survey.events import Events
 from adaptgrid.survey.turning_points import TurningPoint, turning_points
 
 # A long step aims at so many short ones, which outweighs the change of mesh after it, and is given
@@ -63,7 +66,19 @@ class EventSteps(RadauSteps):
 
     size: float
 
-    def step(
+    @property
+    def smooth_in_time(self) -> bool:
+        return False
+
+    def longest(self, system: System, state: State, amplification: ErrorAmplification) -> float:
+        return np.inf
+
+    def within(
+        self, system: System, state: State, times: FloatArray, amplification: ErrorAmplification
+    ) -> FloatArray:
+        raise Unresolved("has no `dense_output` with event location")
+
+    def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         h, allowed = end - state.time, self.allowed_errors(system, amplification)
@@ -71,15 +86,17 @@ class EventSteps(RadauSteps):
         try:
             reached = integrator.advance(end, _LONGEST_SHARE * system.model.t_end, _MOST_STEPS)
         except Sliding:
-            return super().step(system, state, end, amplification)
+            if h > 2 * (longest := super().longest(system, state, amplification)):
+                return Step.too_long(state, longest)
+            return super().attempt(system, state, end, amplification)
         if not reached:
-            return Step(integrator.u, (integrator.t - state.time) / _MOST_GROWTH, worst_node=0)
+            return Step.too_long(state, (integrator.t - state.time) / _MOST_GROWTH)
         mesh, u = cast(PanelMesh, state.mesh), integrator.u
         if not system.model.inputs:  # Those are known at the old nodes alone.
             errors, t = allowed(u - state.values), self.sample_times(state.time, end)[-1]
             for kink in find_kinks(system.model, mesh, t, u, _MOVED_SHARE * errors):
                 mesh, u = move_edge(mesh, u, kink, errors)
-        return Step(u, h * min(_AIMED_STEPS / integrator.steps, _MOST_GROWTH), mesh=mesh)
+        return Step(u, longest=h * min(_AIMED_STEPS / integrator.steps, _MOST_GROWTH), mesh=mesh)
 
 
 @dataclass(eq=False)
@@ -138,12 +155,10 @@ class MovingEdgeMethod(PanelMethod):
 
     def plan(self, accuracy: float, index: int) -> Plan:
         plan = self.radau_plan(accuracy, index, _TERMS[index % 2])
-        steps, surplus = cast(RadauSteps, plan.controller), cast(SurplusAdaptation, plan.adaptation)
+        steps, surplus = cast(RadauSteps, plan.integrator), cast(SurplusAdaptation, plan.adaptation)
         turns = self._turning_points
-        stops = np.union1d(steps.stops, [turn.time for turn in turns])
-        controller = EventSteps(
-            stops, accuracy, steps.largest_error, steps.stages, np.inf, self.survey.size
-        )
+        events = Events(np.union1d(plan.events.times, [turn.time for turn in turns]), np.inf)
+        integrator = EventSteps(accuracy, steps.largest_error, steps.stages, self.survey.size)
         adaptation = EdgeAdaptation(
             self.model,
             surplus.least_factor,
@@ -151,7 +166,9 @@ class MovingEdgeMethod(PanelMethod):
             graded=[(turn.time, self._grading(turn, accuracy)) for turn in turns],
         )
         budget = plan.budget / _STEP_COST
-        return replace(plan, controller=controller, adaptation=adaptation, budget=budget)
+        return replace(
+            plan, integrator=integrator, adaptation=adaptation, budget=budget, events=events
+        )
 
     @cached_property
     def _turning_points(self) -> list[TurningPoint]:

@@ -16,6 +16,8 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import EPS
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.stepping.error_estimate import History
+from adaptgrid.stepping.integrator import Step
+from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
 from adaptgrid.stepping.method import Method, Unresolved
 from adaptgrid.stepping.plan import Plan
@@ -23,7 +25,6 @@ from adaptgrid.stepping.product_plan import orders, perturbation, product_plan
 from adaptgrid.stepping.refinement.surplus_adaptation import WeightedSurplusAdaptation
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import RadauSteps, Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
@@ -50,10 +51,10 @@ _STAGES_AT_BREAKS = 5
 class SmoothForcingSteps(RadauSteps):
     """Radau steps that give up where a jump of the forcing is why they are rejected."""
 
-    def step(
+    def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
-        step = super().step(system, state, end, amplification)
+        step = super().attempt(system, state, end, amplification)
         if step.rejected and system.model.forcing:
             slope = np.zeros(state.values.shape)
             t = self.sample_times(state.time, end)[0]
@@ -91,11 +92,11 @@ class PanelMethod(Method):
 
     def plan(self, accuracy: float, index: int) -> Plan:
         plan = self.radau_plan(accuracy, index)
-        if not isinstance(plan.controller, RadauSteps):
+        if not isinstance(plan.integrator, RadauSteps):
             return plan
         if self.survey.events(plan.region, accuracy).moving_edge:
             raise Unresolved("does not follow a moving edge")
-        return replace(plan, controller=SmoothForcingSteps(**vars(plan.controller)))
+        return replace(plan, integrator=SmoothForcingSteps(**vars(plan.integrator)))
 
     def radau_plan(self, accuracy: float, index: int, terms: int | None = None) -> Plan:
         """Return the plan that never hands the problem on, with the usual `terms` by default."""

@@ -13,8 +13,9 @@ from adaptgrid.methods.line_elements.shocks import check_for_shock
 from adaptgrid.methods.line_elements.upwinding import UpwindSystem
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift
+from adaptgrid.stepping.integrator import Step
+from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import RadauSteps, Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
@@ -54,7 +55,7 @@ class ElementSteps(RadauSteps):
     def first_dt(self, model: Model) -> float:
         return model.t_end if self.layers.diffusive.any() else super().first_dt(model)
 
-    def step(
+    def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         mesh = cast(ElementMesh, state.mesh)
@@ -63,8 +64,8 @@ class ElementSteps(RadauSteps):
         if may_be_affine(system.model) and (step := self._exact_step(system, state, end)):
             return step
         if end - state.time > _FIRST_SLACK * (dt := self.layer_dt(state)):
-            return Step(state.values, dt, worst_node=0)
-        return super().step(system, state, end, amplification)
+            return Step.too_long(state, dt)
+        return super().attempt(system, state, end, amplification)
 
     def layer_dt(self, state: State) -> float:
         """Return the longest step that suits the layers which are born at this time, if any."""
@@ -83,13 +84,13 @@ class ElementSteps(RadauSteps):
             return None
         longest = max(longest, _LAYER_WIDTHS * float(np.sqrt(crossing * (state.time + 1e-100))))
         if h > _FIRST_SLACK * longest:
-            return Step(state.values, longest, worst_node=0)
+            return Step.too_long(state, longest)
         if (path := affine_path(system, state.values, h, _PARTS, self.size, self.tol)) is None:
             return None
         inside = path[:, system.mesh.inside]
         changes = np.abs(np.diff(inside[1:], axis=0)).max(axis=(0, 2))
         if changes.max() > _MOST_CHANGE * np.ptp(inside) + self.tol:
-            return Step(state.values, h / _SHORTENING, worst_node=0)
+            return Step.too_long(state, h / _SHORTENING)
         shares = (state.time + h * _WATCHED / _PARTS) / end
         indicators = tuple(shares[:, None, None] ** _FADING * path[_WATCHED - 1])
-        return Step(path[-1], min(longest, _PARTS * end), indicators)
+        return Step(path[-1], longest=min(longest, _PARTS * end), indicators=indicators)

@@ -1,6 +1,6 @@
 """A tensor-product Legendre series on each layer of each sector."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.legendre import legder
@@ -80,6 +80,9 @@ class SectorInterpolant:
         depths = heights[:, :, None] * np.minimum(shares, 1 - shares)[:, None]
         points = sectors.place(self.sector[rows], along, shares)
         return sectors.from_unit(points[depths > 4 * NEAR_CURVE])
+
+    def mixed(self, matrix: FloatArray) -> "SectorInterpolant":
+        return replace(self, coefficients=self.coefficients @ matrix, outside=self.outside @ matrix)
 
     def arrays(self) -> Arrays:
         elements = {"sector": self.sector, "spans": self.spans, "interior": self.interior}

@@ -5,7 +5,7 @@ last run's u was not resolved, so the difference of two runs holds all of those 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,11 +28,11 @@ from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model, rows_of
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.stepping.error_estimate import History
+from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import ErrorNorm, Request
 from adaptgrid.stepping.state import Run, State
-from adaptgrid.stepping.step_control import RadauSteps
 from adaptgrid.survey.amplification import ErrorAmplification
 from adaptgrid.survey.breaks import TooManyCurves
 
@@ -126,11 +126,10 @@ class SectorMethod(Method):
         if request.steady_times is not None and not len(request.steady_times):
             accuracy = max(accuracy, _TRANSIENT_SHARE * self.survey.size)
         events = self.survey.events(region, accuracy)
-        stops = np.union1d(events.times, request.save_times)
-        controller = _Steps(stops, accuracy, np.inf, _STAGES, events.longest_step)
-        return Plan(
-            mesh, region, discretise, controller, _FixedMesh(model, request.norm), _MAX_WORK
-        )
+        stops = np.append(events.times, request.save_times)
+        steps = RadauSteps(accuracy, np.inf, _STAGES, first=_FIRST_STEP * stops[stops > 0].min())
+        adaptation = _FixedMesh(model, request.norm)
+        return Plan(mesh, region, discretise, steps, adaptation, _MAX_WORK, events)
 
     def distance(self, one: Run, other: Run) -> float:
         """Return the distance within the region, or in the rest of the domain if that is larger."""
@@ -173,12 +172,6 @@ class SectorMethod(Method):
             resolver.resolve_data(resolver.affordable(wanted, share), accuracy)
         target = resolver.affordable(wanted, share)
         return target, SectorMesh(resolver.design.layout(target), self.model.box, target != wanted)
-
-
-@dataclass(frozen=True, eq=False)
-class _Steps(RadauSteps):
-    def first_dt(self, model: Model) -> float:
-        return _FIRST_STEP * float(self.stops[self.stops > 0][0])
 
 
 class _FixedMesh(MeshAdaptation):

@@ -12,10 +12,10 @@ from adaptgrid.problem.terms import Drift
 from adaptgrid.solver.steady.continuation import Equilibrium, NoEquilibrium, find_equilibrium
 from adaptgrid.solver.steady.stability import forcing_at, growth_rate
 from adaptgrid.solver.steady.transient import Transient
+from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.time_loop import TimeLoop
 from adaptgrid.survey.affine import ForcingForm
 
@@ -78,7 +78,7 @@ class Settling:
                     state = self._refined(self._limit(state, transient))
                 except NoEquilibrium:
                     raise NotSettled(transient) from None
-        kept = state.kept | {np.inf: state.mesh.snapshot(state.values)}
+        kept = state.kept.extended({np.inf: state.mesh.snapshot(state.values)})
         return replace(state, past=((np.inf, state.values),), kept=kept)
 
     @property

@@ -79,6 +79,9 @@ class HierarchicalInterpolant:
         """Return the sum of the same functions with other surpluses."""
         return replace(self, surpluses=surpluses)
 
+    def mixed(self, matrix: FloatArray) -> "HierarchicalInterpolant":
+        return replace(self, surpluses=self.surpluses @ matrix)
+
     def arrays(self) -> Arrays:
         return {
             "points": self.points,

@@ -5,11 +5,12 @@ error estimate are those of `scipy.integrate.DOP853`, whose own loop cannot chan
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.stepping.integrators.radau import inside_step
+from adaptgrid.stepping.integrator import NodalPolynomial, Step, inside_step, lobatto_shares
 
 #: The error estimate falls with this power of the step.
 ERROR_ORDER = 8
@@ -57,6 +58,9 @@ _NODES = np.array([0.0, *map(sum, _ROWS[:-1])])
 # The share of the third-order difference that damps the fifth-order one to order 8.
 _THIRD_ORDER_SHARE = 0.1
 
+# The degree of the continuous extension.
+_DENSE_DEGREE = 7
+
 
 def dormand_prince_step(
     slope: Callable[[float, FloatArray], FloatArray],
@@ -65,8 +69,8 @@ def dormand_prince_step(
     end: float,
     first_slope: FloatArray,
     norm: Callable[[FloatArray], float],
-) -> tuple[FloatArray, float]:
-    """Return the values at `end`, and the estimated `norm` of their error."""
+) -> Step:
+    """Take a step, whose error is the `norm` of its estimate."""
     h, times = end - start, inside_step(start, end, _NODES).tolist()
     slopes = np.empty((len(_WEIGHTS), u.size))
     slopes[0] = first_slope.ravel()
@@ -76,4 +80,31 @@ def dormand_prince_step(
         if stage < len(slopes):
             slopes[stage] = slope(times[stage], values).ravel()
     fifth, third = (norm(row.reshape(u.shape)) for row in h * _ERRORS @ slopes)
-    return values, float(fifth * (fifth / (np.hypot(fifth, _THIRD_ORDER_SHARE * third) + 1e-300)))
+    error = float(fifth * (fifth / (np.hypot(fifth, _THIRD_ORDER_SHARE * third) + 1e-300)))
+
+    def polynomial() -> NodalPolynomial:
+        nodes, further, dense = _continuous_extension()
+        known = np.concatenate([slopes, np.empty((len(nodes), u.size))])
+        for stage, t in enumerate(inside_step(start, end, nodes).tolist(), len(slopes)):
+            increment = h * further[stage - len(slopes), :stage] @ known[:stage]
+            known[stage] = slope(t, u + increment.reshape(u.shape)).ravel()
+        path = u + (h * dense @ known).reshape(-1, *u.shape)
+        return NodalPolynomial.over(start, end, lobatto_shares(_DENSE_DEGREE), path)
+
+    return Step(values, error, ERROR_ORDER, polynomial=polynomial)
+
+
+@cache
+def _continuous_extension() -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the nodes and weights of four further stages, and the weights at Lobatto's nodes."""
+    from scipy.integrate import DOP853  # Slow to import, and only needed between steps.
+
+    unit = np.eye(DOP853.D.shape[1])
+    whole = _WEIGHTS[-1] @ unit[: len(_WEIGHTS)]
+    first, last = unit[0], unit[len(_WEIGHTS)]
+    # u(θ) − u(0) = h θ (F_0 + (1 − θ) (F_1 + θ (F_2 + (1 − θ) (F_3 + ...)))), as weights of slopes.
+    terms = [whole, first - whole, 2 * whole - first - last, *DOP853.D]
+    shares, dense = lobatto_shares(_DENSE_DEGREE)[:, None], np.zeros(len(unit))
+    for k in reversed(range(len(terms))):
+        dense = (dense + terms[k]) * (1 - shares if k % 2 else shares)
+    return np.append(1.0, DOP853.C_EXTRA), np.vstack([whole, DOP853.A_EXTRA]), dense

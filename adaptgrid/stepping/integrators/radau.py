@@ -14,9 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adaptgrid.numerics.types import EPS, ComplexArray, FloatArray, Sampler
+from adaptgrid.stepping.integrator import Integrator, NodalPolynomial, Step, inside_step
 from adaptgrid.stepping.integrators.thin_layers import StepPath
 from adaptgrid.stepping.linearisation import Linearisation, ShiftedSolver
+from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
+from adaptgrid.survey.amplification import ErrorAmplification
 
 # The iteration converges briskly while the step times the norm of what its Jacobian leaves out is
 # at most this, per stage. Past half of it, a dense factorisation is cheaper where there is one.
@@ -97,10 +100,46 @@ def _tableau(stages: int) -> _Tableau:
     return _Tableau(nodes[1:], slopes[1:, 1:], slopes[0, 1:], eigenvalues, to_modes, from_modes)
 
 
-def inside_step(start: float, end: float, shares: FloatArray) -> FloatArray:
-    """Return times at `shares` of a step. Data that switch at an end count with the inner value."""
-    inset = min(4 * float(np.spacing(end)), (end - start) / 4)
-    return np.minimum(np.maximum(start + (end - start) * shares, start + inset), end - inset)
+@dataclass(frozen=True, eq=False)
+class RadauSteps(Integrator):
+    """Radau collocation with so many `stages`, to a local error of `tol`.
+
+    Attributes:
+        largest_error: The most that is allowed, however far outside the domain.
+    """
+
+    tol: float
+    largest_error: float
+    stages: int
+
+    def longest(self, system: System, state: State, amplification: ErrorAmplification) -> float:
+        # Too long a step damps even what should grow, and then its error looks small.
+        return self.stages / max(amplification.growth_rate, 1e-300)
+
+    def attempt(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        allowed_after = self.allowed_errors(system, amplification)
+        result = radau_step(system, state.time, state.values, end, self.stages, allowed_after)
+        shares = np.append(0.0, _tableau(self.stages).nodes)
+        return Step(
+            result.path[-1],
+            self.error_norm(system, state, end, result.errors),
+            self.stages + 1,
+            min(result.longest, self.longest(system, state, amplification)),
+            int(result.errors.argmax()),
+            lambda: NodalPolynomial.over(state.time, end, shares, result.path),
+            midpoint=result.path[len(result.path) // 2],
+        )
+
+    def allowed_errors(self, system: System, amplification: ErrorAmplification) -> Sampler:
+        """Return the error allowed at each node, as a function of the change of u in the step."""
+        allowed = np.minimum(self.tol / system.discretisation.relevance, self.largest_error)
+        return lambda change: np.asarray(allowed / amplification.after(change).factors)
+
+    def error_norm(self, system: System, state: State, end: float, errors: FloatArray) -> float:
+        """Return the step's error from those of the nodes, as multiples of the allowed ones."""
+        return float(errors.max())
 
 
 def radau_step(

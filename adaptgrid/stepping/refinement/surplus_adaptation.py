@@ -18,13 +18,13 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model, rows_of
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
+from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.integrators.thin_layers import hidden_layers
 from adaptgrid.stepping.refinement.integral_growth import integral_growth
 from adaptgrid.stepping.refinement.linearised_run import LinearisedRun
 from adaptgrid.stepping.refinement.shifted_features import ShiftedFeatures
 from adaptgrid.stepping.refinement.sources import Sources
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
@@ -122,7 +122,7 @@ class SurplusAdaptation(AmplifiedErrors):
     ) -> tuple[Mesh, bool]:
         model, mesh, end = self.model, cast(ProductMesh, state.mesh), times[-1]
         amplification = amplification.after(step.values - state.values)
-        columns = [step.values, *step.indicators]
+        columns = step.columns
         if model.forcing:
             columns.append(Sources(system, end, step.values, amplification.forcing_time).at_nodes())
         watched, gains = np.hstack(columns), self.gain * self.node_gains(amplification)

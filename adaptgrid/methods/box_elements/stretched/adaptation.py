@@ -16,9 +16,9 @@ from adaptgrid.numerics.sampling import kronecker
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.model import Model, rows_of
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
+from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.missed_data import MissedData, source_of
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 

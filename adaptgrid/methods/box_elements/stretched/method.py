@@ -82,7 +82,7 @@ class StretchedMethod(Method):
         return history.runs[-1].accuracy / float(np.clip(excess, *_REDUCTIONS))
 
     def plan(self, accuracy: float, index: int) -> Plan:
-        model, survey, stops = self.model, self.survey, self.request.save_times
+        model, survey = self.model, self.survey
         relative = min(accuracy / self._initial.size, _LOOSEST)
         digits = -math.log10(min(self.first_accuracy() / self._initial.size, _LOOSEST))
         degree = min(round(_BASE_DEGREE + _DEGREES_PER_DIGIT * digits) + index, _MAX_DEGREE)
@@ -92,15 +92,17 @@ class StretchedMethod(Method):
         self._check_diffusion(mesh)
         region = replace(Region.bare(model.box), features=model.features)
         events = survey.events(region, accuracy)
-        controller = ExponentialSteps(
-            np.union1d(stops, events.times),
+        integrator = ExponentialSteps(
             self._influence,
             accuracy * (_DRIFT_SHARE if self._influence.carried else 1.0),
             relative,
-            model.t_end if model.homogeneous else survey.forcing_time * relative**_FIRST_POWER,
-            events.longest_step,
+            first=model.t_end
+            if model.homogeneous
+            else survey.forcing_time * relative**_FIRST_POWER,
         )
-        return Plan(mesh, region, adaptation.nodal.system, controller, adaptation, _MAX_WORK)
+        return Plan(
+            mesh, region, adaptation.nodal.system, integrator, adaptation, _MAX_WORK, events
+        )
 
     def distance(self, one: Run, other: Run) -> float:
         distances = []

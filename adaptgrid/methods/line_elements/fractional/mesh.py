@@ -14,12 +14,12 @@ from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
 from adaptgrid.numerics.fitting import Fitter
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.terms import Diffusion
+from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.refinement.surplus_adaptation import (
     SurplusAdaptation,
     WeightedSurplusAdaptation,
 )
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
@@ -80,12 +80,11 @@ class SmoothedAdaptation(SurplusAdaptation):
         times: list[float],
         amplification: ErrorAmplification,
     ) -> tuple[Mesh, bool]:
-        """The step's indicators are u at equally spaced times within it."""
-        ended = replace(step, indicators=())
+        ended = replace(step, indicators=(), interior=())
         following, repeat = super().after_step(system, state, ended, times, amplification)
         mesh, gains = cast(ProductMesh, state.mesh), self.node_gains(amplification)
-        within = np.linspace(state.time, times[-1], len(step.indicators) + 2)[1:-1]
-        for t, values in [] if repeat else zip(within, step.indicators, strict=True):
+        within = [((state.time + times[-1]) / 2, values) for values in step.indicators]
+        for t, values in [] if repeat else [*within, *step.interior]:
             finer = mesh.refine(values, gains * self.lasting_shares(system, t, amplification))
             if len(finer.points) > len(mesh.points):
                 return finer, True

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.methods.line_elements.fractional.method import FractionalMethod
 from adaptgrid.methods.line_elements.fractional.plan import limitation
@@ -54,7 +55,7 @@ class MovingFrameMethod(Method):
         homogeneous = isinstance(model.exterior, WholeSpace | Periodic) and model.uniform
         homogeneous &= all(term.constant for term in model.terms)
         homogeneous &= not any(isinstance(entry, Integral) for entry in model.inputs)
-        if not homogeneous or request.scheme or request.steady_times is not None:
+        if not homogeneous or request.scheme or request.dense or request.steady_times is not None:
             return "is for automatic steps to a finite time, with nothing that depends on x"
         way = abs(_velocity(model)) * model.t_end / np.ptp(model.box)
         if way > _LONGEST_WAY and len(request.save_times) > 1 and model.exterior == WholeSpace():
@@ -62,7 +63,9 @@ class MovingFrameMethod(Method):
         return None if way else "is for a drift that is stronger than the short jumps"
 
     def plan(self, accuracy: float, index: int) -> Plan:
-        return self._inner.plan(accuracy, index)
+        plan = self._inner.plan(accuracy, index)
+        stops = np.union1d(plan.events.times, self.request.save_times[:-1])
+        return replace(plan, events=replace(plan.events, times=stops))
 
     def run(self, runner: Runner, accuracy: float, index: int) -> Run:
         try:
@@ -77,7 +80,7 @@ class MovingFrameMethod(Method):
             t: window(snapshot, box, self._velocity * t, periodic=periodic)
             for t, snapshot in run.kept.items()
         }
-        return replace(run, kept=kept)
+        return replace(run, kept=Trajectory(kept))
 
     def shared_error(self, run: Run) -> tuple[float, str]:
         return self._inner.shared_error(run)

@@ -15,11 +15,13 @@ from adaptgrid.methods.line_elements.galerkin.assembly import fractional_system
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.model import Model
 from adaptgrid.stepping.adaptation import MeshAdaptation
+from adaptgrid.stepping.integrator import Integrator
+from adaptgrid.stepping.integrators.given import GivenSteps
 from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
-from adaptgrid.stepping.step_control import GivenSteps, StepController
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.affine import ForcingForm
+from adaptgrid.survey.events import NO_EVENTS
 from adaptgrid.survey.reach import outer_box
 from adaptgrid.survey.survey import Survey
 
@@ -78,7 +80,7 @@ class Truncation:
         model, survey, span = request.model, request.survey, request.model.t_end
         stops = model.stops or (model.given is not None and request.scheme is None)
         if request.scheme and model.given:
-            steps = GivenSteps(request.scheme, model.t_end)
+            steps = GivenSteps.of(request.scheme, model.t_end)
             span = min(span, steps.memory * steps.longest)
         escape = float(np.clip(escape, *_ESCAPE_BOUNDS))
         data = _data(model, survey)
@@ -117,26 +119,25 @@ def fractional_plan(
 ) -> Plan:
     """Return the plan with the user's scheme, or else with Radau steps of so many `stages`."""
     model, region, survey = truncation.model, truncation.region, request.survey
-    controller: StepController
+    integrator: Integrator
+    events = NO_EVENTS
     if request.scheme:
-        controller, budget = GivenSteps(request.scheme, model.t_end), np.inf
+        integrator, budget = GivenSteps(request.scheme, model.t_end), np.inf
     else:
         events = survey.events(region, accuracy)
-        controller = WeightedRadauSteps(
-            np.union1d(events.times, request.save_times),
+        integrator = WeightedRadauSteps(
             _STEP_ERROR_RATIO * accuracy,
             truncation.largest_error(request, accuracy),
             stages,
-            events.longest_step,
             ErrorWeights.of(request),
         )
         if survey.forcing.affine and model.autonomous and not model.inputs:
-            controller = LinearSteps(**vars(controller), size=survey.size)
+            integrator = LinearSteps(**vars(integrator), size=survey.size)
 
     def discretise(mesh: ProductMesh) -> System:
         return fractional_system(Discretisation(model, region, mesh, truncation.stops), accuracy)
 
-    return Plan(grid, region, discretise, controller, adaptation, budget)
+    return Plan(grid, region, discretise, integrator, adaptation, budget, events)
 
 
 def _data(model: Model, survey: Survey) -> Sampler:

@@ -8,10 +8,10 @@ from adaptgrid.methods.line_elements.fractional.weights import ErrorWeights
 from adaptgrid.methods.line_elements.galerkin.system import real_solver
 from adaptgrid.numerics.linalg.rational import ORDER, pade_shift, pade_steps
 from adaptgrid.numerics.types import EPS, FloatArray
-from adaptgrid.stepping.integrators.step_size import step_factor
+from adaptgrid.stepping.integrator import Step
+from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.linearisation import Linearisation
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.step_control import RadauSteps, Step
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.affine import AffineMap
 from adaptgrid.survey.amplification import ErrorAmplification
@@ -36,12 +36,12 @@ class WeightedRadauSteps(RadauSteps):
 
     weights: ErrorWeights
 
-    def step(
+    def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         shares = self.weights.of_step(system, state.time, end, amplification.growth_rate)
         weighted = replace(amplification, factors=amplification.factors * shares)
-        return super().step(system, state, end, weighted)
+        return super().attempt(system, state, end, weighted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,21 +56,21 @@ class LinearSteps(WeightedRadauSteps):
 
     size: float
 
-    def step(
+    def longest(self, system: System, state: State, amplification: ErrorAmplification) -> float:
+        return _MOST_GROWTH / max(amplification.growth_rate, 1e-300)
+
+    def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         h, free = end - state.time, system.free
-        longest = _MOST_GROWTH / max(amplification.growth_rate, 1e-300)
-        if h > 2 * longest:
-            return Step(state.values, longest, worst_node=int(amplification.factors.argmax()))
         sizes = np.maximum(np.abs(state.values[free]).max(axis=1), self.size)
         forcing = AffineMap.of_forcing(system.model, 0.0, system.mesh.points[free], sizes)
         jacobian = replace(system.linearisation(0.0, state.values), pointwise=forcing.slopes)
         if not forcing.holds_at(state.values[free]):
-            return super().step(system, state, end, amplification)
+            return super().attempt(system, state, end, amplification)
         path, estimate = self._path(system, state.values, jacobian, h)
         if not forcing.holds_at(*path[:, free]):
-            return super().step(system, state, end, amplification)
+            return super().attempt(system, state, end, amplification)
 
         shares = self.weights.of_mesh(system, end, amplification.growth_rate)
         weighted = replace(amplification, factors=amplification.factors * shares)
@@ -78,8 +78,9 @@ class LinearSteps(WeightedRadauSteps):
         errors = np.zeros(len(state.values))
         errors[free] = (estimate / (allowed + _NOISE_UNITS * EPS * abs(path[-1, free]))).max(axis=1)
         error = float(np.nan_to_num(errors, nan=np.inf).max())
-        dt, worst = min(h * step_factor(error, ORDER), longest), int(errors.argmax())
-        return Step(path[-1], dt, tuple(path[:-1]), worst if error > 1 else None)
+        times = np.linspace(state.time, end, len(path) + 1)[1:-1].tolist()
+        interior = tuple(zip(times, path[:-1], strict=True))
+        return Step(path[-1], error, ORDER, worst_node=int(errors.argmax()), interior=interior)
 
     def _path(
         self, system: System, start: FloatArray, jacobian: Linearisation, h: float
