@@ -23,8 +23,7 @@ if TYPE_CHECKING:
     from adaptgrid.problem.problem import Problem
     from adaptgrid.problem.terms import PerComponent
     from adaptgrid.solver.fitted_grid import SparseGrid
-    from adaptgrid.solver.load import load
-    from adaptgrid.solver.solution import Solution
+    from adaptgrid.solver.solution import Solution, load
     from adaptgrid.solver.solve import solve
     from adaptgrid.sparse_grid.adaptive import Adaptive
     from adaptgrid.sparse_grid.schemes import Multistep, Theta
@@ -92,7 +91,7 @@ _HOMES = {
     "Uniform": "grids.tensor",
     "VolumeConstraint": "problem.exteriors",
     "WholeSpace": "problem.exteriors",
-    "load": "solver.load",
+    "load": "solver.solution",
     "solve": "solver.solve",
     "tune": "studies.tune",
 }

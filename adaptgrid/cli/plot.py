@@ -5,7 +5,7 @@ from argparse import Namespace
 from adaptgrid.cli import outputs
 from adaptgrid.cli.terminal import print_facts
 from adaptgrid.numerics.errors import InputError
-from adaptgrid.solver.load import load
+from adaptgrid.solver.solution import load
 
 
 def run(options: Namespace) -> None:

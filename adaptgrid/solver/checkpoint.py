@@ -15,10 +15,9 @@ import numpy as np
 from adaptgrid.numerics.errors import InputError, logged_warnings, warn_at_caller, warn_inaccurate
 from adaptgrid.numerics.files import PathLike, as_path, check_writable
 from adaptgrid.solver.checkpoint_facts import run_facts, solve_facts
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import RunKey, State
-from adaptgrid.stepping.time_loop import TimeLoop
+from adaptgrid.stepping.time_loop import Plan, TimeLoop
 from adaptgrid.storage.checkpoints import (
     ADVICE,
     StoredRun,

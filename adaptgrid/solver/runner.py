@@ -15,10 +15,9 @@ from adaptgrid.numerics.types import FloatArray
 from adaptgrid.solver.checkpoint import Checkpoint
 from adaptgrid.solver.solution import Solution, Stats
 from adaptgrid.solver.steady.settling import Settling
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run, RunKey, State
-from adaptgrid.stepping.time_loop import TimeLoop
+from adaptgrid.stepping.time_loop import Plan, TimeLoop
 
 
 class SolveRunner:

@@ -18,10 +18,11 @@ from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.files import PathLike
 from adaptgrid.numerics.notebook import html_facts
 from adaptgrid.numerics.types import SAME_TIME, FloatArray, IntArray
 from adaptgrid.storage.labelled import to_xarray
-from adaptgrid.storage.runs import COUNTS, SavedRun, write_run
+from adaptgrid.storage.runs import COUNTS, SavedRun, read_run, write_run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -304,3 +305,21 @@ class Solution:
                 "with `dense_output=True`."
             )
         return np.where(found, nearest, wanted)
+
+
+def load(path: PathLike) -> Solution:
+    """Return the solution that `Solution.save` wrote. It evaluates to the same bits.
+
+    The file holds no code, so `error` needs its `exact` argument.
+
+    Args:
+        path: The file.
+
+    Raises:
+        InputError: If the file is missing, damaged, of another kind or of a newer format.
+    """
+    run = read_run(path)
+    stats = Stats(**run.counts, seconds=run.seconds)
+    return Solution(
+        run.snapshots, run.box, run.shape, stats, run.settings, run.error_estimate, dense=run.dense
+    )

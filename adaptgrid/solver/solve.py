@@ -14,15 +14,13 @@ from adaptgrid.numerics.errors import InputError, warn_inaccurate
 from adaptgrid.numerics.types import SAME_TIME, FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
-from adaptgrid.solver.refusal import in_words
 from adaptgrid.solver.runner import SolveRunner
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.steady.horizons import until_settled
-from adaptgrid.solver.table import check_method, with_first_method
 from adaptgrid.sparse_grid.adaptive import Adaptive
+from adaptgrid.solver.table import check_method, in_words, with_first_method
 from adaptgrid.stepping.error_control import control_error, run_distance
-from adaptgrid.stepping.error_estimate import ErrorEstimate
-from adaptgrid.stepping.method import Method
+from adaptgrid.stepping.method import ErrorEstimate, Method
 from adaptgrid.stepping.request import DENSE_FROM, ErrorNorm, Request
 from adaptgrid.stepping.scheme import Scheme
 from adaptgrid.stepping.state import Run

@@ -16,7 +16,9 @@ from adaptgrid.methods.line_elements.moving_edges import MovingEdgeMethod
 from adaptgrid.methods.line_elements.panels import PanelMethod
 from adaptgrid.methods.sectors.method import SectorMethod
 from adaptgrid.numerics.errors import InputError
-from adaptgrid.solver.refusal import check_infinite_rate, refusal
+from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
+from adaptgrid.problem.inputs import JumpIntegral
+from adaptgrid.problem.terms import Jumps
 from adaptgrid.sparse_grid.given import GivenGridMethod
 from adaptgrid.sparse_grid.method import SparseGridMethod
 from adaptgrid.stepping.method import Inefficient, Method, Unresolved
@@ -25,6 +27,9 @@ from adaptgrid.stepping.request import Request
 Result = TypeVar("Result")
 
 FINITE, INFINITE = ("finite",), ("infinite",)
+
+_NO_METHOD = "no method solves this problem"
+_FINITE_RATE = "make the rate finite by cutting the shortest jumps out of the kernel"
 
 
 class Row(NamedTuple):
@@ -75,7 +80,7 @@ def with_first_method(
     A method that only handed over because it is `Inefficient` gets a second turn after all the
     others. The second result says, by name, why each other method passed.
     """
-    check_infinite_rate(request)
+    _check_infinite_rate(request)
     kinds, reasons = _candidates(request), dict[str, str]()
     turns = [(kind, request.method is not None) for kind in kinds]
     for kind, last_resort in turns:
@@ -89,7 +94,7 @@ def with_first_method(
             else:
                 return result, {name: why for name, why in reasons.items() if name != kind.name}
         reasons[kind.name] = reason
-    raise refusal(request, reasons)
+    raise _refusal(request, reasons)
 
 
 def _candidates(request: Request) -> list[type[Method]]:
@@ -110,4 +115,52 @@ def _candidates(request: Request) -> list[type[Method]]:
         reason = f"takes no kernel of {rate} rate here"
     if named and request.grid is not None:
         reason += " with a `grid`"
-    raise refusal(request, {name: reason})
+    raise _refusal(request, {name: reason})
+
+
+def _refusal(request: Request, reasons: dict[str, str]) -> InputError:
+    """Return the error for a request that each method has declined, for its reason by name."""
+    causes = in_words(reasons) or f"none works in {request.model.dim} dimensions"
+    if request.method is not None:
+        return InputError(f"the method {causes}. Leave out `method`, and the solver chooses one.")
+    advice = "The manual lists the combinations that work."
+    if request.grid is not None or request.scheme is not None:
+        advice = "Leave out `grid` and `scheme`, and give `tol` alone."
+    return InputError(f"{_NO_METHOD}: {causes}. {advice}")
+
+
+def in_words(reasons: dict[str, str]) -> str:
+    return "; ".join(f'"{name}" {reason}' for name, reason in reasons.items())
+
+
+def _check_infinite_rate(request: Request) -> None:
+    """Refuse at once what no method takes beside a kernel of infinite rate."""
+    if math.isinf(request.model.jump_rate) and (message := _beyond_infinite_rate(request)):
+        raise InputError(f"{_NO_METHOD}: {message}")
+
+
+def _beyond_infinite_rate(request: Request) -> str | None:
+    """Return the limit and the remedy, if one feature of the request rules out every method."""
+    model, dim, exterior = request.model, request.model.dim, request.model.exterior
+    if dim > 3:
+        return f"a kernel of infinite rate works in up to 3 dimensions. In {dim}, {_FINITE_RATE}."
+    if dim == 3 and not isinstance(exterior, WholeSpace | Periodic):
+        return (
+            f"in 3 dimensions, a kernel of infinite rate does not work with "
+            f"{type(exterior).__name__}(). Use WholeSpace() or Periodic(), or {_FINITE_RATE}."
+        )
+    if dim == 2 and isinstance(exterior, NoFlux):
+        return (
+            "in the plane, a kernel of infinite rate does not work with NoFlux(). Use Periodic(), "
+            f"which keeps the mass too, or VolumeConstraint(), or {_FINITE_RATE}."
+        )
+    if any(isinstance(term, Jumps) and not term.constant for term in model.terms):
+        return f"a kernel of infinite rate takes no `jump_size`. Leave it out, or {_FINITE_RATE}."
+    if any(isinstance(entry, JumpIntegral) for entry in model.inputs):
+        return f"a kernel of infinite rate takes no JumpIntegral. Leave it out, or {_FINITE_RATE}."
+    if dim > 1 and (request.grid is not None or request.scheme is not None):
+        return (
+            "a kernel of infinite rate takes a `grid` or a `scheme` only on a line. Leave them "
+            "out, and give `tol` alone."
+        )
+    return None

@@ -14,10 +14,10 @@ from adaptgrid.sparse_grid.forward_adaptation import BroadAdaptation, ForwardSte
 from adaptgrid.sparse_grid.step_doubling import DoubledSteps, SingleSteps
 from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.integrators.given import GivenSteps
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.product_plan import perturbation
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.system import System
+from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.events import NO_EVENTS
 from adaptgrid.survey.reach import cover
 

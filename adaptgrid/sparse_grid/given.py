@@ -7,11 +7,11 @@ from adaptgrid.sparse_grid.expectation.system import needs_forward_step
 from adaptgrid.sparse_grid.forward_plan import forward_limitation, forward_plan
 from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.method import Method
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.product_plan import orders, perturbation, product_plan
 from adaptgrid.stepping.refinement.surplus_adaptation import AmplifiedErrors, SurplusAdaptation
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.scheme import step_times
+from adaptgrid.stepping.time_loop import Plan
 
 # A grid with no threshold is taken to be good for this share of |u|.
 _FIXED_GRID_SHARE = 1e-9

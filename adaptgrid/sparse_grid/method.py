@@ -20,13 +20,12 @@ from adaptgrid.sparse_grid.forward_plan import MANY_DIMENSIONS, forward_limitati
 from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL
 from adaptgrid.sparse_grid.path_plan import PathSampling
 from adaptgrid.stepping.error_control import control_error
-from adaptgrid.stepping.error_estimate import History
-from adaptgrid.stepping.method import Method, Runner
-from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.method import History, Method, Runner
 from adaptgrid.stepping.product_plan import perturbation, product_plan
 from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
+from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.reach import cover, outer_box
 from adaptgrid.survey.roughness import has_oblique_kink, is_discontinuous
 

@@ -22,10 +22,10 @@ from adaptgrid.sparse_grid.expectation.feynman_kac import SCRAMBLES, PathMeans
 from adaptgrid.sparse_grid.grid.probes import NEARBY, Probes
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.stepping.integrator import Integrator, Step
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
+from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.amplification import ErrorAmplification
 
 # The paths in each scramble are doubled, within these bounds, until so many standard errors at so

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from adaptgrid.numerics.errors import ConvergenceError
-from adaptgrid.stepping.error_estimate import ErrorEstimate, History
-from adaptgrid.stepping.method import Method, Runner
+from adaptgrid.stepping.method import ErrorEstimate, History, Method, Runner
 from adaptgrid.stepping.state import Run
 from adaptgrid.stepping.time_loop import WorkLimitExceeded
 

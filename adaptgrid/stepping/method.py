@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -9,12 +10,11 @@ import numpy as np
 from adaptgrid.grids.norms import snapshot_distance
 from adaptgrid.integrals.inputs.weights import weight_error
 from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import EPS
-from adaptgrid.stepping.error_estimate import History
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run, RunKey
-from adaptgrid.stepping.time_loop import WorkLimitExceeded
+from adaptgrid.stepping.time_loop import Plan, WorkLimitExceeded
 
 #: Two runs can agree by luck, so the error estimate is their difference times this.
 SAFETY = 1.5
@@ -54,6 +54,42 @@ _ROUND_OFF_UNITS = 20
 
 # A kernel that was fitted worse than this is to blame, rather than round-off.
 _ROUGH_KERNEL = 1e4 * EPS
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorEstimate:
+    """A run, its estimated `error`, the tolerance it was held to, and why it may have missed it."""
+
+    run: Run
+    error: float
+    tol: float
+    reason: str = ""
+
+
+@dataclass(eq=False)
+class History:
+    """The runs of one method so far.
+
+    Attributes:
+        differences: The distance of each run, but the first, from the one before it.
+        estimates: What each of those differences says.
+        failures: The errors of the runs that did not reach the end.
+    """
+
+    runs: list[Run] = field(default_factory=list)
+    differences: list[float] = field(default_factory=list)
+    estimates: list[ErrorEstimate] = field(default_factory=list)
+    failures: list[ConvergenceError] = field(default_factory=list)
+
+    @property
+    def finer(self) -> Run:
+        """The more accurate of the last two runs."""
+        return min(self.runs[-2:], key=lambda run: run.accuracy)
+
+    @property
+    def best(self) -> ErrorEstimate:
+        """The smallest estimate; of equal ones, the latest."""
+        return min(reversed(self.estimates), key=lambda estimate: estimate.error)
 
 
 class Unresolved(Exception):

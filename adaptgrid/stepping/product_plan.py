@@ -10,9 +10,9 @@ from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.integrators.exact import ExactSteps
 from adaptgrid.stepping.integrators.given import GivenSteps
 from adaptgrid.stepping.integrators.radau import RadauSteps
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.system import System
+from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.events import NO_EVENTS
 from adaptgrid.survey.reach import cover
 

@@ -1,22 +1,25 @@
 """The loop over the steps of one run: attempt, accept or reject, adapt, record."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from adaptgrid.grids.mesh import Mesh
+from adaptgrid.grids.mesh import Grid, Mesh
+from adaptgrid.grids.region import Region
 from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import HUGE
 from adaptgrid.problem.model import failure
-from adaptgrid.stepping.integrator import Step, step_factor
+from adaptgrid.stepping.adaptation import MeshAdaptation
+from adaptgrid.stepping.integrator import Integrator, Step, step_factor
 from adaptgrid.stepping.output import Output, StepOutput
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
+from adaptgrid.survey.events import NO_EVENTS, Events
 
 #: What a step costs whatever the mesh, in nodes.
 STEP_COST = 300
@@ -32,6 +35,27 @@ _BLOW_UP_RATIO = 1e6
 
 # A step of this share of the time is a few units of round-off, and cannot be shortened further.
 _SHORTEST_STEP = 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The interchangeable parts of the loop over steps.
+
+    Attributes:
+        grid: Makes the first mesh, and restores one from a checkpoint.
+        region: The space that the meshes cover.
+        discretise: Returns the system on a mesh of `grid`.
+        budget: The most work, in nodes times steps.
+        events: When the data change abruptly. Steps end there.
+    """
+
+    grid: Grid
+    region: Region
+    discretise: Callable[[Any], System]
+    integrator: Integrator
+    adaptation: MeshAdaptation
+    budget: float = np.inf
+    events: Events = NO_EVENTS
 
 
 class WorkLimitExceeded(ConvergenceError):

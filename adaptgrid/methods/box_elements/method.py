@@ -19,9 +19,9 @@ from adaptgrid.methods.box_elements.system import ProductSystem
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.stepping.method import Method, Runner, Unresolved
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
+from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.reach import cover
 
 # The first run has this share of the nodes, so that the next can improve on it.

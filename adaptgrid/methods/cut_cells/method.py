@@ -16,15 +16,14 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.terms import Jumps
-from adaptgrid.stepping.error_estimate import History
 from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.integrators.given import GivenSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
-from adaptgrid.stepping.method import Method, Runner, Unresolved
-from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.method import History, Method, Runner, Unresolved
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
 from adaptgrid.stepping.system import System
+from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.breaks import BreakFinder, TooManyCurves
 from adaptgrid.survey.curves.graphs import Tolerances
 from adaptgrid.survey.curves.locator import CurveLocator

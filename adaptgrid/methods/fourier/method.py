@@ -28,11 +28,10 @@ from adaptgrid.methods.fourier.system import FourierSystem
 from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.types import FORMULA_NOISE
 from adaptgrid.problem.exteriors import NoFlux, WholeSpace
-from adaptgrid.stepping.error_estimate import History
-from adaptgrid.stepping.method import Method, Runner, Unresolved
-from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.method import History, Method, Runner, Unresolved
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run, RunKey
+from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.events import NO_EVENTS, Events
 from adaptgrid.survey.reach import cover
 

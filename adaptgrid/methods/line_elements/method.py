@@ -12,9 +12,9 @@ from adaptgrid.methods.line_elements.upwinding import UpwindSystem
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.stepping.integrators.radau import RadauSteps
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.product_plan import orders, product_plan
 from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.time_loop import Plan
 
 # Stiff terms lower the order of Radau's method towards its number of stages, so three do not pay.
 _LEAST_STAGES = 5

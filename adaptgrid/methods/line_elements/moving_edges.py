@@ -22,13 +22,13 @@ from adaptgrid.stepping.adaptation import SystemOn
 from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.method import Unresolved
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.refinement.surplus_adaptation import (
     SurplusAdaptation,
     WeightedSurplusAdaptation,
 )
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
+from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.amplification import ErrorAmplification
 from adaptgrid.survey.events import Events
 from adaptgrid.survey.turning_points import TurningPoint, turning_points

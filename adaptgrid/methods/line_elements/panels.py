@@ -15,17 +15,16 @@ from adaptgrid.methods.line_elements.switches import Tangent
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import EPS
 from adaptgrid.problem.exteriors import NoFlux, Periodic
-from adaptgrid.stepping.error_estimate import History
 from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
-from adaptgrid.stepping.method import Method, Unresolved
-from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.method import History, Method, Unresolved
 from adaptgrid.stepping.product_plan import orders, perturbation, product_plan
 from adaptgrid.stepping.refinement.surplus_adaptation import WeightedSurplusAdaptation
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
+from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.amplification import ErrorAmplification
 
 #: The most nodes, and the most nodes times steps: about a minute of work.

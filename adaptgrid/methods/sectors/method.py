@@ -27,12 +27,11 @@ from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model, rows_of
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
-from adaptgrid.stepping.error_estimate import History
 from adaptgrid.stepping.integrators.radau import RadauSteps
-from adaptgrid.stepping.method import Method, Runner, Unresolved
-from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.method import History, Method, Runner, Unresolved
 from adaptgrid.stepping.request import ErrorNorm, Request
 from adaptgrid.stepping.state import Run, State
+from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.amplification import ErrorAmplification
 from adaptgrid.survey.breaks import TooManyCurves
 

@@ -13,11 +13,10 @@ from adaptgrid.solver.steady.continuation import Equilibrium, NoEquilibrium, fin
 from adaptgrid.solver.steady.stability import forcing_at, growth_rate
 from adaptgrid.solver.steady.transient import Transient
 from adaptgrid.stepping.integrator import Step
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
-from adaptgrid.stepping.time_loop import TimeLoop
 from adaptgrid.survey.affine import ForcingForm
+from adaptgrid.stepping.time_loop import Plan, TimeLoop
 
 # Data that depend on t are taken at the last of these multiples of the run, and must be the same at
 # the others. None is a multiple of another, so that no period divides them.

@@ -7,9 +7,8 @@ import numpy as np
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.stepping.scheme import Equation
 from adaptgrid.stepping.integrator import Integrator, NodalPolynomial, Step, lobatto_shares
-from adaptgrid.stepping.scheme import Scheme, step_times
+from adaptgrid.stepping.scheme import Equation, Scheme, step_times
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification

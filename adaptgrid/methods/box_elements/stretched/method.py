@@ -23,11 +23,10 @@ from adaptgrid.numerics.sampling import scattered
 from adaptgrid.problem.exteriors import Periodic, WholeSpace
 from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.terms import Diffusion
-from adaptgrid.stepping.error_estimate import History
-from adaptgrid.stepping.method import Method, Unresolved
-from adaptgrid.stepping.plan import Plan
+from adaptgrid.stepping.method import History, Method, Unresolved
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
+from adaptgrid.stepping.time_loop import Plan
 
 # The first accuracy as a share of `tol`, and the least and the most factor from run to run.
 _FIRST_SHARE, _REDUCTIONS = 1.0, (6.0, 100.0)

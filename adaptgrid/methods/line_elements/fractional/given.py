@@ -11,10 +11,10 @@ from adaptgrid.methods.line_elements.fractional.weights import ErrorWeights
 from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.method import Method
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.product_plan import orders, perturbation
 from adaptgrid.stepping.refinement.surplus_adaptation import AmplifiedErrors
 from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.time_loop import Plan
 
 # A grid with no threshold is taken to be good for this share of |u|.
 _FIXED_GRID_SHARE = 1e-9

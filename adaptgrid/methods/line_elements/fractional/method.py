@@ -16,10 +16,10 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import EPS
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.stepping.method import Method
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.product_plan import orders, perturbation
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
+from adaptgrid.stepping.time_loop import Plan
 
 #: The most nodes, and the most nodes times steps: a few minutes of dense factorisations.
 MAX_POINTS, MAX_WORK = 3_000, 600_000

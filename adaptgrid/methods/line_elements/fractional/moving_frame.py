@@ -21,10 +21,9 @@ from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
 from adaptgrid.stepping.method import Method, Runner, Unresolved
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
-from adaptgrid.stepping.time_loop import WorkLimitExceeded
+from adaptgrid.stepping.time_loop import Plan, WorkLimitExceeded
 
 # The most widths of the domain that it may travel if earlier times are kept too. All its way is
 # probed for narrow features as one domain.

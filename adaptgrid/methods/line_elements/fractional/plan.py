@@ -17,10 +17,10 @@ from adaptgrid.problem.model import Model
 from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.integrators.given import GivenSteps
-from adaptgrid.stepping.plan import Plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.affine import ForcingForm
+from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.events import NO_EVENTS
 from adaptgrid.survey.reach import outer_box
 from adaptgrid.survey.survey import Survey
