@@ -90,6 +90,9 @@ class CircleSpline:
         scale = 2 * len(self.coefficients) / self.period
         return self._sum(x, scale * np.asarray(np.polynomial.legendre.legder(_b_splines()), float))
 
+    def mixed(self, matrix: FloatArray) -> "CircleSpline":
+        return CircleSpline(self.coefficients @ matrix, self.first, self.period)
+
     def arrays(self) -> Arrays:
         return {"coefficients": self.coefficients, "circle": np.array([self.first, self.period])}
 

@@ -40,7 +40,7 @@ class TimePolynomial:
 
     def at(self, t: float) -> Snapshot:
         whole, weights = self.snapshot, lagrange_weights(self.times, np.array([t]))
-        matrix = np.kron(weights.T, np.eye(whole.values.shape[1] // len(self.times)))
+        matrix = np.kron(weights.T, np.eye(whole.values.shape[1] // len(self.times))).astype(float)
         return replace(whole, function=whole.function.mixed(matrix), values=whole.values @ matrix)
 
     def evaluate(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -193,13 +192,13 @@ class Solution:
 
         return plot_snapshot(self._last, self._box, ax, self._end)
 
-    def animate(self, path: str | PathLike[str], fps: float = 10.0) -> Path:
+    def animate(self, path: PathLike, fps: float = 10.0) -> Path:
         """Write the kept times to the GIF at `path`, at `fps` frames a second; return its path."""
         from adaptgrid.plotting.animation import animate
 
         return animate(self._snapshots, self._box, path, fps)
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the solution to the .npz file at `path`, which `load` reads back."""
         write_run(path, self._saved())
 

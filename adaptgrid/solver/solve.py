@@ -17,8 +17,8 @@ from adaptgrid.problem.problem import Problem
 from adaptgrid.solver.runner import SolveRunner
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.steady.horizons import until_settled
-from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.solver.table import check_method, in_words, with_first_method
+from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.stepping.error_control import control_error, run_distance
 from adaptgrid.stepping.method import ErrorEstimate, Method
 from adaptgrid.stepping.request import DENSE_FROM, ErrorNorm, Request

@@ -16,7 +16,6 @@ from adaptgrid.integrals.operator import TimeDependentSum
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.problem.model import Model
 from adaptgrid.sparse_grid.adaptive import Adaptive, SparseMesh, search
 from adaptgrid.sparse_grid.expectation.feynman_kac import SCRAMBLES, PathMeans
 from adaptgrid.sparse_grid.grid.probes import NEARBY, Probes

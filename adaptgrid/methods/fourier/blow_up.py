@@ -49,12 +49,12 @@ def check_peak(system: FourierSystem, at: Evaluation) -> None:
         t, v, h, own = at.t, u, end - at.t, partial(slope, rates)
         for _ in range(_MOST_STEPS):
             scale, h = _TOL * np.abs(v).max() + 1e-300, min(h, end - t)
-            after, error = dormand_prince_step(
+            step = dormand_prince_step(
                 own, t, v, t + h, own(t, v), lambda errors: float(np.abs(errors).max())
             )
-            if error <= scale:
-                t, v = t + h, after
-            h *= step_factor(error / scale if error < np.inf else np.inf, ERROR_ORDER)
+            if step.error <= scale:
+                t, v = t + h, step.values
+            h *= step_factor(step.error / scale, ERROR_ORDER)
             if t >= end or h < _SHORTEST_SHARE * t:
                 break
         singular = h < _SHORTEST_SHARE * t and t < end

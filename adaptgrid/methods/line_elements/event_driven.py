@@ -14,8 +14,8 @@ import numpy as np
 
 from adaptgrid.methods.line_elements.switches import Switch, SwitchForecast, Tangent
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.stepping.integrator import step_factor
-from adaptgrid.stepping.integrators.radau import inside_step, radau_step
+from adaptgrid.stepping.integrator import inside_step, step_factor
+from adaptgrid.stepping.integrators.radau import radau_step
 from adaptgrid.stepping.system import System
 
 # The explicit pair is stable while the step times the norm of the Jacobian is at most this.

@@ -15,8 +15,8 @@ from adaptgrid.solver.steady.transient import Transient
 from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
-from adaptgrid.survey.affine import ForcingForm
 from adaptgrid.stepping.time_loop import Plan, TimeLoop
+from adaptgrid.survey.affine import ForcingForm
 
 # Data that depend on t are taken at the last of these multiples of the run, and must be the same at
 # the others. None is a multiple of another, so that no period divides them.

@@ -1,5 +1,6 @@
 """The late part of a run to a finite time: where it is heading, or why it has no limit."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,7 @@ class Transient:
     values: FloatArray
 
     @classmethod
-    def of(cls, kept: dict[float, Snapshot], horizon: float, box: FloatArray) -> "Transient":
+    def of(cls, kept: Mapping[float, Snapshot], horizon: float, box: FloatArray) -> "Transient":
         nodes = kept[horizon].points
         x = np.concatenate([scattered(box, _POINTS), nodes[:: 1 + len(nodes) // (4 * _POINTS)]])
         return cls(horizon, x, np.array([kept[t].function(x) for t in (SHARES * horizon).tolist()]))

@@ -19,8 +19,8 @@ from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.integrators.given import GivenSteps
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.system import System
-from adaptgrid.survey.affine import ForcingForm
 from adaptgrid.stepping.time_loop import Plan
+from adaptgrid.survey.affine import ForcingForm
 from adaptgrid.survey.events import NO_EVENTS
 from adaptgrid.survey.reach import outer_box
 from adaptgrid.survey.survey import Survey
@@ -80,8 +80,7 @@ class Truncation:
         model, survey, span = request.model, request.survey, request.model.t_end
         stops = model.stops or (model.given is not None and request.scheme is None)
         if request.scheme and model.given:
-            steps = GivenSteps.of(request.scheme, model.t_end)
-            span = min(span, steps.memory * steps.longest)
+            span = min(span, GivenSteps.of(request.scheme, model.t_end).span)
         escape = float(np.clip(escape, *_ESCAPE_BOUNDS))
         data = _data(model, survey)
         region = margins(model, survey.size, data, escape, span, stops=stops)
@@ -122,7 +121,7 @@ def fractional_plan(
     integrator: Integrator
     events = NO_EVENTS
     if request.scheme:
-        integrator, budget = GivenSteps(request.scheme, model.t_end), np.inf
+        integrator, budget = GivenSteps.of(request.scheme, model.t_end), np.inf
     else:
         events = survey.events(region, accuracy)
         integrator = WeightedRadauSteps(
