@@ -23,7 +23,7 @@ SHOWN = 1e-6
 THRESHOLD = 0.1
 
 
-class Run(NamedTuple):
+class CircleRun(NamedTuple):
     """One row of the data."""
 
     grid: str
@@ -51,7 +51,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     disc = SpreadingDisc()
     problem = disc.problem()
     runs = [
-        Run(name, u.stats.points, *disc.errors(u)) for name, u in solutions(problem, flags.level)
+        CircleRun(name, u.stats.points, *disc.errors(u))
+        for name, u in solutions(problem, flags.level)
     ]
     figure, (largest, mean, cells) = style.panels(1, 3, height=2.6)
     for index, name in enumerate(dict.fromkeys(row.grid for row in runs)):
@@ -67,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         [largest, mean, cells], ["Largest error", "Mean error", f"{shown.stats.points:,} points"]
     )
     save_figure(flags.out / "curved_jump", figure)
-    save_csv(flags.out / "curved_jump.csv", Run._fields, runs)
+    save_csv(flags.out / "curved_jump.csv", CircleRun._fields, runs)
 
 
 if __name__ == "__main__":

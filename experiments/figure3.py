@@ -31,7 +31,7 @@ TOLS = [0.01, 0.005, 0.001, 0.0005]
 STEP_COUNTS = [2, 4, 8, 16, 32, 64, 128, 256, 512]
 
 
-class Run(NamedTuple):
+class JumpRun(NamedTuple):
     """One row of the data. `study` is "uniform", "adaptive" or "time"."""
 
     study: str
@@ -45,12 +45,12 @@ class Run(NamedTuple):
 
 def measure(
     problem: ag.Problem, study: str, level: int, grid: ag.Adaptive | ag.Uniform, scheme: ag.Theta
-) -> Run:
+) -> JumpRun:
     solution = ag.solve(problem, grid=grid, scheme=scheme)
     tol = grid.tol if isinstance(grid, ag.Adaptive) else None
     dt = problem.t_end / solution.stats.steps
     beside = error_beside_jump(solution, problem, figure2.JUMP_AT)
-    return Run(study, 2.0**-level, tol, dt, len(solution.points), solution.error(), beside)
+    return JumpRun(study, 2.0**-level, tol, dt, len(solution.points), solution.error(), beside)
 
 
 def scaled_grid(tol: float, level: int) -> ag.Adaptive:
@@ -58,21 +58,21 @@ def scaled_grid(tol: float, level: int) -> ag.Adaptive:
     return ag.Adaptive(tol, order=1, min_level=level, max_level=min(max(level, finest), 40))
 
 
-def uniform(problem: ag.Problem, level: int, steps: int = STEPS) -> Run:
+def uniform(problem: ag.Problem, level: int, steps: int = STEPS) -> JumpRun:
     return measure(problem, "uniform", level, ag.Uniform(2**level + 1, 1), ag.Theta(steps))
 
 
-def adaptive(problem: ag.Problem, level: int, steps: int = STEPS) -> Run:
+def adaptive(problem: ag.Problem, level: int, steps: int = STEPS) -> JumpRun:
     grid = scaled_grid(figure2.TOL / 4 ** (level - figure2.MIN_LEVEL), level)
     return measure(problem, "adaptive", level, grid, ag.Theta(steps))
 
 
-def implicit(problem: ag.Problem, tol: float, steps: int) -> Run:
+def implicit(problem: ag.Problem, tol: float, steps: int) -> JumpRun:
     grid = scaled_grid(tol, figure2.MIN_LEVEL)
     return measure(problem, "time", figure2.MIN_LEVEL, grid, ag.Theta(steps, theta=1))
 
 
-def draw(runs: Sequence[Run]) -> Figure:
+def draw(runs: Sequence[JumpRun]) -> Figure:
     figure, (a, b, c, d) = style.panels(2, 2, height=2.8)
     titles = ["Against points", "Against spacing", r"Against time step, $\theta = 1$"]
     style.letter([a, b, c, d], [*titles, "Without the element that holds the jump"])
@@ -112,7 +112,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     runs = [study(problem, n, flags.steps) for study in (uniform, adaptive) for n in LEVELS]
     runs += [implicit(problem, tol, steps) for tol in flags.tols for steps in STEP_COUNTS]
     save_figure(flags.out / "figure3", draw(runs))
-    save_csv(flags.out / "figure3.csv", Run._fields, runs)
+    save_csv(flags.out / "figure3.csv", JumpRun._fields, runs)
 
 
 if __name__ == "__main__":

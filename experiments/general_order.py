@@ -17,7 +17,7 @@ from experiments.cases.general_problems import Wave
 from experiments.support import comparison
 from experiments.support.flags import Flags, count, run
 from experiments.support.output import save_csv, save_text
-from experiments.support.tables import Row, Table, fitted_rate, latex, read_table
+from experiments.support.tables import ErrorRow, ErrorTable, fitted_rate, latex, read_table
 
 STEPS = [4, 8, 16, 32, 64]
 GRID = ag.Adaptive(1e-6)
@@ -25,14 +25,14 @@ THETAS = [1.0, 0.5]
 PRINTED = "θ = 0.5, M_y = 2, M_f = 1"
 
 
-def table(steps: Sequence[int]) -> Table:
+def table(steps: Sequence[int]) -> ErrorTable:
     wave, rows = Wave(1), []
     problem = wave.problem(ag.Periodic())
     for theta in THETAS:
         runs = [wave.errors(ag.solve(problem, grid=GRID, scheme=ag.Theta(n, theta))) for n in steps]
         for name, errors in zip("uZ", np.transpose(runs).tolist(), strict=True):
-            rows.append(Row(f"θ = {theta:g}, {name}", errors, -fitted_rate(steps, errors)))
-    return Table([f"N = {n}" for n in steps], rows)
+            rows.append(ErrorRow(f"θ = {theta:g}, {name}", errors, -fitted_rate(steps, errors)))
+    return ErrorTable([f"N = {n}" for n in steps], rows)
 
 
 def beside_the_paper(path: Path) -> str:
@@ -57,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     print(beside_the_paper(path))
 
 
-def _cells(row: Row) -> list[str]:
+def _cells(row: ErrorRow) -> list[str]:
     return [*(f"{error:.3e}" for error in row.errors), f"{row.rate:.3f}"]
 
 

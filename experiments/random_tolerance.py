@@ -19,7 +19,7 @@ from experiments.support.flags import Flags, count, run
 from experiments.support.output import save_csv, save_figure
 
 
-class Run(NamedTuple):
+class RandomRun(NamedTuple):
     dim: int
     kind: str
     seed: int
@@ -29,28 +29,28 @@ class Run(NamedTuple):
     warned: bool
 
 
-def measure(dim: int, kind: str, seed: int) -> Run:
+def measure(dim: int, kind: str, seed: int) -> RandomRun:
     drawn = RandomProblem.draw(seed, dim, kind)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ag.AccuracyWarning)
         solution = ag.solve(drawn.problem(), tol=drawn.tol)
     warned = any(issubclass(warning.category, ag.AccuracyWarning) for warning in caught)
     method = solution.settings["method"]
-    return Run(dim, kind, seed, method, drawn.tol, drawn.truth()(solution), warned)
+    return RandomRun(dim, kind, seed, method, drawn.tol, drawn.truth()(solution), warned)
 
 
-def median_ratio(runs: Sequence[Run]) -> float:
+def median_ratio(runs: Sequence[RandomRun]) -> float:
     return float(np.median([r.error / r.tol for r in runs]))
 
 
-def by_method(runs: Sequence[Run]) -> dict[str, list[Run]]:
+def by_method(runs: Sequence[RandomRun]) -> dict[str, list[RandomRun]]:
     return {
         "Fourier": [r for r in runs if r.method == "Fourier"],
         "handed over": [r for r in runs if r.method != "Fourier"],
     }
 
 
-def draw(runs: Sequence[Run]) -> Figure:
+def draw(runs: Sequence[RandomRun]) -> Figure:
     figure, axes = style.panels(1, 2, 3.3)
     style.letter(axes, ["On a line: the largest error", "In the plane: the mean error"])
     for dim, ax in enumerate(axes, 1):
@@ -87,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         for seed in range(seeds)
     ]
     save_figure(flags.out / "random_tolerance", draw(runs))
-    save_csv(flags.out / "random_tolerance.csv", Run._fields, runs)
+    save_csv(flags.out / "random_tolerance.csv", RandomRun._fields, runs)
     worst = max(r.error / r.tol for r in runs)
     print(f"The error is at most {worst:.2g} of tol, and {median_ratio(runs):.2g} in the median.")
     for name, group in by_method(runs).items():

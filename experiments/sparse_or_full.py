@@ -35,7 +35,7 @@ POINTS = {2: (5, 9, 17, 33, 65, 129), 3: (5, 9, 17, 33, 49), 4: (5, 7, 9, 13), 6
 SAMPLES = 4000
 
 
-class Row(NamedTuple):
+class GridRun(NamedTuple):
     dim: int
     grid: str
     setting: float
@@ -44,21 +44,21 @@ class Row(NamedTuple):
     rms_error: float
 
 
-def measure(problem: ag.Problem, tols: Sequence[float], counts: Sequence[int]) -> Iterator[Row]:
+def measure(problem: ag.Problem, tols: Sequence[float], counts: Sequence[int]) -> Iterator[GridRun]:
     dim = problem.kernel.dim
     x = np.random.default_rng(dim).random((SAMPLES, dim))
     truth = exact(problem, x)
 
-    def row(name: str, setting: float, grid: ag.Adaptive | ag.Uniform) -> Row:
+    def row(name: str, setting: float, grid: ag.Adaptive | ag.Uniform) -> GridRun:
         solution = ag.solve(problem, grid=grid, scheme=ag.Theta(1))
         error = float(np.sqrt(np.mean((solution(x) - truth) ** 2)))
-        return Row(dim, name, setting, len(solution.points), solution.stats.peak_points, error)
+        return GridRun(dim, name, setting, len(solution.points), solution.stats.peak_points, error)
 
     yield from (row("full", points, ag.Uniform(points, ORDER)) for points in sorted(counts))
     yield from (row("sparse", tol, ag.Adaptive(tol, ORDER)) for tol in sorted(tols, reverse=True))
 
 
-def draw(rows: Sequence[Row], dims: Sequence[int]) -> Figure:
+def draw(rows: Sequence[GridRun], dims: Sequence[int]) -> Figure:
     figure, axes = style.panels((len(dims) + 1) // 2, min(len(dims), 2), height=2.5)
     if len(axes) > len(dims):
         axes.pop().remove()
@@ -88,12 +88,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--sigma", type=positive, default=SIGMA, help="the kernel's deviation σ")
     flags = parser.read(argv)
 
-    dims, rows = sorted(set(flags.dims)), list[Row]()
+    dims, rows = sorted(set(flags.dims)), list[GridRun]()
     for dim in dims:
         problem = problems.bump(dim, flags.width, CENTRE, flags.sigma)
         rows += measure(problem, flags.tols or TOLS[dim], flags.points or POINTS[dim])
     save_figure(flags.out / "sparse_or_full", draw(rows, dims))
-    save_csv(flags.out / "sparse_or_full.csv", Row._fields, rows)
+    save_csv(flags.out / "sparse_or_full.csv", GridRun._fields, rows)
     for last in {(row.dim, row.grid): row for row in rows}.values():
         print(f"d = {last.dim}, {last.grid}: {last.rms_error:.1e} with {last.points:,} points")
 

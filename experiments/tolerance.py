@@ -24,7 +24,7 @@ TOLS = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8]
 FLOOR = 1e-15
 
 
-class Run(NamedTuple):
+class ToleranceRun(NamedTuple):
     problem: str
     tol: float
     error: float
@@ -34,7 +34,7 @@ class Run(NamedTuple):
     warned: bool
 
 
-def measure(name: str, tol: float) -> Run:
+def measure(name: str, tol: float) -> ToleranceRun:
     problem, jumps = TRIALS[name]()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ag.AccuracyWarning)
@@ -42,10 +42,12 @@ def measure(name: str, tol: float) -> Run:
     warned = any(issubclass(warning.category, ag.AccuracyWarning) for warning in caught)
     error, estimate = error_between_jumps(solution, problem, jumps), solution.error_estimate
     assert estimate is not None
-    return Run(name, tol, error, estimate, solution.stats.points, solution.stats.steps, warned)
+    return ToleranceRun(
+        name, tol, error, estimate, solution.stats.points, solution.stats.steps, warned
+    )
 
 
-def draw(runs: Sequence[Run]) -> Figure:
+def draw(runs: Sequence[ToleranceRun]) -> Figure:
     figure = style.new_figure(height=6.6)
     axes = list(figure.subplots(4, 4, sharex=True, sharey=True).flat)
     ends = np.array([min(r.tol for r in runs) / 3, max(r.tol for r in runs) * 3])
@@ -72,7 +74,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     runs = [measure(name, tol) for name in TRIALS for tol in sorted(flags.tols, reverse=True)]
     save_figure(flags.out / "tolerance", draw(runs))
-    save_csv(flags.out / "tolerance.csv", Run._fields, runs)
+    save_csv(flags.out / "tolerance.csv", ToleranceRun._fields, runs)
     worst = max(runs, key=lambda r: r.error / r.tol)
     print(f"The error is at most {worst.error / worst.tol:.2g} of tol ({worst.problem}).")
 

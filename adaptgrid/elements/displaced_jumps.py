@@ -11,7 +11,7 @@ from adaptgrid.integrals.jumps.extension import Extension, extension_of
 from adaptgrid.integrals.operator import Operator
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.compiled import compiled
-from adaptgrid.numerics.legendre import FADE, GROW
+from adaptgrid.numerics.legendre import ALPHA, BETA
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.quadrature.displacement import DisplacedJumps
 
@@ -86,4 +86,4 @@ def _add_moments(
             before, current = 0.0, weights[piece, node]
             for k in range(moments.shape[2]):
                 moments[rows[piece], cell, k] += current
-                before, current = current, GROW[k] * z * current - FADE[k] * before
+                before, current = current, ALPHA[k] * z * current - BETA[k] * before

@@ -12,7 +12,7 @@ from adaptgrid.grids.region import Falloff, Region
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.compiled import compiled
 from adaptgrid.numerics.errors import InputError
-from adaptgrid.numerics.legendre import FADE, GROW, MAX_TERMS
+from adaptgrid.numerics.legendre import ALPHA, BETA, MAX_TERMS
 from adaptgrid.numerics.piecewise import locate
 from adaptgrid.numerics.threads import in_blocks
 from adaptgrid.numerics.types import Arrays, FloatArray, IntArray
@@ -280,7 +280,7 @@ def _evaluate(
             for k in range(shapes.shape[1]):
                 for s in range(widths[axis]):
                     factors[s] += shapes[cell, k, s] * current
-                before, current = current, GROW[k] * z * current - FADE[k] * before
+                before, current = current, ALPHA[k] * z * current - BETA[k] * before
             if axis < last:
                 # Backwards, so that no entry is overwritten before it has been read.
                 for j in range(count - 1, -1, -1):

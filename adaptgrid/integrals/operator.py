@@ -18,6 +18,9 @@ from adaptgrid.numerics.types import FloatArray
 #: The most unknowns for which an operator is held as a full matrix: 128 MB, and a second per LU.
 MAX_DENSE = 4_000
 
+#: Up to so many nodes, a full matrix is quicker to apply than a sparse one or a chain of them.
+QUICKER_DENSE = 300
+
 # The relative error of a Krylov approximation: a few hundred units of round-off.
 _KRYLOV_ERROR = 1e-13
 

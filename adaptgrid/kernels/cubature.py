@@ -10,12 +10,13 @@ import numpy as np
 
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.sampling import tensor_points
 from adaptgrid.numerics.types import FloatArray, IntArray
 
 #: Offsets, of shape (n,) along a line and (n, d) in space, and their probabilities.
 CubatureRule: TypeAlias = tuple[FloatArray, FloatArray]
 
-# Nodes that agree to one part in this many are one node.
+# Nodes that agree to 1 / this of the rule's width differ by round-off, and are one node.
 _NODE_RESOLUTION = 2.0**36
 
 # The highest degree of the moments that a compressed rule keeps: that of the finest lattice.
@@ -54,23 +55,22 @@ def gauss_of(offsets: FloatArray, probabilities: FloatArray, count: int) -> Cuba
 
 
 def binned(offsets: FloatArray, probabilities: FloatArray, bins: IntArray) -> CubatureRule:
-    """Return the Gauss rule of two nodes for the offsets in each bin. Chances must be positive."""
+    """Return the Gauss rule of two nodes for the offsets in each bin. Weights must be positive."""
     masses = np.bincount(bins, probabilities)
     shares = probabilities / masses[bins]
     means = np.bincount(bins, shares * offsets)
     away = offsets - means[bins]
     second, third = (np.bincount(bins, shares * away**k)[masses > 0] for k in (2, 3))
-    lean = third / (2 * second + 1e-300)
-    half = np.sqrt(lean**2 + second) + 1e-300
-    nodes = means[masses > 0] + lean + np.array([-half, half])
-    return nodes.ravel(), (masses[masses > 0] / 2 * (1 + np.array([lean, -lean]) / half)).ravel()
+    skew = third / (2 * second + 1e-300)
+    half = np.sqrt(skew**2 + second) + 1e-300
+    nodes = means[masses > 0] + skew + np.array([-half, half])
+    return nodes.ravel(), (masses[masses > 0] / 2 * (1 + np.array([skew, -skew]) / half)).ravel()
 
 
 def tensor(rules: Sequence[CubatureRule]) -> CubatureRule:
     """Return the product of one rule per axis."""
-    grid = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
     weights = reduce(np.multiply.outer, (weights for _, weights in rules))
-    return np.stack(grid, axis=-1).reshape(-1, len(rules)), weights.ravel()
+    return tensor_points([nodes for nodes, _ in rules]), weights.ravel()
 
 
 def smolyak(families: Sequence[Callable[[int], CubatureRule]], level: int) -> CubatureRule:
@@ -120,7 +120,7 @@ def sphere(dim: int, count: int) -> CubatureRule:
     return nodes / lengths[:, None], weights / weights.sum()
 
 
-def thinned(rule: CubatureRule) -> CubatureRule:
+def compressed(rule: CubatureRule) -> CubatureRule:
     """Return at most about 200 of the offsets, with positive weights that keep the low moments.
 
     This is Carathéodory–Tchakaloff compression, by nonnegative least squares.

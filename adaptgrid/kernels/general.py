@@ -14,6 +14,7 @@ from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density, Sum
 from adaptgrid.kernels.laws import LATTICE_DIM
+from adaptgrid.kernels.moments import quantiles
 from adaptgrid.kernels.polar import EvaluationLimitExceeded, PolarIntegrator
 from adaptgrid.kernels.sampling import check_values
 from adaptgrid.kernels.tensor_transform import LegendreExpansion, rule_symbol, rule_symbol_on_grid
@@ -161,7 +162,7 @@ class General:
     @cached_property
     def short_rule(self) -> tuple[CubatureRule, float]:
         """A short rule, and how far off it is on waves as long as the kernel is wide."""
-        offsets, probabilities = cubature.thinned((self.offsets, self.probabilities))
+        offsets, probabilities = cubature.compressed((self.offsets, self.probabilities))
         spreads = [np.ptp(quantiles(*self.marginal(k), [0.05, 0.95])) for k in range(self.dim)]
         waves = np.random.default_rng(0).normal(size=(self.dim, _TEST_WAVES))
         waves *= 2 * np.pi / np.outer(spreads, np.linalg.norm(waves, axis=0))
@@ -205,17 +206,6 @@ class General:
 
     def rule(self, spacing: FloatArray, reach: float) -> CubatureRule:
         return self.offsets, self.probabilities
-
-
-def quantiles(
-    offsets: FloatArray, masses: FloatArray, probabilities: Sequence[float]
-) -> FloatArray:
-    """Return the offsets below which lie the given shares of the masses."""
-    order = np.argsort(offsets)
-    total = np.cumsum(masses[order])
-    return np.asarray(
-        offsets[order[np.searchsorted(total[:-1], np.multiply(probabilities, total[-1]))]]
-    )
 
 
 def _adaptively(polar: PolarIntegrator) -> tuple[CubatureRule, float] | None:

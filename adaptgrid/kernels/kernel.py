@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from adaptgrid.kernels import construction, distributions, table, table_files, view
 from adaptgrid.kernels.densities import Separated
 from adaptgrid.kernels.laws import Product
-from adaptgrid.kernels.measure import LevyMeasure
-from adaptgrid.kernels.symbol import symbol_at
+from adaptgrid.kernels.measure import LevyMeasure, symbol_at
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.notebook import html_facts

@@ -9,14 +9,11 @@ import numpy as np
 
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
-from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+from adaptgrid.kernels.piecewise_density import NEGLIGIBLE_TAIL, PiecewiseDensity
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 #: Up to this dimension a law that is no product is applied by FFT; beyond it, approximately.
 LATTICE_DIM = 3
-
-# A rule leaves out this probability in each tail, which is round-off.
-_RULE_TAIL = 1e-15
 
 # The Gauss nodes per cell, before they are merged into two: exact for a cubic times the law.
 _CELL_NODES = 10
@@ -114,7 +111,7 @@ class Product:
     def rule(self, spacing: FloatArray, reach: float) -> CubatureRule:
         rules = []
         for line, step in zip(self.factors, spacing, strict=True):
-            low, high = np.clip(line.extent(_RULE_TAIL), -reach, reach)
+            low, high = np.clip(line.extent(NEGLIGIBLE_TAIL), -reach, reach)
             cuts = np.linspace(low, high, 2 + int((high - low) / step))
             offsets, probabilities = line.split(cuts).rule(_CELL_NODES)
             inside, cells, halves = (

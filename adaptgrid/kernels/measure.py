@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from adaptgrid.kernels.densities import Density, Outside, Sum
+from adaptgrid.kernels.general import General
 from adaptgrid.kernels.laws import Law, Product
 from adaptgrid.kernels.moments import mean_and_variance
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity, mixture
@@ -15,7 +16,7 @@ from adaptgrid.kernels.radial import Radial
 from adaptgrid.kernels.singular import SingularMeasure
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import InputError
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 #: A sum of probability laws, each with its rate.
 Parts: TypeAlias = tuple[tuple[float, Law], ...]
@@ -203,3 +204,32 @@ class _DensityOfParts:
 
     def __call__(self, e: FloatArray) -> FloatArray:
         return sum((rate * law.density(e) for rate, law in self.parts), np.zeros(len(e)))
+
+
+def symbol_at(measure: LevyMeasure, k: FloatArray) -> ComplexArray:
+    """Return the eigenvalue of the jump term on exp(i k·x), at wave vectors of shape (n, d).
+
+    The drift `measure.compensation` is left out, since a problem holds it as a term of its own.
+    """
+    symbol = np.zeros(len(k), complex)
+    for rate, law in measure.finite_parts:
+        symbol += rate * law.symbol(k)
+    if measure.singular:
+        symbol += measure.singular.symbol(k)
+    return symbol
+
+
+def symbol_on_grid(measure: LevyMeasure, axes: Sequence[FloatArray]) -> ComplexArray:
+    """Return the symbol on the tensor grid that has the given wave numbers along its axes."""
+    symbol = np.zeros([len(k) for k in axes], complex)
+    for rate, law in measure.finite_parts:
+        symbol += rate * law.symbol_on_grid(axes)
+    if measure.singular:
+        symbol += measure.singular.symbol_on_grid(axes)
+    return symbol
+
+
+def has_fast_symbol(measure: LevyMeasure) -> bool:
+    """Return whether the symbol needs no cubature rule, which is slow and may be inaccurate."""
+    laws = (law for _, law in measure.finite_parts)
+    return all(law.expansion is not None for law in laws if isinstance(law, General))

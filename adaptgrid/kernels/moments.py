@@ -1,6 +1,7 @@
-"""The mean and the variance of a jump along one axis, with power-law tails extrapolated."""
+"""Quantiles, mean and variance of a discrete law, with power-law tails extrapolated."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,6 +27,17 @@ _INDEX_MARGIN = 1.005
 
 # A mean below this share of the mean of |e| is round-off.
 _ROUNDOFF = 1e-14
+
+
+def quantiles(
+    offsets: FloatArray, masses: FloatArray, probabilities: Sequence[float]
+) -> FloatArray:
+    """Return the offsets below which lie the given shares of the masses."""
+    order = np.argsort(offsets)
+    total = np.cumsum(masses[order])
+    return np.asarray(
+        offsets[order[np.searchsorted(total[:-1], np.multiply(probabilities, total[-1]))]]
+    )
 
 
 def mean_and_variance(offsets: FloatArray, probabilities: FloatArray) -> tuple[float, float]:

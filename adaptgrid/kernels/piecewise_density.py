@@ -1,10 +1,11 @@
 """The law of one jump along a line, as a piecewise polynomial density."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from adaptgrid.kernels.closed_forms import ClosedForm, transformed
 from adaptgrid.kernels.filon import PanelSymbol, gauss_rule
@@ -13,8 +14,11 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import BoolArray, ComplexArray, FloatArray
 
-#: Legendre coefficients per panel.
+#: Legendre coefficients per panel. A Gaussian then takes 16 panels.
 TERMS = 16
+
+#: A tail of this probability is below the round-off of the whole, so rules leave it out.
+NEGLIGIBLE_TAIL = 1e-16
 
 # A coefficient below this share of its panel's mean is round-off.
 _ROUNDOFF = 1e-14
@@ -174,10 +178,8 @@ class PiecewiseDensity:
     def split(self, cuts: FloatArray) -> "PiecewiseDensity":
         """Return the same law, with an edge at each of the `cuts` that lies among its panels."""
         edges = np.union1d(self.edges, cuts[(cuts > self.edges[0]) & (cuts < self.edges[-1])])
-        offsets = edges[:-1, None] + np.diff(edges)[:, None] * (1 + legendre.gauss(TERMS)[0]) / 2
-        coefficients = self(offsets) @ legendre.from_gauss(TERMS).T
         rough = np.isin(edges, self.edges[self.rough])
-        return replace(self, edges=edges, coefficients=coefficients, rough=rough)
+        return replace(self, edges=edges, coefficients=interpolated(self, edges), rough=rough)
 
     def moved(self, scale: float, shift: float = 0.0) -> "PiecewiseDensity":
         """Return the law of scale · e + shift."""
@@ -203,19 +205,21 @@ class PiecewiseDensity:
         return replace(self, coefficients=self.coefficients / mass, error=self.error / mass), mass
 
 
+def interpolated(function: Callable[[FloatArray], ArrayLike], edges: FloatArray) -> FloatArray:
+    """Return the coefficients (panels, TERMS) that match a function at each panel's Gauss nodes."""
+    values = np.asarray(function(legendre.gauss_nodes(edges, TERMS)[0]))
+    return values @ legendre.from_gauss(TERMS).T
+
+
 def mixture(lines: Sequence[PiecewiseDensity], shares: Sequence[float]) -> PiecewiseDensity:
     """Return the law that is each of `lines` with the probability given in `shares`."""
     edges = np.unique(np.concatenate([line.edges for line in lines]))
-    z, _ = legendre.gauss(TERMS)
-    offsets = edges[:-1, None] + np.diff(edges)[:, None] * (1 + z) / 2
-    density = sum(share * line(offsets) for line, share in zip(lines, shares, strict=True))
+    pairs = list(zip(lines, shares, strict=True))
+    coefficients = interpolated(lambda e: sum(share * line(e) for line, share in pairs), edges)
     rough = np.isin(edges, np.concatenate([line.edges[line.rough] for line in lines]))
     poles = [pole for line in lines for pole in line.singularities.items()]
     strongest = dict(sorted(poles, reverse=True))
     error = max(line.error for line in lines)
-    forms = [
-        transformed(line.closed_forms, share) for line, share in zip(lines, shares, strict=True)
-    ]
-    coefficients = density @ legendre.from_gauss(TERMS).T
+    forms = [transformed(line.closed_forms, share) for line, share in pairs]
     known = sum(forms, ()) if all(forms) else ()
     return PiecewiseDensity(edges, coefficients, rough, strongest, error, known)

@@ -50,7 +50,7 @@ _BATCH = 2048
 # The most bisections of a panel: 2⁻⁴⁴ ≈ 6e-14 locates a jump to round-off.
 _MAX_DEPTH = 44
 
-# A node with less than this share of the mass is dropped.
+# A node with less than this share of the mass is dropped: a million of them are round-off.
 _NEGLIGIBLE = 1e-26
 
 # Offsets closer to the centre than this share of its distance from 0 are lost in round-off.

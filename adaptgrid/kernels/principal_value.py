@@ -12,8 +12,11 @@ from adaptgrid.kernels.densities import Density
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.types import EPS, FloatArray
 
-# Gauss nodes per octave, which integrate a power to round-off, and the octaves that are summed.
-_NODES, _OCTAVES = 16, 60
+# Gauss nodes per octave, which integrate a power to round-off.
+_NODES = 16
+
+# The octaves that are summed. Below 2⁻⁶⁰ the difference of the two sides is round-off.
+_OCTAVES = 60
 
 # An octave's integral shows the trend if it is at least this share of those of the two sides.
 _TRUSTED_SHARE = 1e-9

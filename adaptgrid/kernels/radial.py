@@ -11,7 +11,7 @@ from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density
 from adaptgrid.kernels.density_fit import fit_density
 from adaptgrid.kernels.laws import LATTICE_DIM
-from adaptgrid.kernels.piecewise_density import PiecewiseDensity
+from adaptgrid.kernels.piecewise_density import NEGLIGIBLE_TAIL, PiecewiseDensity
 from adaptgrid.kernels.sampling import check_values
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.caching import cached_property
@@ -27,9 +27,6 @@ _MARGINAL_BINS = 32
 
 # They are geometric down to spread / _MARGINAL_RANGE, for a pole at 0.
 _MARGINAL_RANGE = 1e6
-
-# A rule leaves out this probability, which is round-off.
-_RULE_TAIL = 1e-16
 
 # The Gauss radii on each panel of a rule.
 _RULE_NODES = 8
@@ -165,7 +162,7 @@ class Radial:
 
     def rule(self, spacing: FloatArray, reach: float) -> CubatureRule:
         step = spacing.prod() ** (1 / self.dim)
-        reach = min(reach, self.length.extent(_RULE_TAIL)[1])
+        reach = min(reach, self.length.extent(NEGLIGIBLE_TAIL)[1])
         lengths, probabilities = self.length.split(np.arange(0, reach, _RULE_CELL * step)).rule(
             _RULE_NODES
         )

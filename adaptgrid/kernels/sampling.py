@@ -1,4 +1,7 @@
-"""Samples of a density of one variable on every scale, which locate its mass, and their checks."""
+"""Samples of a density of one variable on every scale, which locate its mass, and their checks.
+
+An anchor is a point at which the density may be singular: 0, an end of the support, or a hint.
+"""
 
 from dataclasses import dataclass
 from functools import partial

@@ -94,14 +94,14 @@ class SingularMeasure:
     def drift(self, radius: ArrayLike) -> FloatArray:
         """Return the drift that goes with cutting the compensation off at `radius`."""
         self.check_principal_value()
-        drift = self._plain.below(np.asarray(radius, dtype=float))
+        drift = self._uncompensated.below(np.asarray(radius, dtype=float))
         for density, weight in _odd_part([s for s in self.sides if s.compensated]).items():
             drift = drift - weight * density.moment(1, radius, np.inf)
         return drift
 
     def check_principal_value(self) -> None:
         """Refuse a measure whose jump term has no meaning."""
-        if not math.isfinite(self._plain.strong_value):
+        if not math.isfinite(self._uncompensated.divergent_part):
             raise InputError(
                 "the kernel's small jumps are so lopsided that ∫ e γ(e) de diverges at 0, even as "
                 "a principal value. Use `kernel.compensated()`, which takes their mean out."
@@ -175,7 +175,7 @@ class SingularMeasure:
         return sum(terms, np.zeros(len(k)))
 
     @cached_property
-    def _plain(self) -> "_FirstMoment":
+    def _uncompensated(self) -> "_FirstMoment":
         return _FirstMoment(_odd_part([side for side in self.sides if not side.compensated]))
 
 
@@ -183,23 +183,23 @@ class _FirstMoment:
     """The principal value of ∫ r Σ w f(r) dr from 0, for densities f with weights w of either sign.
 
     Attributes:
-        strong_value: The integral, up to a small radius, of the "strong" densities: those whose
-            own first moment diverges. It is not finite unless they cancel.
+        divergent_part: The integral, up to a small radius, of the densities whose own
+            first moment diverges. It is not finite unless they cancel.
     """
 
     def __init__(self, weights: dict[SingularDensity, float]) -> None:
-        self._strong = {f: w for f, w in weights.items() if f.exponent < -2 + EXPONENT_TOLERANCE}
-        self._weak = {f: w for f, w in weights.items() if f not in self._strong}
-        smooth = [min(f.scale, f.reach, *f.fit.breaks[:1]) for f in self._strong]
-        self._radius, self.strong_value = min(smooth, default=0.0) / 2, 0.0
+        self._divergent = {f: w for f, w in weights.items() if f.exponent < -2 + EXPONENT_TOLERANCE}
+        self._convergent = {f: w for f, w in weights.items() if f not in self._divergent}
+        smooth = [min(f.scale, f.reach, *f.fit.breaks[:1]) for f in self._divergent]
+        self._radius, self.divergent_part = min(smooth, default=0.0) / 2, 0.0
         # Only densities with the same exponent can cancel.
         groups = defaultdict(list)
-        for density in self._strong:
+        for density in self._divergent:
             groups[round(density.exponent, 6)].append(density)
         for group in groups.values():
             terms = [(weights[f], f.function) for f in group]
             value, error = principal_value(terms, group[0].exponent, self._radius)
-            self.strong_value += value
+            self.divergent_part += value
             size = sum(abs(weights[f]) * f(self._radius) for f in group) * self._radius**2
             if error > _ACCEPTED_MEAN_ERROR * max(size, abs(value)):
                 warn_inaccurate(
@@ -209,11 +209,11 @@ class _FirstMoment:
 
     def below(self, radius: FloatArray) -> FloatArray:
         """Return the integral up to `radius`."""
-        total = np.full(radius.shape, self.strong_value)
+        total = np.full(radius.shape, self.divergent_part)
         low, high = np.minimum(radius, self._radius), np.maximum(radius, self._radius)
-        for density, weight in self._strong.items():
+        for density, weight in self._divergent.items():
             total += np.where(radius < self._radius, -weight, weight) * density.moment(1, low, high)
-        for density, weight in self._weak.items():
+        for density, weight in self._convergent.items():
             total += weight * density.moment(1, 0.0, radius)
         return total
 

@@ -12,7 +12,7 @@ from adaptgrid.kernels import hankel
 from adaptgrid.kernels.densities import Density
 from adaptgrid.kernels.filon import TAYLOR_TERMS, PanelSymbol, cutoff
 from adaptgrid.kernels.panel_fit import ACCEPTED_ERROR, ErrorScale, fit_panels
-from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
+from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity, interpolated
 from adaptgrid.kernels.power_law import PowerLaw, tail_law
 from adaptgrid.kernels.sampling import check_values
 from adaptgrid.numerics import legendre
@@ -130,8 +130,7 @@ class SingularDensity:
             return None
         inner = radius * 2.0 ** np.arange(0, math.log2(edges[0] / radius), 1 / 3)
         edges = np.unique(np.concatenate([[radius], inner, edges[edges > radius]]))
-        nodes, _ = legendre.gauss_nodes(edges, TERMS)
-        coefficients = self(nodes) @ legendre.from_gauss(TERMS).T
+        coefficients = interpolated(self, edges)
         if tail:  # One more panel holds the rest of the mass evenly.
             rest = self.moment(0, tail.radius, np.inf) / tail.radius
             coefficients = np.vstack([coefficients, rest * np.eye(1, TERMS)])

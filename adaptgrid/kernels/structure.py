@@ -11,8 +11,9 @@ import numpy as np
 
 from adaptgrid.kernels.densities import Along, Density
 from adaptgrid.kernels.density_fit import fit_density
-from adaptgrid.kernels.general import General, quantiles
+from adaptgrid.kernels.general import General
 from adaptgrid.kernels.laws import Law, Product
+from adaptgrid.kernels.moments import quantiles
 from adaptgrid.kernels.polar import PolarIntegrator
 from adaptgrid.kernels.radial import Radial, sphere_area
 from adaptgrid.kernels.sampling import ZeroDensityError, check_values
@@ -198,10 +199,7 @@ def _as_radial(
     density: Density, support: FloatArray, samples: _ImportanceSamples, hints: FloatArray
 ) -> tuple[Law, float] | None:
     dim, radius = len(support), inner_radius(support)
-    profile, lengths = (
-        partial(_section, density, np.zeros(dim), 0),
-        np.linalg.norm(samples.e, axis=1),
-    )
+    profile, lengths = Along(density, np.eye(dim)[0]), np.linalg.norm(samples.e, axis=1)
     if radius <= 0 or not samples.match(np.where(lengths <= radius, profile(lengths), 0.0)):
         return None
     return Radial.of(profile, radius, dim, np.abs(hints))

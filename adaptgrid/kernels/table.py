@@ -108,7 +108,7 @@ def of_bins(
     heights = np.zeros(len(edges) - 1)
     with np.errstate(all="ignore"):
         heights[np.searchsorted(edges, lower)] = weights / volumes
-    steps = _Steps(edges, heights)
+    steps = _Histogram(edges, heights)
     if dim > 1:
         return _radial(steps, steps.line, float(edges[-1]), dim)
     line, rate = _normalised(steps.line)
@@ -234,7 +234,7 @@ class _Interpolated:
 
 
 @dataclass(frozen=True, eq=False)
-class _Steps:
+class _Histogram:
     """A height on each bin. A bin holds its lower edge, and the last one its upper edge too."""
 
     edges: FloatArray

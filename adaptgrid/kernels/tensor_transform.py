@@ -7,7 +7,6 @@ known. Any other is given by a cubature rule. In both cases exp(i k·e) is a pro
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from adaptgrid.kernels import closed_forms
 from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.densities import Density
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.sampling import tensor_points
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 
 # The terms per axis that are tried, by dimension. The last takes a few million values.
@@ -42,11 +42,11 @@ class LegendreExpansion:
         dim = len(box)
         for size in _SIZES.get(dim, ()):
             z = (1 + legendre.gauss(size)[0]) / 2
-            grid = np.meshgrid(*(low + (high - low) * z for low, high in box), indexing="ij")
-            values = density(np.stack(grid, axis=-1).reshape(-1, dim)).reshape(grid[0].shape)
+            points = tensor_points([low + (high - low) * z for low, high in box])
+            values = density(points).reshape((size,) * dim)
             if not np.isfinite(values).all():
                 return None
-            coefficients = _contract(values, [_from_gauss(size)] * dim)
+            coefficients = _contract(values, [legendre.from_gauss(size)] * dim)
             last = max(np.abs(coefficients.take([-2, -1], axis)).max() for axis in range(dim))
             if last < _TOLERANCE * np.abs(values).max():
                 return cls(box, coefficients)
@@ -116,9 +116,3 @@ def _expand(sums: ComplexArray) -> ComplexArray:
     for _ in range(sums.ndim):
         sums = np.moveaxis(sums[1:] + sums[0], 0, -1)
     return sums
-
-
-@cache
-def _from_gauss(size: int) -> FloatArray:
-    values = np.polynomial.legendre.legvander(legendre.gauss(size)[0], size - 1)
-    return np.linalg.inv(values).astype(float)

@@ -12,7 +12,7 @@ _TAILS = np.array([1e-4, 1e-3, 1e-2, 0.025, 0.05])
 # The widest picture in interquartile ranges: a heavy tail must not shrink the body to a spike.
 _WIDEST = 25
 
-# The margin on each side of a picture, as a share of its width.
+# The margin on each side of a picture, as a share of its width, so that a jump at an end shows.
 _MARGIN = 0.06
 
 # Evenly spaced points on a curve: more than a picture has pixels across.

@@ -32,7 +32,7 @@ _SHUT_DOWN = "has been shut down, or has lost its cluster"
 _CANCELLED = "cancelled the work, as it does when its cluster is restarted or closed"
 
 # The clients that have been seen with workers. Any other may still be waiting in a batch queue.
-_staffed: "weakref.WeakSet[Any]" = weakref.WeakSet()
+_had_workers: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
 class ExecutorLost(InputError, futures.BrokenExecutor):
@@ -130,12 +130,12 @@ def _threads(executor: Executor) -> int:
     if (error := answer.exception()) is not None:
         raise _lost(_SHUT_DOWN) from error
     if count := sum(answer.result().values()):
-        _staffed.add(client)
+        _had_workers.add(client)
     return int(count)
 
 
 def _without_workers(executor: Executor) -> None:
-    if dask_client(executor) in _staffed:
+    if dask_client(executor) in _had_workers:
         raise _lost(f"has had no worker for {WORKERLESS_SECONDS:g} s, so its cluster is lost")
     warn_at_caller("the cluster of `executor` has no worker yet, so the work waits for one.")
 

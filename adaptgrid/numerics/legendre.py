@@ -11,9 +11,9 @@ from adaptgrid.numerics.types import FloatArray
 #: The most terms in a compiled recurrence.
 MAX_TERMS = 32
 
-# P_{k+1} = GROW[k] z P_k − FADE[k] P_{k−1}
-GROW = (2 * np.arange(MAX_TERMS) + 1) / (np.arange(MAX_TERMS) + 1)
-FADE = np.arange(MAX_TERMS) / (np.arange(MAX_TERMS) + 1)
+# Bonnet's recurrence: P_{k+1} = ALPHA[k] z P_k − BETA[k] P_{k−1}
+ALPHA = (2 * np.arange(MAX_TERMS) + 1) / (np.arange(MAX_TERMS) + 1)
+BETA = np.arange(MAX_TERMS) / (np.arange(MAX_TERMS) + 1)
 
 
 @cache
@@ -55,6 +55,8 @@ def from_values(nodes: FloatArray) -> FloatArray:
 
 def vandermonde(z: FloatArray, terms: int) -> FloatArray:
     """Return P_0(z), ..., P_{terms−1}(z) along a new last axis."""
+    if terms > MAX_TERMS:
+        return legendre.legvander(z.ravel(), terms - 1).reshape(*z.shape, terms)
     return _vandermonde(np.ascontiguousarray(z).ravel(), terms).reshape(*z.shape, terms)
 
 
@@ -65,5 +67,5 @@ def _vandermonde(z: FloatArray, terms: int) -> FloatArray:
         before, current = 0.0, 1.0
         for k in range(terms):
             table[i, k] = current
-            before, current = current, GROW[k] * z[i] * current - FADE[k] * before
+            before, current = current, ALPHA[k] * z[i] * current - BETA[k] * before
     return table

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adaptgrid.numerics.compiled import compiled
-from adaptgrid.numerics.legendre import FADE, GROW
+from adaptgrid.numerics.legendre import ALPHA, BETA
 from adaptgrid.numerics.threads import in_blocks
 from adaptgrid.numerics.types import Arrays, FloatArray
 
@@ -47,7 +47,7 @@ class Piecewise:
     def from_arrays(cls, arrays: Arrays) -> "Piecewise":
         edges, coefficients = arrays["edges"], arrays["coefficients"]
         cells, terms, _ = coefficients.shape
-        if edges.shape != (cells + 1,) or not cells or not 0 < terms <= len(GROW):
+        if edges.shape != (cells + 1,) or not cells or not 0 < terms <= len(ALPHA):
             raise ValueError("the edges do not match the coefficients")
         return cls(edges.astype(float), coefficients.astype(float))
 
@@ -73,5 +73,5 @@ def _evaluate(edges: FloatArray, coefficients: FloatArray, x: FloatArray, out: F
             total, before, current = 0.0, 0.0, 1.0
             for k in range(coefficients.shape[1]):
                 total += coefficients[cell, k, column] * current
-                before, current = current, GROW[k] * z * current - FADE[k] * before
+                before, current = current, ALPHA[k] * z * current - BETA[k] * before
             out[i, column] = total

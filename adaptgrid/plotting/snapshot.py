@@ -7,11 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from adaptgrid.grids.mesh import Snapshot
-from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.plotting import canvas, curve
-from adaptgrid.plotting.cut_cells import blank_outside, draw_cut_cells
 from adaptgrid.plotting.field import Plane, planes
+from adaptgrid.plotting.patches import PatchedFunction, blank_outside, draw_patches
 
 #: Fields of further components would be too small to read.
 MAX_PANELS = 12
@@ -81,13 +80,13 @@ class View:
         panels = canvas.panels(ax, self.panels)
         for column, plane in enumerate(self.planes):
             images = plane.sample(snapshot.function)
-            if isinstance(function := snapshot.function, CutCellInterpolant):
+            if isinstance(function := snapshot.function, PatchedFunction):
                 images = blank_outside(plane, function, images)
             for k, panel in enumerate(panels[column :: len(self.planes)]):
                 name = canvas.named("u", k, len(self.spans))
                 plane.draw(panel, images[:, :, k], self.spans[k], "x", name)
-                if isinstance(function, CutCellInterpolant):
-                    draw_cut_cells(panel, function)
+                if isinstance(function, PatchedFunction):
+                    draw_patches(panel, function)
                 else:
                     plane.mark(panel, snapshot.points)
 

@@ -32,7 +32,7 @@ from adaptgrid.problem.terms import (
 # The call that finds the shape of u gets this many points: no likely number of components.
 _SHAPE_POINTS = 13
 
-# A region is searched for at so many points: a few, and then enough to find 1e-5 of the domain.
+# The numbers of points at which a region is sought in turn. The last finds 1e-5 of the domain.
 _REGION_POINTS = 256, 2**18
 
 # The digits of u that are kept in order to undo an overshoot by interpolation.

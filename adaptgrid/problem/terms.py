@@ -8,8 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from adaptgrid.kernels.kernel import Kernel, measure_of
-from adaptgrid.kernels.measure import Parts
-from adaptgrid.kernels.symbol import symbol_at
+from adaptgrid.kernels.measure import Parts, symbol_at
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.parameters import is_unread

@@ -7,9 +7,10 @@ import numpy as np
 
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
-from adaptgrid.kernels.general import General, quantiles
+from adaptgrid.kernels.general import General
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.kernels.laws import Law, Product
+from adaptgrid.kernels.moments import quantiles
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.radial import Radial
 from adaptgrid.kernels.standard import gaussian
@@ -76,9 +77,8 @@ def by_factors(
     mean = law.probabilities @ law.offsets
     frame = np.linalg.cholesky(np.cov(law.offsets.T, aweights=law.probabilities, bias=True))
     offsets = mean + z @ frame.T
-    return offsets, probabilities * np.linalg.det(frame) * _bounded(law.density(offsets)) / normal(
-        z
-    )
+    ratios = np.linalg.det(frame) * _bounded(law.density(offsets)) / normal(z)
+    return offsets, probabilities * ratios
 
 
 def _bounded(values: FloatArray) -> FloatArray:

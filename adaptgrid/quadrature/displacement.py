@@ -21,7 +21,7 @@ Displacement: TypeAlias = Callable[[FloatArray, FloatArray], FloatArray]
 # Tails of the kernel that hold less than this probability are left out.
 _NEGLIGIBLE = 1e-30
 
-# β is sampled at so many Lobatto nodes on each interval of e.
+# β is sampled at so many Lobatto nodes on each interval of e, ends included, so no jump hides.
 _SAMPLES = 12
 
 # The most bisections of an interval: 2⁻⁴⁰ ≈ 1e-12 of it is left around a jump of β.
@@ -77,9 +77,9 @@ class DisplacedJumps:
 
     def smooth_intervals(self, x: FloatArray) -> tuple[Intervals, FloatArray]:
         """Return ranges on which β is smooth for the places x, and β at their Lobatto nodes."""
-        joints, count = self._joints, len(self._joints) - 1
+        edges, count = self._edges, len(self._edges) - 1
         rows = np.repeat(np.arange(len(x)), count)
-        intervals = Intervals(rows, np.tile(joints[:-1], len(x)), np.tile(joints[1:], len(x)))
+        intervals = Intervals(rows, np.tile(edges[:-1], len(x)), np.tile(edges[1:], len(x)))
         z = legendre.lobatto(_SAMPLES)
         top = legendre.from_values(z)[-2:].T
         peaks = np.abs(self.density.coefficients).sum(axis=1)
@@ -157,7 +157,7 @@ class DisplacedJumps:
         return self.size(starts, marks.ravel()).reshape(marks.shape)
 
     @cached_property
-    def _joints(self) -> FloatArray:
+    def _edges(self) -> FloatArray:
         edges, (low, high) = self.density.edges, self.density.extent(_NEGLIGIBLE)
         return edges[(edges >= low) & (edges <= high)]
 

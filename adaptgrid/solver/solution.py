@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from adaptgrid.grids.mesh import Interpolant, Snapshot
 from adaptgrid.grids.norms import NORMS, error_norm
 from adaptgrid.grids.trajectory import Functional, Trajectory
-from adaptgrid.methods.cut_cells.curves import discontinuity_curves
 from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.callbacks import Callback
@@ -161,7 +160,7 @@ class Solution:
         an array of points of shape (k, 2); a closed curve ends at its first point.
         """
         if isinstance(function := self._last.function, CutCellInterpolant):
-            return discontinuity_curves(function)
+            return function.discontinuities()
         return self._last.discontinuities.copy()
 
     def error(self, exact: Callable[..., Any] | None = None, norm: str = "l2") -> float:

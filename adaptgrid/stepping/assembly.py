@@ -3,7 +3,7 @@
 from adaptgrid.elements import assembly as local
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.integrals.inputs.assembly import integral_input
+from adaptgrid.integrals.inputs.operators import integral_input
 from adaptgrid.integrals.jumps.generator import JumpOperator
 from adaptgrid.integrals.operator import InputOperator, OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.numerics.callbacks import Callback

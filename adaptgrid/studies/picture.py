@@ -6,9 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter, StrMethodFormatter
 
 from adaptgrid.plotting.canvas import COLOURS, GREY, axes
-from adaptgrid.studies.findings import Findings
 from adaptgrid.studies.reference import Reference
-from adaptgrid.studies.run import series_of
+from adaptgrid.studies.run import Findings, series_of
 
 _MARKERS = "os^Dvp"
 # By the order of the grid.

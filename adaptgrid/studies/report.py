@@ -5,9 +5,8 @@ import textwrap
 from collections.abc import Iterator
 
 from adaptgrid.numerics.notebook import html_table
-from adaptgrid.studies.findings import Findings
 from adaptgrid.studies.jobs import Job
-from adaptgrid.studies.run import Run, series_of
+from adaptgrid.studies.run import Findings, Run, series_of
 
 # The columns of text at which sentences are wrapped.
 _WIDTH = 92

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from adaptgrid.numerics.files import PathLike, atomic
-from adaptgrid.studies.findings import Findings
 from adaptgrid.studies.report import html_report, report
-from adaptgrid.studies.run import Run
+from adaptgrid.studies.run import Findings, Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

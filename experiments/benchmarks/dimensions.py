@@ -61,7 +61,7 @@ polynomial across the domain, which suits only a solution as smooth as this one.
 """
 
 
-class Case(NamedTuple):
+class DimensionCase(NamedTuple):
     """The ball, whose error is a mean, or the bump, whose error is a root mean square."""
 
     name: str
@@ -81,7 +81,7 @@ class Case(NamedTuple):
         return float(np.mean(np.abs(u(x) - truth) ** power) ** (1 / power))
 
 
-class Cost(NamedTuple):
+class GridCost(NamedTuple):
     error: float
     points: int
     nodes: int
@@ -97,13 +97,13 @@ COST = ["Error", "Points", "Nodes", "Time, ms", "Memory, MB"]
 
 
 @cache
-def _samples(case: Case) -> tuple[Array, Array]:
+def _samples(case: DimensionCase) -> tuple[Array, Array]:
     x = np.random.default_rng(case.dim).random((SAMPLES, case.dim))
     return x, exact(case.problem(), x)
 
 
 @cache
-def cost(case: Case, grid: Grid) -> Cost:
+def cost(case: DimensionCase, grid: Grid) -> GridCost:
     solution = case.solve(grid)  # This run also compiles what the grid needs.
     tracemalloc.start()
     case.solve(grid)
@@ -111,11 +111,11 @@ def cost(case: Case, grid: Grid) -> Cost:
     tracemalloc.stop()
     (seconds,) = best_times(partial(case.solve, grid), seconds=0.5, repeats=1)
     points, nodes = solution.stats.points, solution.stats.peak_points
-    return Cost(case.error(solution), points, nodes, seconds, memory)
+    return GridCost(case.error(solution), points, nodes, seconds, memory)
 
 
 @cache
-def coarsest(case: Case, kind: str) -> Grid:
+def coarsest(case: DimensionCase, kind: str) -> Grid:
     """Return the first grid of a kind that meets the target, or else its last."""
     *others, last = REFINEMENTS[kind]
     return next((grid for grid in others if case.error(case.solve(grid)) <= TARGET), last)
@@ -133,8 +133,11 @@ def label(grid: Grid) -> str:
 
 
 def accuracy_rows() -> Iterator[list[object]]:
-    rough = [(Case("disc", 2), at_level(2, 9)), (Case("ball", 3), at_level(3, 6))]
-    smooth = [(case, coarsest(case, "Adaptive")) for case in (Case("bump", 4), Case("bump", 6))]
+    rough = [(DimensionCase("disc", 2), at_level(2, 9)), (DimensionCase("ball", 3), at_level(3, 6))]
+    smooth = [
+        (case, coarsest(case, "Adaptive"))
+        for case in (DimensionCase("bump", 4), DimensionCase("bump", 6))
+    ]
     for case, grid in [*rough, *smooth]:
         yield [*case, label(grid), *cost(case, grid).cells()]
 
@@ -145,7 +148,7 @@ def resident() -> int:
     return peak if sys.platform == "darwin" else 1024 * peak
 
 
-def baseline(case: Case, degree: int) -> partial[Function]:
+def baseline(case: DimensionCase, degree: int) -> partial[Function]:
     """Return the quickest baseline that meets the target with a spline of `degree`."""
     problem = case.problem()
     task = Task(stats.norm(0, SIGMA), problem.kernel.rate, problem.initial, problem.t_end)
@@ -160,7 +163,7 @@ def baseline(case: Case, degree: int) -> partial[Function]:
     raise RuntimeError(f"the baseline did not reach an error of {TARGET:g}")
 
 
-def baseline_rows(case: Case) -> Iterator[list[str]]:
+def baseline_rows(case: DimensionCase) -> Iterator[list[str]]:
     ours = {
         label(g): partial(case.solve, g) for g in (coarsest(case, kind) for kind in REFINEMENTS)
     }
@@ -177,7 +180,10 @@ def baseline_rows(case: Case) -> Iterator[list[str]]:
 
 
 def point_rows() -> Iterator[list[object]]:
-    for case, levels in ((Case("disc", 2), (7, 9, 11)), (Case("ball", 3), (4, 5, 6))):
+    for case, levels in (
+        (DimensionCase("disc", 2), (7, 9, 11)),
+        (DimensionCase("ball", 3), (4, 5, 6)),
+    ):
         sparse: list[Grid] = [at_level(case.dim, level) for level in levels]
         full: list[Grid] = [ag.Uniform(2 ** (k - (case.dim == 2)) + 1, 1) for k in levels]
         for grids in (sparse, full):
@@ -193,7 +199,7 @@ def point_rows() -> Iterator[list[object]]:
 
 def dimension_rows() -> Iterator[list[object]]:
     for kind in REFINEMENTS:
-        for case in (Case("bump", dim) for dim in range(2, 7)):
+        for case in (DimensionCase("bump", dim) for dim in range(2, 7)):
             grid = coarsest(case, kind)
             yield [case.dim, label(grid), *cost(case, grid).cells()]
 
@@ -204,7 +210,7 @@ def main() -> None:
     print(f"The whole process, Python and libraries too, peaked at {resident() / 1e6:,.0f} MB.\n")
     print(BASELINE)
     header = ["Method", "Error", "Time, ms", "Speed-up over linear", "Speed-up over cubic"]
-    print_table(header, baseline_rows(Case("bump", 4)))
+    print_table(header, baseline_rows(DimensionCase("bump", 4)))
     print(POINTS)
     print_table(["d", "Grid", *COST, "Growth of time", "Growth of memory"], point_rows())
     print(DIMENSION)

@@ -46,7 +46,7 @@ class Settings(NamedTuple):
     effort: float
 
 
-class Trial:
+class SolvedCase:
     """One case, with its reference solution."""
 
     def __init__(self, case: Case) -> None:
@@ -128,7 +128,7 @@ def peak_memory(task: Callable[[], object]) -> float:
 
 
 def row(case: Case) -> list[str]:
-    trial = Trial(case)
+    trial = SolvedCase(case)
     error = trial.our_error(trial.ours())
     found = [settings for method in case.methods if (settings := trial.tuned(method, error))]
     tasks: list[Callable[[], object]] = [trial.ours, *(partial(trial.theirs, s) for s in found)]

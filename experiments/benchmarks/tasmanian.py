@@ -25,7 +25,7 @@ DEPTH = 3
 SIZES = [(3, 4000), (3, 40_000), (3, 400_000), (2, 40_000), (4, 40_000), (6, 40_000), (10, 40_000)]
 
 
-class Case(NamedTuple):
+class FitCase(NamedTuple):
     name: str
     dim: int
     function: Callable[[Array], Array]
@@ -34,10 +34,10 @@ class Case(NamedTuple):
 
 
 CASES = (
-    Case("x, then x²", 1, lambda x: np.where(x < 0.5, x, x**2), 1e-7, 24),
-    Case("1 / (abs(0.3 − ‖x‖²) + 0.1)", 2, lambda x: 1 / (abs(0.3 - square(x)) + 0.1), 1e-3, 14),
-    Case("exp(−25‖x − 0.4‖²)", 3, lambda x: np.exp(-25 * square(x - 0.4)), 1e-4, 12),
-    Case("exp(−‖x − 0.4‖²)", 6, lambda x: np.exp(-square(x - 0.4)), 1e-4, 12),
+    FitCase("x, then x²", 1, lambda x: np.where(x < 0.5, x, x**2), 1e-7, 24),
+    FitCase("1 / (abs(0.3 − ‖x‖²) + 0.1)", 2, lambda x: 1 / (abs(0.3 - square(x)) + 0.1), 1e-3, 14),
+    FitCase("exp(−25‖x − 0.4‖²)", 3, lambda x: np.exp(-25 * square(x - 0.4)), 1e-4, 12),
+    FitCase("exp(−‖x − 0.4‖²)", 6, lambda x: np.exp(-square(x - 0.4)), 1e-4, 12),
 )
 
 
@@ -57,7 +57,7 @@ def import_tasmanian(threads: int) -> Any:
     return importlib.import_module("Tasmanian")
 
 
-def fit_theirs(tasmanian: Any, case: Case) -> Any:
+def fit_theirs(tasmanian: Any, case: FitCase) -> Any:
     grid = tasmanian.makeLocalPolynomialGrid(case.dim, 1, DEPTH, 1, "localp")
     grid.setDomainTransform(np.array([[0.0, 1.0]] * case.dim))
     while grid.getNumNeeded():
@@ -66,14 +66,14 @@ def fit_theirs(tasmanian: Any, case: Case) -> Any:
     return grid
 
 
-def fit_ours(case: Case, tol: float) -> ag.SparseGrid:
+def fit_ours(case: FitCase, tol: float) -> ag.SparseGrid:
     domain = [(0.0, 1.0)] * case.dim
     grid = ag.SparseGrid.fit(case.function, domain, tol, 1, DEPTH, case.max_level)
     grid(np.full(case.dim, 0.5))  # What the first evaluation sets up counts as construction.
     return grid
 
 
-def compare(tasmanian: Any, case: Case) -> list[str]:
+def compare(tasmanian: Any, case: FitCase) -> list[str]:
     """Return the cells of one row of the table."""
     x = np.random.default_rng(case.dim).random((SAMPLES, case.dim))
     exact = case.function(x).ravel()

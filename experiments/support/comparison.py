@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from experiments import published
-from experiments.support.tables import Row, read_table
+from experiments.support.tables import ErrorRow, read_table
 
 #: Digits agree up to this relative difference.
 DIGITS = 0.005
@@ -22,13 +22,13 @@ RULE = (
 )
 
 
-def verdict(printed: Row, computed: Row) -> str:
+def verdict(printed: ErrorRow, computed: ErrorRow) -> str:
     if np.allclose(computed.errors, printed.errors, rtol=DIGITS, atol=0):
         return VERDICTS[0]
     return VERDICTS[1] if abs(computed.rate - printed.rate) <= RATES else VERDICTS[2]
 
 
-def pairs(path: Path) -> list[tuple[Row, Row]]:
+def pairs(path: Path) -> list[tuple[ErrorRow, ErrorRow]]:
     """Return each printed row with its computed one, from the table at `path`."""
     printed = read_table(published.FOLDER / path.name)
     return list(zip(printed.rows, read_table(path).rows, strict=True))
@@ -63,7 +63,7 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
 
 
-def _cells(row: Row) -> list[str]:
+def _cells(row: ErrorRow) -> list[str]:
     return [*(f"{error:.3e}" for error in row.errors), f"{row.rate:z.3f}"]
 
 

@@ -18,17 +18,17 @@ _LATEX = {
 }  # fmt: skip
 
 
-class Row(NamedTuple):
+class ErrorRow(NamedTuple):
     label: str
     errors: list[float]
     rate: float
 
 
-class Table(NamedTuple):
+class ErrorTable(NamedTuple):
     """Rows of errors, with one column for each number of steps or each spacing."""
 
     columns: list[str]
-    rows: list[Row]
+    rows: list[ErrorRow]
 
 
 def fitted_rate(sizes: ArrayLike, errors: ArrayLike) -> float:
@@ -62,7 +62,7 @@ def save_space_table(
     return _save(stem, ["dx", *errors], [*rows, rates])
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path) -> ErrorTable:
     """Return a computed or a published table."""
     header, *lines = csv.reader(path.read_text(encoding="utf-8").splitlines())
     if header[0] == "dx":
@@ -72,11 +72,13 @@ def read_table(path: Path) -> Table:
     else:
         columns = [f"N = {name[1:]}" for name in header[3:-1]]
         labelled = [("θ = {}, M_y = {}, M_f = {}".format(*c[:3]), tuple(c[3:])) for c in lines]
-    rows = [Row(label, [*map(float, cells[:-1])], float(cells[-1])) for label, cells in labelled]
-    return Table(columns, rows)
+    rows = [
+        ErrorRow(label, [*map(float, cells[:-1])], float(cells[-1])) for label, cells in labelled
+    ]
+    return ErrorTable(columns, rows)
 
 
-def latex(table: Table) -> str:
+def latex(table: ErrorTable) -> str:
     """Return a `tabular` that needs no package."""
 
     def formula(text: str) -> str:

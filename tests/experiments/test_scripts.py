@@ -17,7 +17,7 @@ from experiments.support import comparison, report
 from experiments.support.flags import ROOT, run
 from experiments.support.output import save_text
 from experiments.support.parallel import run_scripts
-from experiments.support.tables import Row, read_table, save_space_table, save_time_table
+from experiments.support.tables import ErrorRow, read_table, save_space_table, save_time_table
 
 QUICK = {
     figure1: ["--steps", "4", "8", "--delta", "0.5"],
@@ -111,7 +111,7 @@ def test_a_failed_script_loses_no_other(tmp_path, monkeypatch, capsys):
 def test_tables_are_written_with_their_rates_as_csv_and_latex(tmp_path):
     in_time = save_time_table(tmp_path / "a", [2, 8], {(0.5, 2, 1): [1.6, 0.1]})
     in_space = save_space_table(tmp_path / "b", [3, 6], {"delta0.1_l2": [8e-11, 1e-11]})
-    assert read_table(in_time).rows == [Row("θ = 0.5, M_y = 2, M_f = 1", [1.6, 0.1], 2)]
+    assert read_table(in_time).rows == [ErrorRow("θ = 0.5, M_y = 2, M_f = 1", [1.6, 0.1], 2)]
     assert read_table(in_space) == (["Δx = 1/3", "Δx = 1/6"], [("δ = 0.1, L²", [8e-11, 1e-11], 3)])
     first, second = ((tmp_path / name).read_text() for name in ("a.tex", "b.tex"))
     assert (first + second).isascii()
@@ -129,7 +129,9 @@ def test_tables_are_written_with_their_rates_as_csv_and_latex(tmp_path):
     ],
 )
 def test_verdicts_follow_from_the_numbers(errors, rate, verdict):
-    assert comparison.verdict(Row("", [4e-9, 1e-9], 2.0), Row("", errors, rate)) == verdict
+    assert (
+        comparison.verdict(ErrorRow("", [4e-9, 1e-9], 2.0), ErrorRow("", errors, rate)) == verdict
+    )
 
 
 def test_the_page_shows_every_figure_and_judges_every_row(tmp_path, monkeypatch):

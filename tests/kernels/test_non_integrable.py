@@ -12,7 +12,7 @@ import adaptgrid as ag
 from adaptgrid import Kernel
 from adaptgrid.kernels import cgmy, fractional, gaussian
 from adaptgrid.kernels.kernel import measure_of
-from adaptgrid.kernels.symbol import symbol_on_grid
+from adaptgrid.kernels.measure import symbol_on_grid
 
 LINE = (-np.inf, np.inf)
 K = np.array([-40.0, -1.0, 0.3, 2.0, 17.0, 1e3, 1e6])

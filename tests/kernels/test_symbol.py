@@ -10,8 +10,8 @@ import adaptgrid as ag
 from adaptgrid import Kernel
 from adaptgrid.kernels import gaussian, laplace, uniform
 from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.kernels.measure import has_fast_symbol, symbol_on_grid
 from adaptgrid.kernels.signed import signed_measure, weighted_measure
-from adaptgrid.kernels.symbol import has_fast_symbol, symbol_on_grid
 
 LINE = (-np.inf, np.inf)
 K = np.concatenate([-np.geomspace(1e-7, 1e7, 15), [0.0], np.geomspace(1e-7, 1e7, 120)])

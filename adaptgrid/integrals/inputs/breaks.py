@@ -17,10 +17,10 @@ _FIRST_SECTIONS = 64
 # The sections of a bracket in later rounds. These have few brackets, so their cost is per call.
 _SECTIONS = 512
 
-# A difference stands out if it is this many times the one that is a whole stencil away.
-_STANDING_OUT = 8
+# A difference is an outlier if it is this many times the one that is a whole stencil away.
+_OUTLIER_RATIO = 8
 
-# Differences that fall by a higher power of the spacing are those of a smooth curve.
+# Differences that fall faster than δ to this power are those of a smooth curve. A kink has 1.
 _SMOOTH_POWER = 2.5
 
 #: A difference below this share of the curve's size may be round-off.
@@ -66,5 +66,5 @@ def _outliers(differences: FloatArray, noise: FloatArray) -> tuple[IntArray, Int
     near = places[:, None] + np.arange(-_ORDER, _ORDER + 1)
     around = differences[rows[:, None], near.clip(0, differences.shape[1] - 1)]
     own = around[:, _ORDER]
-    peak = (own >= around[:, 1:-1].max(axis=1)) & (own > _STANDING_OUT * around.min(axis=1))
+    peak = (own >= around[:, 1:-1].max(axis=1)) & (own > _OUTLIER_RATIO * around.min(axis=1))
     return rows[peak], places[peak]

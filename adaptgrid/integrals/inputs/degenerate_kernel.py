@@ -7,10 +7,9 @@ integrals of v against the second grid's Lagrange polynomials are exact, on a sp
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import reduce
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.inputs.moments import basis_moments
@@ -98,7 +97,7 @@ class DegenerateKernel:
         self._weight, self._inside, box = weight, mesh.inside[rows], weight.box
         into, back = [], []
         for basis, ends, (in_x, in_y) in zip(mesh.bases, box, weight.counts.T, strict=True):
-            into.append(Skyline.full(basis_moments(basis, ends, in_y) @ _from_gauss(in_y)))
+            into.append(Skyline.full(basis_moments(basis, ends, in_y) @ legendre.from_gauss(in_y)))
             back.append(Skyline.full(_lagrange(ends, in_x, basis.nodes.clip(*ends))))
         self._into = Transfer.of(mesh.indices, into)
         self._back = Transfer.of(mesh.indices[rows[self._inside]], back)
@@ -126,7 +125,7 @@ def _coefficient_tails(function: Callback, box: FloatArray) -> FloatArray:
         pairs = np.repeat(starts, _LINE_NODES, axis=0)
         pairs[:, axis] = np.tile(_grid(ends[None], [_LINE_NODES])[:, 0], _LINES)
         values = function(pairs[:, :dim], None, pairs[:, dim:]).reshape(_LINES, -1)
-        sizes.append(np.abs(values @ _from_gauss(_LINE_NODES).T).max(axis=0))
+        sizes.append(np.abs(values @ legendre.from_gauss(_LINE_NODES).T).max(axis=0))
         largest = max(largest, float(np.abs(values).max()))
     return np.maximum.accumulate(np.array(sizes)[:, ::-1], axis=1)[:, ::-1] / largest
 
@@ -148,16 +147,10 @@ def _grid(box: FloatArray, counts: Sequence[int] | IntArray) -> FloatArray:
     return tensor_points(axes)
 
 
-@cache
-def _from_gauss(count: int) -> FloatArray:
-    """Return what `legendre.from_gauss` does, for any degree."""
-    return np.linalg.inv(legvander(legendre.gauss(count)[0], count - 1)).astype(float)
-
-
 def _lagrange(ends: FloatArray, count: int, x: FloatArray) -> FloatArray:
     """Return the Lagrange polynomials of an axis's Gauss nodes (columns) at x (rows)."""
     z = 2 * (x - ends[0]) / (ends[1] - ends[0]) - 1
-    return np.asarray(legvander(z, count - 1) @ _from_gauss(count))
+    return np.asarray(legendre.vandermonde(z, count) @ legendre.from_gauss(count))
 
 
 def _lagrange_products(box: FloatArray, counts: IntArray, x: FloatArray) -> FloatArray:

@@ -1,6 +1,7 @@
 """`Convolution` and `Integral` as operators on a mesh of product functions."""
 
 from abc import abstractmethod
+from functools import lru_cache
 
 import numpy as np
 
@@ -8,28 +9,67 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.tensor import TensorMesh
 from adaptgrid.integrals.discretisation import DiscontinuousMesh, Discretisation
 from adaptgrid.integrals.inputs.degenerate_kernel import DegenerateKernel
+from adaptgrid.integrals.inputs.moments import PartialSums, Total
 from adaptgrid.integrals.inputs.product_integration import LineWeight, ProductIntegration
-from adaptgrid.integrals.inputs.unweighted import PartialSums, Total
+from adaptgrid.integrals.inputs.projection import ProjectedInput, has_moving_break
 from adaptgrid.integrals.inputs.weights import fitted_weight, limit_shape, limits_at
 from adaptgrid.integrals.jumps.blocks import mixture_blocks
 from adaptgrid.integrals.jumps.extension import extension_of
 from adaptgrid.integrals.jumps.line import line_basis, line_weights
 from adaptgrid.integrals.jumps.transition import BlockSum
-from adaptgrid.integrals.operator import MAX_DENSE, Operator
+from adaptgrid.integrals.operator import (
+    MAX_DENSE,
+    QUICKER_DENSE,
+    InputOperator,
+    Operator,
+    TimeDependentSum,
+    at_all_times,
+)
 from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.numerics.caching import cached_property
+from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.executors import capacity
+from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.inputs import Convolution, Integral, jump_measure
+from adaptgrid.problem.model import Model
 
 # Refinement asks again and again at the nodes and at its probes; so many sets of points are kept.
 _KEPT_POINT_SETS = 4
 
-# Up to so many nodes on a line, a full matrix is quicker to apply than a chain of sparse ones.
-_MATRIX_NODES = 300
-
-# The same for a convolution on panels, whose matrix is updated from that of the previous mesh.
+# A convolution on panels has a full matrix up to so many nodes, updated from the last mesh.
 _CONVOLUTION_MATRIX_NODES = 1_200
+
+# G is tried at so many points of the domain. None is on a face, where it may well have a pole.
+_TRIAL_POINTS = 16
+
+
+def integral_input(
+    entry: Convolution | Integral,
+    integrand: Callback | None,
+    discretisation: Discretisation[ProductMesh],
+) -> InputOperator:
+    """Return the input that applies the integral to `integrand`, or else to u."""
+    operator: Operator
+    if isinstance(entry, Convolution):
+        operator = ConvolutionOperator(entry, discretisation)
+    else:
+        operator = IntegralOperator(entry, discretisation)
+    model, mesh = discretisation.model, discretisation.mesh
+    if integrand and getattr(entry, "limits", None) is None:
+        _check_defined(integrand, model)
+    operators = [TimeDependentSum([(None, at_all_times(operator))], model.components)]
+    if integrand and isinstance(mesh, DiscontinuousMesh) and has_moving_break(integrand, model):
+        return ProjectedInput(operators, integrand, mesh=mesh)
+    return InputOperator(operators, integrand)
+
+
+@lru_cache(maxsize=8)
+def _check_defined(integrand: Callback, model: Model) -> None:
+    """Refuse a G that is not finite at the start, which would otherwise look like a blow-up."""
+    x = scattered(model.box, _TRIAL_POINTS)
+    x = x[model.contains(x)]
+    integrand(x, 0.0, model.initial(x))
 
 
 class _InputIntegral(Operator):
@@ -47,7 +87,7 @@ class _InputIntegral(Operator):
 
     @property
     def _matrix_nodes(self) -> int:
-        return _MATRIX_NODES
+        return QUICKER_DENSE
 
     @abstractmethod
     def _apply(self, values: FloatArray) -> FloatArray:
@@ -93,7 +133,7 @@ class ConvolutionOperator(_InputIntegral):
         return (
             _CONVOLUTION_MATRIX_NODES
             if isinstance(self._mesh, DiscontinuousMesh)
-            else _MATRIX_NODES
+            else QUICKER_DENSE
         )
 
     @cached_property

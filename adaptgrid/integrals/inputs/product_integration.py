@@ -20,7 +20,7 @@ from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 
-# The terms of the polynomial on a piece.
+# The terms of the polynomial on a piece, which follow a smooth K to round-off on few pieces.
 _TERMS = 16
 
 # No piece is wider than this share of the domain, so that a ridge of K with a deviation of 1/1000

@@ -41,7 +41,7 @@ _PLACING_SHARE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class ProjectedIntegrand:
     """G at the nodes, projected on the `panels` that hold a break.
 
     Attributes:
@@ -68,7 +68,7 @@ class ProjectedInput(InputOperator):
         projection = self.projection(t, u)
         return projection.values if projection else super().operand(t, x, u)
 
-    def projection(self, t: float, u: FloatArray) -> Projection | None:
+    def projection(self, t: float, u: FloatArray) -> ProjectedIntegrand | None:
         """Return the projection of G, or None if it has no break within a panel."""
         mesh, sample = self.mesh, super().operand
         terms, function, values = mesh.terms, mesh.interpolant(u), sample(t, mesh.points, u)
@@ -99,7 +99,7 @@ class ProjectedInput(InputOperator):
         by_panel = values.reshape(-1, terms, values.shape[1]).copy()
         by_panel[panels] = to_nodes @ np.add.reduceat(moments, starts)
         tails = np.abs(legendre.from_gauss(terms)[-2:] @ samples).sum(axis=1) * 2 * half / widths
-        return Projection(
+        return ProjectedIntegrand(
             mesh, by_panel.reshape(values.shape), panels, np.maximum.reduceat(tails, starts)
         )
 

@@ -23,17 +23,20 @@ from adaptgrid.numerics.executors import capacity
 from adaptgrid.numerics.linalg.krylov import arnoldi_exponential
 from adaptgrid.numerics.types import FloatArray
 
-# The jumps in a step from which a Krylov subspace is smaller than the series is long.
+# Past this λ Δt, Arnoldi's method, with 8 √(λ Δt) products, is shorter than the Poisson series.
 _MANY_JUMPS = 16
 
-# Squaring beats Arnoldi's method past this many jumps plus (nodes / this)⁴, as measured.
+# Squaring beats Arnoldi's method if λ Δt > s + (nodes / s)⁴ for this s, as measured.
 _SQUARING_SCALE = 100
 
-# The errors of the series and of Arnoldi's method on a line, where results reach round-off.
-_LINE_ERRORS = (1e-17, 1e-14)
+# The probability that the series leaves out on a line, where results reach round-off.
+_LINE_TAIL = 1e-17
 
-# The same in more dimensions, where they do not.
-_SPACE_ERRORS = (1e-13, 1e-13)
+# The relative error of Arnoldi's method on a line: its own round-off.
+_LINE_KRYLOV_ERROR = 1e-14
+
+# Both of these in more dimensions, where no mesh comes near them.
+_SPACE_ERROR = 1e-13
 
 # P(N > m + _DEVIATIONS √m + _EXTRA_TERMS) is below round-off, for a Poisson law of any mean m.
 _DEVIATIONS = 10
@@ -53,7 +56,8 @@ class JumpOperator(Operator):
     def __init__(self, kernel: Kernel, discretisation: Discretisation[ProductMesh]) -> None:
         self._kernel, self._discretisation, self.rate = kernel, discretisation, kernel.rate
         self._nodes, self._on_line = len(discretisation.mesh.points), kernel.dim == 1
-        self.tail, self._krylov_error = _LINE_ERRORS if self._on_line else _SPACE_ERRORS
+        self.tail = _LINE_TAIL if self._on_line else _SPACE_ERROR
+        self._krylov_error = _LINE_KRYLOV_ERROR if self._on_line else _SPACE_ERROR
 
     def __call__(self, values: FloatArray) -> FloatArray:
         return self.rate * (self.transition(values) - values)

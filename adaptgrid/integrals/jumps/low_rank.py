@@ -14,15 +14,12 @@ from adaptgrid.grids.basis import Basis
 from adaptgrid.integrals.jumps.grid_transfer import Skyline, Transfer
 from adaptgrid.integrals.jumps.transition import Block
 from adaptgrid.integrals.jumps.weights import overlaps, point_matrix
-from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity
+from adaptgrid.kernels.piecewise_density import NEGLIGIBLE_TAIL, TERMS, PiecewiseDensity
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.types import FloatArray, IntArray
 
 # With more panels than these along an axis, the rank is too high to save anything.
 _MAX_PANELS = 48
-
-# The probability that is cut off each tail, which is round-off.
-_TAIL = 1e-16
 
 # Singular values below this share of the largest are within the error of the law's fit.
 _LEAST_SINGULAR_VALUE = 1e-13
@@ -48,7 +45,7 @@ class Expansion:
 @lru_cache(maxsize=16)
 def expansion(line: PiecewiseDensity, low: float, high: float) -> Expansion | None:
     """Return the expansion for x in [low, high], or None if the law is too rough or too narrow."""
-    first, last = line.extent(_TAIL)
+    first, last = line.extent(NEGLIGIBLE_TAIL)
     width = np.diff(line.edges)[line.masses > _LEAST_MASS].min()
     if len(line.breaks) or high - low + last - first > _MAX_PANELS * width:
         return None
@@ -60,7 +57,7 @@ def expansion(line: PiecewiseDensity, low: float, high: float) -> Expansion | No
 
 def _panels(low: float, high: float, width: float) -> Basis:
     edges = np.linspace(low, high, 2 + int((high - low) / width))
-    nodes = edges[:-1, None] + np.diff(edges)[:, None] * (1 + legendre.gauss(TERMS)[0]) / 2
+    nodes, _ = legendre.gauss_nodes(edges, TERMS)
     return Basis.lagrange(nodes.ravel(), edges, np.arange(nodes.size).reshape(nodes.shape))
 
 

@@ -19,8 +19,8 @@ from adaptgrid.integrals.jumps.sampled import sampled_blocks
 from adaptgrid.integrals.jumps.transition import Block
 from adaptgrid.kernels import cubature
 from adaptgrid.kernels.cubature import CubatureRule
-from adaptgrid.kernels.general import quantiles
 from adaptgrid.kernels.laws import Law
+from adaptgrid.kernels.moments import quantiles
 from adaptgrid.numerics.executors import worthwhile
 from adaptgrid.numerics.types import FloatArray, IntArray
 
@@ -36,10 +36,13 @@ _MOST_NODES_FOR_KERNEL = 2**21
 # A lattice has this many nodes for each of the mesh, which keeps its error below the mesh's.
 _OVERSAMPLING = 8
 
-# The cells across the bulk of the kernel, on a coarse mesh and on a fine one.
-_BULK_CELLS = 5, 10
+# The fewest cells across the bulk of the kernel, its middle 90 %, which a coarse mesh gets.
+_FEWEST_BULK_CELLS = 5
 
-# The quantiles of the extent of a law, where the rest is round-off, and of its bulk between them.
+# The most, which follow a smooth kernel closely at the lattice's degree.
+_MOST_BULK_CELLS = 10
+
+# The quantiles that bound the extent of a law, up to round-off, and between them its bulk.
 _QUANTILES = [1e-14, 0.05, 0.95, 1 - 1e-14]
 
 # The central lattice takes jumps up to so many times the bulk, beyond which a tail is smooth.
@@ -54,7 +57,7 @@ _RESOLVED_CELLS = 3
 # Jumps of up to so many cells are then sampled, so that the lattice resolves the smooth step.
 _CORE_CELLS = 12
 
-# The cells of the rule across the radius of those jumps, before it is thinned.
+# The cells of the rule across the radius of those jumps, before it is compressed.
 _CORE_RULE_CELLS = 16
 
 # The ratio of the radii of two rings: that over which `_smooth_step` falls.
@@ -211,7 +214,7 @@ def _spacing(
     dim, count = len(span), len(mesh.points)
     # The lower quartile leaves out the slivers at the faces and the wide cells of the margins.
     detail = np.array([np.quantile(np.diff(basis.edges), 0.25) for basis in mesh.bases])
-    across = np.clip(bulk / detail, *_BULK_CELLS)
+    across = np.clip(bulk / detail, _FEWEST_BULK_CELLS, _MOST_BULK_CELLS)
     wanted = min(float(np.prod(across * span / bulk)), _MOST_NODES_FOR_KERNEL)
     shape = np.minimum(bulk, sides)
     if isinstance(mesh, TensorMesh):
@@ -248,5 +251,5 @@ def _short_rule(ring: _Ring) -> CubatureRule:
     """Return a rule of a few hundred nodes for each sign of the law."""
     offsets, masses = ring.rule(np.full(ring.law.dim, ring.outer / _CORE_RULE_CELLS))
     signs = [s for s in (1, -1) if (s * masses).clip(0).sum() > _LEAST_RING_MASS] or [1]
-    thinned = [cubature.thinned((offsets, sign * masses)) for sign in signs]
-    return cubature.joined([(e, sign * w) for sign, (e, w) in zip(signs, thinned, strict=True)])
+    compressed = [cubature.compressed((offsets, sign * masses)) for sign in signs]
+    return cubature.joined([(e, sign * w) for sign, (e, w) in zip(signs, compressed, strict=True)])

@@ -16,14 +16,12 @@ from adaptgrid.integrals.jumps.factorised import Factorisation
 from adaptgrid.integrals.jumps.line import line_basis
 from adaptgrid.integrals.jumps.transition import Block
 from adaptgrid.integrals.jumps.weights import rule_matrix
+from adaptgrid.integrals.operator import QUICKER_DENSE
 from adaptgrid.numerics.executors import worthwhile
 from adaptgrid.numerics.types import FloatArray, IntArray, Sampler
 
 # Up to so many samples, a mesh of one dimension keeps their weights in a matrix.
 _CACHED = 500_000
-
-# Below so many nodes that matrix is quicker to apply in full.
-_DENSE_NODES = 300
 
 # The samples at a time, so that their points take a few megabytes.
 _BATCH = 2**18
@@ -66,7 +64,9 @@ def sampled_blocks(
                 extension.basis(basis), mesh.points[rows, 0], offsets[:, 0], masses
             )
             return [
-                Block(rows, Matrix(matrix.toarray() if len(mesh.points) < _DENSE_NODES else matrix))
+                Block(
+                    rows, Matrix(matrix.toarray() if len(mesh.points) < QUICKER_DENSE else matrix)
+                )
             ]
     else:
         factors, bases = _factors(offsets, masses), [extension.basis(b) for b in mesh.bases]

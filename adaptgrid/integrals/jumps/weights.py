@@ -11,7 +11,7 @@ from adaptgrid.grids.basis import Basis
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.compiled import compiled
-from adaptgrid.numerics.legendre import FADE, GROW
+from adaptgrid.numerics.legendre import ALPHA, BETA
 from adaptgrid.numerics.piecewise import locate
 from adaptgrid.numerics.threads import in_blocks
 from adaptgrid.numerics.types import FloatArray, IntArray
@@ -71,9 +71,7 @@ def rule_matrix(
 def overlaps(first: Basis, second: Basis) -> sparse.csr_array:
     """Return ∫ φ ψ over the cells of `first`, for its functions φ (rows) and the ψ of `second`."""
     edges = np.union1d(first.edges, np.clip(second.edges, *first.edges[[0, -1]]))
-    z, w = legendre.gauss((first.terms + second.terms) // 2)
-    half = np.diff(edges)[:, None] / 2
-    x, weights = (edges[:-1, None] + half * (1 + z)).ravel(), (half * w).ravel()
+    x, weights = map(np.ravel, legendre.gauss_nodes(edges, (first.terms + second.terms) // 2))
     cellwise = (_legendre_matrix(first, x).T * weights).tocsr() @ _legendre_matrix(second, x)
     return sparse.csr_array(first.expansion.T @ (cellwise @ second.expansion))
 
@@ -129,7 +127,7 @@ def joined_ranges(starts: IntArray, lengths: IntArray) -> IntArray:
 
 @compiled
 def _integrate(
-    joints: FloatArray,
+    knots: FloatArray,
     density: FloatArray,
     edges: FloatArray,
     x: FloatArray,
@@ -139,22 +137,21 @@ def _integrate(
     w: FloatArray,
     out: FloatArray,
 ) -> None:
+    """Fill `out` as in `cell_weights`. `density` holds ρ on the panels between `knots`."""
     # Both recurrences take two degrees to a pass over the nodes, which saves a third of the time.
     count, degrees, terms = len(z), density.shape[1], out.shape[1]
     at, even, odd = np.empty(count), np.empty(count), np.empty(count)
     row = 0
     for i in range(len(x)):
         # Walk through the cells and the kernel's panels together, in offsets from x[i].
-        cell = max(first[i], locate(edges, x[i] + joints[0]) - 1)
-        panel = locate(joints, edges[first[i]] - x[i])
-        while cell < stop[i] and panel < len(joints) - 1:
+        cell = max(first[i], locate(edges, x[i] + knots[0]) - 1)
+        panel = locate(knots, edges[first[i]] - x[i])
+        while cell < stop[i] and panel < len(knots) - 1:
             left, right = edges[cell] - x[i], edges[cell + 1] - x[i]
-            low, high = max(left, joints[panel]), min(right, joints[panel + 1])
+            low, high = max(left, knots[panel]), min(right, knots[panel + 1])
             if high > low:
-                shrink = (high - low) / (joints[panel + 1] - joints[panel])
-                centre = (
-                    2 * (low - joints[panel]) / (joints[panel + 1] - joints[panel]) - 1 + shrink
-                )
+                shrink = (high - low) / (knots[panel + 1] - knots[panel])
+                centre = 2 * (low - knots[panel]) / (knots[panel + 1] - knots[panel]) - 1 + shrink
                 # The density at the nodes, by Clenshaw's recurrence.
                 top = density[panel, degrees - 1] if degrees % 2 else 0.0
                 for j in range(count):
@@ -162,8 +159,8 @@ def _integrate(
                 for k in range(degrees - degrees % 2 - 1, 0, -2):
                     upper, lower = density[panel, k], density[panel, k - 1]
                     for j in range(count):
-                        value = upper + GROW[k] * at[j] * even[j] - FADE[k + 1] * odd[j]
-                        even[j] = lower + GROW[k - 1] * at[j] * value - FADE[k] * even[j]
+                        value = upper + ALPHA[k] * at[j] * even[j] - BETA[k + 1] * odd[j]
+                        even[j] = lower + ALPHA[k - 1] * at[j] * value - BETA[k] * even[j]
                         odd[j] = value
                 shrink, half = (high - low) / (right - left), (high - low) / 2
                 centre, own = 2 * (low - left) / (right - left) - 1 + shrink, row + cell - first[i]
@@ -173,13 +170,13 @@ def _integrate(
                     lower, upper = 0.0, 0.0
                     for j in range(count):
                         before = even[j]
-                        value = GROW[k] * at[j] * before - FADE[k] * odd[j]
-                        even[j], odd[j] = GROW[k + 1] * at[j] * value - FADE[k + 1] * before, value
+                        value = ALPHA[k] * at[j] * before - BETA[k] * odd[j]
+                        even[j], odd[j] = ALPHA[k + 1] * at[j] * value - BETA[k + 1] * before, value
                         lower, upper = lower + before, upper + value
                     out[own, k] += lower
                     if k + 1 < terms:
                         out[own, k + 1] += upper
-            if right <= joints[panel + 1]:
+            if right <= knots[panel + 1]:
                 cell += 1
             else:
                 panel += 1

@@ -35,7 +35,7 @@ def wrapped_density(line: PiecewiseDensity, period: float) -> PiecewiseDensity:
     # Between two wide panels the density is smooth on the scale of a period, unless it is rough.
     needed = line.rough | np.append(~wide, False) | np.append(False, ~wide)
     edges = np.union1d(np.clip(wrap(line.edges[needed], period), -half, half), [-half, half])
-    offsets = edges[:-1, None] + np.diff(edges)[:, None] * (1 + legendre.gauss(TERMS)[0]) / 2
+    offsets, _ = legendre.gauss_nodes(edges, TERMS)
     density = _direct_sum(line, ~wide, offsets, period)
     if wide.any():
         density += _euler_maclaurin_sum(line, wide, offsets, period)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 from adaptgrid.kernels.tables import labels
-from adaptgrid.kernels.tables.numerals import Row
+from adaptgrid.kernels.tables.numerals import TextRow
 from adaptgrid.kernels.tables.sheet import Sheet, folded
 from adaptgrid.numerics.errors import InputError
 
@@ -85,7 +85,7 @@ def _named(sheet: Sheet, columns: Sequence[int | str]) -> list[int]:
     return chosen
 
 
-def _too_many(sheet: Sheet, rows: list[Row], wanted: str, example: Sequence[int]) -> InputError:
+def _too_many(sheet: Sheet, rows: list[TextRow], wanted: str, example: Sequence[int]) -> InputError:
     row = next(row for row in rows if len(row.filled) > len(example) and row.numeric)
     return InputError(
         f"line {row.line} has {len(row.filled)} columns{_names(sheet)}. Choose those of {wanted} "
@@ -100,7 +100,7 @@ def _how(columns: Sequence[int]) -> str:
     )
 
 
-def _comma_hint(sheet: Sheet, row: Row) -> str:
+def _comma_hint(sheet: Sheet, row: TextRow) -> str:
     if (
         sheet.separator != ","
         or any("." in cell for cell in row.cells)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from adaptgrid.kernels.tables.numerals import Row, is_missing
+from adaptgrid.kernels.tables.numerals import TextRow, is_missing
 from adaptgrid.kernels.tables.sheet import Sheet
 
 OFFSET_NAMES = re.compile(r"(offset|distance|displacement|lag|e|x)s?(?![^\W_])")
@@ -19,7 +19,7 @@ _REMARKS = re.compile(r"(remark|note|comment|bemerkung|kommentar)")
 _NEARLY_A_NUMBER = re.compile(r"(?!\d+([-/.])\d+\1\d+|\d+:\d\d)\W*\d")
 
 
-def numeric_columns(sheet: Sheet, rows: Sequence[Row]) -> list[int]:
+def numeric_columns(sheet: Sheet, rows: Sequence[TextRow]) -> list[int]:
     """Return the columns that hold numbers or may be meant to. The others hold remarks."""
     found = set(sheet.typical.numeric)
     for column in {column for row in rows for column in row.filled} - found:
@@ -34,7 +34,7 @@ def numeric_columns(sheet: Sheet, rows: Sequence[Row]) -> list[int]:
     return sorted(found)
 
 
-def row_numbers(sheet: Sheet, rows: Sequence[Row], columns: Sequence[int], needed: int) -> int:
+def row_numbers(sheet: Sheet, rows: Sequence[TextRow], columns: Sequence[int], needed: int) -> int:
     """Return how many of the leading `columns` number the rows, with `needed` ones left over."""
     count = 0
     while len(columns) - count > needed and numbers_rows(sheet, rows, columns[count:]):
@@ -42,7 +42,7 @@ def row_numbers(sheet: Sheet, rows: Sequence[Row], columns: Sequence[int], neede
     return count
 
 
-def numbers_rows(sheet: Sheet, rows: Sequence[Row], columns: Sequence[int]) -> bool:
+def numbers_rows(sheet: Sheet, rows: Sequence[TextRow], columns: Sequence[int]) -> bool:
     """Whether the first of the `columns` is an index, by its header and by its cells."""
     names = [sheet.name(column) for column in columns]
     cells = [row.value(columns[0]) for row in rows if columns[0] in row.numeric]
@@ -62,7 +62,7 @@ def numbers_rows(sheet: Sheet, rows: Sequence[Row], columns: Sequence[int]) -> b
     return ordered or bool(OFFSET_NAMES.match(names[1])) or (counts and not series)
 
 
-def _in_remark(sheet: Sheet, row: Row, column: int) -> bool:
+def _in_remark(sheet: Sheet, row: TextRow, column: int) -> bool:
     """Whether a cell follows a word at the end of a line, where spaces cut a remark into cells."""
     start = sheet.typical.numeric[-1] + 1
     return sheet.separator == " " and any(cell[:1].isalpha() for cell in row.cells[start:column])

@@ -34,7 +34,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 @dataclass(frozen=True)
-class Row:
+class TextRow:
     """The cells of one line. Lines count from 1 and columns from 0."""
 
     line: int
@@ -65,7 +65,7 @@ def is_missing(cell: str) -> bool:
 
 
 def read_numbers(
-    rows: list[Row], columns: Mapping[str, int], separator: str, decimal: str | None
+    rows: list[TextRow], columns: Mapping[str, int], separator: str, decimal: str | None
 ) -> FloatArray:
     """Return the columns, whose keys say what they hold, in shape (columns, rows).
 
@@ -101,7 +101,7 @@ def _value(cell: str, mark: str) -> float:
     return float(f"{parts['sign']}0{whole}.{parts['fraction'] or ''}e{power}")
 
 
-def _not_a_number(row: Row, what: str, cell: str) -> InputError:
+def _not_a_number(row: TextRow, what: str, cell: str) -> InputError:
     if is_missing(cell):
         shown = f" ({cell!r:.30})" if cell else ""
         cause = "infinite" if "inf" in cell.lower() else "missing"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from itertools import pairwise
 
-from adaptgrid.kernels.tables.numerals import Row
+from adaptgrid.kernels.tables.numerals import TextRow
 
 # A bin in one cell: 0-10, 0 to 10, or (0,10] as R's `cut` and pandas write it.
 _RANGES = (
@@ -37,15 +37,15 @@ def with_joined_remarks(lines: list[str]) -> list[str]:
     return lines
 
 
-def with_named_columns(first: Row, below: list[Row]) -> Row:
+def with_named_columns(first: TextRow, below: list[TextRow]) -> TextRow:
     """Return the first row, as words if it is the header ",0,1" of a frame without names."""
     numbered = ("", *map(str, range(len(first.cells) - 1)))
     if len(numbered) > 1 and first.cells == numbered and below and below[0].cell(0) == "0":
-        return Row(first.line, ("", *(f"column {cell}" for cell in numbered[1:])))
+        return TextRow(first.line, ("", *(f"column {cell}" for cell in numbered[1:])))
     return first
 
 
-def with_corner(rows: list[Row], lines: Mapping[int, str], separator: str) -> list[Row]:
+def with_corner(rows: list[TextRow], lines: Mapping[int, str], separator: str) -> list[TextRow]:
     """Give a header the empty cell above the row numbers that R's `write.table` leaves out."""
     start = next((k for k, row in enumerate(rows) if len(row.numeric) >= 2), 0)
     if not start or len(rows[start - 1].cells) != len(rows[start].cells) - 1:
@@ -58,18 +58,18 @@ def with_corner(rows: list[Row], lines: Mapping[int, str], separator: str) -> li
     quoted = all(re.match(r'\s*"\d+"[^"]*$', lines[row.line]) for row in data)
     rising = all(a.value(1) < b.value(1) for a, b in pairwise(data))
     if quoted or (counted and rising and separator != "," and len(data[0].numeric) > 2):
-        return [*rows[: start - 1], Row(header.line, ("", *header.cells)), *rows[start:]]
+        return [*rows[: start - 1], TextRow(header.line, ("", *header.cells)), *rows[start:]]
     return rows
 
 
-def split_ranges(rows: list[Row]) -> list[Row]:
+def split_ranges(rows: list[TextRow]) -> list[TextRow]:
     """Return the rows with a column of ranges as two columns, if most rows have one."""
     for column in range(2):  # It comes first, or after the row numbers.
         ends = [_ends(row.cell(column)) for row in rows]
         if 2 * sum(map(bool, ends)) > len(rows):
             pairs = (pair or (row.cell(column),) * 2 for row, pair in zip(rows, ends, strict=True))
             return [
-                Row(row.line, (*row.cells[:column], *pair, *row.cells[column + 1 :]))
+                TextRow(row.line, (*row.cells[:column], *pair, *row.cells[column + 1 :]))
                 for row, pair in zip(rows, pairs, strict=True)
             ]
     return rows

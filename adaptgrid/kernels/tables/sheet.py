@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TypeAlias
 
-from adaptgrid.kernels.tables.numerals import Row, is_missing
+from adaptgrid.kernels.tables.numerals import TextRow, is_missing
 from adaptgrid.kernels.tables.repairs import (
     split_ranges,
     with_corner,
@@ -47,8 +47,8 @@ class Sheet:
         least: How many numbers a row of data holds at least.
     """
 
-    rows: list[Row]
-    comments: list[Row]
+    rows: list[TextRow]
+    comments: list[TextRow]
     separator: str
     least: int
 
@@ -95,7 +95,7 @@ class Sheet:
         )
 
     @cached_property
-    def typical(self) -> Row:
+    def typical(self) -> TextRow:
         """The first row that has its numbers in the columns where most rows have them."""
         patterns = Counter(row.numeric for row in self.rows if len(row.numeric) >= self.least)
         if not patterns:
@@ -104,7 +104,7 @@ class Sheet:
         return next(row for row in self.rows if row.numeric == pattern)
 
     @cached_property
-    def headers(self) -> list[Row]:
+    def headers(self) -> list[TextRow]:
         """The rows that may name the columns, the likeliest first."""
         above = [row for row in self.comments + self.rows if row.line < self.typical.line]
         # Between spaces, a name of two words would shift all the names after it.
@@ -112,7 +112,7 @@ class Sheet:
         return [row for row in reversed(above) if width in (None, len(row.cells))]
 
     @cached_property
-    def header(self) -> Row | None:
+    def header(self) -> TextRow | None:
         """The row with the names of the columns: not a title, a row of units or one of data."""
         last = self.typical.numeric[-1]
         rows = [row for row in self.headers if row.cell(last) and _is_words(row, row.filled[0])]
@@ -128,7 +128,7 @@ class Sheet:
         """Return the header of a column in lower case."""
         return folded(self.heading(column))
 
-    def body(self, columns: Sequence[int]) -> list[Row]:
+    def body(self, columns: Sequence[int]) -> list[TextRow]:
         """Return the rows between the titles and the footnotes, with any that are faulty."""
         rows, first, last = self.rows, columns[0], columns[-1]
         whole = [k for k, row in enumerate(rows) if set(columns) <= set(row.numeric)]
@@ -170,11 +170,11 @@ def _sample(content: Lines) -> Lines:
     return dict(items[:_SAMPLE] + items[-_SAMPLE:])
 
 
-def _rows(lines: Lines, separator: str) -> list[Row]:
-    return [Row(number, _cells(line, separator)) for number, line in lines.items()]
+def _rows(lines: Lines, separator: str) -> list[TextRow]:
+    return [TextRow(number, _cells(line, separator)) for number, line in lines.items()]
 
 
-def _fit(rows: list[Row], least: int) -> float:
+def _fit(rows: list[TextRow], least: int) -> float:
     """Return how many rows hold `least` numbers, with less credit for those that hold words too."""
     return sum(len(row.numeric) / len(row.filled) for row in rows if len(row.numeric) >= least)
 
@@ -201,14 +201,14 @@ def _cells(line: str, separator: str) -> tuple[str, ...]:
     return tuple(cell.strip().removeprefix("=").strip("\"'").strip() for cell in cells)
 
 
-def _without_padding(rows: list[Row]) -> list[Row]:
+def _without_padding(rows: list[TextRow]) -> list[TextRow]:
     """Drop the empty cells that tabs leave where they only serve to align two columns."""
     if len({row.filled for row in rows if len(row.numeric) == 2}) == 1:
         return rows
-    return [Row(row.line, tuple(filter(None, row.cells))) for row in rows]
+    return [TextRow(row.line, tuple(filter(None, row.cells))) for row in rows]
 
 
-def _is_words(row: Row, offsets: int) -> bool:
+def _is_words(row: TextRow, offsets: int) -> bool:
     """Whether a row has words, and not a mistyped or missing number, where its offset would be."""
     cell = row.cell(offsets) or row.cells[row.filled[0]]
     if is_missing(cell):
@@ -220,7 +220,7 @@ def _is_words(row: Row, offsets: int) -> bool:
     return not re.match(r"\W*\w?\W*\d+[.,]\d|\W*\d", cell)
 
 
-def _is_heading(row: Row, below: Row, offsets: int, values: int) -> bool:
+def _is_heading(row: TextRow, below: TextRow, offsets: int, values: int) -> bool:
     """Whether a row above the data is a title or a header, and cannot be a faulty row of data."""
     if not _is_words(row, offsets):
         return False

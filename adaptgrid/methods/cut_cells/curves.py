@@ -11,7 +11,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from adaptgrid.grids.region import Region
-from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.types import BoolArray, FloatArray
 from adaptgrid.survey.breaks import BreakFinder, resolution_of
@@ -25,9 +24,6 @@ ARC_POINTS = TERMS
 # The two sides of an arc are sampled this share of the domain away from it.
 _OFFSET = 3e-9
 
-# A slope shows across that offset as a jump below this share of |u|.
-_SLOPE_SHARE = 1e-6
-
 # Ends within this share of the domain are one point, and a shorter arc is none.
 _SAME_POINT = 1e-7
 
@@ -39,16 +35,17 @@ _BOUNDARY_EDGES = np.linspace(-0.0317, 1.0411, 5)
 _MOST_CELLS = 30_000
 
 
-def discontinuity_curves(function: CutCellInterpolant) -> list[FloatArray]:
-    """Return each curve in the domain as points (k, 2). A closed one ends at its first point."""
-    partition = function.patches.partition
+def discontinuity_curves(
+    partition: Partition, differ: Callable[[FloatArray, FloatArray], BoolArray]
+) -> list[FloatArray]:
+    """Return each curve in the domain as points (k, 2). A closed one ends at its first point.
+
+    `differ` says for pairs of points on the two sides of an arc whether the function jumps.
+    """
     arcs = _inner_sides(partition)
     arcs = arcs[(np.abs(arcs.mean(axis=1) - 0.5) < 0.5).all(axis=1)]
     left, right = (partition.from_unit(points) for points in _beside(arcs))
-    least = max(function.least_jump, _SLOPE_SHARE * np.abs(function.coefficients).max())
-    jumps = np.abs(function(left) - function(right)).max(axis=1) > least
-    jumps |= function.covers(left) != function.covers(right)
-    jumps = jumps.reshape(-1, ARC_POINTS - 2).any(axis=1)
+    jumps = differ(left, right).reshape(-1, ARC_POINTS - 2).any(axis=1)
     lines = (np.vstack([*chain[:, :-1], chain[-1, -1]]) for chain in _chains(arcs[jumps]))
     return [partition.from_unit(line) for line in lines]
 

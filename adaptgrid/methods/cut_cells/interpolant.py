@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adaptgrid.methods.cut_cells.curves import discontinuity_curves
 from adaptgrid.methods.cut_cells.patches import Patches
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray
@@ -21,6 +22,12 @@ _BATCH = 4096
 
 # A polynomial errs most at the sides of its patch. It is checked this share of the patch from them.
 _BESIDE = 1e-4
+
+# Between the two samples beside an arc, a slope shows as a jump below this share of |u|.
+_SLOPE_SHARE = 1e-6
+
+# The shares of a patch's base through which its curved sides are drawn.
+_SIDE = np.linspace(0.0, 1.0, 9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +56,21 @@ class CutCellInterpolant:
     def covers(self, x: FloatArray) -> BoolArray:
         """Return which points lie on a patch. None lies outside a region of `NoFlux`."""
         return self.patches.locate(*self.locate(x))[0] >= 0
+
+    def outlines(self) -> FloatArray:
+        """Return a closed line around each patch, in shape (patches, points, 2)."""
+        sides = self.patches.partition.from_unit(self.patches.place(_SIDE, np.array([0.0, 1.0])))
+        return np.concatenate([sides[:, :, 0], sides[:, ::-1, 1], sides[:, :1, 0]], axis=1)
+
+    def discontinuities(self) -> list[FloatArray]:
+        """Return each curve along which the function jumps, as points (k, 2)."""
+        least = max(self.least_jump, _SLOPE_SHARE * np.abs(self.coefficients).max())
+
+        def differ(left: FloatArray, right: FloatArray) -> BoolArray:
+            jumps = np.abs(self(left) - self(right)).max(axis=1) > least
+            return np.asarray(jumps | (self.covers(left) != self.covers(right)))
+
+        return discontinuity_curves(self.patches.partition, differ)
 
     def at_reference(self, trapezoids: IntArray, reference: FloatArray) -> FloatArray:
         return _series(self.coefficients, *self.patches.locate(trapezoids, reference))

@@ -6,7 +6,7 @@ import numpy as np
 
 from adaptgrid.integrals.operator import MAX_DENSE
 from adaptgrid.kernels.kernel import measure_of
-from adaptgrid.kernels.symbol import has_fast_symbol
+from adaptgrid.kernels.measure import has_fast_symbol
 from adaptgrid.methods.fourier.probes import is_rough
 from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
 from adaptgrid.problem.inputs import Integral

@@ -4,7 +4,7 @@ import numpy as np
 
 from adaptgrid.integrals.operator import Operator
 from adaptgrid.kernels.kernel import measure_of
-from adaptgrid.kernels.symbol import symbol_on_grid
+from adaptgrid.kernels.measure import symbol_on_grid
 from adaptgrid.methods.fourier.mesh import FourierMesh
 from adaptgrid.methods.fourier.spectrum import along
 from adaptgrid.numerics.caching import cached_property

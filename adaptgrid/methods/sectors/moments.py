@@ -11,7 +11,7 @@ import numpy as np
 from adaptgrid.methods.sectors.potential import CELL_BITS, FIRST_OCTAVE
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.compiled import compiled
-from adaptgrid.numerics.legendre import FADE, GROW
+from adaptgrid.numerics.legendre import ALPHA, BETA
 from adaptgrid.numerics.types import FloatArray
 
 # The most nodes of a panel, and the most of a rule.
@@ -126,7 +126,7 @@ def _legendre(z: float, out: FloatArray) -> None:
     before, current = 0.0, 1.0
     for k in range(len(out)):
         out[k] = current
-        before, current = current, GROW[k] * z * current - FADE[k] * before
+        before, current = current, ALPHA[k] * z * current - BETA[k] * before
 
 
 @compiled
@@ -138,7 +138,7 @@ def _ray_at(ray: FloatArray, z: float) -> tuple[float, float, float, float]:
         x, y = x + ray[k, 0] * current, y + ray[k, 1] * current
         dx, dy = dx + ray[k, 0] * slope, dy + ray[k, 1] * slope
         slope = z * slope + (k + 1) * current
-        before, current = current, GROW[k] * z * current - FADE[k] * before
+        before, current = current, ALPHA[k] * z * current - BETA[k] * before
     return x, y, dx, dy
 
 

@@ -19,7 +19,7 @@ from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.quadrature.assembly import by_axis, over_parts
-from adaptgrid.quadrature.sparse import Sparse
+from adaptgrid.quadrature.standard import Sparse
 
 #: From points and marks, both of shape (n, d), to the points at which those jumps land.
 Landing: TypeAlias = Callable[[FloatArray, FloatArray], FloatArray]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid.integrals.inputs.operators import IntegralOperator
-from adaptgrid.integrals.inputs.projection import ProjectedInput, Projection
+from adaptgrid.integrals.inputs.projection import ProjectedInput, ProjectedIntegrand
 from adaptgrid.integrals.operator import InputOperator
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.piecewise import Piecewise
@@ -36,7 +36,7 @@ class _BrokenIntegrand:
     """G, less the breaks that its `projection` at the nodal values `u` has taken care of."""
 
     whole: _Integrand
-    projection: Projection
+    projection: ProjectedIntegrand
     u: FloatArray
 
     def __call__(self, t: float, x: FloatArray, u: FloatArray) -> FloatArray:

@@ -18,7 +18,7 @@ from adaptgrid.integrals.operator import (
     at_all_times,
 )
 from adaptgrid.kernels.kernel import measure_of
-from adaptgrid.kernels.symbol import symbol_on_grid
+from adaptgrid.kernels.measure import symbol_on_grid
 from adaptgrid.methods.box_elements.stretched.mesh import StretchedMesh
 from adaptgrid.methods.box_elements.stretched.multipliers import (
     Derivatives,
