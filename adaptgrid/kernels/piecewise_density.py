@@ -208,7 +208,7 @@ class PiecewiseDensity:
 def interpolated(function: Callable[[FloatArray], ArrayLike], edges: FloatArray) -> FloatArray:
     """Return the coefficients (panels, TERMS) that match a function at each panel's Gauss nodes."""
     values = np.asarray(function(legendre.gauss_nodes(edges, TERMS)[0]))
-    return values @ legendre.from_gauss(TERMS).T
+    return np.asarray(values @ legendre.from_gauss(TERMS).T)
 
 
 def mixture(lines: Sequence[PiecewiseDensity], shares: Sequence[float]) -> PiecewiseDensity:
