@@ -22,11 +22,10 @@ from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
 from adaptgrid.methods.box_elements.jumps import ProductJumpOperator
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.problem.compensation import displacement
 from adaptgrid.problem.exteriors import Periodic
 from adaptgrid.problem.inputs import JumpIntegral
 from adaptgrid.problem.model import Model
-from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
+from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term, displacement
 from adaptgrid.quadrature.displacement import DisplacedJumps
 
 #: Operators, each with the component on which it acts, or None for all of them.

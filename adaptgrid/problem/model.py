@@ -15,7 +15,6 @@ from adaptgrid.numerics.linalg.differences import pointwise_jacobian
 from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import HUGE, BoolArray, FloatArray, IntArray
-from adaptgrid.problem.compensation import compensator
 from adaptgrid.problem.exteriors import KnownSolution, VolumeConstraint
 from adaptgrid.problem.inputs import Convolution, Gradient, Input, jump_measure
 from adaptgrid.problem.problem import Problem
@@ -26,6 +25,7 @@ from adaptgrid.problem.terms import (
     PerComponent,
     Term,
     check_coefficients,
+    compensator,
     entries_of,
 )
 

@@ -1,4 +1,4 @@
-"""The terms of the generator: jumps, drift and diffusion. `operators` puts each on a mesh."""
+"""The terms of the generator: jumps, drift and diffusion."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -7,7 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from adaptgrid.kernels import cubature
 from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.kernels.laws import Product
 from adaptgrid.kernels.measure import Parts, symbol_at
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
@@ -15,6 +17,8 @@ from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 from adaptgrid.problem.coefficients import Coefficient, diffusion_matrices
+from adaptgrid.quadrature.assembly import by_axis
+from adaptgrid.quadrature.displacement import DisplacedJumps, Displacement
 
 # β is not asked for marks that are rarer than this share of the jumps: there it may overflow.
 _NEGLIGIBLE_SHARE = 1e-40
@@ -27,6 +31,15 @@ _CHECKED_POINTS = 128
 
 # The times at which they are: enough to catch most mistakes before any work is spent.
 _CHECKED_TIMES = 33
+
+# The nodes of the product of Gauss rules for the mean of β: 20 per axis in the plane.
+_MEAN_NODES = 400
+
+# The fewest nodes along an axis, which are exact for a β of degree 5.
+_LEAST_PER_AXIS = 3
+
+# β is called on about so many pairs of point and mark at a time, which bounds the memory.
+_PAIRS = 2**20
 
 
 class PerComponent:
@@ -250,3 +263,56 @@ def check_coefficients(terms: Iterable[Term], box: FloatArray, t_end: float) -> 
             x = scattered(box, 1 if term.constant else _CHECKED_POINTS)
             for t in np.linspace(0.0, last, 1 if term.steady else _CHECKED_TIMES):
                 term(t, x)
+
+
+def compensator(jumps: Jumps) -> Drift | None:
+    """Return the drift −∫ β γ de that takes the mean out of the jumps, if they are compensated."""
+    measure = measure_of(jumps.kernel)
+    if jumps.size is None:
+        drift = measure.compensation
+        return Drift(Coefficient(drift, drift.shape), jumps.component) if drift.any() else None
+    if not measure.compensated_parts:
+        return None
+    shape = () if measure.dim == 1 else (measure.dim,)
+    function = _CompensatorOnLine(jumps) if measure.dim == 1 else _CompensatorInSpace(jumps)
+    source = Callback(function, "jump_size", shape)
+    return Drift(Coefficient(source, shape, jumps.steady, derived=True), jumps.component)
+
+
+def displacement(jumps: Jumps, t: float, axis: int = 0) -> Displacement:
+    """Return β along an axis at the time t. The rest of e is that of a usual jump."""
+    if (size := jumps.size) is None:
+        return lambda x, e: e
+    if jumps.kernel.dim == 1:
+        return lambda x, e: size(x, t, e[:, None])[:, 0]
+    marks, rates = jumps.marks
+    usual, own = marks[rates.argmax()], np.arange(jumps.kernel.dim) == axis
+    return lambda x, e: size(x, t, np.where(own, e[:, None], usual))[:, axis]
+
+
+class _CompensatorOnLine:
+    def __init__(self, jumps: Jumps) -> None:
+        self._jumps = jumps
+
+    def __call__(self, t: float, x: FloatArray) -> FloatArray:
+        total, size = np.zeros(len(x)), displacement(self._jumps, t)
+        for rate, law in measure_of(self._jumps.kernel).compensated_parts:
+            assert isinstance(law, Product)
+            total -= rate * DisplacedJumps(law.factors[0], size).mean(x[:, None])
+        return total
+
+
+class _CompensatorInSpace:
+    def __init__(self, jumps: Jumps) -> None:
+        measure = measure_of(jumps.kernel)
+        count = max(round(_MEAN_NODES ** (1 / measure.dim)), _LEAST_PER_AXIS)
+        rules = [
+            (rate, *by_axis(law, lambda line: cubature.gauss(line, count), count))
+            for rate, law in measure.compensated_parts
+        ]
+        self._jumps = jumps
+        self._marks, self._rates = cubature.joined([(e, rate * p) for rate, e, p in rules])
+
+    def __call__(self, t: float, x: FloatArray) -> FloatArray:
+        groups = np.array_split(x, 1 + len(x) * len(self._marks) // _PAIRS)
+        return -np.vstack([self._rates @ self._jumps.sizes(t, own, self._marks) for own in groups])

@@ -8,7 +8,7 @@ from scipy import linalg, special, stats
 
 import adaptgrid as ag
 from adaptgrid.grids.region import Region
-from adaptgrid.integrals.jumps import line, sampled
+from adaptgrid.integrals.jumps import blocks, sampled
 from adaptgrid.integrals.jumps.blocks import jump_blocks
 from adaptgrid.integrals.jumps.extension import NEAREST, PeriodicExtension, ZeroExtension
 from adaptgrid.integrals.jumps.weights import jump_matrix
@@ -66,7 +66,7 @@ SYMBOLS = {
 @pytest.mark.parametrize("name", SYMBOLS)
 @pytest.mark.parametrize("dense_pairs", [0, 10**9], ids=["multipole", "matrix"])
 def test_a_periodic_wave_is_multiplied_by_the_symbol(name, dense_pairs, monkeypatch):
-    monkeypatch.setattr(line, "_DENSE_PAIRS", dense_pairs)
+    monkeypatch.setattr(blocks, "_DENSE_PAIRS", dense_pairs)
     (kernel, symbol), mesh = SYMBOLS[name], ag.Uniform(150, 7).mesh(Region.bare(BOX[:1]))
     wave = np.exp(1j * np.pi * mesh.points)
     found = expectation(kernel(), mesh, wave.real, PeriodicExtension(BOX[:1]))

@@ -8,7 +8,7 @@ from scipy import stats
 
 import adaptgrid as ag
 from adaptgrid.grids.region import Falloff, Region
-from adaptgrid.integrals.jumps import axiswise, factorised, line, sampled
+from adaptgrid.integrals.jumps import axiswise, blocks, factorised, sampled
 from adaptgrid.integrals.jumps.blocks import jump_blocks
 from adaptgrid.integrals.jumps.weights import jump_matrix
 from adaptgrid.kernels import gaussian, laplace, power, uniform
@@ -78,7 +78,7 @@ LINES = {
     [(ag.Uniform(200, 2), False), (ag.Uniform(150, 5), True), (ag.Adaptive(1e-7), True)],
 )
 def test_one_dimension_is_exact_for_the_interpolant(name, dense_pairs, grid, broken, monkeypatch):
-    monkeypatch.setattr(line, "_DENSE_PAIRS", dense_pairs)
+    monkeypatch.setattr(blocks, "_DENSE_PAIRS", dense_pairs)
     kernel, cuts, mesh = LINES[name][0](), LINES[name][1], mesh_of(grid, 1, broken)
     # At a singularity, x + e must not round across a jump of the interpolant.
     values = np.cos(40 * mesh.points) if name == "singular" else noise(mesh)

@@ -13,10 +13,10 @@ from adaptgrid.integrals.inputs.moments import PartialSums, Total
 from adaptgrid.integrals.inputs.product_integration import LineWeight, ProductIntegration
 from adaptgrid.integrals.inputs.projection import ProjectedInput, has_moving_break
 from adaptgrid.integrals.inputs.weights import fitted_weight, limit_shape, limits_at
-from adaptgrid.integrals.jumps.blocks import mixture_blocks
+from adaptgrid.integrals.jumps.blocks import line_weights, mixture_blocks
 from adaptgrid.integrals.jumps.extension import extension_of
-from adaptgrid.integrals.jumps.line import line_basis, line_weights
 from adaptgrid.integrals.jumps.transition import BlockSum
+from adaptgrid.integrals.jumps.weights import line_basis
 from adaptgrid.integrals.operator import (
     MAX_DENSE,
     QUICKER_DENSE,

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import ProductMesh
@@ -31,17 +30,6 @@ _NEGLIGIBLE = 1e-18
 
 # A multiplication in a product of full matrices is this many times cheaper than one in a loop.
 _BLAS_GAIN = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Matrix:
-    """A dense or sparse matrix, as a map."""
-
-    entries: FloatArray | sparse.csr_array
-
-    def __call__(self, values: FloatArray) -> FloatArray:
-        product: FloatArray = self.entries @ values
-        return product
 
 
 class Banded:

@@ -15,10 +15,10 @@ from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.lagrange import piecewise_lagrange
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.tensor import TensorMesh
-from adaptgrid.integrals.jumps.axiswise import Matrix, along_axes
+from adaptgrid.integrals.jumps.axiswise import along_axes
 from adaptgrid.integrals.jumps.extension import Extension, zero_padded
 from adaptgrid.integrals.jumps.grid_transfer import Skyline, Transfer
-from adaptgrid.integrals.jumps.transition import Block
+from adaptgrid.integrals.jumps.transition import Block, Matrix
 from adaptgrid.integrals.jumps.trie import narrowed
 from adaptgrid.integrals.jumps.weights import overlaps, point_matrix
 from adaptgrid.kernels.cubature import CubatureRule

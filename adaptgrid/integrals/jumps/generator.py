@@ -11,11 +11,9 @@ import numpy as np
 
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.integrals.jumps.axiswise import Matrix
-from adaptgrid.integrals.jumps.blocks import jump_blocks
+from adaptgrid.integrals.jumps.blocks import jump_blocks, line_matrix, suits_matrix
 from adaptgrid.integrals.jumps.extension import extension_of
-from adaptgrid.integrals.jumps.line import line_matrix, suits_matrix
-from adaptgrid.integrals.jumps.transition import TransitionOperator
+from adaptgrid.integrals.jumps.transition import Matrix, TransitionOperator
 from adaptgrid.integrals.operator import MAX_DENSE, Operator
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.numerics.caching import cached_property

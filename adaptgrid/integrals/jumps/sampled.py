@@ -10,12 +10,11 @@ import numpy as np
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.tensor import TensorMesh
-from adaptgrid.integrals.jumps.axiswise import AxisMap, Matrix, tensor_blocks
+from adaptgrid.integrals.jumps.axiswise import AxisMap, tensor_blocks
 from adaptgrid.integrals.jumps.extension import Extension
 from adaptgrid.integrals.jumps.factorised import Factorisation
-from adaptgrid.integrals.jumps.line import line_basis
-from adaptgrid.integrals.jumps.transition import Block
-from adaptgrid.integrals.jumps.weights import rule_matrix
+from adaptgrid.integrals.jumps.transition import Block, Matrix
+from adaptgrid.integrals.jumps.weights import line_basis, rule_matrix
 from adaptgrid.integrals.operator import QUICKER_DENSE
 from adaptgrid.numerics.executors import worthwhile
 from adaptgrid.numerics.types import FloatArray, IntArray, Sampler

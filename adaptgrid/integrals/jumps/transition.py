@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.numerics.types import FloatArray, IntArray
@@ -23,6 +24,17 @@ class Block:
 
     rows: IntArray
     apply: Callable[[FloatArray], FloatArray]
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A dense or sparse matrix, as a map."""
+
+    entries: FloatArray | sparse.csr_array
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        product: FloatArray = self.entries @ values
+        return product
 
 
 class BlockSum:

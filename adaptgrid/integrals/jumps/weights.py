@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from adaptgrid.grids.basis import Basis
+from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.compiled import compiled
@@ -21,6 +22,14 @@ _BATCH = 2**21
 
 # The integrals over a cell or a panel that make a thread worth starting.
 _THREAD_WORK = 4000
+
+
+def line_basis(mesh: ProductMesh) -> Basis:
+    """Return the functions of a mesh of one dimension, in the order of its nodes."""
+    (basis,), order = mesh.bases, mesh.indices[:, 0]
+    if np.array_equal(order, np.arange(len(basis.nodes))):
+        return basis
+    return Basis(basis.nodes[order], basis.edges, basis.expansion[:, order])
 
 
 def jump_matrix(line: PiecewiseDensity, basis: Basis, x: FloatArray) -> FloatArray:

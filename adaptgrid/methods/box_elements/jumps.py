@@ -24,8 +24,7 @@ from adaptgrid.methods.box_elements.mesh import ProductElementMesh
 from adaptgrid.numerics.executors import capacity
 from adaptgrid.numerics.sampling import kronecker
 from adaptgrid.numerics.types import EPS, BoolArray, FloatArray
-from adaptgrid.problem.compensation import displacement
-from adaptgrid.problem.terms import Jumps
+from adaptgrid.problem.terms import Jumps, displacement
 from adaptgrid.quadrature.displacement import DisplacedJumps
 
 # β is compared at so many marks, across the quantiles of the kernel.

@@ -7,7 +7,7 @@ import numpy as np
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.inputs.projection import has_moving_break
 from adaptgrid.integrals.inputs.weights import weight_error
-from adaptgrid.integrals.jumps.line import MANY_BREAKS
+from adaptgrid.integrals.jumps.blocks import MANY_BREAKS
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.methods.line_elements.breakpoints import BreakpointPredictor, kink_offsets
 from adaptgrid.methods.line_elements.panel_mesh import Panels

@@ -14,14 +14,13 @@ from scipy import sparse
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.integrals.jumps.axiswise import AxisMap, Matrix, jump_map, tensor_blocks
+from adaptgrid.integrals.jumps.axiswise import AxisMap, jump_map, tensor_blocks
 from adaptgrid.integrals.jumps.extension import extension_of
 from adaptgrid.integrals.jumps.factorised import Factorisation
-from adaptgrid.integrals.jumps.line import line_basis
 from adaptgrid.integrals.jumps.multipole import MultipoleSum
 from adaptgrid.integrals.jumps.product import MAX_AXIS
-from adaptgrid.integrals.jumps.transition import Block, TransitionOperator
-from adaptgrid.integrals.jumps.weights import jump_matrix, point_matrix
+from adaptgrid.integrals.jumps.transition import Block, Matrix, TransitionOperator
+from adaptgrid.integrals.jumps.weights import jump_matrix, line_basis, point_matrix
 from adaptgrid.integrals.jumps.wrapping import wrapped_density
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity

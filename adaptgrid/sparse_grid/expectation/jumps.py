@@ -14,8 +14,7 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.jumps.extension import extension_of
-from adaptgrid.integrals.jumps.line import line_basis
-from adaptgrid.integrals.jumps.weights import point_matrix
+from adaptgrid.integrals.jumps.weights import line_basis, point_matrix
 from adaptgrid.integrals.operator import Operator
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.numerics.caching import cached_property

@@ -10,8 +10,7 @@ import numpy as np
 
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.jumps.extension import Extension
-from adaptgrid.integrals.jumps.line import line_basis
-from adaptgrid.integrals.jumps.weights import jump_matrix
+from adaptgrid.integrals.jumps.weights import jump_matrix, line_basis
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.methods.line_elements.panel_mesh import PanelMesh

@@ -8,7 +8,7 @@ from scipy import sparse
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.integrals.jumps.line import line_basis
+from adaptgrid.integrals.jumps.weights import line_basis
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.linalg.solvers import SparseLU
