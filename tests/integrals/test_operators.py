@@ -119,7 +119,7 @@ GRIDS = [
 @pytest.mark.parametrize(("dim", "grid"), GRIDS)
 @pytest.mark.parametrize("broken", [False, True])
 def test_product_kernels_agree_with_all_pairs(dim, grid, broken, monkeypatch):
-    monkeypatch.setattr(executors, "_LEAST", 1)
+    monkeypatch.setattr(executors, "_LEAST_WORK", 1)
     monkeypatch.setattr(factorised, "_TABLE", 20_000)
     kernel = gaussian(np.linspace(0.05, 0.2, dim), 2.0, np.linspace(-0.1, 0.05, dim))
     kernel += gaussian(0.3, 1.0, dim=dim)
@@ -144,7 +144,7 @@ def test_a_long_axis_of_a_full_grid_goes_by_clusters(monkeypatch):
 @pytest.mark.parametrize("cached", [0, 10**6])
 def test_a_rule_samples_the_interpolant(rule, dim, grid, cached, monkeypatch):
     monkeypatch.setattr(sampled, "_CACHED", cached)
-    monkeypatch.setattr(executors, "_LEAST", 1 + 1000 * cached)
+    monkeypatch.setattr(executors, "_LEAST_WORK", 1 + 1000 * cached)
     kernel, mesh = gaussian(0.1, 2.0, 0.03, dim), mesh_of(grid, dim, broken=bool(cached))
     values, rows = noise(mesh), np.arange(0, len(mesh.points), len(mesh.points) // 20)
     offsets, weights = rule.nodes(kernel)

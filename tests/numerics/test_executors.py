@@ -79,7 +79,7 @@ def eager(monkeypatch):
     for name in CASES:
         serial(name)
     monkeypatch.setattr(workers, "WORTH_SENDING", 0.0)
-    monkeypatch.setattr(executors, "_LEAST", 1.0)
+    monkeypatch.setattr(executors, "_LEAST_WORK", 1.0)
 
 
 class Inline(Executor):
