@@ -23,25 +23,26 @@ SAFETY = 1.5
 #: that it is not what limits the error.
 OPEN_PART_RATIO = 30
 
-# The first run only checks the second. Local estimates are pessimistic, so at this multiple of
-# `tol` it still mostly comes out within `tol`.
-_CHECK_RATIO = 2
-
 # With no points to spare, the finer run need not be the better one.
 _EXHAUSTED_SAFETY = 6
 
-# From one run to the next the accuracy falls by a factor between these: enough for the finer run
-# to be clearly better, and no more than the estimate can be trusted to call for.
-_LEAST_REDUCTION, _MOST_REDUCTION = 15, 1000
+# The largest factor from one accuracy to the next: no estimate can be trusted to call for more.
+_MOST_REDUCTION = 1000
 
-# Refinement has stalled if, after so many estimates, one does not beat the best by this factor.
-_PATIENCE, _PROGRESS = 3, 1.5
+# The first estimates may rise and fall, so refinement is only judged after so many.
+_PATIENCE = 3
 
-# The finest accuracy, as a share of |u|. The first run leaves room for two more above it.
-_FINEST_SHARE, _FIRST_ROOM = 10 * EPS, 100
+# It has stalled if the latest estimate then does not beat the best by this factor.
+_PROGRESS = 1.5
 
-# After a run that was too costly, the next is this much looser than it, or than the one before it.
-_LOOSENING, _LOOSENING_OF_LAST = 30, 4
+# The finest accuracy, as a share of |u|.
+_FINEST_SHARE = 10 * EPS
+
+# After a first run that was too costly, the next is this much looser.
+_LOOSENING = 30
+
+# After a second one, the next is this much looser than the first, which it then checks.
+_LOOSENING_OF_LAST = 4
 
 # A run that is looser than this share of |u| is not worth having.
 _LOOSEST_SHARE = 0.01
@@ -122,6 +123,13 @@ class Method(ABC):
 
     max_runs: ClassVar[int] = 8
 
+    #: The first accuracy, as a multiple of `tol`. That run only checks the second, and local
+    #: estimates are pessimistic, so it still mostly comes out within `tol`.
+    first_ratio: float = 2.0
+
+    #: The least factor from one accuracy to the next: enough to make the finer run clearly better.
+    reduction: float = 15.0
+
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         self.request, self.model, self.survey = request, request.model, request.survey
         self.last_resort = last_resort
@@ -147,11 +155,12 @@ class Method(ABC):
         return _FINEST_SHARE * self.survey.size
 
     def first_accuracy(self) -> float:
-        return max(_CHECK_RATIO * self.request.tol, _FIRST_ROOM * self.finest_accuracy)
+        """Return the accuracy of the first run, which leaves room for two more."""
+        return max(self.first_ratio * self.request.tol, self.reduction**2 * self.finest_accuracy)
 
     def next_accuracy(self, history: History) -> float | None:
         """Return the accuracy of the next run, or None if none can do better."""
-        last, reduction, tol = history.runs[-1], float(_LEAST_REDUCTION), self.request.tol
+        last, reduction, tol = history.runs[-1], self.reduction, self.request.tol
         if history.estimates:
             *earlier, latest = history.estimates
             best = min((estimate.error for estimate in earlier), default=np.inf)
