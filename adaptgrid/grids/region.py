@@ -26,6 +26,15 @@ class Falloff:
     def __call__(self, distance: FloatArray) -> FloatArray:
         return np.exp(np.interp(distance, self.distances, np.log(self.weights)))
 
+    def distance(self, weights: FloatArray) -> FloatArray:
+        """Return where the falloff has come down to these `weights`, or else its reach."""
+        return np.interp(-np.log(weights), -np.log(self.weights), self.distances)
+
+    def shortened(self, reach: float) -> "Falloff":
+        """Return the same falloff, ended at `reach`."""
+        distances: FloatArray = np.append(self.distances[self.distances < reach], reach)
+        return Falloff(distances, self(distances))
+
 
 @dataclass(frozen=True, eq=False)
 class Region:

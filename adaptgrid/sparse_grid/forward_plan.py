@@ -19,7 +19,6 @@ from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.events import NO_EVENTS
-from adaptgrid.survey.reach import cover
 
 # The bounds on the probability of getting past the margins, beyond which nothing is gained.
 _ESCAPE_BOUNDS = 1e-40, 1e-4
@@ -66,7 +65,9 @@ def forward_plan(
     given, span = None if scheme is None else GivenSteps.of(scheme, model.t_end), model.t_end
     if given and model.given:
         span = min(span, given.span)
-    region = cover(model, float(np.clip(escape, *_ESCAPE_BOUNDS)), span, stops=model.stops)
+    region = request.survey.reach.region(
+        float(np.clip(escape, *_ESCAPE_BOUNDS)), span, stops=model.stops
+    )
 
     integrator: Integrator
     events = NO_EVENTS

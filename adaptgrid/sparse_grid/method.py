@@ -26,7 +26,7 @@ from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
 from adaptgrid.stepping.time_loop import Plan
-from adaptgrid.survey.reach import cover, outer_box
+from adaptgrid.survey.reach import outer_box
 from adaptgrid.survey.roughness import has_oblique_kink, is_discontinuous
 
 #: By dimension, the most nodes in the domain: about 2 GB. Beyond these it is the last.
@@ -212,7 +212,7 @@ class SparseGridMethod(Method):
             or not has_exact_paths(model)
         ):
             return None
-        reached = outer_box(cover(model, _KINK_CHANCE, model.t_end, stops=False))
+        reached = outer_box(self.survey.reach.region(_KINK_CHANCE, stops=False))
         if not any(has_oblique_kink(model.initial, box) for box in (model.box, reached)):
             return None
         forcing = affine_forcing(model, self.survey)

@@ -14,7 +14,6 @@ from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.events import NO_EVENTS
-from adaptgrid.survey.reach import cover
 
 # The bounds on the probability of getting past the margins: a looser one saves nothing, and a
 # tighter one is below what the laws of the jumps hold.
@@ -70,7 +69,7 @@ def product_plan(
     if given and model.given:
         span = min(span, given.span)
     escape = float(np.clip(escape, *_ESCAPE_BOUNDS))
-    region = cover(model, escape, span, stops=stops, given_grid=request.grid is not None)
+    region = survey.reach.region(escape, span, stops=stops, given_grid=request.grid is not None)
 
     integrator: Integrator
     events = NO_EVENTS

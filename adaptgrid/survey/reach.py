@@ -1,26 +1,57 @@
 """How far outside the domain a path gets, and so how much space a mesh has to cover.
 
 Constant terms make a Lévy process, for which `chernoff` has a bound. Where the terms vary, that
-bound with frozen coefficients is a local speed, which is integrated outwards from each face.
+bound with the largest coefficients of the whole run is a local speed, which is integrated outwards
+from each face. A drift that turns, in space or in time, is followed along its `flow` instead.
 """
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from adaptgrid.grids.region import Falloff, Region
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.problem.exteriors import NoFlux, Periodic
+from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
 from adaptgrid.problem.model import Model
-from adaptgrid.problem.terms import Drift, Jumps, LevyTriplet
+from adaptgrid.problem.terms import Diffusion, Drift, Jumps, LevyTriplet, Term
 from adaptgrid.survey.chernoff import one_jump_distances, path_distances
+from adaptgrid.survey.flow import FACE_POINTS, FlowNotFollowed, face_points, surface_points, swept
+from adaptgrid.survey.time_scan import even_times, scan, upper_sum
 from adaptgrid.survey.transport import ForcingTransport
+from adaptgrid.survey.variation import TermVariation
 
-# Coefficients are sampled at so many times, and at so many points of a face or of a box.
-_TIMES, _FACE_POINTS, _BOX_POINTS = 7, 16, 64
+# Data and coefficients are sampled at so many points of a box.
+_BOX_POINTS = 64
 
-# Euler steps from a face to the end of its margin, and the factor that makes up for their error.
-_STEPS, _SAFETY = 24, 1.1
+# The coefficients are scanned in time as far out as paths get with this chance.
+_SCANNED_CHANCE = 1e-4
+
+# The scan is repeated if what it found lets paths get farther by this share of the scanned width.
+_RESCAN_SHARE = 0.25
+
+# The most scans: a burst may carry paths to where a second acts, and that to a third.
+_MOST_SCANS = 4
+
+#: The chance with which a falloff begins.
+LIKELY = 0.5
+
+#: It goes on at least down to this one.
+UNLIKELY = 0.05
+
+# In between, so many chances for each factor of ten make its logarithm about linear.
+_CHANCES_PER_DECADE = 1.5
+
+# Euler steps from a face to the end of its margin.
+_STEPS = 24
+
+# The factor on the speed that makes up for their error.
+_SAFETY = 1.1
 
 # The same factor where jumps vary: those in proportion to x compound, which frozen ones do not.
 _COMPOUNDING_SAFETY = 1.7
@@ -34,40 +65,92 @@ _STANDSTILL_SHARE = 1e-6
 # The last step goes this share of the way there, so that round-off puts no node beyond.
 _VALID_SHARE = 1 - 1e-12
 
-# Runge–Kutta steps along a drift in several dimensions: enough for a dozen revolutions.
-_FLOW_STEPS = 128
+# The margin that holds boundary values, as a share of the width.
+_THIN_SHARE = 1e-6
 
-# A steady drift needs only so many for each width of the box that it covers, and a few at least.
-_STEPS_PER_WIDTH, _FEWEST_FLOW_STEPS = 24, 8
+# Its least, in gaps of round-off, so that it has room for the nodes of a cell.
+_THIN_GAPS = 1024
 
-# The margin that holds boundary values, as a share of the width and in gaps of round-off.
-_THIN_SHARE, _THIN_GAPS = 1e-6, 1024
+# Data count as growing if they are this much larger at the end of a margin than in the domain.
+_GROWTH = 2.0
 
-# Data count as growing if they are this much larger at the end of a margin than in the domain. The
-# margin is then widened, so many times at most, and for no chance below the last.
-_GROWTH, _WIDENINGS, _LEAST_CHANCE = 2.0, 12, 1e-100
+# The margin is then widened, at most so often. Data that need more outgrow the tail of the paths.
+_WIDENINGS = 12
+
+#: No margin is sized for a smaller chance, which is below what the laws of the jumps hold.
+LEAST_CHANCE = 1e-100
+
+_SIGNS = np.array([-1.0, 1.0])
 
 
-def cover(
-    model: Model, chance: float, span: float, *, stops: bool, given_grid: bool = False
-) -> Region:
-    """Return the region that paths from the domain leave with at most about the given `chance`.
+class Reach:
+    """How far the paths of a problem's process get from its domain."""
 
-    A path is followed for the time `span`, after which the values outside are given afresh. If
-    paths stop outside the domain, only one jump has to be covered. On a `given_grid`, the margins
-    of one kernel alone ignore growing data, since checkpoints of format 1 hold their nodes.
-    """
-    if isinstance(model.exterior, Periodic | NoFlux):
-        return Region(model.box, Region.bare(model.box).margins, False, model.features)
-    paths, target = _Paths(model, span, stops), chance
-    region = paths.region(chance)
-    for _ in range(0 if (paths.plain and given_grid) or model.given else _WIDENINGS):
-        growth = _growth(model, region)
-        if growth * chance <= _GROWTH * target or chance <= _LEAST_CHANCE:
-            break
-        chance = max(target / (_GROWTH * growth), _LEAST_CHANCE)
-        region = paths.region(chance)
-    return region
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def region(
+        self, chance: float, span: float | None = None, *, stops: bool, given_grid: bool = False
+    ) -> Region:
+        """Return the region that paths from the domain leave with at most about that `chance`.
+
+        Args:
+            span: For how long a path is followed, by default the whole run. After that the values
+                outside are given afresh.
+            stops: Whether paths stop outside the domain, so that only one jump has to be covered.
+            given_grid: On such a grid the margins of one kernel alone ignore growing data, since
+                checkpoints of format 1 hold their nodes.
+        """
+        model = self.model
+        if isinstance(model.exterior, Periodic | NoFlux):
+            return replace(Region.bare(model.box), features=model.features)
+        paths = _Paths(model, model.terms, self._transport, self.times, span, stops)
+        region, target = paths.region(chance), chance
+        for _ in range(0 if (paths.plain and given_grid) or model.given else _WIDENINGS):
+            growth = _growth(model, region)
+            if growth * chance <= _GROWTH * target or chance <= LEAST_CHANCE:
+                break
+            chance = max(target / (_GROWTH * growth), LEAST_CHANCE)
+            region = paths.region(chance)
+        return region
+
+    @cached_property
+    def carried(self) -> float:
+        """How far along any axis the drift alone takes a path, with that of a forcing by ∇u."""
+        model, times = self.model, self.times
+        drifts = [term for term in model.terms if isinstance(term, Drift)]
+        outer = outer_box(_Paths(model, drifts, None, times, None, False).region(UNLIKELY))
+        centre = model.box.mean(axis=1)[None]
+        forced = max(self._transport.triplet(k, 1, times, centre).drift for k in range(model.dim))
+        return float(np.abs(outer - model.box).max() + forced * model.t_end)
+
+    @cached_property
+    def times(self) -> FloatArray:
+        """Times of the run between which every term is about linear in t, wherever paths go."""
+        model, times = self.model, even_times(self.model.t_end)
+        if all(term.steady for term in model.terms):
+            return times[[0, -1]]
+        variation, boxes = TermVariation(model, 1.0), self._visited(times)
+        for _ in range(_MOST_SCANS):
+            x = np.vstack([*(scattered(box, _BOX_POINTS) for box in boxes), model.features])
+            times = np.union1d(times, scan(partial(variation.unsteady, x=x), model.t_end)[0])
+            scanned, boxes = boxes[-1], self._visited(times)
+            if (_SIGNS * (boxes[-1] - scanned) <= _RESCAN_SHARE * np.diff(scanned)).all():
+                break
+        return times
+
+    @cached_property
+    def _transport(self) -> ForcingTransport:
+        return ForcingTransport(self.model)
+
+    def _visited(self, times: FloatArray) -> list[FloatArray]:
+        """Return the domain and ever larger boxes that paths visit, as far as the `times` show."""
+        model = self.model
+        if not isinstance(model.exterior, WholeSpace):
+            return [model.box]
+        paths = _Paths(model, model.terms, self._transport, times, None, False)
+        region = paths.region(_SCANNED_CHANCE)
+        return [model.box, box_at(region, LIKELY), outer_box(region)]
 
 
 def outer_box(region: Region) -> FloatArray:
@@ -75,27 +158,19 @@ def outer_box(region: Region) -> FloatArray:
     return region.box + [[-below.reach, above.reach] for below, above in region.margins]
 
 
+def box_at(region: Region, weight: float) -> FloatArray:
+    """Return the box beyond which an error counts in the domain by less than that `weight`."""
+    distances = [[side.distance(np.array(weight)) for side in sides] for sides in region.margins]
+    return np.asarray(region.box + _SIGNS * distances)
+
+
 def _growth(model: Model, region: Region) -> float:
     """Return the ratio of the data at the ends of the margins to those in the domain."""
     sizes = []
     for box in (model.box, outer_box(region)):
-        u = model.initial(np.vstack([_surface(box), scattered(box, _BOX_POINTS)]))
+        u = model.initial(np.vstack([surface_points(box), scattered(box, _BOX_POINTS)]))
         sizes.append(float(np.abs(u).max()))
     return sizes[1] / (sizes[0] or min(sizes[1], 1.0) or 1.0)
-
-
-def _face(box: FloatArray, axis: int, place: float) -> FloatArray:
-    """Return points of the box, corners among them, with one coordinate set to `place`."""
-    if len(box) == 1:
-        return np.array([[place]])
-    x = scattered(box, _FACE_POINTS)
-    x = np.vstack([x, np.where(x < box.mean(axis=1), box[:, 0], box[:, 1])])
-    x[:, axis] = place
-    return x
-
-
-def _surface(box: FloatArray) -> FloatArray:
-    return np.vstack([_face(box, axis, end) for axis, ends in enumerate(box) for end in ends])
 
 
 class _Paths:
@@ -105,19 +180,18 @@ class _Paths:
         plain: Whether there is nothing but one kernel of constant jumps.
     """
 
-    def __init__(self, model: Model, span: float, stops: bool) -> None:
-        self._model, self._span, self._stops = model, span, stops
-        self._times = np.linspace(0.0, model.t_end if np.isfinite(model.t_end) else span, _TIMES)
-        self._transport = ForcingTransport(model, self._times)
-        # A rotation takes paths round and not away, which a speed at each face cannot tell.
-        self._flow = [
-            term
-            for term in model.terms
-            if isinstance(term, Drift) and not term.constant and model.dim > 1 and not stops
-        ]
-        self._terms = [term for term in model.terms if term not in self._flow]
-        self._constant = all(term.constant for term in self._terms)
-        self._varying_jumps = any(isinstance(t, Jumps) and not t.constant for t in model.terms)
+    def __init__(
+        self,
+        model: Model,
+        terms: Sequence[Term],
+        transport: ForcingTransport | None,
+        times: FloatArray,
+        span: float | None,
+        stops: bool,
+    ) -> None:
+        self._model, self._transport, self._times = model, transport, times
+        self._terms, self._span, self._stops = terms, span or model.t_end, stops
+        self._varying_jumps = any(isinstance(t, Jumps) and not t.constant for t in terms)
         self.plain = not model.inputs and [
             isinstance(term, Jumps)
             and term.constant
@@ -127,19 +201,9 @@ class _Paths:
         ] == [True]
 
     def region(self, chance: float) -> Region:
-        model, least = self._model, min(chance, 0.05)
-        overall = np.geomspace(0.5, least, 2 + int(-1.5 * np.log10(least)))
-        chances = overall / (self._times[-1] / self._span)
-        signs, box = np.array([-1.0, 1.0]), model.box
-        distances = self._all_distances(box, box, chances)
-        if self._flow or (model.dim > 1 and not self._constant and not self._stops):
-            # Noise acts after the drift or before it, and differently in the margins of other axes.
-            carried, widened = self._carried(box), box + signs * distances[:, :, -1]
-            across = carried + signs * distances[:, :, -1] if self._flow else widened
-            distances = self._all_distances(carried, across, chances)
-            distances += (signs * (carried - box))[:, :, None]
-            farthest = signs * (self._carried(widened) - box)
-            distances[:, :, -1] = np.maximum(distances[:, :, -1], farthest)
+        model, box, least = self._model, self._model.box, min(chance, UNLIKELY)
+        overall = np.geomspace(LIKELY, least, 2 + int(-_CHANCES_PER_DECADE * np.log10(least)))
+        distances = self._distances(overall / (model.t_end / self._span))
         if model.given is not None and not self.plain:
             gaps = np.array([Region.bare(box).gap(axis) for axis in range(model.dim)])
             thin = np.maximum(_THIN_SHARE * np.diff(box)[:, 0], _THIN_GAPS * gaps)
@@ -149,39 +213,90 @@ class _Paths:
         )
         return Region(box, margins, model.given is not None, model.features)
 
-    def _all_distances(
-        self, box: FloatArray, across: FloatArray, chances: FloatArray
+    def _distances(self, chances: FloatArray) -> FloatArray:
+        """Return the distances from the domain by axis, side and chance."""
+        box, terms = self._model.box, self._terms
+        if flow := [term for term in terms if isinstance(term, Drift) and self._turns(term)]:
+            with suppress(FlowNotFollowed):
+                return self._along_flow(flow, chances)
+        distances = self._from_faces(terms, box, box, chances)
+        if len(box) == 1 or self._stops or all(term.constant for term in terms):
+            return distances
+        # The terms differ in the margins of the other axes.
+        return self._from_faces(terms, box, box + _SIGNS * distances[:, :, -1], chances)
+
+    def _turns(self, drift: Drift) -> bool:
+        """Return whether a drift may take paths round or back, which a speed cannot tell."""
+        if drift.constant or self._stops:
+            return False
+        if drift.steady:
+            return self._model.dim > 1
+        # On a line a compensator stays with its jumps, whose mean it cancels.
+        cancels = drift.coefficient.derived and self._model.dim == 1
+        return self._span >= self._model.t_end and not cancels
+
+    def _along_flow(self, flow: list[Drift], chances: FloatArray) -> FloatArray:
+        """Return the distances if the other terms act after the `flow`, or before it."""
+        box, others = self._model.box, [term for term in self._terms if term not in flow]
+        spread = self._from_faces(others, box, box, chances)[:, :, -1]
+        carried = self._carried(flow, box)
+        farthest = self._carried(flow, box + _SIGNS * spread) if spread.any() else carried
+        after = self._from_faces(others, carried, carried + _SIGNS * spread, chances)
+        # What the flow makes of the widest spread, it makes of a smaller one in proportion.
+        widest = after[:, :, -1:]
+        shares = np.divide(after, widest, out=np.ones(after.shape), where=widest > 0)
+        before = shares * (_SIGNS * (farthest - carried))[:, :, None]
+        return np.asarray((_SIGNS * (carried - box))[:, :, None] + np.maximum(after, before))
+
+    def _carried(self, flow: list[Drift], box: FloatArray) -> FloatArray:
+        for drift in flow:
+            span = min(self._span, self._model.t_end)
+            box = swept(drift, box, np.array([0.0, span]) if drift.steady else self._times)
+        return box
+
+    def _from_faces(
+        self, terms: Sequence[Term], box: FloatArray, across: FloatArray, chances: FloatArray
     ) -> FloatArray:
         """Return the distances from `box` by axis, side and chance; faces extend over `across`."""
         return np.array(
             [
-                [self._distances(box, across, axis, sign, chances) for sign in (-1, 1)]
+                [self._from_face(terms, box, across, axis, sign, chances) for sign in (-1, 1)]
                 for axis in range(len(box))
             ]
         )
 
-    def _distances(
-        self, box: FloatArray, across: FloatArray, axis: int, sign: int, chances: FloatArray
+    def _from_face(
+        self,
+        terms: Sequence[Term],
+        box: FloatArray,
+        across: FloatArray,
+        axis: int,
+        sign: int,
+        chances: FloatArray,
     ) -> FloatArray:
-        face, span = box[axis, (sign + 1) // 2], self._span
+        span, constant = self._span, all(term.constant for term in terms)
+
+        def points(distance: float) -> FloatArray:
+            if constant and not self._model.inputs:
+                return box.T[:1]
+            return face_points(across, axis, box[axis, (sign + 1) // 2] + sign * distance)
 
         def triplets(distance: float) -> list[LevyTriplet]:
-            if self._constant and not self._model.inputs:
-                return self._triplets(axis, sign, box.T[:1])
-            return self._triplets(axis, sign, _face(across, axis, face + sign * distance))
+            return self._triplets(terms, axis, sign, points(distance))
 
         landings = np.zeros(len(chances))
         if self._varying_jumps:
-            for depth in np.linspace(0.0, np.ptp(box[axis]), _FACE_POINTS):
+            for depth in np.linspace(0.0, np.ptp(box[axis]), FACE_POINTS):
                 lengths = one_jump_distances(triplets(-depth), span, chances)
                 landings = np.maximum(landings, lengths - depth)
         if self._stops:
             return np.maximum(landings, one_jump_distances(triplets(0.0), span, chances))
-        if self._constant:
+        if constant:
             return path_distances(triplets(0.0), span, chances)
 
         # `used` is the share of the time that a path of each chance needs to get to each place.
         places, used, here, fastest = [0.0], [np.zeros(len(chances))], triplets(0.0), 0.0
+        met = list(here)
         safety = _COMPOUNDING_SAFETY if self._varying_jumps else _SAFETY
         while used[-1][-1] < 1:
             speeds = safety * path_distances(here, span, chances)
@@ -204,16 +319,32 @@ class _Paths:
                 step, fastest = _VALID_SHARE * valid, max(fastest, np.ptp(box[axis]))
                 if path_distances(here, span, chances)[-1] > _STANDSTILL_SHARE * fastest:
                     raise
+            met += here
             places.append(places[-1] + step)
             used.append(used[-1] + step / np.maximum(speeds, _STANDSTILL_SHARE * fastest))
         distances = [np.interp(1.0, shares, places) for shares in np.transpose(used)[:-1]]
-        return np.maximum(landings, [*distances, places[-1]])
+        bound = np.array([*distances, places[-1]])
+        if (share := self._diffusing_share(terms, axis, np.vstack([*map(points, places)]))) < 1:
+            bound = np.minimum(bound, safety * path_distances(_averaged(met, share), span, chances))
+        return np.maximum(landings, bound)
 
-    def _triplets(self, axis: int, sign: int, x: FloatArray) -> list[LevyTriplet]:
+    def _diffusing_share(self, terms: Sequence[Term], axis: int, x: FloatArray) -> float:
+        """Return ∫ max D dt over the run, as a share of `span` · max D. The maxima are over x."""
+        diffusions = [term for term in terms if isinstance(term, Diffusion)]
+        if not diffusions or any(term.steady for term in diffusions):
+            return 1.0
+        peaks = np.array([[d(t, x)[:, axis, axis].max() for d in diffusions] for t in self._times])
+        shares = (peaks / np.where(peaks.any(axis=0), peaks.max(axis=0), 1.0)).max(axis=1)
+        return float(upper_sum(self._times, shares)) / self._span
+
+    def _triplets(
+        self, terms: Sequence[Term], axis: int, sign: int, x: FloatArray
+    ) -> list[LevyTriplet]:
         """Return the sum of the terms for each component, or one for all if they are alike."""
-        shared = self._transport.triplet(axis, sign, self._times, x)
+        transport = self._transport
+        shared = transport.triplet(axis, sign, self._times, x) if transport else LevyTriplet()
         own: dict[int, LevyTriplet] = {}
-        for term in self._terms:
+        for term in terms:
             triplet = term.triplet(axis, sign, self._times[: 1 if term.steady else None], x)
             if term.component is None:
                 shared += triplet
@@ -222,31 +353,18 @@ class _Paths:
         rest = [shared] if len(own) < self._model.components else []
         return rest + [shared + triplet for triplet in own.values()]
 
-    def _carried(self, box: FloatArray) -> FloatArray:
-        """Return the box around all the places to which the varying drifts carry `box`."""
-        for drift in self._flow:
-            box = _swept(drift, box, self._span, self._times[-1])
-        return box
 
+def _averaged(triplets: list[LevyTriplet], share: float) -> list[LevyTriplet]:
+    """Return the triplets with that `share` of their largest diffusion, and no inward mean.
 
-def _swept(drift: Drift, box: FloatArray, span: float, t_end: float) -> FloatArray:
-    """Follow the surface of a box, backwards from several times, by the classical RK4 method."""
-    hull = box.copy()
-    for last in (t_end,) if drift.steady else (t_end / 2, t_end):
-        x, steps = _surface(box), _FLOW_STEPS
-        if drift.steady:
-            widths = min(span, last) * (np.abs(drift(0.0, x)) / np.ptp(box, axis=1)).max()
-            steps = int(np.clip(_STEPS_PER_WIDTH * widths, _FEWEST_FLOW_STEPS, _FLOW_STEPS))
-        dt = min(span, last) / steps
-        for t in last - dt * np.arange(steps):
-            first = drift(t, x)
-            second = drift(t - dt / 2, x + dt / 2 * first)
-            third = drift(t - dt / 2, x + dt / 2 * second)
-            fourth = drift(max(t - dt, 0.0), x + dt * third)
-            x = x + dt / 6 * (first + 2 * second + 2 * third + fourth)
-            hull[:, 0] = np.minimum(hull[:, 0], x.min(axis=0))
-            hull[:, 1] = np.maximum(hull[:, 1], x.max(axis=0))
-    return hull
+    Chernoff's exponent is an integral over time, so a diffusion counts by its mean. But it may act
+    in one burst, against which an inward drift has no time to help.
+    """
+    diffusion = share * max(triplet.diffusion for triplet in triplets)
+    return [
+        replace(t, diffusion=diffusion, drift=max(t.drift, -float(t.rates @ t.offsets)))
+        for t in triplets
+    ]
 
 
 def _falloff(distances: FloatArray, chances: FloatArray) -> Falloff:

@@ -11,6 +11,7 @@ from adaptgrid.problem.model import Model
 from adaptgrid.survey.affine import ForcingForm
 from adaptgrid.survey.amplification import ErrorAmplification
 from adaptgrid.survey.events import Events, find_events
+from adaptgrid.survey.reach import Reach
 
 # As many points as find a feature of 1/1000 of a line.
 _SAMPLES = 1024
@@ -41,6 +42,7 @@ class Survey:
     """What every method needs in order to turn a tolerance into settings.
 
     Attributes:
+        reach: How far paths get from the domain: the one way to size a margin.
         size: A typical |u|.
         growth: The most by which the forcing can amplify an error in the initial values.
         forcing_time: The time over which the forcing accumulates in u.
@@ -50,6 +52,7 @@ class Survey:
     def __init__(self, model: Model, save_times: FloatArray) -> None:
         self._model, self._save_times = model, save_times
         self._events: Events | None = None
+        self.reach = Reach(model)
         x = np.concatenate([scattered(model.box, _SAMPLES), model.features])
         self._x, u = x, model.initial(x)
         self.forcing_time, self.growth = model.t_end, 1.0

@@ -7,14 +7,19 @@ import numpy as np
 
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.linalg.differences import pointwise_jacobian
+from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Convolution, Gradient, JumpIntegral, jump_measure
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Jumps, LevyTriplet, parts_triplet
+from adaptgrid.survey.time_scan import scan
 
 # The points at which the forcing is sampled. On a line, slopes are taken across their spacing.
 _SAMPLES = 128
+
+# Its course in time is scanned at every so many of those points.
+_SCAN_STRIDE = 8
 
 # The derivatives are sampled near the initial values, and u moves on: they may grow by this factor.
 _SAFETY = 1.5
@@ -26,14 +31,15 @@ _STATES = (0.5, 1.0)
 class ForcingTransport:
     """Bounds on the derivatives of the forcing by each of its inputs."""
 
-    def __init__(self, model: Model, times: FloatArray) -> None:
+    def __init__(self, model: Model) -> None:
         self._model, self._x = model, scattered(model.box, _SAMPLES)
         self._gains: list[FloatArray] = []
         if model.inputs:
             u = model.initial(self._x)
-            added = model.sources(0.0, self._x, u, min(times[-1], 1.0))
+            added = model.sources(0.0, self._x, u, min(model.t_end, 1.0))
             states = [share * state for state in (u, u + added) for share in _STATES]
-            samples = [self._derivatives(t, state) for t in times[[0, -1]] for state in states]
+            times = self._strongest_times(states[-1])
+            samples = [self._derivatives(t, state) for t in times for state in states]
             self._gains = [_SAFETY * np.max(own, axis=0) for own in zip(*samples, strict=True)]
 
     def triplet(self, axis: int, sign: int, times: FloatArray, x: FloatArray) -> LevyTriplet:
@@ -52,6 +58,26 @@ class ForcingTransport:
                 jumps = parts_triplet(parts, axis, sign)
                 total += _forward(jumps, max(gains.max(), 1 / (times[-1] * jumps.rates.sum())))
         return total
+
+    def _strongest_times(self, u: FloatArray) -> FloatArray:
+        """Return the ends of the run, and when g depends the most on each column of the inputs."""
+        model, x, u = self._model, self._x[::_SCAN_STRIDE], u[::_SCAN_STRIDE]
+        callbacks = filter(None, (model.forcing, *model.integrands))
+        if not model.forcing or all(is_unread(callback.function, 0) for callback in callbacks):
+            return np.zeros(1)
+        # No input, and then each column in turn, all in one call.
+        units = np.eye(1 + model.input_columns)[:, 1:] * (np.abs(u).max() or 1.0)
+        inputs, stacked = np.repeat(units, len(x), axis=0), (len(units), 1)
+        all_x, all_u = np.tile(x, stacked), np.tile(u + units.max() / np.pi, stacked)
+
+        @np.errstate(all="ignore")
+        def strengths(t: float) -> FloatArray:
+            g = model.unchecked_forcing(t, all_x, all_u, inputs).reshape(len(units), -1)
+            own = [np.abs(f.unchecked(x, t, u)).max() for f in filter(None, model.integrands)]
+            return np.append(np.abs(g[1:] - g[0]).max(axis=1), own)
+
+        times, rows = scan(strengths, model.t_end)
+        return np.union1d(times[[0, -1]], times[rows.argmax(axis=0)])
 
     def _derivatives(self, t: float, u: FloatArray) -> list[FloatArray]:
         """Return for each input the largest derivative of g by each of its columns, through u."""

@@ -7,8 +7,11 @@ from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
 
-# The size of a coefficient is taken at so many points, and at these shares of the run.
-_SAMPLES, _TIME_SHARES = 32, (0.0, 1 / np.pi, 0.9)
+# The size of a coefficient is taken at so many points.
+_SAMPLES = 32
+
+# And at these shares of the run: no round ones but 0, since a coefficient may vanish at those.
+_TIME_SHARES = (0.0, 1 / np.pi, 0.9)
 
 # β is sampled at these quantiles of the marks along each axis.
 _QUANTILES = (0.1, 0.9)
@@ -57,6 +60,18 @@ class TermVariation:
         # Irrational weights, so that two changes do not cancel.
         values = np.hstack(columns)
         return np.asarray(values @ np.sqrt(np.pi + np.arange(values.shape[1]))[:, None])
+
+    def unsteady(self, t: float, x: FloatArray) -> FloatArray:
+        """Return the terms that depend on t at the points x, side by side and not scaled."""
+        return np.hstack(
+            [
+                self._sample(term, t, x).ravel()
+                if isinstance(term, Jumps)
+                else term.coefficient(t, x).ravel()
+                for term in self.terms
+                if not term.steady
+            ]
+        )
 
     def _sample(self, term: Drift | Diffusion | Jumps, t: float, x: FloatArray) -> FloatArray:
         values = term.sizes(t, x, self._marks[term]) if isinstance(term, Jumps) else term(t, x)

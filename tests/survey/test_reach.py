@@ -6,7 +6,7 @@ from scipy import stats
 
 import adaptgrid as ag
 from adaptgrid.problem.model import Model
-from adaptgrid.survey.reach import cover, outer_box
+from adaptgrid.survey.reach import Reach, outer_box
 
 CHANCE = 1e-8
 DEVIATIONS = stats.norm.isf(CHANCE)
@@ -15,7 +15,7 @@ DEVIATIONS = stats.norm.isf(CHANCE)
 def covered(kernel=None, initial=None, domain=(0, 1), t_end=1.0, **terms):
     initial = initial or (lambda x: np.ones(len(x)))
     model = Model(ag.Problem(kernel, initial, domain, t_end, **terms))
-    return outer_box(cover(model, CHANCE, t_end, stops=model.stops)).squeeze()
+    return outer_box(Reach(model).region(CHANCE, stops=model.stops)).squeeze()
 
 
 def test_brownian_motion_with_drift():

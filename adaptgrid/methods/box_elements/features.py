@@ -9,6 +9,7 @@ from adaptgrid.methods.box_elements.mesh import ProductElementMesh
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import EPS, FloatArray, Sampler
 from adaptgrid.survey.kinks import KinkFitter
+from adaptgrid.survey.probes import drift_probes
 
 # The lines along each axis that are searched, within the mesh and beside each wall.
 _LINES, _WALL_LINES = 24, 4
@@ -57,7 +58,7 @@ def hidden_features(
     """Return for each axis the place of the largest feature that the nodal `values` do not show."""
     region = mesh.region
     outer = np.array([edges[[0, -1]] for edges in mesh.edges])
-    probes = [scattered(region.box, _PROBES), scattered(outer, _PROBES // 4)]
+    probes = [scattered(region.box, _PROBES), scattered(outer, _PROBES // 4), drift_probes(region)]
     if region.features is not None:
         probes.append(region.features.clip(*outer.T))
     x = np.vstack(probes)

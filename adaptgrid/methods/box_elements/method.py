@@ -22,7 +22,6 @@ from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
 from adaptgrid.stepping.time_loop import Plan
-from adaptgrid.survey.reach import cover
 
 # The first run has this share of the nodes, so that the next can improve on it.
 _FIRST_SHARE = 0.4
@@ -63,7 +62,7 @@ class ProductElementMethod(Method):
             terms, round(limits.most_points(model) * (1 if index else _FIRST_SHARE))
         )
         escape, stops = min(survey.escape_probability(tol), _MOST_ESCAPE), model.given is not None
-        region = cover(model, escape, model.t_end, stops=stops)
+        region = survey.reach.region(escape, stops=stops)
         events, times = survey.events(region, accuracy), request.save_times
         starts = np.union1d(0.0, events.times)
         smoothing = Smoothing(model, times[times > 0], starts, survey.size, survey.forcing.affine)

@@ -29,7 +29,7 @@ from adaptgrid.survey.curves.graphs import Tolerances
 from adaptgrid.survey.curves.locator import CurveLocator
 from adaptgrid.survey.curves.partition import Partition
 from adaptgrid.survey.events import NO_EVENTS
-from adaptgrid.survey.reach import cover, outer_box
+from adaptgrid.survey.reach import outer_box
 
 #: The most nodes, margins included, which take under 1 GB; and the most nodes times steps.
 MAX_POINTS, MAX_WORK = 800_000, 60_000_000
@@ -167,7 +167,7 @@ class CutCellMethod(Method):
 
     def _region(self, accuracy: float) -> Region:
         escape = float(np.clip(self.survey.escape_probability(accuracy), *_ESCAPE_BOUNDS))
-        return cover(self.model, escape, self.model.t_end, stops=self.model.given is not None)
+        return self.survey.reach.region(escape, stops=self.model.given is not None)
 
     def _integrator(self, accuracy: float) -> Integrator:
         request, model = self.request, self.model

@@ -33,7 +33,6 @@ from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run, RunKey
 from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.events import NO_EVENTS, Events
-from adaptgrid.survey.reach import cover
 
 # The first accuracy as a multiple of `tol`, and the least factor from each run to the next. Local
 # estimates are pessimistic: as measured, the first run then mostly comes out within `tol`.
@@ -221,12 +220,16 @@ class FourierMethod(Method):
         model, size = self.model, self.survey.size
         if not isinstance(model.exterior, WholeSpace):
             kind = MirroredCell if isinstance(model.exterior, NoFlux) else Cell
-            return cover(model, 1.0, model.t_end, stops=False), kind.of(model.box)
+            return self.survey.reach.region(1.0, stops=False), kind.of(model.box)
         exponent, density, known = self._exponent, self._density, self._surroundings
         seed = error * math.exp(-min(exponent, MAX_EXPONENT))
         if known is None or known.error > seed or known.exponent < exponent:
             self._surroundings = Surroundings(
-                model, error / _REDUCTION, size, exponent, lambda region: self._events(region).times
+                self.survey.reach,
+                error / _REDUCTION,
+                size,
+                exponent,
+                lambda region: self._events(region).times,
             )
         assert self._surroundings
         sharpness = window_sharpness(min(seed, faintest) / size)

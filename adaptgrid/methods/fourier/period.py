@@ -13,11 +13,10 @@ import numpy as np
 from adaptgrid.grids.region import Falloff, Region
 from adaptgrid.methods.fourier.cell import Cell
 from adaptgrid.methods.fourier.far_field import margin_growth, rests_everywhere
-from adaptgrid.methods.fourier.probes import probes_of
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.problem.model import Model
-from adaptgrid.survey.reach import cover, outer_box
+from adaptgrid.survey.probes import probes_of
+from adaptgrid.survey.reach import Reach, outer_box
 
 # The overlap, as a share of the rest of the cell. The window then takes about a hundred nodes per
 # cell at the tightest tolerance, which few data undercut.
@@ -51,22 +50,18 @@ class Surroundings:
 
     def __init__(
         self,
-        model: Model,
+        reach: Reach,
         error: float,
         size: float,
         exponent: float,
         switches: Callable[[Region], FloatArray],
     ) -> None:
-        self._model, self.exponent, self._switches = model, exponent, switches
-        self._stretch = stretch = max(exponent / MAX_EXPONENT, 1.0)
-        self.error = error * math.exp(-exponent / stretch)
-        chance = min(self.error / size, _MOST_CHANCE)
-        region = cover(model, chance, model.t_end / stretch, stops=False)
-        margins = tuple(
-            (_stretched(below, stretch), _stretched(above, stretch))
-            for below, above in region.margins
-        )
-        self._region = replace(region, margins=margins)
+        self._reach, self._model, self._size = reach, reach.model, size
+        self.exponent, self._switches = exponent, switches
+        self._stretch = max(exponent / MAX_EXPONENT, 1.0)
+        self.error = error * math.exp(-exponent / self._stretch)
+        self._regions: dict[float, Region] = {}
+        self._region = self._region_for(self.error)
 
     def cell(
         self, error: float, sharpness: float, density: FloatArray | None
@@ -79,10 +74,8 @@ class Surroundings:
         """
         model, errors = self._model, error * np.exp(-self._exponents / self._stretch)
         margins = tuple(
-            (_cut(below, looser[0]), _cut(above, looser[1]))
-            for (below, above), looser in zip(
-                self._region.margins, errors / self.error, strict=True
-            )
+            (self._region_for(below).margins[axis][0], self._region_for(above).margins[axis][1])
+            for axis, (below, above) in enumerate(errors.tolist())
         )
         region = replace(self._region, margins=margins)
         box, constant = outer_box(region), all(term.constant for term in model.terms)
@@ -101,6 +94,18 @@ class Surroundings:
                 if period is not None and period[1] < lengths[axis]:
                     (origin[axis], lengths[axis]), overlaps[axis] = period, 0.0
         return region, Cell(origin, lengths, overlaps, sharpness)
+
+    def _region_for(self, error: float) -> Region:
+        """Return the margins beyond which the data count by at most `error`, before any growth."""
+        chance, stretch = min(error / self._size, _MOST_CHANCE), self._stretch
+        if chance not in self._regions:
+            region = self._reach.region(chance, self._model.t_end / stretch, stops=False)
+            margins = tuple(
+                (_stretched(below, stretch), _stretched(above, stretch))
+                for below, above in region.margins
+            )
+            self._regions[chance] = replace(region, margins=margins)
+        return self._regions[chance]
 
     @cached_property
     def _exponents(self) -> FloatArray:
@@ -123,8 +128,8 @@ class Surroundings:
         # Each image of the data must lie so far from the domain that it counts for less than that.
         length = max(
             last - first,
-            (high + _distance(above, chances) - places).max(initial=0.0),
-            (places - low + _distance(below, chances)).max(initial=0.0),
+            (high + above.distance(chances) - places).max(initial=0.0),
+            (places - low + below.distance(chances)).max(initial=0.0),
         )
         return float((first + last - length) / 2), float(length)
 
@@ -137,7 +142,7 @@ class Surroundings:
         if self._unrest is None or not (extent := self._extent(axis, self._unrest, error)):
             return -np.inf, np.inf
         first, last, places, chances = extent
-        ways = np.maximum(*(_distance(falloff, chances) for falloff in margins))
+        ways = np.maximum(*(falloff.distance(chances) for falloff in margins))
         lowest, highest = (low + places - ways) / 2, (high + places + ways) / 2
         return float(lowest.min(initial=first)), float(highest.max(initial=last))
 
@@ -170,7 +175,7 @@ class Surroundings:
 
     @cached_property
     def _probes(self) -> FloatArray:
-        return probes_of(self._region, outer_box(self._region))
+        return probes_of(self._region)
 
     @cached_property
     def _initial_values(self) -> FloatArray:
@@ -192,20 +197,5 @@ class Surroundings:
         return found
 
 
-def _distance(falloff: Falloff, chances: FloatArray) -> FloatArray:
-    return np.interp(-np.log(chances), -np.log(falloff.weights), falloff.distances)
-
-
 def _stretched(falloff: Falloff, factor: float) -> Falloff:
     return Falloff(factor * falloff.distances, falloff.weights)
-
-
-def _cut(falloff: Falloff, looser: float) -> Falloff:
-    """Return the falloff for a chance that is so many times `looser`."""
-    if len(falloff.weights) < 3 or looser <= 1:
-        return falloff
-    # The last distance may have been widened for other reasons, so the one before sets the pace.
-    saved = falloff.distances[-2] - _distance(falloff, looser * falloff.weights[-2:-1])[0]
-    kept = falloff.distances < falloff.reach - saved
-    distances = np.append(falloff.distances[kept], falloff.reach - saved)
-    return Falloff(distances, falloff(distances))

@@ -1,20 +1,11 @@
-"""Points between the nodes of a Fourier mesh, and the search for a discontinuity near one."""
+"""The search for a discontinuity near a point of a Fourier mesh."""
 
 import math
 
 import numpy as np
 
-from adaptgrid.grids.region import Region
 from adaptgrid.methods.fourier.mesh import FourierMesh
-from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import EPS, FloatArray, Sampler
-
-# The probes per width of the domain on a line, and those in and around it in more dimensions: as
-# many as panels and sparse grids have.
-_LINE_PROBES, _INNER_PROBES, _OUTER_PROBES = 1024, 2048, 1024
-
-# Around each of the user's `features`, probes stand at so many distances that halve.
-_FEATURE_PROBES = 30
 
 # The search for a discontinuity takes differences of this order, over so many points within so
 # many spacings of the mesh. It then zooms in on the stencil with the largest.
@@ -26,27 +17,6 @@ _SMOOTH_SHARE = 1e-6
 
 # The round-off in a formula, in units of that of its result.
 _NOISE_UNITS = 1e3
-
-
-def probes_of(region: Region, outer: FloatArray) -> FloatArray:
-    """Return points all over the domain and its features, and fewer in the box `outer` around."""
-    box, dim = region.box, region.dim
-    widths = box[:, 1] - box[:, 0]
-    if dim == 1:
-        near = np.clip(outer, box[0, 0] - widths, box[0, 1] + widths)
-        parts = [scattered(near, round(_LINE_PROBES * np.ptp(near) / widths[0]))]
-        parts += [scattered(outer, _LINE_PROBES)] if (near != outer).any() else []
-    else:
-        parts = [scattered(box, _INNER_PROBES)]
-        parts += [scattered(outer, _OUTER_PROBES)] if (outer != box).any() else []
-    if region.features is not None and len(region.features):
-        # A feature may vanish at the very point given, or lie just beside it.
-        directions = 2 * kronecker(_FEATURE_PROBES, dim) - 1
-        around = widths / _LINE_PROBES * directions * 0.5 ** np.arange(_FEATURE_PROBES)[:, None]
-        offsets = np.concatenate([0 * around[:1], around, -around])
-        x = (region.features[:, None] + offsets).reshape(-1, dim)
-        parts.append(x[Region.bare(outer).contains(x)])
-    return np.concatenate(parts)
 
 
 def roughness(mesh: FourierMesh, values: FloatArray, axis: int) -> FloatArray:

@@ -11,11 +11,12 @@ from adaptgrid.methods.fourier.allowance import Allowance
 from adaptgrid.methods.fourier.cell import Cell
 from adaptgrid.methods.fourier.limits import ONLY_SMOOTH
 from adaptgrid.methods.fourier.mesh import FourierMesh
-from adaptgrid.methods.fourier.probes import is_rough_near, probes_of, roughness
+from adaptgrid.methods.fourier.probes import is_rough_near, roughness
 from adaptgrid.methods.fourier.spectrum import Decay, tail_sums
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import ComplexArray, FloatArray, Sampler
 from adaptgrid.stepping.method import Unresolved
+from adaptgrid.survey.probes import probes_of
 from adaptgrid.survey.reach import outer_box
 
 # An error at a probe has found something new if it is this many times what the spectrum explains.

@@ -16,15 +16,7 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.fitting import Allowance, Fitter, surplus
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import EPS, Arrays, BoolArray, FloatArray, IntArray, Sampler
-
-#: Probes per width of the domain, in it and as far again on either side.
-PROBES = 1024
-
-# Beyond one width of the domain, the probes per factor e in the distance.
-_FAR_PROBES = 256
-
-# Each of the user's features is approached from both sides by halving, down to 1e-12 of the domain.
-_HALVINGS = 30
+from adaptgrid.survey.probes import probes_of
 
 # The first panels outside the domain widen by this factor, since they matter less and less.
 _MARGIN_RATIO = 3.0
@@ -81,10 +73,12 @@ class Panels:
             distances = (high - low) / 2 * _MARGIN_RATIO ** np.arange(80)
             sides.append(np.append(distances[distances < 2 * reach / _MARGIN_RATIO], reach))
         edges = np.unique(np.concatenate([low - sides[0], [low, high], high + sides[1]]))
-        return PanelMesh(self, region, edges, _probes(region))
+        return PanelMesh(self, region, edges, probes_of(region)[:, 0])
 
     def restore(self, region: Region, arrays: Arrays) -> "PanelMesh":
-        return PanelMesh(self, region, arrays["edges"], _probes(region), bool(arrays["exhausted"]))
+        return PanelMesh(
+            self, region, arrays["edges"], probes_of(region)[:, 0], bool(arrays["exhausted"])
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,24 +271,3 @@ class PanelMesh(DiscontinuousMesh):
         noise = self.grid.tol * _COARSEN + 1e4 * EPS * np.abs(by_panel[1:, 0])
         jumps: FloatArray = self.edges[1:-1][(heights > explained + noise).any(axis=1)]
         return jumps
-
-
-def _probes(region: Region) -> FloatArray:
-    (low, high), (below, above) = region.box[0], region.margins[0]
-    # Beyond one width of the domain the spacing grows with the distance.
-    near = (np.arange(PROBES) + 1 / np.pi) / PROBES
-    farthest = max(below.reach, above.reach) / (high - low)
-    far = np.exp(np.arange(1, _FAR_PROBES * np.log(max(farthest, 1.0))) / _FAR_PROBES)
-    distances = (high - low) * np.concatenate([near, far])
-    features = np.empty(0) if region.features is None else region.features[:, 0]
-    # A feature may vanish at the very point given, or lie just beside it.
-    around = (high - low) / PROBES * 0.5 ** np.arange(_HALVINGS)
-    features = (features[:, None] + np.concatenate([-around, [0.0], around])).ravel()
-    return np.concatenate(
-        [
-            low - distances[distances < below.reach][::-1],
-            low + distances[:PROBES],
-            high + distances[distances < above.reach],
-            features[(features > low - below.reach) & (features < high + above.reach)],
-        ]
-    )

@@ -9,6 +9,7 @@ from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.sparse_grid.grid.rules import DEEP_LEVEL, Rules
 from adaptgrid.sparse_grid.grid.tree import CHILD, MISSING, Links, Tree
+from adaptgrid.survey.probes import drift_probes
 
 #: Probes per width of the domain in one dimension: they find a feature of 1/1000 of it.
 DENSITY = 1024
@@ -40,7 +41,7 @@ class Probes:
     def spread(cls, rules: Rules, most: int | None = None) -> "Probes":
         """Return probes all over the region and at its features: the usual ones, or the `most`."""
         points = _along_line(rules) if rules.region.dim == 1 else _through_space(rules)
-        features = _at_features(rules)
+        points, features = np.vstack([points, drift_probes(rules.region)]), _at_features(rules)
         if most is not None and len(points) + len(features) > most:
             # The features themselves come first, and those beside them may take half.
             named = 0 if rules.region.features is None else len(rules.region.features)

@@ -61,7 +61,7 @@ class StretchedMethod(Method):
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
-        self._influence = Influence(self.model, request.norm)
+        self._influence = Influence(request.survey.reach, request.norm)
         self._initial = InitialMeshes(request, self._influence)
 
     @staticmethod

@@ -7,7 +7,6 @@ import numpy as np
 from adaptgrid.grids.mesh import Grid, ProductMesh
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.methods.line_elements.fractional.margins import error_beyond, margins
 from adaptgrid.methods.line_elements.fractional.steps import LinearSteps, WeightedRadauSteps
 from adaptgrid.methods.line_elements.fractional.waves import Window, WindowedModel
 from adaptgrid.methods.line_elements.fractional.weights import ErrorWeights
@@ -22,6 +21,7 @@ from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.affine import ForcingForm
 from adaptgrid.survey.events import NO_EVENTS
+from adaptgrid.survey.heavy_tails import error_beyond, line_margins
 from adaptgrid.survey.reach import outer_box
 from adaptgrid.survey.survey import Survey
 
@@ -83,7 +83,7 @@ class Truncation:
             span = min(span, GivenSteps.of(request.scheme, model.t_end).span)
         escape = float(np.clip(escape, *_ESCAPE_BOUNDS))
         data = _data(model, survey)
-        region = margins(model, survey.size, data, escape, span, stops=stops)
+        region = line_margins(survey.reach, survey.size, data, escape, span, stops=stops)
         growth = max(float(np.abs(data(outer_box(region).T)).max()) / survey.size, 1.0)
         found = (
             Window.find(data, region, k, escape * survey.size, _WIDENING**index) for k in (0, 1)
@@ -93,8 +93,10 @@ class Truncation:
             beyond *= beyond > _SHARED_RATIO * escape * survey.size
             return cls(model, region, stops, growth, beyond, _TOO_FAR)
         windowed = WindowedModel(model, windows)
-        data = _data(windowed, Survey(windowed, request.save_times))
-        region = margins(windowed, survey.size, data, escape, span, stops=stops)
+        own = Survey(windowed, request.save_times)
+        region = line_margins(
+            own.reach, survey.size, _data(windowed, own), escape, span, stops=stops
+        )
         exact = stops or _commutes_with_means(model, windows[0].points, survey.size)
         unseen = 0.0 if exact else sum(window.unseen for window in windows)
         return cls(windowed, region, stops, growth, unseen, _WAVES)

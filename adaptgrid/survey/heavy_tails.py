@@ -8,12 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from adaptgrid.grids.region import Falloff, Region
+from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.model import Model
-from adaptgrid.survey.reach import cover, outer_box
+from adaptgrid.problem.terms import Diffusion, Jumps
+from adaptgrid.survey.reach import LEAST_CHANCE, Reach, outer_box
+from adaptgrid.survey.time_scan import upper_sum
 
 # The longest margin, in widths of the domain. Its cube does not overflow, and users' formulas
 # seldom do. Paths with s = 0.1 get past it with a chance of 1e-10.
@@ -23,8 +26,8 @@ _LONGEST = 1e50
 _SHORTEST = 1e-3
 
 # Given values that are this many times |u| far out may grow faster than the chance of getting there
-# falls. They are then looked at as far as this chance.
-_GROWING, _LEAST_CHANCE = 10.0, 1e-100
+# falls. They are then looked at as far as any margin reaches.
+_GROWING = 10.0
 
 # Where so large a share of |u| comes from the last octave of a margin, the sum over all diverges.
 _DIVERGENT = 0.01
@@ -32,14 +35,53 @@ _DIVERGENT = 0.01
 # The data are sampled at this many distances for each factor of ten.
 _PER_DECADE = 600
 
+# Pruitt's bound is tabulated at so many distances, from the second share of the domain's width on.
+_DISTANCES = 60
+_NEAREST = 1e-3
 
-def margins(
-    model: Model, size: float, data: Sampler, escape: float, span: float, *, stops: bool
+# The diffusion is sampled at so many points of the domain.
+_POINTS = 128
+
+
+class TailBound:
+    """Pruitt's bound for constant jumps, which is sharp for an algebraic tail, in any dimension.
+
+    The chance that a Lévy process with the symbol ψ gets as far as R in the time t is at most about
+    t |ψ(1/R)|. R counts from where the drift has carried the path, up to `farthest`.
+
+    Attributes:
+        carried: How far the drift takes a path.
+    """
+
+    def __init__(self, reach: Reach, farthest: float) -> None:
+        model, times = reach.model, reach.times
+        self.carried = min(reach.carried, farthest)
+        self._distances = np.geomspace(_NEAREST * np.diff(model.box).max(), farthest, _DISTANCES)
+        waves, x = 1 / self._distances, scattered(model.box, _POINTS)
+        chances = np.full(_DISTANCES, 1e-300)
+        for term in model.terms:
+            if isinstance(term, Jumps):
+                chances += model.t_end * np.abs(term.symbol(np.outer(waves, np.ones(model.dim))))
+            elif isinstance(term, Diffusion):
+                peaks = np.array([np.abs(term(t, x)).max() for t in times])
+                chances += 2 * upper_sum(times, peaks) * waves**2
+        chances[0] = 1.0
+        self._chances = np.maximum.accumulate(np.minimum(chances, 1.0)[::-1])[::-1]
+
+    def __call__(self, distance: FloatArray) -> FloatArray:
+        """Return about how likely a path is to get so far from the domain."""
+        beyond = np.log(np.maximum(distance - self.carried, self._distances[0]))
+        return np.asarray(np.exp(np.interp(beyond, np.log(self._distances), np.log(self._chances))))
+
+
+def line_margins(
+    paths: Reach, size: float, data: Sampler, escape: float, span: float, *, stops: bool
 ) -> Region:
     """Return the region beyond which constants serve for the `data`, up to `escape` · `size`."""
-    region, width = cover(model, escape, span, stops=stops), float(np.ptp(model.box))
+    model = paths.model
+    region, width = paths.region(escape, span, stops=stops), float(np.ptp(model.box))
     if model.given and np.abs(data(outer_box(region).T)).max() > _GROWING * size:
-        region = cover(model, _LEAST_CHANCE, span, stops=stops)
+        region = paths.region(LEAST_CHANCE, span, stops=stops)
     sides, least = [], width * (_SHORTEST if stops else 1.0)
     for sign, face, falloff in zip((-1, 1), model.box[0], region.margins[0], strict=True):
         reach = min(falloff.reach, _LONGEST * width)
@@ -53,7 +95,7 @@ def margins(
             # Unless it is given, u also takes up what spreads from the domain, with that chance.
             variation = ranges.max(axis=1)[::-1] / size + (0.0 if stops else chances)
             reach = 2 * distances[chances * variation <= escape].min(initial=reach / 2)
-        sides.append(shortened(falloff, reach))
+        sides.append(falloff.shortened(reach))
     return replace(region, margins=((sides[0], sides[1]),))
 
 
@@ -79,8 +121,3 @@ def error_beyond(model: Model, region: Region, data: Sampler, size: float) -> fl
                 )
             total += error
     return total
-
-
-def shortened(falloff: Falloff, reach: float) -> Falloff:
-    distances: FloatArray = np.append(falloff.distances[falloff.distances < reach], reach)
-    return Falloff(distances, falloff(distances))
