@@ -25,7 +25,7 @@ _EASED_MASS = 100
 # The round-off, as a share of the mass, of a formula that cancels, such as (1 − exp(−e)) / e.
 _CANCELLATION = 1e-15
 
-# Enough for a table of a few thousand rows that is given as a function.
+# Beyond so many panels a looser tolerance is taken, since every weight of a mesh visits them.
 _MAX_PANELS = 20_000
 
 # The fit starts again at most this often with poles that it has found by itself.

@@ -11,7 +11,7 @@ def test_gmres_solves_a_complex_system_in_the_shape_of_its_side():
     side = random.normal(size=(20, 2)) + 0j
     result = gmres(lambda v: matrix @ v, side, rtol=1e-10, vectors=30, cycles=2)
     assert result.converged
-    assert np.abs(result.solution - np.linalg.solve(matrix, side)).max() < 1e-9
+    assert np.abs(result.within(1e-10) - np.linalg.solve(matrix, side)).max() < 1e-9
 
 
 def test_a_stagnated_iterate_does_not_pass_for_a_small_solution():
@@ -19,14 +19,15 @@ def test_a_stagnated_iterate_does_not_pass_for_a_small_solution():
     result = gmres(lambda v: np.roll(v, 1), np.eye(20)[0], rtol=1e-3, vectors=5, cycles=3)
     assert not result.converged
     assert not result.iterate.any()
-    assert np.isnan(result.solution).all()
+    assert np.isnan(result.within(0.5)).all()
 
 
-def test_an_iterate_with_half_the_digits_is_used():
+def test_an_unconverged_iterate_is_judged_by_its_residual():
     rates = np.linspace(1, 4, 50)
     result = gmres(lambda v: rates * v, np.ones(50), rtol=1e-8, vectors=12, cycles=1)
     assert not result.converged
-    assert np.abs(result.solution - 1 / rates).max() < 1e-4
+    assert np.abs(result.within(1e-4) - 1 / rates).max() < 1e-4
+    assert np.isnan(result.within(1e-8)).all()
 
 
 @pytest.mark.parametrize("last_row", [[2.0, 4.0], [0.0, 0.0], [np.nan, 1.0]])

@@ -33,7 +33,7 @@ _NARROWEST_GAPS = 64
 # Errors per piece, as shares of ∫ |K| dy, tried in turn: a noisy K cannot meet the first.
 _TOLERANCES = (1e-13, 1e-10, 1e-8)
 
-# With more pieces per row, the next tolerance is taken. A kink takes about 20.
+# With more pieces per row, the next tolerance is taken. It bounds the memory.
 _MOST_PIECES = 1024
 
 # Past so many pieces in a row, an integral at 1,000 points takes about a second.

@@ -27,6 +27,10 @@ Preconditioner: TypeAlias = Callable[[NDArray[Any]], NDArray[Any]]
 # The relative residual of GMRES. Newton's method makes up the rest.
 _RESIDUAL = 1e-3
 
+# Newton's method still converges with this residual, and its corrections show the error that is
+# left. A larger one rejects the step.
+_USABLE_RESIDUAL = 0.5
+
 # The vectors before a restart, and the restarts. A step that needs more is cheaper if shortened.
 _VECTORS, _RESTARTS = 30, 3
 
@@ -73,11 +77,11 @@ class IterativeLinearisation(Linearisation):
             if shift not in factorised:
                 quick = partial(self._diagonalised, shift)
                 if not self._may_factorise:
-                    return self._gmres(shift, side, quick, _RESTARTS).solution
+                    return self._gmres(shift, side, quick, _RESTARTS).within(_USABLE_RESIDUAL)
                 if (result := self._gmres(shift, side, quick, 1)).converged:
-                    return result.solution
+                    return result.iterate
                 factorised[shift] = self.preconditioner(shift)
-            return self._gmres(shift, side, factorised[shift], _RESTARTS).solution
+            return self._gmres(shift, side, factorised[shift], _RESTARTS).within(_USABLE_RESIDUAL)
 
         def solve_all(sides: ComplexArray) -> ComplexArray:
             pairs = zip(shifts, sides, strict=True)

@@ -32,18 +32,16 @@ class GmresResult:
     Attributes:
         iterate: The last v, in the shape of b, however far off.
         converged: Whether ‖b − A v‖ met the tolerance.
-        usable: Whether it met the root of the relative tolerance, so that two corrections of an
-            inexact Newton method do what one should have done.
+        residual: A bound on ‖b − A v‖ / ‖b‖, unless the absolute tolerance was met.
     """
 
     iterate: NDArray[Any]
     converged: bool
-    usable: bool
+    residual: float
 
-    @property
-    def solution(self) -> NDArray[Any]:
-        """v, or NaN if it is not usable. A stagnated v would pass for a small correction."""
-        return self.iterate if self.usable else np.full_like(self.iterate, np.nan)
+    def within(self, residual: float) -> NDArray[Any]:
+        """Return v, or NaN if its residual is larger: a stagnated v looks like a small solution."""
+        return self.iterate if self.residual <= residual else np.full_like(self.iterate, np.nan)
 
 
 def gmres(
@@ -69,10 +67,9 @@ def gmres(
     )
     iterate = vector.reshape(side.shape)
     if not status:
-        return GmresResult(iterate, converged=True, usable=True)
-    residual = np.linalg.norm(apply(iterate) - side)
-    usable = bool(residual <= np.sqrt(rtol) * np.linalg.norm(side))
-    return GmresResult(iterate, converged=False, usable=usable)
+        return GmresResult(iterate, converged=True, residual=rtol)
+    residual = np.linalg.norm(apply(iterate) - side) / np.linalg.norm(side)
+    return GmresResult(iterate, converged=False, residual=float(residual))
 
 
 def jacobian_free_solver(
@@ -90,7 +87,9 @@ def jacobian_free_solver(
             return np.asarray(shift * v - (function(at + step * v) - value) / step)
 
         result = gmres(apply, side, rtol=_DIFFERENCE_RESIDUAL, vectors=_VECTORS, cycles=_CYCLES)
-        return preconditioner(result.iterate) if result.usable else result.solution
+        # With half of the digits, two Newton corrections do the work of one.
+        vector = result.within(np.sqrt(_DIFFERENCE_RESIDUAL))
+        return preconditioner(vector) if np.isfinite(vector).all() else vector
 
     return solve
 
