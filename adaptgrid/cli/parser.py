@@ -68,6 +68,8 @@ def _solve(command: argparse.ArgumentParser) -> None:
         choices=("max", "mean", "l1"),
         help="the error that --tol bounds and --grid-tol refines for; l1: mean, for the grid only",
     )
+    add("--method", metavar="NAME", help='such as "sparse grid" (default: the quickest)')
+    add("--dense-output", action="store_true", help="save u between the kept times too")
     add("--checkpoint", metavar="FILE", help="keep the progress here, and resume from it")
 
     add = command.add_argument_group("grid (default: automatic)").add_argument

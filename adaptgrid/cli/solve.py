@@ -51,6 +51,8 @@ def run(options: Namespace) -> None:
                 executor=executor,
                 checkpoint=options.checkpoint,
                 norm=norm,
+                method=options.method,
+                dense_output=options.dense_output,
             )
     except ConvergenceError as error:
         if error.solution is not None:

@@ -88,7 +88,8 @@ class Solution:
         dim = len(self._box)
 
         def slopes(function: Interpolant, points: FloatArray) -> FloatArray:
-            return np.stack([function.derivative(points, axis) for axis in range(dim)], axis=-1)
+            table = np.stack([function.derivative(points, axis) for axis in range(dim)], axis=-1)
+            return table.reshape(len(points), -1)
 
         return self._evaluate(slopes, x, t, (*self._shape, *((dim,) if dim > 1 else ())))
 

@@ -17,7 +17,7 @@ def cli(tmp_path, monkeypatch, capsys):
 
     def cli(line):
         try:
-            status = main(line.split())
+            status = main(line.split() if isinstance(line, str) else line)
         except SystemExit as stop:
             status = stop.code
         out, err = capsys.readouterr()

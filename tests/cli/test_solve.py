@@ -109,6 +109,14 @@ def test_another_kernel_drops_what_held_only_for_the_old_one(cli, write_problem)
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("undrawn")
+def test_a_named_method_with_dense_output(cli):
+    result = cli(["solve", "discontinuous", "--tol=1e-3", "--dense-output", "--method=sparse grid"])
+    assert result.facts["method"] == "sparse grid"
+    exact = ag.examples.discontinuous().exact(0.123, np.array([0.8]))
+    assert abs(ag.load("out/discontinuous.npz")(0.8, 0.123) - exact) <= 1e-3
+
+
 def test_a_warning_is_one_line(cli):
     result = cli("solve discontinuous --grid-tol 1e-9 --max-points 20 --steps 2")
     assert result.status == 0
