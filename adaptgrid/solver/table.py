@@ -19,7 +19,6 @@ from adaptgrid.numerics.errors import InputError
 from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
 from adaptgrid.problem.inputs import JumpIntegral
 from adaptgrid.problem.terms import Jumps
-from adaptgrid.sparse_grid.given import GivenGridMethod
 from adaptgrid.sparse_grid.method import SparseGridMethod
 from adaptgrid.stepping.method import Inefficient, Method, Unresolved
 from adaptgrid.stepping.request import Request
@@ -59,7 +58,7 @@ AUTOMATIC = (
 
 #: The methods for a user's `grid`.
 GIVEN = (
-    Row(GivenGridMethod, range(1, 1001), FINITE),
+    Row(SparseGridMethod, range(1, 1001), FINITE),
     Row(FractionalGivenMethod, range(1, 2), INFINITE),
 )
 

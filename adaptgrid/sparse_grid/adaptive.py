@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 
 from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.norms import NEAR_JUMP
 from adaptgrid.grids.region import Region
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
@@ -34,6 +35,10 @@ _BATCH_SHARE = 1 / 8
 
 # The least batch as a share of the whole budget, which bounds the number of rounds.
 _LEAST_BATCH_SHARE = 1 / 64
+
+# The middle of the interval around a jump, as a share of it. A cusp like √x changes by a third as
+# much there as in the whole.
+_JUMP_SHARE = 1 / 9
 
 #: The most sets of probes among the nodes. A set is drawn only if the one before found something.
 LOCAL_PROBE_SETS = 3
@@ -152,12 +157,35 @@ class SparseMesh(SparseNodes):
 
     def snapshot(self, values: FloatArray) -> Snapshot:
         kept = needed(self, np.where(self.inside, indicators(self, values), 0.0), 1.0, self.inside)
-        return self.subset(kept).whole_snapshot(values[kept])
+        snapshot = self.subset(kept).whole_snapshot(values[kept])
+        if self.tree.dim > 1:
+            return snapshot
+        return replace(snapshot, discontinuities=_located_jumps(snapshot, self.rules))
 
     def significant(self, values: FloatArray, tol: float) -> BoolArray:
         """Return the permanent nodes, those with a surplus above `tol`, and their ancestors."""
         chosen = indicators(self, values) > tol / self.rules.tol
         return self.tree.with_ancestors(self.permanent | chosen)
+
+
+def _located_jumps(snapshot: Snapshot, rules: Rules) -> FloatArray:
+    """Return the jumps on a line that the nodes have enclosed far more closely than `NEAR_JUMP`.
+
+    At a jump, unlike at a cusp, most of the change of u within that distance is in its middle.
+    """
+    edges, gap = snapshot.points[:, 0], rules.region.gap(0)
+    near = max(NEAR_JUMP * rules.widths[0], 4 * gap)
+    middle = max(_JUMP_SHARE * near, 2 * gap)
+    x = edges[:-1][np.diff(edges) <= middle, None]
+    if not len(x):
+        return np.empty(0)
+    inner, outer = (
+        np.abs(snapshot.function(x + reach) - snapshot.function(x - reach)).max(axis=1)
+        for reach in (middle, near)
+    )
+    places = x[inner > np.maximum(outer / 2, rules.tol), 0]
+    clusters = np.split(places, 1 + np.flatnonzero(np.diff(places) > near))
+    return np.array([np.median(cluster) for cluster in clusters if len(cluster)])
 
 
 def search(

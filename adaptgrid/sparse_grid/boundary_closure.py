@@ -33,12 +33,18 @@ _COST_OF_A_DEGREE = 10.0
 # The cells that are kept at each end of an axis. A boundary mode decays within a few.
 _END_CELLS = 14
 
-# Coefficients are sampled at so many times, and a run with no end is taken to be this long.
-_TIMES, _LONG_RUN = 5, 1e6
+# The times at which the coefficients are frozen: both ends of the run, and its quarters.
+_TIMES = 5
 
-# A sampled step is unstable only at certain lengths, in cells. So where that length is not known,
-# these shares of the run are tried for automatic steps, and these of a given step.
-_AUTOMATIC_SHARES, _GIVEN_SHARES = np.geomspace(1e-3, 1 / 4, 24), np.geomspace(1 / 8, 3 / 2, 16)
+# A run to a steady state is taken to be this long, so that any growth counts.
+_LONG_RUN = 1e6
+
+# A sampled step is unstable only at certain lengths, in cells. Those of automatic steps are not
+# known, so these shares of the run are tried.
+_AUTOMATIC_SHARES = np.geomspace(1e-3, 1 / 4, 24)
+
+# With uneven steps or varying coefficients, these shares of the longest given step are tried.
+_GIVEN_SHARES = np.geomspace(1 / 8, 3 / 2, 16)
 
 # So many Gauss–Hermite nodes stand for the exact integral over a Brownian increment.
 _EXACT_NODES = 64

@@ -22,9 +22,12 @@ from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
-# A drift that covers this many deviations of the diffusion in a step can carry a feature away from
-# its nodes. The moved feature is resolved at this share of its height, which is enough to find it.
-_DRIFT_DEVIATIONS, _MOVED_SHARE = 1.0, 1 / 16
+# A drift that covers this many standard deviations of the diffusion in a step can carry a feature
+# away from its nodes.
+_DRIFT_DEVIATIONS = 1.0
+
+# The moved feature is resolved at this share of its height, which is enough to find it.
+_MOVED_SHARE = 1 / 16
 
 # A sampled diffusion leaves small copies of each kink where the true one leaves none. Cells are
 # therefore no finer than this share of those whose error equals that of the weak step.

@@ -1,232 +1,260 @@
-"""In several dimensions: ever finer sparse grids, with the mean error from a geometric series.
+"""The paper's method, on a user's grid or on adaptive grids that are chosen for `tol`."""
 
-A curved discontinuity converges at first order however the nodes are placed, and each halving of
-the error costs two to eight times the points. So there is no room for a far finer run to check
-against. Instead each run halves the error at least, and the differences still to come are summed
-as a geometric series (Aitken's extrapolation).
-"""
-
-import math
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from adaptgrid.grids.norms import snapshot_distance
+from adaptgrid.grids.mesh import GivenGrid, Grid, ProductMesh
+from adaptgrid.grids.tensor import Tensor, Uniform
+from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.integrals.inputs.operators import integral_input
+from adaptgrid.integrals.operator import TimeDependentSum, at_all_times
 from adaptgrid.numerics.caching import cached_property
-from adaptgrid.numerics.types import EPS
-from adaptgrid.sparse_grid.adaptive import Adaptive
-from adaptgrid.sparse_grid.expectation.feynman_kac import affine_forcing, has_exact_paths
-from adaptgrid.sparse_grid.expectation.system import needs_forward_step
-from adaptgrid.sparse_grid.forward_plan import MANY_DIMENSIONS, forward_limitation, forward_plan
-from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL
-from adaptgrid.sparse_grid.path_plan import PathSampling
+from adaptgrid.problem.exteriors import Periodic, WholeSpace
+from adaptgrid.problem.inputs import Convolution, Gradient, Integral, JumpIntegral
+from adaptgrid.problem.model import Model
+from adaptgrid.problem.terms import Diffusion, Jumps
+from adaptgrid.sparse_grid.adaptive import Adaptive, DiffusiveAdaptive
+from adaptgrid.sparse_grid.algorithm import CompoundPoisson
+from adaptgrid.sparse_grid.boundary_closure import stable_grid
+from adaptgrid.sparse_grid.expectation.hermite import MAX_DIM
+from adaptgrid.sparse_grid.expectation.system import ForwardStepSystem
+from adaptgrid.sparse_grid.forward_adaptation import BroadAdaptation, ForwardStepAdaptation
+from adaptgrid.sparse_grid.grid.rules import MAX_LEVEL
+from adaptgrid.sparse_grid.levels import MANY_DIMENSIONS, Levels
+from adaptgrid.sparse_grid.step_doubling import DoubledSteps, SingleSteps
+from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.error_control import control_error
+from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.method import History, Method, Runner
-from adaptgrid.stepping.product_plan import perturbation, product_plan
-from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
+from adaptgrid.stepping.product_plan import orders, perturbation, product_plan
+from adaptgrid.stepping.refinement.surplus_adaptation import AmplifiedErrors, SurplusAdaptation
 from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.scheme import step_times
 from adaptgrid.stepping.state import Run
+from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import Plan
-from adaptgrid.survey.reach import outer_box
-from adaptgrid.survey.roughness import has_oblique_kink, is_discontinuous
 
-#: By dimension, the most nodes in the domain: about 2 GB. Beyond these it is the last.
-MAX_POINTS = {2: 600_000, 3: 300_000, 4: 150_000, 5: 100_000}
+# A grid with no threshold is taken to be good for this share of |u|.
+_FIXED_GRID_SHARE = 1e-9
 
-# The same from 4 dimensions on with drift or diffusion, whose margins take far fewer nodes.
-_FORWARD_POINTS = 300_000
+# The probability that a path gets past the margins of a given grid on a line, where they are cheap.
+_LINE_ESCAPE = 1e-14
 
-# The most nodes times steps: a few minutes of work.
-_MAX_WORK = 30_000_000
+# In more dimensions that probability is this share of the grid's threshold, relative to |u|.
+_ESCAPE_SHARE = 0.1
 
-# A first run that uses up its points is compared with one on this many times fewer.
-_FEWER_POINTS = 4
+# The threshold that stands in there for a grid of fixed nodes: the best that such grids reach.
+_STAND_IN_THRESHOLD = 1e-7
 
-# The first threshold is a share of `tol`, by order, within bounds that are shares of |u|: a first
-# run has to see the solution's shape, and should be cheap.
-_THRESHOLD_SHARES, _THRESHOLD_BOUNDS = {1: 1 / 16, 3: 1 / 2}, (1e-5, 1e-3)
+# The largest such probability, since a user's threshold is no bound on the error.
+_MAX_ESCAPE = 1e-6
 
-# A discontinuity's mean error is about this many levels below the finest spacing.
-_LEVELS_SAVED = 4
+# Interpolation errors enter once per jump, but mostly cancel: about one in this many counts.
+_JUMPS_PER_ERROR = 10
 
-# The steps and margins tighten with the grid for this many runs, and are then far inside `tol`.
-_TIGHTENED_RUNS = 4
+# Radau's stages in several dimensions. Order 5 is more than their tolerances need.
+_SPACE_STAGES = 3
 
-# From run to run the local error of doubled steps falls by this, as fast as that of the grid.
-_STEP_TIGHTENING = 3
+# The share of the accuracy that truncated series and rules may cost, on a grid chosen for `tol`.
+_SLACK_SHARE = 0.1
 
-# The ratios of successive differences: the fastest that is believed, by order, and the slowest
-# that is still summed as a series.
-_FASTEST, _SLOWEST = {1: 1 / 2, 3: 1 / 3}, 0.8
+# The finest level of the first run on a line: 2⁻³⁶ of the domain is 1/70 of `NEAR_JUMP`.
+_LINE_LEVEL = 36
 
-# With sampled paths, the error is this many times the last difference: that of the ratio 2/3.
-_PATH_SAFETY = 2
+# Each later run may go so many levels deeper, so that the error left at a cusp differs too.
+_LEVELS_PER_RUN = 2
 
-# A kink counts if paths reach it with this chance.
-_KINK_CHANCE = 1e-2
+# The most nodes times steps on a line: about a minute of work.
+_LINE_WORK = 3_000_000
+
+# The same in more dimensions, where a node costs less: a few minutes.
+_SPACE_WORK = 30_000_000
+
+
+@dataclass(frozen=True)
+class _Resolution:
+    """How finely one run resolves the problem.
+
+    Attributes:
+        accuracy: The local error of an automatic step.
+        escape: The probability that a path gets past the margins.
+        stages: Of Radau's method, if the steps are its.
+        gain: The factor on each surplus of a step of jumps alone.
+        refinement: Each further one gives more nodes to the rules for sampled jumps.
+        budget: The most nodes times automatic steps.
+    """
+
+    grid: Grid
+    accuracy: float
+    escape: float
+    stages: int
+    gain: float = 1.0
+    refinement: int = 0
+    budget: float = np.inf
 
 
 class SparseGridMethod(Method):
-    """Each halving of the accuracy stands for one more level."""
+    """One run on a user's grid, or runs on ever finer adaptive grids.
+
+    On a line a tighter threshold is cheap, and the runs follow the rule of `Method`. In more
+    dimensions they follow `Levels`.
+    """
 
     name = "sparse grid"
     max_runs = 16
-
-    def __init__(self, request: Request, last_resort: bool = False) -> None:
-        super().__init__(request, last_resort)
-        # The default tolerance falls with a solution that decays, as the runs find out.
-        self._tol = request.tol
+    first_ratio = 1.0
 
     @staticmethod
     def limitation(request: Request) -> str | None:
-        return forward_limitation(request.model)
+        model = request.model
+        if model.indicator:
+            return "takes no `region`"
+        if not _needs_forward_step(model):
+            return None
+        if not np.isfinite(model.t_end):
+            return "finds no steady state with `drift`, `diffusion`, `jump_size`, Gradient or Γ"
+        varies = any(isinstance(term, Diffusion) and not term.constant for term in model.terms)
+        diffuses = any(isinstance(term, Diffusion) for term in model.terms)
+        if model.dim > MAX_DIM and (varies or (diffuses and _has_walls(model))):
+            return f"takes only a constant `diffusion` with no walls in over {MAX_DIM} dimensions"
+        return None
 
     def plan(self, accuracy: float, index: int) -> Plan:
-        request, tol = self.request, self.request.tol
-        levels = round(math.log2(tol / accuracy))
-        accuracy = max(min(accuracy, tol), self._tol / 2**_TIGHTENED_RUNS)
-        if self._paths:
-            return self._paths.plan(self._grid(levels))
-        if needs_forward_step(self.model):
-            step_error = tol / _STEP_TIGHTENING ** max(levels + 1, 1)
-            return forward_plan(
-                request,
-                self._grid(levels),
-                max(step_error, self._tol / _STEP_TIGHTENING**_TIGHTENED_RUNS),
-                escape=self.survey.escape_probability(
-                    self._tol / 2 ** min(levels, _TIGHTENED_RUNS)
-                ),
-                refinement=max(levels, 0),
-                budget=_MAX_WORK,
+        if self.request.grid is not None:
+            return self._plan(self._of_given_grid(self.request.grid, accuracy))
+        if self._levels is None:
+            return self._plan(self._on_line(accuracy, index))
+        levels, level = self._levels, self._levels.level(accuracy)
+        if levels.paths:
+            return levels.paths.plan(levels.grid(level))
+        return self._plan(
+            _Resolution(
+                levels.grid(level),
+                levels.step_error(level),
+                levels.escape(level),
+                _SPACE_STAGES,
+                refinement=max(level, 0),
+                budget=_SPACE_WORK,
             )
-        return product_plan(
-            request,
-            self._grid(levels),
-            SurplusAdaptation(self.model, perturbation=perturbation(request, accuracy)),
-            accuracy,
-            stages=3,
-            escape=self.survey.escape_probability(accuracy),
-            budget=_MAX_WORK,
         )
 
     def run_given(self, runner: Runner) -> Run:
-        return control_error(self, runner).run
-
-    def first_accuracy(self) -> float:
-        return self.request.tol
+        if self.request.grid is None:
+            return control_error(self, runner).run
+        return super().run_given(runner)
 
     def next_accuracy(self, history: History) -> float | None:
-        last = history.runs[-1]
-        self._tol = min(self.request.tolerance_for(last.size), self.request.tol)
-        if any(run.exhausted for run in history.runs):
-            return None if history.estimates else 2 * last.accuracy
-        if self._paths and (np.diff(history.differences) > 0).any():
-            return None  # Finer grids only fit the noise of the sampling.
-        if self._misses_a_jump(history) and self._only_the_mean_has_converged(history):
-            return None
-        below_round_off = self._grid(len(history.differences)).tol < EPS * self.survey.size
-        return None if below_round_off else last.accuracy / 2
+        return (self._levels or super()).next_accuracy(history)
 
     def retry_accuracy(self, history: History, failed: float) -> float | None:
-        return None
+        return None if self._levels else super().retry_accuracy(history, failed)
 
     def remaining_error(self, history: History) -> float:
-        differences, tol = history.differences, self.request.tol
-        if self._misses_a_jump(history):
-            # The same for all runs, so the last is kept.
-            return max(self.survey.size, *differences)
-        if history.runs[0].exhausted:
-            # As at a curved discontinuity.
-            ratio = max(_FEWER_POINTS ** (-1 / (self.model.dim - 1)), 1 / 2)
-            return float(differences[0] * ratio / (1 - ratio) + tol)
-        if self._paths and not history.runs[-1].exhausted:
-            # The diffusion has made u smooth, and the steps and margins add no error.
-            return _PATH_SAFETY * differences[-1]
-        if history.runs[-1].exhausted:
-            # A run that was cut short is close to the one before, whatever their error.
-            if len(differences) == 1:
-                return _series_remainder(differences, _SLOWEST) + tol
-            differences = differences[:-1]
-        return _series_remainder(differences, _FASTEST[self._order])
+        return (self._levels or super()).remaining_error(history)
 
     def shared_error(self, run: Run) -> tuple[float, str]:
         error, cause = super().shared_error(run)
-        if self._paths:
-            cause = cause if error > self._paths.error else "the budget of sampled paths ran out"
-            error += self._paths.error
+        if self._levels and (paths := self._levels.paths):
+            cause = cause if error > paths.error else "the budget of sampled paths ran out"
+            error += paths.error
         return error, cause
 
     def slow_convergence(self) -> str:
-        if self._cannot_bound_the_max:
-            return 'no grid follows the discontinuities of the data, so ask for norm="mean"'
-        return "the differences between ever finer runs do not fall"
-
-    @property
-    def _cannot_bound_the_max(self) -> bool:
-        """Whether the largest error is asked for, and stays at the height of a discontinuity."""
-        return (
-            self.request.norm == "max" and not needs_forward_step(self.model) and self._order == 1
-        )
-
-    def _misses_a_jump(self, history: History) -> bool:
-        differences = history.differences
-        return (
-            self._cannot_bound_the_max and bool(differences) and differences[-1] > self.request.tol
-        )
-
-    def _only_the_mean_has_converged(self, history: History) -> bool:
-        differences, box = history.differences, self.model.box
-        if len(differences) < 2 or differences[-1] < _SLOWEST * differences[-2]:
-            return False
-        one, other = (run.kept for run in history.runs[-2:])
-        return all(
-            snapshot_distance(one[t], other[t], box, "mean") <= self.request.tol for t in one
-        )
-
-    def _grid(self, levels: int) -> Adaptive:
-        """Return the grid that is `levels` finer than the first; for −1, one with fewer points."""
-        dim, size, tol, order = self.model.dim, self.survey.size, self.request.tol, self._order
-        points = MAX_POINTS[min(dim, max(MAX_POINTS))]
-        if needs_forward_step(self.model):
-            points = min(max(points, _FORWARD_POINTS), MAX_COORDINATES // dim)
-        points //= _FEWER_POINTS if levels < 0 else 1
-        levels = max(levels, 0)
-        # One more level along a curved discontinuity asks for surpluses this much smaller.
-        fall = 2.0 ** (min(dim, 3) if order == 1 else 3)
-        threshold = np.clip(_THRESHOLD_SHARES[order] * tol, *np.multiply(_THRESHOLD_BOUNDS, size))
-        level = max(round(math.log2(size / tol)) - _LEVELS_SAVED, _LEVELS_SAVED) + levels
-        threshold, level = float(threshold) / fall**levels, min(level, MAX_LEVEL)
-        return Adaptive(threshold, order, None, level, points, norm="l1")
+        return (self._levels or super()).slow_convergence()
 
     @cached_property
-    def _order(self) -> int:
-        """Along a discontinuity, higher orders only cost more points."""
-        return 1 if not self._paths and is_discontinuous(self.survey.data, self.model.box) else 3
-
-    @cached_property
-    def _paths(self) -> PathSampling | None:
-        """The paths that replace the steps, for a linear problem from kinked data."""
-        model = self.model
-        if (
-            model.dim < MANY_DIMENSIONS
-            or self.request.scheme is not None
-            or not has_exact_paths(model)
-        ):
+    def _levels(self) -> Levels | None:
+        if self.model.dim == 1:
             return None
-        reached = outer_box(self.survey.reach.region(_KINK_CHANCE, stops=False))
-        if not any(has_oblique_kink(model.initial, box) for box in (model.box, reached)):
-            return None
-        forcing = affine_forcing(model, self.survey)
-        return None if forcing is None else PathSampling(self.request, forcing)
+        return Levels(self.request, self.first_accuracy(), _needs_forward_step(self.model))
+
+    def _of_given_grid(self, grid: GivenGrid, accuracy: float) -> _Resolution:
+        request, model, size = self.request, self.model, self.survey.size
+        accuracy = min(accuracy, grid.threshold or _FIXED_GRID_SHARE * size)
+        escape, stages = _LINE_ESCAPE, orders(request, accuracy)[1]
+        if model.dim > 1:
+            threshold = grid.threshold or _STAND_IN_THRESHOLD
+            escape, stages = min(_MAX_ESCAPE, _ESCAPE_SHARE * threshold / size), _SPACE_STAGES
+        if not isinstance(grid, Uniform | Tensor):
+            return _Resolution(grid, accuracy, escape, stages, _jump_gain(model))
+        scheme, t_end = request.scheme, model.t_end
+        times = None if scheme is None else step_times(scheme.times(t_end), t_end)
+        return _Resolution(stable_grid(grid, model, times), accuracy, escape, stages)
+
+    def _on_line(self, accuracy: float, index: int) -> _Resolution:
+        # An error that the forcing amplifies has to be that much smaller when it is made.
+        local = accuracy / self.survey.initial_gain(accuracy)
+        return _Resolution(
+            Adaptive(local, max_level=min(_LINE_LEVEL + _LEVELS_PER_RUN * index, MAX_LEVEL)),
+            accuracy,
+            self.survey.escape_probability(accuracy),
+            orders(self.request, accuracy)[1],
+            _jump_gain(self.model),
+            refinement=index,
+            budget=_LINE_WORK,
+        )
+
+    def _plan(self, resolution: _Resolution) -> Plan:
+        """Return the plan of a run: which expectation, which steps, and which refinement."""
+        request, model, chosen = self.request, self.model, self.request.grid is None
+        grid, accuracy = resolution.grid, resolution.accuracy
+        plan = partial(
+            product_plan,
+            request,
+            accuracy=accuracy,
+            stages=resolution.stages,
+            escape=resolution.escape,
+            budget=resolution.budget,
+        )
+        if not _needs_forward_step(model):
+            adaptation = MeshAdaptation(model) if request.scheme else AmplifiedErrors(model)
+            if isinstance(grid, Adaptive):
+                adaptation = SurplusAdaptation(
+                    model, perturbation=perturbation(request, accuracy), gain=resolution.gain
+                )
+            return plan(grid, adaptation, system=_jump_system)
+
+        steps: Integrator = DoubledSteps(accuracy, request.norm)
+        if chosen and model.homogeneous and not _has_walls(model):
+            steps = SingleSteps(first=model.t_end)
+        kind = BroadAdaptation if chosen and model.dim >= MANY_DIMENSIONS else ForwardStepAdaptation
+        slack = _SLACK_SHARE * accuracy / self.survey.size if chosen else 0.0
+        return plan(
+            DiffusiveAdaptive.like(grid) if isinstance(grid, Adaptive) else grid,
+            kind(model, perturbation=perturbation(request, accuracy)),
+            system=partial(ForwardStepSystem, refinement=resolution.refinement, slack=slack),
+            steps=steps,
+        )
 
 
-def _series_remainder(differences: list[float], fastest: float) -> float:
-    """Return the sum of all the differences that further runs would show.
+def _needs_forward_step(model: Model) -> bool:
+    """Return whether a problem has more than constant jumps and integrals over space."""
+    plain = all(isinstance(term, Jumps) and term.constant for term in model.terms)
+    return not plain or any(isinstance(entry, Gradient | JumpIntegral) for entry in model.inputs)
 
-    They are taken to fall as the last two did, but at best by the factor `fastest`.
-    """
-    last = differences[-1]
-    if len(differences) == 1 or last >= _SLOWEST * differences[-2]:
-        return last * _SLOWEST / (1 - _SLOWEST)
-    ratio = max(last / differences[-2], fastest)
-    # A difference that is far below the one before may be so by chance.
-    return max(last, differences[-2] * fastest**2) * ratio / (1 - ratio)
+
+def _has_walls(model: Model) -> bool:
+    return not isinstance(model.exterior, WholeSpace | Periodic)
+
+
+def _jump_gain(model: Model) -> float:
+    """Return the factor by which the errors of interpolation add up over all the jumps."""
+    return max(1.0, model.jump_rate * model.t_end / _JUMPS_PER_ERROR)
+
+
+def _jump_system(setting: Discretisation[ProductMesh]) -> System:
+    """Return the system of the paper's equation, whose only terms are constant jumps."""
+    model = setting.model
+    summands = [
+        (term.component, at_all_times(CompoundPoisson(term.kernel, setting)))
+        for term in model.terms
+        if isinstance(term, Jumps)
+    ]
+    inputs = [
+        integral_input(entry, integrand, setting)
+        for entry, integrand in zip(model.inputs, model.integrands, strict=True)
+        if isinstance(entry, Convolution | Integral)
+    ]
+    return System(setting, TimeDependentSum(summands, model.components), inputs)

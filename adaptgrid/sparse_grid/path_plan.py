@@ -27,12 +27,23 @@ from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.amplification import ErrorAmplification
 
-# The paths in each scramble are doubled, within these bounds, until so many standard errors at so
-# many points are small enough.
-_FEWEST_PATHS, _MOST_PATHS, _STANDARD_ERRORS, _ERROR_POINTS = 2**8, 2**15, 3, 128
+# The paths in each scramble are doubled from this number on, below which Sobol' points gain little.
+_FEWEST_PATHS = 2**8
 
-# That is, within this share of `tol`, or of |u| if that is less: a grid would chase more noise.
-_SAMPLING_SHARE, _NOISE_SHARE = 1 / 4, 1e-3
+# The most paths in each scramble: a few milliseconds for each node.
+_MOST_PATHS = 2**15
+
+# The error of sampling is taken as so many standard errors, which it exceeds in 2 % of cases.
+_STANDARD_ERRORS = 3
+
+# The points at which the standard error is measured. It varies slowly with x.
+_ERROR_POINTS = 128
+
+# The share of `tol` that sampling may take. The rest is the grid's.
+_SAMPLING_SHARE = 1 / 4
+
+# The largest error of sampling as a share of |u|. A grid would be refined for more noise.
+_NOISE_SHARE = 1e-3
 
 # The most nodes times paths at one kept time: about a minute.
 _MAX_SAMPLES = 2**30

@@ -17,12 +17,8 @@ from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.model import Model, failure
 from adaptgrid.problem.terms import Diffusion
 from adaptgrid.sparse_grid.adaptive import SparseMesh
-from adaptgrid.stepping.integrator import (
-    Integrator,
-    NodalPolynomial,
-    Step,
-    inside_step,
-)
+from adaptgrid.sparse_grid.algorithm import theta_step
+from adaptgrid.stepping.integrator import Integrator, NodalPolynomial, Step, inside_step
 from adaptgrid.stepping.request import ErrorNorm
 from adaptgrid.stepping.scheme import Equation
 from adaptgrid.stepping.state import State
@@ -139,7 +135,5 @@ def _trapezoidal_step(
     system: System, tol: float, start: float, u: FloatArray, end: float, guess: FloatArray
 ) -> FloatArray:
     """Take the step of `Theta`, with the forcing of the inner side where it switches at an end."""
-    equation, h = Equation(system, end, tol), end - start
     first, last = inside_step(start, end, np.array([0.0, 1.0])).tolist()
-    known = equation.expect(u + h / 2 * equation.forcing(first, u, last), h, start=start)
-    return equation.implicit(last, h / 2, known, guess)
+    return theta_step(Equation(system, last, tol), first, u, last, 0.5, guess=guess)

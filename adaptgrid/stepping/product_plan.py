@@ -1,5 +1,7 @@
 """The plan of a run on panels, a sparse grid or a tensor grid."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from adaptgrid.grids.mesh import Grid, ProductMesh
@@ -55,6 +57,8 @@ def product_plan(
     stages: int,
     escape: float,
     budget: float = np.inf,
+    system: Callable[[Discretisation[ProductMesh]], System] = assemble,
+    steps: Integrator | None = None,
 ) -> Plan:
     """Return the plan with the user's scheme, or else with steps that suit `accuracy`.
 
@@ -62,9 +66,11 @@ def product_plan(
         stages: Of Radau's method, if it is needed.
         escape: How likely a path may be to get past the margins.
         budget: The most work of automatic steps.
+        system: Returns the system on a mesh.
+        steps: The automatic steps, for a system that Radau's method cannot take.
     """
     model, scheme, survey = request.model, request.scheme, request.survey
-    stops = model.stops or (model.given is not None and scheme is None)
+    stops = model.stops or (model.given is not None and scheme is None and steps is None)
     given, span = None if scheme is None else GivenSteps.of(scheme, model.t_end), model.t_end
     if given and model.given:
         span = min(span, given.span)
@@ -75,6 +81,8 @@ def product_plan(
     events = NO_EVENTS
     if given:
         integrator, budget = given, np.inf
+    elif steps:
+        integrator, events = steps, survey.events(region, accuracy)
     elif model.homogeneous and len(model.kernels) == len(model.terms):
         integrator = ExactSteps.of(model)
     else:
@@ -85,6 +93,6 @@ def product_plan(
 
     def discretise(mesh: ProductMesh) -> System:
         rule = getattr(scheme, "quadrature", None)
-        return assemble(Discretisation(model, region, mesh, stops, rule, request.executor))
+        return system(Discretisation(model, region, mesh, stops, rule, request.executor))
 
     return Plan(grid, region, discretise, integrator, adaptation, budget, events)

@@ -9,7 +9,7 @@ from references import ball, bump, jump_counts, nonlinear, step
 
 import adaptgrid as ag
 from adaptgrid.numerics.sampling import stratified
-from adaptgrid.sparse_grid import method as sparse_grid
+from adaptgrid.sparse_grid import levels
 
 
 def plane(normal):
@@ -66,7 +66,7 @@ def test_the_mean_error_is_within_tol(name):
 
 def test_a_spent_budget_gives_a_warning_and_an_estimate(monkeypatch):
     monkeypatch.setattr("adaptgrid.methods.cut_cells.method.MAX_POINTS", 1000)
-    monkeypatch.setitem(sparse_grid.MAX_POINTS, 2, 4000)
+    monkeypatch.setitem(levels.MAX_POINTS, 2, 4000)
     problem = ball()
     with pytest.warns(ag.AccuracyWarning, match="budget of points"):
         solution = ag.solve(problem, tol=1e-4)

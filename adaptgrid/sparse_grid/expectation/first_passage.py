@@ -18,7 +18,7 @@ _DEVIATIONS = 8.5
 # The formulas divide by the deviation and the drift, so each is at least this share of the other.
 _LEAST_RATIO = 1e-5
 
-# A way of this share of the domain in one step is round-off in a coefficient that vanishes.
+# A displacement of this share of the domain in a step is round-off in a vanishing coefficient.
 _STANDSTILL_SHARE = 1e-9
 
 # A path of a deviation below this share of the width is hardly ever reflected at both walls.
@@ -82,7 +82,7 @@ def boundary_layer(
 def _passage(
     distances: FloatArray, ways: FloatArray, drifts: FloatArray, deviations: FloatArray
 ) -> FloatArray:
-    """Return the effects of a step and of a ramp, from an image of the wall `ways` off."""
+    """Return the effects of a step and of a ramp, from the wall's image at distance `ways`."""
     from scipy.special import log_ndtr
 
     rates = drifts / deviations**2

@@ -39,11 +39,11 @@ from adaptgrid.sparse_grid.expectation.sampling import shared
 # Eigenvalues of a correlation matrix below this are round-off.
 _ROUND_OFF = 1e-12
 
-# A Gauss–Hermite rule misses a share of the waves that the diagonal has left. It is to be no less
-# than this, which is below the error of a mesh in several dimensions.
+# The least relative error asked of a Gauss–Hermite rule, on any Fourier mode that the diagonal part
+# has damped. It is below the error of a mesh in several dimensions.
 _HERMITE_ERROR = 1e-7
 
-# Its nodes: at least one for each digit wanted, which is 7 for order 6 in time, and at most these.
+# The most nodes of that rule. It has at least one for each digit wanted: 7 for order 6 in time.
 _MOST_NODES = 16
 
 # From this dimension on, a shift of a sparse grid is taken axis by axis. That is far cheaper than
@@ -72,7 +72,7 @@ def split_diffusion(matrix: FloatArray, error: float) -> tuple[FloatArray, Float
     used = values - least > _ROUND_OFF
     rests, directions = values[used] - least, np.zeros((used.sum(), len(matrix)))
     directions[:, coupled] = (vectors[:, used] * np.sqrt(rests)).T * scales[coupled]
-    # Each further node gains this factor on the worst of the waves that are left.
+    # Each further node gains this factor on the Fourier mode with the largest error.
     gains = np.log1p(2 * least / rests) + _ROUND_OFF
     error = max(error, _HERMITE_ERROR)
     counts = np.clip(np.ceil(-math.log(error) / gains), round(-math.log10(error)), _MOST_NODES)

@@ -18,8 +18,11 @@ from adaptgrid.problem.terms import Diffusion
 from adaptgrid.sparse_grid.expectation.poles import Poles
 from adaptgrid.survey.transport import gradient_jacobian
 
-# The points of a wall at which the coefficients are sampled, and the times.
-_WALL_POINTS, _WALL_TIMES = 16, 5
+# The points of a wall at which the coefficients are sampled, to see whether they vary along it.
+_WALL_POINTS = 16
+
+# The times at which they are: both ends of the run, and its quarters.
+_WALL_TIMES = 5
 
 # A speed below this share of the domain over the run is the error of a finite difference.
 _LEAST_SPEED = 1e-6

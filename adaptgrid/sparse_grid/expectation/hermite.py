@@ -1,7 +1,7 @@
 """Cubature for a standard normal vector: Gauss–Hermite products, and Stroud's sparse rule.
 
-All the weights are positive, so a step amplifies no wave. Smolyak's rule of the same degree has
-negative ones from five dimensions on, and in six it multiplies some waves by 11/3 in each step.
+All the weights are positive, so a step amplifies no Fourier mode. Smolyak's rule of the same
+degree has negative ones from d = 5 on, and for d = 6 multiplies some modes by 11/3 in each step.
 """
 
 import itertools

@@ -27,12 +27,18 @@ Landing: TypeAlias = Callable[[FloatArray, FloatArray], FloatArray]
 #: Jumps that are rarer than this share change nothing, and β may overflow there.
 NEGLIGIBLE_SHARE = 1e-16
 
-# On a line the rule is composite, since u, β and η may have kinks: the kernel's own panels are cut
-# at 0 and into so many parts of equal chance, with so many Gauss nodes on each.
-_LINE_PANELS, _PANEL_NODES = 12, 8
+# On a line the rule is composite, since u, β and η may have kinks. The kernel's own panels are cut
+# at 0 and into so many parts of equal probability.
+_LINE_PANELS = 12
 
-# In more dimensions it is a Gauss rule with these nodes per axis, or Smolyak's of this level.
-_NODES_PER_AXIS, _SPARSE_LEVEL = {2: 8, 3: 4}, 2
+# The Gauss nodes on each part: exact to degree 15, for the product of a density and a cubic.
+_PANEL_NODES = 8
+
+# By dimension, the nodes per axis of a product of Gauss rules: 64 in all.
+_NODES_PER_AXIS = {2: 8, 3: 4}
+
+# In more dimensions a product is too costly, and the rule is Smolyak's of this level.
+_SPARSE_LEVEL = 2
 
 # Halvings that locate the mark that lands on a wall, to 1e-12 of the kernel's range.
 _BISECTIONS = 40

@@ -12,9 +12,15 @@ import numpy as np
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms
 
-# The substeps along a drift are doubled until so many trial points move by less than this share of
-# their way, which is below the error of any mesh. A discontinuous drift stops at the last count.
-_TRIAL_POINTS, _FLOW_ERROR, _SUBSTEPS = 48, 1e-8, (1, 2, 4, 8, 16, 32)
+# The points on which the number of substeps along a drift is tried, at little cost beside a mesh.
+_TRIAL_POINTS = 48
+
+# The substeps are doubled until those points move by less than this share of their displacement,
+# which is below the error of any mesh.
+_FLOW_ERROR = 1e-8
+
+# The numbers of substeps to try. A discontinuous drift stops at the last.
+_SUBSTEPS = (1, 2, 4, 8, 16, 32)
 
 
 def flow(terms: LocalTerms, x: FloatArray, start: float, duration: float) -> FloatArray:

@@ -134,7 +134,7 @@ class SampledStep:
     def _crossings(
         self, t: float, points: FloatArray, axis: int
     ) -> tuple[IntArray, FloatArray, FloatArray]:
-        """Return the points past the walls of an axis, their Péclet numbers, and the way back."""
+        """Return the points past the walls of an axis, their Péclet numbers, and the step back."""
         feet = np.clip(points, *self._box.T)
         beyond = np.flatnonzero(feet[:, axis] != points[:, axis])
         feet, depths = feet[beyond], feet[beyond, axis] - points[beyond, axis]

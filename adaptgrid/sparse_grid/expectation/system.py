@@ -10,6 +10,7 @@ import numpy as np
 
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.integrals.inputs.operators import integral_input
 from adaptgrid.integrals.operator import InputOperator, OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
@@ -17,8 +18,8 @@ from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.inputs import Gradient, Input, JumpIntegral
-from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Jumps
+from adaptgrid.sparse_grid.algorithm import CompoundPoisson
 from adaptgrid.sparse_grid.expectation.gaussian import (
     DiagonalStep,
     DirectionalStep,
@@ -30,7 +31,6 @@ from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms, is_gaussia
 from adaptgrid.sparse_grid.expectation.poles import Poles
 from adaptgrid.sparse_grid.expectation.sampling import SampledStep
 from adaptgrid.sparse_grid.expectation.walls import Walls
-from adaptgrid.stepping.assembly import input_operator, term_operator
 from adaptgrid.stepping.system import System
 
 #: From values at a start time, and a duration, to their expectation over some of the terms.
@@ -41,12 +41,6 @@ Stage: TypeAlias = tuple[PartialStep, float, float]
 
 # The values whose inputs are kept: those at the start of a step, and the latest iterates.
 _KEPT_INPUTS = 4
-
-
-def needs_forward_step(model: Model) -> bool:
-    """Return whether a problem has more than constant jumps and integrals over space."""
-    plain = all(isinstance(term, Jumps) and term.constant for term in model.terms)
-    return not plain or any(isinstance(entry, Gradient | JumpIntegral) for entry in model.inputs)
 
 
 class ForwardStepSystem(System):
@@ -155,7 +149,7 @@ class ForwardStepSystem(System):
         if term.constant and weight is None:
             if loss:
                 return at_all_times(TruncatedJumps(term.kernel, self._setting, loss))
-            return term_operator(term, self._setting)
+            return at_all_times(CompoundPoisson(term.kernel, self._setting))
         at = partial(SampledJumps, term, weight, self._setting, self._refinement, loss)
         if term.size is None or is_unread(term.size.function, 0):
             return at_all_times(at(0.0))
@@ -166,7 +160,7 @@ class ForwardStepSystem(System):
         if isinstance(entry, Gradient):
             return gradient_input(self._setting, self._poles)
         if not isinstance(entry, JumpIntegral):
-            return input_operator(entry, integrand, self._setting)
+            return integral_input(entry, integrand, self._setting)
         weight = Callback(entry.weight, "weight", ())
         summands = [(term.component, self._jump_operator(term, weight)) for term in self._jumps]
         return InputOperator([TimeDependentSum(summands, model.components)])

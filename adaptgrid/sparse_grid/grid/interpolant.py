@@ -13,8 +13,11 @@ from adaptgrid.numerics.types import Arrays, FloatArray, IntArray
 #: The most points that one thread sorts and evaluates at a time.
 _BLOCK = 65536
 
-# The points that are worth handing to a thread on a line, and the fewest that are worth sorting.
-_GRAIN, _LEAST_SORTED = 4096, 1024
+# The fewest points that are worth handing to a thread on a line; in d dimensions, over d².
+_GRAIN = 4096
+
+# The fewest points for which sorting saves more cache misses than it costs.
+_LEAST_SORTED = 1024
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,11 @@ from adaptgrid.survey.probes import drift_probes
 DENSITY = 1024
 #: The least number of probes between two outward nodes in one dimension.
 PER_SHELL = 32
-#: Probes inside and outside the domain in more dimensions: about the cost of a small grid.
-INSIDE, OUTSIDE = 2048, 1024
+#: Probes inside the domain in more dimensions: about the cost of a small grid.
+INSIDE = 2048
+
+#: Probes outside it, where errors count less.
+OUTSIDE = 1024
 #: Probes among the significant nodes in more dimensions, where even ones are too far apart.
 NEARBY = 1024
 # The most of those for each such node: enough to see into its support from all sides.

@@ -20,8 +20,11 @@ MAX_COORDINATES = 20_000_000
 #: The most dimensions: the grid of level 1 then takes a tenth of the coordinates.
 MAX_DIM = 1000
 
-#: The finest level, whose spacing is a few units of round-off, and the default, which is 1e-9.
-MAX_LEVEL, DEEP_LEVEL = 50, 30
+#: The finest level, whose spacing is a few units of round-off.
+MAX_LEVEL = 50
+
+#: The default finest level, whose spacing is 1e-9 of the domain.
+DEEP_LEVEL = 30
 
 #: The degree outside the domain, where the cells are wide and the functions smooth.
 EXTERIOR_ORDER = 3
@@ -30,14 +33,20 @@ EXTERIOR_ORDER = 3
 # 2^((d − 1) · level) points, so the next would be past a few hundred thousand.
 _ROUGH_LEVELS = {2: 10, 3: 6}
 
-# The default budgets of points, on a line and in more dimensions: seconds for each step.
-_LINE_POINTS, _SPACE_POINTS = 100_000, 500_000
+# The default budget of points on a line: about a second for each step.
+_LINE_POINTS = 100_000
+
+# The same in more dimensions: several seconds for each step.
+_SPACE_POINTS = 500_000
 
 # The default regular grid leaves at least this many times its own size for refinement.
 _ROOM_TO_REFINE = 4
 
-# The nodes outside the domain may be this many times the budget inside, or the second number.
-_EXTERIOR_RATIO, _LEAST_EXTERIOR = 4, 100_000
+# The margins surround the domain, so they may hold this many times its budget of points.
+_EXTERIOR_RATIO = 4
+
+# They may always hold so many, so that a small `max_points` limits only the domain.
+_LEAST_EXTERIOR = 100_000
 
 # The first node outside stands where the weight of an error has fallen by this factor.
 _FIRST_DECAY = 100

@@ -13,9 +13,13 @@ from adaptgrid.sparse_grid.grid.rules import Rules
 
 Links: TypeAlias = NDArray[np.int32]
 
-# The links of a node along one axis. LEFT and RIGHT are the ancestors that end its support, THIRD
-# and FOURTH the next nearest ones. CHILD is the lower child and CHILD + 1 the upper.
-LEFT, RIGHT, THIRD, FOURTH, PARENT, CHILD = range(6)
+# The links of a node along one axis.
+LEFT = 0  # The ancestor that ends its support below.
+RIGHT = 1  # The one that ends it above.
+THIRD = 2  # The next nearest ancestor: the third zero of a cubic.
+FOURTH = 3  # The next after that, which a cubic's surplus takes too.
+PARENT = 4
+CHILD = 5  # The lower child. The upper one is CHILD + 1.
 LINKS = CHILD + 2
 
 # Links to no node.
