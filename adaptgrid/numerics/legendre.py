@@ -56,7 +56,7 @@ def from_values(nodes: FloatArray) -> FloatArray:
 def vandermonde(z: FloatArray, terms: int) -> FloatArray:
     """Return P_0(z), ..., P_{terms−1}(z) along a new last axis."""
     if terms > MAX_TERMS:
-        return np.asarray(legendre.legvander(z.ravel(), terms - 1)).reshape(*z.shape, terms)
+        return legendre.legvander(z.ravel(), terms - 1).astype(float).reshape(*z.shape, terms)
     return _vandermonde(np.ascontiguousarray(z).ravel(), terms).reshape(*z.shape, terms)
 
 
