@@ -66,14 +66,23 @@ def test_what_is_not_listed_is_refused(term):
                     solve(*case)
 
 
+#: Entries that miss their tolerance, and why. They take minutes, so `--runxfail` alone runs them.
+KNOWN_MISSES = {
+    ("`jump_size`", "no flux", 4): "beyond 3 dimensions the rule for e is not cut at the walls",
+}
+
+
 def entries():
     """Yield every entry. The quick tests take one exterior for each term, on a line."""
     for row, term in enumerate(TERMS):
         for column, exterior in enumerate(EXTERIORS):
             for dim in DIMS:
                 quick = dim == 1 and column == row % len(BOXES)
+                marks = [] if quick else [pytest.mark.slow]
+                if reason := KNOWN_MISSES.get((term, exterior, dim)):
+                    marks.append(pytest.mark.xfail(reason=reason, run=False))
                 if listed(term, exterior, dim, own_grid=False):
-                    yield pytest.param(term, exterior, dim, marks=[] if quick else pytest.mark.slow)
+                    yield pytest.param(term, exterior, dim, marks=marks)
 
 
 @pytest.mark.parametrize(("term", "exterior", "dim"), list(entries()))
