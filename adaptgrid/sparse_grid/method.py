@@ -29,7 +29,8 @@ from adaptgrid.stepping.error_control import control_error
 from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.method import History, Method, Runner
 from adaptgrid.stepping.product_plan import orders, perturbation, product_plan
-from adaptgrid.stepping.refinement.surplus_adaptation import AmplifiedErrors, SurplusAdaptation
+from adaptgrid.stepping.refinement.amplified_errors import AmplifiedErrors
+from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.scheme import step_times
 from adaptgrid.stepping.state import Run

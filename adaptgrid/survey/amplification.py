@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model, rows_of
 
@@ -23,9 +24,21 @@ _MULTIPLES = 4.0 ** np.arange(50)
 # u is about to blow up if ∂g/∂u exceeds g / u by this factor at its peak: growth is superlinear.
 _SUPERLINEAR = 1.1
 
-# Near a blow-up the tolerance is relaxed by (growth rate · remaining time / this)^1.5, up to a
-# cap, which keeps the relative error steady, and the factors are capped so that steps get there.
-_BLOW_UP_TIMES, _MAX_RELAXATION, _BLOW_UP_FACTOR = 10, 1e6, 200
+# Near a blow-up the tolerance is relaxed by (growth rate · remaining time / this)^1.5, which keeps
+# the relative error steady.
+_BLOW_UP_TIMES = 10
+
+# That ratio counts up to this, so that the tolerance stays finite.
+_MAX_RELAXATION = 1e6
+
+# The factors are then capped at this, so that the steps get there.
+_BLOW_UP_FACTOR = 200
+
+# Before a run the forcing is linearised at so many points.
+_POINTS = 256
+
+# And at these shares of the end time. A run that meets a faster growth has to allow for it.
+_TIME_SHARES = (0.01, 1 / np.pi, 0.7, 0.99)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +99,7 @@ class ErrorAmplification:
         stiffness = np.abs(jacobian).sum(axis=2).max(axis=1)
         # Stiff forcing is balanced long before the end, and it magnifies the noise in u.
         rate = max(1 / remaining + stiffness.min(), stiffness.max() / _RELAXATION_TIMES)
-        if u.shape[1] == 1:
-            growth = jacobian[:, 0, 0]
-        else:
-            growth = np.linalg.eigvals(jacobian).real.max(axis=1)
-        pointwise = growth
+        growth = pointwise = abscissas(jacobian)
         if integrals:
             growth = np.maximum(growth, integrals.rates)
         if not growth.max() > 0:
@@ -134,3 +143,56 @@ def _saturation(
     g = model.sources(t, x[rows], u[node] + changes, 1.0, rows_of(inputs, rows))
     growing = np.logical_and.accumulate(g @ distances[node] > 0)
     return float(np.abs(changes[growing]).max(initial=0.0))
+
+
+@dataclass(frozen=True)
+class InitialRates:
+    """Bounds from ∂g/∂u over the range of the initial values.
+
+    Attributes:
+        growth: On the rate at which a disturbance grows.
+        variation: On how much that derivative differs from place to place.
+    """
+
+    growth: float = 0.0
+    variation: float = 0.0
+
+    @classmethod
+    def of(cls, model: Model) -> "InitialRates":
+        if not model.forcing:
+            return cls()
+        x = scattered(model.box, _POINTS)
+        u = model.initial(x)
+        u[::2] = u.min(axis=0) + np.ptp(u, axis=0) * kronecker(_POINTS // 2, u.shape[1])
+        times = [model.t_end * share for share in _TIME_SHARES[: 1 if model.autonomous else None]]
+        jacobian = np.concatenate(
+            [model.jacobian(t, x, u, model.sources(t, x, u, 1.0)) for t in times]
+        )
+        least, most = jacobian.min(axis=0), jacobian.max(axis=0)
+        return cls(growth_bound(least, most), largest_eigenvalue(most - least))
+
+
+def growth_bound(least: FloatArray, most: FloatArray, further: float = 0.0) -> float:
+    """Return a rate that no disturbance outgrows, under Jacobians with entries between these.
+
+    That is the largest eigenvalue of their majorant, by the comparison principle, plus a `further`
+    rate from the inputs.
+    """
+    majorant = np.maximum(most, -least)
+    majorant.flat[:: len(most) + 1] = most.diagonal()
+    return max(largest_eigenvalue(majorant) + further, 0.0)
+
+
+def largest_eigenvalue(matrix: FloatArray) -> float:
+    """Return it for a majorant, where it bounds a rate whatever the units of the components."""
+    return float(abscissas(matrix[None])[0])
+
+
+def abscissas(matrices: FloatArray) -> FloatArray:
+    """Return the largest real part of an eigenvalue, for each of the matrices (n, q, q)."""
+    if matrices.shape[1] > 2:
+        return np.asarray(np.linalg.eigvals(matrices).real.max(axis=1))
+    if matrices.shape[1] == 1:
+        return matrices[:, 0, 0]
+    (a, b), (c, d) = matrices.transpose(1, 2, 0)
+    return np.asarray((a + d) / 2 + np.sqrt(np.maximum(((a - d) / 2) ** 2 + b * c, 0.0)))

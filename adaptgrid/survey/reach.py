@@ -120,16 +120,16 @@ class Reach:
         model, times = self.model, self.times
         drifts = [term for term in model.terms if isinstance(term, Drift)]
         outer = outer_box(_Paths(model, drifts, None, times, None, False).region(UNLIKELY))
-        centre = model.box.mean(axis=1)[None]
-        forced = max(self._transport.triplet(k, 1, times, centre).drift for k in range(model.dim))
+        forced = self._transport.speed if self._transport else 0.0
         return float(np.abs(outer - model.box).max() + forced * model.t_end)
 
     @cached_property
     def times(self) -> FloatArray:
         """Times of the run between which every term is about linear in t, wherever paths go."""
-        model, times = self.model, even_times(self.model.t_end)
+        model = self.model
         if all(term.steady for term in model.terms):
-            return times[[0, -1]]
+            return np.array([0.0, model.t_end])
+        times = even_times(model.t_end)
         variation, boxes = TermVariation(model, 1.0), self._visited(times)
         for _ in range(_MOST_SCANS):
             x = np.vstack([*(scattered(box, _BOX_POINTS) for box in boxes), model.features])
@@ -140,8 +140,8 @@ class Reach:
         return times
 
     @cached_property
-    def _transport(self) -> ForcingTransport:
-        return ForcingTransport(self.model)
+    def _transport(self) -> ForcingTransport | None:
+        return ForcingTransport(self.model) if self.model.inputs else None
 
     def _visited(self, times: FloatArray) -> list[FloatArray]:
         """Return the domain and ever larger boxes that paths visit, as far as the `times` show."""

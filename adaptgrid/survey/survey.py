@@ -9,7 +9,7 @@ from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import EPS, FORMULA_NOISE, FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.survey.affine import ForcingForm
-from adaptgrid.survey.amplification import ErrorAmplification
+from adaptgrid.survey.amplification import ErrorAmplification, InitialRates
 from adaptgrid.survey.events import Events, find_events
 from adaptgrid.survey.reach import Reach
 
@@ -73,6 +73,11 @@ class Survey:
         times = [0.0] if model.autonomous else [0.0, *times]
         inside = self._x[model.contains(self._x)]
         return ForcingForm.of(model, times, inside, self.size) if len(inside) else ForcingForm()
+
+    @cached_property
+    def rates(self) -> InitialRates:
+        """Bounds from ∂g/∂u on how fast a disturbance grows."""
+        return InitialRates.of(self._model)
 
     def data(self, x: FloatArray) -> FloatArray:
         """Return the initial values at x, beside what the forcing adds to them at a few times."""

@@ -33,14 +33,18 @@ class ForcingTransport:
 
     def __init__(self, model: Model) -> None:
         self._model, self._x = model, scattered(model.box, _SAMPLES)
-        self._gains: list[FloatArray] = []
-        if model.inputs:
-            u = model.initial(self._x)
-            added = model.sources(0.0, self._x, u, min(model.t_end, 1.0))
-            states = [share * state for state in (u, u + added) for share in _STATES]
-            times = self._strongest_times(states[-1])
-            samples = [self._derivatives(t, state) for t in times for state in states]
-            self._gains = [_SAFETY * np.max(own, axis=0) for own in zip(*samples, strict=True)]
+        u = model.initial(self._x)
+        added = model.sources(0.0, self._x, u, min(model.t_end, 1.0))
+        states = [share * state for state in (u, u + added) for share in _STATES]
+        times = self._strongest_times(states[-1])
+        samples = [self._derivatives(t, state) for t in times for state in states]
+        self._gains = [_SAFETY * np.max(own, axis=0) for own in zip(*samples, strict=True)]
+
+    @property
+    def speed(self) -> float:
+        """The largest |∂g/∂∇u| along any axis."""
+        pairs = zip(self._model.inputs, self._gains, strict=True)
+        return float(sum(gains.max() for entry, gains in pairs if isinstance(entry, Gradient)))
 
     def triplet(self, axis: int, sign: int, times: FloatArray, x: FloatArray) -> LevyTriplet:
         """Return the drift and jumps that carry information at least as far as the inputs do."""

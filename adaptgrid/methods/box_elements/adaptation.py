@@ -19,7 +19,7 @@ from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import EPS, FloatArray, Sampler
 from adaptgrid.stepping.adaptation import SystemOn
 from adaptgrid.stepping.integrator import Step
-from adaptgrid.stepping.refinement.surplus_adaptation import AmplifiedErrors
+from adaptgrid.stepping.refinement.amplified_errors import AmplifiedErrors
 from adaptgrid.stepping.request import ErrorNorm
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System

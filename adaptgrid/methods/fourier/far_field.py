@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from adaptgrid.methods.fourier.rates import growth_bound
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import LevyTriplet
+from adaptgrid.survey.amplification import growth_bound
 
 # g is sampled at so many values: over the range of the data, and so many ranges to either side.
 _VALUES, _RANGES = 1024, 3

@@ -23,7 +23,7 @@ from adaptgrid.methods.fourier.inputs import InputMaps
 from adaptgrid.methods.fourier.mesh import FourierGrid, FourierMesh
 from adaptgrid.methods.fourier.period import MAX_EXPONENT, Surroundings
 from adaptgrid.methods.fourier.resolution import PersistentResolver, Resolver
-from adaptgrid.methods.fourier.survey import InitialRates, NodeDensity
+from adaptgrid.methods.fourier.survey import NodeDensity
 from adaptgrid.methods.fourier.system import FourierSystem
 from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.types import FORMULA_NOISE
@@ -79,7 +79,7 @@ class FourierMethod(Method):
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
-        self._maps, self._rates = InputMaps(self.model), InitialRates.of(self.model)
+        self._maps, self._rates = InputMaps(self.model), self.survey.rates
         self._growth, self._parts, self._restarts = self._rates.growth, _TRANSFORMS, 0
         self._surroundings: Surroundings | None = None
         self._density: NodeDensity | None = None

@@ -7,8 +7,8 @@ import numpy as np
 
 from adaptgrid.methods.fourier.jacobian import SampledJacobian
 from adaptgrid.methods.fourier.system import Evaluation, FourierSystem
-from adaptgrid.numerics.types import EPS, FloatArray
-from adaptgrid.survey.amplification import ErrorAmplification
+from adaptgrid.numerics.types import EPS
+from adaptgrid.survey.amplification import ErrorAmplification, abscissas, growth_bound
 
 # The largest exponent of a factor of growth: far past what round-off allows, and short of overflow.
 _MAX_EXPONENT = 200.0
@@ -38,11 +38,8 @@ class ForcingRates(ErrorAmplification):
     ) -> "ForcingRates":
         """Return the rates, if u is to reach about `size` in the time `remaining`."""
         jacobian, count = SampledJacobian.of(system, at, system.sample), len(system.sample)
-        if system.model.components > 2:
-            rows = slice(None, None, 1 + count // _EIGENVALUE_POINTS)
-            growth = np.linalg.eigvals(jacobian.uniform[rows]).real.max(axis=1)
-        else:
-            rows, growth = slice(None), _abscissa(jacobian.uniform)
+        rows = slice(None, None, 1 + count // _EIGENVALUE_POINTS * (system.model.components > 2))
+        growth = abscissas(jacobian.uniform[rows])
         stiffness = np.abs(jacobian.pointwise.diagonal(0, 1, 2)).min()
         duration, fastest = float(1 / (1 / remaining + stiffness)), float(growth.max())
         if not fastest > 0:
@@ -80,29 +77,3 @@ class ForcingRates(ErrorAmplification):
             within = math.log(self.gain) / system.model.t_end
             rate = max(growth_bound(*outside.extremes, outside.integral_norm), within)
         return rate if rate > limit else 0.0
-
-
-def growth_bound(least: FloatArray, most: FloatArray, further: float = 0.0) -> float:
-    """Return a rate that no disturbance outgrows, under Jacobians with entries between these.
-
-    That is the largest eigenvalue of their majorant, by the comparison principle, plus a `further`
-    rate from the inputs.
-    """
-    majorant = np.maximum(most, -least)
-    majorant.flat[:: len(most) + 1] = most.diagonal()
-    return max(largest_eigenvalue(majorant) + further, 0.0)
-
-
-def largest_eigenvalue(matrix: FloatArray) -> float:
-    """Return it for a majorant, where it bounds a rate whatever the units of the components."""
-    if len(matrix) > 2:
-        return float(np.linalg.eigvals(matrix).real.max())
-    return float(_abscissa(matrix[None])[0])
-
-
-def _abscissa(matrices: FloatArray) -> FloatArray:
-    """Return the largest real part of an eigenvalue, for matrices of one or two rows."""
-    if matrices.shape[1] == 1:
-        return matrices[:, 0, 0]
-    (a, b), (c, d) = matrices.transpose(1, 2, 0)
-    return np.asarray((a + d) / 2 + np.sqrt(np.maximum(((a - d) / 2) ** 2 + b * c, 0.0)))

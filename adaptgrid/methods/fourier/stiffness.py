@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.methods.fourier.rates import ForcingRates, largest_eigenvalue
+from adaptgrid.methods.fourier.rates import ForcingRates
 from adaptgrid.methods.fourier.system import FourierSystem
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.terms import Drift
+from adaptgrid.survey.amplification import largest_eigenvalue
 
 # The mean of ∂g/∂u joins the linear part if that makes the rest this many times slower.
 _LINEAR_RATIO = 3.0

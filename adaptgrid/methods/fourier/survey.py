@@ -7,9 +7,7 @@ import numpy as np
 from adaptgrid.methods.fourier.allowance import Allowance
 from adaptgrid.methods.fourier.mesh import FourierMesh
 from adaptgrid.methods.fourier.probes import roughness
-from adaptgrid.methods.fourier.rates import growth_bound, largest_eigenvalue
 from adaptgrid.methods.fourier.resolution import Resolver
-from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 from adaptgrid.problem.inputs import Convolution
 from adaptgrid.problem.model import Model
@@ -21,10 +19,6 @@ _VISIBLE_SHARE = 1 / 3
 # On a line, panels are quicker beyond so many nodes, if these serve at most this share of the cell
 # and a jump spans so many of them that the feature does not spread by degrees.
 _MANY_NODES, _SPIKE_SHARE, _SPACINGS_PER_JUMP = 4096, 0.01, 100
-
-# The forcing is linearised at so many points, and at these shares of the end time. A run that
-# meets a faster growth starts again.
-_POINTS, _TIME_SHARES = 256, (0.01, 1 / np.pi, 0.7, 0.99)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,30 +77,3 @@ def _is_spike(model: Model, mesh: FourierMesh, spectrum: ComplexArray) -> bool:
     rough = roughness(mesh, mesh.inverse(spectrum), 0)
     narrow = deviation > _SPACINGS_PER_JUMP * mesh.spacings[0]
     return bool(narrow and rough.mean() < _SPIKE_SHARE * rough.max())
-
-
-@dataclass(frozen=True)
-class InitialRates:
-    """Bounds from ∂g/∂u over the range of the initial values.
-
-    Attributes:
-        growth: On the rate at which a disturbance grows.
-        variation: On how much that derivative differs from place to place.
-    """
-
-    growth: float = 0.0
-    variation: float = 0.0
-
-    @classmethod
-    def of(cls, model: Model) -> "InitialRates":
-        if not model.forcing:
-            return cls()
-        x = scattered(model.box, _POINTS)
-        u = model.initial(x)
-        u[::2] = u.min(axis=0) + np.ptp(u, axis=0) * kronecker(_POINTS // 2, u.shape[1])
-        times = [model.t_end * share for share in _TIME_SHARES[: 1 if model.autonomous else None]]
-        jacobian = np.concatenate(
-            [model.jacobian(t, x, u, model.sources(t, x, u, 1.0)) for t in times]
-        )
-        least, most = jacobian.min(axis=0), jacobian.max(axis=0)
-        return cls(growth_bound(least, most), largest_eigenvalue(most - least))

@@ -11,12 +11,12 @@ from adaptgrid.grids.mesh import Mesh
 from adaptgrid.methods.line_elements.element_mesh import ElementMesh
 from adaptgrid.methods.line_elements.layers import Layers
 from adaptgrid.methods.line_elements.projection import project
+from adaptgrid.methods.line_elements.weighted_surplus import WeightedSurplusAdaptation
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Convolution, Integral
 from adaptgrid.stepping.adaptation import SystemOn
 from adaptgrid.stepping.integrator import Step, inside_step
 from adaptgrid.stepping.refinement.sources import Sources
-from adaptgrid.stepping.refinement.surplus_adaptation import WeightedSurplusAdaptation
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification

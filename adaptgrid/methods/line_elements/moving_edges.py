@@ -16,16 +16,14 @@ from adaptgrid.methods.line_elements.event_driven import EventDrivenIntegrator, 
 from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
 from adaptgrid.methods.line_elements.panels import PanelMethod
 from adaptgrid.methods.line_elements.switch_places import find_kinks, move_edge
+from adaptgrid.methods.line_elements.weighted_surplus import WeightedSurplusAdaptation
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.stepping.adaptation import SystemOn
 from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.method import Unresolved
-from adaptgrid.stepping.refinement.surplus_adaptation import (
-    SurplusAdaptation,
-    WeightedSurplusAdaptation,
-)
+from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import Plan

@@ -12,6 +12,7 @@ from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.methods.line_elements.breakpoints import BreakpointPredictor, kink_offsets
 from adaptgrid.methods.line_elements.panel_mesh import Panels
 from adaptgrid.methods.line_elements.switches import Tangent
+from adaptgrid.methods.line_elements.weighted_surplus import WeightedSurplusAdaptation
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import EPS
 from adaptgrid.problem.exteriors import NoFlux, Periodic
@@ -20,7 +21,6 @@ from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
 from adaptgrid.stepping.method import History, Method, Unresolved
 from adaptgrid.stepping.product_plan import orders, perturbation, product_plan
-from adaptgrid.stepping.refinement.surplus_adaptation import WeightedSurplusAdaptation
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System

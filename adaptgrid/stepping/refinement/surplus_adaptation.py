@@ -5,7 +5,7 @@ resolves what is about to enter u, times the span over which that will accumulat
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -13,68 +13,19 @@ import numpy as np
 from adaptgrid.grids.mesh import Mesh, ProductMesh
 from adaptgrid.integrals.jumps.extension import extension_of
 from adaptgrid.kernels.signed import SignedMeasure
-from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.problem.model import Model, rows_of
-from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
+from adaptgrid.stepping.adaptation import SystemOn
 from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.integrators.thin_layers import hidden_layers
-from adaptgrid.stepping.refinement.integral_growth import integral_growth
-from adaptgrid.stepping.refinement.linearised_run import LinearisedRun
-from adaptgrid.stepping.refinement.shifted_features import ShiftedFeatures
-from adaptgrid.stepping.refinement.sources import Sources
+from adaptgrid.stepping.refinement.amplified_errors import AmplifiedErrors
+from adaptgrid.stepping.refinement.sources import ShiftedFeatures, Sources
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
-# A bound on the growth of errors costs steps from e to this power on, and is then checked.
-_LARGE_EXPONENT = 3
-
 # The last sample time of a step lies a few units of round-off before its end.
 _SAME_TIME = 1e-14
-
-
-@dataclass(eq=False)
-class AmplifiedErrors(MeshAdaptation):
-    """A fixed mesh, with steps that allow for the growth of their errors.
-
-    Attributes:
-        least_factor: The growth of errors to be assumed, even where the forcing shows none yet.
-    """
-
-    model: Model
-    least_factor: float = 1.0
-    _latest: tuple[FloatArray, object, ErrorAmplification] | None = field(default=None, init=False)
-
-    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
-        # It is asked for before a step and in it, and again after a rejection.
-        when, latest = (state.time, None if self.model.autonomous else t), self._latest
-        if latest is None or latest[0] is not state.values or latest[1] != when:
-            self._latest = latest = state.values, when, self._estimate(system_on, state, t)
-        return latest[2]
-
-    def _estimate(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
-        neutral = super().amplification(system_on, state, t)
-        if not self.model.forcing:
-            return neutral
-        system, factors = system_on(state.mesh), neutral.factors
-        free, remaining = system.free, neutral.forcing_time
-        x, u = state.mesh.points[free], state.values[free]
-        inputs = rows_of(system.inputs(t, state.values), free)
-        transport = system.generator(t)(state.values)[free]
-        growth = integral_growth(system, t, state.values, remaining)
-        bound = ErrorAmplification.bound(self.model, x, t, u, remaining, inputs, transport, growth)
-        if bound.growth_rate * remaining > _LARGE_EXPONENT and self.model.autonomous:
-            bound = self._linearised_run.tighten(bound, system, t, state.values)
-        factors[free] = bound.factors
-        # A factor below 1 marks a blow-up, which has outgrown every faint detail.
-        factors = np.where(factors < 1, factors, factors.clip(self.least_factor))
-        return replace(bound, factors=factors, least=self.least_factor)
-
-    @cached_property
-    def _linearised_run(self) -> LinearisedRun:
-        return LinearisedRun()
 
 
 @dataclass(eq=False)
@@ -136,9 +87,8 @@ class SurplusAdaptation(AmplifiedErrors):
         lasting = gains * self.lasting_shares(system, end, amplification)
         if len(finer.points) == len(mesh.points):
             finer = finer.refine(watched, lasting)
-        elif isinstance(mesh, PanelMesh) and isinstance(finer, PanelMesh) and mesh.halved(finer):
-            # The sources are smooth, so u may as well be refined for the same repeat.
-            finer = finer.cut_at(np.setdiff1d(mesh.refine(watched, lasting).edges, finer.edges))
+        else:
+            finer = self.refine_for_repeat(mesh, finer, watched, lasting)
         if len(finer.points) == len(mesh.points):
             finer = self.refine_for_shifted_features(finer, state, watched)
         if len(finer.points) != len(mesh.points):
@@ -146,6 +96,12 @@ class SurplusAdaptation(AmplifiedErrors):
         if end >= (1 - _SAME_TIME) * model.t_end:
             return finer, False
         return self.next_mesh(finer, watched, gains, state.values), False
+
+    def refine_for_repeat(
+        self, mesh: ProductMesh, finer: ProductMesh, watched: FloatArray, gains: FloatArray
+    ) -> ProductMesh:
+        """Return the mesh on which to repeat a step, whose sources called for the `finer` one."""
+        return finer
 
     def next_mesh(
         self, mesh: ProductMesh, watched: FloatArray, gains: FloatArray, before: FloatArray
@@ -211,25 +167,3 @@ class SurplusAdaptation(AmplifiedErrors):
     def _shifted_features(self) -> list[ShiftedFeatures]:
         measures = [*map(SignedMeasure.of, self.model.kernels), *self.model.convolution_measures]
         return [ShiftedFeatures(measure, extension_of(self.model)) for measure in measures]
-
-
-class WeightedSurplusAdaptation(SurplusAdaptation):
-    """The same, with thresholds that tighten where the forcing amplifies errors."""
-
-    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
-        amplification = super().amplification(system_on, state, t)
-        if not isinstance(state.mesh, PanelMesh):
-            return amplification
-        sizes = amplification.magnification * np.abs(state.values).max(axis=1)
-        factors = np.minimum(amplification.factors, state.mesh.largest_gain(sizes))
-        return replace(amplification, factors=factors)
-
-    def node_gains(self, amplification: ErrorAmplification) -> FloatArray:
-        return amplification.factors
-
-    def next_mesh(
-        self, mesh: ProductMesh, watched: FloatArray, gains: FloatArray, before: FloatArray
-    ) -> ProductMesh:
-        if isinstance(mesh, PanelMesh) and not self.model.homogeneous:
-            return mesh.anticipate(watched, gains, before)
-        return mesh.coarsen(watched, gains)

@@ -12,7 +12,7 @@ from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.method import Method
 from adaptgrid.stepping.product_plan import orders, perturbation
-from adaptgrid.stepping.refinement.surplus_adaptation import AmplifiedErrors
+from adaptgrid.stepping.refinement.amplified_errors import AmplifiedErrors
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.time_loop import Plan
 

@@ -11,14 +11,12 @@ from adaptgrid.methods.line_elements.breakpoints import BreakpointPredictor
 from adaptgrid.methods.line_elements.element_mesh import ElementMesh
 from adaptgrid.methods.line_elements.fractional.weights import ErrorWeights
 from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
+from adaptgrid.methods.line_elements.weighted_surplus import WeightedSurplusAdaptation
 from adaptgrid.numerics.fitting import Fitter
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.terms import Diffusion
 from adaptgrid.stepping.integrator import Step
-from adaptgrid.stepping.refinement.surplus_adaptation import (
-    SurplusAdaptation,
-    WeightedSurplusAdaptation,
-)
+from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
