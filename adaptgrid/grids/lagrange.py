@@ -3,17 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.region import Falloff, Region
+from adaptgrid.numerics import legendre
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.compiled import compiled
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.legendre import ALPHA, BETA, MAX_TERMS
 from adaptgrid.numerics.piecewise import locate
+from adaptgrid.numerics.sampling import PointSet
 from adaptgrid.numerics.threads import in_blocks
 from adaptgrid.numerics.types import Arrays, FloatArray, IntArray
 
@@ -22,6 +25,19 @@ _GIVEN_ORDER, _GIVEN_CELLS = 5, 64
 
 # Their nodes span at least this many gaps of round-off, so that they stay distinct.
 _LEAST_GAPS = 1024
+
+# A spline is smooth across its cells, so one Gauss rule spans this many of them.
+_CELLS_PER_PANEL = 16
+
+# That rule has so many nodes more than cells: it integrates the shortest wave to about 1e-6.
+_SPARE_NODES = 4
+
+# A panel is checked this share of its width from its ends, where a jump may lie.
+_INSET = 1e-4
+
+# A tensor rule may have this many points, or so many per coefficient. Beyond, it is quasi-random.
+_MAX_RULE_POINTS = 2**20
+_MAX_POINTS_PER_VALUE = 8
 
 # The most nodes in one margin: half of all that a grid may have.
 _MAX_MARGIN = 10_000_000
@@ -190,6 +206,8 @@ class TensorInterpolant:
     stencils: Sequence[IntArray]
     shapes: Sequence[FloatArray]
 
+    follows_curves: ClassVar[bool] = False
+
     @classmethod
     def on(cls, bases: Sequence[Basis], values: FloatArray) -> "TensorInterpolant":
         stencils, shapes = zip(*(basis.by_cell() for basis in bases), strict=True)
@@ -211,6 +229,47 @@ class TensorInterpolant:
         shapes, widths = list(self.shapes), np.diff(self.edges[axis])[:, None, None]
         shapes[axis] = 2 * np.polynomial.legendre.legder(shapes[axis], axis=1) / widths
         return TensorInterpolant(self.values, self.edges, self.stencils, shapes)(x)
+
+    def on_axes(self, axes: Sequence[FloatArray]) -> FloatArray:
+        """Return the values (n, m) at all combinations of the coordinates, one axis at a time."""
+        table = self.values
+        for x, edges, stencils, shapes in zip(
+            axes, self.edges, self.stencils, self.shapes, strict=True
+        ):
+            cells = np.searchsorted(edges[1:-1], x, side="right")
+            z = 2 * (x - edges[cells]) / (edges[cells + 1] - edges[cells]) - 1
+            weights = legendre.vandermonde(z.clip(-1, 1), shapes.shape[1])[:, None] @ shapes[cells]
+            matrix = np.zeros((len(x), len(table)))
+            np.add.at(matrix, (np.arange(len(x))[:, None], stencils[cells]), weights[:, 0])
+            # The axis that is done goes last, so the columns end up first.
+            table = (table.reshape(len(table), -1).T @ matrix.T).reshape(*table.shape[1:], -1)
+        return np.asarray(table.reshape(len(table), -1).T)
+
+    def check_points(self, nodes: FloatArray) -> PointSet:
+        if not self._panels:
+            return PointSet([np.concatenate([self.rule(nodes).points, nodes])])
+        return PointSet([legendre.lobatto_nodes(*own, _INSET).ravel() for own in self._panels])
+
+    def rule(self, nodes: FloatArray) -> PointSet:
+        if not self._panels:
+            return PointSet.stratified(np.array([edges[[0, -1]] for edges in self.edges]), nodes)
+        return PointSet.product([legendre.gauss_nodes(*own) for own in self._panels])
+
+    @cached_property
+    def _panels(self) -> list[tuple[FloatArray, int]]:
+        """For each axis, the edges of a rule's panels and its nodes on each; none if too many."""
+        panels = []
+        for edges, stencils in zip(self.edges, self.stencils, strict=True):
+            cells, width = stencils.shape
+            if width > 2 and cells > 1 and (np.diff(stencils, axis=0) == 1).all():  # A spline.
+                count = -(-cells // _CELLS_PER_PANEL)
+                ends = edges[np.linspace(0, cells, count + 1).round().astype(int)]
+                panels.append((ends, -(-cells // count) + _SPARE_NODES))
+            else:
+                panels.append((edges, width + 1))
+        size = math.prod((len(ends) - 1) * count for ends, count in panels)
+        most = max(_MAX_RULE_POINTS, _MAX_POINTS_PER_VALUE * math.prod(self.values.shape[:-1]))
+        return panels if size <= most else []
 
     @cached_property
     def _tables(self) -> tuple[FloatArray, FloatArray, IntArray, IntArray, IntArray, FloatArray]:

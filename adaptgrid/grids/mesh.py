@@ -6,12 +6,13 @@ computed for it stays valid.
 """
 
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from typing import ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.region import Region
+from adaptgrid.numerics.sampling import PointSet
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray, Sampler
 
 
@@ -27,10 +28,41 @@ class Interpolant(Protocol):
     def derivative(self, x: FloatArray, axis: int, /) -> FloatArray:
         """Return the derivative along an axis, of shape (n, m)."""
 
-    def mixed(self, matrix: FloatArray, /) -> "Interpolant":
+    def mixed(self, matrix: FloatArray, /) -> Self:
         """Return x ↦ self(x) @ matrix."""
 
     def arrays(self) -> Arrays: ...
+
+
+class DomainInterpolant(Interpolant, Protocol):
+    """The interpolant of a snapshot, which says where to measure it. `nodes` are the snapshot's.
+
+    Attributes:
+        follows_curves: Whether its cells end at curves in the plane. Its points then leave out
+            what lies beyond a region, and serve as well for a function that shares those curves.
+    """
+
+    follows_curves: ClassVar[bool]
+
+    def check_points(self, nodes: FloatArray, /) -> PointSet:
+        """Return points that show its largest error, none of them right on a discontinuity."""
+
+    def rule(self, nodes: FloatArray, /) -> PointSet:
+        """Return a rule over the domain or region. No cell of it straddles a located jump."""
+
+
+@runtime_checkable
+class PatchedFunction(Protocol):
+    """An interpolant in the plane that has located the curves along which it jumps."""
+
+    def covers(self, x: FloatArray) -> BoolArray:
+        """Return which points lie on a patch."""
+
+    def outlines(self) -> FloatArray:
+        """Return a closed line around each patch, in shape (patches, points, 2)."""
+
+    def discontinuities(self) -> list[FloatArray]:
+        """Return each curve along which the function jumps, as points (k, 2)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +77,23 @@ class Snapshot:
         discontinuities: Where a mesh of one dimension has located a jump.
     """
 
-    function: Interpolant
+    function: DomainInterpolant
     points: FloatArray
     values: FloatArray
     levels: IntArray
     discontinuities: FloatArray = field(default_factory=lambda: np.empty(0))
+
+    def check_points(self) -> PointSet:
+        return self.function.check_points(self.points)
+
+    def rule(self) -> PointSet:
+        return self.function.rule(self.points)
+
+    def jumps(self) -> FloatArray | list[FloatArray]:
+        """Return the located discontinuities: places on a line, or curves in the plane."""
+        if isinstance(self.function, PatchedFunction):
+            return self.function.discontinuities()
+        return self.discontinuities.copy()
 
 
 class Mesh(Protocol):

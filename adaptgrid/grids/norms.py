@@ -4,28 +4,59 @@ import numpy as np
 
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.region import Region
-from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
-from adaptgrid.methods.sectors.interpolant import SectorInterpolant
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.fitting import Fitter
 from adaptgrid.numerics.piecewise import Piecewise
-from adaptgrid.numerics.sampling import scattered, stratified
+from adaptgrid.numerics.sampling import PointSet, scattered
 from adaptgrid.numerics.types import FloatArray, Sampler
 
 NORMS = ("l2", "l1", "max")
 
-#: Even points behind a norm in more than one dimension, besides those among the nodes.
-SAMPLES = 2**16
-
-#: As a share of the domain, how near a jump the promise of a tolerance ends.
+#: As a share of the domain, how near a jump on a line the promise of a tolerance ends.
 NEAR_JUMP = 1e-9
 
-# On a line the other function is fitted first: to this share of its size, at so many probes, by
-# at most so many panels of so many terms. That finds its jumps for a few milliseconds.
-_FIT_SHARE, _FIT_PROBES, _FIT_PANELS, _FIT_TERMS = 1e-10, 4096, 2000, 16
+#: The same for a curve in the plane, which is located less closely.
+NEAR_CURVE = 5e-8
 
-# The Gauss nodes on each cell: enough for the square of any panel, and few if the cells are many.
-_NODES, _FEW_NODES, _MANY_CELLS = 32, 6, 4000
+# The even points behind the norm of an error, which give it to about three digits.
+_SAMPLES = 2**16
+
+# On a line the other function is fitted first, which finds its jumps: to this share of its size,
+_FIT_SHARE = 1e-10
+# at so many probes,
+_FIT_PROBES = 4096
+# by at most so many panels, which take a few milliseconds,
+_FIT_PANELS = 2000
+# of so many terms.
+_FIT_TERMS = 16
+
+# The Gauss nodes on each cell: enough for the square of any panel.
+_NODES = 32
+
+# Beyond this many cells each is short, and gets fewer nodes.
+_MANY_CELLS = 4000
+_FEW_NODES = 6
+
+
+def snapshot_distance(first: Snapshot, second: Snapshot, box: FloatArray, norm: str) -> float:
+    """Return the "max" or the "mean" of the difference, in the sense of `tol`."""
+    one, other = first.function, second.function
+
+    def errors(points: PointSet) -> FloatArray:
+        return np.asarray(np.abs(points.values(one) - points.values(other)).max(axis=1))
+
+    if norm == "mean":
+        finer = max(second, first, key=lambda snapshot: len(snapshot.points))
+        # Interpolants of two kinds do not have their jumps at the same places.
+        rule = finer.rule() if type(one) is type(other) else PointSet.stratified(box, finer.points)
+        return float(np.average(errors(rule), weights=rule.weights))
+    # Only an interpolant that follows the curves can keep its points clear of them.
+    snapshots = [own for own in (first, second) if own.function.follows_curves] or [first, second]
+    sets = [snapshot.check_points() for snapshot in snapshots]
+    if len(box) == 1:
+        jumps = np.union1d(first.discontinuities, second.discontinuities)
+        sets = [_clear_of(jumps, np.concatenate([own.points for own in sets]), box)]
+    return float(max(errors(points).max() for points in sets))
 
 
 def error_norm(snapshot: Snapshot, truth: Sampler, box: FloatArray, norm: str) -> float:
@@ -33,11 +64,12 @@ def error_norm(snapshot: Snapshot, truth: Sampler, box: FloatArray, norm: str) -
     function = snapshot.function
     if isinstance(function, Piecewise):
         x, weights = _line_rule(function, truth, box)
-    elif isinstance(function, CutCellInterpolant | SectorInterpolant):
-        x, weights = (function.check_points(), np.empty(0)) if norm == "max" else function.rule()
-    else:
-        x, weights = stratified(box, snapshot.points, SAMPLES)
-        weights *= np.prod(np.diff(box))
+    elif function.follows_curves:
+        own = snapshot.check_points() if norm == "max" else snapshot.rule()
+        x, weights = own.points, own.weights
+    else:  # The other function may jump anywhere, which quasi-random points show best.
+        own = PointSet.stratified(box, snapshot.points, _SAMPLES)
+        x, weights = own.points, own.weights
         if norm == "max":
             x = np.concatenate([x, snapshot.points])
     errors = np.abs(function(x) - truth(x)).max(axis=1)
@@ -48,31 +80,12 @@ def error_norm(snapshot: Snapshot, truth: Sampler, box: FloatArray, norm: str) -
     return float(largest * (weights @ (errors / largest) ** power) ** (1 / power))
 
 
-def snapshot_distance(first: Snapshot, second: Snapshot, box: FloatArray, norm: str) -> float:
-    """Return the "max" or the "mean" of the difference, in the sense of `tol`."""
-    one, other = first.function, second.function
-    if cut := [f for f in (one, other) if isinstance(f, CutCellInterpolant)]:
-        if norm == "max":
-            x = np.concatenate([f.check_points() for f in cut])
-            return float(np.abs(one(x) - other(x)).max())
-        if len(cut) == 2:
-            x, weights = cut[1].rule()
-            return float(weights @ np.abs(one(x) - other(x)).max(axis=1) / weights.sum())
-    if norm == "mean" or not (isinstance(one, Piecewise) and isinstance(other, Piecewise)):
-        nodes = max(first.points, second.points, key=len)
-        x, weights = stratified(box, nodes, SAMPLES // 4)
-        if norm == "mean":
-            return float(weights @ np.abs(one(x) - other(x)).max(axis=1))
-        x = np.concatenate([x, nodes])
-        return float(np.abs(one(x) - other(x)).max())
-    edges = np.union1d(one.edges, other.edges)
-    terms = max(one.coefficients.shape[1], other.coefficients.shape[1])
-    gap = Region.bare(box).gap(0)
-    x = Fitter(2 * terms, lambda *_: edges, gap, 0).nodes(edges[:-1], edges[1:]).ravel()
-    near = max(NEAR_JUMP * (box[0, 1] - box[0, 0]), 4 * gap)
-    for jump in np.union1d(first.discontinuities, second.discontinuities):
+def _clear_of(jumps: FloatArray, x: FloatArray, box: FloatArray) -> PointSet:
+    """Return points of a line, moved into the box and away from the jumps."""
+    near = max(NEAR_JUMP * (box[0, 1] - box[0, 0]), 4 * Region.bare(box).gap(0))
+    for jump in jumps:
         x = np.where(np.abs(x - jump) < near, jump + np.copysign(near, x - jump), x)
-    return float(np.abs(one(x) - other(x)).max())
+    return PointSet([x.clip(*box[0])])
 
 
 def _line_rule(

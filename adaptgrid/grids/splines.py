@@ -13,7 +13,6 @@ from functools import cache, lru_cache
 import numpy as np
 
 from adaptgrid.grids.lagrange import TensorInterpolant
-from adaptgrid.grids.mesh import Interpolant
 from adaptgrid.methods.fourier import spectrum as spectra
 from adaptgrid.methods.fourier.cell import Cell
 from adaptgrid.numerics import legendre
@@ -31,9 +30,6 @@ _OVERSAMPLING = np.array([1.0, 1.2, 1.5, 2.0, 3.0, 4.0])
 # A cell of less than this share of the spacing would lose its derivative to round-off, so its
 # neighbour is continued instead.
 _SLIVER = 1e-3
-
-# On a line, where they are cheap, so many points per cell find the largest difference.
-_POINTS_PER_CELL = 3
 
 
 def spline_of(
@@ -106,32 +102,7 @@ class CircleSpline:
 
 def on_axes(spline: Spline, axes: Sequence[FloatArray]) -> FloatArray:
     """Return the values (n, m) at all combinations of the coordinates, one axis at a time."""
-    if isinstance(spline, Piecewise):
-        return spline(axes[0])
-    table = spline.values
-    for x, edges, stencils, shapes in zip(
-        axes, spline.edges, spline.stencils, spline.shapes, strict=True
-    ):
-        cells = np.searchsorted(edges[1:-1], x, side="right")
-        z = 2 * (x - edges[cells]) / (edges[cells + 1] - edges[cells]) - 1
-        weights = legendre.vandermonde(z, shapes.shape[1])[:, None] @ shapes[cells]
-        matrix = np.zeros((len(x), len(table)))
-        np.put_along_axis(matrix, stencils[cells], weights[:, 0], axis=1)
-        # The axis that is done goes last, so the columns end up first.
-        table = (table.reshape(len(table), -1).T @ matrix.T).reshape(*table.shape[1:], -1)
-    return np.asarray(table.reshape(len(table), -1).T)
-
-
-def spline_distance(one: Interpolant, other: Interpolant, box: FloatArray) -> FloatArray:
-    """Return the largest difference of any column of two splines, at points all over the box."""
-    assert isinstance(one, Spline)
-    assert isinstance(other, Spline)
-    if isinstance(one, Piecewise) or isinstance(other, Piecewise):
-        counts = [_POINTS_PER_CELL * max(len(one.edges), len(other.edges))]
-    else:
-        counts = [max(len(a), len(b)) + 2 for a, b in zip(one.edges, other.edges, strict=True)]
-    axes = [np.linspace(low, high, n) for (low, high), n in zip(box, counts, strict=True)]
-    return np.asarray(np.abs(on_axes(one, axes) - on_axes(other, axes)).max(axis=1))
+    return spline(axes[0]) if isinstance(spline, Piecewise) else spline.on_axes(axes)
 
 
 def _coefficients(spectrum: ComplexArray, shape: tuple[int, ...], tol: float) -> FloatArray:

@@ -36,6 +36,12 @@ def lobatto(count: int) -> FloatArray:
     return np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]])
 
 
+def lobatto_nodes(edges: FloatArray, count: int, inset: float) -> FloatArray:
+    """Return those of each panel, (panels, count), with its ends moved in by a share of it."""
+    shares = np.clip((1 + lobatto(count)) / 2, inset, 1 - inset)
+    return np.asarray(edges[:-1, None] + np.diff(edges)[:, None] * shares)
+
+
 @cache
 def from_gauss(count: int) -> FloatArray:
     """Return the matrix that takes values at the Gauss nodes to Legendre coefficients."""

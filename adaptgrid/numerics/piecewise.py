@@ -1,13 +1,19 @@
 """Piecewise polynomials of one variable."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
+from adaptgrid.numerics import legendre
 from adaptgrid.numerics.compiled import compiled
 from adaptgrid.numerics.legendre import ALPHA, BETA
+from adaptgrid.numerics.sampling import PointSet
 from adaptgrid.numerics.threads import in_blocks
 from adaptgrid.numerics.types import Arrays, FloatArray
+
+# A cell is checked this share of its width from its ends, so that the point lies in it.
+_INSET = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +27,8 @@ class Piecewise:
 
     edges: FloatArray
     coefficients: FloatArray
+
+    follows_curves: ClassVar[bool] = False
 
     def __call__(self, x: FloatArray) -> FloatArray:
         """Return the values, of shape (n, m), at points of shape (n,) or (n, 1)."""
@@ -36,6 +44,16 @@ class Piecewise:
         """Return the derivative within the cells. At an edge it is taken from above."""
         slopes = np.polynomial.legendre.legder(self.coefficients, axis=1)
         return Piecewise(self.edges, 2 * slopes / np.diff(self.edges)[:, None, None])(x)
+
+    def check_points(self, nodes: FloatArray) -> PointSet:
+        """Return the ends of each cell, and two points for each of the nodes in a mean cell."""
+        cells, terms, _ = self.coefficients.shape
+        count = 2 * min(-(-len(nodes) // cells), terms) + 1
+        return PointSet([legendre.lobatto_nodes(self.edges, count, _INSET).reshape(-1, 1)])
+
+    def rule(self, nodes: FloatArray) -> PointSet:
+        x, weights = legendre.gauss_nodes(self.edges, self.coefficients.shape[1] + 1)
+        return PointSet([x.reshape(-1, 1)], weights.ravel())
 
     def mixed(self, matrix: FloatArray) -> "Piecewise":
         return replace(self, coefficients=self.coefficients @ matrix)

@@ -1,14 +1,61 @@
-"""Points that fill a box evenly, and are the same in every run."""
+"""Sets of points in a box, which are the same in every run."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import lru_cache, reduce
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.types import FloatArray, Sampler
 
 # A solve asks for the same few short sequences many times. They are kept up to so many numbers.
 _KEPT = 2**14
+
+#: The even points of a quasi-random rule. They give a mean to about 1 %, as an estimate needs.
+EVEN_POINTS = 2**14
+
+
+@runtime_checkable
+class TensorFunction(Protocol):
+    """A function that is quicker to evaluate on a tensor grid than point by point."""
+
+    def on_axes(self, axes: Sequence[FloatArray], /) -> FloatArray:
+        """Return the values (n, m) at `tensor_points(axes)`."""
+
+
+@dataclass(frozen=True, eq=False)
+class PointSet:
+    """Points at which to compare functions, or with weights a rule ∫ f dx ≈ weights @ f(points).
+
+    Attributes:
+        factors: One array (n, d), or for a tensor grid the coordinates along each of d ≥ 2 axes.
+    """
+
+    factors: Sequence[FloatArray]
+    weights: FloatArray = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def product(cls, rules: Sequence[tuple[FloatArray, FloatArray]]) -> "PointSet":
+        """Return the tensor product of the nodes and weights along each axis."""
+        axes, weights = ([part.ravel() for part in parts] for parts in zip(*rules, strict=True))
+        return cls(axes, reduce(np.multiply.outer, weights).ravel())
+
+    @classmethod
+    def stratified(cls, box: FloatArray, nodes: FloatArray, count: int = EVEN_POINTS) -> "PointSet":
+        """Return a quasi-random rule, dense where the `nodes` are."""
+        points, shares = stratified(box, nodes, count)
+        return cls([points], shares * np.diff(box).prod())
+
+    @property
+    def points(self) -> FloatArray:
+        return self.factors[0] if len(self.factors) == 1 else tensor_points(self.factors)
+
+    def values(self, function: Sampler) -> FloatArray:
+        """Return the values (n, m) of a function at the points."""
+        if len(self.factors) > 1 and isinstance(function, TensorFunction):
+            return function.on_axes(self.factors)
+        return function(self.points)
 
 
 def kronecker(count: int, dim: int) -> FloatArray:

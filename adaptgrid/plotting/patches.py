@@ -1,12 +1,11 @@
 """The patches and the discontinuities of a function in the plane."""
 
-from typing import Protocol, runtime_checkable
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from adaptgrid.numerics.types import BoolArray, FloatArray
+from adaptgrid.grids.mesh import PatchedFunction
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.plotting.canvas import inches
 from adaptgrid.plotting.field import Plane
 
@@ -18,20 +17,6 @@ _PATCH_WIDTH = 0.13
 
 # Beyond this many patches their lines get thinner, so that the field shows through.
 _FEW_PATCHES = 400
-
-
-@runtime_checkable
-class PatchedFunction(Protocol):
-    """An interpolant that is drawn by its patches, and not by its nodes."""
-
-    def covers(self, x: FloatArray) -> BoolArray:
-        """Return which points lie on a patch."""
-
-    def outlines(self) -> FloatArray:
-        """Return a closed line around each patch, in shape (patches, points, 2)."""
-
-    def discontinuities(self) -> list[FloatArray]:
-        """Return each curve along which the function jumps, as points (k, 2)."""
 
 
 def blank_outside(plane: Plane, function: PatchedFunction, images: FloatArray) -> FloatArray:

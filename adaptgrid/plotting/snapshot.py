@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.mesh import PatchedFunction, Snapshot
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.plotting import canvas, curve
 from adaptgrid.plotting.field import Plane, planes
-from adaptgrid.plotting.patches import PatchedFunction, blank_outside, draw_patches
+from adaptgrid.plotting.patches import blank_outside, draw_patches
 
 #: Fields of further components would be too small to read.
 MAX_PANELS = 12

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from adaptgrid.grids.mesh import Interpolant, Snapshot
 from adaptgrid.grids.norms import NORMS, error_norm
 from adaptgrid.grids.trajectory import Functional, Trajectory
-from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.errors import InputError
@@ -160,9 +159,7 @@ class Solution:
         On a line it is an array of places. On cut cells in the plane it is a list of curves, each
         an array of points of shape (k, 2); a closed curve ends at its first point.
         """
-        if isinstance(function := self._last.function, CutCellInterpolant):
-            return function.discontinuities()
-        return self._last.discontinuities.copy()
+        return self._last.jumps()
 
     def error(self, exact: Callable[..., Any] | None = None, norm: str = "l2") -> float:
         """Return the norm over the domain of u − exact at the last time.

@@ -11,7 +11,7 @@ from adaptgrid.grids.norms import snapshot_distance
 from adaptgrid.integrals.inputs.weights import weight_error
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.numerics.errors import ConvergenceError
-from adaptgrid.numerics.types import EPS
+from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run, RunKey
 from adaptgrid.stepping.time_loop import Plan, WorkLimitExceeded
@@ -184,9 +184,14 @@ class Method(ABC):
             return None
         return max(failed / _MOST_REDUCTION, self.finest_accuracy)
 
+    @property
+    def checked_box(self) -> FloatArray:
+        """Where `tol` bounds the largest error. On a line it may end short of a singular wall."""
+        return self.model.box
+
     def distance(self, one: Run, other: Run) -> float:
         """Return the largest distance between two runs at any kept time."""
-        box, norm = self.model.box, self.request.norm
+        box, norm = self.checked_box, self.request.norm
         return max(snapshot_distance(one.kept[t], other.kept[t], box, norm) for t in one.kept)
 
     def remaining_error(self, history: History) -> float:

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from adaptgrid.grids.lagrange import TensorInterpolant
-from adaptgrid.grids.mesh import Interpolant, Snapshot
+from adaptgrid.grids.mesh import DomainInterpolant, Snapshot
 from adaptgrid.grids.trajectory import TimePolynomial
 from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.methods.sectors.interpolant import SectorInterpolant
@@ -158,12 +158,12 @@ def unpack_polynomials(
     return tuple(polynomials)
 
 
-def _function(entries: Entries, dim: int, columns: int) -> Interpolant:
+def _function(entries: Entries, dim: int, columns: int) -> DomainInterpolant:
     name = str(entries.take("kind", "U", ()))
     kind = _KINDS.get(name)
     if kind is None or dim not in kind.dims:
         raise ValueError(f"there is no interpolant of kind {name!r:.30} in {dim} dimension(s)")
-    function: Interpolant = kind.interpolant.from_arrays(
+    function: DomainInterpolant = kind.interpolant.from_arrays(
         _take_all(entries, kind.layout(dim, columns))
     )
     return function

@@ -1,18 +1,18 @@
 """A tensor-product Legendre series on each patch of a partition."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
+from adaptgrid.grids.norms import NEAR_CURVE
 from adaptgrid.methods.cut_cells.curves import discontinuity_curves
 from adaptgrid.methods.cut_cells.patches import Patches
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.sampling import PointSet
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray
 from adaptgrid.survey.curves.partition import Partition
 from adaptgrid.survey.curves.tree import Forest
-
-#: As a share of the domain's side, how near a curve the promise of a tolerance ends.
-NEAR_CURVE = 5e-8
 
 # A point on a face is moved inwards by this share of the side, so that it falls in an inner cell.
 _INSET = 1e-15
@@ -44,6 +44,8 @@ class CutCellInterpolant:
     coefficients: FloatArray
     limits: FloatArray
     least_jump: float
+
+    follows_curves: ClassVar[bool] = True
 
     def __call__(self, x: FloatArray) -> FloatArray:
         return self.at_reference(*self.locate(x))
@@ -85,18 +87,19 @@ class CutCellInterpolant:
         along, up = (_series(np.asarray(series, float), rows, shares) for series in slopes)
         return rates[:, :1] * along + rates[:, 1:] * up
 
-    def rule(self) -> tuple[FloatArray, FloatArray]:
+    def rule(self, nodes: FloatArray) -> PointSet:
         """Return a rule for integrals over the patches, whose points are not the nodes."""
         partition = self.patches.partition
         points, weights = self.patches.gauss(self.coefficients.shape[1] + 1)
-        return partition.from_unit(points), weights * partition.widths.prod()
+        return PointSet([partition.from_unit(points)], weights * partition.widths.prod())
 
-    def check_points(self) -> FloatArray:
+    def check_points(self, nodes: FloatArray) -> PointSet:
         """Return the points at which a series errs most, but none very near a curve."""
         partition, order = self.patches.partition, self.coefficients.shape[1]
         shares = np.clip((1 + legendre.lobatto(order + 1)) / 2, _BESIDE, 1 - _BESIDE)
         clear = partition.trapezoids.depth(*self.patches.reference(shares)) > NEAR_CURVE
-        return partition.from_unit(self.patches.place(shares, shares).reshape(-1, 2)[clear])
+        points = self.patches.place(shares, shares).reshape(-1, 2)
+        return PointSet([partition.from_unit(points[clear])])
 
     def mixed(self, matrix: FloatArray) -> "CutCellInterpolant":
         return replace(self, coefficients=self.coefficients @ matrix)

@@ -11,7 +11,6 @@ from typing import ClassVar
 import numpy as np
 
 from adaptgrid.grids.region import Region
-from adaptgrid.grids.splines import spline_distance
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.methods.fourier import adaptation, limits, steps
 from adaptgrid.methods.fourier.allowance import Allowance
@@ -116,13 +115,6 @@ class FourierMethod(Method):
         if accuracy and isinstance(history.failures[-1], ForeseenBlowUp):
             return max(accuracy, failed / _REDUCTION)  # A far finer mesh would not get so near.
         return accuracy
-
-    def distance(self, one: Run, other: Run) -> float:
-        if one.key.method != other.key.method:
-            return super().distance(one, other)
-        pairs = [(one.kept[t].function, other.kept[t].function) for t in one.kept]
-        reduce = np.max if self.request.norm == "max" else np.mean
-        return max(float(reduce(spline_distance(a, b, self.model.box))) for a, b in pairs)
 
     def plan(self, accuracy: float, index: int) -> Plan:
         model, survey, first = self.model, self.survey, self.first_accuracy()

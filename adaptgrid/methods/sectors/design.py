@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adaptgrid.methods.cut_cells.interpolant import NEAR_CURVE
+from adaptgrid.grids.norms import NEAR_CURVE
 from adaptgrid.methods.sectors.layout import AT_BASE, CURVE_TERMS, Layers, Layout, fanned
 from adaptgrid.methods.sectors.triangulation import Triangulation
 from adaptgrid.numerics.types import FloatArray, IntArray

@@ -1,13 +1,15 @@
 """A tensor-product Legendre series on each layer of each sector."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial.legendre import legder
 
-from adaptgrid.methods.cut_cells.interpolant import NEAR_CURVE
+from adaptgrid.grids.norms import NEAR_CURVE
 from adaptgrid.methods.sectors.geometry import Sectors, weighted_gradients
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.sampling import PointSet
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray
 
 # The points that are evaluated at a time, which bounds the copies of their coefficients.
@@ -36,6 +38,8 @@ class SectorInterpolant:
     coefficients: FloatArray
     outside: FloatArray
 
+    follows_curves: ClassVar[bool] = True
+
     def __call__(self, x: FloatArray) -> FloatArray:
         elements, along, shares = self._locate(x)
         values = self._series(self.coefficients, elements, along, shares)
@@ -58,7 +62,7 @@ class SectorInterpolant:
             elements[:, None] < 0, 0.0, total / (self.sectors.scale * jacobian[:, None])
         )
 
-    def rule(self) -> tuple[FloatArray, FloatArray]:
+    def rule(self, nodes: FloatArray) -> PointSet:
         """Return a rule for integrals over the region, whose points are not the nodes."""
         rows, sectors = np.flatnonzero(self.interior), self.sectors
         (along, first), (z, second) = (legendre.gauss(n + 1) for n in self.coefficients.shape[1:3])
@@ -67,9 +71,9 @@ class SectorInterpolant:
         jacobians = weighted_gradients(rays[:, :, None], slopes[:, :, None], shares[:, None])[0]
         weights = jacobians * np.outer(first, second) * np.diff(self.spans[rows])[:, None] / 2
         points = sectors.place(self.sector[rows], along, shares).reshape(-1, 2)
-        return sectors.from_unit(points), sectors.scale**2 * weights.ravel()
+        return PointSet([sectors.from_unit(points)], sectors.scale**2 * weights.ravel())
 
-    def check_points(self) -> FloatArray:
+    def check_points(self, nodes: FloatArray) -> PointSet:
         """Return points all over the elements of the region, but none very near the wall."""
         rows, sectors = np.flatnonzero(self.interior), self.sectors
         along, z = (legendre.lobatto(n + 1) for n in self.coefficients.shape[1:3])
@@ -79,7 +83,7 @@ class SectorInterpolant:
         # The wall is at the base or at the apex, so both are left out. The domain is 2 wide.
         depths = heights[:, :, None] * np.minimum(shares, 1 - shares)[:, None]
         points = sectors.place(self.sector[rows], along, shares)
-        return sectors.from_unit(points[depths > 4 * NEAR_CURVE])
+        return PointSet([sectors.from_unit(points[depths > 4 * NEAR_CURVE])])
 
     def mixed(self, matrix: FloatArray) -> "SectorInterpolant":
         return replace(self, coefficients=self.coefficients @ matrix, outside=self.outside @ matrix)

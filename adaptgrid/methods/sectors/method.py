@@ -132,17 +132,12 @@ class SectorMethod(Method):
 
     def distance(self, one: Run, other: Run) -> float:
         """Return the distance within the region, or in the rest of the domain if that is larger."""
-        last, norm = other.kept[max(other.kept)].function, self.request.norm
-        if one.key.method != other.key.method or not isinstance(last, SectorInterpolant):
-            return super().distance(one, other)
-        inner, weights = (last.check_points(), None) if norm == "max" else last.rule()
-        outer = scattered(self.model.box, _OUTER_POINTS)
-        x, distances = np.vstack([inner, outer[~self.model.contains(outer)]]), []
-        for t in one.kept:
+        x = scattered(self.model.box, _OUTER_POINTS)
+        x, distances = x[~self.model.contains(x)], [super().distance(one, other)]
+        for t in one.kept if len(x) else ():
             errors = np.abs(one.kept[t].function(x) - other.kept[t].function(x)).max(axis=1)
-            within, without = np.split(errors, [len(inner)])
-            means = np.average(within, weights=weights), without.sum() / _OUTER_POINTS
-            distances.append(errors.max() if norm == "max" else max(means))
+            mean = errors.sum() / _OUTER_POINTS
+            distances.append(errors.max() if self.request.norm == "max" else mean)
         return float(max(distances))
 
     def slow_convergence(self) -> str:

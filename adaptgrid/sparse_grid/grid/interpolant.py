@@ -1,12 +1,14 @@
 """The interpolant of a hierarchical grid in any dimension."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.compiled import compiled
+from adaptgrid.numerics.sampling import PointSet
 from adaptgrid.numerics.threads import in_blocks
 from adaptgrid.numerics.types import Arrays, FloatArray, IntArray
 
@@ -51,6 +53,8 @@ class HierarchicalInterpolant:
     order: int
     broken: bool
 
+    follows_curves: ClassVar[bool] = False
+
     def __call__(self, x: FloatArray) -> FloatArray:
         """Return the values, of shape (n, m), at points of shape (n, d)."""
         return self.derivative(x, -1)
@@ -81,6 +85,12 @@ class HierarchicalInterpolant:
     def combine(self, surpluses: FloatArray) -> "HierarchicalInterpolant":
         """Return the sum of the same functions with other surpluses."""
         return replace(self, surpluses=surpluses)
+
+    def check_points(self, nodes: FloatArray) -> PointSet:
+        return PointSet([np.concatenate([self.rule(nodes).points, nodes])])
+
+    def rule(self, nodes: FloatArray) -> PointSet:
+        return PointSet.stratified(self.box, nodes)
 
     def mixed(self, matrix: FloatArray) -> "HierarchicalInterpolant":
         return replace(self, surpluses=self.surpluses @ matrix)

@@ -6,19 +6,15 @@ to run the degree, the reach, the steps and the rule for rough data all change.
 
 import math
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
-from adaptgrid.grids.lagrange import TensorInterpolant
 from adaptgrid.grids.region import Region
-from adaptgrid.grids.splines import on_axes
 from adaptgrid.methods.box_elements.stretched.influence import Influence
 from adaptgrid.methods.box_elements.stretched.mesh import StretchedMesh
 from adaptgrid.methods.box_elements.stretched.resolution import Resolver
 from adaptgrid.methods.box_elements.stretched.start import InitialMeshes
 from adaptgrid.methods.box_elements.stretched.steps import ExponentialSteps
-from adaptgrid.numerics import legendre
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.problem.exteriors import Periodic, WholeSpace
 from adaptgrid.problem.inputs import Integral
@@ -102,22 +98,6 @@ class StretchedMethod(Method):
         return Plan(
             mesh, region, adaptation.nodal.system, integrator, adaptation, _MAX_WORK, events
         )
-
-    def distance(self, one: Run, other: Run) -> float:
-        distances = []
-        for t in one.kept:
-            first, second = one.kept[t].function, other.kept[t].function
-            if not (isinstance(first, TensorInterpolant) and isinstance(second, TensorInterpolant)):
-                return super().distance(one, other)
-            rules = [
-                tuple(map(np.ravel, legendre.gauss_nodes(e, s.shape[1])))
-                for e, s in zip(second.edges, second.stencils, strict=True)
-            ]
-            axes, weights = zip(*rules, strict=True)
-            errors = np.abs(on_axes(first, axes) - on_axes(second, axes)).max(axis=1)
-            mean = np.average(errors, weights=reduce(np.multiply.outer, weights).ravel())
-            distances.append(errors.max() if self.request.norm == "max" else mean)
-        return float(max(distances))
 
     def remaining_error(self, history: History) -> float:
         return self._initial.changes_to_come * super().remaining_error(history)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from adaptgrid.grids.norms import snapshot_distance
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.operator import MAX_DENSE
 from adaptgrid.kernels.kernel import measure_of
@@ -10,10 +9,9 @@ from adaptgrid.methods.line_elements.breakpoints import kink_offsets
 from adaptgrid.methods.line_elements.element_mesh import Elements
 from adaptgrid.methods.line_elements.fractional.mesh import GradedAdaptation, TailBreakpoints
 from adaptgrid.methods.line_elements.fractional.plan import Truncation, fractional_plan, limitation
-from adaptgrid.methods.line_elements.fractional.snapshots import window
 from adaptgrid.methods.line_elements.fractional.weights import NEAR_WALL, ErrorWeights
 from adaptgrid.numerics.caching import cached_property
-from adaptgrid.numerics.types import EPS
+from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.stepping.method import Method
 from adaptgrid.stepping.product_plan import orders, perturbation
@@ -70,15 +68,10 @@ class FractionalMethod(Method):
             request, truncation, grid, adaptation, accuracy, stages=stages, budget=MAX_WORK
         )
 
-    def distance(self, one: Run, other: Run) -> float:
-        if not self.model.stops or self.request.norm == "mean":
-            return super().distance(one, other)
+    @property
+    def checked_box(self) -> FloatArray:
         box = self.model.box
-        ends = box[0] + NEAR_WALL * np.ptp(box) * np.array([1, -1])
-        return max(
-            snapshot_distance(window(one.kept[t], ends), window(other.kept[t], ends), box, "max")
-            for t in one.kept
-        )
+        return box + NEAR_WALL * np.ptp(box) * np.array([1, -1]) if self.model.stops else box
 
     def shared_error(self, run: Run) -> tuple[float, str]:
         misfit = max(measure_of(kernel).error for kernel in self.model.kernels)
