@@ -8,11 +8,11 @@ import numpy as np
 
 from adaptgrid.elements.data import SpatialData
 from adaptgrid.elements.galerkin import Line
+from adaptgrid.elements.smoothing import Smoothing, heat_surplus
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.methods.box_elements.features import aligned_breaks, hidden_features
 from adaptgrid.methods.box_elements.mesh import ProductElementMesh
 from adaptgrid.methods.box_elements.moments import Projection
-from adaptgrid.methods.box_elements.smoothing import Smoothing, heat_surplus
 from adaptgrid.methods.box_elements.subcell import SubcellCorrection
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered

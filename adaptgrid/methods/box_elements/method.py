@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from adaptgrid.elements.data import SpatialData
+from adaptgrid.elements.smoothing import Smoothing
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.norms import error_norm
 from adaptgrid.grids.region import Region
@@ -13,7 +14,6 @@ from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.methods.box_elements import limits
 from adaptgrid.methods.box_elements.adaptation import ProductAdaptation
 from adaptgrid.methods.box_elements.mesh import ProductElementMesh, ProductElements
-from adaptgrid.methods.box_elements.smoothing import Smoothing
 from adaptgrid.methods.box_elements.steps import ProductSteps
 from adaptgrid.methods.box_elements.system import ProductSystem
 from adaptgrid.numerics.types import FloatArray

@@ -2,10 +2,9 @@
 
 from functools import lru_cache, partial
 
-import numpy as np
-
 from adaptgrid.elements.assembly import distinct_components, in_time
 from adaptgrid.elements.galerkin import Line
+from adaptgrid.elements.smoothing import coefficients
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.operator import InputOperator, Operator, TimeDependentSum, at_all_times
 from adaptgrid.methods.box_elements.diagonalisation import FastDiagonalisation
@@ -21,21 +20,6 @@ from adaptgrid.problem.terms import Diffusion, Drift, Jumps
 from adaptgrid.stepping.assembly import input_operator, term_operator
 from adaptgrid.stepping.linearisation import Linearisation
 from adaptgrid.stepping.system import System
-
-
-def coefficients(
-    model: Model, kind: type[Drift | Diffusion], component: int | None, t: float, x: FloatArray
-) -> FloatArray:
-    """Return the whole drift (n, d) or diffusion (n, d, d) of a component.
-
-    Where u is given they need not be defined, and are those of the nearest place in the domain.
-    """
-    x = x.clip(*model.box.T) if model.given else x
-    total = np.zeros(x.shape if kind is Drift else (*x.shape, model.dim))
-    for term in model.terms:
-        if isinstance(term, kind) and term.component in (None, component):
-            total += term(t, x)
-    return total
 
 
 class ProductSystem(System):
