@@ -26,8 +26,8 @@ _SAMPLES_PER_STEP = 8
 _MOST_STEPS = 1000
 _STEPS_PER_INTERVAL = 16
 
-# For those errors each face moves on by this share of ∫ max(b·n, 0) dt at its last place. That
-# never takes it past a place where b vanishes, as a share of its whole way would.
+# For those errors each face moves on by this share of its way, or of ∫ max(b·n, 0) dt at its last
+# place if that is less. So it never gets past a place where b vanishes.
 _SPARE_SHARE = 0.02
 
 
@@ -81,8 +81,8 @@ def swept(drift: Drift, box: FloatArray, times: FloatArray) -> FloatArray:
             hull[:, 0] = np.minimum(hull[:, 0], places.min(axis=0))
             hull[:, 1] = np.maximum(hull[:, 1], places.max(axis=0))
         x = solver.y.reshape(x.shape)
-    spare = _SPARE_SHARE * upper_sum(times, _outward_speeds(drift, hull, times).clip(0.0))
-    return np.asarray(hull + np.where(hull == box, 0.0, spare * [-1, 1]))
+    ways = upper_sum(times, _outward_speeds(drift, hull, times).clip(0.0))
+    return np.asarray(hull + _SPARE_SHARE * np.minimum(ways, np.abs(hull - box)) * [-1, 1])
 
 
 def _start_times(drift: Drift, box: FloatArray, times: FloatArray) -> FloatArray:

@@ -5,7 +5,8 @@ import numpy as np
 from adaptgrid.grids.region import Region
 from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.survey.reach import LIKELY, UNLIKELY, box_at, outer_box
+from adaptgrid.survey.paths import LIKELY, UNLIKELY
+from adaptgrid.survey.reach import box_at, outer_box
 
 #: Probes per width of the domain on a line: as many as find a feature of 1/1000 of it.
 LINE_PROBES = 1024

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import adaptgrid as ag
 from adaptgrid.problem.model import Model
@@ -100,3 +100,111 @@ def test_the_compensator_is_minus_the_mean_jump(dim):
         problem = ag.Problem(kernel, lambda x: np.ones(len(x)), [(1, 2)] * dim, 1.0, jump_size=size)
         _, drift = Model(problem).terms
         assert drift(0.0, x) == pytest.approx(-2 * mean, abs=1e-11)
+
+
+def burst(t, start=2.13):
+    """Of unit integral, and 1 % of a run to t = 6."""
+    return (start < t < start + 0.06) / 0.06
+
+
+@pytest.mark.parametrize(
+    ("diffusion", "integral"),
+    [
+        (lambda t, x: np.sin(np.pi * t) ** 2, 3.0),
+        (lambda t, x: burst(t), 1.0),
+        (lambda t, x: burst(t) + 0 * x, 1.0),
+    ],
+)
+def test_a_diffusion_counts_by_its_integral_over_time(diffusion, integral):
+    _, high = covered(t_end=6.0, diffusion=diffusion)
+    assert 1 < (high - 1) / (DEVIATIONS * np.sqrt(2 * integral)) < 1.5
+
+
+def test_an_inward_drift_does_not_hold_back_a_burst_of_diffusion():
+    _, high = covered(t_end=6.0, drift=-3.0, diffusion=lambda t, x: burst(t))
+    assert high - 1 > DEVIATIONS * np.sqrt(2) - 3 * 0.06
+
+
+@pytest.mark.parametrize(
+    ("drift", "t_end", "ends"),
+    [
+        (lambda t, x: np.sin(np.pi * t) ** 2, 6.0, [0, 4]),
+        (lambda t, x: x * burst(t), 6.0, [0, np.e]),
+        # The paths that get farthest leave when the drift turns, and not at the end.
+        (lambda t, x: 2 * np.pi * np.cos(2 * np.pi * t), 20.1, [-2, 3]),
+        # The second burst acts only where the first has taken the paths.
+        (lambda t, x: 5 * burst(t, 5) + 20 * burst(t, 1) * (x > 4), 6.0, [0, 26]),
+        # A narrow wave carries a path all the way, and passes each place in a moment.
+        (lambda t, x: 2.0 * (abs(x - 13 + 2 * t) < 0.05), 6.0, [0, 13]),
+    ],
+)
+def test_a_drift_is_followed_through_time(drift, t_end, ends):
+    spare = (covered(t_end=t_end, drift=drift) - ends) * [-1, 1]
+    assert (spare >= -1e-12).all()
+    assert (spare < 0.03 * np.ptp(ends)).all()
+
+
+def test_a_drift_too_stiff_to_follow_is_still_covered():
+    low, high = covered(t_end=6.0, drift=lambda t, x: 1e4 * (3 * np.sin(t) - x))
+    assert low < -2.99
+    assert high > 2.99
+
+
+def test_a_seasonal_square_root_process_stays_positive_and_near_its_mean():
+    low, high = covered(
+        domain=(0.01, 0.2),
+        t_end=6.0,
+        drift=lambda t, x: (3 + np.sin(t)) * (0.1 - x),
+        diffusion=lambda t, x: x / 2,
+    )
+    assert low >= 0
+    assert stats.gamma.isf(CHANCE, 0.6, scale=1 / 6) < high < 10
+
+
+def seasonal(t):
+    return np.sin(np.pi * t) ** 2
+
+
+def patch(centre, radius):
+    return lambda x: 1.0 * (abs(x - centre) < radius)
+
+
+def wave(t_end=6.0, kernel=None, **terms):
+    return ag.Problem(kernel, np.cos, (0, 1), t_end, **terms)
+
+
+# ∫ (E cos β − 1) dt over the run, for β = sin(πt) e and two jumps of deviation ½ per unit of time.
+DECAY = 12 * (special.ive(0, 1 / 16) - 1)
+
+FAR_DATA = {
+    "constant drift": (wave(1.0, drift=lambda t, x: 1.0), np.cos(1.5)),
+    "seasonal diffusion": (wave(diffusion=lambda t, x: seasonal(t)), np.cos(0.5) * np.exp(-3)),
+    "seasonal jumps": (
+        wave(kernel=ag.kernels.gaussian(0.5, 2), jump_size=lambda t, x, e: np.sin(np.pi * t) * e),
+        np.cos(0.5) * np.exp(DECAY),
+    ),
+    "brief drift": (wave(drift=lambda t, x: 5 * burst(t)), np.cos(5.5)),
+    "seasonal gradient": (
+        wave(forcing=lambda t, x, u, p: seasonal(t) * p, inputs=[ag.Gradient()], diffusion=0.01),
+        np.cos(3.5) * np.exp(-0.06),
+    ),
+    "front": (
+        ag.Problem(None, lambda x: np.tanh(x - 3), (0, 1), 6, drift=lambda t, x: seasonal(t)),
+        np.tanh(0.5),
+    ),
+    "patch under a heavy tail": (
+        ag.Problem(0.05 * ag.kernels.fractional(0.5), patch(3.5, 0.1), (0, 1), 1, drift=3),
+        2 * np.arctan(2) / np.pi,
+    ),
+    "narrow patch": (ag.Problem(None, patch(20.5, 0.005), (0, 1), 1, drift=20), 1.0),
+    "narrow peak": (
+        ag.Problem(None, lambda x: np.exp(-(((x - 20.5) / 0.002) ** 2)), (0, 1), 1, drift=20),
+        1.0,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FAR_DATA)
+def test_data_arrive_from_wherever_paths_come_from(name):
+    problem, exact = FAR_DATA[name]
+    assert ag.solve(problem, tol=1e-4)(0.5) == pytest.approx(exact, abs=1e-4)

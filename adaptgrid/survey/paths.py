@@ -1,0 +1,287 @@
+"""How far outside the domain a path gets with each chance.
+
+Constant terms make a Lévy process, for which `chernoff` has a bound. Where the terms vary, that
+bound with the largest coefficients of the whole run is a local speed, which is integrated outwards
+from each face. A drift that turns, in space or in time, is followed along its `flow` instead.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from adaptgrid.grids.region import Falloff, Region
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.parameters import is_unread
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.model import Model
+from adaptgrid.problem.terms import Diffusion, Drift, Jumps, LevyTriplet, Term
+from adaptgrid.survey.chernoff import one_jump_distances, path_distances
+from adaptgrid.survey.flow import FACE_POINTS, FlowNotFollowed, face_points, swept
+from adaptgrid.survey.time_scan import upper_sum
+from adaptgrid.survey.transport import ForcingTransport
+
+#: The chance with which a falloff begins.
+LIKELY = 0.5
+
+#: It goes on at least down to this one.
+UNLIKELY = 0.05
+
+# In between, so many chances for each factor of ten make its logarithm about linear.
+_CHANCES_PER_DECADE = 1.5
+
+# Euler steps from a face to the end of its margin.
+_STEPS = 24
+
+# The factor on the speed that makes up for their error.
+_SAFETY = 1.1
+
+# The same factor where jumps vary: those in proportion to x compound, which frozen ones do not.
+_COMPOUNDING_SAFETY = 1.7
+
+# Halvings that locate the place where a coefficient ceases to be valid, to round-off.
+_BISECTIONS = 52
+
+# Paths end at such a place if their speed has fallen there to this share of its largest.
+_STANDSTILL_SHARE = 1e-6
+
+# The last step goes this share of the way there, so that round-off puts no node beyond.
+_VALID_SHARE = 1 - 1e-12
+
+# The margin that holds boundary values, as a share of the width.
+_THIN_SHARE = 1e-6
+
+# Its least, in gaps of round-off, so that it has room for the nodes of a cell.
+_THIN_GAPS = 1024
+
+_SIGNS = np.array([-1.0, 1.0])
+
+
+class PathBound:
+    """A bound on the paths that start in the domain, under these `terms` and this `transport`.
+
+    The terms are sampled at the `times`, and a path is followed for the time `span`.
+
+    Attributes:
+        plain: Whether there is nothing but one kernel of constant jumps.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        terms: Sequence[Term],
+        transport: ForcingTransport | None,
+        times: FloatArray,
+        span: float | None,
+        stops: bool,
+    ) -> None:
+        self._model, self._transport, self._times = model, transport, times
+        self._terms, self._span, self._stops = terms, span or model.t_end, stops
+        self._varying_jumps = any(isinstance(t, Jumps) and not t.constant for t in terms)
+        self.plain = not model.inputs and [
+            isinstance(term, Jumps)
+            and term.constant
+            and term.component is None
+            and term.kernel.rate < np.inf
+            for term in model.terms
+        ] == [True]
+
+    def region(self, chance: float) -> Region:
+        model, box, least = self._model, self._model.box, min(chance, UNLIKELY)
+        overall = np.geomspace(LIKELY, least, 2 + int(-_CHANCES_PER_DECADE * np.log10(least)))
+        distances = self._distances(overall / (model.t_end / self._span))
+        if model.given is not None and not self.plain:
+            gaps = np.array([Region.bare(box).gap(axis) for axis in range(model.dim)])
+            thin = np.maximum(_THIN_SHARE * np.diff(box)[:, 0], _THIN_GAPS * gaps)
+            distances = np.maximum(distances, thin[:, None, None])
+        margins = tuple(
+            (_falloff(low, overall), _falloff(high, overall)) for low, high in distances
+        )
+        return Region(box, margins, model.given is not None, model.features)
+
+    def _distances(self, chances: FloatArray) -> FloatArray:
+        """Return the distances from the domain by axis, side and chance."""
+        box, terms = self._model.box, self._terms
+        if flow := [term for term in terms if isinstance(term, Drift) and self._turns(term)]:
+            with suppress(FlowNotFollowed):
+                return self._confined(self._along_flow(flow, chances), chances)
+        distances = self._from_faces(terms, box, box, chances)
+        if len(box) == 1 or self._stops or all(term.constant for term in terms):
+            return distances
+        # The terms differ in the margins of the other axes.
+        return self._from_faces(terms, box, box + _SIGNS * distances[:, :, -1], chances)
+
+    def _turns(self, drift: Drift) -> bool:
+        """Return whether a drift may take paths round or back, which a speed cannot tell."""
+        if drift.constant or self._stops:
+            return False
+        if drift.steady:
+            return self._model.dim > 1
+        # On a line a compensator stays with its jumps, whose mean it cancels.
+        cancels = drift.coefficient.derived and self._model.dim == 1
+        return self._span >= self._model.t_end and not cancels
+
+    def _along_flow(self, flow: list[Drift], chances: FloatArray) -> FloatArray:
+        """Return the distances if the other terms act after the `flow`, or before it."""
+        box, others = self._model.box, [term for term in self._terms if term not in flow]
+        spread = self._from_faces(others, box, box, chances)[:, :, -1]
+        carried = self._carried(flow, box)
+        farthest = self._carried(flow, box + _SIGNS * spread) if spread.any() else carried
+        after = self._from_faces(others, carried, carried + _SIGNS * spread, chances)
+        # What the flow makes of the widest spread, it makes of a smaller one in proportion.
+        widest = after[:, :, -1:]
+        shares = np.divide(after, widest, out=np.ones(after.shape), where=widest > 0)
+        before = shares * (_SIGNS * (farthest - carried))[:, :, None]
+        return np.asarray((_SIGNS * (carried - box))[:, :, None] + np.maximum(after, before))
+
+    def _confined(self, distances: FloatArray, chances: FloatArray) -> FloatArray:
+        """Return the distances, less what a drift takes back that points inwards at their end."""
+        box, terms = self._model.box, self._terms
+        for side, sign in enumerate((-1, 1) if len(box) == 1 else ()):
+            end = box[:, [side]] + sign * distances[0, side, -1]
+            if all(triplet.drift < 0 for triplet in self._triplets(terms, 0, sign, end)):
+                own = self._from_face(terms, box, box, 0, sign, chances)
+                distances[0, side] = np.minimum(distances[0, side], own)
+        return distances
+
+    def _carried(self, flow: list[Drift], box: FloatArray) -> FloatArray:
+        for drift in flow:
+            span = min(self._span, self._model.t_end)
+            box = swept(drift, box, np.array([0.0, span]) if drift.steady else self._times)
+        return box
+
+    def _from_faces(
+        self, terms: Sequence[Term], box: FloatArray, across: FloatArray, chances: FloatArray
+    ) -> FloatArray:
+        """Return the distances from `box` by axis, side and chance; faces extend over `across`."""
+        return np.array(
+            [
+                [self._from_face(terms, box, across, axis, sign, chances) for sign in (-1, 1)]
+                for axis in range(len(box))
+            ]
+        )
+
+    def _from_face(
+        self,
+        terms: Sequence[Term],
+        box: FloatArray,
+        across: FloatArray,
+        axis: int,
+        sign: int,
+        chances: FloatArray,
+    ) -> FloatArray:
+        span, uniform = self._span, all(map(_is_uniform, terms))
+
+        def points(distance: float) -> FloatArray:
+            if uniform and not self._model.inputs:
+                return box.T[:1]
+            return face_points(across, axis, box[axis, (sign + 1) // 2] + sign * distance)
+
+        def triplets(distance: float) -> list[LevyTriplet]:
+            return self._triplets(terms, axis, sign, points(distance))
+
+        landings = np.zeros(len(chances))
+        if self._varying_jumps and not uniform:
+            for depth in np.linspace(0.0, np.ptp(box[axis]), FACE_POINTS):
+                lengths = one_jump_distances(triplets(-depth), span, chances)
+                landings = np.maximum(landings, lengths - depth)
+        if self._stops:
+            return np.maximum(landings, one_jump_distances(triplets(0.0), span, chances))
+        if uniform:
+            places, met = [0.0], triplets(0.0)
+            bound = path_distances(met, span, chances)
+        else:
+            bound, places, met = self._marched(triplets, float(np.ptp(box[axis])), chances)
+        if (share := self._diffusing_share(terms, axis, np.vstack([*map(points, places)]))) < 1:
+            averaged = path_distances(_averaged(met, share), span, chances)
+            bound = np.minimum(bound, _SAFETY * averaged)
+        return np.maximum(landings, bound)
+
+    def _marched(
+        self, triplets: Callable[[float], list[LevyTriplet]], width: float, chances: FloatArray
+    ) -> tuple[FloatArray, list[float], list[LevyTriplet]]:
+        """Return the distances from local speeds, the places of those, and all triplets met."""
+        # `used` is the share of the time that a path of each chance needs to get to each place.
+        places, used, here, fastest = [0.0], [np.zeros(len(chances))], triplets(0.0), 0.0
+        span, met = self._span, list(here)
+        safety = _COMPOUNDING_SAFETY if self._varying_jumps else _SAFETY
+        while used[-1][-1] < 1:
+            speeds = safety * path_distances(here, span, chances)
+            fastest = max(fastest, speeds[-1])
+            if speeds[-1] <= _STANDSTILL_SHARE * fastest:
+                break
+            step = speeds[-1] / _STEPS
+            if self._varying_jumps:
+                step = max(step, one_jump_distances(here, span, chances)[-1])
+            try:
+                here = triplets(places[-1] + step)
+            except InputError:
+                # A diffusion such as x/2 ends the space at 0, if nothing carries paths past it.
+                valid = 0.0
+                for part in step / 2.0 ** np.arange(1, _BISECTIONS):
+                    try:
+                        here, valid = triplets(places[-1] + valid + part), valid + part
+                    except InputError:
+                        continue
+                step, fastest = _VALID_SHARE * valid, max(fastest, width)
+                if path_distances(here, span, chances)[-1] > _STANDSTILL_SHARE * fastest:
+                    raise
+            met += here
+            places.append(places[-1] + step)
+            used.append(used[-1] + step / np.maximum(speeds, _STANDSTILL_SHARE * fastest))
+        distances = [np.interp(1.0, shares, places) for shares in np.transpose(used)[:-1]]
+        return np.array([*distances, places[-1]]), places, met
+
+    def _diffusing_share(self, terms: Sequence[Term], axis: int, x: FloatArray) -> float:
+        """Return ∫ max D dt over the run, as a share of `span` · max D. The maxima are over x."""
+        diffusions = [term for term in terms if isinstance(term, Diffusion)]
+        if not diffusions or any(term.steady for term in diffusions):
+            return 1.0
+        peaks = np.array([[d(t, x)[:, axis, axis].max() for d in diffusions] for t in self._times])
+        shares = (peaks / np.where(peaks.any(axis=0), peaks.max(axis=0), 1.0)).max(axis=1)
+        return float(upper_sum(self._times, shares)) / self._span
+
+    def _triplets(
+        self, terms: Sequence[Term], axis: int, sign: int, x: FloatArray
+    ) -> list[LevyTriplet]:
+        """Return the sum of the terms for each component, or one for all if they are alike."""
+        transport = self._transport
+        shared = transport.triplet(axis, sign, self._times, x) if transport else LevyTriplet()
+        own: dict[int, LevyTriplet] = {}
+        for term in terms:
+            triplet = term.triplet(axis, sign, self._times[: 1 if term.steady else None], x)
+            if term.component is None:
+                shared += triplet
+            else:
+                own[term.component] = own.get(term.component, LevyTriplet()) + triplet
+        rest = [shared] if len(own) < self._model.components else []
+        return rest + [shared + triplet for triplet in own.values()]
+
+
+def _is_uniform(term: Term) -> bool:
+    """Return whether a term is certain not to depend on x."""
+    source = term.coefficient.source if isinstance(term, Drift | Diffusion) else None
+    source = term.size if isinstance(term, Jumps) else source
+    return term.constant or (isinstance(source, Callback) and is_unread(source.function, 1))
+
+
+def _averaged(triplets: list[LevyTriplet], share: float) -> list[LevyTriplet]:
+    """Return the triplets with that `share` of their largest diffusion, and no inward mean.
+
+    Chernoff's exponent is an integral over time, so a diffusion counts by its mean. But it may act
+    in one burst, against which an inward drift has no time to help.
+    """
+    diffusion = share * max(triplet.diffusion for triplet in triplets)
+    return [
+        replace(t, diffusion=diffusion, drift=max(t.drift, -float(t.rates @ t.offsets)))
+        for t in triplets
+    ]
+
+
+def _falloff(distances: FloatArray, chances: FloatArray) -> Falloff:
+    distances, first = np.unique(
+        np.append(0.0, np.maximum.accumulate(distances)), return_index=True
+    )
+    return Falloff(distances, np.append(1.0, chances)[first])
