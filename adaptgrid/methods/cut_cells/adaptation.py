@@ -7,8 +7,8 @@ import numpy as np
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.norms import NEAR_CURVE
 from adaptgrid.grids.region import Region
+from adaptgrid.methods.cut_cells.assembly import convolution_defects
 from adaptgrid.methods.cut_cells.data import ProblemData
-from adaptgrid.methods.cut_cells.defects import convolution_defects
 from adaptgrid.methods.cut_cells.mesh import CutCellMesh
 from adaptgrid.methods.cut_cells.steps import MultirateStep
 from adaptgrid.numerics.caching import cached_property

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.integrals.inputs.degenerate_kernel import SmoothWeight
+from adaptgrid.integrals.inputs.weights import fitted_weight
 from adaptgrid.integrals.operator import (
+    BlockDiagonal,
     InputOperator,
     Operator,
     OperatorAt,
@@ -15,7 +18,6 @@ from adaptgrid.integrals.operator import (
     at_all_times,
 )
 from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
-from adaptgrid.methods.cut_cells.domain_integral import DomainIntegral
 from adaptgrid.methods.cut_cells.lattice_convolution import LatticeConvolution, MeshConvolution
 from adaptgrid.methods.cut_cells.mesh import CutCellMesh
 from adaptgrid.numerics.caching import cached_property
@@ -144,3 +146,77 @@ class LatticeOperator(Operator):
     @property
     def remainder_norm(self) -> float:
         return self._mass
+
+
+class DomainIntegral(Operator):
+    """v ↦ ∫ K(x, y) v(y) dy over the part of the domain where the equation holds."""
+
+    def __init__(self, entry: Integral, discretisation: Discretisation[CutCellMesh]) -> None:
+        mesh, weight = discretisation.mesh, fitted_weight(entry, discretisation.model)
+        self._inside = mesh.inside
+        self._weights = mesh.weights[mesh.inside] * mesh.partition.widths.prod()
+        self._smooth = weight if isinstance(weight, SmoothWeight) else None
+        self._norm = self._smooth.norm if self._smooth else float(self._weights.sum())
+        if self._smooth:
+            self._back, self._into = (
+                self._smooth.factors(k, mesh.points[mesh.inside]) for k in (0, 1)
+            )
+            self._margin = np.intersect1d(discretisation.moving, np.flatnonzero(~mesh.inside))
+            self._beyond = self._smooth.beyond(mesh.points[self._margin])
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        masses, result = self._weights[:, None] * values[self._inside], np.zeros(values.shape)
+        if self._smooth is None:
+            return np.asarray(result + masses.sum(axis=0))
+        (left, right), (first, second) = self._into, self._back
+        moments = np.column_stack([((left.T * column) @ right).ravel() for column in masses.T])
+        tables = (self._smooth.table @ moments).T.reshape(-1, first.shape[1], second.shape[1])
+        result[self._inside] = ((first @ tables) * second).sum(axis=2).T
+        if len(self._margin):
+            result[self._margin] = self._beyond(moments)
+        return result
+
+    @property
+    def norm(self) -> float:
+        return self._norm
+
+
+def convolution_defects(
+    system: System, t: float, values: FloatArray, jump_time: float, forcing_time: float
+) -> FloatArray | None:
+    """Return the effects of `LatticeOperator.defects`, or None if no kernel is rough.
+
+    A kernel's edge gives u weak singularities one radius from each curve. Where one of them clips
+    the corner of a patch, no node sees it and the patch's series still decays.
+
+    Args:
+        jump_time: The time for which the errors of the generator add up.
+        forcing_time: The same for those of the forcing's inputs.
+    """
+    effects = [jump_time * defects for defects in _defects(system.generator(t), values)]
+    of_inputs = [
+        _defects(entry.operators[0](t), entry.operand(t, system.mesh.points, values))
+        for entry in system.input_operators
+    ]
+    if any(of_inputs):
+        for defects, slope in zip(of_inputs, _input_slopes(system, t, values), strict=True):
+            effects += [forcing_time * slope * each for each in defects]
+    return np.sum(effects, axis=0) if effects else None
+
+
+def _defects(operators: BlockDiagonal, values: FloatArray) -> list[FloatArray]:
+    return [
+        operator.defects(values if component is None else values[:, [component]])
+        for component, operator in operators.summands
+        if isinstance(operator, LatticeOperator) and operator.rough
+    ]
+
+
+def _input_slopes(system: System, t: float, values: FloatArray) -> list[float]:
+    """Return the largest derivative of the forcing by each of its inputs."""
+    model, free, inputs = system.model, system.free, system.inputs(t, values)
+    assert inputs is not None
+    x, u, inputs = system.mesh.points[free], values[free], inputs[free]
+    slopes = model.input_jacobian(t, x, u, model.checked_forcing(t, x, u, inputs), inputs)
+    ends = np.cumsum([np.prod(shape, dtype=int) for shape in model.input_shapes])
+    return [float(np.abs(part).max()) for part in np.split(slopes, ends[:-1], axis=2)]

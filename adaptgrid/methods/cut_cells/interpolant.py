@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from adaptgrid.grids.norms import NEAR_CURVE
-from adaptgrid.methods.cut_cells.curves import discontinuity_curves
 from adaptgrid.methods.cut_cells.patches import Patches
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.sampling import PointSet
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray
+from adaptgrid.survey.curves.arcs import discontinuity_curves
 from adaptgrid.survey.curves.partition import Partition
 from adaptgrid.survey.curves.tree import Forest
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from adaptgrid.kernels.kernel import measure_of
-from adaptgrid.methods.cut_cells.curves import region_boundary
 from adaptgrid.methods.sectors.design import Design
 from adaptgrid.methods.sectors.potential import Potential
 from adaptgrid.methods.sectors.triangulation import TooIntricate, Triangulation
@@ -16,6 +15,7 @@ from adaptgrid.problem.inputs import Convolution, Input, jump_measure
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 from adaptgrid.stepping.method import Unresolved
+from adaptgrid.survey.curves.arcs import region_boundary
 
 # In unit coordinates: the least half side of the frame, the farthest that a convolution may make it
 # reach beyond the domain, and the diameter of the domain.

@@ -1,4 +1,4 @@
-"""The curves along which a function on cut cells jumps, joined from the sides of trapezoids.
+"""Whole curves, joined from the sides of a partition's trapezoids: jumps, and a region's boundary.
 
 An arc is a polynomial curve, given by its `ARC_POINTS` points at the Lobatto nodes of its
 parameter. A chain, of shape (arcs, ARC_POINTS, 2), has its arcs end to end.
