@@ -5,6 +5,7 @@ schemes             `Theta` and `Multistep`
 adaptive            `Adaptive`, its mesh, and the fit of a mesh to a function
 method              the plan of a run, for a given grid or for `tol`
 levels              the sequence of grids for `tol` in several dimensions, and its error estimate
+line                the measure of a step's error for `tol` on a line
 grid/               the nodes and the basis, with their compiled loops
 expectation/        E_h with drift, diffusion, `jump_size` and walls; the inputs Z and Γ
 step_doubling       automatic steps for those terms

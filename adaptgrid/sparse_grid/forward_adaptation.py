@@ -1,5 +1,6 @@
 """Refinement by hierarchical surplus, for steps of a forward process with drift and diffusion."""
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, cast
@@ -50,6 +51,9 @@ class ForwardStepAdaptation(SurplusAdaptation):
     #: The half-width of the narrowest feature that probes can find, as a share of the domain.
     narrowest: ClassVar[float] = 0.0
 
+    #: The shares of a step after which the mesh resolves the values that a drift has moved.
+    step_shares: ClassVar[tuple[float, ...]] = (1.0,)
+
     def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
         """Return the forcing's time scales. The `factors` are those of `node_gains`."""
         system = cast(ForwardStepSystem, system_on(state.mesh))
@@ -68,16 +72,18 @@ class ForwardStepAdaptation(SurplusAdaptation):
         if not isinstance(state.mesh, SparseMesh):
             return state.mesh
         mesh = cast(SparseMesh, super().before_step(system_on, state, times))
-        start, h, x = state.time, times[-1] - state.time, state.mesh.points
-        for terms in cast(ForwardStepSystem, system_on(state.mesh)).local_terms:
+        start, x = state.time, state.mesh.points
+        groups = cast(ForwardStepSystem, system_on(state.mesh)).local_terms
+        for terms, share in itertools.product(groups, self.step_shares):
             if not terms.drifts:
                 continue
-            ways = h * terms.drift(start, x)
+            h = share * (times[-1] - start)
+            shifts = h * terms.drift(start, x)
             variances = 2 * h * np.einsum("nkk->nk", terms.diffusion(start, x))
             widths = np.maximum(state.mesh.spacings, self.narrowest * state.mesh.rules.widths)
             reach = np.maximum(_DRIFT_DEVIATIONS**2 * variances, widths**2)
             tall = indicators(state.mesh, _MOVED_SHARE * state.values[:, terms.columns]) > 1
-            if (far := tall & (ways**2 > reach).any(axis=1)).any():
+            if (far := tall & (shifts**2 > reach).any(axis=1)).any():
                 present = state.mesh.interpolant(_MOVED_SHARE * state.values[:, terms.columns])
                 probes = terms.extension.points(flow(terms, x[far], start + h, -h))
                 mesh = mesh.resolve(partial(_transported, present, terms, start, h), probes)

@@ -1,5 +1,6 @@
 """The paper's method, on a user's grid or on adaptive grids that are chosen for `tol`."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -23,6 +24,7 @@ from adaptgrid.sparse_grid.expectation.system import ForwardStepSystem
 from adaptgrid.sparse_grid.forward_adaptation import BroadAdaptation, ForwardStepAdaptation
 from adaptgrid.sparse_grid.grid.rules import MAX_LEVEL
 from adaptgrid.sparse_grid.levels import MANY_DIMENSIONS, Levels
+from adaptgrid.sparse_grid.line import LineAdaptation, LineSteps, Smoothing
 from adaptgrid.sparse_grid.step_doubling import DoubledSteps, SingleSteps
 from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.error_control import control_error
@@ -67,7 +69,10 @@ _LINE_LEVEL = 36
 # Each later run may go so many levels deeper, so that the error left at a cusp differs too.
 _LEVELS_PER_RUN = 2
 
-# The most nodes times steps on a line: about a minute of work.
+# The most nodes on a line, which hold a cubic's error to round-off on a dozen features.
+_LINE_POINTS = 30_000
+
+# The most nodes times steps on a line: a minute or two.
 _LINE_WORK = 3_000_000
 
 # The same in more dimensions, where a node costs less: a few minutes.
@@ -171,6 +176,10 @@ class SparseGridMethod(Method):
             return None
         return Levels(self.request, self.first_accuracy(), _needs_forward_step(self.model))
 
+    @cached_property
+    def _smoothing(self) -> Smoothing:
+        return Smoothing.of(self.request)
+
     def _of_given_grid(self, grid: GivenGrid, accuracy: float) -> _Resolution:
         request, model, size = self.request, self.model, self.survey.size
         accuracy = min(accuracy, grid.threshold or _FIXED_GRID_SHARE * size)
@@ -187,8 +196,12 @@ class SparseGridMethod(Method):
     def _on_line(self, accuracy: float, index: int) -> _Resolution:
         # An error that the forcing amplifies has to be that much smaller when it is made.
         local = accuracy / self.survey.initial_gain(accuracy)
+        level = min(_LINE_LEVEL + _LEVELS_PER_RUN * index, MAX_LEVEL)
+        if length := min(self._smoothing.length(0.0) / float(np.ptp(self.model.box)), 1.0):
+            # A jump that is misplaced by δ is an error of δ / length once it has diffused.
+            level = min(level, math.ceil(-math.log2(length * min(local / self.survey.size, 1 / 8))))
         return _Resolution(
-            Adaptive(local, max_level=min(_LINE_LEVEL + _LEVELS_PER_RUN * index, MAX_LEVEL)),
+            Adaptive(local, max_level=level, max_points=_LINE_POINTS),
             accuracy,
             self.survey.escape_probability(accuracy),
             orders(self.request, accuracy)[1],
@@ -218,9 +231,13 @@ class SparseGridMethod(Method):
             return plan(grid, adaptation, system=_jump_system)
 
         steps: Integrator = DoubledSteps(accuracy, request.norm)
+        kind = ForwardStepAdaptation
+        if chosen and model.dim == 1:
+            steps, kind = LineSteps(accuracy, request.norm, self._smoothing), LineAdaptation
+        elif chosen and model.dim >= MANY_DIMENSIONS:
+            kind = BroadAdaptation
         if chosen and model.homogeneous and not _has_walls(model):
             steps = SingleSteps(first=model.t_end)
-        kind = BroadAdaptation if chosen and model.dim >= MANY_DIMENSIONS else ForwardStepAdaptation
         slack = _SLACK_SHARE * accuracy / self.survey.size if chosen else 0.0
         return plan(
             DiffusiveAdaptive.like(grid) if isinstance(grid, Adaptive) else grid,

@@ -90,7 +90,7 @@ class DoubledSteps(Integrator):
                 _check_for_a_shock(system, start, u)
             return Step(u, np.inf, _ERROR_ORDER)
         error = (halves - whole) / 3
-        ratio = self._error_ratio(system, error, halves)
+        ratio = self._error_ratio(system, error, halves, end)
         if not ratio <= 1:
             worst = int(np.nan_to_num(np.abs(error).max(axis=1)).argmax())
             return Step(u, ratio, _ERROR_ORDER, worst_node=worst)
@@ -101,13 +101,21 @@ class DoubledSteps(Integrator):
         polynomial = partial(NodalPolynomial.over, start, end, np.array([0.0, 0.5, 1.0]), path)
         return Step(path[-1], ratio, _ERROR_ORDER, polynomial=polynomial, midpoint=middle)
 
-    def _error_ratio(self, system: System, error: FloatArray, values: FloatArray) -> float:
+    def _error_ratio(
+        self, system: System, error: FloatArray, values: FloatArray, end: float
+    ) -> float:
         """Return the error as a multiple of the allowed one."""
-        mesh, region = system.mesh, system.discretisation.region
-        assert isinstance(mesh, SparseMesh | TensorMesh)
+        assert isinstance(system.mesh, SparseMesh | TensorMesh)
         if not np.isfinite(error).all():
             return np.inf
-        both = np.hstack([error, mesh.interpolation_errors(values)])
+        sizes = self.sizes(
+            system, np.hstack([error, system.mesh.interpolation_errors(values)]), end
+        )
+        return float(max(size / (self.tol + _INTERPOLATION_SHARE * noise) for size, noise in sizes))
+
+    def sizes(self, system: System, both: FloatArray, end: float) -> list[FloatArray]:
+        """Return each norm of the errors of a step to `end` and of the mesh, side by side."""
+        mesh, region = system.mesh, system.discretisation.region
         boxes = [region.box] if region.broken else [region.box, outer_box(region)]
         x = np.concatenate([scattered(box, _SAMPLES) for box in boxes])
         weights = np.prod([region.weight(axis, y, y) for axis, y in enumerate(x.T)], axis=0)
@@ -117,7 +125,7 @@ class DoubledSteps(Integrator):
             nodal = np.abs(both).reshape(len(both), 2, -1).max(axis=2)
             relevance = mesh.inside if region.broken else system.discretisation.relevance
             sizes.append((relevance[:, None] * nodal).max(axis=0))
-        return float(max(size / (self.tol + _INTERPOLATION_SHARE * noise) for size, noise in sizes))
+        return sizes
 
 
 def _check_for_a_shock(system: System, t: float, u: FloatArray) -> None:

@@ -121,7 +121,9 @@ class SampledJumps(Operator):
             return None
         identity = sparse.eye_array(self._line_basis.expansion.shape[0], format="csr")
         basis = replace(self._line_basis, expansion=identity)
-        blocks = [q.weights @ point_matrix(basis, q.points[:, 0]) for _, q in self._kept_landings]
+        blocks = [
+            q.weights.tocsr() @ point_matrix(basis, q.points[:, 0]) for _, q in self._kept_landings
+        ]
         return sparse.vstack(blocks, "csr")
 
     @cached_property
