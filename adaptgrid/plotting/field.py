@@ -1,12 +1,15 @@
 """A function of two or more variables, as colours on planes."""
 
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
-from adaptgrid.numerics.types import FloatArray, Sampler
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.plotting.canvas import distinct, inches, named
 
 
@@ -22,7 +25,7 @@ class Plane:
     def fixed(self) -> list[int]:
         return [axis for axis in range(len(self.box)) if axis not in self.free]
 
-    def sample(self, function: Sampler) -> FloatArray:
+    def sample(self, function: Callable[[FloatArray], NDArray[Any]]) -> NDArray[Any]:
         """Return the values at the centres of pixels, in shape (rows, columns, m)."""
         pixels = 160 if self.fixed else 400
         low, high = self.box[list(self.free)].T

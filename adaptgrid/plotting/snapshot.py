@@ -5,15 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from adaptgrid.grids.mesh import PatchedFunction, Snapshot
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.plotting import canvas, curve
 from adaptgrid.plotting.field import Plane, planes
-from adaptgrid.plotting.patches import blank_outside, draw_patches
 
 #: Fields of further components would be too small to read.
 MAX_PANELS = 12
+
+# A curve's line, in points per inch of the axes. It covers the steps of the pixels beneath it.
+_CURVE_WIDTH = 0.4
+
+# The same for the sides of a patch, which must not hide the field.
+_PATCH_WIDTH = 0.13
+
+# Beyond this many patches their lines get thinner, so that the field shows through.
+_FEW_PATCHES = 400
 
 
 def plot_snapshot(
@@ -81,12 +90,13 @@ class View:
         for column, plane in enumerate(self.planes):
             images = plane.sample(snapshot.function)
             if isinstance(function := snapshot.function, PatchedFunction):
-                images = blank_outside(plane, function, images)
+                covered = plane.sample(function.covers)  # False outside a region of `NoFlux`.
+                images = np.where(covered, images, np.nan)
             for k, panel in enumerate(panels[column :: len(self.planes)]):
                 name = canvas.named("u", k, len(self.spans))
                 plane.draw(panel, images[:, :, k], self.spans[k], "x", name)
                 if isinstance(function, PatchedFunction):
-                    draw_patches(panel, function)
+                    _draw_patches(panel, function)
                 else:
                     plane.mark(panel, snapshot.points)
 
@@ -106,3 +116,16 @@ def _planes_to_show(snapshot: Snapshot, box: FloatArray) -> list[Plane]:
     if not len(missed):
         return central
     return planes(box, points[np.abs(values[:, missed[0]] - values[centre, missed[0]]).argmax()])
+
+
+def _draw_patches(ax: Axes, function: PatchedFunction) -> None:
+    """Draw the outline of each patch, and the curves on top."""
+    outlines = function.outlines()
+    side = min(canvas.inches(ax))
+    width = _PATCH_WIDTH * side * min((_FEW_PATCHES / len(outlines)) ** 0.5, 1.0)
+    cells = LineCollection(list(outlines), colors="white", linewidths=width, alpha=0.5, gid="cells")
+    curves = LineCollection(
+        function.discontinuities(), colors="black", linewidths=_CURVE_WIDTH * side, gid="curves"
+    )
+    for lines in (cells, curves):
+        ax.add_collection(lines, autolim=False)

@@ -21,16 +21,20 @@ from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
-# The data are checked between the nodes at this many points at the start, and at so many in each
-# step if they change. The first find a smooth peak of 1/500 of the domain.
-_PROBES, _STEP_PROBES = 2**14, 2**11
+# The points at which the data are checked between nodes. They find a peak of 1/500 of the domain.
+_PROBES = 2**14
+
+# The same in each step, for data that change: fewer, since the steps add up.
+_STEP_PROBES = 2**11
 
 # An error at a probe calls for refinement from this multiple of the allowed tail on.
 _PROBE_RATIO = 4
 
 # A patch below this share of the domain mostly holds a singular point, such as the tip of a cone.
-# Its series decays slowly, and the error is up to this many times the last terms.
-_SINGULAR_PATCH, _SINGULAR_RATIO = 1e-3, 10.0
+_SINGULAR_PATCH = 1e-3
+
+# Its series decays slowly, so the error is up to this many times the last terms.
+_SINGULAR_RATIO = 10.0
 
 # Where a moving edge passes, patches are halved to this share of the domain, so that nodes see it.
 _SWEPT_PATCH = 1 / 16
@@ -39,9 +43,11 @@ _SWEPT_PATCH = 1 / 16
 # Beyond that they would follow the errors that the kink has left, and that a switch amplifies.
 _KINK_PATCH = {"max": 0.5, "mean": 2.5}
 
-# A step is repeated if a patch is over its tolerance by more than this. After the others, patches
-# are halved ahead of need: their last terms are taken to grow as before, by up to this factor.
-_REPEAT_EXCESS, _MOST_GROWTH = 2.0, 6.0
+# A step is repeated if the tail of a patch exceeds its tolerance by more than this factor.
+_REPEAT_EXCESS = 2.0
+
+# Otherwise patches are halved ahead of need: predicted tail = tail * min(growth, MOST_GROWTH).
+_MOST_GROWTH = 6.0
 
 # What the first jump adds to u, λt exp(−λt) times its size, is at most this.
 _FIRST_JUMP_SHARE = np.exp(-1.0)

@@ -29,9 +29,11 @@ from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Jumps
 from adaptgrid.stepping.system import System
 
-# Arnoldi's method bounds a root mean square, so it gets this small share of the lattice's error,
-# but no less than a few hundred units of round-off.
-_KRYLOV_SHARE, _LEAST_KRYLOV_ERROR = 1e-3, 1e-13
+# Arnoldi's method bounds a root mean square, so it gets this small share of the lattice's error.
+_KRYLOV_SHARE = 1e-3
+
+# It cannot do better than a few hundred units of round-off.
+_LEAST_KRYLOV_ERROR = 1e-13
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,11 @@ from adaptgrid.numerics.types import FloatArray
 # The transform is sampled at wave numbers that grow by this factor.
 _WAVE_RATIO = 1.12
 
-# They start at this over the kernel's spread. They end at this many waves across the domain or
-# across the spread, which is more than any lattice holds.
-_LOWEST, _MOST_WAVES = 0.1, 2500
+# The first wave number is this over the kernel's spread, where the transform is still flat.
+_LOWEST = 0.1
+
+# The last has so many waves across the domain or the spread, more than any lattice holds.
+_MOST_WAVES = 2500
 
 # The share of the jumps that lies outside the kernel's spread.
 _SPREAD_TAIL = 0.05
@@ -23,12 +25,16 @@ _SPREAD_TAIL = 0.05
 # curves. This stands for their length, in sides of the domain, and for that "about".
 _CURVE_LENGTH = 20.0
 
-# Splines of a higher order pay from each of these errors on, if the kernel is smooth.
-_ORDER_ERRORS, _ORDERS = (1e-8, 1e-5), (10, 8, 6)
+# For a smooth kernel, splines of _ORDERS[k] are the cheapest for errors below _ORDER_ERRORS[k].
+_ORDER_ERRORS = (1e-8, 1e-5)
+_ORDERS = (10, 8, 6)
 
-# A kernel is rough if its transform needs this factor in the wave number to fall between these
-# multiples of the error. A power above −6 does, and an exponential does not.
-_ROUGH_WAVE_RATIO, _ROUGH_LEVELS = 3.0, np.array([10.0, 0.01])
+# A kernel is rough if its transform takes this factor in k to fall between the _ROUGH_LEVELS, as
+# k⁻ᵖ does for p < 6 and an exponential does not.
+_ROUGH_WAVE_RATIO = 3.0
+
+# As multiples of the error.
+_ROUGH_LEVELS = np.array([10.0, 0.01])
 
 # That is judged for an error between these: above the transform's noise, and past its shoulder.
 _JUDGED_ERRORS = 1e-10, 1e-3

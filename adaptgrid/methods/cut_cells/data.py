@@ -27,16 +27,26 @@ _SAMPLES = 1024
 # A column is scaled to its own size, since a faint component may grow, but by no more than this.
 _MOST_SCALING = 1e4
 
-# The smallest jump that is located, as a share of the tolerance. As a share of the data it lies
-# between these: above the round-off of a formula, and low enough to tell a kink from a slope.
-_THRESHOLD_SHARE, _THRESHOLD_BOUNDS = 1e-3, (1e-12, 1e-7)
+# The smallest jump that is located, as a share of the tolerance, so that the others add nothing.
+_THRESHOLD_SHARE = 1e-3
+
+# Its bounds as a share of the data: above round-off, and low enough to tell a kink from a slope.
+_THRESHOLD_BOUNDS = (1e-12, 1e-7)
 
 # The round-off in a position shows in data whose slope is up to this, in sizes per side.
 _STEEPEST = 100
 
-# Edges that move are looked for on this many lines of so many intervals, this share of the end time
-# later. They are there if the number of breaks then grows by this factor.
-_LINES, _INTERVALS, _DELAY, _MORE_BREAKS = 48, 16, 1e-3, 1.1
+# Edges that move are looked for on so many lines, which meet any shape of 1/20 of the domain.
+_LINES = 48
+
+# The intervals of each line, which the finder divides further.
+_INTERVALS = 16
+
+# An edge is looked for again this share of the end time later, when it has not yet gone far.
+_DELAY = 1e-3
+
+# Edges move if both times together have this many times the breaks of one: more than by chance.
+_MORE_BREAKS = 1.1
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,26 +21,34 @@ from adaptgrid.survey.curves.tree import Cells
 # Each band reaches this many times as far as the one before.
 _BAND_RATIO = 3.0
 
-# The first band reaches this multiple of the distance that all but this share of the jumps keep to.
-_BULK_MULTIPLE, _BULK_TAIL = 3.0, 0.05
+# The first band reaches BULK_MULTIPLE * r, where P(|e| > r) = BULK_TAIL: all of a Gaussian.
+_BULK_MULTIPLE = 3.0
+_BULK_TAIL = 0.05
 
 # It reaches at least this share of the domain, below which a further band would not pay.
 _LEAST_NEAR = 0.5
 
-# The bands are parted by the filter exp(−(k / cutoff)^power). With a cutoff of this number over a
-# distance, what it takes out of a smooth tail has fallen to the given error at that distance.
-_FILTER_POWER, _CUTOFF, _CUTOFF_ERROR = 6, 50.0, 1e-9
+# Bands are parted by the filter exp(−(k / cutoff)^FILTER_POWER), which is compact in k and in x.
+_FILTER_POWER = 6
 
-# A filtered band's lattice holds the waves up to at least this multiple of its cutoff, and more if
-# the waves at the cutoff, which are about this share of a jump, would be aliased too much.
-_CUTOFF_ROOM, _SHARE_AT_CUTOFF = 2.0, 0.15
+# With cutoff = CUTOFF / r, what it takes from a smooth tail is CUTOFF_ERROR at the distance r.
+_CUTOFF = 50.0
+_CUTOFF_ERROR = 1e-9
+
+# A band's lattice holds the waves up to this multiple of its cutoff, where the filter is e⁻⁶⁴.
+_CUTOFF_ROOM = 2.0
+
+# The share of a jump in the waves at the cutoff. Their aliases may call for a finer lattice.
+_SHARE_AT_CUTOFF = 0.15
 
 # Its splines are of a higher order, by so much, than those for a smooth kernel.
 _EXTRA_ORDER = 2
 
-# A rough kernel's shortest waves do not get far. They take a band of their own, from this share of
-# the highest wave number up, if that makes their lattice smaller by this factor on each side.
-_SHORTEST_WAVES, _LEAST_SAVING = 1 / 12, 1.25
+# A rough kernel's waves above this share of the highest do not get far, so they may take a band.
+_SHORTEST_WAVES = 1 / 12
+
+# That band pays if it shortens each side of their lattice by this factor.
+_LEAST_SAVING = 1.25
 
 # Such waves come from an edge of the kernel, which is looked for up to this many sides away.
 _FARTHEST_EDGE = 8.0

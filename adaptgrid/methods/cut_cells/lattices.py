@@ -17,13 +17,17 @@ from adaptgrid.survey.curves.tree import Cells
 #: The most points of one FFT, at which a product with the kernel takes about a third of a second.
 MAX_LATTICE = 6_000_000
 
-# The cells along each side of the domain. Their edges are moved by up to this share of a cell, so
-# that none lies on a round number, where data tend to have edges and corners of their own.
-_CELLS, _JITTER = 4, 0.1
+# The cells along each side of the domain, before any is divided.
+_CELLS = 4
 
-# The cells of a margin double in width, from at least the first of these shares of the domain.
-# Beyond the second, where only fat tails lead, they grow twice as fast.
-_FIRST_RING, _FAR_RING = 0.2, 4.0
+# Their edges move by up to this share of a cell, off round numbers, where data tend to have edges.
+_JITTER = 0.1
+
+# The cells of a margin double in width, from this share of the domain: about an inner cell's.
+_FIRST_RING = 0.2
+
+# Beyond this multiple of the domain, where only fat tails lead, they grow by 4.
+_FAR_RING = 4.0
 
 # A margin thinner than this share of the domain holds no more than round-off.
 _LEAST_MARGIN = 1e-5
@@ -31,8 +35,9 @@ _LEAST_MARGIN = 1e-5
 # A cut cell spans at most this many spacings of its lattice, since rectangles are far cheaper.
 _CUT_CELL_SPACINGS = 48
 
-# Most paths keep within this multiple of the distance that all but this share of them keep to.
-_BULK_MULTIPLE, _BULK_TAIL = 2.0, 0.05
+# Most paths stay within BULK_MULTIPLE * r of the domain, where BULK_TAIL of them get beyond r.
+_BULK_MULTIPLE = 2.0
+_BULK_TAIL = 0.05
 
 # A lattice is never coarser than for this error at a unit jump.
 _LARGEST_ERROR = 0.03

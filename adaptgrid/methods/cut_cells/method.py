@@ -31,18 +31,25 @@ from adaptgrid.survey.curves.partition import Partition
 from adaptgrid.survey.events import NO_EVENTS
 from adaptgrid.survey.reach import outer_box
 
-#: The most nodes, margins included, which take under 1 GB; and the most nodes times steps.
-MAX_POINTS, MAX_WORK = 800_000, 60_000_000
+#: The most nodes, margins included, which take under 1 GB.
+MAX_POINTS = 800_000
+
+#: The most nodes times steps, which take some minutes.
+MAX_WORK = 60_000_000
 
 # By norm, the most cut cells to examine. For the mean the sparse grid soon becomes cheaper.
 _MOST_CELLS = {"max": 30_000, "mean": 12_000}
 
-# The nodes along a patch in the first run, and the digits from which each next one is cheaper.
-_ORDERS, _ORDER_DIGITS = (7, 9, 11, 13), (4.0, 7.0, 9.5)
+# The nodes along a patch in the first run. From _ORDER_DIGITS[k] digits on, _ORDERS[k + 1] is the
+# cheapest.
+_ORDERS = (7, 9, 11, 13)
+_ORDER_DIGITS = (4.0, 7.0, 9.5)
 
-# The last terms of a series are larger than its error, by about this factor if u is smooth. At the
-# weak singularities that a rough kernel leaves in u, the error itself is measured.
-_SMOOTH_TAIL_RATIO, _ROUGH_TAIL_RATIO = 3.0, 1.0
+# If u is smooth, the last terms of a series are about this multiple of its error.
+_SMOOTH_TAIL_RATIO = 3.0
+
+# At the weak singularities that a rough kernel leaves in u, the error itself is measured.
+_ROUGH_TAIL_RATIO = 1.0
 
 # The error of a run with a rough kernel, as a share of its difference from the last one. It would
 # be a third, if the errors fell by exactly `ROUGH_REDUCTION`.
@@ -54,8 +61,11 @@ _LEAST_HEADROOM = 3.0
 # At a moving kink the largest error falls so slowly that further runs gain at most this factor.
 _SWITCHING_HEADROOM = 2.0
 
-# The stages of an implicit step, and the error of its estimate as a multiple of the accuracy.
-_STAGES, _STEP_ERROR_RATIO = 5, 3
+# The stages of Radau's method, for order 9.
+_STAGES = 5
+
+# The local tolerance of a step over the accuracy: the estimate of a step is pessimistic.
+_STEP_ERROR_RATIO = 3
 
 # The bounds on the probability of getting past the margins, as on other grids.
 _ESCAPE_BOUNDS = 1e-40, 1e-4

@@ -21,8 +21,11 @@ _INTERVAL_SHARE = 0.4
 # The predictor only feeds the integrals, so it may err this many times as much.
 _PREDICTOR_RATIO = 3
 
-# A switch is a change of g that keeps this share of itself in each of so many bisections.
-_KEPT_SHARE, _BISECTIONS = 0.8, 12
+# A jump of g keeps at least this share of a difference in a bisection. A slope keeps 1/2.
+_KEPT_SHARE = 0.8
+
+# So many bisections tell a jump from any slope that spans 1/4,000 of the step or more.
+_BISECTIONS = 12
 
 # A change of g below this share of its largest value may be round-off.
 _LEAST_SWITCH = 1e-6

@@ -45,9 +45,14 @@ _MULTIRATE_SHARE = 0.3
 # Its error is O(h²), from the integrals that it holds linear in time.
 _MULTIRATE_ORDER = 2
 
-# Over a whole run each node takes at least so many intervals if edges move, which finds a passing
-# source. A run may try so many in all, which is half a minute, and a step so many besides.
-_LEAST_INTERVALS, _MOST_INTERVALS, _SPARE_INTERVALS = 32, 300_000, 1000
+# If edges move, each node takes at least so many intervals in a run, to find a passing source.
+_LEAST_INTERVALS = 32
+
+# The most intervals that a run may try, which take half a minute.
+_MOST_INTERVALS = 300_000
+
+# Each step may try so many besides its share, since one switch takes some dozens.
+_SPARE_INTERVALS = 1000
 
 # Below this `bias` a front spreads faster than it moves.
 _SLIGHT_BIAS = 0.01

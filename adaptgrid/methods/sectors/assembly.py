@@ -36,9 +36,11 @@ _EDGE_SHARE = 0.5
 # A curved base adds about this much to the degree of what is integrated along it.
 _CURVE_DEGREE = 3
 
-# A viscosity acts in so many layers at the wall. It is this share of the speed times the depth of
-# the first.
-_VISCOUS_LAYERS, _VISCOSITY = 3, 0.6
+# The artificial viscosity acts in so many layers at the wall, too thin to change u elsewhere.
+_VISCOUS_LAYERS = 3
+
+# ν = VISCOSITY * speed * depth of the first layer. Upwinding, which is monotone, has 1/2.
+_VISCOSITY = 0.6
 
 # The targets that are worth handing to a thread.
 _GRAIN = 512

@@ -13,9 +13,14 @@ from adaptgrid.numerics.types import FloatArray, Sampler
 # The function of an apex has the integral 0. It gets this share of the mass of a node next to it.
 _APEX_SHARE = 1e-5
 
-# In the region and outside it, the points are this far apart in unit coordinates. There are no more
-# than so many along an element. The error from a jump falls with the power 3/2 of that distance.
-_INNER_SPACING, _OUTER_SPACING, _MOST_POINTS = 0.004, 0.015, 256
+# The spacing h of the points in the region, in unit coordinates. A jump leaves an error O(h^1.5).
+_INNER_SPACING = 0.004
+
+# That outside it, where only the means of errors count.
+_OUTER_SPACING = 0.015
+
+# The most points along an element, which bounds the cost of a large one.
+_MOST_POINTS = 256
 
 
 @cache

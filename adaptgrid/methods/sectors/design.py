@@ -11,22 +11,32 @@ from adaptgrid.methods.sectors.triangulation import Triangulation
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.stepping.request import ErrorNorm
 
-# Each layer is this share of the one before it. The error of polynomials on a power of the distance
-# then falls by the second factor with each degree.
-_GRADING, _CONVERGENCE = 0.25, 3.0
+# The geometric grading σ: each layer's depth over that of the one before it.
+_GRADING = 0.25
 
-# As measured on the disc, in units of |u|: the error of a constant on the outermost layer, and the
-# mean error per depth of an innermost layer of degree 2 at s = 0.
-_LAYER_ERROR, _WALL_ERROR = 0.1, 0.25
+# On such a layer the error in distance^s falls by (1 + √σ) / (1 − √σ) with each degree.
+_CONVERGENCE = 3.0
+
+# The error of a constant on the outermost layer, in units of |u|, as measured on the disc.
+_LAYER_ERROR = 0.1
+
+# Likewise the mean error per depth of an innermost layer of degree 2, at s = 0.
+_WALL_ERROR = 0.25
 
 # The same for a piece of the wall that ends at a corner, per power of its length.
 _CORNER_ERROR = 0.3
 
-# A thinner layer, or a shorter piece of the wall, would be mostly the error of its position.
-_THINNEST, _SHORTEST = 2e-9, 1e-5
+# A thinner layer would be mostly the error in the position of the wall.
+_THINNEST = 2e-9
 
-# The wall is followed to this share of the error, but no closer than it is known at a corner.
-_WALL_SHARE, _WALL_KNOWN = 0.03, 3e-8
+# The same for a shorter piece of the wall.
+_SHORTEST = 1e-5
+
+# The wall is followed to this share of the error, so that it adds nothing to it.
+_WALL_SHARE = 0.03
+
+# It is known no more closely than this at a corner.
+_WALL_KNOWN = 3e-8
 
 _MAX_DEGREE = 16
 

@@ -16,19 +16,34 @@ from adaptgrid.methods.sectors.potential import Potential
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.types import FloatArray, Sampler
 
-# A window falls from 1 to 0 about its radius, as erfc does over this share of it. It is constant to
-# 1e-7 beyond the second share to either side.
-_WIDTH, _SUPPORT = 0.2, 0.72
+# The window of radius R is erfc((r / R − 1) / WIDTH) / 2, which a ring's lattice resolves.
+_WIDTH = 0.2
 
-# The ratio of one window's radius to the last, and the most of them: to 1e12 of the domain's size.
-_RATIO, _MAX_RINGS = 3.0, 24
+# It is constant to 1e-7 where |r / R − 1| exceeds this.
+_SUPPORT = 0.72
 
-# The least points across a ring's lattice, and along and across each side's part of the first ring.
-_LATTICE_POINTS, _ALONG, _ACROSS = 96, 128, 72
+# The ratio of one window's radius to the last.
+_RATIO = 3.0
 
-# Each variant has this many times as many along each axis, up to the second factor, in so many of
-# the nearest rings. The others gain a few.
-_GROWTH, _MOST_GROWTH, _NEAR_RINGS, _FEW = 1.3, 3.0, 2, 7
+# So many rings reach 1e12 times the size of the domain.
+_MAX_RINGS = 24
+
+# The least points across a ring's lattice: about two for the width of its inner window.
+_LATTICE_POINTS = 96
+
+# The Gauss nodes of the first ring along each side of the frame, and outwards from it.
+_ALONG = 128
+_ACROSS = 72
+
+# Runs must differ in their points: a near ring has min(GROWTH^variant, MOST_GROWTH) times as many.
+_GROWTH = 1.3
+_MOST_GROWTH = 3.0
+
+# The rings that count as near, and carry most of the jumps.
+_NEAR_RINGS = 2
+
+# Each variant adds so many points across every lattice, which moves them all.
+_FEW = 7
 
 
 class FarField:

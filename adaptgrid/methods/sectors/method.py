@@ -41,17 +41,25 @@ _FIRST_SHARE, _REDUCTION = 0.6, 3.0
 # A run whose mesh was held back by the budget leaves the next one this many times as many nodes.
 _BUDGET_RATIO = 1.8
 
-# The least degree, what each digit of accuracy adds to it, and the most.
-_LEAST_DEGREE, _DEGREES_PER_DIGIT, _MAX_DEGREE = 3, 1.0, 14
+# degree = clip(DEGREES_PER_DIGIT * digits, LEAST_DEGREE, MAX_DEGREE), and one more in each run.
+_LEAST_DEGREE = 3
+_DEGREES_PER_DIGIT = 1.0
+_MAX_DEGREE = 14
 
-# The integrals over jumps are right to this share of the mesh's error, and within these bounds.
-_QUADRATURE_SHARE, _QUADRATURE_BOUNDS = 0.01, (1e-10, 1e-6)
+# The integrals over jumps are right to this share of the mesh's error, so that they add nothing.
+_QUADRATURE_SHARE = 0.01
+
+# Its bounds: above round-off, and small enough to keep the matrix definite.
+_QUADRATURE_BOUNDS = (1e-10, 1e-6)
 
 # Steps that only lead towards a steady state may err by this share of |u|.
 _TRANSIENT_SHARE = 1e-3
 
-# The stages of Radau's method, and the first step as a share of the time to the first stop.
-_STAGES, _FIRST_STEP = 5, 0.01
+# The stages of Radau's method, for order 9.
+_STAGES = 5
+
+# The first step as a share of the time to the first stop: u is not smooth in t at the wall.
+_FIRST_STEP = 0.01
 
 # The most nodes times steps: some thousands of steps.
 _MAX_WORK = 5e6

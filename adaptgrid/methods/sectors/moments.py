@@ -14,8 +14,11 @@ from adaptgrid.numerics.compiled import compiled
 from adaptgrid.numerics.legendre import ALPHA, BETA
 from adaptgrid.numerics.types import FloatArray
 
-# The most nodes of a panel, and the most of a rule.
-_PANEL_NODES, _RULE_NODES = 24, 4096
+# The most nodes of a panel, which reach round-off.
+_PANEL_NODES = 24
+
+# The most nodes of a rule along one axis, which is the size of its buffer.
+_RULE_NODES = 4096
 
 # By the number of nodes, Gauss's nodes and weights.
 _GAUSS = np.array(
@@ -25,18 +28,30 @@ _GAUSS = np.array(
     ]
 )
 
-# Where the axes meet at a right angle, the first panel is so many times the distance to the
-# singularity, and each next one ends so many times farther off. Gauss's rule then converges with
-# the ellipse of this size. At a sharper angle, down to this sine, the panels are shorter.
-_FIRST_PANEL, _PANEL_RATIO, _ELLIPSE, _LEAST_SINE = 2.0, 4.0, 2.9, 0.15
+# The length of the first panel over the distance to the singularity, where the axes are normal.
+_FIRST_PANEL = 2.0
 
-# The search for the nearest point: its starts along the base, and its Gauss–Newton steps.
-_STARTS, _STEPS = 5, 6
+# Each next panel ends so many times farther off.
+_PANEL_RATIO = 4.0
 
-# The bits of a float: its mantissa has so many, and its exponent this bias.
-_MANTISSA_BITS, _BIAS = 52, 1023
+# Gauss's rule on such panels converges with the Bernstein ellipse of this parameter.
+_ELLIPSE = 2.9
+
+# Where the axes meet at a sharper angle, down to this sine, the panels are shorter.
+_LEAST_SINE = 0.15
+
+# The starts along the base in the search for the nearest point, since a base is gently curved.
+_STARTS = 5
+
+# The Gauss–Newton steps from the best start.
+_STEPS = 6
+
+# The bits of the mantissa of a float, and the bias of its exponent (IEEE 754).
+_MANTISSA_BITS = 52
+_BIAS = 1023
 _SHIFT = _MANTISSA_BITS - CELL_BITS
-_FIRST_CELL, _REST = (_BIAS + FIRST_OCTAVE) << CELL_BITS, (1 << _SHIFT) - 1
+_FIRST_CELL = (_BIAS + FIRST_OCTAVE) << CELL_BITS
+_REST = (1 << _SHIFT) - 1
 
 
 @compiled

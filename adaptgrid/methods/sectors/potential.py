@@ -18,12 +18,17 @@ from adaptgrid.numerics import legendre
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
 
-#: The table of G starts at r² = 2 to this power, and has 2 to the second power cells per octave.
-#: Cubics then follow a power of r to 1e-8.
-FIRST_OCTAVE, CELL_BITS = -84, 6
+#: The table of G starts at r² = 2^FIRST_OCTAVE, far below the depth of the thinnest layer.
+FIRST_OCTAVE = -84
 
-# A law is radial if its density along these directions differs by less than this share.
-_DIRECTIONS, _RADIAL_SHARE = np.array([0.0, 0.4, 1.1, np.pi / 2, 2.5, 3.5, 5.0]), 1e-9
+#: It has 2^CELL_BITS cells per octave, on which cubics follow a power of r to 1e-8.
+CELL_BITS = 6
+
+# The angles along which a density is compared: an axis or two, and some of no symmetry.
+_DIRECTIONS = np.array([0.0, 0.4, 1.1, np.pi / 2, 2.5, 3.5, 5.0])
+
+# A law is radial if they differ by less than this share, which is the error of a fit.
+_RADIAL_SHARE = 1e-9
 
 # Jumps whose rate is below this share of that at a tenth of their length do not count.
 _NEGLIGIBLE = 1e-13

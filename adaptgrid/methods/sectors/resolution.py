@@ -16,9 +16,11 @@ from adaptgrid.stepping.request import Request
 # The most unknowns, times components: a matrix of 200 MB, and half a minute for its eigenvectors.
 MAX_UNKNOWNS = 5000
 
-# The data may take this share of the budget. Jumps smooth them, so their error may also be this
-# many times that of u.
-_DATA_SHARE, _DATA_SLACK = 0.4, 5.0
+# The data may take this share of the budget, which leaves the rest for u.
+_DATA_SHARE = 0.4
+
+# Jumps smooth them, so their error may be this many times that of u.
+_DATA_SLACK = 5.0
 
 # The most sectors outside the region, each of which costs a column of blocks of the matrix.
 _MAX_OUTER_SECTORS = 500
@@ -29,8 +31,11 @@ _DATA_ROUNDS = 12
 # Beyond the domain only the means of errors count, which are this share of their size.
 _MEAN_SHARE = 0.1
 
-# A sector's distance from the domain is taken at these shares of its axes, and is at least this.
-_SHARES, _NEAREST = np.linspace(0.001, 0.999, 7), 0.01
+# A sector's distance from the domain is taken at these shares of its axes.
+_SHARES = np.linspace(0.001, 0.999, 7)
+
+# It counts as at least this, since the rate of the jumps is infinite at 0.
+_NEAREST = 0.01
 
 # A refinement that does not fit the budget is tried again for the worst of its sectors, so often.
 _RETRIES = 4

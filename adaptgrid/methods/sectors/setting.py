@@ -17,9 +17,14 @@ from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 from adaptgrid.stepping.method import Unresolved
 from adaptgrid.survey.curves.arcs import region_boundary
 
-# In unit coordinates: the least half side of the frame, the farthest that a convolution may make it
-# reach beyond the domain, and the diameter of the domain.
-_FRAME, _FARTHEST, _DIAMETER = 2.0, 30.0, 2 * math.sqrt(2)
+# The least half side of the frame, in unit coordinates: twice that of the domain.
+_FRAME = 2.0
+
+# A convolution may make it reach so far beyond the domain, which the budget still allows.
+_FARTHEST = 30.0
+
+# That of the domain.
+_DIAMETER = 2 * math.sqrt(2)
 
 # The frame lies this many times as far as a kernel's last break, so that none falls on it.
 _CLEARANCE = 1.01

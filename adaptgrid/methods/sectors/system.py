@@ -44,8 +44,10 @@ _DIFFERENCE_STEP = 1e-5
 _KEPT_TIMES = 10
 
 # Newton's method leaves out a drift if each wave decays this many times faster than it is carried.
-# The waves of a mesh lie among these, in unit coordinates.
-_DRIFT_SAFETY, _WAVES = 2.5, np.geomspace(1.0, 1e9, 60)
+_DRIFT_SAFETY = 2.5
+
+# The wave numbers of any mesh lie among these, in unit coordinates.
+_WAVES = np.geomspace(1.0, 1e9, 60)
 
 
 class SectorSystem(System):

@@ -15,8 +15,11 @@ from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 # A piece of the wall turns by at most this many radians, which makes a disc six triangles.
 _MOST_TURN = 1.06
 
-# The least sine of an angle, and the share of a sharper corner's own sine that is asked for there.
-_LEAST_SINE, _CORNER_SHARE = 0.3, 0.25
+# The least sine of an angle of a triangle, 17°, which Delaunay refinement can reach.
+_LEAST_SINE = 0.3
+
+# At a sharper corner of the wall, this share of the corner's own sine is asked for.
+_CORNER_SHARE = 0.25
 
 # A new vertex that sees a piece of the wall under a larger angle halves that piece instead.
 _ENCROACHING_ANGLE = np.radians(125)
@@ -24,8 +27,11 @@ _ENCROACHING_ANGLE = np.radians(125)
 # The vertices that one round adds are this share of their circumradii apart.
 _SEPARATION = 0.8
 
-# The limits of the refinement. More triangles than this would not fit any budget of nodes.
-_MAX_ROUNDS, _MAX_VERTICES = 100, 1500
+# The rounds of refinement after which it is taken not to end, as at a cusp.
+_MAX_ROUNDS = 100
+
+# More vertices than this would not fit any budget of nodes.
+_MAX_VERTICES = 1500
 
 # The shares of a piece of the wall at which it is checked against its triangle.
 _SHARES = np.linspace(0.001, 0.999, 9)

@@ -23,9 +23,12 @@ from adaptgrid.survey.curves.tree import Cells
 #: From boxes of shape (k, 2, 2) to one length for each.
 CellSizes: TypeAlias = Callable[[FloatArray], FloatArray]
 
-# The lines of a scan along each axis, and the intervals of each: across the domain, and across all
-# the cells. Two scans find a spot of 1/300 of the domain, and a long strip of 1/50,000.
-_DOMAIN_SCAN, _MARGIN_SCAN = (160, 24), (48, 16)
+# The lines of a scan along each axis of the domain, and the intervals of each. Two scans find a
+# spot of 1/300 of the domain, and a long strip of 1/50,000.
+_DOMAIN_SCAN = (160, 24)
+
+# The same across all the cells, margins included, where a small shape counts less.
+_MARGIN_SCAN = (48, 16)
 
 # Around each of the user's `features`, lines of these half-lengths are searched.
 _FEATURE_LENGTHS = np.geomspace(1e-6, 1e-2, 5)
