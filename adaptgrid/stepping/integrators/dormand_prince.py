@@ -11,6 +11,7 @@ import numpy as np
 
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.stepping.integrator import NodalPolynomial, Step, inside_step, lobatto_shares
+from adaptgrid.stepping.integrators.runge_kutta import Slope, Tableau
 
 #: The error estimate falls with this power of the step.
 ERROR_ORDER = 8
@@ -43,17 +44,18 @@ _ROWS = (
      -5.801203960010585, 0.3111643669578199, -0.1521609496625161, 0.20136540080403034,
      0.04471061572777259),
 )
-_ERRORS = np.array([
+_ERRORS = (
     (0.01312004499419488, 0.0, 0.0, 0.0, 0.0, -1.2251564463762044, -0.4957589496572502,
      1.6643771824549864, -0.35032884874997366, 0.3341791187130175, 0.08192320648511571,
      -0.022355307863886294),
     (-0.18980075407240762, 0.0, 0.0, 0.0, 0.0, 4.450312892752409, 1.8915178993145003,
      -5.801203960010585, -0.4226823213237919, -0.1521609496625161, 0.20136540080403034,
      0.02265179219836082),
-])
+)
 # fmt: on
-_WEIGHTS = [np.array(row) for row in _ROWS]
-_NODES = np.array([0.0, *map(sum, _ROWS[:-1])])
+
+#: The method of order 8, with its two estimates.
+DORMAND_PRINCE_8 = Tableau(8, _ROWS, _ERRORS)
 
 # The share of the third-order difference that damps the fifth-order one to order 8.
 _THIRD_ORDER_SHARE = 0.1
@@ -61,9 +63,17 @@ _THIRD_ORDER_SHARE = 0.1
 # The degree of the continuous extension.
 _DENSE_DEGREE = 7
 
+# The relative error of a step on u' = u is about (h / this)⁹.
+_GROWTH_SCALE = 4.4
+
+
+def growth_span(relative: float) -> float:
+    """Return the most e-foldings that one step follows to that `relative` error."""
+    return float(_GROWTH_SCALE * relative ** (1 / (ERROR_ORDER + 1)))
+
 
 def dormand_prince_step(
-    slope: Callable[[float, FloatArray], FloatArray],
+    slope: Slope,
     start: float,
     u: FloatArray,
     end: float,
@@ -71,20 +81,13 @@ def dormand_prince_step(
     norm: Callable[[FloatArray], float],
 ) -> Step:
     """Take a step, whose error is the `norm` of its estimate."""
-    h, times = end - start, inside_step(start, end, _NODES).tolist()
-    slopes = np.empty((len(_WEIGHTS), u.size))
-    slopes[0] = first_slope.ravel()
-    for stage, weights in enumerate(_WEIGHTS, 1):
-        values = (h * weights @ slopes[:stage]).reshape(u.shape)
-        values += u
-        if stage < len(slopes):
-            slopes[stage] = slope(times[stage], values).ravel()
-    fifth, third = (norm(row.reshape(u.shape)) for row in h * _ERRORS @ slopes)
+    values, errors, slopes = DORMAND_PRINCE_8.step(slope, start, u, end, first_slope)
+    h, (fifth, third) = end - start, map(norm, errors)
     error = float(fifth * (fifth / (np.hypot(fifth, _THIRD_ORDER_SHARE * third) + 1e-300)))
 
     def polynomial() -> NodalPolynomial:
         nodes, further, dense = _continuous_extension()
-        known = np.concatenate([slopes, np.empty((len(nodes), u.size))])
+        known = np.concatenate([slopes.reshape(-1, u.size), np.empty((len(nodes), u.size))])
         for stage, t in enumerate(inside_step(start, end, nodes).tolist(), len(slopes)):
             increment = h * further[stage - len(slopes), :stage] @ known[:stage]
             known[stage] = slope(t, u + increment.reshape(u.shape)).ravel()
@@ -100,8 +103,8 @@ def _continuous_extension() -> tuple[FloatArray, FloatArray, FloatArray]:
     from scipy.integrate import DOP853  # Slow to import, and only needed between steps.
 
     unit = np.eye(DOP853.D.shape[1])
-    whole = _WEIGHTS[-1] @ unit[: len(_WEIGHTS)]
-    first, last = unit[0], unit[len(_WEIGHTS)]
+    whole = DORMAND_PRINCE_8.rows[-1] @ unit[: len(_ROWS)]
+    first, last = unit[0], unit[len(_ROWS)]
     # u(θ) − u(0) = h θ (F_0 + (1 − θ) (F_1 + θ (F_2 + (1 − θ) (F_3 + ...)))), as weights of slopes.
     terms = [whole, first - whole, 2 * whole - first - last, *DOP853.D]
     shares, dense = lobatto_shares(_DENSE_DEGREE)[:, None], np.zeros(len(unit))
