@@ -20,19 +20,26 @@ GAPS = 8
 _STENCIL = comb(GAPS - 1, np.arange(GAPS)) * (-1.0) ** np.arange(GAPS) / comb(GAPS - 2, 3)
 _DIFFERENCES = np.array([np.append(_STENCIL, 0.0), np.append(0.0, _STENCIL)])
 
-# Positions are found to this share of the domain, or else to so many units of round-off.
-_RESOLUTION, _ROUND_OFF_UNITS = 2e-14, 4
+# Positions are found to this share of the domain: a hundred units of round-off.
+_RESOLUTION = 2e-14
+
+# Far from the origin they are found to so many units of their own round-off instead.
+_ROUND_OFF_UNITS = 4
 
 # A rough interval is divided into this many.
 _PARTS = 4
 
-# Roughness that has stayed in so few parts for so many divisions, and then fades, is a kink. One
-# like that of a square root shows in the part beside its own too.
-_KINK_PARTS, _KINK_DIVISIONS = 2, 3
+# A kink stays within so many parts. One like that of √x shows in the part beside its own too.
+_KINK_PARTS = 2
 
-# Secants pass through the points at these multiples of an interval's width from its centre. They
-# show a kink if both pairs meet within this share of the width.
-_SECANT_POINTS, _SECANT_AGREEMENT = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0]), 1e-2
+# It does so for so many divisions before it fades, which a smooth bend does not.
+_KINK_DIVISIONS = 3
+
+# Secants pass through the points at these multiples of an interval's width from its centre.
+_SECANT_POINTS = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
+
+# They show a jump of the slope if both pairs meet within this share of the width.
+_SECANT_AGREEMENT = 1e-2
 
 # The kink is then known to no better than this multiple of the resolution.
 _KINK_UNITS = 50
@@ -40,9 +47,11 @@ _KINK_UNITS = 50
 # A kink changes the data by little in a cell of up to this many times its uncertainty.
 _KINK_CELL_RATIO = 100
 
-# A jump below this many thresholds is seen on some lines and missed on others. It is passed over
-# in cells below the given size, so that a curve may fade away.
-_FAINT_JUMP, _FAINT_CELL = 30, 2.0**-7
+# A jump below this many thresholds is faint: it is seen on some lines and missed on others.
+_FAINT_JUMP = 30
+
+# It is passed over in cells below this size, so that a curve may fade away.
+_FAINT_CELL = 2.0**-7
 
 # With more rough intervals than these at once, the data are noise or a picture.
 _MOST_INTERVALS = 400_000

@@ -1,4 +1,11 @@
-"""How far a Lévy process gets with a given probability: Chernoff's bound and Doob's inequality."""
+"""How far a Lévy process gets with a given probability: Chernoff's bound and Doob's inequality.
+
+With the cumulant function ψ(θ) = bθ + Dθ² + ∫ (exp(θe) − 1) γ(e) de, for every θ > 0
+
+    P(sup X_s ≥ R for s ≤ t) ≤ exp(t max(ψ(θ), 0) − θR).
+
+Half of each chance is spent on leaving out the rarest jumps, so that ψ is finite for any tail.
+"""
 
 from collections.abc import Sequence
 
@@ -7,9 +14,14 @@ import numpy as np
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.terms import LevyTriplet
 
-# The exponents that are tried span this range, in units of the inverse of a typical distance, and
-# grow by this factor. The bound is flat near its minimum.
-_SLOWEST, _FASTEST, _EXPONENT_RATIO = 0.1, 64, 1.6
+# The least exponent θ that is tried, times the spread of all the jumps and the diffusion together.
+_SLOWEST = 0.1
+
+# The largest, times the shortest of their lengths.
+_FASTEST = 64
+
+# The ratio of one θ to the next. It can be coarse, since the bound is flat near its minimum.
+_EXPONENT_RATIO = 1.6
 
 # The largest argument of an exponential: sums of such values do not overflow.
 _MAX_EXPONENT = 300.0

@@ -11,10 +11,15 @@ from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.problem.model import Model
+from adaptgrid.survey.probes import drift_probes
+from adaptgrid.survey.reach import outer_box
 from adaptgrid.survey.variation import TermVariation
 
 # Each scan's numbers of times and of points: one finds brief events, the other narrow ones.
 _SCANS = ((1024, 64), (64, 1024))
+
+# Points along the way of a drift come on top of so many, and do not thin those in the domain.
+_NEAR_POINTS = 1536
 
 # The points on each face at which given values are watched.
 _FACE_POINTS = 8
@@ -31,9 +36,8 @@ _TERMS = 16
 # The search for a switch zooms in by this factor. It is small, since every time costs a call.
 _SECTIONS = 8
 
-# A share of the data that is the round-off of a formula.
+# The round-off of a fit, as a share of the data: that of a formula, times the terms of the fit.
 _NOISE_SHARE = 1e-11
-
 
 # An edge moves if the points that it passes jump at this many times more than any one of them does.
 _MOVING_RATIO = 3
@@ -145,7 +149,7 @@ def _scan(
     rows, kept = np.flatnonzero(~swept), save_times[:-1]
     for times, count in _SCANS if len(rows) else ():
         # An odd stride takes both kinds of values.
-        stride = max(len(rows) // count - 1, 0) | 1
+        stride = max(min(len(rows), _NEAR_POINTS) // count - 1, 0) | 1
         chosen = np.union1d(
             rows[::stride], rows[rows >= len(x) - len(_special_points(model, region))]
         )
@@ -176,12 +180,12 @@ def _swept(sources: _Sources | _Integrand, fitter: Fitter, tol: float) -> BoolAr
 
 
 def _sample_points(model: Model, region: Region, count: int) -> FloatArray:
-    """Return `count` points in the domain, a quarter as many around it, and `_special_points`."""
-    reach = np.array([[-below.reach, above.reach] for below, above in region.margins])
-    widths = np.diff(model.box)
-    around = scattered(model.box + np.clip(reach, -widths, widths), count // 2)
-    around = around[~region.contains(around)]
-    return np.concatenate([scattered(model.box, count), around, _special_points(model, region)])
+    """Return `count` points in the domain, fewer around it and upwind, and `_special_points`."""
+    near = model.box + np.diff(model.box) * [-1, 1]
+    around = scattered(np.clip(outer_box(region), near[:, :1], near[:, 1:]), count // 2)
+    upwind = drift_probes(region, 2 * count)
+    outside = [x[~region.contains(x)] for x in (around, upwind)]
+    return np.concatenate([scattered(model.box, count), *outside, _special_points(model, region)])
 
 
 def _special_points(model: Model, region: Region) -> FloatArray:

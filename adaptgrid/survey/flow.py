@@ -22,8 +22,10 @@ _TOLERANCE = 1e-5
 # The paths are looked at so often in each step, since they may turn within it.
 _SAMPLES_PER_STEP = 8
 
-# The most steps, which follow about a hundred revolutions, and so many more for each interval.
+# The most steps, which follow about a hundred revolutions.
 _MOST_STEPS = 1000
+
+# So many more for each interval of time: enough to get across a jump of the drift.
 _STEPS_PER_INTERVAL = 16
 
 # For those errors each face moves on by this share of its way, or of ∫ max(b·n, 0) dt at its last

@@ -35,8 +35,10 @@ _DIVERGENT = 0.01
 # The data are sampled at this many distances for each factor of ten.
 _PER_DECADE = 600
 
-# Pruitt's bound is tabulated at so many distances, from the second share of the domain's width on.
+# Pruitt's bound is tabulated at so many distances: about four for each factor of ten.
 _DISTANCES = 60
+
+# The first is this share of the domain's width. Nearer than that the chance is taken as 1.
 _NEAREST = 1e-3
 
 # The diffusion is sampled at so many points of the domain.

@@ -6,7 +6,7 @@ Bisection leaves a sliver around a kink, which would make a diffusion needlessly
 import numpy as np
 
 from adaptgrid.numerics.fitting import Curve, Fitter
-from adaptgrid.numerics.types import EPS, FloatArray
+from adaptgrid.numerics.types import FORMULA_NOISE, FloatArray
 
 # Each round zooms in on this many sections on either side of the largest second difference.
 _WINDOW = 2
@@ -18,9 +18,8 @@ _PERSISTING_SHARE = 0.3
 # A kink has to persist for so many rounds, after which a steep front would serve as one too.
 _LEAST_ROUNDS = 3
 
-# The search ends at a second difference of so many units of round-off, or this share of the
-# allowed error.
-_NOISE_UNITS, _NEGLIGIBLE_SHARE = 1000, 1e-3
+# The search ends at a second difference of this share of the allowed error, or at round-off.
+_NEGLIGIBLE_SHARE = 1e-3
 
 
 class KinkFitter(Fitter):
@@ -51,7 +50,7 @@ class KinkFitter(Fitter):
             height, slope = second[rows, peak], np.ptp(values, axis=1).max(axis=1) / (high - low)
             noise = np.abs(values).max(axis=(1, 2)) + np.maximum(high, -low) * slope
             persists = height > _PERSISTING_SHARE * bends * spacing
-            ended = (height < least + _NOISE_UNITS * EPS * noise) | (spacing < self.gap)
+            ended = (height < least + FORMULA_NOISE * noise) | (spacing < self.gap)
             if rounds >= _LEAST_ROUNDS:
                 # A kink at 0 is common, and there the doubles are dense enough to tell.
                 places = np.where(np.abs(x[rows, peak + 1]) < spacing, 0.0, x[rows, peak + 1])

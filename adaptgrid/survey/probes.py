@@ -53,7 +53,7 @@ def probes_of(region: Region, outer: FloatArray | None = None) -> FloatArray:
     return np.asarray(x[((x > outer[:, 0]) & (x < outer[:, 1])).all(axis=1)])
 
 
-def drift_probes(region: Region) -> FloatArray:
+def drift_probes(region: Region, most: int = _MOST_PROBES) -> FloatArray:
     """Return probes where a drift brings data from, if paths go much farther than they spread.
 
     A narrow feature arrives from there at its full height. So the probes are as dense as in a
@@ -66,4 +66,4 @@ def drift_probes(region: Region) -> FloatArray:
     if not ratios.max() > 2:
         return np.empty((0, region.dim))
     count = (LINE_PROBES if region.dim == 1 else _BOX_PROBES) * ratios.clip(1.0).prod()
-    return scattered(likely, round(min(count, _MOST_PROBES)))
+    return scattered(likely, round(min(count, most)))

@@ -8,11 +8,17 @@ from adaptgrid.numerics.types import FloatArray, Sampler
 # Enough that some cross any discontinuity which cuts off a hundredth of the box.
 _SEGMENTS = 512
 
-# For a discontinuity: the bisections, and the share of the data's variation that has to be left.
-_JUMP_BISECTIONS, _JUMP_SHARE = 12, 0.2
+# These bisections leave 1/4096 of a segment, across which smooth data hardly change.
+_JUMP_BISECTIONS = 12
 
-# For a kink: the same for the change of slope. Where the data are smooth, each bisection halves it.
-_KINK_BISECTIONS, _KINK_SHARE = 20, 0.02
+# A discontinuity counts if it holds this share of the data's variation.
+_JUMP_SHARE = 0.2
+
+# Each bisection halves the change of slope of smooth data. These leave 1e-6 of it.
+_KINK_BISECTIONS = 20
+
+# A kink counts if its change of slope is this share of the variation per length of the box.
+_KINK_SHARE = 0.02
 
 
 def is_discontinuous(data: Sampler, box: FloatArray) -> bool:

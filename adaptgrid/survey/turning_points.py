@@ -13,8 +13,11 @@ from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 
-# The edges are located at so many times, among so many points: a dozen reversals can be followed.
-_TIMES, _POINTS = 65, 1024
+# The edges are located at so many times, with which a dozen reversals can be followed.
+_TIMES = 65
+
+# They are sought among so many points, which tell apart two that are 1/300 of the domain apart.
+_POINTS = 1024
 
 # A change between two points is a jump if it is this many times those on both sides together.
 _JUMP_RATIO = 4

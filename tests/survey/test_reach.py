@@ -204,7 +204,9 @@ FAR_DATA = {
 }
 
 
-@pytest.mark.parametrize("name", FAR_DATA)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=pytest.mark.slow if "peak" in n else ()) for n in FAR_DATA]
+)
 def test_data_arrive_from_wherever_paths_come_from(name):
     problem, exact = FAR_DATA[name]
     assert ag.solve(problem, tol=1e-4)(0.5) == pytest.approx(exact, abs=1e-4)
