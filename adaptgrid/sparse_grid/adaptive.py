@@ -179,11 +179,9 @@ def _located_jumps(snapshot: Snapshot, rules: Rules) -> FloatArray:
     x = edges[:-1][np.diff(edges) <= middle, None]
     if not len(x):
         return np.empty(0)
-    inner, outer = (
-        np.abs(snapshot.function(x + reach) - snapshot.function(x - reach)).max(axis=1)
-        for reach in (middle, near)
-    )
-    places = x[inner > np.maximum(outer / 2, rules.tol), 0]
+    values = [snapshot.function(x + offset) for offset in (-near, -middle, middle, near)]
+    below, across, above = np.abs(np.diff(values, axis=0)).max(axis=2)
+    places = x[across > np.maximum(below + above, rules.tol), 0]
     clusters = np.split(places, 1 + np.flatnonzero(np.diff(places) > near))
     return np.array([np.median(cluster) for cluster in clusters if len(cluster)])
 

@@ -15,7 +15,7 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import EPS
 from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.sparse_grid.expectation.feynman_kac import affine_forcing, has_exact_paths
-from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL
+from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL, Norm
 from adaptgrid.sparse_grid.path_plan import PathSampling
 from adaptgrid.stepping.method import History
 from adaptgrid.stepping.request import Request
@@ -97,7 +97,9 @@ class Levels:
         )
         finest = max(round(math.log2(size / tol)) - _LEVELS_SAVED, _LEVELS_SAVED) + level
         threshold = float(first) / fall**level
-        return Adaptive(threshold, order, None, min(finest, MAX_LEVEL), points, norm="l1")
+        # Weighted by its volume, a large surplus at a kink would pass in every run alike.
+        norm: Norm = "max" if self._request.norm == "max" and order > 1 else "l1"
+        return Adaptive(threshold, order, None, min(finest, MAX_LEVEL), points, norm=norm)
 
     def step_error(self, level: int) -> float:
         """Return the local error of an automatic step."""
@@ -123,6 +125,11 @@ class Levels:
         return None if below_round_off else last.accuracy / 2
 
     def remaining_error(self, history: History) -> float:
+        # Two runs may have the same nodes, and neither sees a surplus below its threshold.
+        threshold = self.grid(self.level(history.finer.accuracy)).tol
+        return max(self._further_differences(history), threshold)
+
+    def _further_differences(self, history: History) -> float:
         differences, tol = history.differences, self._request.tol
         if self._misses_a_jump(history):
             # The same for all runs, so the last is kept.

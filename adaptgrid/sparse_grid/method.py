@@ -63,6 +63,10 @@ _SPACE_STAGES = 3
 # The share of the accuracy that truncated series and rules may cost, on a grid chosen for `tol`.
 _SLACK_SHARE = 0.1
 
+# The first accuracy on a line, as a share of `tol`. Local errors add up to about twice the
+# accuracy, so the first two runs then mostly agree, and a third is not needed.
+_LINE_FIRST_RATIO = 1 / 4
+
 # The finest level of the first run on a line: 2⁻³⁶ of the domain is 1/70 of `NEAR_JUMP`.
 _LINE_LEVEL = 36
 
@@ -110,7 +114,10 @@ class SparseGridMethod(Method):
 
     name = "sparse grid"
     max_runs = 16
-    first_ratio = 1.0
+
+    def __init__(self, request: Request, last_resort: bool = False) -> None:
+        super().__init__(request, last_resort)
+        self.first_ratio = _LINE_FIRST_RATIO if self.model.dim == 1 else 1.0
 
     @staticmethod
     def limitation(request: Request) -> str | None:
