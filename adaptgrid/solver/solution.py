@@ -299,6 +299,7 @@ class Solution:
                 f"`t` = {wanted[missing][0]:.12g} was not kept; the nearest kept time is "
                 f"{nearest[missing][0]:.12g}. List the times that you need in `save_at`, or solve "
                 "with `dense_output=True`."
+                + (" The points come first: solution(x, t)." if wanted.ndim else "")
             )
         return np.where(found, nearest, wanted)
 
