@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 from adaptgrid.methods.box_elements.method import ProductElementMethod
 from adaptgrid.methods.box_elements.stretched.method import PeriodicElementMethod, StretchedMethod
 from adaptgrid.methods.cut_cells.method import CutCellMethod
-from adaptgrid.methods.fourier.method import FourierMethod, PersistentFourierMethod
+from adaptgrid.methods.fourier.method import FourierMethod
 from adaptgrid.methods.line_elements.fractional.given import FractionalGivenMethod
 from adaptgrid.methods.line_elements.fractional.method import FractionalMethod
 from adaptgrid.methods.line_elements.fractional.moving_frame import MovingFrameMethod
@@ -41,8 +41,8 @@ class Row(NamedTuple):
 
 #: The methods that choose their own grid, the quickest first.
 AUTOMATIC = (
-    Row(StretchedMethod, range(2, 4), INFINITE),
     Row(FourierMethod, range(1, 4)),
+    Row(StretchedMethod, range(2, 4), INFINITE),
     Row(PanelMethod, range(1, 2), FINITE),
     Row(MovingEdgeMethod, range(1, 2), FINITE),
     Row(ElementMethod, range(1, 2), FINITE),
@@ -53,7 +53,6 @@ AUTOMATIC = (
     Row(CutCellMethod, range(2, 3), FINITE),
     Row(SectorMethod, range(2, 3), INFINITE),
     Row(SparseGridMethod, range(1, 1001), FINITE),
-    Row(PersistentFourierMethod, range(1, 4)),
 )
 
 #: The methods for a user's `grid`.

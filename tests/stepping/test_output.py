@@ -9,7 +9,8 @@ from step_counter import Steps
 
 import adaptgrid as ag
 from adaptgrid.stepping.integrators.dormand_prince import dormand_prince_step
-from adaptgrid.stepping.integrators.exponential import ExponentialStep, Modes
+from adaptgrid.stepping.integrators.exponential import ExponentialIntegrator, Splitting
+from adaptgrid.stepping.state import State
 
 #: One case for each way to come by a polynomial in time.
 QUICK = ["fourier-bump", "fourier-2d-gradient", "line-step", "line-system", "cut-disc"]
@@ -149,9 +150,17 @@ def logistic_by_dormand_prince(h):
     return dormand_prince_step(lambda t, u: u * (1 - u), 0.0, u, h, u * (1 - u), np.max)
 
 
+class Logistic(ExponentialIntegrator):
+    def splitting(self, system, state, *_):
+        return Splitting(np.ones((1, 1)), state.values, np.real, lambda t, v: -(v**2))
+
+    def error_norm(self, *_):
+        return np.max
+
+
 def logistic_by_krogstad(h):
-    v, modes = np.array([[0.2 + 0j]]), Modes(lambda t, v: -(v**2), np.real)
-    return ExponentialStep(np.ones((1, 1), complex), h)(modes, 0.0, v, h, -(v**2), np.max)
+    state = State(None, ((0.0, np.array([[0.2]])),), h)
+    return Logistic(relative=1.0).attempt(None, state, h, None)
 
 
 @pytest.mark.parametrize(

@@ -1,26 +1,24 @@
 """A Fourier mesh that follows the solution: as many modes as its spectrum calls for."""
 
 import math
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 
 import numpy as np
 
 from adaptgrid.grids.mesh import Mesh
-from adaptgrid.grids.stencils import resample_locally
-from adaptgrid.methods.fourier.allowance import Allowance
 from adaptgrid.methods.fourier.blow_up import check_peak
-from adaptgrid.methods.fourier.forcing import along_step, between_nodes, nodal_products
 from adaptgrid.methods.fourier.mesh import FourierMesh
 from adaptgrid.methods.fourier.rates import ForcingRates
-from adaptgrid.methods.fourier.resolution import Resolver
+from adaptgrid.methods.fourier.resolution import Allowance, NodeDensity, Resolver
 from adaptgrid.methods.fourier.spectrum import Decay
-from adaptgrid.methods.fourier.survey import NodeDensity
 from adaptgrid.methods.fourier.system import Evaluation, FourierSystem
-from adaptgrid.numerics.types import EPS, FloatArray
+from adaptgrid.numerics.types import EPS, FloatArray, Sampler
 from adaptgrid.problem.model import Model
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.stepping.integrator import Step
+from adaptgrid.stepping.integrators.thin_layers import hidden_layers
 from adaptgrid.stepping.method import Unresolved
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
@@ -33,8 +31,11 @@ _SHARPENING = 1.5
 # next step gets the finer mesh.
 _REPEAT_EXCESS = 4.0
 
-# A mesh is coarsened if this share of its nodes would meet the allowance with that much to spare.
-_COARSE_SHARE, _COARSE_HEADROOM = 0.75, 10.0
+# A mesh is coarsened if this share of its nodes will do, which repays its new operators.
+_COARSE_SHARE = 0.75
+
+# The coarser mesh meets the allowance with this factor to spare, lest it be refined again at once.
+_COARSE_HEADROOM = 10.0
 
 # Once in so many steps the spectrum of the forcing is looked at too, for all of them together.
 _ROUTINE_STEPS = 4
@@ -46,8 +47,8 @@ _LARGE_MESH = 10_000
 # Data grow if they are this many times larger in the margins than in the domain.
 _GROWING_RATIO = 10
 
-# After this share of the time, a coarser mesh does not repay its new operators.
-_LATE_SHARE = 0.9
+# Between the nodes u is interpolated this many times closer than the features that are sought.
+_CLOSER = 4.0
 
 # The transforms leave this many units of round-off in every value, however small the value is.
 _TRANSFORM_NOISE = 4
@@ -76,6 +77,7 @@ class SpectralAdaptation(MeshAdaptation):
         free_gain: The growth of errors that is left to the comparison of runs. The allowance is
             tightened for any more, so that no two runs saturate alike.
         fastest_growth: The rate up to which the margins keep the cell's ends out of the domain.
+        resample: Takes values from one mesh to another.
     """
 
     model: Model
@@ -89,6 +91,7 @@ class SpectralAdaptation(MeshAdaptation):
     lead_time: float
     free_gain: float
     fastest_growth: float
+    resample: Callable[[FourierMesh, FloatArray, FourierMesh], FloatArray]
     _latest: tuple[Evaluation, float, ForcingRates] | None = field(default=None, init=False)
 
     def initial_values(self, mesh: Mesh) -> FloatArray:
@@ -121,17 +124,13 @@ class SpectralAdaptation(MeshAdaptation):
         if not np.isfinite(at.forcing).all():
             model.checked_forcing(t, system.mesh.points, state.values, at.inputs)
         rates = ForcingRates.of(system, at, max(size, self.size), remaining)
-        if _TRANSFORM_NOISE * EPS * size * (self.transform_gain(rates) - 1) > self.tol:
+        if _TRANSFORM_NOISE * EPS * size * (rates.transform_gain - 1) > self.tol:
             raise AmplifiedRoundOff("cannot keep its round-off from growing past `tol`")
         limit = self.fastest_growth
         if limit < np.inf and (rate := rates.exceeded_in_margins(system, at, limit)):
             raise FasterGrowth(rate)
         self._latest = at, remaining, rates
         return rates
-
-    def transform_gain(self, rates: ForcingRates) -> float:
-        """Return by how much the errors of the transforms, which reach every node, will grow."""
-        return rates.gain
 
     def after_step(
         self,
@@ -146,24 +145,26 @@ class SpectralAdaptation(MeshAdaptation):
         assert isinstance(system, FourierSystem)
         assert isinstance(amplification, ForcingRates)
         mesh, at = system.mesh, system.evaluation(times[-1], step.values)
-        gain = max(self.transform_gain(amplification) / self.free_gain, amplification.peak_gain)
+        gain = max(amplification.transform_gain / self.free_gain, amplification.peak_gain)
         allowance = self.allowance / gain
         size = float(np.abs(step.values).max())
         decays = allowance.decays(mesh, at.spectrum, size)
-        routine = state.steps % _ROUTINE_STEPS == 0 or times[-1] > _LATE_SHARE * self.model.t_end
+        h = times[-1] - state.time
+        last = times[-1] + h / 2 > self.model.t_end
+        routine = last or state.steps % _ROUTINE_STEPS == 0
         if mesh.size > _LARGE_MESH and not routine:
             routine = self._coarser(mesh, decays) is not None
         # A convolution smooths, so u does not show that its operand is aliased.
         hidden = not self.model.uniform or any(self.model.integrands)
         finer = mesh
         if routine or hidden or max(decay.error for decay in decays) > 1:
-            duration = min(amplification.forcing_time, _ROUTINE_STEPS * (times[-1] - state.time))
-            sources = nodal_products(system, at, duration)
+            duration = min(amplification.forcing_time, _ROUTINE_STEPS * h)
+            sources = _nodal_products(system, at, duration)
             size = max(size, float(np.abs(sources).max()))
             decays = list(
                 map(_worse, decays, allowance.decays(mesh, mesh.transform(sources), size))
             )
-            function = partial(between_nodes, system, [at], duration, self.faintest)
+            function = partial(_between_nodes, system, [at], duration, self.faintest)
             forcing = sources[:, : self.model.components]
             worst = max(decay.error for decay in decays)
             if worst > 1 and mesh.size > _LARGE_MESH and amplification.growth_rate:
@@ -172,19 +173,19 @@ class SpectralAdaptation(MeshAdaptation):
             if finer is not mesh and worst > _REPEAT_EXCESS:
                 return finer, True
         if not self.model.uniform:
-            stages = along_step(system, state, step.values, times)
+            stages = _along_step(system, state, step.values, times)
             probed = self._probed(system, stages, amplification.forcing_time)
             return (finer, False) if probed is mesh else (probed, True)
         if finer is not mesh:
             return finer, False
-        if routine and state.steps and times[-1] < _LATE_SHARE * self.model.t_end:
+        if routine and state.steps and not last:
             return self.resolver.with_nodes(mesh, self._coarser(mesh, decays) or mesh.shape), False
         return mesh, False
 
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
         assert isinstance(old, FourierMesh)
         assert isinstance(new, FourierMesh)
-        return old.resample(values, new) if t else self.initial_values(new)
+        return self.resample(old, values, new) if t else self.initial_values(new)
 
     @staticmethod
     def _coarser(mesh: FourierMesh, decays: list[Decay]) -> list[float] | None:
@@ -195,7 +196,7 @@ class SpectralAdaptation(MeshAdaptation):
 
     def _probed(self, system: FourierSystem, stages: list[Evaluation], duration: float) -> Mesh:
         """Return the mesh, or a finer one if the forcing of a step hides something from it."""
-        function = between_nodes(system, stages, duration, self.faintest)
+        function = _between_nodes(system, stages, duration, self.faintest)
         spectrum = system.mesh.transform(duration * np.hstack([at.forcing for at in stages]))
         return self.resolver.probed(system.mesh, spectrum, function, self.faintest)
 
@@ -206,16 +207,45 @@ class SpectralAdaptation(MeshAdaptation):
         return np.hstack([u, self.model.sources(self.lead_time / 2, x, u, self.lead_time)])
 
 
-class DifferenceAdaptation(SpectralAdaptation):
-    """The same for finite differences, which leave transforms to the inputs alone."""
+def _nodal_products(system: FourierSystem, at: Evaluation, duration: float) -> FloatArray:
+    """Return the products that are formed at the nodes, in units of u, the forcing first."""
+    columns = [duration * at.forcing]
+    for entry, operand in zip(system.maps, at.operands, strict=True):
+        scale = np.abs(at.values).max() / (np.abs(operand).max() + 1e-100)
+        columns += [scale * column for column in entry.products(operand)]
+    sources = np.hstack(columns)
+    return np.where(np.isfinite(sources), sources, 0.0)
 
-    def transform_gain(self, rates: ForcingRates) -> float:
-        return rates.input_gain
 
-    def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
-        assert isinstance(old, FourierMesh)
-        assert isinstance(new, FourierMesh)
-        return resample_locally(old, values, new) if t else self.initial_values(new)
+def _along_step(
+    system: FourierSystem, state: State, after: FloatArray, times: list[float]
+) -> list[Evaluation]:
+    """Return the forcing at those stages of a step at which it may hide something from the mesh."""
+    before = state.values
+    samples = [(times[1], (before + after) / 2)]
+    if not (state.time and system.model.autonomous):
+        samples.append((times[0], before))
+    for share in hidden_layers(system, state.time, times[-1], before, after):
+        samples.append((times[1], before + share * (after - before)))
+    # The end comes last, so that the next step finds its evaluation.
+    return [system.evaluation(t, u) for t, u in [*samples, (times[-1], after)]]
+
+
+def _between_nodes(
+    system: FourierSystem, evaluations: list[Evaluation], duration: float, faintest: float
+) -> Sampler:
+    """Return `duration` times the forcings as a function of x, down to the `faintest` feature."""
+    mesh, model, count = system.mesh, system.model, system.model.components
+    columns = [a for at in evaluations for a in (at.values, at.inputs) if a is not None]
+    spline = mesh.spline(mesh.transform(np.hstack(columns)), faintest / _CLOSER)
+
+    def forcing(x: FloatArray) -> FloatArray:
+        pairs = zip(evaluations, np.hsplit(spline(x), len(evaluations)), strict=True)
+        return np.hstack(
+            [model.sources(at.t, x, a[:, :count], duration, a[:, count:]) for at, a in pairs]
+        )
+
+    return forcing
 
 
 def _worse(own: Decay, source: Decay) -> Decay:

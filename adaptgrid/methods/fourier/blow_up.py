@@ -21,11 +21,17 @@ _LOSS_SAFETY = 2.0
 # That further loss must delay it by no more than this share of the time.
 _SURE_SHARE = 0.005
 
-# The relative tolerance of the ODE, and its most steps.
-_TOL, _MOST_STEPS = 1e-6, 300
+# The relative tolerance of the ODE, far below that share.
+_TOL = 1e-6
 
-# It has blown up once its steps are this share of the time, and u has grown by that factor.
-_SHORTEST_SHARE, _GROWTH = 1e-10, 2.0
+# Its most steps. One that needs more is stiff, and no verdict is given.
+_MOST_STEPS = 300
+
+# It is singular once its steps are this share of the time.
+_SHORTEST_SHARE = 1e-10
+
+# That is a blow-up, and no switch of g, if u has grown by this factor.
+_GROWTH = 2.0
 
 
 class ForeseenBlowUp(ConvergenceError):

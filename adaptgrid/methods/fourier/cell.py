@@ -16,8 +16,11 @@ from adaptgrid.numerics.types import FloatArray
 # The degree at which a polynomial holds the sharpest window to round-off.
 _WINDOW_DEGREE = 64
 
-# The kinks of a window lie so many e-foldings below what counts. The sharpest reaches round-off.
-_SPARE_SHARPNESS, _MAX_SHARPNESS = 4, 36
+# The kinks of a window lie so many e-foldings below what counts.
+_SPARE_SHARPNESS = 4
+
+# At this sharpness they are round-off.
+_MAX_SHARPNESS = 36
 
 
 @dataclass(frozen=True, eq=False)

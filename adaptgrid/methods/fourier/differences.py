@@ -4,34 +4,91 @@ Ahead of a pulled front u is tiny and unstable. A transform would put there the 
 largest value, which then grows; a stencil sees only the values nearby.
 """
 
-from functools import reduce
+import math
+from dataclasses import dataclass
+from functools import lru_cache, reduce
 
 import numpy as np
+from scipy import ndimage, special
 
-from adaptgrid.grids.stencils import Stencil
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.laws import Product
 from adaptgrid.kernels.measure import Parts
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
-from adaptgrid.methods.fourier.field import Field
 from adaptgrid.methods.fourier.inputs import FourierInput, by_axes
-from adaptgrid.methods.fourier.mesh import FourierMesh
+from adaptgrid.methods.fourier.mesh import Field, FourierMesh
 from adaptgrid.methods.fourier.system import FourierSystem
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.inputs import Convolution, Gradient, Input, jump_measure
-from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
+from adaptgrid.problem.model import Model
+from adaptgrid.problem.terms import Diffusion, Drift, Jumps, LevyTriplet, Term
 
 # Jumps that are rarer than this are left out. They would outrun a front only in a run far longer
 # than any whose growth a margin can allow for.
 _NEGLIGIBLE_TAIL = 1e-30
 
-#: Stencils that are applied in turn, each along its axis.
+# The nodes of an interpolation. At this order it needs few more than a trigonometric one does.
+_WIDTH = 24
+
+_OFFSETS = np.arange(1 - _WIDTH // 2, 1 + _WIDTH // 2)
+
+# The steepnesses that a leading edge may have, per width of the domain: up to the finest mesh's.
+_STEEPNESSES = np.geomspace(1, 1e5, 100)
+
+# A guard against overflow in the cumulant function.
+_MAX_EXPONENT = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """The weights of the nodes from `first` on, counted from the one at which it is applied."""
+
+    first: int
+    weights: FloatArray
+
+    @classmethod
+    def of_rule(cls, offsets: FloatArray, masses: FloatArray) -> "Stencil":
+        """Return the sum of the interpolant at `offsets`, in spacings, times the `masses`."""
+        nodes, weights = _lagrange_weights(offsets)
+        first = int(nodes.min())
+        sums = np.bincount((nodes - first).ravel(), (masses[:, None] * weights).ravel())
+        return cls(first, sums.astype(float))
+
+    @classmethod
+    def of_derivative(cls, order: int, spacing: float) -> "Stencil":
+        """Return the central difference for the first or the second derivative."""
+        half = _WIDTH // 2
+        j = np.arange(1, half + 1)
+        ahead = order * (-1.0) ** (j + 1) * special.comb(_WIDTH, half + j) / math.comb(_WIDTH, half)
+        ahead /= (j * spacing) ** order
+        centre = -2 * ahead.sum() if order == 2 else 0.0
+        return cls(-half, np.concatenate([(-1) ** order * ahead[::-1], [centre], ahead]))
+
+    def __add__(self, other: "Stencil") -> "Stencil":
+        first = min(self.first, other.first)
+        nodes = [own.first - first + np.arange(len(own.weights)) for own in (self, other)]
+        sums = np.bincount(np.concatenate(nodes), np.append(self.weights, other.weights))
+        return Stencil(first, sums.astype(float))
+
+    def __call__(self, table: FloatArray, axis: int) -> FloatArray:
+        """Return the stencil applied along an axis of a periodic table."""
+        count, width = table.shape[axis], len(self.weights)
+        padded = table.take(_wrapped(self.first, count + width - 1, count), axis)
+        if table.size == count:
+            return np.correlate(padded.ravel(), self.weights).reshape(table.shape)
+        sums = ndimage.correlate1d(padded, self.weights, axis)
+        return np.asarray(sums.take(np.arange(count) + width // 2, axis))
+
+
+# Stencils that are applied in turn, each along its axis.
 _Product = list[tuple[int, Stencil]]
 
 
 class DifferenceSystem(FourierSystem):
     """The system whose constant terms, gradient and convolutions are applied with no transform."""
+
+    spreads_round_off = False
 
     def __init__(
         self, discretisation: Discretisation[FourierMesh], maps: list[FourierInput]
@@ -72,6 +129,36 @@ class _StencilInput(FourierInput):
 
     def __call__(self, operand: Field) -> FloatArray:
         return by_axes([_applied(products, self._mesh, operand.values) for products in self._sums])
+
+
+def resample_locally(old: FourierMesh, values: FloatArray, new: FourierMesh) -> FloatArray:
+    """Return the values at the nodes of another mesh on the same cell."""
+    table = values.reshape(*old.shape, -1)
+    for axis, x in enumerate(new.axes):
+        nodes, weights = _lagrange_weights((x - old.axes[axis][0]) / old.spacings[axis])
+        rows = np.moveaxis(table, axis, -1)
+        sums = sum(
+            rows.take(at, -1, mode="wrap") * w for at, w in zip(nodes.T, weights.T, strict=True)
+        )
+        table = np.moveaxis(np.asarray(sums), -1, axis)
+    return np.ascontiguousarray(table).reshape(new.size, -1)
+
+
+def leading_edge(model: Model, growth: float) -> FloatArray:
+    """Return for each axis the s of the edge exp(−s x) that pulls a front, or 0 if there is none.
+
+    It minimises the speed (ψ(s) + growth) / s, where ψ is the cumulant function of the terms.
+    """
+    x, times, found = model.box.T[:1], np.zeros(1), np.zeros(model.dim)
+    for axis, width in enumerate(np.ptp(model.box, axis=1)):
+        s, sides = _STEEPNESSES / width, []
+        for sign in (-1, 1):
+            own = sum((term.triplet(axis, sign, times, x) for term in model.terms), LevyTriplet())
+            jumps = np.expm1(np.minimum(np.outer(s, own.offsets), _MAX_EXPONENT)) @ own.rates
+            best = ((own.diffusion * s * s + jumps + growth) / s).argmin()
+            sides += [s[best]] if 0 < best < len(s) - 1 else []
+        found[axis] = min(sides, default=0.0)
+    return found
 
 
 def _local_map(entry: Input, multiplier: FourierInput, mesh: FourierMesh) -> FourierInput:
@@ -142,3 +229,17 @@ def _expectation(line: PiecewiseDensity, spacing: float) -> Stencil:
     offsets, chances = line.split(cuts).rule()
     kept = (offsets > low) & (offsets < high)
     return Stencil.of_rule(offsets[kept] / spacing, chances[kept])
+
+
+@lru_cache(maxsize=16)
+def _wrapped(first: int, length: int, count: int) -> IntArray:
+    return np.arange(first, first + length) % count
+
+
+def _lagrange_weights(places: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Return for each place, in spacings, the nodes around it and their weights (barycentric)."""
+    cells = np.floor(places)
+    gaps = (places - cells)[:, None] - _OFFSETS
+    terms = (-1.0) ** _OFFSETS * special.comb(_WIDTH - 1, np.arange(_WIDTH))
+    terms = terms / np.where(gaps == 0, 1e-100, gaps)
+    return cells.astype(np.int64)[:, None] + _OFFSETS, terms / terms.sum(axis=1, keepdims=True)

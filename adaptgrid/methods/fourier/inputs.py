@@ -6,8 +6,7 @@ import numpy as np
 
 from adaptgrid.integrals.operator import InputOperator
 from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
-from adaptgrid.methods.fourier.field import Field
-from adaptgrid.methods.fourier.mesh import FourierMesh
+from adaptgrid.methods.fourier.mesh import Field, FourierMesh
 from adaptgrid.methods.fourier.multipliers import columns_of, derivatives, real_if_close
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback

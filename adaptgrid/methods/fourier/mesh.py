@@ -9,10 +9,11 @@ import numpy as np
 
 from adaptgrid.grids.mesh import Interpolant, Snapshot
 from adaptgrid.grids.region import Region
-from adaptgrid.grids.splines import CircleSpline, on_axes, spline_of
 from adaptgrid.methods.fourier import spectrum as spectra
 from adaptgrid.methods.fourier.cell import Cell
+from adaptgrid.methods.fourier.splines import CircleSpline, spline_of
 from adaptgrid.numerics.caching import cached_property
+from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import EPS, Arrays, BoolArray, ComplexArray, FloatArray, IntArray
 
 #: Values (k, m) from points (k, d), and from the numbers of the nodes that these stand for.
@@ -157,7 +158,8 @@ class FourierMesh:
         ]
         points = _combinations(axes)
         level = round(math.log2((np.diff(self.box)[:, 0] / self.spacings).max()))
-        return Snapshot(function, points, on_axes(function, axes), np.full(len(points), level))
+        nodal = function(points) if isinstance(function, Piecewise) else function.on_axes(axes)
+        return Snapshot(function, points, nodal, np.full(len(points), level))
 
     def arrays(self) -> Arrays:
         return {"shape": np.array(self.shape), "exhausted": np.array(self.exhausted)}
@@ -179,6 +181,21 @@ class FourierMesh:
             reduce(np.add.outer, numbers).ravel()[images],
             reduce(np.multiply.outer, shares).ravel()[images],
         )
+
+
+class Field:
+    """The `values` at the nodes. They are transformed when `spectrum` is first read, if ever."""
+
+    def __init__(
+        self, mesh: FourierMesh, values: FloatArray, spectrum: ComplexArray | None = None
+    ) -> None:
+        self._mesh, self.values, self._spectrum = mesh, values, spectrum
+
+    @property
+    def spectrum(self) -> ComplexArray:
+        if self._spectrum is None:
+            self._spectrum = self._mesh.transform(self.values)
+        return self._spectrum
 
 
 def _combinations(axes: Sequence[FloatArray]) -> FloatArray:

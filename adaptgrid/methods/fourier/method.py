@@ -5,130 +5,154 @@ measures all those errors as the equation amplified them. The first run is the c
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.methods.fourier import adaptation, limits, steps
-from adaptgrid.methods.fourier.allowance import Allowance
+from adaptgrid.integrals.operator import MAX_DENSE
+from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.kernels.measure import has_fast_symbol
+from adaptgrid.methods.fourier.adaptation import AmplifiedRoundOff, FasterGrowth, SpectralAdaptation
 from adaptgrid.methods.fourier.blow_up import ForeseenBlowUp
 from adaptgrid.methods.fourier.cell import Cell, MirroredCell, window_sharpness
-from adaptgrid.methods.fourier.differences import DifferenceSystem
-from adaptgrid.methods.fourier.far_field import SPARE_EXPONENT, leading_edge
+from adaptgrid.methods.fourier.differences import DifferenceSystem, leading_edge, resample_locally
 from adaptgrid.methods.fourier.inputs import InputMaps
 from adaptgrid.methods.fourier.mesh import FourierGrid, FourierMesh
-from adaptgrid.methods.fourier.period import MAX_EXPONENT, Surroundings
-from adaptgrid.methods.fourier.resolution import PersistentResolver, Resolver
-from adaptgrid.methods.fourier.survey import NodeDensity
+from adaptgrid.methods.fourier.period import MAX_EXPONENT, SPARE_EXPONENT, Surroundings
+from adaptgrid.methods.fourier.resolution import ONLY_SMOOTH, Allowance, NodeDensity, Resolver
+from adaptgrid.methods.fourier.roughness import is_rough
+from adaptgrid.methods.fourier.steps import FourierSteps
 from adaptgrid.methods.fourier.system import FourierSystem
 from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.types import FORMULA_NOISE
-from adaptgrid.problem.exteriors import NoFlux, WholeSpace
-from adaptgrid.stepping.method import History, Method, Runner, Unresolved
+from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
+from adaptgrid.problem.inputs import Integral
+from adaptgrid.problem.terms import Diffusion, Jumps, Term
+from adaptgrid.stepping.method import History, Inefficient, Method, Runner, Unresolved
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run, RunKey
 from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.events import NO_EVENTS, Events
 
-# The first accuracy as a multiple of `tol`, and the least factor from each run to the next. Local
-# estimates are pessimistic: as measured, the first run then mostly comes out within `tol`.
-_FIRST_RATIO, _REDUCTION = 1.0, 6.0
 
-# A further run aims at this share of `tol`, and is at most this many times tighter than the last.
-_AIM, _MOST_REDUCTION = 0.4, 1e3
+class Budget(NamedTuple):
+    """The most `nodes`, nodes times steps, and steps that stiffness may call for."""
+
+    nodes: int
+    work: float
+    stiff_steps: float = np.inf
+
+
+#: By dimension. On a line, panels and implicit steps are quicker beyond this. In more dimensions
+#: the nodes take about 1 GB, and the work a few minutes.
+BUDGETS = {1: Budget(2**15, 3e7, 1000), 2: Budget(2**21, 3e8, 5000), 3: Budget(2**22, 3e8, 5000)}
+
+#: The same as the last resort, with fewer nodes in the plane for data that would take any number.
+LAST_BUDGETS = {1: Budget(2**18, 2e8), 2: Budget(2**20, 3e8), 3: Budget(2**22, 3e8)}
+
+# With drift or diffusion, an implicit step costs about this many times as much as with jumps alone.
+_LOCAL_COST = 5
 
 # Growth is left to the comparison of runs while it keeps their errors below this share of |u|.
 _LINEAR_SHARE = 1e-3
 
-# After faster growth than expected, a run starts again for this multiple of it; at most so often.
-_GROWTH_SAFETY, _MAX_RESTARTS = 1.5, 5
+# After faster growth than the margins allow for, a run starts again for this multiple of the rate.
+_GROWTH_SAFETY = 1.5
 
-# Runs take turns to shorten their first step by this factor. Two runs of few steps would otherwise
-# take the same ones, and hide their error.
-_SHORTENING = 0.9
-
-# Where stability limits the steps, each run shortens them by this factor, down to a floor. Their
-# errors would otherwise be the same in both runs, and not show.
-_CAUTION, _LEAST_CAUTION = 0.87, 0.4
+# The most such restarts. A rate that has risen as often has no bound.
+_MAX_RESTARTS = 5
 
 # Its multiples modulo 1 shift the nodes of each run against those of the last.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-@dataclass(frozen=True)
-class _Parts:
-    system: type[FourierSystem]
-    steps: type[steps.ExplicitSteps]
-    adaptation: type[adaptation.SpectralAdaptation]
-
-
-_TRANSFORMS = _Parts(FourierSystem, steps.FourierSteps, adaptation.SpectralAdaptation)
-_DIFFERENCES = _Parts(DifferenceSystem, steps.ExplicitSteps, adaptation.DifferenceAdaptation)
-
-
 class FourierMethod(Method):
-    """It hands over as soon as another method promises to do better."""
+    """It is `Inefficient` on rough data, on heavy tails and under a stiff forcing."""
 
     name = "Fourier"
-    budgets: ClassVar[dict[int, limits.Budget]] = limits.QUICK
-    resolver: ClassVar[type[Resolver]] = Resolver
+
+    # With spectral accuracy and steps of order 8, a run's error is well below its local estimates.
+    first_ratio = 1.0
+    reduction = 6.0
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
-        self._maps, self._rates = InputMaps(self.model), self.survey.rates
-        self._growth, self._parts, self._restarts = self._rates.growth, _TRANSFORMS, 0
+        if not last_resort and (reason := _inefficiency(request)):
+            raise Inefficient(reason)
+        self._budget = (LAST_BUDGETS if last_resort else BUDGETS)[self.model.dim]
+        self._maps, self._growth = InputMaps(self.model), self.survey.rates.growth
+        self._system, self._restarts = FourierSystem, 0
         self._surroundings: Surroundings | None = None
         self._density: NodeDensity | None = None
 
     @staticmethod
     def limitation(request: Request) -> str | None:
-        reason = limits.beyond_fourier(request) or limits.slow_symbol(request.model)
-        return reason or limits.plainly_rough(request)
+        model = request.model
+        if request.scheme is not None:
+            return "takes no `scheme`"
+        if any(isinstance(term, Jumps) and not term.constant for term in model.terms):
+            return "takes no `jump_size`"
+        if isinstance(model.exterior, NoFlux):
+            if model.indicator or model.inputs or not all(map(_reflects, model.terms)):
+                return "takes NoFlux() only on a box, with just a constant diffusion along the axes"
+        elif not isinstance(model.exterior, WholeSpace | Periodic):
+            return f"does not take {type(model.exterior).__name__}()"
+        for entry in model.inputs:
+            if isinstance(entry, Integral) and (entry.limits or model.exterior != Periodic()):
+                return "takes an Integral only under Periodic(), and with no `limits`"
+        return None
 
     def run(self, runner: Runner, accuracy: float, index: int) -> Run:
-        try:
-            return self._restarted_run(runner, accuracy, index)
-        except ForeseenBlowUp:
-            raise
-        except ConvergenceError as error:
-            raise Unresolved(f"gave up: {error}") from None
-        except InputError as error:
-            # The cell reaches past the margins, where a diffusion such as x / 2 is not defined.
-            if all(term.constant for term in self.model.terms):
-                raise
-            raise Unresolved(f"needs the terms beyond the domain: {error}") from None
-
-    def first_accuracy(self) -> float:
-        return max(_FIRST_RATIO * self.request.tol, _REDUCTION**2 * self.finest_accuracy)
+        """Return the run. It starts again if it meets what its plan did not allow for."""
+        terms = self.model.terms
+        while self._restarts <= _MAX_RESTARTS:
+            key = RunKey(self.name, self.revision, index + self._restarts * self.max_runs, accuracy)
+            try:
+                return runner(self.plan(accuracy, index), key)
+            except FasterGrowth as faster:
+                self._growth = _GROWTH_SAFETY * faster.rate
+            except AmplifiedRoundOff:
+                if self._system is DifferenceSystem or not all(map(DifferenceSystem.takes, terms)):
+                    raise
+                self._system = DifferenceSystem
+            except ConvergenceError as error:
+                if self.last_resort or isinstance(error, ForeseenBlowUp):
+                    raise
+                raise Inefficient(f"gave up: {error}") from None
+            except InputError as error:
+                # The cell reaches past the margins, where a diffusion such as x / 2 is not defined.
+                if self.last_resort or all(term.constant for term in terms):
+                    raise
+                raise Inefficient(f"needs the terms beyond the domain: {error}") from None
+            self._restarts += 1
+        raise Unresolved("takes no forcing whose growth keeps rising")
 
     def next_accuracy(self, history: History) -> float | None:
-        accuracy = self._tighter_accuracy(history)
-        if accuracy is None:
-            raise Unresolved("does not converge")
+        """Follow the common rule, but hand over where it ends."""
+        if (accuracy := super().next_accuracy(history)) is None and not self.last_resort:
+            raise Inefficient("does not converge")
         return accuracy
 
     def retry_accuracy(self, history: History, failed: float) -> float | None:
         accuracy = super().retry_accuracy(history, failed)
         if accuracy and isinstance(history.failures[-1], ForeseenBlowUp):
-            return max(accuracy, failed / _REDUCTION)  # A far finer mesh would not get so near.
+            return max(accuracy, failed / self.reduction)  # A far finer mesh would not get so near.
         return accuracy
 
     def plan(self, accuracy: float, index: int) -> Plan:
         model, survey, first = self.model, self.survey, self.first_accuracy()
         # u is taken to grow until `tol` is a small share of it.
-        size, budget = max(survey.size, first / _LINEAR_SHARE), self.budgets[model.dim]
+        size = max(survey.size, first / _LINEAR_SHARE)
         allowance = Allowance.of(self.request, accuracy, first)
-        faintest = allowance.largest / _REDUCTION
+        faintest = allowance.largest / self.reduction
         if model.dim == 1:
-            seed = accuracy * math.exp(-min(self._exponent, MAX_EXPONENT))
-            faintest = min(faintest, max(seed, FORMULA_NOISE * survey.size))
+            faintest = min(faintest, max(self._seed(accuracy), FORMULA_NOISE * survey.size))
         region, cell = self._space(allowance.least, faintest)
-        shift = (0.5 + _GOLDEN * index) % 1
-        grid = FourierGrid(cell, shift, allowance.least / _REDUCTION)
-        resolver = self.resolver(cell, region, limits.max_nodes(model, budget, index))
+        grid = FourierGrid(cell, (0.5 + _GOLDEN * index) % 1, allowance.least / self.reduction)
+        resolver = Resolver(cell, region, self._max_nodes(index), self.last_resort)
         if self._density is None:
             strict = allowance / (allowance.largest / faintest)
             self._density = NodeDensity.of(model, resolver, grid.mesh(region), strict)
@@ -136,25 +160,20 @@ class FourierMethod(Method):
                 return self.plan(accuracy, index)
         # The spectrum does not show a leading edge, where u is tiny. A stencil needs one node for
         # each of its e-foldings.
-        edge = leading_edge(model, self._rates.growth) if self._parts is _DIFFERENCES else 0.0
+        stencils = self._system is DifferenceSystem
+        edge = leading_edge(model, survey.rates.growth) if stencils else 0.0
         grid = replace(grid, density=np.maximum(edge, self._density.faintest))
 
-        events = NO_EVENTS if model.autonomous else self._events(region)
-        times = 1 / (self._rates.variation + (not model.autonomous) / model.t_end + 1e-300)
-        caution = max(_CAUTION**index, _LEAST_CAUTION)
-        integrator = self._parts.steps(
-            allowance,
-            accuracy / size,
-            times,
-            _SHORTENING ** (index % 2),
-            caution,
-            limits.most_stiff_steps(model, budget),
+        jumps_alone = all(isinstance(term, Jumps) for term in model.terms)
+        rate = survey.rates.variation + (not model.autonomous) / model.t_end
+        integrator = FourierSteps(
+            relative=accuracy / size,
+            allowance=allowance,
+            index=index,
+            forcing_time=1 / (rate + 1e-300),
+            most_steps=self._budget.stiff_steps * (1 if jumps_alone else _LOCAL_COST),
         )
-        sealed = not isinstance(model.exterior, WholeSpace) or (cell.box == model.box).all()
-        constant = all(term.constant for term in model.terms)
-        if not (sealed or constant) and self._exponent > MAX_EXPONENT:
-            raise Unresolved("cannot bound how far so fast a growth spreads")
-        follower = self._parts.adaptation(
+        adaptation = SpectralAdaptation(
             model,
             resolver,
             allowance,
@@ -164,84 +183,72 @@ class FourierMethod(Method):
             size=size,
             lead_time=min(integrator.first_dt(model), survey.forcing_time) / 2,
             free_gain=_LINEAR_SHARE * size / first,
-            fastest_growth=np.inf if sealed else self._growth + SPARE_EXPONENT / model.t_end,
+            fastest_growth=self._fastest_growth(cell),
+            resample=resample_locally if stencils else FourierMesh.resample,
         )
 
         def discretise(mesh: FourierMesh) -> FourierSystem:
-            return self._parts.system(Discretisation(model, region, mesh, False), self._maps(mesh))
+            return self._system(Discretisation(model, region, mesh, False), self._maps(mesh))
 
-        return Plan(grid, region, discretise, integrator, follower, budget.work, events)
+        events = self._events(region)
+        return Plan(grid, region, discretise, integrator, adaptation, self._budget.work, events)
 
     @property
     def _exponent(self) -> float:
         """The most e-foldings of a disturbance."""
         return self._growth * self.model.t_end
 
-    def _restarted_run(self, runner: Runner, accuracy: float, index: int) -> Run:
-        """Return the run. It starts again if it meets what its plan did not allow for."""
-        while self._restarts <= _MAX_RESTARTS:
-            key = RunKey(self.name, self.revision, index + self._restarts * self.max_runs, accuracy)
-            try:
-                return runner(self.plan(accuracy, index), key)
-            except adaptation.FasterGrowth as faster:
-                self._growth = _GROWTH_SAFETY * faster.rate
-            except adaptation.AmplifiedRoundOff:
-                local = all(map(DifferenceSystem.takes, self.model.terms))
-                if self._parts is _DIFFERENCES or not local:
-                    raise
-                self._parts = _DIFFERENCES
-            self._restarts += 1
-        raise Unresolved("takes no forcing whose growth keeps rising")
-
-    def _tighter_accuracy(self, history: History) -> float | None:
-        last, reduction, tol = history.runs[-1], _REDUCTION, self.request.tol
-        if history.estimates:
-            if super().next_accuracy(history) is None:
-                return None
-            # The last run is to check the next, unless it is too far off for that.
-            tol, error = history.estimates[-1].tol, history.estimates[-1].error
-            if error > _REDUCTION**2 * tol:
-                reduction = min(error / (_REDUCTION * _AIM * tol), _MOST_REDUCTION)
-        return max(min(last.accuracy / reduction, tol), self.finest_accuracy)
+    def _seed(self, error: float) -> float:
+        """Return the least disturbance that can grow to `error`."""
+        return error * math.exp(-min(self._exponent, MAX_EXPONENT))
 
     def _events(self, region: Region) -> Events:
-        return self.survey.events(region, self.request.tol / 2)
+        return (
+            NO_EVENTS if self.model.autonomous else self.survey.events(region, self.request.tol / 2)
+        )
+
+    def _max_nodes(self, index: int) -> int:
+        """The first run has fewer, so that the next can improve on it."""
+        dense = any(isinstance(entry, Integral) and entry.weight for entry in self.model.inputs)
+        return (MAX_DENSE if dense else self._budget.nodes) // (1 if index else 2)
+
+    def _fastest_growth(self, cell: Cell) -> float:
+        """Return the rate up to which the margins keep the cell's ends out of the domain."""
+        model = self.model
+        if not isinstance(model.exterior, WholeSpace) or (cell.box == model.box).all():
+            return np.inf
+        if self._exponent > MAX_EXPONENT and not all(term.constant for term in model.terms):
+            raise Unresolved("cannot bound how far so fast a growth spreads")
+        return self._growth + SPARE_EXPONENT / model.t_end
 
     def _space(self, error: float, faintest: float) -> tuple[Region, Cell]:
         """Return the margins and the cell for an `error` in the domain."""
-        model, size = self.model, self.survey.size
+        model, reach, size = self.model, self.survey.reach, self.survey.size
         if not isinstance(model.exterior, WholeSpace):
             kind = MirroredCell if isinstance(model.exterior, NoFlux) else Cell
-            return self.survey.reach.region(1.0, stops=False), kind.of(model.box)
-        exponent, density, known = self._exponent, self._density, self._surroundings
-        seed = error * math.exp(-min(exponent, MAX_EXPONENT))
-        if known is None or known.error > seed or known.exponent < exponent:
-            self._surroundings = Surroundings(
-                self.survey.reach,
-                error / _REDUCTION,
-                size,
-                exponent,
-                lambda region: self._events(region).times,
-            )
-        assert self._surroundings
-        sharpness = window_sharpness(min(seed, faintest) / size)
-        return self._surroundings.cell(error, sharpness, density.visible if density else None)
+            return reach.region(1.0, stops=False), kind.of(model.box)
+        known, seed = self._surroundings, self._seed(error)
+        if known is None or known.error > seed or known.exponent < self._exponent:
+            # They serve the next run too.
+            known = Surroundings(reach, error / self.reduction, size, self._exponent, self._events)
+        self._surroundings, sharpness = known, window_sharpness(min(seed, faintest) / size)
+        return known.cell(error, sharpness, self._density.visible if self._density else None)
 
 
-class PersistentFourierMethod(FourierMethod):
-    """The same where no other method is left: it ends in a result or in the run's own error."""
+def _inefficiency(request: Request) -> str | None:
+    """Return why another method is quicker, if that is plain before any mesh is made."""
+    model = request.model
+    if not all(has_fast_symbol(measure_of(kernel)) for kernel in model.kernels):
+        return "is slow on a rough kernel that is neither radial nor a product"
+    if model.dim > 1:
+        heavy = math.isinf(model.jump_rate) and isinstance(model.exterior, WholeSpace)
+        return "would need a very wide cell for the tail of the kernel" if heavy else None
+    low, high = model.box[0]
+    finest = (high - low) / BUDGETS[1].nodes
+    rough = is_rough(lambda x: model.initial(x[:, None]), low, high, finest, request.tol)
+    return ONLY_SMOOTH if rough else None
 
-    budgets: ClassVar[dict[int, limits.Budget]] = limits.PERSISTENT
-    resolver: ClassVar[type[Resolver]] = PersistentResolver
 
-    @staticmethod
-    def limitation(request: Request) -> str | None:
-        return limits.beyond_fourier(request)
-
-    def run(self, runner: Runner, accuracy: float, index: int) -> Run:
-        return self._restarted_run(runner, accuracy, index)
-
-    def next_accuracy(self, history: History) -> float | None:
-        if history.runs[-1].exhausted and not history.estimates:
-            return history.runs[-1].accuracy / _REDUCTION
-        return self._tighter_accuracy(history)
+def _reflects(term: Term) -> bool:
+    """Return whether a term commutes with the reflection in each wall."""
+    return isinstance(term, Diffusion) and term.constant and len(term.coefficient.shape) < 2

@@ -8,8 +8,6 @@ from adaptgrid.kernels.measure import symbol_on_grid
 from adaptgrid.methods.fourier.mesh import FourierMesh
 from adaptgrid.methods.fourier.spectrum import along
 from adaptgrid.numerics.caching import cached_property
-from adaptgrid.numerics.callbacks import Callback
-from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 
@@ -79,12 +77,10 @@ class VariableTerm:
 
     def __init__(self, term: Drift | Diffusion, mesh: FourierMesh) -> None:
         self.term, self._mesh = term, mesh
-        source = term.coefficient.source
-        self.steady = isinstance(source, Callback) and is_unread(source.function, 0)
         self._latest: tuple[float, VariableOperator] | None = None
 
     def __call__(self, t: float) -> VariableOperator:
-        if self._latest is None or not (self.steady or self._latest[0] == t):
+        if self._latest is None or not (self.term.steady or self._latest[0] == t):
             self._latest = t, self._operator(t)
         return self._latest[1]
 

@@ -12,9 +12,11 @@ import numpy as np
 
 from adaptgrid.grids.region import Falloff, Region
 from adaptgrid.methods.fourier.cell import Cell
-from adaptgrid.methods.fourier.far_field import margin_growth, rests_everywhere
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.model import Model
+from adaptgrid.survey.amplification import growth_bound
+from adaptgrid.survey.events import Events
 from adaptgrid.survey.probes import probes_of
 from adaptgrid.survey.reach import Reach, outer_box
 
@@ -38,6 +40,22 @@ _MOST_CHANCE = 1e-3
 #: stretched: Chernoff's distance doubles if both the time and the exponent do.
 MAX_EXPONENT = 500.0
 
+# To bound the growth from a stable state, g is sampled at so many values.
+_VALUES = 1024
+
+# An interval that u cannot leave is sought within so many ranges of the data to either side.
+_RANGES = 3
+
+# u rests on a state if it is within this share of the range of the data from it.
+_RESTING_SHARE = 1e-3
+
+#: A margin still holds under so many e-foldings more than it was made for.
+SPARE_EXPONENT = 2.0
+
+# Whether a forcing leaves the far state alone is tested at all probes, at so many times besides
+# those between its switches: as many as the survey's search for narrow events has.
+_TIMES = 64
+
 
 class Surroundings:
     """The margins and the data around the domain, as far as they count by `error` within it.
@@ -45,7 +63,7 @@ class Surroundings:
     Args:
         size: A typical |u|.
         exponent: The most e-foldings of a disturbance on its way there.
-        switches: Returns the times at which the forcing changes abruptly in a region.
+        events: Returns when the forcing changes abruptly in a region.
     """
 
     def __init__(
@@ -54,10 +72,10 @@ class Surroundings:
         error: float,
         size: float,
         exponent: float,
-        switches: Callable[[Region], FloatArray],
+        events: Callable[[Region], Events],
     ) -> None:
         self._reach, self._model, self._size = reach, reach.model, size
-        self.exponent, self._switches = exponent, switches
+        self.exponent, self._events = exponent, events
         self._stretch = max(exponent / MAX_EXPONENT, 1.0)
         self.error = error * math.exp(-exponent / self._stretch)
         self._regions: dict[float, Region] = {}
@@ -79,7 +97,7 @@ class Surroundings:
         )
         region = replace(self._region, margins=margins)
         box, constant = outer_box(region), all(term.constant for term in model.terms)
-        if constant and not model.uniform:
+        if constant and not (model.uniform or model.inputs):
             for axis, (low, high) in enumerate(box):
                 first, last = self._round_trips(axis, errors[axis].min())
                 box[axis] = max(low, first), min(high, last)
@@ -113,7 +131,7 @@ class Surroundings:
         model = self._model
         if self.exponent < _FEW_FOLDINGS:
             return np.full((model.dim, 2), self.exponent)
-        rates = margin_growth(model, self._probes, self._initial_values)
+        rates = _margin_growth(model, self._probes, self._initial_values)
         return np.minimum(rates * model.t_end, self.exponent)
 
     def _unblended_period(self, axis: int, error: float) -> tuple[float, float] | None:
@@ -168,9 +186,20 @@ class Surroundings:
         """How far u is at each probe from its far value, if the forcing leaves that alone."""
         model, x = self._model, self._probes
         state = model.initial(outer_box(self._region).T[:1])[0]
-        switches = np.empty(0) if model.autonomous else self._switches(self._region)
-        if not rests_everywhere(model, x, state, switches, self.error, self.exponent):
-            return None
+        ends = np.array([0.0, model.t_end])
+        if not model.autonomous:
+            ends = np.union1d(
+                np.linspace(0, model.t_end, _TIMES + 1), self._events(self._region).times
+            )
+        u = np.tile(state, (len(x), 1))
+        for t in ends[:-1] + np.diff(ends) / np.pi:
+            g = model.unchecked_forcing(t, x, u)
+            if not np.abs(g).max() * model.t_end <= self.error:
+                return None
+            jacobian = np.asfortranarray(model.jacobian(t, x, u, g))
+            rate = growth_bound(jacobian.min(axis=0), jacobian.max(axis=0))
+            if rate * model.t_end > self.exponent + SPARE_EXPONENT:
+                return None
         return np.asarray(np.abs(self._initial_values - state).max(axis=1))
 
     @cached_property
@@ -199,3 +228,41 @@ class Surroundings:
 
 def _stretched(falloff: Falloff, factor: float) -> Falloff:
     return Falloff(factor * falloff.distances, falloff.weights)
+
+
+def _margin_growth(model: Model, x: FloatArray, u: FloatArray) -> FloatArray:
+    """Return a bound on the rate by axis and side, from initial values in and around the domain.
+
+    Where u rests on a stable state, the comparison principle gives the steepest secant of g from
+    there, over an interval that u cannot leave. Under a bistable forcing that is far less than the
+    largest ∂g/∂u. Elsewhere the bound is infinite.
+    """
+    rates, spread = np.full((model.dim, 2), np.inf), float(np.ptp(u))
+    if model.components > 1 or model.inputs or not (model.uniform and model.autonomous and spread):
+        return rates
+    values = np.linspace(u.min() - _RANGES * spread, u.max() + _RANGES * spread, _VALUES)
+    slopes = _forcing(model, x[0], values)
+    near = _RESTING_SHARE * spread
+    lows, highs = (values <= u.min()) & (slopes >= 0), (values >= u.max()) & (slopes <= 0)
+    # An unstable state at an end of the range bounds u too, although g points outwards beyond it.
+    ends = _forcing(model, x[0], np.array([u.min() + near, u.max() - near]))
+    low = u.min() if ends[0] > 0 else values[lows].max(initial=-np.inf)
+    high = u.max() if ends[1] < 0 else values[highs].min(initial=np.inf)
+    if not np.isfinite(high - low):
+        return rates
+    values = np.linspace(low, high, _VALUES)
+    slopes = _forcing(model, x[0], values)
+    for axis, (start, stop) in enumerate(model.box):
+        for side, beyond in enumerate((x[:, axis] < start, x[:, axis] > stop)):
+            if not beyond.any() or np.ptp(u[beyond]) > near:
+                continue
+            state = float(np.median(u[beyond]))
+            below, here, above = _forcing(model, x[0], state + near * np.array([-1.0, 0.0, 1.0]))
+            if below > 0 > above:
+                apart = np.abs(values - state) > near
+                rates[axis, side] = ((slopes[apart] - here) / (values[apart] - state)).max()
+    return np.where(np.isnan(rates), np.inf, np.maximum(rates, 0.0))
+
+
+def _forcing(model: Model, point: FloatArray, u: FloatArray) -> FloatArray:
+    return model.unchecked_forcing(0.0, np.tile(point, (len(u), 1)), u[:, None])[:, 0]

@@ -1,221 +1,166 @@
-"""Step-size control on a Fourier grid: explicit steps, and exponential ones where u is stiff."""
+"""Steps on a Fourier mesh: explicit ones, and exponential ones where the linear part is stiff."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from adaptgrid.methods.fourier.allowance import Allowance
-from adaptgrid.methods.fourier.layers import LayerSearch
-from adaptgrid.methods.fourier.linear_part import LinearPart
-from adaptgrid.methods.fourier.rates import ForcingRates
-from adaptgrid.methods.fourier.stiffness import Stiffness
-from adaptgrid.methods.fourier.system import Evaluation, FourierSystem
-from adaptgrid.numerics.caching import cached_property
+from adaptgrid.methods.fourier.rates import ForcingRates, Stiffness
+from adaptgrid.methods.fourier.resolution import Allowance
+from adaptgrid.methods.fourier.system import FourierSystem
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
-from adaptgrid.stepping.integrator import Integrator, Step, step_factor
+from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.integrators import dormand_prince, exponential
-from adaptgrid.stepping.method import Unresolved
+from adaptgrid.stepping.integrators.thin_layers import StepPath
+from adaptgrid.stepping.method import Inefficient
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
-# The explicit step has the higher order. It is cheaper until the linear part is this many times
-# faster than the rest, and whenever a step spans at most so many of the linear part's times.
-_STIFFNESS_RATIO, _SHORT_STEP = 12.0, 3.0
+# With du/dt = L u + N, a stable explicit step is 5.5 / (‖L‖ + ‖N′‖), and an exponential one of six
+# digits is 0.4 / ‖N′‖. So the second is the longer from about this ratio ‖L‖ / ‖N′‖ on.
+_STIFFNESS_RATIO = 12.0
 
-# From this ratio on, an exponential step is cheaper if it is that many times as long as a stable
-# explicit one. So once in so many steps that stability alone holds back, a longer one is tried.
-_TRIAL_RATIO, _BREAK_EVEN, _TRIAL_STEPS, _TRIAL_FACTOR = 2.0, 1.4, 8, 2.0
+# Under a source that depends on t, the higher order wins as long as h ‖L‖ is below this.
+_SHORT_STEP = 3.0
+
+# ‖N′‖ may be set by modes that u hardly has, as under −u u_x. So from this ratio on, a longer
+# exponential step is tried where stability alone holds the explicit ones back.
+_TRIAL_RATIO = 2.0
+
+# That happens once in so many steps, which bounds the cost of the trials that fail.
+_TRIAL_STEPS = 8
+
+# A trial is at most this many times as long as a stable explicit step.
+_TRIAL_FACTOR = 2.0
+
+# An exponential step costs this many explicit ones, with its weights.
+_EXPONENTIAL_COST = 1.4
 
 # Stiffness often passes, as under g = −u³. So many steps are taken before it counts as lasting.
 _TRANSIENT_STEPS = 40
 
-# A step may exceed its limit by this factor, since the limit changes from step to step.
-_SLACK = 1.12
-
-# An exponential step keeps its length, and so its weights, rather than change by such a factor.
-# In a wider range, two runs could keep much the same length, and so hide their common error.
-_STEADY_FACTORS = 0.96, 1.12
-
-# The relative error of a step on exp(z) is about (z / scale) ** power: explicit and exponential.
-_EXPLICIT_GROWTH, _EXPONENTIAL_GROWTH = (4.4, 9), (4.0, 6)
-
-# The first step spans at most so many of the forcing's times, at an accuracy of |u| itself. As
-# measured, that step is then mostly accepted.
-_FIRST_EXPLICIT, _FIRST_EXPONENTIAL = 5.2, 2.6
-
-# An initial layer is stepped over unless the forcing adds this many times the allowance within it.
+# An initial layer is stepped over unless N adds this many times the allowance within it.
 _LAYER_EXCESS = 100.0
 
+# Two runs with the same steps would hide their common error. So each run shortens the longest step
+# by this factor, and every other run the first step.
+_SHORTENING = 0.87
 
-_Norm: TypeAlias = Callable[[FloatArray], float]
-
-
-class _Scheme(NamedTuple):
-    """A way to take a step, and what limits its length.
-
-    Attributes:
-        order: That of its error estimate.
-        stable_rate: The inverse of its longest stable step.
-        growth_rate: The inverse of the longest step that follows a growing disturbance.
-        first: Its longest first step.
-        steady_factors: It keeps its length rather than change by a factor between these.
-        has_alternative: Whether another scheme may do better past its longest stable step.
-    """
-
-    advance: Callable[[FourierSystem, State, float, Evaluation, _Norm], Step]
-    order: int
-    stable_rate: float
-    growth_rate: float
-    first: float = np.inf
-    steady_factors: tuple[float, float] = (1.0, 1.0)
-    has_alternative: bool = False
+# The longest step is not shortened below this share, which seven runs reach.
+_LEAST_SHARE = 0.4
 
 
-@dataclass(frozen=True, eq=False)
-class ExplicitSteps(Integrator):
-    """Steps of Dormand and Prince's method, as long as `allowance` permits.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FourierSteps(exponential.ExponentialIntegrator):
+    """Exponential steps, or Dormand and Prince's wherever their higher order makes them cheaper.
 
     Attributes:
-        relative: The same as a share of u, for the growth of small disturbances.
+        index: That of the run.
         forcing_time: The time in which the forcing changes u at first.
-        shortening: A factor on the first step, so that no two runs take the same steps.
-        caution: The share of the longest stable step that may be taken.
-        most_steps: The most that stiffness may call for, or else another method takes over.
+        most_steps: The most that stability may call for, or else another method takes over.
     """
 
     allowance: Allowance
-    relative: float
+    index: int
     forcing_time: float
-    shortening: float
-    caution: float
     most_steps: float
 
     def first_dt(self, model: Model) -> float:
-        return self._first_step(_FIRST_EXPLICIT, dormand_prince.ERROR_ORDER)
+        return self.forcing_time * dormand_prince.growth_span(self._largest_share)
 
     def next_time(self, t: float, dt: float, stop: float) -> float:
         end = super().next_time(t, dt, stop)
-        return end if t or end == stop else self.shortening * end
+        return end if t or end == stop else _SHORTENING ** (self.index % 2) * end
+
+    def longest(self, system: System, state: State, amplification: ErrorAmplification) -> float:
+        if not isinstance(amplification, ForcingRates):
+            return np.inf
+        rates, trial = amplification.stiffness, 1.0
+        relative = self.relative / rates.foldings
+        if self._is_exponential(system, state, rates):
+            stable = rates.pointwise / exponential.STABILITY_LIMIT
+            growth = min(rates.growth, rates.rest) / exponential.growth_span(relative)
+        else:
+            stable = rates.whole / dormand_prince.STABILITY_LIMIT
+            growth = rates.growth / dormand_prince.growth_span(relative)
+            if rates.linear > _TRIAL_RATIO * rates.rest and (state.steps + 1) % _TRIAL_STEPS == 0:
+                trial = _TRIAL_FACTOR
+        steps_left = stable * (system.model.t_end - state.time)
+        if steps_left > self.most_steps and state.steps >= _TRANSIENT_STEPS:
+            raise Inefficient("takes no problem that is so stiff")
+        return self._share / max(stable / trial, growth, 1e-300)
 
     def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
+        if not isinstance(amplification, ForcingRates):
+            return super().attempt(system, state, end, amplification)
         assert isinstance(system, FourierSystem)
-        h = end - state.time
-        if system.model.homogeneous:
-            spectrum = np.exp(h * system.symbol) * system.mesh.transform(state.values)
-            return Step(system.mesh.inverse(spectrum))
-        assert isinstance(amplification, ForcingRates)
-        at_start = system.evaluation(self.sample_times(state.time, end)[0], state.values)
-        scheme = self._scheme(system, Stiffness.of(system, at_start.t, amplification), state, h)
-        steps_left = scheme.stable_rate * (system.model.t_end - state.time)
-        if steps_left > self.most_steps and state.steps >= _TRANSIENT_STEPS:
-            raise Unresolved("takes no problem that is so stiff")
-        longest = self.caution / max(scheme.stable_rate, scheme.growth_rate, 1e-300)
-        allowed = longest if state.time else min(longest, scheme.first)
-        if h > _SLACK * allowed:
-            return Step.too_long(state, allowed)
-        allowance = self.allowance / amplification.peak_gain
-        norm = partial(allowance.share, system.mesh, size=float(np.abs(state.values).max()))
-        step = scheme.advance(system, state, end, at_start, norm)
-        if not step.rejected and system.model.forcing:
-            missed = self._layers.missed(system, at_start, h, step.values, scheme.order - 1)
-            step = step if missed is None else replace(step, error=max(step.error, norm(missed)))
-        if step.rejected:
+        model, start, u, rates = system.model, state.time, state.values, amplification.stiffness
+        at = system.evaluation(self.sample_times(start, end)[0], u)
+        norm = self.error_norm(system, state, amplification)
+        if not self._is_exponential(system, state, rates):
+            slope = system.slope_of(at)
+            step = dormand_prince.dormand_prince_step(system.slope, start, u, end, slope, norm)
+        elif not start and min(state.dt, end) > (
+            first := self._first_exponential(system, u, rates)
+        ):
+            return Step.too_long(state, first)
+        else:
+            step = super().attempt(system, state, end, amplification)
+        if step.rejected or not (model.forcing and step.order):
             return step
-        factor, trial = step_factor(step.error, scheme.order), state.steps % _TRIAL_STEPS == 0
-        if scheme.has_alternative and trial and h * factor > _SLACK * longest:
-            return replace(step, order=None, longest=_TRIAL_FACTOR * longest)
-        if scheme.steady_factors[0] < factor < scheme.steady_factors[1]:
-            return replace(step, order=None, longest=min(h, longest))
-        return replace(step, longest=longest)
+        path = StepPath(model, system.mesh.points, at.t, end - start, u, step.values, at.inputs)
+        missed = path.missed_at_sample(step.order - 1, self.allowance.largest)
+        return replace(step, error=max(step.error, norm(missed))) if missed.any() else step
 
-    def _scheme(
-        self, system: FourierSystem, stiffness: Stiffness, state: State, h: float
-    ) -> _Scheme:
-        growth = stiffness.growth / self._span(stiffness, *_EXPLICIT_GROWTH)
-        rate = (stiffness.linear + stiffness.slow) / dormand_prince.STABILITY_LIMIT
-        return _Scheme(self._explicit, dormand_prince.ERROR_ORDER, rate, growth)
+    def splitting(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> exponential.Splitting:
+        assert isinstance(system, FourierSystem)
+        if not isinstance(amplification, ForcingRates):
+            mesh = system.mesh
+            return exponential.Splitting(system.symbol, mesh.transform(state.values), mesh.inverse)
+        start, middle, _ = self.sample_times(state.time, end)
+        at = system.evaluation(start, state.values)
+        return system.splitting(at, amplification.stiffness.constant, middle)
 
-    @cached_property
-    def _layers(self) -> LayerSearch:
-        return LayerSearch(self.allowance.largest)
+    def error_norm(
+        self, system: System, state: State, amplification: ErrorAmplification
+    ) -> Callable[[FloatArray], float]:
+        assert isinstance(system, FourierSystem)
+        assert isinstance(amplification, ForcingRates)
+        allowance = self.allowance / amplification.peak_gain
+        return partial(allowance.share, system.mesh, size=float(np.abs(state.values).max()))
 
-    def _first_step(self, times: float, order: int) -> float:
-        largest = self.relative * self.allowance.largest / self.allowance.least
-        return float(times * self.forcing_time * largest ** (1 / order))
+    @property
+    def _share(self) -> float:
+        return max(_SHORTENING**self.index, _LEAST_SHARE)
 
-    def _span(self, stiffness: Stiffness, scale: float, power: int) -> float:
-        """Return the most e-foldings that a step can follow to the relative accuracy."""
-        return float(scale * (self.relative / stiffness.foldings) ** (1 / power))
+    @property
+    def _largest_share(self) -> float:
+        """The largest error at any node, as a share of |u|."""
+        return self.relative * self.allowance.largest / self.allowance.least
 
-    def _explicit(
-        self, system: FourierSystem, state: State, end: float, at_start: Evaluation, norm: _Norm
-    ) -> Step:
-        first = system.slope_of(at_start)
-        return dormand_prince.dormand_prince_step(
-            system.slope, state.time, state.values, end, first, norm
-        )
+    def _is_exponential(self, system: System, state: State, rates: Stiffness) -> bool:
+        short = not system.model.autonomous and state.dt * rates.linear <= _SHORT_STEP
+        if rates.linear > _STIFFNESS_RATIO * rates.rest and not short:
+            return True
+        explicit_steps = state.dt * rates.whole / (self._share * dormand_prince.STABILITY_LIMIT)
+        on_trial = bool(state.time) and rates.linear > _TRIAL_RATIO * rates.rest
+        return on_trial and explicit_steps > _EXPONENTIAL_COST
 
-
-@dataclass(frozen=True, eq=False)
-class FourierSteps(ExplicitSteps):
-    """The same, or exponential steps while the linear part is much faster than the rest."""
-
-    # Only a cache: the weights of the latest step, by all that they depend on.
-    _weights: dict[object, exponential.ExponentialStep] = field(default_factory=dict)
-
-    def _scheme(
-        self, system: FourierSystem, stiffness: Stiffness, state: State, h: float
-    ) -> _Scheme:
-        slow = stiffness.slow
-        if not system.autonomous:
-            slow = max(slow, _SHORT_STEP / h / _STIFFNESS_RATIO)
-        if stiffness.linear <= _STIFFNESS_RATIO * slow:
-            explicit = super()._scheme(system, stiffness, state, h)
-            unstable = explicit.stable_rate > explicit.growth_rate
-            alternative = (
-                bool(state.time) and unstable and stiffness.linear > _TRIAL_RATIO * stiffness.slow
-            )
-            if not (alternative and h * explicit.stable_rate > _BREAK_EVEN * self.caution):
-                return explicit._replace(has_alternative=alternative)
-        growth = min(stiffness.growth, slow) / self._span(stiffness, *_EXPONENTIAL_GROWTH)
-        rate = stiffness.pointwise / exponential.STABILITY_LIMIT
-        advance, order = partial(self._exponential, stiffness.constant), exponential.ERROR_ORDER
-        first = self._first_step(_FIRST_EXPONENTIAL, order)
-        if not state.time:
-            first = min(first, self._initial_layer(system, state.values, stiffness.slow))
-        return _Scheme(advance, order, rate, growth, first, _STEADY_FACTORS)
-
-    def _initial_layer(self, system: FourierSystem, values: FloatArray, slow: float) -> float:
-        """Return the time in which the linear part reshapes u, if the rest counts within it."""
-        amplitudes = np.abs(system.mesh.transform(values))
+    def _first_exponential(self, system: FourierSystem, u: FloatArray, rates: Stiffness) -> float:
+        """Return a first step within the time in which L reshapes u, if N counts in that time."""
+        amplitudes = np.abs(system.mesh.transform(u))
         rate = (np.abs(system.symbol) * amplitudes).sum() / (amplitudes.sum() + 1e-300)
-        counts = slow * np.abs(values).max() > _LAYER_EXCESS * rate * self.allowance.largest
-        return float(1 / rate) if rate and counts else np.inf
-
-    def _exponential(
-        self,
-        constant: FloatArray,
-        system: FourierSystem,
-        state: State,
-        end: float,
-        at_start: Evaluation,
-        norm: _Norm,
-    ) -> Step:
-        # Equal steps differ in their last bits. With those cut off, they share their weights.
-        h = float(f"{end - state.time:.13e}")
-        part = LinearPart(system, constant, state.time + h / 2)
-        key = (system.mesh, h, constant.tobytes(), part.time)
-        if key not in self._weights:
-            self._weights.clear()
-            self._weights[key] = exponential.ExponentialStep(part.eigenvalues, h)
-        start = part.to_modes(at_start.spectrum)
-        first = part.less_linear(system.remainder_of(at_start), at_start.spectrum)
-        modes = exponential.Modes(part.remainder, lambda v: system.mesh.inverse(part.from_modes(v)))
-        return self._weights[key](modes, state.time, start, end, first, norm)
+        counts = rates.rest * np.abs(u).max() > _LAYER_EXCESS * rate * self.allowance.largest
+        layer = float(1 / rate) if rate and counts else np.inf
+        # The estimate is about Taylor's term (h / forcing_time)^order / order!.
+        order = exponential.ERROR_ORDER
+        span = (math.factorial(order) * self._largest_share) ** (1 / order)
+        return min(layer, float(self.forcing_time * span))

@@ -1,6 +1,7 @@
 """The Fourier pseudospectral method of lines: du/dt = (multiplier) u + (the rest, at the nodes)."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,8 @@ from numpy.typing import NDArray
 
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.operator import OperatorAt, TimeDependentSum, at_all_times
-from adaptgrid.methods.fourier.field import Field
 from adaptgrid.methods.fourier.inputs import FourierInput
-from adaptgrid.methods.fourier.mesh import FourierMesh
+from adaptgrid.methods.fourier.mesh import Field, FourierMesh
 from adaptgrid.methods.fourier.multipliers import (
     VariableOperator,
     VariableTerm,
@@ -23,11 +23,16 @@ from adaptgrid.numerics.sampling import kronecker
 from adaptgrid.numerics.types import ComplexArray, FloatArray, IntArray, Sampler
 from adaptgrid.problem.model import rows_of
 from adaptgrid.problem.terms import Diffusion, Drift
+from adaptgrid.stepping.integrators.exponential import Splitting
 from adaptgrid.stepping.linearisation import Linearisation
 from adaptgrid.stepping.system import System
 
 # The most nodes at which the forcing is linearised: as many as find a front in three dimensions.
 _LINEARISED_NODES = 2048
+
+# Eigenvectors that are worse conditioned than this would cost too many digits. The coupling of the
+# components then stays out of the linear part.
+_MAX_CONDITION = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +64,12 @@ class FourierSystem(System):
     Attributes:
         symbol: The sum of the constant terms, in the shape of a spectrum of u.
         variable_terms: The other terms, each with the columns on which it acts.
-        autonomous: Whether nothing depends on t.
     """
 
     mesh: FourierMesh
+
+    #: Whether the terms carry the round-off of the largest value to every node.
+    spreads_round_off = True
 
     def __init__(
         self, discretisation: Discretisation[FourierMesh], maps: list[FourierInput]
@@ -84,7 +91,6 @@ class FourierSystem(System):
                 summands.append((term.component, variable))
         super().__init__(discretisation, TimeDependentSum(summands, model.components))
         self.maps = maps
-        self.autonomous = model.autonomous and all(term.steady for _, term in self.variable_terms)
         self._latest: Evaluation | None = None
 
     def inputs(self, t: float, values: FloatArray) -> FloatArray | None:
@@ -101,8 +107,8 @@ class FourierSystem(System):
 
     def evaluation(self, t: float, values: FloatArray) -> Evaluation:
         """Return the forcing at `values`. The latest is kept: a step begins where one ended."""
-        latest = self._latest
-        if latest is None or latest.values is not values or not (self.autonomous or latest.t == t):
+        latest, autonomous = self._latest, self.model.autonomous
+        if latest is None or latest.values is not values or not (autonomous or latest.t == t):
             self._latest = latest = self._evaluate(t, Field(self.mesh, values))
         return latest
 
@@ -121,15 +127,42 @@ class FourierSystem(System):
         """Return their share of du/dt."""
         return self.mesh.inverse(self.symbol * u.spectrum) if self.symbol_norm else 0.0
 
-    def remainder(self, t: float, spectrum: ComplexArray) -> ComplexArray:
-        """Return the spectrum of du/dt less its constant terms."""
-        values = self.mesh.inverse(spectrum)
-        if self.maps or self.variable_terms:
-            return self.remainder_of(self._evaluate(t, Field(self.mesh, values, spectrum)))
-        return self.mesh.transform(self.forcing(t, values, None))
+    def splitting(self, at: Evaluation, jacobian: FloatArray, middle: float) -> Splitting:
+        """Return the equations from `at` on, with a linear part that is diagonalised mode by mode.
 
-    def remainder_of(self, evaluation: Evaluation) -> ComplexArray:
-        return self.mesh.transform(self._rest(evaluation))
+        It holds the constant terms, a constant `jacobian` of g, and the variable terms with
+        constant coefficients in place of those at the time `middle`.
+        """
+        shift = np.diag(jacobian)
+        for columns, term in self.variable_terms:
+            acts = np.zeros(len(jacobian))
+            acts[columns] = 1.0
+            shift = shift + acts * term(middle).frozen_symbol
+        coupling, shifted = jacobian - np.diag(np.diag(jacobian)), bool(shift.any())
+        eigenvalues, vectors = _diagonalised(self.symbol + shift, coupling)
+        from_modes = partial(_applied, vectors)
+        to_modes = partial(_applied, None if vectors is None else np.linalg.inv(vectors))
+
+        def less_linear(rest: FloatArray, spectrum: ComplexArray) -> ComplexArray:
+            remainder = self.mesh.transform(rest)
+            if shifted:
+                remainder = remainder - shift * spectrum
+            return remainder if vectors is None else to_modes(remainder - spectrum @ coupling.T)
+
+        def remainder(t: float, modes: ComplexArray) -> ComplexArray:
+            values = self.mesh.inverse(spectrum := from_modes(modes))
+            if self.maps or self.variable_terms:
+                rest = self._rest(self._evaluate(t, Field(self.mesh, values, spectrum)))
+                return less_linear(rest, spectrum)
+            return less_linear(self.forcing(t, values, None), spectrum)
+
+        return Splitting(
+            eigenvalues,
+            to_modes(at.spectrum),
+            lambda modes: self.mesh.inverse(from_modes(modes)),
+            remainder,
+            less_linear(self._rest(at), at.spectrum),
+        )
 
     @cached_property
     def symbol_norm(self) -> float:
@@ -174,3 +207,19 @@ class FourierSystem(System):
         for columns, term in self.variable_terms:
             total[:, columns] += term(evaluation.t).of_spectrum(evaluation.spectrum[..., columns])
         return total
+
+
+def _diagonalised(
+    diagonal: ComplexArray, coupling: FloatArray
+) -> tuple[ComplexArray, ComplexArray | None]:
+    """Return the eigenvalues and vectors of diag(`diagonal`) + `coupling`, or else the diagonal."""
+    if coupling.any():
+        eigenvalues, vectors = np.linalg.eig(diagonal[..., None] * np.eye(len(coupling)) + coupling)
+        # The vectors have length 1, so a small determinant means that they are nearly parallel.
+        if np.abs(np.linalg.det(vectors)).min() * _MAX_CONDITION > 1:
+            return eigenvalues, vectors
+    return diagonal, None
+
+
+def _applied(matrices: ComplexArray | None, vectors: ComplexArray) -> ComplexArray:
+    return vectors if matrices is None else np.einsum("...ij,...j->...i", matrices, vectors)

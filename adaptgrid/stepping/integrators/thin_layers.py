@@ -1,6 +1,6 @@
 """Thin layers of the forcing in u, which a long step can cross between two of its stages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,12 +13,21 @@ from adaptgrid.stepping.system import System
 # The samples of the forcing along one step, over all nodes: about the cost of one more stage.
 _SAMPLES = 1024
 
-# A forcing that depends on x is sampled this often while u changes by its own size, up to a total.
-# The dozen nodes or probes in a patch then find a layer of 1 % several times over.
-_SAMPLES_PER_SIZE, _MOST_SAMPLES = 48, 2**16
+# A forcing that depends on x is sampled this often while u changes by its own size. The dozen nodes
+# or probes in a patch then find a layer of 1 % several times over.
+_SAMPLES_PER_SIZE = 48
 
-# The probes between the nodes, which find a patch of 1/1000 of a line, and the terms of their fit.
-_PROBES, _PROBE_TERMS = 1024, 6
+# The most such samples in all, which take a few milliseconds.
+_MOST_SAMPLES = 2**16
+
+# Where only a sample of the nodes is searched, it has so many: 16 of `_SAMPLES` for each.
+_SAMPLE_NODES = 64
+
+# The probes between the nodes, which find a patch of 1/1000 of a line.
+_PROBES = 1024
+
+# The terms of the polynomial that stands for a step's stages there.
+_PROBE_TERMS = 6
 
 # The nodes have missed a layer if a probe departs this many times more than any of them.
 _UNSEEN_RATIO = 8
@@ -61,7 +70,27 @@ class StepPath:
         duration = self.h / (1 + self.h * np.abs(jacobian).sum(axis=2))
         # However little u overshoots 0, it then runs on with the wrong slope until the end.
         remaining = self.model.t_end - self.start
-        return np.asarray(duration * self.departures(stages + 1)[0] + remaining * self._overshoot())
+        return np.asarray(duration * self.departures(stages + 1)[0] + remaining * self.overshoot())
+
+    def missed_at_sample(self, stages: int, least: float) -> FloatArray:
+        """Return `missed` at a few nodes, for a u that is smooth in x.
+
+        The stages of all nodes together then sample g finely over the range of u. That leaves a g
+        that depends on x, a step that moves u by much of its range, and crossings of 0 by more than
+        `least`.
+        """
+        model, before, after = self.model, *map(np.asfortranarray, (self.before, self.after))
+        change = np.abs(after - before)
+        nodes = ((before * after < 0) & (np.abs(after) > least)).nonzero()[0]
+        nodes = nodes[:: 1 + len(nodes) // _SAMPLE_NODES]
+        if model.uniform and (2 * change.max(axis=0) <= np.ptp(before, axis=0)).all():
+            if not len(nodes):
+                return np.zeros((1, model.components))
+            return (model.t_end - self.start) * self._at(nodes).overshoot()
+        spread = len(before) * kronecker(_SAMPLE_NODES, 1)[:, 0]
+        path = self._at(np.union1d(nodes, spread.astype(np.int64)))
+        g = model.unchecked_forcing(self.start, path.x, path.before, path.inputs)
+        return path.missed(stages, model.jacobian(self.start, path.x, path.before, g, path.inputs))
 
     def departures(self, terms: int) -> tuple[FloatArray, FloatArray]:
         """Return how far g departs on the way from a polynomial, and at which share of the way.
@@ -84,6 +113,10 @@ class StepPath:
         gross = departures > _GROSS_DEPARTURE * np.abs(g).max(axis=0)
         return np.where(gross, departures, 0.0), places
 
+    def _at(self, nodes: IntArray) -> "StepPath":
+        x, before, after = self.x[nodes], self.before[nodes], self.after[nodes]
+        return replace(self, x=x, before=before, after=after, inputs=rows_of(self.inputs, nodes))
+
     def _sample_counts(self) -> IntArray:
         """Return the samples for each node. A layer of all nodes is found by any one of them."""
         count = len(self.x)
@@ -95,7 +128,7 @@ class StepPath:
         wanted *= _MOST_SAMPLES / max(wanted.sum(), _MOST_SAMPLES)
         return np.asarray(np.maximum(counts, np.nan_to_num(wanted).astype(np.int64)))
 
-    def _overshoot(self) -> FloatArray:
+    def overshoot(self) -> FloatArray:
         """Return the forcing that has carried u across 0, where it all but vanishes at 0 itself.
 
         The layer of a forcing such as −u / (K + u) is too thin for any sampling.

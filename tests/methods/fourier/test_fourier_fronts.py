@@ -8,8 +8,8 @@ from references import bump
 from scipy.integrate import solve_ivp
 
 import adaptgrid as ag
-from adaptgrid.methods.fourier import limits
-from adaptgrid.methods.fourier.method import FourierMethod, PersistentFourierMethod
+from adaptgrid.methods.fourier import method
+from adaptgrid.methods.fourier.method import FourierMethod
 from adaptgrid.solver import table
 
 
@@ -148,6 +148,8 @@ def test_a_pulled_front_that_is_carried_through_its_gradient():
 
 @pytest.fixture
 def alone(monkeypatch):
+    """No other method takes over, and this one gets no second turn."""
+    monkeypatch.setattr(table, "Inefficient", type(None))
     monkeypatch.setattr(table, "AUTOMATIC", (table.Row(FourierMethod, range(1, 4)),))
 
 
@@ -186,8 +188,8 @@ def test_algebraic_tails_are_handed_over(alone):
 
 
 def test_with_no_other_method_left_rough_data_warn_and_a_blow_up_is_named(monkeypatch):
-    monkeypatch.setattr(table, "AUTOMATIC", (table.Row(PersistentFourierMethod, range(1, 4)),))
-    monkeypatch.setitem(limits.PERSISTENT, 1, limits.Budget(2**10, 1e7))
+    monkeypatch.setattr(table, "AUTOMATIC", (table.Row(FourierMethod, range(1, 4)),))
+    monkeypatch.setitem(method.LAST_BUDGETS, 1, method.Budget(2**10, 1e7))
     with pytest.warns(ag.AccuracyWarning, match="budget of points"):
         ag.solve(ROUGH["seam"], tol=1e-3)
     problem = replace(ROUGH["seam"], initial=lambda x: 1, forcing=lambda t, x, u: u * u, t_end=2)

@@ -90,7 +90,7 @@ class StretchedMethod(Method):
         integrator = ExponentialSteps(
             self._influence,
             accuracy * (_DRIFT_SHARE if self._influence.carried else 1.0),
-            relative,
+            relative=relative,
             first=model.t_end
             if model.homogeneous
             else survey.forcing_time * relative**_FIRST_POWER,

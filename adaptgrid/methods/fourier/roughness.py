@@ -7,9 +7,14 @@ import numpy as np
 from adaptgrid.methods.fourier.mesh import FourierMesh
 from adaptgrid.numerics.types import EPS, FloatArray, Sampler
 
-# The search for a discontinuity takes differences of this order, over so many points within so
-# many spacings of the mesh. It then zooms in on the stencil with the largest.
-_ORDER, _POINTS, _SPACINGS = 8, 257, 3
+# The search takes differences of this order, which fall quickly wherever a function is smooth.
+_ORDER = 8
+
+# It samples so many points at once, and then zooms in on the stencil with the largest difference.
+_POINTS = 257
+
+# It begins within so many spacings of the mesh: the reach of a fourth difference, and one more.
+_SPACINGS = 3
 
 # A function is smooth where those differences are below this share of its variation. A jump in the
 # second derivative exceeds it at every scale.

@@ -6,7 +6,6 @@ the other grids, and is stored and drawn as they are.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -18,8 +17,6 @@ from adaptgrid.methods.fourier.cell import Cell
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import Arrays, ComplexArray, FloatArray, IntArray
-
-Spline = Piecewise | TensorInterpolant
 
 # A higher order needs less oversampling, but a point costs its d-th power to evaluate.
 _ORDER = 12
@@ -39,7 +36,7 @@ def spline_of(
     offset: float,
     box: FloatArray,
     tol: float,
-) -> Spline:
+) -> Piecewise | TensorInterpolant:
     """Return the function on `box`, to within `tol`.
 
     The first node of the grid lies `offset` spacings from the origin of `cell`.
@@ -98,11 +95,6 @@ class CircleSpline:
         weights = legendre.vandermonde(2 * (places - cells) - 1, len(shapes)) @ shapes
         knots = cells.astype(np.int64)[:, None] + np.arange(1 - _ORDER // 2, 1 + _ORDER // 2)
         return np.asarray(weights[:, None] @ self.coefficients.take(knots, 0, mode="wrap"))[:, 0]
-
-
-def on_axes(spline: Spline, axes: Sequence[FloatArray]) -> FloatArray:
-    """Return the values (n, m) at all combinations of the coordinates, one axis at a time."""
-    return spline(axes[0]) if isinstance(spline, Piecewise) else spline.on_axes(axes)
 
 
 def _coefficients(spectrum: ComplexArray, shape: tuple[int, ...], tol: float) -> FloatArray:
