@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from adaptgrid.numerics.compiled import compiled
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.types import FloatArray, IntArray
 
 #: The most terms in a compiled recurrence.
 MAX_TERMS = 32
@@ -14,6 +14,9 @@ MAX_TERMS = 32
 # Bonnet's recurrence: P_{k+1} = ALPHA[k] z P_k − BETA[k] P_{k−1}
 ALPHA = (2 * np.arange(MAX_TERMS) + 1) / (np.arange(MAX_TERMS) + 1)
 BETA = np.arange(MAX_TERMS) / (np.arange(MAX_TERMS) + 1)
+
+# The points that are evaluated at a time: few enough for their coefficients to stay in the cache.
+_BATCH = 4096
 
 
 @cache
@@ -64,6 +67,18 @@ def vandermonde(z: FloatArray, terms: int) -> FloatArray:
     if terms > MAX_TERMS:
         return legendre.legvander(z.ravel(), terms - 1).astype(float).reshape(*z.shape, terms)
     return _vandermonde(np.ascontiguousarray(z).ravel(), terms).reshape(*z.shape, terms)
+
+
+def tensor_series(coefficients: FloatArray, rows: IntArray, z: FloatArray) -> FloatArray:
+    """Return Σ c[row, i, j] P_i(z_0) P_j(z_1), of shape (n, m), for n `rows` and points z."""
+    _, first, second, columns = coefficients.shape
+    values = np.empty((len(rows), columns))
+    for start in range(0, len(rows), _BATCH):
+        part = slice(start, start + _BATCH)
+        along, up = vandermonde(z[part, 0], first), vandermonde(z[part, 1], second)
+        lines = along[:, None] @ coefficients[rows[part]].reshape(len(along), first, -1)
+        values[part] = np.einsum("kjm,kj->km", lines.reshape(-1, second, columns), up)
+    return values
 
 
 @compiled

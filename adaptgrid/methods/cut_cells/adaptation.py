@@ -10,7 +10,7 @@ from adaptgrid.grids.region import Region
 from adaptgrid.methods.cut_cells.assembly import convolution_defects
 from adaptgrid.methods.cut_cells.data import ProblemData
 from adaptgrid.methods.cut_cells.mesh import CutCellMesh
-from adaptgrid.methods.cut_cells.steps import MultirateStep
+from adaptgrid.methods.cut_cells.multirate import MultirateStep
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray

@@ -17,9 +17,6 @@ from adaptgrid.survey.curves.tree import Forest
 # A point on a face is moved inwards by this share of the side, so that it falls in an inner cell.
 _INSET = 1e-15
 
-# The points that are evaluated at a time: few enough for their coefficients to stay in the cache.
-_BATCH = 4096
-
 # A polynomial errs most at the sides of its patch. It is checked this share of the patch from them.
 _BESIDE = 1e-4
 
@@ -127,13 +124,6 @@ class CutCellInterpolant:
 
 
 def _series(coefficients: FloatArray, rows: IntArray, shares: FloatArray) -> FloatArray:
-    _, along, up, columns = coefficients.shape
-    values = np.empty((len(rows), columns))
-    for start in range(0, len(rows), _BATCH):
-        part = slice(start, start + _BATCH)
-        first = legendre.vandermonde(2 * shares[part, 0] - 1, along)
-        second = legendre.vandermonde(2 * shares[part, 1] - 1, up)
-        lines = first[:, None] @ coefficients[rows[part]].reshape(len(first), along, -1)
-        values[part] = np.einsum("kjm,kj->km", lines.reshape(-1, up, columns), second)
+    values = legendre.tensor_series(coefficients, rows, 2 * shares - 1)
     values[rows < 0] = 0.0
     return values

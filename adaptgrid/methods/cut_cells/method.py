@@ -1,5 +1,6 @@
 """Runs on cut cells, which differ in their cells, their order, their lattices and their margins."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from adaptgrid.problem.terms import Jumps
 from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.integrators.given import GivenSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
-from adaptgrid.stepping.method import History, Method, Runner, Unresolved
+from adaptgrid.stepping.method import History, Inefficient, Method, Runner, Unresolved
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
 from adaptgrid.stepping.system import System
@@ -55,6 +56,9 @@ _ROUGH_TAIL_RATIO = 1.0
 # be a third, if the errors fell by exactly `ROUGH_REDUCTION`.
 _ROUGH_SAFETY = 0.5
 
+# Near the finest accuracy that the lattices allow, runs differ by as little as this factor.
+_LEAST_REDUCTION = 2.0
+
 # A further run is made if its lattices can be this many times more accurate.
 _LEAST_HEADROOM = 3.0
 
@@ -79,9 +83,18 @@ class CutCellMethod(Method):
 
     name = "cut cells"
     max_runs = 5
+    first_ratio = 1.0
 
-    # Whether the first run has shown that the forcing switches from node to node.
-    _switches = False
+    def __init__(self, request: Request, last_resort: bool = False) -> None:
+        super().__init__(request, last_resort)
+        region = self._region(request.tol)
+        self._lattices = Lattices(request, region, root_cells(region, 0))
+        if self.finest_accuracy == np.inf:
+            raise Unresolved("takes no kernel that is so narrow or so singular")
+        room = max(math.sqrt(request.tol / self.finest_accuracy), _LEAST_REDUCTION)
+        self.reduction = min(ROUGH_REDUCTION if self._lattices.rough else self.reduction, room)
+        # Whether a run has shown that the forcing switches from node to node.
+        self._switches = False
 
     @staticmethod
     def limitation(request: Request) -> str | None:
@@ -98,15 +111,16 @@ class CutCellMethod(Method):
         try:
             run = super().run(runner, accuracy, index)
         except TooManyCurves:
-            raise Unresolved("finds more curves in the data than it can follow") from None
+            kind = Inefficient if self._sparse_grid_may_be_cheaper else Unresolved
+            raise kind("finds more curves in the data than it can follow") from None
         if run.exhausted and self._sparse_grid_may_be_cheaper:
-            raise Unresolved("runs out of points")
+            raise Inefficient("runs out of points")
+        if not self._switches and self._data.switches_before(run.kept[max(run.kept)]):
+            self._switches, self.reduction = True, min(self.reduction, ROUGH_REDUCTION)
         return run
 
     def plan(self, accuracy: float, index: int) -> Plan:
         model, survey, lattices = self.model, self.survey, self._lattices
-        if lattices.finest_accuracy == np.inf:
-            raise Unresolved("takes no kernel that is so narrow or so singular")
         region = self._region(accuracy)
         roots = root_cells(region, index)
         gain = 1.0 if lattices.rough else survey.initial_gain(accuracy)
@@ -142,21 +156,15 @@ class CutCellMethod(Method):
     def finest_accuracy(self) -> float:
         return self._lattices.finest_accuracy
 
-    def first_accuracy(self) -> float:
-        return max(self.request.tol, ROUGH_REDUCTION * self.finest_accuracy)
-
     def next_accuracy(self, history: History) -> float | None:
-        accuracy, last = super().next_accuracy(history), history.runs[-1]
-        kept = history.runs[0].kept
-        self._switches = self._data.switches_before(kept[max(kept)])
-        if accuracy is None or not (self._lattices.rough or self._switches):
-            return accuracy
+        """Follow the shared rule, but stop where a further run would gain too little."""
+        last = history.runs[-1]
         if self._lattices.headroom(last.accuracy, last.key.index) < _LEAST_HEADROOM:
             return None
         excess = history.estimates[-1].error / self.request.tol if history.estimates else 1.0
         if self._switches and self.request.norm == "max" and excess > _SWITCHING_HEADROOM:
             return None
-        return max(last.accuracy / max(ROUGH_REDUCTION, excess), accuracy)
+        return super().next_accuracy(history)
 
     def remaining_error(self, history: History) -> float:
         if self._lattices.rough and not (self._switches or history.finer.exhausted):
@@ -189,11 +197,6 @@ class CutCellMethod(Method):
         return SwitchingSteps(_STEP_ERROR_RATIO * accuracy, largest, _STAGES, self._data.moving)
 
     @cached_property
-    def _lattices(self) -> Lattices:
-        region = self._region(self.request.tol)
-        return Lattices(self.request, region, root_cells(region, 0))
-
-    @cached_property
     def _data(self) -> ProblemData:
         data, tol = ProblemData.of(self.model, self.survey), self.request.tol
         if data.edges_move(tol):
@@ -221,4 +224,6 @@ class CutCellMethod(Method):
 
     @property
     def _sparse_grid_may_be_cheaper(self) -> bool:
-        return self.request.norm == "mean" and beyond_plain_jumps(self.model) is None
+        if self.last_resort or self.request.norm == "max":
+            return False
+        return beyond_plain_jumps(self.model) is None

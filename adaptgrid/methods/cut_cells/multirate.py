@@ -11,7 +11,8 @@ import numpy as np
 
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.model import Model, rows_of
-from adaptgrid.stepping.integrator import inside_step
+from adaptgrid.stepping.integrator import NodalPolynomial, Step, inside_step, lobatto_shares
+from adaptgrid.stepping.integrators.runge_kutta import KUTTA, Slope
 from adaptgrid.stepping.system import System
 
 # The error of one interval, as a share of the step's. It differs from node to node like noise,
@@ -32,6 +33,19 @@ _LEAST_SWITCH = 1e-6
 
 # An interval of this share of a step is not halved.
 _SHORTEST = 2.0**-30
+
+# Across a switch, the error of Kutta's method is up to this multiple of its estimate.
+_SWITCH_SAFETY = 2
+
+# The error of a step is O(h²), from the integrals that it holds linear in time.
+_ORDER = 2
+
+# The degree of u in t over a step. At a kink the error falls only as 1 / degree, so more is wasted.
+_DEGREE = 6
+
+
+class MultirateStep(Step):
+    """Its result has kinks that no side of a patch follows."""
 
 
 class TooManySwitches(Exception):
@@ -64,8 +78,8 @@ def multirate_step(
     values: FloatArray,
     allowed: FloatArray,
     intervals: tuple[int, int],
-) -> tuple[FloatArray, float]:
-    """Return the values after the step, and its error as a multiple of what is allowed.
+) -> MultirateStep:
+    """Take the step over `span`.
 
     Args:
         allowed: The error at each free node, of shape (n, 1).
@@ -77,21 +91,34 @@ def multirate_step(
         jumps, inputs = system.generator(t)(v), system.inputs(t, v)
         return (jumps if inputs is None else np.hstack([jumps, inputs]))[free]
 
-    def advanced(change: FloatArray, ratio: float) -> FloatArray:
+    def advanced(change: FloatArray, ratio: float, shares: FloatArray) -> FloatArray:
         nodal = _NodalEquations(system.model, system.mesh.points[free], (first, last), slow, change)
-        result = values.copy()
-        result[free] = nodal.solve(values[free], ratio * _INTERVAL_SHARE * allowed, *intervals)
-        result[system.given] = system.given_values(last)
-        return result
+        return nodal.solve(values[free], shares, ratio * _INTERVAL_SHARE * allowed, *intervals)
 
-    slow = slow_part(first, values)
-    predicted = advanced(0 * slow, _PREDICTOR_RATIO)
-    change = slow_part(last, predicted) - slow
-    corrected = advanced(change, 1.0)
+    def with_given(t: float, u: FloatArray) -> FloatArray:
+        return with_given_values(system, values, t, u)
+
+    slow, shares = slow_part(first, values), lobatto_shares(_DEGREE)
+    (predicted,) = advanced(0 * slow, _PREDICTOR_RATIO, shares[-1:])
+    change = slow_part(last, with_given(last, predicted)) - slow
+    path = advanced(change, 1.0, shares)
+
+    def polynomial() -> NodalPolynomial:
+        whole = map(with_given, inside_step(*span, shares).tolist(), path)
+        return NodalPolynomial.over(*span, shares, np.array(list(whole)))
+
     # The correction at a node that switches is erratic, so that of the inputs counts in the mean.
     of_jumps = (last - first) / 2 * np.abs(change[:, : values.shape[1]]) / allowed
-    of_inputs = np.abs(corrected - predicted)[free] / allowed
-    return corrected, float(np.maximum(of_jumps.max(), of_inputs.mean()))
+    of_inputs = np.abs(path[-1] - predicted) / allowed
+    error = float(np.maximum(of_jumps.max(), of_inputs.mean()))
+    return MultirateStep(with_given(last, path[-1]), error, _ORDER, polynomial=polynomial)
+
+
+def with_given_values(system: System, values: FloatArray, t: float, u: FloatArray) -> FloatArray:
+    """Return an array like `values`, with u at the free nodes and the exterior at the others."""
+    whole = values.copy()
+    whole[system.free], whole[system.given] = u, system.given_values(t)
+    return whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,35 +131,42 @@ class _NodalEquations:
     slow: FloatArray
     change: FloatArray
 
-    def solve(self, start: FloatArray, allowed: FloatArray, least: int, most: int) -> FloatArray:
-        """Return u at the end. Intervals are shares of the span; the earliest comes first."""
-        u, every = start.copy(), np.arange(len(start))
-        pending = [(every, k / least, 1 / least) for k in reversed(range(least))]
+    def solve(
+        self, start: FloatArray, shares: FloatArray, allowed: FloatArray, least: int, most: int
+    ) -> FloatArray:
+        """Return u at `shares` of the span, the last of which is 1, in shape (shares, n, q)."""
+        path, every = np.repeat(start[None], len(shares), axis=0), np.arange(len(start))
+        u, inner = path[-1], list(enumerate(shares[:-1].tolist()))
+        # Intervals are shares of the span too. The earliest is taken first.
+        pending = [(every, k / least, (k + 1) / least) for k in reversed(range(least))]
         for _ in range(most):
-            nodes, at, length = pending.pop()
-            after, errors = self._kutta(nodes, u[nodes], at, length)
-            rough = (errors > allowed[nodes]).any(axis=1) & (length > _SHORTEST)
+            nodes, low, high = pending.pop()
+            before = u[nodes]
+            after, (errors,), slopes = KUTTA.step(self._slope(nodes), low, before, high)
+            rough = (_SWITCH_SAFETY * np.abs(errors) > allowed[nodes]).any(axis=1)
+            rough &= high - low > _SHORTEST
+            for k, share in inner:
+                if low <= share < high:  # The parabola with the first slope, through both ends.
+                    theta, tangent = (share - low) / (high - low), (high - low) * slopes[0]
+                    bend = after - before - tangent
+                    path[k, nodes] = before + theta * (tangent + theta * bend)
             u[nodes[~rough]] = after[~rough]
             if rough.any():
-                pending += [(nodes[rough], at + half * length / 2, length / 2) for half in (1, 0)]
+                middle = (low + high) / 2
+                pending += [(nodes[rough], middle, high), (nodes[rough], low, middle)]
             if not pending:
-                return u
+                return path
         raise TooManySwitches
 
-    def _kutta(
-        self, nodes: IntArray, u: FloatArray, at: float, length: float
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return u after an interval, and a bound on its error that also holds across a switch."""
-        (first, last), count = self.span, u.shape[1]
+    def _slope(self, nodes: IntArray) -> Slope:
+        """Return du/ds at some nodes, where s is the share of the span."""
+        (first, last), count = self.span, self.model.components
         x, slow, change = self.x[nodes], self.slow[nodes], self.change[nodes]
 
-        def increment(share: float, v: FloatArray) -> FloatArray:
+        def slope(share: float, u: FloatArray) -> FloatArray:
             parts, t = slow + share * change, first + share * (last - first)
             inputs = parts[:, count:] if self.model.inputs else None
-            rates = parts[:, :count] + self.model.unchecked_forcing(t, x, v, inputs)
-            return length * (last - first) * rates
+            forcing = self.model.unchecked_forcing(t, x, u, inputs)
+            return (last - first) * (parts[:, :count] + forcing)
 
-        k1 = increment(at, u)
-        k2 = increment(at + length / 2, u + k1 / 2)
-        k3 = increment(at + length, u + 2 * k2 - k1)
-        return u + (k1 + 4 * k2 + k3) / 6, np.abs(k1 - 2 * k2 + k3) / 3
+        return slope

@@ -4,7 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.methods.cut_cells.multirate import TooManySwitches, crosses_switch, multirate_step
+from adaptgrid.methods.cut_cells.multirate import (
+    TooManySwitches,
+    crosses_switch,
+    multirate_step,
+    with_given_values,
+)
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.problem.model import rows_of
 from adaptgrid.stepping.integrator import NodalPolynomial, Step, inside_step
@@ -42,9 +47,6 @@ _SLACK = 1.1
 # A multirate step gets this share of Radau's allowance, since its errors add up.
 _MULTIRATE_SHARE = 0.3
 
-# Its error is O(h²), from the integrals that it holds linear in time.
-_MULTIRATE_ORDER = 2
-
 # If edges move, each node takes at least so many intervals in a run, to find a passing source.
 _LEAST_INTERVALS = 32
 
@@ -56,10 +58,6 @@ _SPARE_INTERVALS = 1000
 
 # Below this `bias` a front spreads faster than it moves.
 _SLIGHT_BIAS = 0.01
-
-
-class MultirateStep(Step):
-    """Its result has kinks that no side of a patch follows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +79,6 @@ class SwitchingSteps(RadauSteps):
     """
 
     edges_move: bool
-
-    @property
-    def smooth_in_time(self) -> bool:
-        return not self.edges_move
 
     def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
@@ -109,9 +103,7 @@ class SwitchingSteps(RadauSteps):
             return Step.too_long(state, longest)
 
         def with_given(t: float, u: FloatArray) -> FloatArray:
-            values = state.values.copy()
-            values[free], values[system.given] = u, system.given_values(t)
-            return values
+            return with_given_values(system, state.values, t, u)
 
         def slope(t: float, u: FloatArray) -> FloatArray:
             return system.slope(t, with_given(t, u))
@@ -147,11 +139,10 @@ class SwitchingSteps(RadauSteps):
         least = 1 + int(self.edges_move * _LEAST_INTERVALS * share)
         intervals = least, _SPARE_INTERVALS + int(_MOST_INTERVALS * share)
         try:
-            values, error = multirate_step(
+            return multirate_step(
                 system, (state.time, end), values, _MULTIRATE_SHARE * allowed, intervals
             )
         except TooManySwitches:
             raise WorkLimitExceeded(
                 f"the forcing switches too often at t = {end:g}; try a looser `tol`."
             ) from None
-        return MultirateStep(values, error, _MULTIRATE_ORDER)

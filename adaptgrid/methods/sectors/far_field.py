@@ -14,6 +14,7 @@ import numpy as np
 from adaptgrid.methods.sectors.mesh import SectorMesh
 from adaptgrid.methods.sectors.potential import Potential
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.sampling import tensor_points
 from adaptgrid.numerics.types import FloatArray, Sampler
 
 # The window of radius R is erfc((r / R − 1) / WIDTH) / 2, which a ring's lattice resolves.
@@ -65,10 +66,8 @@ class FarField:
         least_rate: float,
         variant: int,
     ) -> None:
-        sectors, self._parts = (
-            mesh.layout.sectors,
-            list[tuple[FloatArray, FloatArray, FloatArray]](),
-        )
+        sectors = mesh.layout.sectors
+        self._parts: list[tuple[FloatArray, FloatArray, FloatArray]] = []
         self._half = np.diff(mesh.box)[:, 0] / (2 * sectors.scale)
         self._count = _nodes_for(frame, error)
         points, normals = _frame(frame)
@@ -104,7 +103,7 @@ class FarField:
         return np.asarray(self._to_nodes @ total)
 
     def _targets(self, count: int) -> FloatArray:
-        return self._half * _square(legendre.gauss(count)[0])
+        return self._half * tensor_points([legendre.gauss(count)[0]] * 2)
 
 
 def _nodes_for(distance: float, error: float) -> int:
@@ -114,10 +113,6 @@ def _nodes_for(distance: float, error: float) -> int:
 
 def _interpolation(count: int, z: FloatArray) -> FloatArray:
     return legendre.vandermonde(z, count) @ legendre.from_gauss(count)
-
-
-def _square(z: FloatArray) -> FloatArray:
-    return np.column_stack([np.repeat(z, len(z)), np.tile(z, len(z))])
 
 
 def _frame(frame: float, count: int = _ALONG) -> tuple[FloatArray, FloatArray]:
@@ -151,7 +146,7 @@ def _rings(frame: float, variant: int) -> Iterator[tuple[float, FloatArray, Floa
         z, spacing = np.linspace(-outer, outer, count, retstep=True)
         # Unless the lattice is turned, a wave along an axis cancels in only one direction.
         cosine, sine = math.cos(1 + ring + variant), math.sin(1 + ring + variant)
-        points = _square(z) @ np.array([[cosine, sine], [-sine, cosine]])
+        points = tensor_points([z, z]) @ np.array([[cosine, sine], [-sine, cosine]])
         lengths = np.linalg.norm(points, axis=1)
         points = points[(lengths > inner) & (lengths < outer)]
         yield (

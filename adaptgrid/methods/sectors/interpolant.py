@@ -12,9 +12,6 @@ from adaptgrid.numerics import legendre
 from adaptgrid.numerics.sampling import PointSet
 from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray
 
-# The points that are evaluated at a time, which bounds the copies of their coefficients.
-_BATCH = 4096
-
 # The map is singular at an apex, so the gradient there is taken at this t.
 _BESIDE_APEX = 1e-7
 
@@ -115,18 +112,6 @@ class SectorInterpolant:
     def _series(
         self, coefficients: FloatArray, elements: IntArray, along: FloatArray, shares: FloatArray
     ) -> FloatArray:
-        _, across, up, columns = coefficients.shape
         low, high = self.spans[elements].T
-        z, values = (
-            (2 * (shares - low) / (high - low) - 1).clip(-1, 1),
-            np.empty((len(low), columns)),
-        )
-        for start in range(0, len(elements), _BATCH):
-            part = slice(start, start + _BATCH)
-            first, second = (
-                legendre.vandermonde(along[part], across),
-                legendre.vandermonde(z[part], up),
-            )
-            lines = first[:, None] @ coefficients[elements[part]].reshape(len(first), across, -1)
-            values[part] = np.einsum("kjm,kj->km", lines.reshape(-1, up, columns), second)
-        return values
+        z = (2 * (shares - low) / (high - low) - 1).clip(-1, 1)
+        return legendre.tensor_series(coefficients, elements, np.column_stack([along, z]))

@@ -28,15 +28,12 @@ from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model, rows_of
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.stepping.integrators.radau import RadauSteps
-from adaptgrid.stepping.method import History, Method, Runner, Unresolved
+from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.request import ErrorNorm, Request
 from adaptgrid.stepping.state import Run, State
 from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.amplification import ErrorAmplification
 from adaptgrid.survey.breaks import TooManyCurves
-
-# The first accuracy as a share of `tol`, and the factor from each run to the next.
-_FIRST_SHARE, _REDUCTION = 0.6, 3.0
 
 # A run whose mesh was held back by the budget leaves the next one this many times as many nodes.
 _BUDGET_RATIO = 1.8
@@ -78,6 +75,11 @@ class SectorMethod(Method):
 
     name = "sectors"
 
+    # The cost grows with the cube of the unknowns, so both runs stay near `tol`. One more degree
+    # gains a factor of 3.
+    first_ratio = 0.6
+    reduction = 3.0
+
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
         self._setting = setting = Setting(self.model)
@@ -98,12 +100,6 @@ class SectorMethod(Method):
         if not all(is_radial(law) for own in parts for _, law in own):
             return "takes only kernels and Convolutions that are the same in all directions"
         return None
-
-    def first_accuracy(self) -> float:
-        return max(_FIRST_SHARE * self.request.tol, _REDUCTION**2 * self.finest_accuracy)
-
-    def next_accuracy(self, history: History) -> float | None:
-        return super().next_accuracy(history) and history.runs[-1].accuracy / _REDUCTION
 
     def run(self, runner: Runner, accuracy: float, index: int) -> Run:
         run = super().run(runner, accuracy, index)
@@ -157,11 +153,11 @@ class SectorMethod(Method):
         degree = max(_LEAST_DEGREE, round(-_DEGREES_PER_DIGIT * math.log10(error)))
         if self._last:
             last, mesh, run = self._last
-            functions = [snapshot.function for snapshot in run.kept.values()]
+            functions = [run.kept[t].function for t in run.kept.sample_times()]
             series = [f.coefficients for f in functions if isinstance(f, SectorInterpolant)]
             # The higher degree gains about as much as the accuracy is reduced.
             resolver.resolve(last, mesh.layout, np.concatenate(series, axis=3), run.accuracy)
-            error, degree = min(error, last.error / _REDUCTION), max(degree, last.degree + 1)
+            error, degree = min(error, last.error / self.reduction), max(degree, last.degree + 1)
         wanted = Target(
             error,
             self.request.norm,
