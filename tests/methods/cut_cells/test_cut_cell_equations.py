@@ -108,25 +108,33 @@ def test_a_tiny_spot_is_found_from_features():
     assert solution(spot.centre) == pytest.approx(np.exp(-1), abs=1e-3)
 
 
-def moving_source():
-    """A disc that moves to the right, and its solution at the end by Duhamel's formula."""
+def moving_source(end=0.5):
+    """A disc that moves to the right, and its solution at time `end` by Duhamel's formula."""
     disc, speed = Disc((0.3, 0.5), 0.2), np.array([0.4, 0.0])
     problem = ag.Problem(
         KERNEL, lambda x: 0, UNIT, 0.5, forcing=lambda t, x, u: disc(x - t * speed)
     )
     spread, (z, w), x = spreading([disc]).exact, special.roots_legendre(8), SCATTERED
-    direct = sum(np.exp(2 * s - 1) * disc(x - s * speed) for s in (np.arange(4000) + 0.5) / 8000)
+
+    def unjumped(s):
+        return np.exp(2 * (s - end)) * disc(x - s * speed)
+
+    direct = sum(map(unjumped, end * (np.arange(1000) + 0.5) / 1000)) / 1000
     jumped = sum(
-        weight * (spread(0.5 - s, x - s * speed) - np.exp(2 * s - 1) * disc(x - s * speed))
-        for s, weight in zip((1 + z) / 4, w / 4, strict=True)
+        weight * (spread(end - s, x - s * speed) - unjumped(s))
+        for s, weight in zip(end * (1 + z) / 2, w / 2, strict=True)
     )
-    return problem, direct / 8000 + jumped
+    return problem, end * (direct + jumped)
 
 
 @pytest.mark.parametrize("tol", [3e-3, pytest.param(1e-3, marks=pytest.mark.slow)])
-def test_an_edge_that_moves_is_right_in_the_mean(tol):
-    problem, truth = moving_source()
-    assert np.abs(ag.solve(problem, tol=tol)(SCATTERED) - truth).mean() <= tol
+def test_an_edge_that_moves_is_right_in_the_mean_at_and_between_steps(tol):
+    times = np.linspace(0, 0.5, 201)
+    solution = ag.solve(moving_source()[0], tol=tol, save_at=times)
+    assert solution.stats.steps < 50
+    for t in times[[3, 110, 200]]:
+        # A third of tol is less than u changes over half a step.
+        assert np.abs(solution(SCATTERED, t) - moving_source(t)[1]).mean() <= tol / 3
 
 
 @pytest.mark.slow

@@ -152,6 +152,20 @@ def test_a_picture_shows_the_cells_and_the_curve():
     assert DISC.distance(np.vstack(drawn["curves"])).max() < 1e-9
 
 
+def test_asked_for_by_name_they_go_on_when_the_points_run_out(monkeypatch):
+    monkeypatch.setattr("adaptgrid.methods.cut_cells.method.MAX_POINTS", 1000)
+    with pytest.warns(ag.AccuracyWarning, match="budget of points"):
+        solution = ag.solve(spreading([DISC]), tol=1e-7, method="cut cells")
+    assert solution.settings["method"] == "cut cells"
+
+
+def test_the_rule_of_a_result_is_exact_across_its_curves():
+    snapshot = ag.solve(spreading([DISC]), tol=1e-4, save_at=0).at(0)._last
+    rule = snapshot.rule()
+    area = rule.weights @ rule.values(snapshot.function)[:, 0]
+    assert area == pytest.approx(np.pi * DISC.radius**2, rel=1e-9)
+
+
 def test_with_too_many_curves_the_sparse_grid_takes_over_and_warns(monkeypatch):
     monkeypatch.setattr("adaptgrid.methods.cut_cells.method._MOST_CELLS", {"max": 3})
     with pytest.warns(ag.AccuracyWarning, match='norm="mean"'):
