@@ -10,9 +10,9 @@ from scipy import sparse
 
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
-from adaptgrid.numerics.linalg.differences import pointwise_jacobian
 from adaptgrid.numerics.linalg.exponential import DenseExponential
 from adaptgrid.numerics.linalg.krylov import arnoldi_exponential
+from adaptgrid.numerics.linalg.newton import pointwise_jacobian
 from adaptgrid.numerics.types import FloatArray
 
 #: The most unknowns for which an operator is held as a full matrix: 128 MB, and a second per LU.

@@ -1,7 +1,14 @@
-"""Calls to a user's functions: vectorised where they allow it, and checked."""
+"""Calls to a user's functions: vectorised where they allow it, and checked.
 
+Sampling can only suggest that a forcing does not depend on t. `is_unread` proves it from the
+bytecode, and so saves the search for brief events.
+"""
+
+import dis
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from types import CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -24,6 +31,9 @@ _NONLOCAL_ADVICE = (
     "integral in the problem's `inputs` as a Convolution or an Integral, and the forcing gets it "
     "as a further argument."
 )
+
+# Through these a function can read its variables by name. `evaluate` is that of numexpr.
+_REFLECTION = {"locals", "vars", "eval", "exec", "evaluate", "_getframe", "currentframe"}
 
 
 class Callback:
@@ -272,3 +282,25 @@ def _nudged(array: FloatArray) -> FloatArray:
     shares = 1e-3 * np.random.default_rng(0).random(array.shape)
     with np.errstate(all="ignore"):
         return np.asarray(array + shares * (array.mean(axis=0) - array))
+
+
+def is_unread(function: Callable[..., Any], position: int) -> bool:
+    """Return True if `function` certainly ignores its positional argument number `position`."""
+    if type(function) is partial:
+        return is_unread(function.func, position + len(function.args))
+    if isinstance(function, MethodType):
+        return is_unread(function.__func__, position + 1)
+    return isinstance(function, FunctionType) and position in _unread(function.__code__)
+
+
+@lru_cache(maxsize=256)
+def _unread(code: CodeType) -> frozenset[int]:
+    if _REFLECTION & set(code.co_names):
+        return frozenset()
+    read = set(code.co_cellvars)
+    for instruction in dis.get_instructions(code):
+        if "FAST" in instruction.opname:
+            names = instruction.argval
+            read.update(names if isinstance(names, tuple) else [names])
+    parameters = code.co_varnames[: code.co_argcount]
+    return frozenset(position for position, name in enumerate(parameters) if name not in read)

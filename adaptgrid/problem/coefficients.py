@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from adaptgrid.numerics import checks
-from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.callbacks import Callback, is_unread
 from adaptgrid.numerics.errors import InputError
-from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 

@@ -9,10 +9,9 @@ from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.numerics import checks
-from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.callbacks import Callback, is_unread
 from adaptgrid.numerics.errors import ConvergenceError, InputError
-from adaptgrid.numerics.linalg.differences import pointwise_jacobian
-from adaptgrid.numerics.parameters import is_unread
+from adaptgrid.numerics.linalg.newton import pointwise_jacobian
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.problem.exteriors import KnownSolution, VolumeConstraint

@@ -12,8 +12,7 @@ from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.kernels.laws import Product
 from adaptgrid.kernels.measure import Parts, symbol_at
 from adaptgrid.numerics.caching import cached_property
-from adaptgrid.numerics.callbacks import Callback
-from adaptgrid.numerics.parameters import is_unread
+from adaptgrid.numerics.callbacks import Callback, is_unread
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 from adaptgrid.problem.coefficients import Coefficient, diffusion_matrices

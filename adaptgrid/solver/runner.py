@@ -54,8 +54,10 @@ class SolveRunner:
         state = next(states)
         try:
             with closing(states), ExitStack() as stack:
-                bar = progress_bar(f"run {self._count}", t_end, state.time)
-                report = stack.enter_context(bar) if self._progress else None
+                report = None
+                if self._progress:
+                    bar = progress_bar(f"run {self._count}", t_end, state.time)
+                    report = stack.enter_context(bar)
                 for state in states:
                     if report:
                         report(state.time, f"t = {state.time:.3g}, {len(state.values):,} points")

@@ -48,7 +48,7 @@ class Smoothing:
 
     def length(self, t: float) -> float:
         """Return √(2Dτ), where τ is the time from t to the next one that is kept."""
-        following = self.kept[min(np.searchsorted(self.kept, t), len(self.kept) - 1)]
+        following = self.kept[min(int(np.searchsorted(self.kept, t)), len(self.kept) - 1)]
         return math.sqrt(2 * self.diffusion * max(min(following, self.dense) - t, 0.0))
 
 

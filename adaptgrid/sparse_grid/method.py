@@ -159,13 +159,19 @@ class SparseGridMethod(Method):
         return super().run_given(runner)
 
     def next_accuracy(self, history: History) -> float | None:
-        return (self._levels or super()).next_accuracy(history)
+        return (
+            self._levels.next_accuracy(history) if self._levels else super().next_accuracy(history)
+        )
 
     def retry_accuracy(self, history: History, failed: float) -> float | None:
         return None if self._levels else super().retry_accuracy(history, failed)
 
     def remaining_error(self, history: History) -> float:
-        return (self._levels or super()).remaining_error(history)
+        return (
+            self._levels.remaining_error(history)
+            if self._levels
+            else super().remaining_error(history)
+        )
 
     def shared_error(self, run: Run) -> tuple[float, str]:
         error, cause = super().shared_error(run)
@@ -175,7 +181,7 @@ class SparseGridMethod(Method):
         return error, cause
 
     def slow_convergence(self) -> str:
-        return (self._levels or super()).slow_convergence()
+        return self._levels.slow_convergence() if self._levels else super().slow_convergence()
 
     @cached_property
     def _levels(self) -> Levels | None:

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adaptgrid.grids.region import Region
-from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.callbacks import Callback, is_unread
 from adaptgrid.numerics.fitting import Fitter
-from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.problem.model import Model

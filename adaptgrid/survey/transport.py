@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from adaptgrid.numerics.callbacks import Callback
-from adaptgrid.numerics.linalg.differences import pointwise_jacobian
-from adaptgrid.numerics.parameters import is_unread
+from adaptgrid.numerics.callbacks import Callback, is_unread
+from adaptgrid.numerics.linalg.newton import pointwise_jacobian
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Convolution, Gradient, JumpIntegral, jump_measure

@@ -2,7 +2,7 @@ from functools import partial
 
 import pytest
 
-from adaptgrid.numerics.parameters import is_unread
+from adaptgrid.numerics.callbacks import is_unread
 
 
 def in_a_branch(t, x, u):

@@ -14,9 +14,8 @@ from adaptgrid.integrals.discretisation import DiscontinuousMesh
 from adaptgrid.integrals.inputs.breaks import NOISE_SHARE, find_breaks
 from adaptgrid.integrals.operator import InputOperator
 from adaptgrid.numerics import legendre
-from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.callbacks import Callback, is_unread
 from adaptgrid.numerics.fitting import surplus
-from adaptgrid.numerics.parameters import is_unread
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import EPS, FloatArray, IntArray
 from adaptgrid.problem.model import Model

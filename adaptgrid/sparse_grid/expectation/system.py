@@ -13,8 +13,7 @@ from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.inputs.operators import integral_input
 from adaptgrid.integrals.operator import InputOperator, OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.numerics.caching import cached_property
-from adaptgrid.numerics.callbacks import Callback
-from adaptgrid.numerics.parameters import is_unread
+from adaptgrid.numerics.callbacks import Callback, is_unread
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.inputs import Gradient, Input, JumpIntegral
