@@ -20,7 +20,6 @@ from adaptgrid.integrals.operator import (
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
-from adaptgrid.methods.box_elements.jumps import ProductJumpOperator
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import Periodic
 from adaptgrid.problem.inputs import JumpIntegral
@@ -125,8 +124,6 @@ def _jump_operator(
     term: Jumps, measure: LevyMeasure | SignedMeasure, discretisation: Discretisation[ProductMesh]
 ) -> OperatorAt:
     def operator(t: float) -> Operator:
-        if term.kernel.dim > 1:
-            return ProductJumpOperator(term, measure.parts, t, discretisation)
         jumps = DisplacedJumps(measure.line, displacement(term, t))
         return DisplacedJumpOperator(jumps, sum(abs(m) for m, _ in measure.parts), discretisation)
 

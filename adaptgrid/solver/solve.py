@@ -14,6 +14,7 @@ from adaptgrid.numerics.errors import InputError, warn_inaccurate
 from adaptgrid.numerics.types import SAME_TIME, FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
+from adaptgrid.solver.initial_snapshot import with_initial_snapshot
 from adaptgrid.solver.runner import SolveRunner
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.steady.horizons import until_settled
@@ -111,7 +112,7 @@ def _dense(request: Request) -> Request:
 def _solve(request: Request, runner: SolveRunner) -> Solution:
     runner.request = request
     if request.grid is None and request.scheme is None:
-        estimate, passed = with_first_method(request, lambda method: control_error(method, runner))
+        estimate, passed = with_first_method(request, lambda method: _controlled(method, runner))
     else:
         run, passed = with_first_method(request, lambda method: method.run_given(runner))
         if run.exhausted:
@@ -128,6 +129,13 @@ def _solve(request: Request, runner: SolveRunner) -> Solution:
             f"{estimate.reason}."
         )
     return runner.solution(estimate.run, estimate.error, in_words(passed))
+
+
+def _controlled(method: Method, runner: SolveRunner) -> ErrorEstimate:
+    estimate = control_error(method, runner)
+    if method.resolves_initial_values:
+        return estimate
+    return with_initial_snapshot(estimate, method.request)
 
 
 def _against_reference(run: Run, request: Request, runner: SolveRunner) -> ErrorEstimate:

@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-from adaptgrid.methods.box_elements.method import ProductElementMethod
-from adaptgrid.methods.box_elements.stretched.method import PeriodicElementMethod, StretchedMethod
+from adaptgrid.methods.box_elements.method import BoxElementMethod
 from adaptgrid.methods.cut_cells.method import CutCellMethod
 from adaptgrid.methods.fourier.method import FourierMethod
 from adaptgrid.methods.line_elements.fractional.given import FractionalGivenMethod
@@ -42,14 +41,12 @@ class Row(NamedTuple):
 #: The methods that choose their own grid, the quickest first.
 AUTOMATIC = (
     Row(FourierMethod, range(1, 4)),
-    Row(StretchedMethod, range(2, 4), INFINITE),
     Row(PanelMethod, range(1, 2), FINITE),
     Row(MovingEdgeMethod, range(1, 2), FINITE),
     Row(ElementMethod, range(1, 2), FINITE),
     Row(MovingFrameMethod, range(1, 2), INFINITE),
     Row(FractionalMethod, range(1, 2), INFINITE),
-    Row(ProductElementMethod, range(2, 4), FINITE),
-    Row(PeriodicElementMethod, range(2, 4), INFINITE),
+    Row(BoxElementMethod, range(2, 4)),
     Row(CutCellMethod, range(2, 3), FINITE),
     Row(SectorMethod, range(2, 3), INFINITE),
     Row(SparseGridMethod, range(1, 1001), FINITE),

@@ -41,7 +41,7 @@ def control_error(method: Method, runner: Runner) -> ErrorEstimate:
 
 def run_distance(method: Method, one: Run, other: Run) -> float:
     """Return the largest distance between two runs, at one kept time in each step of the second."""
-    times = other.kept.sample_times()
+    times = [t for t in other.kept.sample_times() if t or method.resolves_initial_values]
     return method.distance(one.at(times), other.at(times))
 
 

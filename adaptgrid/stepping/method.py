@@ -123,6 +123,9 @@ class Method(ABC):
 
     max_runs: ClassVar[int] = 8
 
+    #: Whether its runs converge at t = 0 too. If not, the solver stores the initial values itself.
+    resolves_initial_values: ClassVar[bool] = True
+
     #: The first accuracy, as a multiple of `tol`. That run only checks the second, and local
     #: estimates are pessimistic, so it still mostly comes out within `tol`.
     first_ratio: float = 2.0

@@ -1,1 +1,1 @@
-"""Spectral elements for problems with a diffusion in two and three dimensions."""
+"""Spectral elements on a box in two and three dimensions: products of one element per axis."""

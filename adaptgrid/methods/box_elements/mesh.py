@@ -1,30 +1,32 @@
-"""Spectral elements in two and three dimensions: every product of one panel per axis."""
+"""The tensor mesh: every product of one element per axis."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import reduce
-from typing import Any
+from typing import Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.lagrange import TensorInterpolant
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.region import Region
 from adaptgrid.grids.tensor import TensorMesh
-from adaptgrid.numerics import legendre
+from adaptgrid.methods.box_elements.axis import Axis, ContinuousAxis, DiscontinuousAxis
 from adaptgrid.numerics.caching import cached_property
-from adaptgrid.numerics.fitting import Fitter
 from adaptgrid.numerics.sampling import tensor_points
-from adaptgrid.numerics.types import Arrays, FloatArray, IntArray
+from adaptgrid.numerics.types import EPS, Arrays, FloatArray, IntArray
 
-# The first panels outside the domain widen by this factor, since they matter less and less.
-_MARGIN_RATIO = 3.0
+AxisType = TypeVar("AxisType", bound=Axis)
+
+# Outside the domain, each first element ends at most this many times as far from its centre.
+_WIDENING = 3.0
+
+# Round-off in a surplus, in units of that of the values.
+_NOISE_UNITS = 1000
 
 
-def along(matrix: FloatArray, table: NDArray[Any], axis: int) -> NDArray[Any]:
+def along(matrix: FloatArray, table: FloatArray, axis: int) -> FloatArray:
     """Return a table with the matrix applied along one of its axes."""
     before, after = table.shape[:axis], table.shape[axis + 1 :]
     if after:
@@ -34,138 +36,137 @@ def along(matrix: FloatArray, table: NDArray[Any], axis: int) -> NDArray[Any]:
     return np.reshape(product, (*before, len(matrix), *after))
 
 
-@dataclass(frozen=True)
-class ProductElements:
-    """The grid of a `ProductElementMesh`, with `terms` Lobatto nodes on each panel."""
-
-    terms: int
-    max_points: int
-
-    def mesh(self, region: Region) -> "ProductElementMesh":
-        edges = []
-        for (low, high), margins in zip(region.box, region.margins, strict=True):
-            steps = (high - low) / 2 * _MARGIN_RATIO ** np.arange(80)
-            below, above = (
-                np.append(steps[steps < 2 * margin.reach / _MARGIN_RATIO], margin.reach)
-                for margin in margins
-            )
-            edges.append(np.unique(np.concatenate([low - below, [low, high], high + above])))
-        return ProductElementMesh(self, region, edges)
-
-    def restore(self, region: Region, arrays: Arrays) -> "ProductElementMesh":
-        edges = [arrays[f"edges{axis}"] for axis in range(region.dim)]
-        return ProductElementMesh(self, region, edges, exhausted=bool(arrays["exhausted"]))
+def kronecker_times(matrices: Sequence[FloatArray], values: FloatArray) -> FloatArray:
+    """Return the Kronecker product of the matrices times `values`, of shape (n, m)."""
+    columns = values.shape[1]
+    for matrix in matrices:
+        # The axis that is done goes last, so the columns end up first.
+        values = values.reshape(matrix.shape[1], -1).T @ matrix.T
+    return np.ascontiguousarray(values.reshape(columns, -1).T)
 
 
-class ProductElementMesh(TensorMesh):
-    """A tensor mesh whose functions may jump between panels. The faces are among the `edges`.
+def coarsest_edges(region: Region, axis: int) -> FloatArray:
+    """Return the edges of one element in the domain, and of ever wider ones across its margins."""
+    (low, high), sides = region.box[axis], []
+    for margin in region.margins[axis]:
+        span = math.log1p(2 * margin.reach / (high - low))
+        logs = np.linspace(0.0, span, math.ceil(span / math.log(_WIDENING)), endpoint=False)
+        sides.append(np.append((high - low) / 2 * np.expm1(logs), margin.reach))
+    return np.union1d(low - sides[0], high + sides[1])
+
+
+class BoxMesh(TensorMesh, Generic[AxisType]):
+    """The product of its `factors`, with the nodes in C order. It is its own grid.
 
     A table is an array of shape (m, *shape), with the columns of nodal values first.
     """
 
     def __init__(
-        self,
-        grid: ProductElements,
-        region: Region,
-        edges: Sequence[FloatArray],
-        *,
-        exhausted: bool = False,
+        self, region: Region, factors: Sequence[AxisType], *, exhausted: bool = False
     ) -> None:
-        self.grid, self.region, self.edges, self.exhausted = grid, region, edges, exhausted
-        self.bases = tuple(self._basis(axis, own) for axis, own in enumerate(edges))
-        self.shape, self.order = tuple(len(basis.nodes) for basis in self.bases), grid.terms - 1
-        self.within = [
-            (basis.nodes >= low) & (basis.nodes <= high)
-            for basis, (low, high) in zip(self.bases, region.box, strict=True)
+        self.region, self.factors, self.exhausted = region, tuple(factors), exhausted
+        self.shape = tuple(axis.size for axis in factors)
+        self.bases = tuple(axis.basis for axis in factors)
+        self.order = max(axis.terms for axis in factors) - 1
+        self.axes = [axis.nodes[axis.inside] for axis in factors]
+        self.points = tensor_points([axis.nodes for axis in factors])
+        self.inside = reduce(np.logical_and.outer, [axis.inside for axis in factors]).ravel()
+
+    def mesh(self, region: Region) -> Self:
+        return self
+
+    def restore(self, region: Region, arrays: Arrays) -> "BoxMesh[AxisType]":
+        factors = [
+            replace(axis, edges=arrays[f"edges{k}"], degrees=arrays[f"degrees{k}"])
+            for k, axis in enumerate(self.factors)
         ]
-        self.axes = [basis.nodes[own] for basis, own in zip(self.bases, self.within, strict=True)]
-        self.points = tensor_points([basis.nodes for basis in self.bases])
-        self.inside = reduce(np.logical_and.outer, self.within).ravel()
+        return BoxMesh(self.region, factors, exhausted=bool(arrays["exhausted"]))
+
+    def arrays(self) -> Arrays:
+        arrays = {"exhausted": np.array(self.exhausted)}
+        for k, axis in enumerate(self.factors):
+            arrays |= {f"edges{k}": axis.edges, f"degrees{k}": axis.degrees}
+        return arrays
+
+    @cached_property
+    def masses(self) -> FloatArray:
+        """Shape (n,): the weights of Lobatto's rule."""
+        return reduce(np.multiply.outer, [axis.masses for axis in self.factors]).ravel()
+
+    @cached_property
+    def element_weights(self) -> list[FloatArray]:
+        """For each axis, how much an error on each element can count in the domain."""
+        edges = (axis.edges for axis in self.factors)
+        return [self.region.weight(k, own[:-1], own[1:]) for k, own in enumerate(edges)]
 
     def table(self, values: FloatArray) -> FloatArray:
         return np.ascontiguousarray(values.T).reshape(-1, *self.shape)
 
-    def by_panel(self, table: FloatArray, axis: int) -> FloatArray:
-        """Return a table in shape (m, panels, terms, other nodes), for the panels of an axis."""
-        shape = len(table), len(self.edges[axis]) - 1, self.grid.terms, -1
-        return np.moveaxis(table, axis + 1, 1).reshape(shape)
+    def by_element(self, values: FloatArray, axis: int) -> FloatArray:
+        """Return values (n, m) as (m, elements, terms, other nodes), by the elements of an axis."""
+        lines = np.moveaxis(self.table(values), axis + 1, 1)
+        return lines.reshape(*lines.shape[:2], -1)[:, self.factors[axis].stencils]
 
-    def surpluses(self, table: FloatArray, axis: int) -> FloatArray:
-        """Return what the two highest degrees along an axis add, as (m, panels, other nodes)."""
-        highest = legendre.from_values(legendre.lobatto(self.grid.terms))[-2:]
-        return np.asarray(np.abs(highest @ self.by_panel(table, axis)).sum(axis=2))
+    def surpluses(self, values: FloatArray, axis: int) -> FloatArray:
+        """Return |a_p| + |a_{p−1}| of the series along an axis: (m, elements, other nodes)."""
+        own, local = self.factors[axis], self.by_element(values, axis)
+        highest = own.shapes[
+            np.arange(len(own.degrees))[:, None], own.degrees[:, None] - np.arange(2)
+        ]
+        noise = _NOISE_UNITS * EPS * np.abs(local).max(axis=2)
+        return np.asarray(np.maximum(np.abs(highest @ local).sum(axis=2) - noise, 0.0))
 
     def element_surpluses(self, values: FloatArray) -> FloatArray:
-        """Return the largest surplus in each element, with one axis of panels per dimension."""
-        table, terms, largest = self.table(values), self.grid.terms, []
+        """Return the largest surplus in each element, with one axis of elements per dimension."""
+        largest = []
         for axis in range(self.region.dim):
-            others = [
-                n for k, size in enumerate(self.shape) if k != axis for n in (size // terms, terms)
-            ]
-            own = self.surpluses(table, axis).max(axis=0).reshape(-1, *others)
-            largest.append(np.moveaxis(own.max(axis=tuple(range(2, own.ndim, 2))), 0, axis))
+            others = [own for k, own in enumerate(self.factors) if k != axis]
+            table = self.surpluses(values, axis).max(axis=0).reshape(-1, *(a.size for a in others))
+            for k, other in enumerate(others, 1):
+                table = np.take(table, other.stencils, axis=k).max(axis=k + 1)
+            largest.append(np.moveaxis(table, 0, axis))
         return np.asarray(np.max(largest, axis=0))
 
     def elements_of(self, x: FloatArray) -> tuple[IntArray, ...]:
-        """Return for each axis the panels that hold the points."""
-        pairs = zip(self.edges, x.T, strict=True)
-        return tuple(np.searchsorted(edges[1:-1], own, side="right") for edges, own in pairs)
+        """Return for each axis the elements that hold the points."""
+        return tuple(axis.element_of(own) for axis, own in zip(self.factors, x.T, strict=True))
 
     def nodes_of(self, elements: IntArray) -> IntArray:
         """Return the nodes of the elements (k, d), in shape (k, terms, …, terms)."""
-        nodes, terms = np.zeros(len(elements), dtype=np.int64), self.grid.terms
-        for axis, size in enumerate(self.shape):
-            own = terms * elements[:, axis, None] + np.arange(terms)
-            nodes = size * nodes[..., None] + own.reshape(len(own), *[1] * axis, terms)
+        nodes = np.zeros(len(elements), dtype=np.int64)
+        for k, axis in enumerate(self.factors):
+            own = axis.stencils[elements[:, k]].reshape(len(elements), *[1] * k, axis.terms)
+            nodes = axis.size * nodes[..., None] + own
         return nodes
 
-    def cut_at(self, places: Sequence[FloatArray]) -> "ProductElementMesh":
-        """Return the mesh with further edges on each axis, or else one that is exhausted."""
-        edges = []
-        for axis, (own, cuts) in enumerate(zip(self.edges, map(np.unique, places), strict=True)):
-            panels = np.searchsorted(own[1:-1], cuts, side="right")
-            low = np.maximum(own[panels], np.append(-np.inf, cuts)[:-1])
-            edges.append(
-                np.union1d(own, cuts[self._fitter(axis).clear(cuts, low, own[panels + 1])])
-            )
-        count = math.prod(self.grid.terms * (len(own) - 1) for own in edges)
-        if count == len(self.points) or self.exhausted:
-            return self
-        if count > self.grid.max_points:
-            return ProductElementMesh(self.grid, self.region, self.edges, exhausted=True)
-        return ProductElementMesh(self.grid, self.region, edges)
-
-    def values_on(self, other: "ProductElementMesh", values: FloatArray) -> FloatArray:
+    def values_on(self, other: "BoxMesh[AxisType]", values: FloatArray) -> FloatArray:
         """Return the interpolant at the nodes of another mesh."""
         table = self.table(values)
-        for axis, (own, new) in enumerate(zip(self.bases, other.bases, strict=True)):
-            if not np.array_equal(own.edges, new.edges):
-                table = along(own.combine(np.eye(len(own.nodes)))(new.nodes), table, axis + 1)
+        for k, (own, new) in enumerate(zip(self.factors, other.factors, strict=True)):
+            if not np.array_equal(own.nodes, new.nodes):
+                table = along(own.interpolation(new.nodes), table, k + 1)
         return np.ascontiguousarray(table.reshape(len(table), -1).T)
 
+    def interpolant(self, values: FloatArray) -> TensorInterpolant:
+        return _interpolant(self.factors, values)
+
     def snapshot(self, values: FloatArray) -> Snapshot:
-        bases, levels = [], np.zeros((), dtype=np.int64)
-        for axis, (edges, (low, high)) in enumerate(zip(self.edges, self.region.box, strict=True)):
-            bases.append(self._basis(axis, edges[(edges >= low) & (edges <= high)]))
-            level = np.log2((high - low) * self.order / np.diff(bases[-1].edges)).round()
-            levels = np.maximum.outer(levels, np.repeat(level.astype(np.int64), self.grid.terms))
-        values = values[self.inside]
-        function = TensorInterpolant.on(bases, values)
-        return Snapshot(function, self.points[self.inside], values, levels.ravel())
+        factors, levels = [axis.in_domain() for axis in self.factors], np.zeros((), dtype=np.int64)
+        for axis in factors:
+            level = np.log2(np.ptp(axis.ends) * axis.degrees / axis.widths).round().astype(np.int64)
+            levels = np.maximum.outer(levels, level[axis.element_of(axis.nodes)])
+        points, values = self.points[self.inside], values[self.inside]
+        return Snapshot(_interpolant(factors, values), points, values, levels.ravel())
 
-    def arrays(self) -> Arrays:
-        edges = {f"edges{axis}": own for axis, own in enumerate(self.edges)}
-        return edges | {"exhausted": np.array(self.exhausted)}
 
-    @cached_property
-    def panel_weights(self) -> list[FloatArray]:
-        """For each axis, how much an error on each panel can count in the domain."""
-        return [self.region.weight(k, own[:-1], own[1:]) for k, own in enumerate(self.edges)]
+ContinuousBox: TypeAlias = BoxMesh[ContinuousAxis]
+DiscontinuousBox: TypeAlias = BoxMesh[DiscontinuousAxis]
 
-    def _basis(self, axis: int, edges: FloatArray) -> Basis:
-        nodes = self._fitter(axis).nodes(edges[:-1], edges[1:])
-        return Basis.lagrange(nodes.ravel(), edges, np.arange(nodes.size).reshape(nodes.shape))
 
-    def _fitter(self, axis: int) -> Fitter:
-        """Return a fitter that only places nodes and cuts."""
-        return Fitter(self.grid.terms, lambda low, *_: low, self.region.gap(axis), 0)
+def _interpolant(factors: Sequence[Axis], values: FloatArray) -> TensorInterpolant:
+    return TensorInterpolant(
+        values.reshape(*(axis.size for axis in factors), -1),
+        [axis.edges for axis in factors],
+        [axis.stencils for axis in factors],
+        [axis.shapes for axis in factors],
+    )

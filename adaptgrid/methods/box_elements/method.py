@@ -1,4 +1,7 @@
-"""In two and three dimensions: the discontinuous Galerkin method on products of panels."""
+"""Spectral elements on a box, for walls, rough data, `jump_size` and algebraic tails.
+
+From run to run the degree, the margins, the steps and the rule for rough data all change.
+"""
 
 import math
 from dataclasses import replace
@@ -7,121 +10,254 @@ import numpy as np
 
 from adaptgrid.elements.data import SpatialData
 from adaptgrid.elements.smoothing import Smoothing
-from adaptgrid.grids.mesh import Snapshot
-from adaptgrid.grids.norms import error_norm
 from adaptgrid.grids.region import Region
-from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.methods.box_elements import limits
-from adaptgrid.methods.box_elements.adaptation import ProductAdaptation
-from adaptgrid.methods.box_elements.mesh import ProductElementMesh, ProductElements
-from adaptgrid.methods.box_elements.steps import ProductSteps
-from adaptgrid.methods.box_elements.system import ProductSystem
-from adaptgrid.numerics.types import FloatArray
-from adaptgrid.sparse_grid.adaptive import Adaptive
-from adaptgrid.stepping.method import Method, Runner, Unresolved
+from adaptgrid.methods.box_elements.axis import ContinuousAxis, DiscontinuousAxis
+from adaptgrid.methods.box_elements.finite_rate import jumps
+from adaptgrid.methods.box_elements.finite_rate.adaptation import DiffusionAdaptation
+from adaptgrid.methods.box_elements.finite_rate.system import BoxRadauSteps
+from adaptgrid.methods.box_elements.infinite_rate.adaptation import MultiplierAdaptation, RoughData
+from adaptgrid.methods.box_elements.infinite_rate.far_field import FarData, TailWeights, Window
+from adaptgrid.methods.box_elements.infinite_rate.system import MultiplierSteps
+from adaptgrid.methods.box_elements.mesh import AxisType, BoxMesh, ContinuousBox, coarsest_edges
+from adaptgrid.methods.box_elements.refinement import Refinement
+from adaptgrid.numerics.caching import cached_property
+from adaptgrid.numerics.sampling import scattered
+from adaptgrid.problem.exteriors import Periodic, WholeSpace
+from adaptgrid.problem.inputs import Integral
+from adaptgrid.problem.terms import Diffusion
+from adaptgrid.stepping.integrators.exponential import ERROR_ORDER
+from adaptgrid.stepping.method import History, Method, Unresolved
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
 from adaptgrid.stepping.time_loop import Plan
 
-# The first run has this share of the nodes, so that the next can improve on it.
-_FIRST_SHARE = 0.4
+# nodes per element = clip(digits + SPARE_NODES, *NODE_BOUNDS) + the run's index.
+_SPARE_NODES = 3
+_NODE_BOUNDS = (5, 11)
 
-# The terms on a panel are the digits of accuracy and the first number, within the bounds.
-_SPARE_TERMS, _TERM_BOUNDS = 3, (5, 11)
+# The most nodes of discontinuous elements, about 1.5 GB with the vectors of GMRES.
+_MAX_IMPLICIT_NODES = 800_000
 
-# From so many digits on, five stages are cheaper than three.
-_DIGITS_FOR_FIVE_STAGES = 4.5
+# Jumps whose weights differ from node to node cost the square of the nodes, which are then limited.
+_MAX_COUPLED_NODES = 50_000
+
+# By dimension, the most nodes of continuous elements, whose transforms cost n^(1 + 1/d).
+_MAX_EXPONENTIAL_NODES = {2: 2**20, 3: 2**22}
+
+# The most nodes times Radau steps, which take a few minutes.
+_MAX_IMPLICIT_WORK = 4e7
+
+# The same for exponential steps.
+_MAX_EXPONENTIAL_WORK = 1e8
 
 # A surplus, and Radau's estimate, are of a lower order than the result. As measured, they may be
 # this many times the accuracy.
 _ERROR_RATIO = 10
 
-# A path may get past the margins with at most this probability.
+# From so many digits on, five stages are cheaper than three.
+_DIGITS_FOR_FIVE_STAGES = 4.5
+
+# With a drift, exponential steps get this share of the accuracy: they are many, and errors add up.
+_DRIFT_SHARE = 0.1
+
+# Under a finite rate, a path may get past the margins with at most this probability.
 _MOST_ESCAPE = 1e-3
 
-# Rough initial values that are wanted themselves get a sparse grid of at most so many nodes, and
-# with a threshold of this share of the accuracy.
-_START_POINTS, _START_SHARE = 200_000, 0.01
+# Under an algebraic tail, this share of the accuracy is spent on cutting off the whole space.
+_TRUNCATION_SHARE = 0.2
+
+# The loosest relative accuracy for which the estimates of the window and of the steps hold.
+_LOOSEST = 0.1
+
+# An element of low degree, outside the domain, starts with this share of the degree.
+_OUTER_DEGREE_SHARE = 0.4
+
+# No continuous element is narrower than this share of the domain, for the sake of its modes.
+_NARROWEST = 1e-6
+
+# Exponential steps split a diffusion at its largest value, which may be this many times that in
+# the domain. They shorten in proportion.
+_DIFFUSION_RATIO = 30
+
+# Before there is a mesh, β and D are sampled at so many points of the domain.
+_SAMPLES = 256
 
 
-class ProductElementMethod(Method):
-    """For what the Fourier method hands on: walls, and data with kinks, jumps or growth."""
+class BoxElementMethod(Method):
+    """One tensor mesh, with the elements and the steps that the rate of the jumps calls for.
+
+    A finite rate gets discontinuous elements, which take walls and upwinding, and Radau steps. An
+    infinite one gets continuous elements, in whose modes its symbol is diagonal.
+    """
 
     name = "elements"
-    max_runs = 5
+    revision = 3
+    max_runs = 6
+    resolves_initial_values = False
+
+    def __init__(self, request: Request, last_resort: bool = False) -> None:
+        super().__init__(request, last_resort)
+        self._rough: RoughData | None = None
+        self._truncation = 0.0
 
     @staticmethod
     def limitation(request: Request) -> str | None:
-        return limits.beyond_product_elements(request)
+        model = request.model
+        if request.scheme is not None:
+            return "takes no `scheme`"
+        if model.indicator is not None:
+            return "takes no `region`"
+        if math.isinf(model.jump_rate):
+            if not isinstance(model.exterior, WholeSpace | Periodic):
+                return f"takes no kernel of infinite rate with {type(model.exterior).__name__}()"
+            weighted = any(isinstance(entry, Integral) and entry.weight for entry in model.inputs)
+            return "takes an Integral only with no `weight`" if weighted else None
+        if not (any(isinstance(t, Diffusion) for t in model.terms) or jumps.sized_jumps(model)):
+            return "needs a `diffusion` or a `jump_size`"
+        return jumps.unfactorised_jumps(model, scattered(model.box, _SAMPLES))
 
     def plan(self, accuracy: float, index: int) -> Plan:
+        if math.isinf(self.model.jump_rate):
+            return self._exponential_plan(accuracy, index)
+        return self._implicit_plan(accuracy, index)
+
+    def remaining_error(self, history: History) -> float:
+        # A forcing of u does not commute with the mean that a window takes.
+        far, error = self._far_data, super().remaining_error(history)
+        windowed = far and far.wavenumber and not self.survey.forcing.source_only
+        return error * far.changes_to_come if far and windowed else error
+
+    def shared_error(self, run: Run) -> tuple[float, str]:
+        error, cause = super().shared_error(run)
+        if self._truncation > error:
+            cause = "the kernel's tail is so heavy that data beyond any mesh still count"
+        return error + self._truncation, cause
+
+    def _implicit_plan(self, accuracy: float, index: int) -> Plan:
         request, model, survey = self.request, self.model, self.survey
-        digits, tol = math.log10(survey.size / self.first_accuracy()), _ERROR_RATIO * accuracy
-        terms = int(np.clip(round(digits) + _SPARE_TERMS, *_TERM_BOUNDS)) + index
-        grid = ProductElements(
-            terms, round(limits.most_points(model) * (1 if index else _FIRST_SHARE))
-        )
-        escape, stops = min(survey.escape_probability(tol), _MOST_ESCAPE), model.given is not None
-        region = survey.reach.region(escape, stops=stops)
+        coupled = jumps.couples_axes(model, scattered(model.box, _SAMPLES))
+        most = _MAX_COUPLED_NODES if coupled else _MAX_IMPLICIT_NODES
+        refinement = self._refinement(DiscontinuousAxis, accuracy, index, most)
+        tol, walls = refinement.tol, model.given is not None
+        region = survey.reach.region(min(survey.escape_probability(tol), _MOST_ESCAPE), stops=walls)
+        axes = self._coarsest(DiscontinuousAxis, region, refinement.degree, refinement.degree)
+        mesh = BoxMesh(region, [replace(axis, walls=walls) for axis in axes])
+
         events, times = survey.events(region, accuracy), request.save_times
         starts = np.union1d(0.0, events.times)
         smoothing = Smoothing(model, times[times > 0], starts, survey.size, survey.forcing.affine)
-        steps = ProductSteps(
+        adaptation = DiffusionAdaptation(
+            model,
+            request=request,
+            refinement=refinement,
+            smoothing=smoothing,
+            data=SpatialData(
+                model, survey.size, survey.forcing_time, tuple(starts.tolist()), events.moving_edge
+            ),
+            may_hand_over=not (index or self.last_resort),
+        )
+        steps = BoxRadauSteps(
             tol,
             survey.largest_error(accuracy),
-            5 if digits > _DIGITS_FOR_FIVE_STAGES else 3,
+            5 if self._digits > _DIGITS_FOR_FIVE_STAGES else 3,
             request.norm,
             first=smoothing.span(0.0)[1] * min(tol / survey.size, 1.0) ** (1 / smoothing.power),
         )
-        starts = tuple(smoothing.starts.tolist())
-        data = SpatialData(model, survey.size, survey.forcing_time, starts, events.moving_edge)
-        adaptation = ProductAdaptation(
-            model, tol=tol, norm=request.norm, smoothing=smoothing, data=data
+        return Plan(mesh, region, adaptation.system, steps, adaptation, _MAX_IMPLICIT_WORK, events)
+
+    def _exponential_plan(self, accuracy: float, index: int) -> Plan:
+        model, survey, weights = self.model, self.survey, self._weights
+        relative, most = min(accuracy / self._size, _LOOSEST), _MAX_EXPONENTIAL_NODES[model.dim]
+        refinement = self._refinement(ContinuousAxis, accuracy, index, most)
+        domain = replace(Region.bare(model.box), features=model.features)
+        region, window = self._whole_space(accuracy, relative, index) or (domain, None)
+        degree = refinement.degree
+        axes = self._coarsest(ContinuousAxis, region, degree, round(_OUTER_DEGREE_SHARE * degree))
+        mesh = BoxMesh(region, axes)
+
+        adaptation = MultiplierAdaptation(
+            model,
+            request=self.request,
+            refinement=replace(refinement, narrowest=_NARROWEST),
+            weights=weights,
+            window=window,
+        )
+        if isinstance(found := self._rough or adaptation.sampled(mesh), RoughData):
+            self._rough = found
+            mesh, adaptation = adaptation.projecting(mesh, found, relative, index)
+        else:
+            mesh = found
+        self._check_diffusion(mesh)
+        first = survey.forcing_time * relative ** (1 / ERROR_ORDER)
+        steps = MultiplierSteps(
+            weights=weights,
+            tol=accuracy * (_DRIFT_SHARE if weights.carried else 1.0),
+            relative=relative,
+            first=model.t_end if model.homogeneous else first,
+        )
+        events = survey.events(domain, accuracy)
+        return Plan(
+            mesh, domain, adaptation.system, steps, adaptation, _MAX_EXPONENTIAL_WORK, events
         )
 
-        def discretise(mesh: ProductElementMesh) -> ProductSystem:
-            if mesh.exhausted and not index and not _smooths(smoothing.typical):
-                raise Unresolved("does not resolve a jump or a kink where nothing diffuses")
-            x = mesh.points[mesh.inside] if model.given else mesh.points
-            if reason := limits.unfactorised_jumps(model, x):
-                raise Unresolved(reason)
-            setting = Discretisation(model, region, mesh, stops, None, request.executor)
-            return ProductSystem(setting, adaptation.correction(mesh))
+    def _refinement(
+        self, kind: type[AxisType], accuracy: float, index: int, most_nodes: int
+    ) -> Refinement:
+        """The first run has half of the nodes, so that the next can improve on it."""
+        nodes = int(np.clip(round(self._digits) + _SPARE_NODES, *_NODE_BOUNDS)) + index
+        degree = nodes - 1 + kind.shared
+        return Refinement(degree, _ERROR_RATIO * accuracy, most_nodes // (1 if index else 2))
 
-        return Plan(grid, region, discretise, steps, adaptation, limits.MAX_WORK, events)
+    def _coarsest(
+        self, kind: type[AxisType], region: Region, degree: int, outer_degree: int
+    ) -> list[AxisType]:
+        axes, periodic = [], isinstance(self.model.exterior, Periodic)
+        for k, ends in enumerate(region.box):
+            edges = coarsest_edges(region, k)
+            degrees = np.where(edges[:-1] == ends[0], degree, outer_degree)
+            axes.append(kind(edges, degrees, ends, periodic))
+        return axes
 
-    def run(self, runner: Runner, accuracy: float, index: int) -> Run:
-        run = super().run(runner, accuracy, index)
-        if 0.0 not in run.kept or self._start_error(run.kept[0.0]) <= accuracy:
-            return run
-        grid = Adaptive(
-            _START_SHARE * accuracy,
-            max_points=_START_POINTS,
-            norm="l1" if self.request.norm == "mean" else "max",
-        )
-        mesh = grid.mesh(Region.bare(self.model.box)).resolve(self.model.initial)
-        start = mesh.snapshot(self.model.initial(mesh.points))
-        return replace(run, kept=run.kept.extended({0.0: start}))
+    @property
+    def _digits(self) -> float:
+        return math.log10(self._size / self.first_accuracy())
 
-    def distance(self, one: Run, other: Run) -> float:
-        return super().distance(one.at([t for t in one.kept if t]), other)
+    @property
+    def _size(self) -> float:
+        """A typical |u|, with what may arrive from far outside the domain."""
+        return (self._far_data or self.survey).size
 
-    def shared_error(self, run: Run) -> tuple[float, str]:
-        shared = super().shared_error(run)
-        if 0.0 not in run.kept:
-            return shared
-        cause = "the initial values are too rough to store; leave 0 out of `save_at`"
-        return max(shared, (self._start_error(run.kept[0.0]), cause))
+    @cached_property
+    def _weights(self) -> TailWeights:
+        return TailWeights(self.survey.reach, self.request.norm)
 
-    def _start_error(self, snapshot: Snapshot) -> float:
-        box = self.model.box
-        if self.request.norm == "max":
-            return error_norm(snapshot, self.model.initial, box, "max")
-        return error_norm(snapshot, self.model.initial, box, "l1") / float(
-            np.ptp(box, axis=1).prod()
-        )
+    @cached_property
+    def _far_data(self) -> FarData | None:
+        """The data on the whole space, if an algebraic tail brings them from afar."""
+        model, survey = self.model, self.survey
+        if math.isinf(model.jump_rate) and isinstance(model.exterior, WholeSpace):
+            return FarData(model, survey.data, survey.size, self._weights)
+        return None
 
+    def _whole_space(
+        self, accuracy: float, relative: float, index: int
+    ) -> tuple[Region, Window | None] | None:
+        """Return what a mesh has to cover under an algebraic tail, and the window for waves."""
+        if (far := self._far_data) is None:
+            return None
+        radius, self._truncation = far.reach(_TRUNCATION_SHARE * accuracy / self.survey.growth)
+        # With a finite variance, an algebraic chance of getting far may be much too large.
+        light = all(np.isfinite(kernel.variance).all() for kernel in self.model.kernels)
+        if far.growing and self._truncation > accuracy and light:
+            raise Unresolved("cannot bound the effect of data that grow so fast")
+        window, weights = far.window(index, relative), self._weights
+        least = max(weights.widths.max() + weights.carried, 2 * window.end if window else 0.0)
+        return weights.region(max(radius, least)), window
 
-def _smooths(diffusivities: FloatArray) -> bool:
-    """Return whether every component diffuses in every direction."""
-    return bool(diffusivities.min() > np.sqrt(np.finfo(float).eps) * diffusivities.max())
+    def _check_diffusion(self, mesh: ContinuousBox) -> None:
+        samples = mesh.points, scattered(self.model.box, _SAMPLES)
+        for term in self.model.terms:
+            if isinstance(term, Diffusion) and not term.constant:
+                far, near = (np.abs(term(0.0, x)).max() for x in samples)
+                if far > _DIFFUSION_RATIO * near:
+                    raise Unresolved("takes no `diffusion` that grows far outside the domain")

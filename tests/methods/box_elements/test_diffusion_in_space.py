@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import adaptgrid as ag
-from adaptgrid.methods.box_elements.limits import unfactorised_jumps
+from adaptgrid.methods.box_elements.finite_rate.jumps import unfactorised_jumps
 from adaptgrid.problem.model import Model
 
 slow = partial(pytest.param, marks=pytest.mark.slow)

@@ -1,4 +1,4 @@
-"""Operators on a stretched mesh: multipliers of its modes, derivatives, and their products.
+"""Fourier multipliers on continuous elements, by fast diagonalisation.
 
 A symbol that is even along each axis is a function of the second derivatives, so it multiplies the
 products of their eigenvectors. One that is odd along some axes is such a symbol times the first
@@ -13,76 +13,48 @@ import numpy as np
 from adaptgrid.integrals.operator import Operator
 from adaptgrid.kernels.laws import Law
 from adaptgrid.kernels.measure import Parts
-from adaptgrid.methods.box_elements.stretched.mesh import StretchedMesh
+from adaptgrid.methods.box_elements.mesh import ContinuousBox
+from adaptgrid.methods.box_elements.operators import AxisProducts, FastDiagonalisation
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import kronecker, tensor_points
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 
-# A symbol is even along an axis if it is so to this share, at so many wave vectors.
-_EVEN_SHARE, _WAVES = 1e-10, 16
+# A symbol is even along an axis if it is so to this share, which is well above its round-off.
+_EVEN_SHARE = 1e-10
+
+# The wave vectors at which that is tested, over two decades.
+_WAVES = 16
 
 # Their lengths follow the spread of the offsets, cut at this quantile so that no tail sets it.
 _SPREAD_QUANTILE = 0.9
 
 
+def modes_of(mesh: ContinuousBox) -> FastDiagonalisation:
+    return FastDiagonalisation([axis.modes for axis in mesh.factors])
+
+
 class Multiplier(Operator):
     """The operator that multiplies each mode by its `symbol`, of shape (n, 1)."""
 
-    def __init__(self, mesh: StretchedMesh, symbol: ComplexArray) -> None:
-        self._mesh, self.symbol = mesh, np.ascontiguousarray(symbol.real).reshape(-1, 1)
+    def __init__(self, mesh: ContinuousBox, symbol: ComplexArray | FloatArray) -> None:
+        self._modes, self.symbol = modes_of(mesh), np.ascontiguousarray(symbol.real).reshape(-1, 1)
 
     def __call__(self, values: FloatArray) -> FloatArray:
-        return self._mesh.inverse(self.symbol * self._mesh.transform(values))
+        return self._modes.multiply(self.symbol, values)
 
     @cached_property
     def norm(self) -> float:
         return float(np.abs(self.symbol).max())
 
 
-class Derivatives(Operator):
-    """A sum of derivatives, each along some axes and times a coefficient at the nodes."""
-
-    def __init__(
-        self, mesh: StretchedMesh, coefficients: dict[tuple[int, ...], FloatArray]
-    ) -> None:
-        self._mesh, self._coefficients = (
-            mesh,
-            {k: c[:, None] for k, c in coefficients.items() if c.any()},
-        )
-
-    def __call__(self, values: FloatArray) -> FloatArray:
-        total = np.zeros(values.shape)
-        for axes, coefficient in self._coefficients.items():
-            part = values
-            for axis, matrix in self._factors(axes):
-                part = self._mesh.along(axis, matrix, part)
-            total += coefficient * part.reshape(values.shape)
-        return total
-
-    @cached_property
-    def norm(self) -> float:
-        total = np.zeros(self._mesh.size)
-        for axes, coefficient in self._coefficients.items():
-            sums = [np.ones(count) for count in self._mesh.shape]
-            for axis, matrix in self._factors(axes):
-                sums[axis] = np.abs(matrix).sum(axis=1)
-            total += np.abs(coefficient[:, 0]) * tensor_points(sums).prod(axis=1)
-        return float(total.max())
-
-    def _factors(self, axes: tuple[int, ...]) -> list[tuple[int, FloatArray]]:
-        if len(set(axes)) < len(axes):
-            return [(axes[0], self._mesh.axes[axes[0]].second_derivative)]
-        return [(axis, self._mesh.axes[axis].first_derivative) for axis in axes]
-
-
 class OddMultiplier(Operator):
     """The operator of a `symbol` that is odd along the `axes`, and even along the others."""
 
-    def __init__(self, mesh: StretchedMesh, symbol: ComplexArray, axes: tuple[int, ...]) -> None:
-        factors = (1j * tensor_points(mesh.wavenumbers)[:, axes]).prod(axis=1)
+    def __init__(self, mesh: ContinuousBox, symbol: ComplexArray, axes: tuple[int, ...]) -> None:
+        factors = (1j * tensor_points(modes_of(mesh).wavenumbers)[:, axes]).prod(axis=1)
         # A mode of wave number 0 has no derivative, so its factor does not matter.
         self._even = Multiplier(mesh, symbol.ravel() / np.where(factors == 0, np.inf, factors))
-        self._derivatives = Derivatives(mesh, {axes: np.ones(1)})
+        self._derivatives = AxisProducts(mesh, [(1.0, {k: mesh.factors[k].first for k in axes})])
         self._norm = float(np.abs(symbol).max())
 
     def __call__(self, values: FloatArray) -> FloatArray:
@@ -96,12 +68,12 @@ class OddMultiplier(Operator):
 class DomainTotal(Operator):
     """The integral over the domain, by Lobatto's rule."""
 
-    def __init__(self, mesh: StretchedMesh) -> None:
-        masses = [(np.diff(axis.edges) * axis.within) @ axis.series[:, 0] for axis in mesh.axes]
-        self._weights = tensor_points(masses).prod(axis=1)
+    def __init__(self, mesh: ContinuousBox) -> None:
+        self._inside = mesh.inside
+        self._weights = tensor_points([a.in_domain().masses for a in mesh.factors]).prod(axis=1)
 
     def __call__(self, values: FloatArray) -> FloatArray:
-        return np.tile(self._weights @ values, (len(values), 1))
+        return np.tile(self._weights @ values[self._inside], (len(values), 1))
 
     @property
     def norm(self) -> float:
@@ -109,13 +81,16 @@ class DomainTotal(Operator):
 
 
 def by_parity(
-    mesh: StretchedMesh, symbol: Callable[[Sequence[FloatArray]], ComplexArray], parts: Parts
+    mesh: ContinuousBox, symbol: Callable[[Sequence[FloatArray]], ComplexArray], parts: Parts
 ) -> tuple[Multiplier, list[OddMultiplier]]:
     """Split a symbol on tensor grids into its even part and the rest, which the `parts` cause."""
-    lopsided = np.any([[False] * len(mesh.axes), *(_lopsided(law) for _, law in parts)], axis=0)
+    lopsided = np.any([[False] * len(mesh.factors), *(_lopsided(law) for _, law in parts)], axis=0)
     mirrors = np.array(list(product(*((1, -1) if own else (1,) for own in lopsided))))
     symbols = np.array(
-        [symbol([sign * k for sign, k in zip(m, mesh.wavenumbers, strict=True)]) for m in mirrors]
+        [
+            symbol([sign * k for sign, k in zip(m, modes_of(mesh).wavenumbers, strict=True)])
+            for m in mirrors
+        ]
     )
     odd = []
     for mirror in mirrors[1:]:

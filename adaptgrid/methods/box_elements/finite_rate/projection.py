@@ -1,4 +1,4 @@
-"""The L² projection of rough data onto product elements, by nested adaptive Lobatto quadrature.
+"""The L² projection of rough data onto discontinuous elements, by nested adaptive quadrature.
 
 A diffusion remembers only the moments of a jump or a kink that runs through an element. Values at
 the nodes would get those wrong by the order of the spacing.
@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.methods.box_elements.mesh import ProductElementMesh, along
+from adaptgrid.methods.box_elements.mesh import DiscontinuousBox, along
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.fitting import surplus
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray, Sampler
+from adaptgrid.problem.model import Model, rows_of
 
 # A piece that is not resolved is split into so many.
 _PIECES = 3
@@ -28,6 +29,9 @@ _MOST_SPLITS = 27
 # The end nodes stand this share of an element inside it, to see one side of a jump on its face.
 _INSET = 1e-12
 
+# A difference of more than this many times the element's range is no effect of a jump within it.
+_LARGEST_SHARE = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class Projection:
@@ -39,14 +43,14 @@ class Projection:
     """
 
     function: Sampler
-    mesh: ProductElementMesh
+    mesh: DiscontinuousBox
     tol: float
     lengths: FloatArray
     spacing: float
 
     def __call__(self, values: FloatArray, chosen: BoolArray) -> FloatArray:
         """Return the nodal `values`, with the projection in the `chosen` elements."""
-        mesh, terms, elements = self.mesh, self.mesh.grid.terms, np.argwhere(chosen)
+        mesh, terms, elements = self.mesh, self.mesh.order + 1, np.argwhere(chosen)
         if not len(elements):
             return values
         moments = self._moments(elements, np.empty((len(elements), 0)))
@@ -69,17 +73,17 @@ class Projection:
         return np.concatenate([self._integrate(elements[own], fixed[own]) for own in groups])
 
     def _integrate(self, elements: IntArray, fixed: FloatArray) -> FloatArray:
-        mesh, axis, terms = self.mesh, fixed.shape[1], self.mesh.grid.terms
-        low, widths = (
-            mesh.edges[axis][elements[:, axis]],
-            np.diff(mesh.edges[axis])[elements[:, axis]],
+        mesh, axis, terms = self.mesh, fixed.shape[1], self.mesh.order + 1
+        factor = mesh.factors[axis]
+        low, widths = factor.edges[elements[:, axis]], factor.widths[elements[:, axis]]
+        weight = np.min(
+            [own[k] for own, k in zip(mesh.element_weights, elements.T, strict=True)], 0
         )
-        weight = np.min([own[k] for own, k in zip(mesh.panel_weights, elements.T, strict=True)], 0)
         allowed = self.tol / (_ERROR_SHARE * weight * np.maximum(widths / self.lengths[axis], 1.0))
         z = legendre.lobatto(terms + 1)
         to_series, inset = legendre.from_values(z), _INSET + mesh.region.gap(axis) / widths
 
-        # Each piece is a part of its row's panel, from the share `starts` on.
+        # Each piece is a part of its row's element, from the share `starts` on.
         counts = np.ceil(widths / (terms * self.spacing * self.lengths[axis])).astype(np.int64)
         counts = counts.clip(1, round(1 / self.spacing) + 1)
         rows, total = np.repeat(np.arange(len(low)), counts), np.zeros(0)
@@ -111,3 +115,42 @@ class Projection:
                 np.repeat(sizes[rough] / _PIECES, _PIECES),
             )
         return total.reshape(len(low), -1)
+
+
+@dataclass(frozen=True, eq=False)
+class SubcellCorrection:
+    """A correction to the nodal values of a forcing that jumps along a fixed curve or surface.
+
+    The forcing is projected once, at one time and one value of u. In each element the difference
+    from the nodal values is then scaled by the present height of the jump: the `nodes` get
+    `shares` · (g(`high`) − g(`low`)), for two nodes of that element.
+    """
+
+    model: Model
+    nodes: IntArray
+    shares: FloatArray
+    high: FloatArray
+    low: FloatArray
+
+    @classmethod
+    def of(
+        cls, model: Model, mesh: DiscontinuousBox, nodal: FloatArray, projected: FloatArray
+    ) -> "SubcellCorrection":
+        """Return the correction from the values (n,) of one sample of the forcing."""
+        differs = np.zeros([len(axis.degrees) for axis in mesh.factors], dtype=bool)
+        differs[mesh.elements_of(mesh.points[nodal != projected])] = True
+        elements = np.argwhere(differs)
+        nodes = mesh.nodes_of(elements).reshape(len(elements), (mesh.order + 1) ** differs.ndim)
+        rows, own = np.arange(len(nodes)), nodal[nodes]
+        high, low = nodes[rows, own.argmax(axis=1)], nodes[rows, own.argmin(axis=1)]
+        shares = (projected - nodal)[nodes] / (np.ptp(own, axis=1, keepdims=True) + 1e-100)
+        usable = np.abs(shares).max(axis=1) < _LARGEST_SHARE
+        places = (np.repeat(mesh.points[k[usable]], nodes.shape[1], axis=0) for k in (high, low))
+        return cls(model, nodes[usable].ravel(), shares[usable].reshape(-1, 1), *places)
+
+    def __call__(self, t: float, values: FloatArray, inputs: FloatArray | None) -> FloatArray:
+        """Return the correction at all nodes."""
+        total, arguments = np.zeros(values.shape), (values[self.nodes], rows_of(inputs, self.nodes))
+        high, low = (self.model.unchecked_forcing(t, x, *arguments) for x in (self.high, self.low))
+        total[self.nodes] = self.shares * (high - low)
+        return total

@@ -1,4 +1,4 @@
-"""Shifted solves on product elements by preconditioned GMRES.
+"""Shifted solves on discontinuous elements by preconditioned GMRES.
 
 The fast diagonalisation method is tried first, since it needs no factorisation. It knows nothing of
 a drift, or of a diffusion that varies across its axis. If in the plane it has not converged by the
@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from adaptgrid.methods.box_elements.diagonalisation import FastDiagonalisation
-from adaptgrid.methods.box_elements.local_terms import AxisProducts
+from adaptgrid.methods.box_elements.operators import AxisProducts, FastDiagonalisation
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.linalg.solvers import GmresResult, SparseLU, gmres
 from adaptgrid.numerics.types import ComplexArray, FloatArray
@@ -31,8 +30,11 @@ _RESIDUAL = 1e-3
 # left. A larger one rejects the step.
 _USABLE_RESIDUAL = 0.5
 
-# The vectors before a restart, and the restarts. A step that needs more is cheaper if shortened.
-_VECTORS, _RESTARTS = 30, 3
+# The vectors before a restart, which bound the memory.
+_VECTORS = 30
+
+# A step that needs more restarts is cheaper if it is shortened.
+_RESTARTS = 3
 
 # The most nodes times the squared components for a factorisation: about 250 MB for each shift.
 _MOST_FACTORISED = 50_000
@@ -124,8 +126,10 @@ class IterativeLinearisation(Linearisation):
     def _diagonalised(self, shift: complex, side: NDArray[Any]) -> NDArray[Any]:
         """Return the solve with the diffusion and the mean damping by the forcing alone."""
         damping = np.einsum("nii->i", self.pointwise).clip(None, 0.0) / len(self.pointwise)
-        triples = zip(self.diagonalisations, damping, side.T, strict=True)
-        return np.column_stack([own.solve(shift - rate, column) for own, rate, column in triples])
+        triples = zip(self.diagonalisations, damping, side.T[:, :, None], strict=True)
+        return np.hstack(
+            [own.multiply(1 / (shift - rate - own.eigenvalues), r) for own, rate, r in triples]
+        )
 
     def _gmres(
         self, shift: complex, side: NDArray[Any], inverse: Preconditioner, restarts: int
@@ -135,7 +139,7 @@ class IterativeLinearisation(Linearisation):
             product = self(v.real) + 1j * self(v.imag) if shift.imag else self(v)
             return inverse(shift * v - product)
 
-        # Preconditioned from the left, a residual is on the scale of the error on any panel.
+        # Preconditioned from the left, a residual is on the scale of the error on any element.
         guess = inverse(side)
         return gmres(apply, guess, rtol=_RESIDUAL, vectors=_VECTORS, cycles=restarts, guess=guess)
 

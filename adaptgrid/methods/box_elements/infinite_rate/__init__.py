@@ -1,0 +1,1 @@
+"""Under an infinite rate of jumps: continuous elements, and exponential steps in their modes."""

@@ -1,1 +1,0 @@
-"""The fast diagonalisation method for non-integrable kernels on the whole space."""
