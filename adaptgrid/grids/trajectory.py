@@ -8,7 +8,11 @@ from typing import TypeAlias
 import numpy as np
 
 from adaptgrid.grids.mesh import Interpolant, Snapshot
+from adaptgrid.grids.region import Region
+from adaptgrid.numerics import legendre
 from adaptgrid.numerics.caching import cached_property
+from adaptgrid.numerics.fitting import Fitter
+from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import FloatArray, IntArray
 
 #: Takes an interpolant and points (n, d) to its values (n, m), or those of a derivative.
@@ -51,6 +55,63 @@ class TimePolynomial:
         values = functional(self.snapshot.function, x[distinct])
         values = values.reshape(len(distinct), len(self.times), -1)[inverse]
         return np.asarray(np.einsum("nk,nkq->nq", lagrange_weights(self.times, times), values))
+
+
+@dataclass(frozen=True, eq=False)
+class MovingPolynomial(TimePolynomial):
+    """The same on cells of a line that move: their edges are polynomials in t too.
+
+    The `snapshot` holds each cell's coefficients, on the edges of any one time.
+
+    Attributes:
+        edges: Shape (times, cells + 1).
+        ends: Of the domain, which the cells cover at all times.
+        periodic: Whether what leaves it at one end enters at the other.
+    """
+
+    edges: FloatArray
+    ends: FloatArray
+    periodic: bool = False
+
+    def at(self, t: float) -> Snapshot:
+        # Shifts keep an edge that stands still exactly in its place.
+        shifts = lagrange_weights(self.times, np.array([t]))[0] @ (self.edges - self.edges[0])
+        return placed(super().at(t), self.edges[0] + shifts, self.ends, periodic=self.periodic)
+
+    def evaluate(
+        self, functional: Functional, x: FloatArray, rows: IntArray, times: FloatArray
+    ) -> FloatArray:
+        order = np.argsort(times, kind="stable")
+        groups = np.split(order, 1 + np.flatnonzero(np.diff(times[order])))
+        parts = [functional(self.at(times[own[0]]).function, x[rows[own]]) for own in groups]
+        return np.concatenate(parts)[np.argsort(order)]
+
+
+def placed(snapshot: Snapshot, edges: FloatArray, ends: FloatArray, *, periodic: bool) -> Snapshot:
+    """Return a snapshot of a line with its cells moved to the `edges`, between the `ends`."""
+    assert isinstance(snapshot.function, Piecewise)
+    (low, high), edges = ends, np.maximum.accumulate(edges)
+    coefficients = snapshot.function.coefficients[np.diff(edges) > 0]
+    function, terms = Piecewise(np.unique(edges), coefficients), coefficients.shape[1]
+
+    def wrapped(x: FloatArray, start: float) -> FloatArray:
+        return np.asarray(start + (x - start) % (high - low) if periodic else x)
+
+    fitter = Fitter(terms, lambda *_: ends, Region.bare(ends[None]).gap(0), 0)
+    cuts = np.unique(wrapped(edges, low))
+    # Rounding may have brought an edge too near to an end, or to the edge before it.
+    cuts = cuts[np.minimum(np.diff(cuts, prepend=-np.inf), cuts - low) > terms * fitter.gap]
+    cuts = np.concatenate([[low], cuts[high - cuts > terms * fitter.gap], [high]])
+    widths = np.diff(cuts)
+    x = cuts[:-1, None] + widths[:, None] * (1 + legendre.gauss(terms)[0]) / 2
+    values = function(wrapped(x, edges[0])).reshape(*x.shape, -1)
+    moved = Piecewise(cuts, legendre.from_gauss(terms) @ values)
+    points = fitter.nodes(cuts[:-1], cuts[1:]).reshape(-1, 1)
+    levels = np.log2((high - low) * (terms - 1) / np.repeat(widths, terms)).round()
+    jumps = np.interp(snapshot.discontinuities, snapshot.function.edges, edges)
+    jumps = np.unique(wrapped(jumps, low))
+    jumps = jumps[(jumps > low) & (jumps < high)]
+    return Snapshot(moved, points, moved(points), levels.astype(np.int64), jumps)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,7 @@ from typing import NamedTuple, TypeVar
 from adaptgrid.methods.box_elements.method import BoxElementMethod
 from adaptgrid.methods.cut_cells.method import CutCellMethod
 from adaptgrid.methods.fourier.method import FourierMethod
-from adaptgrid.methods.line_elements.fractional.given import FractionalGivenMethod
-from adaptgrid.methods.line_elements.fractional.method import FractionalMethod
-from adaptgrid.methods.line_elements.fractional.moving_frame import MovingFrameMethod
-from adaptgrid.methods.line_elements.method import ElementMethod
-from adaptgrid.methods.line_elements.moving_edges import MovingEdgeMethod
-from adaptgrid.methods.line_elements.panels import PanelMethod
+from adaptgrid.methods.line_elements.method import LineElementMethod
 from adaptgrid.methods.sectors.method import SectorMethod
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
@@ -41,11 +36,7 @@ class Row(NamedTuple):
 #: The methods that choose their own grid, the quickest first.
 AUTOMATIC = (
     Row(FourierMethod, range(1, 4)),
-    Row(PanelMethod, range(1, 2), FINITE),
-    Row(MovingEdgeMethod, range(1, 2), FINITE),
-    Row(ElementMethod, range(1, 2), FINITE),
-    Row(MovingFrameMethod, range(1, 2), INFINITE),
-    Row(FractionalMethod, range(1, 2), INFINITE),
+    Row(LineElementMethod, range(1, 2)),
     Row(BoxElementMethod, range(2, 4)),
     Row(CutCellMethod, range(2, 3), FINITE),
     Row(SectorMethod, range(2, 3), INFINITE),
@@ -55,7 +46,7 @@ AUTOMATIC = (
 #: The methods for a user's `grid`.
 GIVEN = (
     Row(SparseGridMethod, range(1, 1001), FINITE),
-    Row(FractionalGivenMethod, range(1, 2), INFINITE),
+    Row(LineElementMethod, range(1, 2), INFINITE),
 )
 
 

@@ -74,6 +74,10 @@ class NodalPolynomial:
         values = np.tensordot(lagrange_weights(self.times, times), self.values, 1)
         return replace(self, times=times, values=values)
 
+    def in_domain(self, mesh: Mesh) -> FloatArray:
+        """Return the values whose error in time counts."""
+        return self.values[:, mesh.inside]
+
     def stored(self, mesh: Mesh, kept: FloatArray) -> TimePolynomial:
         """Return it on the domain, apart from the mesh."""
         columns = self.values.swapaxes(0, 1).reshape(self.values.shape[1], -1)

@@ -11,7 +11,7 @@ import numpy as np
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.numerics import legendre
-from adaptgrid.numerics.types import EPS, SAME_TIME, BoolArray, FloatArray
+from adaptgrid.numerics.types import EPS, SAME_TIME, FloatArray
 from adaptgrid.stepping.integrator import (
     Integrator,
     NodalPolynomial,
@@ -111,7 +111,7 @@ class Output:
             shortest, exempt = float(kept.min(initial=end) - start), not len(kept)
         if exempt or integrator.fixed_steps:
             return StepOutput(kept, polynomial)
-        error = self._error(polynomial, (step.mesh or state.mesh).inside)
+        error = self._error(polynomial, step.mesh or state.mesh)
         longest = (end - start) * step_factor(error, len(polynomial.times))
         if not error <= 1:
             return StepOutput(kept, rejected=True, longest=max(longest, shortest))
@@ -141,12 +141,12 @@ class Output:
         low, high = np.searchsorted(times, [start + slack, end - slack], side="right")
         return times[low:high]
 
-    def _error(self, polynomial: NodalPolynomial, inside: BoolArray) -> float:
+    def _error(self, polynomial: NodalPolynomial, mesh: Mesh) -> float:
         """Return the error of the polynomial in the domain, as a multiple of the allowed one.
 
         With Legendre coefficients of norms a_0, ..., a_p that fall by the ratio r, it is 2 r a_p.
         """
-        times, values = polynomial.times, polynomial.values[:, inside]
+        times, values = polynomial.times, polynomial.in_domain(mesh)
         to_series = legendre.from_values(2 * (times - times[0]) / np.ptp(times) - 1)[-3:]
         sizes = np.abs(np.tensordot(to_series, values, 1)).max(axis=2)
         norms = sizes.max(axis=1) if self.request.norm == "max" else sizes.mean(axis=1)

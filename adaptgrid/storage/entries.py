@@ -38,6 +38,10 @@ class Entries:
             folders[folder][name] = array
         return cls(folders)
 
+    @property
+    def names(self) -> list[str]:
+        return list(self.folders[self.folder])
+
     def within(self, folder: str) -> "Entries":
         return Entries(self.folders, folder)
 

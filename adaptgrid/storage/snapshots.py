@@ -12,7 +12,7 @@ import numpy as np
 
 from adaptgrid.grids.lagrange import TensorInterpolant
 from adaptgrid.grids.mesh import DomainInterpolant, Snapshot
-from adaptgrid.grids.trajectory import TimePolynomial
+from adaptgrid.grids.trajectory import MovingPolynomial, TimePolynomial
 from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.methods.sectors.interpolant import SectorInterpolant
 from adaptgrid.numerics.piecewise import Piecewise
@@ -137,6 +137,9 @@ def pack_polynomials(polynomials: Sequence[TimePolynomial]) -> Arrays:
     arrays: Arrays = {"polynomial_count": np.array(len(polynomials))}
     for index, polynomial in enumerate(polynomials):
         own = pack(polynomial.snapshot) | {"times": polynomial.times, "kept": polynomial.kept}
+        if isinstance(polynomial, MovingPolynomial):
+            periodic = np.array(polynomial.periodic)
+            own |= {"edges": polynomial.edges, "ends": polynomial.ends, "periodic": periodic}
         arrays |= under(f"polynomials/{index}", own)
     return arrays
 
@@ -154,8 +157,20 @@ def unpack_polynomials(
             or (kept != kept.clip(*times[[0, -1]])).any()
         ):
             raise ValueError("the times of the polynomials are out of order")
-        polynomials.append(TimePolynomial(times, unpack(entries, dim, columns * len(times)), kept))
+        fixed = TimePolynomial(times, unpack(entries, dim, columns * len(times)), kept)
+        polynomials.append(_moving(fixed, entries) if "edges" in entries.names else fixed)
     return tuple(polynomials)
+
+
+def _moving(fixed: TimePolynomial, entries: Entries) -> MovingPolynomial:
+    if not isinstance(function := fixed.snapshot.function, Piecewise):
+        raise ValueError("only the cells of a line can move")
+    edges = entries.take("edges", "f", (len(fixed.times), len(function.edges)))
+    ends = entries.take("ends", "f", (2,))
+    if not (ends[0] < ends[1] and (edges[:, 0] < edges[:, -1]).all()):
+        raise ValueError("the edges of a polynomial do not increase")
+    periodic = bool(entries.take("periodic", "b", ()))
+    return MovingPolynomial(fixed.times, fixed.snapshot, fixed.kept, edges, ends, periodic)
 
 
 def _function(entries: Entries, dim: int, columns: int) -> DomainInterpolant:

@@ -16,7 +16,7 @@ from adaptgrid.integrals.jumps.wrapping import wrapped_density
 from adaptgrid.kernels import gaussian, laplace, power, uniform
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.methods.line_elements.breakpoints import BreakpointPredictor
-from adaptgrid.methods.line_elements.panel_mesh import Panels
+from adaptgrid.methods.line_elements.mesh import Panels
 from adaptgrid.quadrature import GaussLegendre, MonteCarlo
 
 BOX = np.array([[3.0, 5.0], [-1.0, 0.5], [0.0, 1.0], [0.0, 1.0]])

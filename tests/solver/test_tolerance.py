@@ -9,7 +9,7 @@ from references import bump, nonlinear, step
 from scipy import special
 
 import adaptgrid as ag
-from adaptgrid.methods.line_elements import panels
+from adaptgrid.methods.line_elements import method as elements
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-8])
@@ -141,7 +141,7 @@ def test_round_off_gives_a_warning_and_the_best_result():
 
 def test_an_unstable_state_gives_a_warning(monkeypatch):
     # Amplified round-off looks like detail, and takes whatever points there are.
-    monkeypatch.setattr(panels, "MAX_POINTS", 1000)
+    monkeypatch.setattr(elements, "MAX_POINTS", 1000)
     free = bump()
     unstable = replace(free, forcing=lambda t, x, u: 80 * (np.sin(u) - np.sin(free.exact(t, x))))
     with pytest.warns(ag.AccuracyWarning):

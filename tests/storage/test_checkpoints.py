@@ -14,7 +14,7 @@ from released.record import PLANE
 from step_counter import Steps
 
 import adaptgrid as ag
-from adaptgrid.methods.line_elements.panels import PanelMethod
+from adaptgrid.methods.line_elements.method import LineElementMethod
 from adaptgrid.solver import checkpoint as checkpoints
 from adaptgrid.solver import table
 from adaptgrid.stepping.method import Unresolved
@@ -105,7 +105,7 @@ def test_a_solve_in_pieces_takes_no_step_twice_and_gives_the_same_bits(steps, pa
     assert path.read_bytes() == finished
 
 
-class HalfWay(PanelMethod):
+class HalfWay(LineElementMethod):
     """Hands over in the middle of its second run."""
 
     name = "half way"
@@ -125,7 +125,7 @@ class HalfWay(PanelMethod):
 
 @pytest.mark.filterwarnings("error:.*cannot be continued")
 def test_a_solve_whose_method_hands_over_resumes_from_any_step(steps, path, monkeypatch):
-    methods = tuple(table.Row(kind, range(1, 2)) for kind in (HalfWay, PanelMethod))
+    methods = tuple(table.Row(kind, range(1, 2)) for kind in (HalfWay, LineElementMethod))
     monkeypatch.setattr(table, "AUTOMATIC", methods)
     problem = replace(FRONT, t_end=2.0)
     whole, total = steps.solve(problem, None, tol=1e-3), steps.count

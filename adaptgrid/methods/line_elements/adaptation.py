@@ -7,16 +7,17 @@ import numpy as np
 
 from adaptgrid.elements.data import SpatialData
 from adaptgrid.elements.smoothness import SMOOTH
-from adaptgrid.grids.mesh import Mesh
-from adaptgrid.methods.line_elements.element_mesh import ElementMesh
+from adaptgrid.grids.mesh import Mesh, ProductMesh
 from adaptgrid.methods.line_elements.layers import Layers
-from adaptgrid.methods.line_elements.projection import project
-from adaptgrid.methods.line_elements.weighted_surplus import WeightedSurplusAdaptation
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.methods.line_elements.mesh import WORTH_COARSENING, PanelMesh
+from adaptgrid.numerics import legendre
+from adaptgrid.numerics.piecewise import Piecewise
+from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.inputs import Convolution, Integral
 from adaptgrid.stepping.adaptation import SystemOn
 from adaptgrid.stepping.integrator import Step, inside_step
 from adaptgrid.stepping.refinement.sources import Sources
+from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
@@ -24,12 +25,38 @@ from adaptgrid.survey.amplification import ErrorAmplification
 # The last sample time of a step lies a few units of round-off before its end.
 _SAME_TIME = 1e-14
 
-# New operators cost more than a few spare panels do, so a mesh is coarsened only to this share.
-_WORTH_COARSENING = 0.85
+
+class PanelAdaptation(SurplusAdaptation):
+    """Panels, with thresholds that tighten where the forcing amplifies errors."""
+
+    def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
+        amplification = super().amplification(system_on, state, t)
+        assert isinstance(state.mesh, PanelMesh)
+        sizes = amplification.magnification * np.abs(state.values).max(axis=1)
+        factors = np.minimum(amplification.factors, state.mesh.largest_gain(sizes))
+        return replace(amplification, factors=factors)
+
+    def node_gains(self, amplification: ErrorAmplification) -> FloatArray:
+        return amplification.factors
+
+    def refine_for_repeat(
+        self, mesh: ProductMesh, finer: ProductMesh, watched: FloatArray, gains: FloatArray
+    ) -> ProductMesh:
+        if isinstance(mesh, PanelMesh) and isinstance(finer, PanelMesh) and mesh.halved(finer):
+            # The sources are smooth, so u may as well be refined for the same repeat.
+            return finer.cut_at(np.setdiff1d(mesh.refine(watched, gains).edges, finer.edges))
+        return finer
+
+    def next_mesh(
+        self, mesh: ProductMesh, watched: FloatArray, gains: FloatArray, before: FloatArray
+    ) -> ProductMesh:
+        if isinstance(mesh, PanelMesh) and not self.model.homogeneous:
+            return mesh.anticipate(watched, gains, before)
+        return mesh.coarsen(watched, gains)
 
 
 @dataclass(eq=False, kw_only=True)
-class ElementAdaptation(WeightedSurplusAdaptation):
+class ElementAdaptation(PanelAdaptation):
     """A mesh that resolves u, except for what a diffusion will have erased by the next kept time.
 
     Attributes:
@@ -45,7 +72,7 @@ class ElementAdaptation(WeightedSurplusAdaptation):
     grading: float
 
     def initial_mesh(self, coarsest: Mesh) -> Mesh:
-        mesh = cast(ElementMesh, coarsest)
+        mesh = cast(PanelMesh, coarsest)
         if self.model.indicator:
             mesh = _adopted(
                 mesh,
@@ -53,26 +80,26 @@ class ElementAdaptation(WeightedSurplusAdaptation):
                     lambda x: np.where(self.model.contains(x)[:, None], self.data.size, 0.0)
                 ),
             )
-        length = 0.0 if self.keeps_start else self.layers.smoothing
+        length = 0.0 if self.keeps_start else self.layers.averaging
         return _adopted(mesh, super().initial_mesh(mesh.with_grid(smoothing=length)))
 
     def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
         amplification = super().amplification(system_on, state, t)
-        lasting = self._relaxation(cast(ElementMesh, state.mesh), state.time, t)
+        lasting = self._relaxation(cast(PanelMesh, state.mesh), state.time, t)
         factors = amplification.factors
-        if self.layers.speed:
+        if self.layers.steered.any():
             # At a steep front ∂g/∂u is large, but the flow through it carries an error off.
             factors = np.minimum(factors, max(self.growth, self.least_factor))
         return replace(amplification, factors=factors * lasting)
 
     def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
-        mesh, rough = cast(ElementMesh, state.mesh), np.empty(0)
+        mesh, rough = cast(PanelMesh, state.mesh), np.empty(0)
         born = state.time in self.data.starts and self.layers.diffusive.any()
         if born:
             rough = mesh.edges[self.layers.orders(mesh, state.values) < SMOOTH]
         if self.data.exist:
             data = self.data.function(state, self._data_times(state.time, times))
-            mesh = _adopted(mesh, mesh.with_grid(smoothing=self.layers.smoothing).resolve(data))
+            mesh = _adopted(mesh, mesh.with_grid(smoothing=self.layers.averaging).resolve(data))
             if born:
                 orders = mesh.jumps(data(mesh.points)).orders.min(axis=1)
                 rough = np.union1d(rough, mesh.edges[orders == 0])
@@ -90,18 +117,20 @@ class ElementAdaptation(WeightedSurplusAdaptation):
         times: list[float],
         amplification: ErrorAmplification,
     ) -> tuple[Mesh, bool]:
-        mesh, end = cast(ElementMesh, state.mesh), times[-1]
+        mesh, end = cast(PanelMesh, state.mesh), times[-1]
         lasting, guided = self._relaxation(mesh, state.time, end), self._guided(mesh, state, end)
         gains = amplification.after(step.values - state.values).factors
-        watched = np.hstack(step.columns)
-        relaxed = np.tile(self.layers.diffusive, len(step.columns))
-        # What does not diffuse keeps its errors.
-        weighted = watched / np.where(relaxed, 1.0, lasting[:, None])
+        watched, birth = np.hstack(step.columns), self._start(state.time)
+        # `gains` holds the shares at the end. What does not diffuse keeps its errors.
+        times = [end] * (1 + len(step.indicators)) + [t for t, _ in step.interior]
+        shares = [self.layers.lasting(mesh, state.time, t, 0.0, birth) for t in times]
+        shares = [np.where(self.layers.diffusive, own[:, None], 1.0) for own in shares]
+        weighted = watched * np.hstack(shares) / lasting[:, None]
         finer: Mesh = _adopted(mesh, guided.refine(weighted, gains))
         if finer is mesh and self._integrates:
             # An integrand's error is averaged as that of a source is.
             widths = np.repeat(np.diff(mesh.edges), mesh.grid.terms)
-            factors = gains * np.minimum(widths / (self.layers.smoothing + 1e-100), 1.0)
+            factors = gains * np.minimum(widths / (self.layers.averaging + 1e-100), 1.0)
             samples = [(end, step.values)]
             finer = self.resolve_sources(system, samples, replace(amplification, factors=factors))
         if finer is mesh and lasting.min() == 1:
@@ -118,8 +147,8 @@ class ElementAdaptation(WeightedSurplusAdaptation):
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
         if not t:
             return self.initial_values(new)
-        old, new = cast(ElementMesh, old), cast(ElementMesh, new)
-        values = project(old.interpolant(values), new.edges)(new.points)
+        old, new = cast(PanelMesh, old), cast(PanelMesh, new)
+        values = _project(old.interpolant(values), new.edges)(new.points)
         if self.model.given:
             values[~new.inside] = self.model.given(new.points[~new.inside], t)
         return values
@@ -140,13 +169,13 @@ class ElementAdaptation(WeightedSurplusAdaptation):
             return times[:1]
         return [float(inside_step(0.0, start, np.ones(1))[0])]
 
-    def _relaxation(self, mesh: ElementMesh, time: float, end: float) -> FloatArray:
-        return self.layers.relaxation(mesh, self._start(time), end)
+    def _relaxation(self, mesh: PanelMesh, time: float, end: float) -> FloatArray:
+        return self.layers.lasting(mesh, time, end, 0.0, self._start(time))
 
     def _start(self, time: float) -> float:
         return max(start for start in self.data.starts if start <= time)
 
-    def _guided(self, mesh: ElementMesh, state: State, end: float) -> ElementMesh:
+    def _guided(self, mesh: PanelMesh, state: State, end: float) -> PanelMesh:
         """Return the mesh that grades its cuts for the layers of the present age."""
         known, width = mesh.grid.breakpoints, self.layers.width(end, end - self._start(state.time))
         if self.model.kernels and self.layers.inviscid.any():
@@ -160,15 +189,15 @@ class ElementAdaptation(WeightedSurplusAdaptation):
     def _coarsened(
         self,
         system: System,
-        guided: ElementMesh,
+        guided: PanelMesh,
         state: State,
         values: FloatArray,
         gains: FloatArray,
         lasting: FloatArray,
         end: float,
-    ) -> ElementMesh:
-        mesh, diffusive, parts = cast(ElementMesh, system.mesh), self.layers.diffusive, []
-        averaged = mesh.with_grid(smoothing=self.layers.smoothing)
+    ) -> PanelMesh:
+        mesh, diffusive, parts = cast(PanelMesh, system.mesh), self.layers.diffusive, []
+        averaged = mesh.with_grid(smoothing=self.layers.averaging)
         if diffusive.any():
             parts.append(
                 guided.anticipate(values[:, diffusive], gains, state.values[:, diffusive]).edges
@@ -185,12 +214,35 @@ class ElementAdaptation(WeightedSurplusAdaptation):
         # Two parts may ask for the same new edge but for round-off.
         old = np.isin(edges, mesh.edges)
         edges = mesh.with_edges(edges[old]).cut_at(edges[~old]).edges
-        worthwhile = len(edges) < _WORTH_COARSENING * len(mesh.edges)
+        worthwhile = len(edges) < WORTH_COARSENING * len(mesh.edges)
         return (
             mesh.with_edges(edges) if worthwhile or not np.isin(edges, mesh.edges).all() else mesh
         )
 
 
-def _adopted(mesh: ElementMesh, other: Mesh) -> ElementMesh:
+def _adopted(mesh: PanelMesh, other: Mesh) -> PanelMesh:
     """Return the mesh with the edges of another, which was adapted by other rules."""
-    return mesh.with_edges(cast(ElementMesh, other).edges, exhausted=other.exhausted)
+    return mesh.with_edges(cast(PanelMesh, other).edges, exhausted=other.exhausted)
+
+
+def _project(function: Piecewise, edges: FloatArray) -> Piecewise:
+    """Return the L² projection onto the panels between `edges`.
+
+    It keeps the moments of a layer that they do not resolve, which are all that a diffusion keeps.
+    """
+    terms, cells = function.coefficients.shape[1], np.union1d(function.edges, edges)
+    z, weights = legendre.gauss(terms)
+    halves = np.diff(cells)[:, None] / 2
+
+    def polynomials(own: FloatArray) -> tuple[IntArray, FloatArray]:
+        """Return the panel of each cell, and its Legendre polynomials at the cell's nodes."""
+        panel = np.searchsorted(own[1:-1], cells[:-1], side="right")
+        places = (cells[:-1] - own[panel])[:, None] + halves * (1 + z)
+        return panel, legendre.vandermonde(2 * places / np.diff(own)[panel, None] - 1, terms)
+
+    (old, at_old), (new, at_new) = polynomials(function.edges), polynomials(edges)
+    values = (halves * weights)[:, :, None] * (at_old @ function.coefficients[old])
+    starts = np.searchsorted(new, np.arange(len(edges) - 1))
+    moments = np.add.reduceat(at_new.swapaxes(1, 2) @ values, starts)
+    norms = (2 * np.arange(terms) + 1) / np.diff(edges)[:, None]
+    return Piecewise(edges, moments * norms[:, :, None])

@@ -1,38 +1,47 @@
-"""The initial layers of a diffusion, and how little of their detail it remembers.
+"""The layers of u on a line, and the weights of local errors in them.
 
-A kink or a jump in the data is smoothed at once, in a layer of width √(Dt). Galerkin's method and
-Radau's keep the moments of a layer that they do not resolve, so an error on the scale w has shrunk
-by a power of w / √(DT) at the time T. The tolerance is relaxed by that power.
+A kink or a jump in the data is smoothed at once: by a diffusion in a layer of width √(Dt), and by
+jumps of infinite rate and order 2s in one of width t^(1/2s). `Smoothing` says how little is left of
+an error in such a layer at the next kept time.
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from adaptgrid.elements.assembly import coefficient
+from adaptgrid.elements.smoothing import FINEST_WAVE, LEAST_SHARE, Smoothing
 from adaptgrid.elements.smoothness import SMOOTH
+from adaptgrid.grids.mesh import Mesh, ProductMesh
 from adaptgrid.kernels.kernel import measure_of
-from adaptgrid.methods.line_elements.element_mesh import ElementMesh
+from adaptgrid.methods.line_elements.mesh import PanelMesh
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import BoolArray, FloatArray
 from adaptgrid.problem.exteriors import NoFlux
-from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift
-from adaptgrid.survey.transport import gradient_jacobian
+from adaptgrid.stepping.request import Request
 
-# The points at which the coefficients and the forcing are sampled, and the shares of the run.
-_SAMPLES, _TIME_SHARES = 64, (0.0, 1 / np.pi, 0.9)
+#: As a share of the domain, how near a wall the promise of a tolerance ends. There u is like
+#: distance^s, which for a small s changes by a tenth within one unit of round-off in x.
+NEAR_WALL = 1e-6
 
-# The power. A nonlinear forcing turns an unresolved layer into an error of its width times its
-# age. A forcing of the gradient, or a component that does not diffuse, makes that its age alone.
-_POWER, _LOWER_POWER = 3, 2
+# The points at which the coefficients are sampled.
+_SAMPLES = 64
+
+# Radau's method leaves at most this much, divided by |z|, of a mode with the large exponent z.
+_STIFF_REMAINDER = 10.0
 
 # Cuts beside a kink or a jump, in units of √(Dt). They suit the error function.
 _CUTS = np.array([2.5, 5.5, 10.0, 18.0, 45.0])
 
-# Further cuts for short jumps, as shares of the nearest, down to so many spreads of a kernel.
-_FINER_CUTS, _SPREADS = 4.0 ** -np.arange(1, 5), 2
+# Further cuts for short jumps, as shares of the nearest.
+_FINER_CUTS = 4.0 ** -np.arange(1, 5)
+
+# They end at so many spreads of the kernel, which the nodes of one panel resolve.
+_SPREADS = 2
 
 # An edge within this share of its distance from the kink serves as well as such a cut.
 _CUT_SLACK = 0.3
@@ -43,7 +52,14 @@ _FIRST_SHARE = 0.05
 # A boundary layer against the drift is about this many times D / |b| wide.
 _BOUNDARY_LAYER = 10
 
-# The last sample time of a step lies a few units of round-off before its end.
+# A first step of the share s of a layer's memory errs by s^((p + order of its jump) / 2), with this
+# p. A nonlinear forcing turns an unresolved layer into an error of its width times its age.
+_POWER = 3
+
+# A forcing of the gradient, or a component that does not diffuse, makes that its age alone.
+_LOWER_POWER = 2
+
+# A share of the time that is well above its round-off.
 _SAME_TIME = 1e-12
 
 
@@ -63,81 +79,94 @@ class Layers:
     """What is known of a problem's layers before any step.
 
     Attributes:
-        kept: The times at which the solution is wanted.
         diffusive: Which components diffuse anywhere.
         inviscid: Which components fail to diffuse somewhere.
-        steered: The components on whose gradient the forcing depends.
         least_diffusion: Of any component in the domain.
         boundary_layer: The narrowest that the drift can make.
         crossing: The shortest time D / b² from which the drift outruns the diffusion.
-        rate: The largest ∂g/∂u.
-        speed: The largest ∂g/∂u′.
     """
 
     model: Model
-    kept: FloatArray
+    smoothing: Smoothing
     diffusive: BoolArray
     inviscid: BoolArray
-    steered: BoolArray
     least_diffusion: float
     boundary_layer: float
     crossing: float
-    rate: float
-    speed: float
 
     @classmethod
-    def of(cls, model: Model, save_times: FloatArray, size: float) -> "Layers":
+    def of(cls, request: Request) -> "Layers":
+        model, survey, kept = request.model, request.survey, request.save_times
         x = scattered(model.box, _SAMPLES)
         x = x[model.contains(x)] if model.contains(x).any() else x
-        shares = _TIME_SHARES[: 1 if all(term.steady for term in model.terms) else None]
+        times = [0.0] if all(term.steady for term in model.terms) else survey.reach.times
         diffusion, drift = (
-            np.vstack([by_component(model, kind, share * model.t_end, x) for share in shares])
+            np.vstack([by_component(model, kind, t, x) for t in times])
             for kind in (Diffusion, Drift)
         )
         widths = diffusion[diffusion > 0] / (np.abs(drift[diffusion > 0]) + 1e-100)
-        rate, speeds = 0.0, np.zeros(model.components)
-        if model.forcing:
-            u, t = model.initial(x), model.t_end * _TIME_SHARES[1]
-            u[::2] += size / np.pi
-            inputs = np.full((len(x), model.input_columns), size / np.ptp(model.box))
-            g = model.unchecked_forcing(t, x, u, inputs)
-            rate = float(np.abs(model.jacobian(t, x, u, g, inputs)).sum(axis=2).max())
-            if any(isinstance(entry, Gradient) for entry in model.inputs):
-                speeds = np.abs(gradient_jacobian(model, t, x, u, inputs)).max(axis=(0, 1))
         return cls(
             model,
-            save_times[save_times > 0],
+            Smoothing(model, kept[kept > 0], np.zeros(1), survey.size, survey.forcing.affine),
             diffusion.max(axis=0) > 0,
             diffusion.min(axis=0) == 0,
-            speeds > 0,
             float(diffusion.min()),
             _BOUNDARY_LAYER * float(widths.min(initial=1e100)),
-            float((diffusion[drift != 0] / drift[drift != 0] ** 2).min(initial=np.inf)),
-            rate,
-            float(speeds.max()),
+            float((diffusion[drift != 0] / (drift[drift != 0] ** 2 + 1e-300)).min(initial=np.inf)),
         )
 
     @property
-    def power(self) -> int:
-        lower = self.speed or (self.inviscid.any() and self.model.components > 1)
-        return _LOWER_POWER if lower else _POWER
+    def steered(self) -> BoolArray:
+        """The components on whose gradient the forcing depends."""
+        return self.smoothing.forcing.speeds > 0
 
     @property
-    def smoothing(self) -> float:
+    def averaging(self) -> float:
         """A length over which every component is averaged before any kept time."""
-        gap = np.diff(self.kept, prepend=0.0).min()
-        return float(np.sqrt(self.least_diffusion * self._memory(self.least_diffusion, gap)))
+        gap, least = np.diff(self.smoothing.kept, prepend=0.0).min(), self.least_diffusion
+        return float(np.sqrt(least * self.smoothing.memory(least, gap)))
 
-    def relaxation(self, mesh: ElementMesh, start: float, t: float) -> FloatArray:
-        """Return the share of an error at each node that lasts, in a layer born at `start`."""
-        if not self.diffusive.any():
+    def lasting(
+        self, mesh: Mesh, start: float, t: float, growth: float, birth: float = 0.0
+    ) -> FloatArray:
+        """Return by node the share that counts of an error at time t, in a step from `start`.
+
+        `growth` is the rate at which the forcing amplifies errors, and `birth` that of the layers.
+        """
+        if self.model.jump_rate < np.inf and not self.diffusive.any():
             return np.ones(len(mesh.points))
-        diffusion = by_component(self.model, Diffusion, t, mesh.points)[:, self.diffusive]
-        diffusion = diffusion.min(axis=1).reshape(-1, mesh.grid.terms).min(axis=1) + 1e-100
-        horizon = self.kept[np.searchsorted(self.kept, t * (1 - _SAME_TIME))] - start
-        ages = np.maximum(t - start, (np.diff(mesh.edges) / 2) ** 2 / diffusion)
-        shares = np.minimum(ages / self._memory(diffusion, horizon), 1.0) ** (self.power / 2)
-        return np.repeat(shares, mesh.grid.terms)
+        return np.asarray(self._by_length(mesh, start, t, growth, birth)[0].max(axis=1))
+
+    def of_estimate(self, mesh: Mesh, start: float, end: float, growth: float) -> FloatArray:
+        """Return the same for Radau's error estimate, which overstates what is very stiff."""
+        shares, rates = self._by_length(mesh, start, end, growth, 0.0)
+        if self.model.autonomous:
+            # No step can have gone far wrong in a wave that has hardly begun to change.
+            shares *= np.clip(end * (rates + self.smoothing.reaction_rate), LEAST_SHARE, 1.0)
+        longer = self.smoothing.lengths >= _cell_widths(mesh)[:, None]
+        exponents = (end - start) * (rates * longer).max(axis=1)
+        stiff = _STIFF_REMAINDER / np.maximum(exponents, _STIFF_REMAINDER)
+        return np.asarray(shares.max(axis=1) * stiff)
+
+    def left_of_jump(self, width: float) -> float:
+        """Return the share that counts of what a panel of that width misses of an initial jump."""
+        smoothing, centre = self.smoothing, self.model.box.mean(axis=1)[None]
+        rates, damped = smoothing.damping(by_component(self.model, Diffusion, 0.0, centre))
+        level = np.searchsorted(-smoothing.lengths[:-1], -FINEST_WAVE * width)
+        # The panel misses the jump until that has spread to the shortest wave that it holds.
+        shares = smoothing.entering(np.array([width]), 1 / max(rates[0, level], 1e-300), damped)
+        return float((shares * np.exp(-rates * smoothing.kept[0])).max())
+
+    @cached_property
+    def wall_exponent(self) -> float:
+        """The s for which u is like distance^s at a wall; the least, if they differ."""
+        measures = (measure_of(kernel).singular for kernel in self.model.kernels)
+        return min(singular.order for singular in measures if singular) / 2
+
+    def beside_walls(self, distances: FloatArray) -> FloatArray:
+        """Return what an error at those distances from a wall causes where the promise begins."""
+        shares = np.minimum(np.abs(distances) / (NEAR_WALL * np.ptp(self.model.box)), 1.0)
+        return np.asarray(shares ** (1 - self.wall_exponent))
 
     def width(self, t: float, age: float) -> float:
         """Return the width of the narrowest layer of that age, or infinity if there is none."""
@@ -148,7 +177,7 @@ class Layers:
             min(2 * np.sqrt(least * age), self.boundary_layer if least < np.inf else least)
         )
 
-    def orders(self, mesh: ElementMesh, values: FloatArray) -> FloatArray:
+    def orders(self, mesh: PanelMesh, values: FloatArray) -> FloatArray:
         """Return for each edge the lowest derivative in which a diffusion finds a jump."""
         orders = mesh.jumps(values).orders[:, self.diffusive].min(axis=1, initial=SMOOTH)
         if isinstance(self.model.exterior, NoFlux) and self.diffusive.any():
@@ -158,17 +187,19 @@ class Layers:
             orders[walls] = np.where(orders[walls], SMOOTH - 1, 0)
         return np.asarray(orders, dtype=float)
 
-    def first_dt(self, mesh: ElementMesh, t: float, values: FloatArray, share: float) -> float:
+    def first_dt(self, mesh: PanelMesh, t: float, values: FloatArray, share: float) -> float:
         """Return a step from t after which new layers matter by at most that `share` of |u|."""
-        order, horizon = self.orders(mesh, values).min(), self.kept[self.kept > t][0] - t
+        kept, order = self.smoothing.kept, self.orders(mesh, values).min()
         diffusion = by_component(self.model, Diffusion, t * (1 + _SAME_TIME), mesh.points).max()
         # At later times a wall or a kink is mostly an old one, which has no new layer.
         if order >= (1 if t else SMOOTH) or not diffusion:
             return np.inf
-        dt = self._memory(diffusion, horizon) * min(share, 1.0) ** (2 / (self.power + order))
+        lower = self.steered.any() or (self.inviscid.any() and self.model.components > 1)
+        power = (_LOWER_POWER if lower else _POWER) + order
+        dt = self.smoothing.memory(diffusion, kept[kept > t][0] - t) * min(share, 1) ** (2 / power)
         return max(float(_FIRST_SHARE * dt), _SAME_TIME * t)
 
-    def graded(self, mesh: ElementMesh, places: FloatArray, t: float, age: float) -> ElementMesh:
+    def graded(self, mesh: PanelMesh, places: FloatArray, t: float, age: float) -> PanelMesh:
         """Return the mesh with cuts for the layers of that age on both sides of the places."""
         sides = places[:, None] + mesh.region.gap(0) * np.array([-1024.0, 1024.0])
         x = np.clip(sides, *mesh.edges[[0, -1]]).reshape(-1, 1)
@@ -190,7 +221,31 @@ class Layers:
                 edges[-2:] = edges[-1], edges[-2]
         return mesh.with_edges(mesh.cut_at(np.setdiff1d(edges, mesh.edges)).edges)
 
-    def _memory(self, diffusion: FloatArray | float, horizon: float) -> FloatArray:
-        """Return for how long the diffusion smooths a layer, before the forcing takes over."""
-        linear = min(horizon, 1 / max(self.rate, 1e-100))
-        return np.asarray(np.minimum(linear, diffusion / max(self.speed, 1e-100) ** 2))
+    def _by_length(
+        self, mesh: Mesh, start: float, t: float, growth: float, birth: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the shares that last in each wave, and its rate of damping, by node and length."""
+        model, smoothing, x, widths = self.model, self.smoothing, mesh.points, _cell_widths(mesh)
+        diffusion = by_component(model, Diffusion, t, x)
+        if isinstance(mesh, PanelMesh):
+            least = diffusion.reshape(-1, mesh.terms, model.components).min(axis=1)
+            diffusion = np.repeat(least, mesh.terms, axis=0)
+        rates, damped = smoothing.damping(diffusion)
+        # The error of a step is as wide as the diffusion's layer, however narrow the panels are.
+        spread = np.sqrt(diffusion.max(axis=1) * (t - birth)) / FINEST_WAVE
+        shares = smoothing.entering(np.maximum(widths, spread), t - birth, damped)
+        shares *= smoothing.surviving(rates, start, t, growth)
+        if model.stops and model.jump_rate == np.inf:
+            shares *= self.beside_walls(np.abs(x - model.box).min(axis=1) + widths)[:, None]
+        return np.maximum(shares, LEAST_SHARE), rates
+
+
+def _cell_widths(mesh: Mesh) -> FloatArray:
+    """Return the width of each node's panel, or of its stencil on a grid with a cell per node."""
+    (basis,) = cast(ProductMesh, mesh).bases
+    widths = np.diff(basis.edges)
+    x, cells_per_stencil = mesh.points[:, 0], basis.terms * len(widths) / len(basis.nodes)
+    below, above = (
+        widths[np.searchsorted(basis.edges[1:-1], x, side)] for side in ("left", "right")
+    )
+    return np.asarray(np.maximum(below, above) * cells_per_stencil)

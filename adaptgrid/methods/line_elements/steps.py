@@ -1,56 +1,151 @@
-"""The choice of each step on fixed Galerkin panels: exact, or by Radau's method."""
+"""Steps on fixed panels: a rational exponential if the equation is affine, or else Radau's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from adaptgrid.elements.data import SpatialData
-from adaptgrid.methods.line_elements.affine import affine_path, may_be_affine
-from adaptgrid.methods.line_elements.element_mesh import ElementMesh
+from adaptgrid.methods.line_elements.galerkin.system import real_solver
 from adaptgrid.methods.line_elements.layers import Layers, by_component
-from adaptgrid.methods.line_elements.shocks import check_for_shock
-from adaptgrid.methods.line_elements.upwinding import UpwindSystem
+from adaptgrid.methods.line_elements.mesh import PanelMesh
+from adaptgrid.methods.line_elements.upwinding import UpwindSystem, check_for_shock
+from adaptgrid.numerics.linalg.rational import ORDER, pade_shift, pade_steps
+from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift
-from adaptgrid.stepping.integrator import Step
+from adaptgrid.stepping.integrator import NodalPolynomial, Step, lobatto_shares
 from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
+from adaptgrid.survey.affine import AffineMap
 from adaptgrid.survey.amplification import ErrorAmplification
 
-# An exact step is taken in so many parts, and the mesh has to resolve u after those numbered here.
-_PARTS, _WATCHED = 16, np.array([4, 8, 12])
+# An affine step is taken in so many equal parts. Their error is below 3e-9 |u| for data of any
+# roughness, unless those travel.
+_PARTS = 8
 
-# The details of an earlier part count by this power of its share of the time so far.
-_FADING = 3
+# The parts double below each of these tolerances, as shares of |u|.
+_DOUBLING_SHARES = (1e-7, 1e-9)
 
-# In an exact step the drift may carry a layer so many of its widths. If that is less than this
-# share of the run, the layers are too narrow for one mesh to hold their way.
-_LAYER_WIDTHS, _LEAST_SHARE = 5, 1 / 8
+# A step that passes kept times has this many times the parts. Among n parts, those nearest to
+# Lobatto's nodes interpolate stably up to the degree 2√n.
+_DENSE_RATIO = 4
 
-# Nodes that count for less than this in the domain do not limit an exact step.
+# The mesh has to resolve u at so many equally spaced times of an affine step.
+_CHECKED_TIMES = 4
+
+# An affine step may let u grow by e to this power. Too long a step would damp it instead.
+_MOST_GROWTH = 4.0
+
+# Round-off in the estimate of its error, in units of that of u.
+_ESTIMATE_NOISE = 1000
+
+# Round-off in the matrix of a diffusion, in units of that of its entries.
+_MATRIX_NOISE = 64
+
+# In an affine step the drift may carry a layer by so many of its widths.
+_LAYER_WIDTHS = 5
+
+# If that takes less than this share of the run, no one mesh can hold the layer's way.
+_LEAST_SHARE = 1 / 8
+
+# Nodes that count for less than this in the domain do not limit an affine step.
 _RELEVANT = 1e-2
 
-# From one part to the next u may change by this share of its range. More means a front that
-# jumps along, and the step is then divided by the second number.
-_MOST_CHANGE, _SHORTENING = 0.4, 3
-
-# A first step may be this many times the one that was asked for, since steps divide the run evenly.
-_FIRST_SLACK = 1.5
+# A step may be this many times the one that was asked for, since steps divide the run evenly.
+_SLACK = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class ElementSteps(RadauSteps):
-    """Radau steps, unless the equation is linear and one mesh can serve a long step."""
+class AffineSteps(RadauSteps):
+    """Steps of du/dt = J u + c, which take one real factorisation and need no short start.
+
+    Where the equation is not of that form, they are Radau's. Errors count by `Layers.lasting`.
+
+    Attributes:
+        size: A typical |u|.
+    """
 
     layers: Layers
-    data: SpatialData
+    size: float
+
+    def attempt(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        growth, factors = amplification.growth_rate, amplification.factors
+        if self.may_be_affine:
+            shares = self.layers.lasting(state.mesh, state.time, end, growth)
+            weighted = replace(amplification, factors=factors * shares)
+            if step := self.affine_step(system, state, end, weighted):
+                return step
+        shares = self.layers.of_estimate(state.mesh, state.time, end, growth)
+        return super().attempt(system, state, end, replace(amplification, factors=factors * shares))
+
+    def longest(self, system: System, state: State, amplification: ErrorAmplification) -> float:
+        if self.may_be_affine:
+            return _MOST_GROWTH / max(amplification.growth_rate, 1e-300)
+        return super().longest(system, state, amplification)
 
     @property
-    def size(self) -> float:
-        """A typical |u|."""
-        return self.data.size
+    def may_be_affine(self) -> bool:
+        model = self.layers.model
+        steady = model.autonomous and all(term.steady for term in model.terms)
+        return steady and self.layers.smoothing.affine and not model.inputs
+
+    def affine_step(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step | None:
+        """Return the step by Padé's approximant, or None if that is not safe."""
+        start, kept, free = state.time, self.layers.smoothing.kept, system.free
+        parts = _PARTS * 2 ** sum(self.tol < share * self.size for share in _DOUBLING_SHARES)
+        parts *= _DENSE_RATIO if ((kept > start) & (kept < end)).any() else 1
+        if (result := self._path(system, state.values, end - start, parts)) is None:
+            return None
+        (path, estimate), times = result, np.linspace(start, end, parts + 1)
+        allowed = self.allowed_errors(system, amplification)(path[-1] - state.values)[free, None]
+        errors = (estimate / (allowed + _ESTIMATE_NOISE * EPS * abs(path[-1, free]))).max(axis=1)
+        nodes = np.unique((parts * lobatto_shares(round(2 * parts**0.5))).round().astype(int))
+        checked = range(parts // _CHECKED_TIMES, parts, parts // _CHECKED_TIMES)
+        return Step(
+            path[-1],
+            float(np.nan_to_num(errors, nan=np.inf).max()),
+            ORDER,
+            worst_node=int(np.arange(len(state.values))[free][errors.argmax()]),
+            polynomial=lambda: NodalPolynomial(times[nodes], path[nodes]),
+            interior=tuple((float(times[k]), path[k]) for k in checked),
+        )
+
+    def _path(
+        self, system: System, start: FloatArray, h: float, parts: int
+    ) -> tuple[FloatArray, FloatArray] | None:
+        """Return u at the start and after each part, and its last error at the free nodes."""
+        free, outside = system.free, start.copy()
+        sizes = np.maximum(np.abs(start[free]).max(axis=1), self.size)
+        forcing = AffineMap.of_forcing(system.model, 0.0, system.mesh.points[free], sizes)
+        jacobian = replace(system.linearisation(0.0, start), pointwise=forcing.slopes)
+        if system.model.jump_rate < np.inf:
+            # Rounding the matrix puts a source into its narrowest panel, which then spreads.
+            noise = _MATRIX_NOISE * EPS * self.size * (jacobian.norm * h) ** 0.5
+            if noise > self.tol or (jacobian.remainder_norm and not jacobian.has_matrix):
+                return None
+        shift, outside[free] = pade_shift(h / parts), 0.0
+        solve, source = real_solver(jacobian, shift), system.slope(0.0, outside)
+        values, estimate = pade_steps(solve, shift, start[free], parts, source)
+        path = np.repeat(start[None], parts + 1, axis=0)
+        path[1:, free] = values
+        affine = forcing.holds_at(*path[:: parts // _CHECKED_TIMES, free])
+        return (path, estimate) if affine else None
+
+
+@dataclass(frozen=True, eq=False)
+class LayerSteps(AffineSteps):
+    """The same under a finite rate, where a drift may carry the layers of a diffusion away.
+
+    `amplification` already holds the shares that last.
+    """
+
+    data: SpatialData
 
     def first_dt(self, model: Model) -> float:
         return model.t_end if self.layers.diffusive.any() else super().first_dt(model)
@@ -58,39 +153,34 @@ class ElementSteps(RadauSteps):
     def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
-        mesh = cast(ElementMesh, state.mesh)
+        h = end - state.time
         if isinstance(system, UpwindSystem):
+            mesh = cast(PanelMesh, state.mesh)
             check_for_shock(system, mesh, self.layers, state.time, state.values)
-        if may_be_affine(system.model) and (step := self._exact_step(system, state, end)):
-            return step
-        if end - state.time > _FIRST_SLACK * (dt := self.layer_dt(state)):
+        if self.may_be_affine and (longest := self._longest_affine(system, state.time)):
+            if h > _SLACK * longest:
+                return Step.too_long(state, longest)
+            if step := self.affine_step(system, state, end, amplification):
+                return replace(
+                    step, longest=min(longest, self.longest(system, state, amplification))
+                )
+        if h > _SLACK * (dt := self.layer_dt(state)):
             return Step.too_long(state, dt)
-        return super().attempt(system, state, end, amplification)
+        return RadauSteps.attempt(self, system, state, end, amplification)
 
     def layer_dt(self, state: State) -> float:
         """Return the longest step that suits the layers which are born at this time, if any."""
         if state.time not in self.data.starts:
             return np.inf
-        mesh = cast(ElementMesh, state.mesh)
+        mesh = cast(PanelMesh, state.mesh)
         return self.layers.first_dt(mesh, state.time, state.values, self.tol / self.size)
 
-    def _exact_step(self, system: System, state: State, end: float) -> Step | None:
-        model, h = system.model, end - state.time
-        x = system.mesh.points[system.discretisation.relevance > _RELEVANT]
+    def _longest_affine(self, system: System, t: float) -> float:
+        """Return the longest step in which one mesh holds the layers' way, or 0 if it is short."""
+        model, x = system.model, system.mesh.points[system.discretisation.relevance > _RELEVANT]
         drift, diffusion = (by_component(model, kind, 0.0, x) for kind in (Drift, Diffusion))
         crossing = (2 * diffusion[drift != 0] / drift[drift != 0] ** 2).min(initial=np.inf)
         longest = float(_LAYER_WIDTHS**2 * crossing)
         if longest < _LEAST_SHARE * model.t_end:
-            return None
-        longest = max(longest, _LAYER_WIDTHS * float(np.sqrt(crossing * (state.time + 1e-100))))
-        if h > _FIRST_SLACK * longest:
-            return Step.too_long(state, longest)
-        if (path := affine_path(system, state.values, h, _PARTS, self.size, self.tol)) is None:
-            return None
-        inside = path[:, system.mesh.inside]
-        changes = np.abs(np.diff(inside[1:], axis=0)).max(axis=(0, 2))
-        if changes.max() > _MOST_CHANGE * np.ptp(inside) + self.tol:
-            return Step.too_long(state, h / _SHORTENING)
-        shares = (state.time + h * _WATCHED / _PARTS) / end
-        indicators = tuple(shares[:, None, None] ** _FADING * path[_WATCHED - 1])
-        return Step(path[-1], longest=min(longest, _PARTS * end), indicators=indicators)
+            return 0.0
+        return max(longest, _LAYER_WIDTHS * float(np.sqrt(crossing * (t + 1e-100))))

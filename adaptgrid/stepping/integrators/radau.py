@@ -7,13 +7,13 @@ r · u is taken out exactly, by an integrating factor (Lawson's method).
 """
 
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from adaptgrid.numerics.types import EPS, ComplexArray, FloatArray, Sampler
+from adaptgrid.numerics.types import EPS, ComplexArray, FloatArray, IntArray, Sampler
 from adaptgrid.stepping.integrator import Integrator, NodalPolynomial, Step, inside_step
 from adaptgrid.stepping.integrators.thin_layers import StepPath
 from adaptgrid.stepping.linearisation import Linearisation, ShiftedSolver
@@ -21,9 +21,9 @@ from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
-# The iteration converges briskly while the step times the norm of what its Jacobian leaves out is
-# at most this, per stage. Past half of it, a dense factorisation is cheaper where there is one.
-_ITERATION_LIMIT = 1.0
+#: The iteration converges briskly while the step times the norm of what its Jacobian leaves out is
+#: at most this, per stage. Past half of it, a dense factorisation is cheaper where there is one.
+ITERATION_LIMIT = 1.0
 
 _MAX_ITERATIONS = 60
 
@@ -33,13 +33,17 @@ _TRANSIENT = 3
 # The iteration stops at this share of the allowed error, so that it adds nothing to it.
 _NEWTON_SHARE = 0.01
 
-# Round-off in a correction and in the error estimate, in units of round-off in u. The eigenbasis
-# of nine stages has a condition number of about this size.
-_CORRECTION_NOISE, _ESTIMATE_NOISE = 200, 2000
+# Round-off in a correction, in units of that of u.
+_CORRECTION_NOISE = 200
 
-# The estimate is held to this share of a power of the relative tolerance, as in RADAU. The power
-# stays above that of three stages, since stiff terms lower the order of more stages.
-_ESTIMATE_SHARE, _LEAST_POWER = 0.1, 2 / 3
+# The same in the error estimate: about the condition number of the eigenbasis of nine stages.
+_ESTIMATE_NOISE = 2000
+
+# The estimate is held to this share of a power of the relative tolerance, as in RADAU.
+_ESTIMATE_SHARE = 0.1
+
+# The power stays above that of three stages, since stiff terms lower the order of more stages.
+_LEAST_POWER = 2 / 3
 
 # A forcing is linear if it is so to this share, which is its round-off.
 _LINEAR_NOISE = 16 * EPS
@@ -49,6 +53,9 @@ _LARGEST_EXPONENT = 100
 
 # A correction that stops falling within this multiple of its target is round-off.
 _STAGNATION = 30
+
+#: Takes the residuals of all stages, of shape (stages, free nodes, q), to Newton's corrections.
+StageSolver: TypeAlias = Sampler
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +73,18 @@ class RadauStep:
     longest: float
 
 
-@dataclass(frozen=True)
-class _Tableau:
-    """`derivative` takes the stages' increments to h times their slopes.
+@dataclass(frozen=True, eq=False)
+class Collocation:
+    """The polynomial through the start of a step of length 1 and its stages.
 
-    Its `eigenvalues` are listed once per conjugate pair, the real one first.
+    Attributes:
+        shares: 0, and then the times of the stages.
+        derivative: Takes the stages' increments to their slopes.
+        slope_at_start: Takes them to the slope at 0.
+        eigenvalues: Of `derivative`, once per conjugate pair, the real one first.
     """
 
-    nodes: FloatArray
+    shares: FloatArray
     derivative: FloatArray
     slope_at_start: FloatArray
     eigenvalues: ComplexArray
@@ -82,7 +93,8 @@ class _Tableau:
 
 
 @cache
-def _tableau(stages: int) -> _Tableau:
+def collocation(stages: int) -> Collocation:
+    """Return Radau's, for an odd number of stages."""
     roots = np.polynomial.legendre.legroots([0] * (stages - 1) + [-1, 1]).real
     nodes = np.concatenate([[0.0], (1 + np.sort(roots)[:-1]) / 2, [1.0]])
     distances = nodes[:, None] - nodes + np.eye(stages + 1)
@@ -97,7 +109,7 @@ def _tableau(stages: int) -> _Tableau:
     # The real eigenvalue's vector is real up to a phase, which is taken out.
     vectors[:, keep[0]] = (vectors[:, keep[0]] / vectors[-1, keep[0]]).real
     to_modes, from_modes = np.linalg.inv(vectors)[keep], vectors[:, keep] * twice
-    return _Tableau(nodes[1:], slopes[1:, 1:], slopes[0, 1:], eigenvalues, to_modes, from_modes)
+    return Collocation(nodes, slopes[1:, 1:], slopes[0, 1:], eigenvalues, to_modes, from_modes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +133,7 @@ class RadauSteps(Integrator):
     ) -> Step:
         allowed_after = self.allowed_errors(system, amplification)
         result = radau_step(system, state.time, state.values, end, self.stages, allowed_after)
-        shares = np.append(0.0, _tableau(self.stages).nodes)
+        shares = collocation(self.stages).shares
         return Step(
             result.path[-1],
             self.error_norm(system, state, end, result.errors),
@@ -149,43 +161,29 @@ def radau_step(
 
     `allowed_after` returns the error allowed at each node, for the change of u in the step.
     """
-    tableau, h, free = _tableau(stages), end - start, system.free
-    times = inside_step(start, end, np.append(0.0, tableau.nodes))
+    scheme, h, free = collocation(stages), end - start, system.free
+    times = inside_step(start, end, scheme.shares)
     path = np.repeat(u[None], stages + 1, axis=0)
     if len(system.given):
         path[:, system.given] = [system.given_values(t) for t in times]
     jacobian = system.linearisation(times[stages // 2 + 1], u)
     rate = _linear_rate(system, times, path, h)
-    growth = np.exp(rate * h * tableau.nodes)[:, None, None]
-    path[1:, free] = growth * u[free]
-    solve, longest = _solver(jacobian, tableau.eigenvalues / h + rate, h, stages)
-    errors = np.zeros(len(u))
+    solve, longest = _solver(jacobian, scheme.eigenvalues / h + rate, h, stages)
 
-    increments, previous = np.zeros((stages, *u[free].shape)), np.inf
-    for iteration in range(_MAX_ITERATIONS):
-        slopes = _combine(tableau.derivative, increments) / h
-        rates = system.time_derivative(times[1:], path[1:])
-        residual = ((rates - rate * path[1:, free]) / growth if rate else rates) - slopes
-        with np.errstate(all="ignore"):
-            change = _combine(tableau.from_modes, solve(_combine(tableau.to_modes, residual))).real
-            increments += change
-            path[1:, free] = growth * (u[free] + increments)
-            noise = EPS * np.abs(path[:, free]).max(axis=0)
-            allowed = allowed_after(path[-1] - u)[free, None]
-            target = _NEWTON_SHARE * allowed + _CORRECTION_NOISE * noise
-            excess = np.abs(growth * change).max(axis=0) / target
-        size = excess.max()
-        if size <= 1 or previous <= size <= _STAGNATION:
-            break
-        diverges = not size < 1e250 or (size > previous and iteration > _TRANSIENT)
-        if diverges or iteration == _MAX_ITERATIONS - 1:
-            errors[free] = np.where(excess < size, 0.0, np.inf).max(axis=1)
-            return RadauStep(u[None], errors, longest)
-        previous = size
+    def by_modes(residual: FloatArray) -> FloatArray:
+        return _combine(scheme.from_modes, solve(_combine(scheme.to_modes, residual))).real
 
+    slopes = partial(system.time_derivative, times[1:])
+    errors = solve_stages(path, free, h, slopes, by_modes, allowed_after, rate)
+    if errors.any():
+        return RadauStep(u[None], errors, longest)
+
+    growth = np.exp(rate * h * scheme.shares[1:])[:, None, None]
+    increments, noise = path[1:, free] / growth - u[free], EPS * np.abs(path[:, free]).max(axis=0)
+    allowed = allowed_after(path[-1] - u)[free, None]
     # The defect of the collocation polynomial at the start, damped as the equation would damp it.
-    defect = np.zeros((len(tableau.eigenvalues), *increments.shape[1:]), dtype=complex)
-    slope = _combine(tableau.slope_at_start[None], increments) / h
+    defect = np.zeros((len(scheme.eigenvalues), *increments.shape[1:]), dtype=complex)
+    slope = _combine(scheme.slope_at_start[None], increments) / h
     defect[0] = system.time_derivative(times[:1], path[:1]) - rate * u[free] - slope
     floor = _ESTIMATE_NOISE * noise
     estimate = growth[-1] * np.abs(solve(defect)[0])
@@ -195,6 +193,46 @@ def radau_step(
         ratios += missed / (allowed + floor)
     errors[free] = np.nan_to_num(ratios, nan=np.inf, posinf=np.inf).max(axis=1)
     return RadauStep(path, errors, longest)
+
+
+def solve_stages(
+    path: FloatArray,
+    free: slice | IntArray,
+    h: float,
+    slopes: Sampler,
+    solve: StageSolver,
+    allowed_after: Sampler,
+    rate: float = 0.0,
+) -> FloatArray:
+    """Fill in the stages by Newton's method. Return 0 at each node, or infinity where that failed.
+
+    Args:
+        path: The values at the start, and room for those at the stages, with the given ones set.
+        slopes: Takes the values at the stages to du/dt at their `free` nodes.
+        rate: The r of the integrating factor exp(rt).
+    """
+    scheme, u, previous = collocation(len(path) - 1), path[0], np.inf
+    growth = np.exp(rate * h * scheme.shares[1:])[:, None, None]
+    path[1:, free] = growth * u[free]
+    errors, increments = np.zeros(len(u)), np.zeros(path[1:, free].shape)
+    for iteration in range(_MAX_ITERATIONS):
+        rates = slopes(path[1:])
+        residual = (rates - rate * path[1:, free]) / growth if rate else rates
+        with np.errstate(all="ignore"):
+            change = solve(residual - _combine(scheme.derivative, increments) / h)
+            increments += change
+            path[1:, free] = growth * (u[free] + increments)
+            noise = _CORRECTION_NOISE * EPS * np.abs(path[:, free]).max(axis=0)
+            target = _NEWTON_SHARE * allowed_after(path[-1] - u)[free, None] + noise
+            excess = np.abs(growth * change).max(axis=0) / target
+        size = excess.max()
+        if size <= 1 or previous <= size <= _STAGNATION:
+            return errors
+        if not size < 1e250 or (size > previous and iteration > _TRANSIENT):
+            break
+        previous = size
+    errors[free] = np.where(excess < size, 0.0, np.inf).max(axis=1)
+    return errors
 
 
 def _linear_rate(system: System, times: FloatArray, path: FloatArray, h: float) -> float:
@@ -222,7 +260,7 @@ def _solver(
     jacobian: Linearisation, shifts: ComplexArray, h: float, stages: int
 ) -> tuple[ShiftedSolver, float]:
     """Return the cheapest solver that suits the step, and the longest step that any suits."""
-    longest = _ITERATION_LIMIT * stages / max(jacobian.remainder_norm, 1e-300)
+    longest = ITERATION_LIMIT * stages / max(jacobian.remainder_norm, 1e-300)
     if not jacobian.has_matrix:
         return jacobian.local_solver(shifts), longest
     return (jacobian.local_solver if h <= longest / 2 else jacobian.exact_solver)(shifts), np.inf

@@ -7,11 +7,10 @@ from typing import cast
 import numpy as np
 
 from adaptgrid.grids.mesh import Mesh, ProductMesh
+from adaptgrid.methods.line_elements.adaptation import PanelAdaptation
 from adaptgrid.methods.line_elements.breakpoints import BreakpointPredictor
-from adaptgrid.methods.line_elements.element_mesh import ElementMesh
-from adaptgrid.methods.line_elements.fractional.weights import ErrorWeights
-from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
-from adaptgrid.methods.line_elements.weighted_surplus import WeightedSurplusAdaptation
+from adaptgrid.methods.line_elements.layers import Layers
+from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.numerics.fitting import Fitter
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.terms import Diffusion
@@ -33,6 +32,9 @@ _GRADED = 1.5
 
 # No wall panel is narrower than this many gaps of round-off, which keeps its nodes apart.
 _LEAST_GAPS = 512
+
+# A kept time this near, as a share of the time, is the present one.
+_SAME_TIME = 1e-12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,7 +70,7 @@ class TailBreakpoints(BreakpointPredictor):
 class SmoothedAdaptation(SurplusAdaptation):
     """Refinement by surplus, which counts by what the generator leaves of an error."""
 
-    weights: ErrorWeights
+    layers: Layers
 
     def after_step(
         self,
@@ -83,7 +85,8 @@ class SmoothedAdaptation(SurplusAdaptation):
         mesh, gains = cast(ProductMesh, state.mesh), self.node_gains(amplification)
         within = [((state.time + times[-1]) / 2, values) for values in step.indicators]
         for t, values in [] if repeat else [*within, *step.interior]:
-            finer = mesh.refine(values, gains * self.lasting_shares(system, t, amplification))
+            shares = self.layers.lasting(mesh, state.time, t, amplification.growth_rate)
+            finer = mesh.refine(values, gains * shares)
             if len(finer.points) > len(mesh.points):
                 return finer, True
         return following, repeat
@@ -91,7 +94,7 @@ class SmoothedAdaptation(SurplusAdaptation):
     def lasting_shares(
         self, system: System, t: float, amplification: ErrorAmplification
     ) -> FloatArray:
-        return self.weights.of_mesh(system, t, amplification.growth_rate)
+        return self.layers.lasting(system.mesh, t * (1 - _SAME_TIME), t, amplification.growth_rate)
 
     def resolve_sources(
         self,
@@ -113,7 +116,7 @@ class SmoothedAdaptation(SurplusAdaptation):
 
 
 @dataclass(eq=False, kw_only=True)
-class GradedAdaptation(SmoothedAdaptation, WeightedSurplusAdaptation):
+class GradedAdaptation(SmoothedAdaptation, PanelAdaptation):
     """The same on panels, from a mesh that is graded as u is known to need.
 
     Attributes:
@@ -133,8 +136,7 @@ class GradedAdaptation(SmoothedAdaptation, WeightedSurplusAdaptation):
             np.concatenate([ends, low - below, low + inner, high - inner, high + above])
         )
         mesh = super().initial_mesh(replace(coarsest, edges=edges))
-        assert isinstance(mesh, ElementMesh)
-        return self._graded_towards_jumps(mesh)
+        return self._graded_towards_jumps(cast(PanelMesh, mesh))
 
     def next_mesh(
         self, mesh: ProductMesh, watched: FloatArray, gains: FloatArray, before: FloatArray
@@ -142,7 +144,7 @@ class GradedAdaptation(SmoothedAdaptation, WeightedSurplusAdaptation):
         """Return a coarser mesh. To anticipate would refine for errors that do not last."""
         return mesh.coarsen(watched, gains)
 
-    def _graded_towards_jumps(self, mesh: ElementMesh) -> PanelMesh:
+    def _graded_towards_jumps(self, mesh: PanelMesh) -> PanelMesh:
         """Return the mesh with the cuts that jumps and kinks of u are about to need."""
         found, box = mesh.jumps(self.model.initial(mesh.points)), self.model.box[0]
         rough = (found.orders < 2).any(axis=1)
@@ -153,7 +155,7 @@ class GradedAdaptation(SmoothedAdaptation, WeightedSurplusAdaptation):
             return mesh
         height, slope = np.abs(found.heights[:2, rough]).max(axis=(1, 2)) / self.size
         distances = self._grading(
-            mesh, lambda d: min(height + slope * d, 1.0) * self.weights.left_of_jump(d)
+            mesh, lambda d: min(height + slope * d, 1.0) * self.layers.left_of_jump(d)
         )
         cuts = jumps[:, None] + np.append(-distances, distances)
         nearest = jumps[np.abs(cuts[:, :, None] - jumps).argmin(axis=2)] == jumps[:, None]
@@ -168,8 +170,8 @@ class GradedAdaptation(SmoothedAdaptation, WeightedSurplusAdaptation):
         return self.model.stops and not any(isinstance(t, Diffusion) for t in self.model.terms)
 
     def _wall_layer(self, distance: float) -> float:
-        share = (distance / np.ptp(self.model.box)) ** self.weights.wall_exponent
-        return float(share * self.weights.beside_walls(np.array(distance)))
+        share = (distance / np.ptp(self.model.box)) ** self.layers.wall_exponent
+        return float(share * self.layers.beside_walls(np.array(distance)))
 
     def _grading(self, mesh: PanelMesh, share: Callable[[float], float]) -> FloatArray:
         """Return the distances from a singularity at which to cut.

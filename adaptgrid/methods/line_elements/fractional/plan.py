@@ -1,21 +1,24 @@
 """The plan of a run with a non-integrable kernel on a line, on panels or on a user's grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adaptgrid.grids.mesh import Grid, ProductMesh
-from adaptgrid.grids.region import Region
+from adaptgrid.grids.region import Falloff, Region
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.methods.line_elements.fractional.steps import LinearSteps, WeightedRadauSteps
+from adaptgrid.methods.line_elements.fractional.mesh import SmoothedAdaptation
 from adaptgrid.methods.line_elements.fractional.waves import Window, WindowedModel
-from adaptgrid.methods.line_elements.fractional.weights import ErrorWeights
 from adaptgrid.methods.line_elements.galerkin.assembly import fractional_system
+from adaptgrid.methods.line_elements.layers import Layers
+from adaptgrid.methods.line_elements.steps import AffineSteps
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.model import Model
 from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.integrators.given import GivenSteps
+from adaptgrid.stepping.product_plan import orders, perturbation
+from adaptgrid.stepping.refinement.amplified_errors import AmplifiedErrors
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import Plan
@@ -38,22 +41,21 @@ _WIDENING = 1.3
 # Past this many times what a run aims for, the error of its margins no longer shows between runs.
 _SHARED_RATIO = 10
 
+# A grid with no threshold is taken to be good for this share of |u|.
+_FIXED_GRID_SHARE = 1e-9
+
+# The share of a grid's accuracy that is spent on cutting off the margins.
+_ESCAPE_SHARE = 0.1
+
+# Outside the domain a fixed grid's spacing grows at least like (1 + distance / length)², where the
+# length is this share of the width. Each margin then has about that share of the domain's nodes.
+_STRETCH_LENGTH = 0.25
+
 _TOO_FAR = "the data still change as far out as the jumps can be followed"
 _WAVES = (
     "the data oscillate as far out as the jumps reach, and the equation is not linear with "
     "constant coefficients there. If they repeat, use Periodic()"
 )
-
-
-def limitation(request: Request) -> str | None:
-    """Return why Galerkin's method for non-integrable kernels cannot take a request, or None."""
-    model, scheme = request.model, request.scheme
-    if model.indicator:
-        return "takes no `region` (make that interval the `domain`)"
-    for name in ("jumps", "forcing_jumps", "quadrature"):
-        if getattr(scheme, name, None) is not None:
-            return f"takes no `{name}` in the scheme, since the jumps have an infinite rate"
-    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,19 +128,42 @@ def fractional_plan(
         integrator, budget = GivenSteps.of(request.scheme, model.t_end), np.inf
     else:
         events = survey.events(region, accuracy)
-        integrator = WeightedRadauSteps(
-            _STEP_ERROR_RATIO * accuracy,
-            truncation.largest_error(request, accuracy),
-            stages,
-            ErrorWeights.of(request),
-        )
-        if survey.forcing.affine and model.autonomous and not model.inputs:
-            integrator = LinearSteps(**vars(integrator), size=survey.size)
+        tol, largest = _STEP_ERROR_RATIO * accuracy, truncation.largest_error(request, accuracy)
+        integrator = AffineSteps(tol, largest, stages, Layers.of(request), survey.size)
 
     def discretise(mesh: ProductMesh) -> System:
         return fractional_system(Discretisation(model, region, mesh, truncation.stops), accuracy)
 
     return Plan(grid, region, discretise, integrator, adaptation, budget, events)
+
+
+def given_grid_plan(request: Request, accuracy: float) -> Plan:
+    """Return the plan on the user's own grid, by Galerkin's method with its interpolants."""
+    grid, size = request.grid, request.survey.size
+    assert grid is not None
+    accuracy = min(accuracy, grid.threshold or _FIXED_GRID_SHARE * size)
+    truncation = Truncation.of(request, _ESCAPE_SHARE * accuracy / size, 0)
+    model = truncation.model
+    adaptation = MeshAdaptation(model) if request.scheme else AmplifiedErrors(model)
+    if grid.threshold is None:
+        truncation = replace(truncation, region=_stretched(truncation.region, grid.order))
+    else:
+        moved = perturbation(request, accuracy)
+        adaptation = SmoothedAdaptation(model, perturbation=moved, layers=Layers.of(request))
+    stages = orders(request, accuracy)[1]
+    return fractional_plan(request, truncation, grid, adaptation, accuracy, stages=stages)
+
+
+def _stretched(region: Region, order: int) -> Region:
+    """Return the region with weights that fall fast enough for a fixed grid of that `order`."""
+    length, sides = _STRETCH_LENGTH * float(np.ptp(region.box)), []
+    for falloff in region.margins[0]:
+        distances = length * (1.2 ** np.arange(np.log1p(falloff.reach / length) / np.log(1.2)) - 1)
+        distances = np.union1d(distances, falloff.distances)
+        # The grid widens its cells like the weight to the power −1 / (order + 2).
+        most = np.maximum((1 + distances / length) ** (-2.0 * (order + 2)), 1e-100)
+        sides.append(Falloff(distances, np.minimum(falloff(distances), most)))
+    return replace(region, margins=((sides[0], sides[1]),))
 
 
 def _data(model: Model, survey: Survey) -> Sampler:

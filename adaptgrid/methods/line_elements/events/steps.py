@@ -12,18 +12,17 @@ from typing import cast
 import numpy as np
 
 from adaptgrid.grids.mesh import Mesh
-from adaptgrid.methods.line_elements.event_driven import EventDrivenIntegrator, Sliding
-from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
-from adaptgrid.methods.line_elements.panels import PanelMethod
-from adaptgrid.methods.line_elements.switch_places import find_kinks, move_edge
-from adaptgrid.methods.line_elements.weighted_surplus import WeightedSurplusAdaptation
-from adaptgrid.numerics.caching import cached_property
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.methods.line_elements.adaptation import PanelAdaptation
+from adaptgrid.methods.line_elements.events.integrator import EventDrivenIntegrator, Sliding
+from adaptgrid.methods.line_elements.events.kinks import find_kinks, move_edge
+from adaptgrid.methods.line_elements.events.switches import Tangent
+from adaptgrid.methods.line_elements.mesh import PanelMesh
+from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.stepping.adaptation import SystemOn
 from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.method import Unresolved
-from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
+from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import Plan
@@ -31,9 +30,14 @@ from adaptgrid.survey.amplification import ErrorAmplification
 from adaptgrid.survey.events import Events
 from adaptgrid.survey.turning_points import TurningPoint, turning_points
 
-# A long step aims at so many short ones, which outweighs the change of mesh after it, and is given
-# up at so many. The next is at most so many times longer.
-_AIMED_STEPS, _MOST_STEPS, _MOST_GROWTH = 200, 4000, 3
+# A long step aims at so many short ones, which outweighs the change of mesh after it.
+_AIMED_STEPS = 200
+
+# It is given up at so many, which wastes a fraction of a second.
+_MOST_STEPS = 4000
+
+# The largest factor from one long step to the next.
+_MOST_GROWTH = 3
 
 # A short step is at most this share of the run, so that a narrow patch does not pass a node unseen.
 _LONGEST_SHARE = 1 / 32
@@ -53,9 +57,39 @@ _SAME_TIME = 1e-6
 # Moving an edge onto a kink costs nothing, so it is done for this share of the allowed error.
 _MOVED_SHARE = 1e-3
 
-# Few nodes to a panel, since each is an event, and the error of a sweep is of low order anyway.
-# With fewer still, panels split after most long steps, which then have to be repeated.
-_TERMS = 10, 11
+
+# The search for a jump stops short of the step's end, where the next event may lie.
+_SEARCHED_SHARE = 0.99
+
+# The round-off of a forcing, in units of that of u times the norm of its Jacobian.
+_NOISE_UNITS = 100
+
+
+class ForcingJumps(Exception):
+    """u has reached a value at which the forcing jumps, so the run needs event location."""
+
+
+class SmoothForcingSteps(RadauSteps):
+    """Radau steps that give up where a jump of the forcing is why they are rejected."""
+
+    def attempt(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        step = super().attempt(system, state, end, amplification)
+        if step.rejected and system.model.forcing:
+            slope = np.zeros(state.values.shape)
+            t = self.sample_times(state.time, end)[0]
+            slope[system.free] = system.slope(t, state.values)
+            # Round-off in u, magnified by a stiff forcing, would look like jumps.
+            norm = system.linearisation(t, state.values).norm
+            size = np.abs(state.values).max() + (end - t) * np.abs(slope).max()
+            noise = _NOISE_UNITS * EPS * size * norm * (end - t)
+            tangent = Tangent(system, t, state.values, slope)
+            allowed = np.full(len(slope), self.tol + noise)
+            # Timed with no error at all, a jump has to persist down to round-off.
+            if tangent.first_switch(_SEARCHED_SHARE * (end - t), allowed, 0.0):
+                raise ForcingJumps
+        return step
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +132,7 @@ class EventSteps(RadauSteps):
 
 
 @dataclass(eq=False)
-class EdgeAdaptation(WeightedSurplusAdaptation):
+class EdgeAdaptation(PanelAdaptation):
     """Panels that meet the edges of the forcing at both ends of a step, and resolve u then.
 
     Attributes:
@@ -148,37 +182,33 @@ class EdgeAdaptation(WeightedSurplusAdaptation):
         return finer.coarsen(u, gains), False
 
 
-class MovingEdgeMethod(PanelMethod):
-    name = "elements"
-
-    def plan(self, accuracy: float, index: int) -> Plan:
-        plan = self.radau_plan(accuracy, index, _TERMS[index % 2])
-        steps, surplus = cast(RadauSteps, plan.integrator), cast(SurplusAdaptation, plan.adaptation)
-        turns = self._turning_points
-        events = Events(np.union1d(plan.events.times, [turn.time for turn in turns]), np.inf)
-        integrator = EventSteps(accuracy, steps.largest_error, steps.stages, self.survey.size)
-        adaptation = EdgeAdaptation(
-            self.model,
-            surplus.least_factor,
-            initial_gain=surplus.initial_gain,
-            graded=[(turn.time, self._grading(turn, accuracy)) for turn in turns],
-        )
-        budget = plan.budget / _STEP_COST
-        return replace(
-            plan, integrator=integrator, adaptation=adaptation, budget=budget, events=events
-        )
-
-    @cached_property
-    def _turning_points(self) -> list[TurningPoint]:
-        if self.model.autonomous:
-            return []
-        turns: list[TurningPoint] = []
-        for turn in turning_points(self.model, self.survey.size, self.request.tol):
+def edge_turns(request: Request) -> list[TurningPoint]:
+    """Return where edges of the forcing reverse. Those that do so together get the same time."""
+    turns: list[TurningPoint] = []
+    if not request.model.autonomous:
+        for turn in turning_points(request.model, request.survey.size, request.tol):
             same = [t.time for t in turns if np.isclose(t.time, turn.time, rtol=_SAME_TIME, atol=0)]
             turns.append(replace(turn, time=same[0]) if same else turn)
-        return turns
+    return turns
 
-    def _grading(self, turn: TurningPoint, accuracy: float) -> FloatArray:
-        """Return cuts down to the distance at which the root adds no more than `accuracy`."""
-        levels = 2 * np.log(_ROOT_SHARE * self.survey.size / accuracy) / np.log(_GRADING_RATIO)
-        return turn.place + (turn.origin - turn.place) * _GRADING_RATIO ** -np.arange(levels)
+
+def with_event_location(
+    plan: Plan, request: Request, accuracy: float, turns: list[TurningPoint]
+) -> Plan:
+    """Return a plan of Radau steps with these replaced by long steps from event to event."""
+    steps, panels = cast(RadauSteps, plan.integrator), cast(PanelAdaptation, plan.adaptation)
+    # The cuts go down to the distance from a turn at which the root adds no more than `accuracy`.
+    size = request.survey.size
+    shares = _GRADING_RATIO ** -np.arange(
+        2 * np.log(_ROOT_SHARE * size / accuracy) / np.log(_GRADING_RATIO)
+    )
+    graded = [(turn.time, turn.place + (turn.origin - turn.place) * shares) for turn in turns]
+    return replace(
+        plan,
+        integrator=EventSteps(accuracy, steps.largest_error, steps.stages, size),
+        adaptation=EdgeAdaptation(
+            request.model, panels.least_factor, initial_gain=panels.initial_gain, graded=graded
+        ),
+        budget=plan.budget / _STEP_COST,
+        events=Events(np.union1d(plan.events.times, [turn.time for turn in turns]), np.inf),
+    )

@@ -1,9 +1,12 @@
-"""The grid behind error control in one dimension: high-order panels that meet at the jumps."""
+"""High-order panels on a line, whose edges lie on the jumps and kinks of u."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from adaptgrid.elements.smoothness import Discontinuities
 from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.region import Region
@@ -16,6 +19,7 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.fitting import Allowance, Fitter, surplus
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import EPS, Arrays, BoolArray, FloatArray, IntArray, Sampler
+from adaptgrid.survey.kinks import KinkFitter
 from adaptgrid.survey.probes import probes_of
 
 # The first panels outside the domain widen by this factor, since they matter less and less.
@@ -24,22 +28,33 @@ _MARGIN_RATIO = 3.0
 # A margin is at least this many gaps wide, which leaves room for the nodes of a few panels.
 _NARROWEST_MARGIN = 4096
 
-# New weights cost more than a few spare panels do, so a mesh is coarsened only to this share.
-_WORTH_COARSENING = 0.85
+#: New operators cost more than a few spare panels do, so a mesh is coarsened only to this share.
+WORTH_COARSENING = 0.85
 
-_COARSEN = 0.1  # of the tolerance: far enough below it that a merged panel is not split again
+# Panels merge at this share of the tolerance: far enough below it not to be split again.
+_MERGING_SHARE = 0.1
 
+# A snapshot merges them at this share, to spare the derivative.
+_SNAPSHOT_SHARE = 1e-3
 
-# Round-off in the values, and in x on its way through the user's functions, in their own units.
-_VALUE_NOISE, _POINT_NOISE = 100, 4
+# Round-off in the values, in units of that of u.
+_VALUE_NOISE = 100
+
+# Round-off in x on its way through the user's functions, in units of that of x.
+_POINT_NOISE = 4
 
 # Below this gain, a threshold stays above that round-off at all but the tightest tolerances.
 _LARGE_GAIN = 1e4
 
-# A surplus that grew by more than the first factor in a step is expected to grow by the square of
-# what it did, up to the second, and times the third to spare. As measured on fronts, that leaves
-# one step in eight to be repeated.
-_GROWING, _MOST_GROWTH, _RESERVE = 1.2, 300, 5
+# A surplus that grew by r > GROWING in a step is expected to grow by SAFETY · min(r², MOST_GROWTH)
+# in the next. Below this it is steady but for noise.
+_GROWING = 1.2
+
+# A faster growth is that of a front which has just entered the panel.
+_MOST_GROWTH = 300
+
+# As measured on fronts, this leaves one step in eight to be repeated.
+_SAFETY = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +64,8 @@ class Panels:
     Attributes:
         breakpoints: What is to be expected beside a jump.
         largest_error: The largest error allowed anywhere, however far outside the domain.
+        contains: Which points of the domain count as inside, if not all of them do.
+        smoothing: A length over which errors are averaged. A narrower panel is allowed more.
         compact: Whether snapshots merge their spare panels. A run that is only a check need not.
     """
 
@@ -57,6 +74,9 @@ class Panels:
     max_points: int
     breakpoints: BreakpointPredictor
     largest_error: float = np.inf
+    periodic: bool = False
+    contains: Callable[[FloatArray], BoolArray] | None = None
+    smoothing: float = 0.0
     compact: bool = field(default=True, kw_only=True)
 
     @cached_property
@@ -97,7 +117,7 @@ class PanelMesh(DiscontinuousMesh):
 
     @cached_property
     def inside(self) -> BoolArray:
-        return self.region.contains(self.points)
+        return (self.grid.contains or self.region.contains)(self.points)
 
     @cached_property
     def bases(self) -> tuple[Basis, ...]:
@@ -115,6 +135,14 @@ class PanelMesh(DiscontinuousMesh):
     @property
     def tol(self) -> float:
         return self.grid.tol
+
+    @property
+    def walls(self) -> FloatArray:
+        """The edges between the unknown values and the given ones, or else both ends."""
+        if not self.region.broken:
+            return self.edges[[0, -1]]
+        inside = np.pad(self.inside[:: self.grid.terms], 1)
+        return np.asarray(self.edges[inside[1:] != inside[:-1]])
 
     def jump_weights(
         self, line: PiecewiseDensity, x: FloatArray, extension: Extension
@@ -141,8 +169,7 @@ class PanelMesh(DiscontinuousMesh):
         mesh = self.with_edges(fit.edges, exhausted=not complete)
         if mesh is self or not complete:
             return mesh
-        by_panel = fit(mesh.points).reshape(len(fit.coefficients), self.grid.terms, -1)
-        new = mesh.discontinuities(by_panel)
+        new = mesh.discontinuities(fit(mesh.points))
         new = new[self.edges[self.panel_of(new)] != new]
         return mesh.with_edges(self.grid.breakpoints.predict(fitter, mesh.edges, new))
 
@@ -155,7 +182,7 @@ class PanelMesh(DiscontinuousMesh):
         panels = np.flatnonzero((excess > 1) & fitter.divisible(low, high))
         if not len(panels):
             return self
-        sources = self.discontinuities(by_panel)
+        sources = self.discontinuities(values)
         if self.region.broken:
             sources = np.union1d(sources, self.region.box[0])
         panels = panels[np.argsort(-excess[panels], kind="stable")]
@@ -164,11 +191,26 @@ class PanelMesh(DiscontinuousMesh):
         return self.with_edges(np.union1d(self.edges, cuts[:room]), exhausted=len(cuts) > room)
 
     def coarsen(self, values: FloatArray, gain: FloatArray | None = None) -> "PanelMesh":
-        fitter = self._fitter(gain, _COARSEN)
+        fitter = self._fitter(gain, _MERGING_SHARE)
         edges = fitter.merge(self.interpolant(values), self.region.box[0])
         roomy = self.grid.breakpoints.make_room(fitter, edges)
-        worthwhile = len(roomy) > len(edges) or len(edges) < _WORTH_COARSENING * len(self.edges)
+        worthwhile = len(roomy) > len(edges) or len(edges) < WORTH_COARSENING * len(self.edges)
         return self.with_edges(roomy) if worthwhile else self
+
+    def needed_edges(self, values: FloatArray, gain: FloatArray | None = None) -> FloatArray:
+        """Return the edges without which the values would not be resolved."""
+        fitter = self._fitter(gain, _MERGING_SHARE)
+        return fitter.merge(self.interpolant(values), self.region.box[0])
+
+    def jumps(self, values: FloatArray) -> Discontinuities:
+        """Return the jumps of the values and of their derivatives at the edges."""
+        least = self.grid.tol / self.region.weight(0, self.edges[:-1], self.edges[1:])
+        least = np.minimum(least, self.grid.largest_error)
+        return Discontinuities.of(self.interpolant(values), least, periodic=self.grid.periodic)
+
+    def discontinuities(self, values: FloatArray) -> FloatArray:
+        """Return the inner edges at which the values jump."""
+        return np.asarray(self.edges[1:-1][self.jumps(values).orders[1:-1].min(axis=1) == 0])
 
     def largest_gain(self, sizes: FloatArray) -> FloatArray:
         """Return the gain at which the threshold meets the round-off of values of these sizes."""
@@ -202,7 +244,7 @@ class PanelMesh(DiscontinuousMesh):
             for u in (values[:, : before.shape[1]], before)
         )
         growth = np.minimum(now, _MOST_GROWTH * then) / (then + 1e-300)
-        expected = np.where(growth > _GROWING, _RESERVE * np.minimum(growth**2, _MOST_GROWTH), 1.0)
+        expected = np.where(growth > _GROWING, _SAFETY * np.minimum(growth**2, _MOST_GROWTH), 1.0)
         gain = gain * np.repeat(expected, self.grid.terms)
         cuts = np.setdiff1d(self.refine(values, gain).edges, self.edges)
         split = np.searchsorted(self.edges, cuts)
@@ -212,8 +254,9 @@ class PanelMesh(DiscontinuousMesh):
         )
 
     def snapshot(self, values: FloatArray) -> Snapshot:
-        (low, high), fitter = self.region.box[0], self._fitter(share=_COARSEN)
-        within = self.inside[:: self.grid.terms]
+        (low, high), fitter = self.region.box[0], self._fitter(share=_SNAPSHOT_SHARE)
+        within = self.region.contains(self.points[:: self.grid.terms])
+        jumps = self.discontinuities(values)
         edges = self.edges[(self.edges >= low) & (self.edges <= high)]
         whole = Piecewise(edges, self.interpolant(values).coefficients[within])
         if self.grid.compact:
@@ -226,7 +269,7 @@ class PanelMesh(DiscontinuousMesh):
             points.reshape(-1, 1),
             by_panel.reshape(points.size, -1),
             np.log2((high - low) / spacing).round().astype(np.int64),
-            self.with_edges(edges).discontinuities(by_panel),
+            jumps[(jumps > low) & (jumps < high)],
         )
 
     def arrays(self) -> Arrays:
@@ -237,10 +280,16 @@ class PanelMesh(DiscontinuousMesh):
             return self
         return PanelMesh(self.grid, self.region, edges, self.probes, exhausted or self.exhausted)
 
+    def with_grid(self, **changes: Any) -> "PanelMesh":
+        """Return the same panels, to be adapted by other rules."""
+        mesh = replace(self, grid=replace(self.grid, **changes))
+        vars(mesh).update(points=self.points, bases=self.bases)
+        return mesh
+
     def _fitter(self, gain: FloatArray | None = None, share: float = 1.0) -> Fitter:
         terms = self.grid.terms
         limit = self.grid.max_points // terms
-        return Fitter(terms, self._allowance(gain, share), self.region.gap(0), limit)
+        return KinkFitter(terms, self._allowance(gain, share), self.region.gap(0), limit)
 
     def _allowance(self, gain: FloatArray | None, share: float) -> Allowance:
         def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
@@ -252,22 +301,10 @@ class PanelMesh(DiscontinuousMesh):
                 spans = np.column_stack([first, np.searchsorted(self.edges, high)]).ravel()
                 error /= np.maximum.reduceat(np.append(gain, 0.0), self.grid.terms * spans)[::2]
             top, bottom = values.max(axis=1), values.min(axis=1)
-            # Round-off in the values, and in x on its way through the user's functions.
             slope = (top - bottom).max(axis=1) / (high - low)
             noise = _VALUE_NOISE * np.maximum(top, -bottom).max(axis=1)
             noise += _POINT_NOISE * np.maximum(high, -low) * slope
-            total: FloatArray = share * error + EPS * noise
-            return total
+            averaged = np.maximum(self.grid.smoothing / (high - low), 1.0)
+            return np.asarray((share * error + EPS * noise) * averaged)
 
         return allowed
-
-    def discontinuities(self, by_panel: FloatArray) -> FloatArray:
-        """Return the edges at which the one-sided values differ by more than a slope explains."""
-        x = self.points.reshape(len(by_panel), -1)
-        heights = np.abs(by_panel[1:, 0] - by_panel[:-1, -1])
-        left = np.abs(by_panel[:-1, -1] - by_panel[:-1, -2]) / (x[:-1, -1] - x[:-1, -2])[:, None]
-        right = np.abs(by_panel[1:, 1] - by_panel[1:, 0]) / (x[1:, 1] - x[1:, 0])[:, None]
-        explained = 2 * (left + right) * (x[1:, 0] - x[:-1, -1])[:, None]
-        noise = self.grid.tol * _COARSEN + 1e4 * EPS * np.abs(by_panel[1:, 0])
-        jumps: FloatArray = self.edges[1:-1][(heights > explained + noise).any(axis=1)]
-        return jumps

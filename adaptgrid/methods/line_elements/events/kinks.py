@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from adaptgrid.methods.line_elements.panel_mesh import PanelMesh
+from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.numerics.fitting import Curve, Fitter, surplus
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model

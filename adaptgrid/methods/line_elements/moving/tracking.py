@@ -11,13 +11,13 @@ import numpy as np
 
 from adaptgrid.elements.data import SpatialData
 from adaptgrid.elements.smoothness import SMOOTH
-from adaptgrid.methods.line_elements.element_mesh import ElementMesh
 from adaptgrid.methods.line_elements.layers import by_component
-from adaptgrid.methods.line_elements.motion import least_width
-from adaptgrid.methods.line_elements.moving_radau import Collocation
+from adaptgrid.methods.line_elements.mesh import PanelMesh
+from adaptgrid.methods.line_elements.moving.motion import least_width
 from adaptgrid.numerics.fitting import Fitter
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray, Sampler
 from adaptgrid.problem.terms import Diffusion, Drift
+from adaptgrid.stepping.integrators.radau import Collocation
 from adaptgrid.stepping.state import State
 
 # The iterations for a characteristic. If they do not reach round-off, the step is too long.
@@ -52,7 +52,7 @@ class Fronts:
         speeds: The same shape: those of the characteristics.
     """
 
-    mesh: ElementMesh
+    mesh: PanelMesh
     state: State
     data: SpatialData
     fixed: IntArray
@@ -64,7 +64,7 @@ class Fronts:
     speeds: FloatArray
 
     @classmethod
-    def of(cls, state: State, mesh: ElementMesh, data: SpatialData, t: float) -> "Fronts":
+    def of(cls, state: State, mesh: PanelMesh, data: SpatialData, t: float) -> "Fronts":
         """Find them in the values of `state`, which are on `mesh`, just after the time t."""
         model, count, terms = data.model, len(mesh.edges), mesh.grid.terms
         beside = np.array([[-1], [0]]) + terms * np.arange(count)
@@ -135,7 +135,7 @@ class Fronts:
         above = np.searchsorted(self.fixed, starts + outward / 2)
         low, high = mesh.edges[self.fixed[[above - 1, above]]]
         gaps = 4 * np.spacing(np.maximum(np.maximum(-low, high), np.abs(model.box).max()))
-        origin, integral = mesh.edges[starts], h * np.linalg.inv(scheme.derivative[:, 1:])
+        origin, integral = mesh.edges[starts], h * np.linalg.inv(scheme.derivative)
         shifts, paths = np.zeros((len(times), len(starts))), np.arange(len(starts))
         for _ in range(_MAX_ITERATIONS):
             x = (origin + shifts).clip(low + gaps, high - gaps)[:, :, None]
@@ -177,7 +177,7 @@ class Fronts:
         return places
 
 
-def _inset_nodes(mesh: ElementMesh) -> FloatArray:
+def _inset_nodes(mesh: PanelMesh) -> FloatArray:
     """Return the nodes, clear of each edge: a jump that has met one is not exactly on it."""
     insets = np.minimum(_SAME_WIDTHS * least_width(mesh), np.diff(mesh.edges) / _SAME_WIDTHS)
     low, high = (mesh.edges[:-1] + insets)[:, None], (mesh.edges[1:] - insets)[:, None]
@@ -185,7 +185,7 @@ def _inset_nodes(mesh: ElementMesh) -> FloatArray:
 
 
 def _thin_layers(
-    mesh: ElementMesh, fixed: BoolArray, drift: FloatArray, diffusion: FloatArray, t_end: float
+    mesh: PanelMesh, fixed: BoolArray, drift: FloatArray, diffusion: FloatArray, t_end: float
 ) -> BoolArray:
     """Return for each panel and component whether it is the core of a layer that travels."""
     widths, speeds = np.diff(mesh.edges), np.abs(drift)
@@ -195,7 +195,7 @@ def _thin_layers(
     return np.asarray(candidates & carried & (_LEAST_WIDTHS * widths[:, None] < speeds * t_end))
 
 
-def _beside(walls: FloatArray, mesh: ElementMesh) -> BoolArray:
+def _beside(walls: FloatArray, mesh: PanelMesh) -> BoolArray:
     """Return which panels may belong to a boundary layer, which stays in place."""
     distances = np.abs(mesh.edges[:-1, None] - walls).min(axis=1)
     return np.asarray((distances < _LEAST_WIDTHS * np.diff(mesh.edges)) & (not mesh.grid.periodic))
@@ -205,6 +205,6 @@ def _on_a_line(function: Sampler, x: FloatArray) -> FloatArray:
     return function(x[:, None])
 
 
-def _kink_offsets(mesh: ElementMesh) -> FloatArray:
+def _kink_offsets(mesh: PanelMesh) -> FloatArray:
     offsets = np.concatenate([np.empty(0), *mesh.grid.breakpoints.kinks[:_KINK_GENERATIONS]])
     return offsets if len(offsets) <= _MOST_KINKS else offsets[:0]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.methods.line_elements.element_mesh import ElementMesh
+from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray, Sampler
 
 # Two edges have met at this share of the domain, far less than a jump has to be located to, or at
@@ -19,13 +19,13 @@ _MEETING_SHARE, _MEETING_GAPS = 5e-11, 2**13
 _APART_SHARE = 1 / 16
 
 
-def least_width(mesh: ElementMesh) -> float:
+def least_width(mesh: PanelMesh) -> float:
     """Return the distance at which two edges have met."""
     gap = max(mesh.region.gap(0), 4 * float(np.spacing(np.abs(mesh.edges).max())))
     return max(_MEETING_SHARE * float(np.ptp(mesh.region.box)), _MEETING_GAPS * gap)
 
 
-def without_slivers(mesh: ElementMesh, data: Sampler) -> tuple[ElementMesh, BoolArray]:
+def without_slivers(mesh: PanelMesh, data: Sampler) -> tuple[PanelMesh, BoolArray]:
     """Return the mesh with the edges that have met joined, and which of its panels are left.
 
     An edge at which the `data` jump keeps its place, so that no node gets to the wrong side.
@@ -53,7 +53,7 @@ class Motion:
         pinned: Which of them follow a jump of the data, and have to be exactly on it.
     """
 
-    mesh: ElementMesh
+    mesh: PanelMesh
     origins: IntArray
     shifts: FloatArray
     tracked: BoolArray
@@ -61,7 +61,7 @@ class Motion:
 
     @classmethod
     def of(
-        cls, mesh: ElementMesh, starts: IntArray, shifts: FloatArray, pinned: BoolArray
+        cls, mesh: PanelMesh, starts: IntArray, shifts: FloatArray, pinned: BoolArray
     ) -> "Motion":
         """Return the motion in which paths from the edges `starts` have these `shifts`."""
         least, edges = _APART_SHARE * least_width(mesh), mesh.edges

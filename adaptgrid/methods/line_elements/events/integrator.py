@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from adaptgrid.methods.line_elements.switches import Switch, SwitchForecast, Tangent
+from adaptgrid.methods.line_elements.events.switches import Switch, SwitchForecast, Tangent
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.stepping.integrator import inside_step, step_factor
 from adaptgrid.stepping.integrators.radau import radau_step
