@@ -100,7 +100,7 @@ class ElementAdaptation(PanelAdaptation):
         if self.data.exist:
             data = self.data.function(state, self._data_times(state.time, times))
             mesh = _adopted(mesh, mesh.with_grid(smoothing=self.layers.averaging).resolve(data))
-            if born:
+            if born and not self.data.edges_move:  # A source that moves on leaves a mere kink.
                 orders = mesh.jumps(data(mesh.points)).orders.min(axis=1)
                 rough = np.union1d(rough, mesh.edges[orders == 0])
         if len(rough):
@@ -120,12 +120,10 @@ class ElementAdaptation(PanelAdaptation):
         mesh, end = cast(PanelMesh, state.mesh), times[-1]
         lasting, guided = self._relaxation(mesh, state.time, end), self._guided(mesh, state, end)
         gains = amplification.after(step.values - state.values).factors
-        watched, birth = np.hstack(step.columns), self._start(state.time)
-        # `gains` holds the shares at the end. What does not diffuse keeps its errors.
-        times = [end] * (1 + len(step.indicators)) + [t for t, _ in step.interior]
-        shares = [self.layers.lasting(mesh, state.time, t, 0.0, birth) for t in times]
-        shares = [np.where(self.layers.diffusive, own[:, None], 1.0) for own in shares]
-        weighted = watched * np.hstack(shares) / lasting[:, None]
+        watched = np.hstack(step.columns)
+        relaxed = np.tile(self.layers.diffusive, len(step.columns))
+        # What does not diffuse keeps its errors.
+        weighted = watched / np.where(relaxed, 1.0, lasting[:, None])
         finer: Mesh = _adopted(mesh, guided.refine(weighted, gains))
         if finer is mesh and self._integrates:
             # An integrand's error is averaged as that of a source is.

@@ -21,16 +21,16 @@ from adaptgrid.stepping.system import System
 from adaptgrid.survey.affine import AffineMap
 from adaptgrid.survey.amplification import ErrorAmplification
 
-# An affine step is taken in so many equal parts. Their error is below 3e-9 |u| for data of any
-# roughness, unless those travel.
-_PARTS = 8
+# An affine step is taken in so many equal parts. For data of any roughness, unless they travel, the
+# error is below 3e-9 |u| after half of them, and 1e-5 |u| after a quarter.
+_PARTS = 16
 
-# The parts double below each of these tolerances, as shares of |u|.
-_DOUBLING_SHARES = (1e-7, 1e-9)
+# The parts double below this tolerance, as a share of |u|.
+_DOUBLING_SHARE = 1e-7
 
 # A step that passes kept times has this many times the parts. Among n parts, those nearest to
 # Lobatto's nodes interpolate stably up to the degree 2√n.
-_DENSE_RATIO = 4
+_DENSE_RATIO = 2
 
 # The mesh has to resolve u at so many equally spaced times of an affine step.
 _CHECKED_TIMES = 4
@@ -52,6 +52,9 @@ _LEAST_SHARE = 1 / 8
 
 # Nodes that count for less than this in the domain do not limit an affine step.
 _RELEVANT = 1e-2
+
+# The details of u at an earlier time count by this power of its share of the time so far.
+_FADING = 3
 
 # A step may be this many times the one that was asked for, since steps divide the run evenly.
 _SLACK = 1.5
@@ -82,6 +85,10 @@ class AffineSteps(RadauSteps):
         shares = self.layers.of_estimate(state.mesh, state.time, end, growth)
         return super().attempt(system, state, end, replace(amplification, factors=factors * shares))
 
+    def first_dt(self, model: Model) -> float:
+        """Return the first kept time, since no polynomial in t follows the birth of a layer."""
+        return float(self.layers.smoothing.kept[0])
+
     def longest(self, system: System, state: State, amplification: ErrorAmplification) -> float:
         if self.may_be_affine:
             return _MOST_GROWTH / max(amplification.growth_rate, 1e-300)
@@ -98,7 +105,7 @@ class AffineSteps(RadauSteps):
     ) -> Step | None:
         """Return the step by Padé's approximant, or None if that is not safe."""
         start, kept, free = state.time, self.layers.smoothing.kept, system.free
-        parts = _PARTS * 2 ** sum(self.tol < share * self.size for share in _DOUBLING_SHARES)
+        parts = _PARTS * (2 if self.tol < _DOUBLING_SHARE * self.size else 1)
         parts *= _DENSE_RATIO if ((kept > start) & (kept < end)).any() else 1
         if (result := self._path(system, state.values, end - start, parts)) is None:
             return None
@@ -148,7 +155,8 @@ class LayerSteps(AffineSteps):
     data: SpatialData
 
     def first_dt(self, model: Model) -> float:
-        return model.t_end if self.layers.diffusive.any() else super().first_dt(model)
+        diffusive = self.layers.diffusive.any()
+        return super().first_dt(model) if diffusive else RadauSteps.first_dt(self, model)
 
     def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
@@ -161,9 +169,8 @@ class LayerSteps(AffineSteps):
             if h > _SLACK * longest:
                 return Step.too_long(state, longest)
             if step := self.affine_step(system, state, end, amplification):
-                return replace(
-                    step, longest=min(longest, self.longest(system, state, amplification))
-                )
+                longest = min(longest, self.longest(system, state, amplification))
+                return replace(self._faded(step, end), longest=longest)
         if h > _SLACK * (dt := self.layer_dt(state)):
             return Step.too_long(state, dt)
         return RadauSteps.attempt(self, system, state, end, amplification)
@@ -174,6 +181,12 @@ class LayerSteps(AffineSteps):
             return np.inf
         mesh = cast(PanelMesh, state.mesh)
         return self.layers.first_dt(mesh, state.time, state.values, self.tol / self.size)
+
+    @staticmethod
+    def _faded(step: Step, end: float) -> Step:
+        """Return the step with u at earlier times weighted by what is left of its details."""
+        indicators = tuple((t / end) ** _FADING * values for t, values in step.interior)
+        return replace(step, interior=(), indicators=indicators)
 
     def _longest_affine(self, system: System, t: float) -> float:
         """Return the longest step in which one mesh holds the layers' way, or 0 if it is short."""

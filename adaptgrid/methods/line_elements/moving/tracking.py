@@ -23,17 +23,24 @@ from adaptgrid.stepping.state import State
 # The iterations for a characteristic. If they do not reach round-off, the step is too long.
 _MAX_ITERATIONS = 40
 
-# The kinks that a kernel's edges leave beside a jump are followed for so many jumps of a path, and
-# as long as they are at most so many.
-_KINK_GENERATIONS, _MOST_KINKS = 2, 12
+# The kinks that a kernel's edges leave beside a jump are followed for so many jumps of a path.
+_KINK_GENERATIONS = 2
+
+# More kinks than these would meet so often that each step is short.
+_MOST_KINKS = 12
 
 # An edge is such a kink within so many of the distances at which edges meet, since each meeting
 # moves one a little.
 _SAME_WIDTHS = 8
 
-# A layer is followed if its narrowest panel has this Péclet number, and the drift carries it over
-# so many of that panel's widths. It has to be as far from a wall.
-_LEAST_PECLET, _LEAST_WIDTHS = 5, 20
+# A layer is followed if its narrowest panel has this Péclet number.
+_LEAST_PECLET = 5
+
+# It also has to be carried over so many of that panel's widths, and to be as far from a wall.
+_LEAST_WIDTHS = 20
+
+# A diffusion is weak if √(DT) is below this share of the domain, so that its layers need panels.
+_THIN_SHARE = 0.01
 
 # A jump of the data is followed while it keeps this share of its height from one step's start on.
 _PERSISTING_SHARE = 0.1
@@ -75,7 +82,10 @@ class Fronts:
             by_component(model, kind, t, mesh.points[beside.ravel()]).reshape(2, count, -1)
             for kind in (Drift, Diffusion)
         )
-        inviscid = (diffusion == 0) & (free[beside] & exists)[:, :, None]
+        # Against an edge that sweeps over the domain, a weak diffusion leaves kinks as they are.
+        sweep = data.edges_move * float(np.ptp(model.box)) / model.t_end
+        weak = diffusion <= (_THIN_SHARE * sweep) ** 2 * model.t_end
+        inviscid = weak & (free[beside] & exists)[:, :, None]
         orders = np.where(inviscid.any(axis=0), mesh.jumps(state.values).orders, SMOOTH).min(axis=1)
         walls = np.isin(mesh.edges, mesh.walls)
         sources: BoolArray = np.zeros(count, dtype=bool)
@@ -94,7 +104,9 @@ class Fronts:
             for wall in mesh.walls if mesh.region.broken or mesh.grid.breakpoints.walls else ():
                 fixed |= np.abs(mesh.edges - wall - offset) < least_width(mesh)
         # A thin layer of a diffusion needs one edge to follow it, and the next ones come along.
-        thin = _thin_layers(mesh, fixed, drift[1, :-1], diffusion[1, :-1], model.t_end)
+        speeds = np.abs(drift[1, :-1]) + sweep * weak[1, :-1]
+        thin = _thin_layers(mesh, fixed, speeds, diffusion[1, :-1], model.t_end)
+        thin &= ~_beside(mesh.edges[moving], mesh)[:, None]
         inviscid[:, :-1] |= thin
         rough[:-1] |= thin.any(axis=1)
         jumps, breaks = (orders == 0)[rough], np.flatnonzero(moving)
@@ -185,20 +197,21 @@ def _inset_nodes(mesh: PanelMesh) -> FloatArray:
 
 
 def _thin_layers(
-    mesh: PanelMesh, fixed: BoolArray, drift: FloatArray, diffusion: FloatArray, t_end: float
+    mesh: PanelMesh, fixed: BoolArray, speeds: FloatArray, diffusion: FloatArray, t_end: float
 ) -> BoolArray:
     """Return for each panel and component whether it is the core of a layer that travels."""
-    widths, speeds = np.diff(mesh.edges), np.abs(drift)
+    widths = np.diff(mesh.edges)
     narrowest = widths <= np.minimum(np.roll(widths, 1), np.roll(widths, -1))
-    candidates = (narrowest & ~fixed[1:] & ~fixed[:-1] & ~_beside(mesh.walls, mesh))[:, None]
+    walls = mesh.walls[: 0 if mesh.grid.periodic else None]
+    candidates = (narrowest & ~fixed[1:] & ~fixed[:-1] & ~_beside(walls, mesh))[:, None]
     carried = (diffusion > 0) & (speeds * widths[:, None] > _LEAST_PECLET * diffusion)
     return np.asarray(candidates & carried & (_LEAST_WIDTHS * widths[:, None] < speeds * t_end))
 
 
-def _beside(walls: FloatArray, mesh: PanelMesh) -> BoolArray:
-    """Return which panels may belong to a boundary layer, which stays in place."""
-    distances = np.abs(mesh.edges[:-1, None] - walls).min(axis=1)
-    return np.asarray((distances < _LEAST_WIDTHS * np.diff(mesh.edges)) & (not mesh.grid.periodic))
+def _beside(places: FloatArray, mesh: PanelMesh) -> BoolArray:
+    """Return which panels may belong to the boundary layers of walls or edges at the `places`."""
+    distances = np.abs(mesh.edges[:-1, None] - places).min(axis=1, initial=np.inf)
+    return np.asarray(distances < _LEAST_WIDTHS * np.diff(mesh.edges))
 
 
 def _on_a_line(function: Sampler, x: FloatArray) -> FloatArray:
