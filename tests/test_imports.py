@@ -90,19 +90,26 @@ def test_every_folder_has_a_layer():
     assert set(map(folder, MODULES)) == set(DEPTH)
 
 
-@pytest.mark.xfail(reason="some shared parts still know a method", strict=False)
 def test_no_method_imports_another(graph):
     pairs = {(folder(module), folder(used)) for module in graph for used in graph[module]}
     assert not {(a, b) for a, b in pairs if a != b and {a, b} <= METHODS}
 
 
-@pytest.mark.xfail(reason="some shared parts still know a method", strict=False)
+def test_an_accelerator_is_known_only_to_the_table_and_to_stored_snapshots(graph):
+    users = {
+        module
+        for module in graph
+        for used in graph[module]
+        if used.startswith("methods.") and folder(used) != folder(module)
+    }
+    assert users == {"solver.table", "storage.snapshots"}
+
+
 def test_imports_never_run_upwards(graph):
     pairs = ((module, used) for module in graph for used in graph[module])
     assert not [(a, b) for a, b in pairs if DEPTH[folder(b)] < DEPTH[folder(a)]]
 
 
-@pytest.mark.xfail(reason="some shared parts still know a method", strict=False)
 def test_no_folders_import_each_other(graph):
     folders = {name: set() for name in DEPTH}
     for module, used in graph.items():
