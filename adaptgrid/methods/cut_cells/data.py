@@ -36,7 +36,7 @@ _THRESHOLD_BOUNDS = (1e-12, 1e-7)
 # The round-off in a position shows in data whose slope is up to this, in sizes per side.
 _STEEPEST = 100
 
-# Edges that move are looked for on so many lines, which meet any shape of 1/20 of the domain.
+# Edges that move are looked for on so many lines, which meet any shape of 1/10 of the domain.
 _LINES = 48
 
 # The intervals of each line, which the finder divides further.

@@ -21,7 +21,7 @@ from adaptgrid.survey.curves.tree import Cells
 # Each band reaches this many times as far as the one before.
 _BAND_RATIO = 3.0
 
-# The first band reaches BULK_MULTIPLE * r, where P(|e| > r) = BULK_TAIL: all of a Gaussian.
+# The first band reaches BULK_MULTIPLE * r, where P(|e| > r) = BULK_TAIL: 5σ for a Gaussian.
 _BULK_MULTIPLE = 3.0
 _BULK_TAIL = 0.05
 

@@ -35,7 +35,7 @@ from adaptgrid.survey.reach import outer_box
 #: The most nodes, margins included, which take under 1 GB.
 MAX_POINTS = 800_000
 
-#: The most nodes times steps, which take some minutes.
+#: The most nodes times steps: 75 steps on the largest mesh.
 MAX_WORK = 60_000_000
 
 # By norm, the most cut cells to examine. For the mean the sparse grid soon becomes cheaper.

@@ -19,7 +19,7 @@ from adaptgrid.methods.sectors.inputs import input_operators
 from adaptgrid.methods.sectors.interpolant import SectorInterpolant
 from adaptgrid.methods.sectors.mesh import SectorMesh
 from adaptgrid.methods.sectors.potential import is_radial
-from adaptgrid.methods.sectors.resolution import Resolver
+from adaptgrid.methods.sectors.resolution import DesignRefinement
 from adaptgrid.methods.sectors.setting import Setting
 from adaptgrid.methods.sectors.system import SectorSystem
 from adaptgrid.methods.sectors.triangulation import TooIntricate
@@ -46,7 +46,7 @@ _MAX_DEGREE = 14
 # The integrals over jumps are right to this share of the mesh's error, so that they add nothing.
 _QUADRATURE_SHARE = 0.01
 
-# Its bounds: above round-off, and small enough to keep the matrix definite.
+# The least and the largest error that is asked of them, whatever the mesh.
 _QUADRATURE_BOUNDS = (1e-10, 1e-6)
 
 # Steps that only lead towards a steady state may err by this share of |u|.
@@ -84,7 +84,7 @@ class SectorMethod(Method):
         super().__init__(request, last_resort)
         self._setting = setting = Setting(self.model)
         try:
-            self._resolver = Resolver(request, setting.first_design(), setting.potentials)
+            self._refinement = DesignRefinement(request, setting.first_design(), setting.potentials)
         except (TooManyCurves, TooIntricate):
             raise Unresolved(_TOO_INTRICATE) from None
         self._last: tuple[Target, SectorMesh, Run] | None = None
@@ -148,7 +148,7 @@ class SectorMethod(Method):
         return "u or the data have a jump or some other detail that is too sharp to resolve"
 
     def _mesh(self, accuracy: float, index: int) -> tuple[Target, SectorMesh]:
-        resolver, size = self._resolver, self._last[2].size if self._last else self.survey.size
+        refinement, size = self._refinement, self._last[2].size if self._last else self.survey.size
         error = accuracy / max(size, accuracy)
         degree = max(_LEAST_DEGREE, round(-_DEGREES_PER_DIGIT * math.log10(error)))
         if self._last:
@@ -156,7 +156,7 @@ class SectorMethod(Method):
             functions = [run.kept[t].function for t in run.kept.sample_times()]
             series = [f.coefficients for f in functions if isinstance(f, SectorInterpolant)]
             # The higher degree gains about as much as the accuracy is reduced.
-            resolver.resolve(last, mesh.layout, np.concatenate(series, axis=3), run.accuracy)
+            refinement.resolve(last, mesh.layout, np.concatenate(series, axis=3), run.accuracy)
             error, degree = min(error, last.error / self.reduction), max(degree, last.degree + 1)
         wanted = Target(
             error,
@@ -167,9 +167,11 @@ class SectorMethod(Method):
         )
         share = 1.0 if self._last else 1 / _BUDGET_RATIO
         if not self._last:
-            resolver.resolve_data(resolver.affordable(wanted, share), accuracy)
-        target = resolver.affordable(wanted, share)
-        return target, SectorMesh(resolver.design.layout(target), self.model.box, target != wanted)
+            refinement.resolve_data(refinement.affordable(wanted, share), accuracy)
+        target = refinement.affordable(wanted, share)
+        return target, SectorMesh(
+            refinement.design.layout(target), self.model.box, target != wanted
+        )
 
 
 class _FixedMesh(MeshAdaptation):

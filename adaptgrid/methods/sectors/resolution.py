@@ -47,7 +47,7 @@ _LOOSEST = 0.01
 _TIME_SHARES = np.array([0.0, 1 / np.pi, 1.0])
 
 
-class Resolver:
+class DesignRefinement:
     """Holds the design of the latest mesh."""
 
     def __init__(self, request: Request, design: Design, potentials: list[Potential]) -> None:
