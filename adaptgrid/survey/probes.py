@@ -20,6 +20,9 @@ _BOX_PROBES = 2048
 # Probes across all of its margins, where a feature counts only if it is wide.
 _OUTER_PROBES = 1024
 
+#: Data that the probes see end within this share of the region's width from the last that does.
+GAP_SHARE = (_BOX_PROBES + _OUTER_PROBES) ** -0.5
+
 # The most probes along the way of a drift, since each costs an interpolation.
 _MOST_PROBES = 2**15
 

@@ -69,8 +69,8 @@ class Survey:
     def forcing(self) -> ForcingForm:
         """Whether g is affine in the domain, and on what its coefficients depend."""
         model = self._model
-        times = scattered(np.array([[0.0, model.t_end]]), _FORM_TIMES)[:, 0]
-        times = [0.0] if model.autonomous else [0.0, *times]
+        later = scattered(np.array([[0.0, model.t_end]]), _FORM_TIMES)[:, 0]
+        times = [0.0] if model.autonomous else [0.0, *later]
         inside = self._x[model.contains(self._x)]
         return ForcingForm.of(model, times, inside, self.size) if len(inside) else ForcingForm()
 

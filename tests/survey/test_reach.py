@@ -210,3 +210,13 @@ FAR_DATA = {
 def test_data_arrive_from_wherever_paths_come_from(name):
     problem, exact = FAR_DATA[name]
     assert ag.solve(problem, tol=1e-4)(0.5) == pytest.approx(exact, abs=1e-4)
+
+
+def test_the_probes_along_a_drift_do_not_cut_off_the_tail_of_a_peak():
+    def peak(x):
+        return np.exp(-((x - [6.5, 3.5]) ** 2).sum(axis=1) / 0.004)
+
+    problem = ag.Problem(None, peak, [(0, 1)] * 2, 1, drift=[6, 3], diffusion=0.004)
+    solution = ag.solve(problem, tol=1e-3)
+    assert solution.settings["method"] == "Fourier"
+    assert solution([[0.5, 0.5]]) == pytest.approx(0.2, abs=1e-3)

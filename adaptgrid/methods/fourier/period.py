@@ -17,7 +17,7 @@ from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.survey.amplification import growth_bound
 from adaptgrid.survey.events import Events
-from adaptgrid.survey.probes import probes_of
+from adaptgrid.survey.probes import GAP_SHARE, probes_of
 from adaptgrid.survey.reach import Reach, outer_box
 
 # The overlap, as a share of the rest of the cell. The window then takes about a hundred nodes per
@@ -175,7 +175,7 @@ class Surroundings:
         matters = deviations > error
         places, chances = self._probes[matters, axis], error / deviations[matters]
         # The samples may have missed the very ends of the data.
-        gap = (high - low + below.reach + above.reach) / math.sqrt(len(deviations))
+        gap = GAP_SHARE * (high - low + below.reach + above.reach)
         first, last = places.min(initial=np.inf) - gap, places.max(initial=-np.inf) + gap
         if first < low - below.reach or last > high + above.reach:
             return None
