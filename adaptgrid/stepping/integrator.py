@@ -1,5 +1,6 @@
 """What the loop over steps asks of a time integrator."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -46,8 +47,12 @@ def step_factor(error: float, order: int) -> float:
 
 def inside_step(start: float, end: float, shares: FloatArray) -> FloatArray:
     """Return times at `shares` of a step. Data that switch at an end count with the inner value."""
-    inset = min(4 * float(np.spacing(end)), (end - start) / 4)
+    inset = _inset(start, end)
     return np.minimum(np.maximum(start + (end - start) * shares, start + inset), end - inset)
+
+
+def _inset(start: float, end: float) -> float:
+    return min(4 * math.ulp(end), (end - start) / 4)
 
 
 def lobatto_shares(degree: int) -> FloatArray:
@@ -172,7 +177,8 @@ class Integrator(ABC):
 
     def sample_times(self, start: float, end: float) -> list[float]:
         """Return the times at which the mesh should resolve the data of a step, in order."""
-        return [float(t) for t in inside_step(start, end, np.array([0.0, 0.5, 1.0]))]
+        inset = _inset(start, end)
+        return [start + inset, start + (end - start) / 2, end - inset]
 
     def degree(self, digits: float) -> int:
         """Return the degree of a polynomial through `within`, for so many digits of accuracy."""

@@ -52,7 +52,9 @@ class StepOutput:
     @property
     def interior(self) -> tuple[tuple[float, FloatArray], ...]:
         """The first and the middle kept time, with their values."""
-        rows = np.unique([0, len(self.kept) // 2])[: len(self.kept)]
+        if not len(self.kept):
+            return ()
+        rows = np.unique([0, len(self.kept) // 2])
         times = self.kept[rows]
         values = self.polynomial.resampled(times).values if self.polynomial else self.values[rows]
         return tuple(zip(times.tolist(), values, strict=True))

@@ -161,7 +161,9 @@ class TimeLoop:
 
     def transfer(self, state: State, mesh: Mesh) -> State:
         """Return the state on another mesh."""
-        if mesh is state.mesh or np.array_equal(mesh.points, state.mesh.points):
+        if mesh is state.mesh:
+            return state
+        if np.array_equal(mesh.points, state.mesh.points):
             return replace(state, mesh=mesh)
         transfer = self._plan.adaptation.transfer
         past = tuple((t, transfer(state.mesh, mesh, t, values)) for t, values in state.past)

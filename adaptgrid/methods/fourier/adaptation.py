@@ -24,9 +24,6 @@ from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
-# A nonlinear forcing needs about this many times the nodes of u, so the search starts there.
-_SHARPENING = 1.5
-
 # A step is repeated if its mesh misses the allowance by more than this factor. Otherwise only the
 # next step gets the finer mesh.
 _REPEAT_EXCESS = 4.0
@@ -101,8 +98,7 @@ class SpectralAdaptation(MeshAdaptation):
     def initial_mesh(self, coarsest: Mesh) -> Mesh:
         assert isinstance(coarsest, FourierMesh)
         resolver, lengths, allowance = self.resolver, self.resolver.cell.lengths, self.allowance
-        first = (_SHARPENING if self.model.forcing else 1.0) * self.density.resolved * lengths
-        mesh = resolver.with_nodes(coarsest, first.tolist())
+        mesh = resolver.with_nodes(coarsest, (self.density.resolved * lengths).tolist())
         mesh, spectrum, size = resolver.resolved(mesh, self._first_data, allowance)
         if size > _GROWING_RATIO * self.size and size * mesh.round_off > self.tol:
             raise Unresolved("cannot keep the round-off of data that grow so fast below `tol`")

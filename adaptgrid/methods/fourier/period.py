@@ -91,31 +91,36 @@ class Surroundings:
             density: The least nodes per length along each axis, once that is known.
         """
         model, errors = self._model, error * np.exp(-self._exponents / self._stretch)
-        margins = tuple(
-            (self._region_for(below).margins[axis][0], self._region_for(above).margins[axis][1])
-            for axis, (below, above) in enumerate(errors.tolist())
-        )
-        region = replace(self._region, margins=margins)
-        box, constant = outer_box(region), all(term.constant for term in model.terms)
+        constant = all(term.constant for term in model.terms)
+        periods = [
+            self._unblended_period(axis, least) if constant and model.uniform else None
+            for axis, least in enumerate(errors.min(axis=1))
+        ]
+        region = self._region
+        if not all(periods):
+            margins = tuple(
+                (self._region_for(below).margins[axis][0], self._region_for(above).margins[axis][1])
+                for axis, (below, above) in enumerate(errors.tolist())
+            )
+            region = replace(region, margins=margins)
+        low, high = outer_box(region).T
         if constant and not (model.uniform or model.inputs):
-            for axis, (low, high) in enumerate(box):
-                first, last = self._round_trips(axis, errors[axis].min())
-                box[axis] = max(low, first), min(high, last)
-        low, high = box.T
+            trips = [self._round_trips(*own) for own in enumerate(errors.min(axis=1))]
+            first, last = np.transpose(trips)
+            low, high = np.maximum(low, first), np.minimum(high, last)
         overlaps = _OVERLAP_SHARE * (high - low)
         if density is not None:
             overlaps = np.minimum(overlaps, _NODES_PER_SHARPNESS * sharpness / density)
         origin, lengths = low - overlaps, high - low + overlaps
-        if constant and model.uniform:
-            for axis in range(model.dim):
-                period = self._unblended_period(axis, errors[axis].min())
-                if period is not None and period[1] < lengths[axis]:
-                    (origin[axis], lengths[axis]), overlaps[axis] = period, 0.0
+        for axis, period in enumerate(periods):
+            if period and period[1] < lengths[axis]:
+                (origin[axis], lengths[axis]), overlaps[axis] = period, 0.0
         return region, Cell(origin, lengths, overlaps, sharpness)
 
     def _region_for(self, error: float) -> Region:
         """Return the margins beyond which the data count by at most `error`, before any growth."""
-        chance, stretch = min(error / self._size, _MOST_CHANCE), self._stretch
+        # Rounded, so that two ways to compute one chance share their region.
+        chance, stretch = float(f"{min(error / self._size, _MOST_CHANCE):.6e}"), self._stretch
         if chance not in self._regions:
             region = self._reach.region(chance, self._model.t_end / stretch, stops=False)
             margins = tuple(
@@ -157,7 +162,8 @@ class Surroundings:
         If u rests on one state far away, only the paths count that get there and back to the data.
         """
         (low, high), margins = self._region.box[axis], self._region.margins[axis]
-        if self._unrest is None or not (extent := self._extent(axis, self._unrest, error)):
+        sizes = self._perturbation
+        if sizes is None or not (extent := self._extent(axis, sizes, error)):
             return -np.inf, np.inf
         first, last, places, chances = extent
         ways = np.maximum(*(falloff.distance(chances) for falloff in margins))
@@ -182,15 +188,14 @@ class Surroundings:
         return min(first, low), max(last, high), places, chances
 
     @cached_property
-    def _unrest(self) -> FloatArray | None:
-        """How far u is at each probe from its far value, if the forcing leaves that alone."""
+    def _perturbation(self) -> FloatArray | None:
+        """|u0 − u∞| at each probe, if the far value u∞ is an equilibrium of g everywhere."""
         model, x = self._model, self._probes
         state = model.initial(outer_box(self._region).T[:1])[0]
         ends = np.array([0.0, model.t_end])
         if not model.autonomous:
-            ends = np.union1d(
-                np.linspace(0, model.t_end, _TIMES + 1), self._events(self._region).times
-            )
+            switches = self._events(self._region).times
+            ends = np.union1d(np.linspace(0, model.t_end, _TIMES + 1), switches)
         u = np.tile(state, (len(x), 1))
         for t in ends[:-1] + np.diff(ends) / np.pi:
             g = model.unchecked_forcing(t, x, u)

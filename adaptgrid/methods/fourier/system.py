@@ -1,7 +1,7 @@
 """The Fourier pseudospectral method of lines: du/dt = (multiplier) u + (the rest, at the nodes)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -140,8 +140,8 @@ class FourierSystem(System):
             shift = shift + acts * term(middle).frozen_symbol
         coupling, shifted = jacobian - np.diag(np.diag(jacobian)), bool(shift.any())
         eigenvalues, vectors = _diagonalised(self.symbol + shift, coupling)
-        from_modes = partial(_applied, vectors)
-        to_modes = partial(_applied, None if vectors is None else np.linalg.inv(vectors))
+        from_modes = _product_with(vectors)
+        to_modes = _product_with(None if vectors is None else np.linalg.inv(vectors))
 
         def less_linear(rest: FloatArray, spectrum: ComplexArray) -> ComplexArray:
             remainder = self.mesh.transform(rest)
@@ -221,5 +221,15 @@ def _diagonalised(
     return diagonal, None
 
 
-def _applied(matrices: ComplexArray | None, vectors: ComplexArray) -> ComplexArray:
-    return vectors if matrices is None else np.einsum("...ij,...j->...i", matrices, vectors)
+def _product_with(matrices: ComplexArray | None) -> Callable[[ComplexArray], ComplexArray]:
+    """Return the map that multiplies each mode by its matrix, if there are any."""
+    if matrices is None:
+        return lambda spectrum: spectrum
+    # With the modes adjacent in memory, this is several times quicker than a stack of products.
+    entries = np.ascontiguousarray(np.moveaxis(matrices, (-2, -1), (0, 1)), complex)
+
+    def product(spectrum: ComplexArray) -> ComplexArray:
+        columns = np.ascontiguousarray(np.moveaxis(spectrum, -1, 0))
+        return np.moveaxis((entries * columns).sum(axis=1), 0, -1)
+
+    return product
