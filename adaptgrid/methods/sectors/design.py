@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adaptgrid.grids.norms import NEAR_CURVE
-from adaptgrid.methods.sectors.layout import AT_BASE, CURVE_TERMS, Layers, Layout, fanned
+from adaptgrid.methods.sectors.layout import AT_BASE, CURVE_TERMS, Layout, WallLayers, fanned
 from adaptgrid.methods.sectors.triangulation import Triangulation
 from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.stepping.request import ErrorNorm
@@ -58,7 +58,7 @@ class Target:
     power: float
     steep: bool
 
-    def layers(self) -> Layers:
+    def layers(self) -> WallLayers:
         s, error = self.power, self.error
         # The innermost layer errs as if the wall were moved by a share of its depth.
         thinnest = error / (_WALL_ERROR * (1.1 - s) ** 2)
@@ -73,7 +73,7 @@ class Target:
         degrees[0], degrees[-1] = 2, max(degrees[-1], self.degree)
         if self.steep:
             degrees = np.maximum(degrees, self.degree)
-        return Layers(np.append(0.0, depths), degrees.astype(np.int64))
+        return WallLayers(np.append(0.0, depths), degrees.astype(np.int64))
 
     def corner_lengths(self, angles: FloatArray) -> FloatArray:
         """Return how long the pieces of the wall may be that end at corners."""

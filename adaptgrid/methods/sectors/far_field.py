@@ -47,7 +47,7 @@ _NEAR_RINGS = 2
 _FEW = 7
 
 
-class FarField:
+class ExteriorFarField:
     """A linear map from the exterior's values to rates of change at the unknowns.
 
     Args:

@@ -20,7 +20,7 @@ _STRAIGHT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Layers:
+class WallLayers:
     """The layers from the wall inwards.
 
     Attributes:
@@ -77,7 +77,7 @@ class Layout:
 
     sectors: Sectors
     outline: Outline
-    layers: Layers
+    layers: WallLayers
     degree: int
 
     @cached_property
@@ -127,7 +127,7 @@ class Layout:
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Layout":
         outline = Outline(*(arrays[field.name] for field in fields(Outline)))
-        layers = Layers(arrays["depths"], arrays["degrees"])
+        layers = WallLayers(arrays["depths"], arrays["degrees"])
         return cls(Sectors.from_arrays(arrays), outline, layers, int(arrays["degree"]))
 
     @cached_property

@@ -14,7 +14,7 @@ from adaptgrid.grids.region import Region
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.methods.sectors.design import Target
-from adaptgrid.methods.sectors.far_field import FarField
+from adaptgrid.methods.sectors.far_field import ExteriorFarField
 from adaptgrid.methods.sectors.inputs import input_operators
 from adaptgrid.methods.sectors.interpolant import SectorInterpolant
 from adaptgrid.methods.sectors.mesh import SectorMesh
@@ -118,7 +118,9 @@ class SectorMethod(Method):
 
         def discretise(mesh: SectorMesh) -> SectorSystem:
             far_fields = {
-                term: FarField(mesh, own, setting.frame, target.error, error / model.t_end, index)
+                term: ExteriorFarField(
+                    mesh, own, setting.frame, target.error, error / model.t_end, index
+                )
                 for term, own in setting.jumps.items()
                 if callable(getattr(model.exterior, "f", None)) and own.reach > setting.frame - 1
             }

@@ -26,7 +26,7 @@ from adaptgrid.methods.sectors.eigenbasis import (
     Eigenbasis,
     ModalLinearisation,
 )
-from adaptgrid.methods.sectors.far_field import FarField
+from adaptgrid.methods.sectors.far_field import ExteriorFarField
 from adaptgrid.methods.sectors.mesh import SectorMesh
 from adaptgrid.methods.sectors.potential import Potential
 from adaptgrid.numerics.caching import cached_property
@@ -66,7 +66,7 @@ class SectorSystem(System):
         self,
         discretisation: Discretisation[SectorMesh],
         potentials: dict[Term, Potential],
-        far_fields: dict[Term, FarField],
+        far_fields: dict[Term, ExteriorFarField],
         error: float,
         inputs: Sequence[InputOperator],
     ) -> None:
