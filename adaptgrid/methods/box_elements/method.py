@@ -93,6 +93,7 @@ class BoxElementMethod(Method):
     name = "elements"
     revision = 3
     max_runs = 6
+    reduction = 8.0
     resolves_initial_values = False
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
