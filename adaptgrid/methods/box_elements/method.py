@@ -93,8 +93,10 @@ class BoxElementMethod(Method):
     name = "elements"
     revision = 3
     max_runs = 6
-    reduction = 8.0
     resolves_initial_values = False
+
+    # The next run also has a higher degree, which makes it clearly better at a small factor.
+    reduction = 8.0
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
@@ -248,8 +250,8 @@ class BoxElementMethod(Method):
             return None
         radius, self._truncation = far.reach(_TRUNCATION_SHARE * accuracy / self.survey.growth)
         # With a finite variance, an algebraic chance of getting far may be much too large.
-        light = all(np.isfinite(kernel.variance).all() for kernel in self.model.kernels)
-        if far.growing and self._truncation > accuracy and light:
+        light = (np.isfinite(kernel.variance).all() for kernel in self.model.kernels)
+        if far.growing and self._truncation > accuracy and all(light):
             raise Unresolved("cannot bound the effect of data that grow so fast")
         window, weights = far.window(index, relative), self._weights
         least = max(weights.widths.max() + weights.carried, 2 * window.end if window else 0.0)

@@ -29,6 +29,7 @@ from adaptgrid.stepping.missed_data import MissedData, source_of
 from adaptgrid.stepping.state import State
 from adaptgrid.survey.amplification import ErrorAmplification
 from adaptgrid.survey.reach import outer_box
+from adaptgrid.survey.roughness import is_discontinuous
 
 # By dimension, data are rough if their values at the nodes call for this share of the most nodes.
 _SMOOTH_SHARE = {2: 1 / 8, 3: 1 / 2}
@@ -164,10 +165,12 @@ class MultiplierAdaptation(BoxAdaptation[ContinuousAxis]):
         attempt = replace(full, most_nodes=most, narrowest=_SLIVER_SHARE / 2)
         mesh = attempt.resolved(mesh, partial(self.nodal, function=data), self.errors, (x, data(x)))
         narrowest = min(axis.widths.min() / np.ptp(axis.ends) for axis in mesh.factors)
-        if not mesh.exhausted and narrowest >= _SLIVER_SHARE:
+        near = boxes[1].clip(outer[:, :1], outer[:, 1:])
+        # At a loose tolerance the nodes may pass over a jump, but they converge slowly from there.
+        jump = is_discontinuous(data, model.box) or is_discontinuous(data, near)
+        if not (jump or mesh.exhausted or narrowest < _SLIVER_SHARE):
             return mesh
-        searched = list(boxes[1].clip(outer[:, :1], outer[:, 1:]))
-        breaks = straight_breaks(data, mesh.region, searched, full.tol)
+        breaks = straight_breaks(data, mesh.region, list(near), full.tol)
         return RoughData(breaks, [axis.edges for axis in mesh.factors])
 
     def projecting(
