@@ -92,7 +92,10 @@ class Reach:
         variation, boxes = TermVariation(model, 1.0), self._visited(times)
         for _ in range(_MOST_SCANS):
             x = np.vstack([*(scattered(box, _BOX_POINTS) for box in boxes), model.features])
-            times = np.union1d(times, scan(partial(variation.unsteady, x=x), model.t_end)[0])
+            found, _ = scan(partial(variation.unsteady, x=x), model.t_end)
+            if np.isin(found, times).all():
+                break
+            times = np.union1d(times, found)
             scanned, boxes = boxes[-1], self._visited(times)
             if (_SIGNS * (boxes[-1] - scanned) <= _RESCAN_SHARE * np.diff(scanned)).all():
                 break

@@ -22,28 +22,20 @@ _KINK_SHARE = 0.02
 
 
 def is_discontinuous(data: Sampler, box: FloatArray) -> bool:
-    """Return whether much of the data's variation is in a discontinuity."""
+    """Return whether much of the data's variation is in a discontinuity.
+
+    Each bisection keeps the half with the larger difference, so a segment ends at a jump if it
+    holds one.
+    """
     ends = _segments(box)
     values = np.array([data(x) for x in ends])
     variation = np.abs(values[1] - values[0]).max()
-    _, values = bisect_to_jumps(data, ends, values, _JUMP_BISECTIONS)
-    return bool(np.abs(values[1] - values[0]).max() > _JUMP_SHARE * variation)
-
-
-def bisect_to_jumps(
-    data: Sampler, ends: FloatArray, values: FloatArray, bisections: int
-) -> tuple[FloatArray, FloatArray]:
-    """Return the `ends` (2, n, d) of segments and the `values` there, after so many bisections.
-
-    Each keeps the half with the larger difference, so a segment ends at a jump if it holds one.
-    """
-    ends, values = ends.copy(), values.copy()
-    for _ in range(bisections):
+    for _ in range(_JUMP_BISECTIONS):
         middle = ends.mean(axis=0)
         between = data(middle)
         nearer = np.abs(values - between).max(axis=2).argmin(axis=0), np.arange(len(middle))
         ends[nearer], values[nearer] = middle, between
-    return ends, values
+    return bool(np.abs(values[1] - values[0]).max() > _JUMP_SHARE * variation)
 
 
 def has_oblique_kink(data: Sampler, box: FloatArray) -> bool:
