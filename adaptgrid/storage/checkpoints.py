@@ -140,20 +140,20 @@ def _pack_samples(samples: Samples) -> Arrays:
 
 
 def _pack_run(run: StoredRun) -> Arrays:
-    state = run.state
+    state, times = run.state, sorted(run.state.kept.snapshots)
     arrays = {
         "key": _table(run.key),
         "points": state.points,
         "past_times": np.array([t for t, _ in state.past], dtype=float),
-        "kept_times": np.array(list(state.kept.snapshots), dtype=float),
+        "kept_times": np.array(times, dtype=float),
         "warnings": np.array(run.warnings, dtype=str),
         "sample_count": np.array(len(run.samples)),
     }
     # One entry each keeps the order in memory, on which the last bit of a product can depend.
     arrays |= {f"past/{index}": values for index, (_, values) in enumerate(state.past)}
     arrays |= {f"numbers/{name}": np.array(number) for name, number in state.numbers.items()}
-    for index, snapshot in enumerate(state.kept.snapshots.values()):
-        arrays |= under(f"kept/{index}", snapshots.pack(snapshot))
+    for index, t in enumerate(times):
+        arrays |= under(f"kept/{index}", snapshots.pack(state.kept[t]))
     for index, samples in enumerate(run.samples):
         arrays |= under(f"samples/{index}", _pack_samples(samples))
     return arrays | snapshots.pack_polynomials(state.kept.polynomials) | under("mesh", state.mesh)
