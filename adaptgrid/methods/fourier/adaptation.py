@@ -24,6 +24,9 @@ from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
 
+# A quadratic forcing needs √2 to 2 times the nodes of u, so the search starts at this multiple.
+_SHARPENING = 1.5
+
 # A step is repeated if its mesh misses the allowance by more than this factor. Otherwise only the
 # next step gets the finer mesh.
 _REPEAT_EXCESS = 4.0
@@ -98,7 +101,8 @@ class SpectralAdaptation(MeshAdaptation):
     def initial_mesh(self, coarsest: Mesh) -> Mesh:
         assert isinstance(coarsest, FourierMesh)
         resolver, lengths, allowance = self.resolver, self.resolver.cell.lengths, self.allowance
-        mesh = resolver.with_nodes(coarsest, (self.density.resolved * lengths).tolist())
+        first = (_SHARPENING if self.model.forcing else 1.0) * self.density.resolved * lengths
+        mesh = resolver.with_nodes(coarsest, first.tolist())
         mesh, spectrum, size = resolver.resolved(mesh, self._first_data, allowance)
         if size > _GROWING_RATIO * self.size and size * mesh.round_off > self.tol:
             raise Unresolved("cannot keep the round-off of data that grow so fast below `tol`")

@@ -15,7 +15,7 @@ from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 _REAL_SHARE = 1e-15
 
 
-class Multiplier(Operator):
+class ConstantOperator(Operator):
     """The operator that multiplies each mode by its `symbol`, which broadcasts against spectra."""
 
     def __init__(self, mesh: FourierMesh, symbol: ComplexArray) -> None:
@@ -27,9 +27,6 @@ class Multiplier(Operator):
     @cached_property
     def norm(self) -> float:
         return float(np.abs(self.symbol).max())
-
-    def exponential(self, duration: float, values: FloatArray) -> FloatArray:
-        return self._mesh.inverse(np.exp(duration * self.symbol) * self._mesh.transform(values))
 
 
 class VariableOperator(Operator):
@@ -114,14 +111,14 @@ def derivatives(mesh: FourierMesh) -> list[ComplexArray]:
     return [along(1j * k, axis, len(mesh.shape)) for axis, k in enumerate(mesh.wavenumbers)]
 
 
-def constant_multiplier(term: Term, mesh: FourierMesh) -> Multiplier:
+def constant_operator(term: Term, mesh: FourierMesh) -> ConstantOperator:
     """Return the operator of a term that is the same at all times and places."""
     if isinstance(term, Jumps):
         symbol = symbol_on_grid(measure_of(term.kernel), mesh.wavenumbers)
     else:
         k = np.stack(np.meshgrid(*mesh.wavenumbers, indexing="ij", copy=False), axis=-1)
         symbol = term.symbol(k.reshape(-1, k.shape[-1])).reshape(k.shape[:-1])
-    return Multiplier(mesh, symbol[..., None])
+    return ConstantOperator(mesh, symbol[..., None])
 
 
 def real_if_close(symbol: ComplexArray) -> ComplexArray:

@@ -15,7 +15,7 @@ from adaptgrid.methods.fourier.multipliers import (
     VariableOperator,
     VariableTerm,
     columns_of,
-    constant_multiplier,
+    constant_operator,
 )
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
@@ -80,7 +80,7 @@ class FourierSystem(System):
         summands: list[tuple[int | None, OperatorAt]] = []
         for term in model.terms:
             if term.constant:
-                multiplier, acts = constant_multiplier(term, mesh), np.zeros(model.components)
+                multiplier, acts = constant_operator(term, mesh), np.zeros(model.components)
                 acts[columns_of(term)] = 1.0
                 self.symbol = self.symbol + multiplier.symbol * acts
                 summands.append((term.component, at_all_times(multiplier)))
@@ -133,7 +133,7 @@ class FourierSystem(System):
         It holds the constant terms, a constant `jacobian` of g, and the variable terms with
         constant coefficients in place of those at the time `middle`.
         """
-        shift = np.diag(jacobian)
+        shift: NDArray[Any] = np.diag(jacobian)
         for columns, term in self.variable_terms:
             acts = np.zeros(len(jacobian))
             acts[columns] = 1.0
@@ -221,7 +221,7 @@ def _diagonalised(
     return diagonal, None
 
 
-def _product_with(matrices: ComplexArray | None) -> Callable[[ComplexArray], ComplexArray]:
+def _product_with(matrices: NDArray[Any] | None) -> Callable[[ComplexArray], ComplexArray]:
     """Return the map that multiplies each mode by its matrix, if there are any."""
     if matrices is None:
         return lambda spectrum: spectrum
@@ -230,6 +230,6 @@ def _product_with(matrices: ComplexArray | None) -> Callable[[ComplexArray], Com
 
     def product(spectrum: ComplexArray) -> ComplexArray:
         columns = np.ascontiguousarray(np.moveaxis(spectrum, -1, 0))
-        return np.moveaxis((entries * columns).sum(axis=1), 0, -1)
+        return np.asarray(np.moveaxis((entries * columns).sum(axis=1), 0, -1))
 
     return product

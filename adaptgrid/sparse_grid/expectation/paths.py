@@ -11,6 +11,7 @@ import numpy as np
 
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.sparse_grid.expectation.local_terms import LocalTerms
+from adaptgrid.stepping.integrators.runge_kutta import CLASSICAL
 
 # The points on which the number of substeps along a drift is tried, at little cost beside a mesh.
 _TRIAL_POINTS = 48
@@ -71,11 +72,8 @@ def _runge_kutta(
 ) -> FloatArray:
     h = duration / count
     for t in start + h * np.arange(count)[::-1]:
-        first = terms.drift(t + h, x)
-        second = terms.drift(t + h / 2, x + h / 2 * first)
-        third = terms.drift(t + h / 2, x + h / 2 * second)
-        fourth = terms.drift(t, x + h * third)
-        x = x + h / 6 * (first + 2 * second + 2 * third + fourth)
+        # A path runs against the problem's time.
+        x = CLASSICAL.step(lambda s, y: -terms.drift(s, y), t + h, x, t).values
     return x
 
 

@@ -269,6 +269,19 @@ def test_a_fast_linear_decay_and_many_jumps_cost_no_steps():
     assert solution.stats.steps <= 6
 
 
+@pytest.mark.parametrize("forcing", [None, lambda t, x, u: -u], ids=["exact", "exponential"])
+def test_kept_times_within_steps_follow_modes_that_decay_at_once(forcing):
+    k = np.array([1, 6, 25])
+
+    def exact(t, x):
+        return np.cos(np.outer(x, k)) @ np.exp(-t * (k * k + bool(forcing)))
+
+    problem = ag.Problem(
+        None, lambda x: exact(0, x), CIRCLE, 1, forcing, ag.Periodic(), diffusion=1
+    )
+    assert check(problem, exact, 1e-7, save_at=np.linspace(0, 1, 201)).stats.steps < 50
+
+
 def test_a_source_that_is_not_periodic():
     def exact(t, x):
         return t * special.erf(x / np.sqrt(0.01 + 0.4 * t)) + x * np.sin(t)

@@ -187,6 +187,20 @@ def test_algebraic_tails_are_handed_over(alone):
         ag.solve(replace(bump(), kernel=ag.kernels.fractional(0.5)), tol=1e-6)
 
 
+def test_in_the_plane_they_are_handed_over_before_any_mesh_is_made(alone, monkeypatch):
+    monkeypatch.delattr(method.FourierGrid, "mesh")
+    with pytest.raises(ag.InputError, match="very wide cell"):
+        ag.solve(replace(bump(dim=2), kernel=ag.kernels.fractional(0.5, 2)), tol=1e-3)
+
+
+def test_when_it_is_named_it_resolves_what_it_would_hand_over():
+    unit, spike = bump(), lambda x: np.exp(-(((x - 0.7) / 1e-3) ** 2))
+    problem, x = replace(unit, initial=spike, exact=None), np.linspace(0.69, 0.71, 200)
+    named, chosen = ag.solve(problem, tol=1e-6, method="Fourier"), ag.solve(problem, tol=1e-6)
+    assert (named.settings["method"], chosen.settings["method"]) == ("Fourier", "elements")
+    assert np.abs(named(x) - chosen(x)).max() <= 1e-6
+
+
 def test_with_no_other_method_left_rough_data_warn_and_a_blow_up_is_named(monkeypatch):
     monkeypatch.setattr(table, "AUTOMATIC", (table.Row(FourierMethod, range(1, 4)),))
     monkeypatch.setitem(method.LAST_BUDGETS, 1, method.Budget(2**10, 1e7))
