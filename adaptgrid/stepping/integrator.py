@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -62,10 +62,17 @@ def lobatto_shares(degree: int) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class NodalPolynomial:
-    """The polynomial in time through nodal `values`, of shape (times, n, q)."""
+    """The polynomial in time through nodal `values`, of shape (times, n, q).
+
+    Attributes:
+        noise: An error of the values that varies from time to time, and that no shorter step mends.
+        slowing: The factor by which the time scale of u has grown in the step.
+    """
 
     times: FloatArray
     values: FloatArray
+    noise: float = field(default=0.0, kw_only=True)
+    slowing: float = field(default=1.0, kw_only=True)
 
     @classmethod
     def over(

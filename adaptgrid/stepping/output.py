@@ -117,7 +117,7 @@ class Output:
         longest = (end - start) * step_factor(error, len(polynomial.times))
         if not error <= 1:
             return StepOutput(kept, rejected=True, longest=max(longest, shortest))
-        return StepOutput(kept, polynomial, longest=longest)
+        return StepOutput(kept, polynomial, longest=longest * polynomial.slowing)
 
     def recorded(
         self, state: State, mesh: Mesh, end: float, values: FloatArray, output: StepOutput
@@ -154,4 +154,5 @@ class Output:
         norms = sizes.max(axis=1) if self.request.norm == "max" else sizes.mean(axis=1)
         ratio = min((norms[1:] / (norms[:-1] + 1e-300)).max(), 1.0)
         error = 2 * ratio * max(norms[2], ratio * norms[1])
-        return float(error / (self.accuracy + _NOISE_UNITS * EPS * np.abs(values).max()))
+        noise = polynomial.noise + _NOISE_UNITS * EPS * np.abs(values).max()
+        return float(error / (self.accuracy + noise))

@@ -6,8 +6,12 @@ import numpy as np
 
 from adaptgrid.grids.mesh import Grid, ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.integrals.inputs.operators import integral_input
+from adaptgrid.integrals.jumps.generator import JumpOperator
+from adaptgrid.integrals.operator import TimeDependentSum, at_all_times
+from adaptgrid.problem.inputs import Convolution, Integral
+from adaptgrid.problem.terms import Jumps
 from adaptgrid.stepping.adaptation import MeshAdaptation
-from adaptgrid.stepping.assembly import assemble
 from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.integrators.exact import ExactSteps
 from adaptgrid.stepping.integrators.given import GivenSteps
@@ -46,6 +50,18 @@ def orders(request: Request, accuracy: float, index: int = 0) -> tuple[int, int]
 def perturbation(request: Request, accuracy: float) -> float:
     """Return the `perturbation` of a `SurplusAdaptation`. Given steps are taken without one."""
     return _PERTURBATION_RATIO * accuracy if request.model.forcing and not request.scheme else 0.0
+
+
+def assemble(discretisation: Discretisation[ProductMesh]) -> System:
+    """Return the system of a problem with constant jumps and integrals alone."""
+    model, summands, inputs = discretisation.model, [], []
+    for term in model.terms:
+        assert isinstance(term, Jumps)
+        summands.append((term.component, at_all_times(JumpOperator(term.kernel, discretisation))))
+    for entry, integrand in zip(model.inputs, model.integrands, strict=True):
+        assert isinstance(entry, Convolution | Integral)
+        inputs.append(integral_input(entry, integrand, discretisation))
+    return System(discretisation, TimeDependentSum(summands, model.components), inputs)
 
 
 def product_plan(

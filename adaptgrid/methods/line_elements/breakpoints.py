@@ -42,8 +42,11 @@ _LEAST_PROGRESS = 0.8
 # Grading from a neighbour starts no finer than this share of the panel.
 _FINEST_SHARE = 1e-3
 
-# Kinks are predicted for up to so many jumps of a path, or until they are about so many.
-_KINK_GENERATIONS, _MOST_KINKS = 6, 4000
+# Kinks are predicted for up to so many jumps of a path: each smooths them by a derivative or more.
+_KINK_GENERATIONS = 6
+
+# The prediction ends at about so many, which is the most panels of a mesh.
+_MOST_KINKS = 4000
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,11 @@ from typing import cast
 
 import numpy as np
 
-from adaptgrid.elements.assembly import coefficient
 from adaptgrid.elements.smoothing import FINEST_WAVE, LEAST_SHARE, Smoothing
 from adaptgrid.elements.smoothness import SMOOTH
 from adaptgrid.grids.mesh import Mesh, ProductMesh
 from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.methods.line_elements.assembly import coefficient
 from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered

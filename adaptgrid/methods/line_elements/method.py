@@ -12,6 +12,7 @@ from adaptgrid.integrals.jumps.blocks import MANY_BREAKS
 from adaptgrid.integrals.operator import MAX_DENSE
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.methods.line_elements.adaptation import PanelAdaptation
+from adaptgrid.methods.line_elements.assembly import assemble
 from adaptgrid.methods.line_elements.breakpoints import BreakpointPredictor, kink_offsets
 from adaptgrid.methods.line_elements.events.steps import (
     ForcingJumps,
@@ -78,6 +79,9 @@ _STAGES_AT_BREAKS = 5
 # With event location each node is an event, and a sweep's error is of low order anyway. With fewer
 # terms still, panels split after most long steps, which then have to be repeated.
 _TERMS_AT_EVENTS = 10
+
+# With more kept times, panels that move with an edge are cheaper than event location.
+_FEW_TIMES = 5
 
 # Stiff terms lower the order of Radau's method towards its number of stages, so three do not pay.
 _LEAST_STAGES = 5
@@ -198,6 +202,8 @@ class LineElementMethod(Method):
         plan = self._product_plan(grid, adaptation, accuracy, stages, _MAX_WORK)
         if not isinstance(plan.integrator, RadauSteps):
             return plan
+        if plan.events.moving_edge and len(self.request.save_times) > _FEW_TIMES:
+            return self._with_derivatives(grid, adaptation, stages, index)
         if self._locates_events or plan.events.moving_edge:
             plan = replace(plan, grid=replace(grid, terms=_TERMS_AT_EVENTS + index % 2))
             return with_event_location(plan, self.request, accuracy, self._turns)
@@ -264,7 +270,14 @@ class LineElementMethod(Method):
     ) -> Plan:
         escape = self.survey.escape_probability(accuracy / adaptation.least_factor)
         return product_plan(
-            self.request, grid, adaptation, accuracy, stages=stages, escape=escape, budget=budget
+            self.request,
+            grid,
+            adaptation,
+            accuracy,
+            stages=stages,
+            escape=escape,
+            budget=budget,
+            system=assemble,
         )
 
     def _breakpoints(self, request: Request) -> BreakpointPredictor:

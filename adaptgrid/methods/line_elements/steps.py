@@ -113,13 +113,14 @@ class AffineSteps(RadauSteps):
         allowed = self.allowed_errors(system, amplification)(path[-1] - state.values)[free, None]
         errors = (estimate / (allowed + _ESTIMATE_NOISE * EPS * abs(path[-1, free]))).max(axis=1)
         nodes = np.unique((parts * lobatto_shares(round(2 * parts**0.5))).round().astype(int))
+        slowing = end / start if start else 1.0  # What is left of rough data changes like a power.
         checked = range(parts // _CHECKED_TIMES, parts, parts // _CHECKED_TIMES)
         return Step(
             path[-1],
             float(np.nan_to_num(errors, nan=np.inf).max()),
             ORDER,
             worst_node=int(np.arange(len(state.values))[free][errors.argmax()]),
-            polynomial=lambda: NodalPolynomial(times[nodes], path[nodes]),
+            polynomial=lambda: NodalPolynomial(times[nodes], path[nodes], slowing=slowing),
             interior=tuple((float(times[k]), path[k]) for k in checked),
         )
 

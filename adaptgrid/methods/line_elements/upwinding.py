@@ -4,10 +4,10 @@ from typing import cast
 
 import numpy as np
 
-from adaptgrid.elements.assembly import gradient_input
 from adaptgrid.elements.galerkin import Line
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.methods.line_elements.assembly import gradient_input
 from adaptgrid.methods.line_elements.layers import Layers, by_component
 from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.numerics.types import FloatArray

@@ -8,7 +8,6 @@ allowed error.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -16,17 +15,23 @@ from adaptgrid.methods.line_elements.events.switches import Switch, SwitchForeca
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.stepping.integrator import inside_step, step_factor
 from adaptgrid.stepping.integrators.radau import radau_step
+from adaptgrid.stepping.integrators.runge_kutta import BOGACKI_SHAMPINE, DORMAND_PRINCE_5, Tableau
 from adaptgrid.stepping.system import System
 
 # The explicit pair is stable while the step times the norm of the Jacobian is at most this.
 _STABLE = 3.0
 
-# A step of Radau's method, with so many stages, costs as much as so many explicit ones.
-_STAGES, _IMPLICIT_COST = 3, 8
+# The stages of Radau's method, which then has the order of that pair.
+_STAGES = 3
 
-# The longest step of the low order is set by any error above the first share of the allowed one.
-# It grows by the second factor from step to step, so that the low order is tried again.
-_INFORMATIVE_ERROR, _RETRY_GROWTH = 0.1, 1.01
+# Such a step costs as much as so many explicit ones.
+_IMPLICIT_COST = 8
+
+# The longest step of the low order is set by any error above this share of the allowed one.
+_INFORMATIVE_ERROR = 0.1
+
+# It grows by this factor from step to step, so that the low order is tried again.
+_RETRY_GROWTH = 1.01
 
 # The errors of a hundred crossings add up at random, so each gets this share of the allowed error.
 _CROSSING_SHARE = 0.1
@@ -142,7 +147,7 @@ class EventDrivenIntegrator:
             u, error, order = result.path[-1], float(result.errors.max()), _STAGES + 1
             slope = self._derivative(end, u)
         else:
-            (u, slope, error), order = self._explicit_step(h, allowed), 5
+            (u, slope, error), order = self._explicit_step(h, allowed), DORMAND_PRINCE_5.order
         if error <= 1:
             self._curvature = np.abs(slope - self._slope).max(axis=1) / max(h, 1e-300)
             self.t, self.u, self._slope = end, u, slope
@@ -151,30 +156,26 @@ class EventDrivenIntegrator:
 
     def _explicit_step(self, h: float, allowed: FloatArray) -> tuple[FloatArray, FloatArray, float]:
         """Return the result of the cheaper pair that will do, and the error of the higher order."""
-        from scipy.integrate import RK23, RK45
-
         self._low_order_step *= _RETRY_GROWTH
         if h < min(self._low_order_step, self._stable / 2):
-            u, slope, error = self._runge_kutta(RK23, h, allowed)
+            u, slope, error = self._runge_kutta(BOGACKI_SHAMPINE, h, allowed)
             if error > _INFORMATIVE_ERROR:
-                self._low_order_step = h * step_factor(error, RK23.order)
+                self._low_order_step = h * step_factor(error, BOGACKI_SHAMPINE.order)
             if error <= 1:
                 return u, slope, 0.0
-        return self._runge_kutta(RK45, h, allowed)
+        return self._runge_kutta(DORMAND_PRINCE_5, h, allowed)
 
     def _runge_kutta(
-        self, pair: Any, h: float, allowed: FloatArray
+        self, pair: Tableau, h: float, allowed: FloatArray
     ) -> tuple[FloatArray, FloatArray, float]:
-        """Return the values after a step by one of SciPy's pairs, their slope, and the error."""
-        slopes, shape = np.zeros((len(pair.E), self.u.size)), self.u.shape
-        slopes[0], u = self._slope.ravel(), self.u
-        rows = zip([*pair.C[1:], 1.0], [*pair.A[1:], pair.B], strict=True)
-        for stage, (node, weights) in enumerate(rows, 1):
-            t, change = self.t + node * h, h * weights[:stage] @ slopes[:stage]
-            u = self._with_given(t, self.u + change.reshape(shape))
-            slopes[stage] = self._derivative(t, u).ravel()
-        error = float((np.abs(h * pair.E @ slopes).reshape(shape) / allowed[:, None]).max())
-        return u, slopes[-1].reshape(shape), error if error >= 0 else np.inf
+        """Return the values after a step, their slope, and the error."""
+
+        def slope(t: float, u: FloatArray) -> FloatArray:
+            return self._derivative(t, self._with_given(t, u))
+
+        u, errors, slopes = pair.step(slope, self.t, self.u, self.t + h, self._slope)
+        error = float((np.abs(errors[0]) / allowed[:, None]).max())
+        return u, slopes[-1], error if error >= 0 else np.inf
 
     def _derivative(self, t: float, u: FloatArray) -> FloatArray:
         slope = np.zeros(u.shape)

@@ -8,7 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from adaptgrid.grids.trajectory import lagrange_weights
 from adaptgrid.methods.line_elements.mesh import PanelMesh
+from adaptgrid.numerics import legendre
 from adaptgrid.numerics.fitting import Curve, Fitter, surplus
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
@@ -18,6 +20,9 @@ _ONE_SIDED_NODES = 5
 
 # A panel grows by at most this share of its first spacing, over which its error about doubles.
 _MOST_REACH = 0.25
+
+# A path that is extrapolated to the ends of the step may overshoot an edge by this share of it.
+_OVERSHOOT = 0.01
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,70 @@ def move_edge(
     return moved, values
 
 
+def _with_kinks(mesh: PanelMesh, u: FloatArray, kinks: list[Kink]) -> Curve:
+    """Return the interpolant that has a polynomial of its own on either side of each kink."""
+    smooth, x, pieces = mesh.interpolant(u), mesh.points[:, 0], []
+    for kink in kinks:
+        rows = kink.panel * mesh.terms + np.arange(mesh.terms)
+        sides, place = (rows[kink.gap :: -1], rows[kink.gap + 1 :]), np.array([kink.place])
+        nearest = max(sides, key=len)[:_ONE_SIDED_NODES]
+        value = _polynomial_through(x[nearest], u[nearest])(place)
+        for side, end in zip(sides, mesh.edges[kink.panel : kink.panel + 2], strict=True):
+            # A node next to the kink would amplify the error of that value.
+            if len(side) > 1 and abs(x[side[0]] - place) < _MOST_REACH * np.ptp(x[side[:2]]):
+                side = side[1:]
+            curve = _polynomial_through(np.append(place, x[side]), np.vstack([value, u[side]]))
+            pieces.append((*sorted((kink.place, end)), curve))
+
+    def function(y: FloatArray) -> FloatArray:
+        values = smooth(y)
+        for low, high, curve in pieces:
+            within = (y >= low) & (y <= high)
+            values[within] = curve(y[within])
+        return values
+
+    return function
+
+
 def _polynomial_through(x: FloatArray, values: FloatArray) -> Curve:
     centre, width = x.mean(), np.ptp(x) / 2
     coefficients = np.linalg.solve(np.vander((x - centre) / width), values)
     return lambda y: np.asarray(np.vander((y - centre) / width, len(x)) @ coefficients)
+
+
+def along_kinks(
+    mesh: PanelMesh,
+    times: FloatArray,
+    path: FloatArray,
+    kinks: list[list[Kink]],
+    ends: FloatArray,
+    allowed: float,
+) -> tuple[FloatArray, FloatArray] | None:
+    """Return the edges and the nodal values at the `times`, or None if the kinks have no paths.
+
+    That is so where they cross, or leave a surplus above `allowed`. `ends` are those of the step.
+    At a fixed node u has a kink in time. But it is smooth in time on two panels that meet at the
+    kink in x, and together cover all that it sweeps over.
+    """
+    counts = np.array([len(own) for own in kinks])
+    # A kink beside an edge goes unseen. Any path will do at such a time, so the others give it.
+    seen = np.flatnonzero(counts == np.bincount(counts).argmax())
+    known = np.array([[kink.place for kink in kinks[k]] for k in seen])
+    reached = lagrange_weights(times[seen], np.append(times, ends)) @ known
+    places = reached[: len(times)]
+    slack = _OVERSHOOT * np.ptp(reached, axis=0)
+    low, high = reached.min(axis=0) + slack, reached.max(axis=0) - slack
+    swept = ((mesh.edges[1:-1, None] > low) & (mesh.edges[1:-1, None] < high)).any(axis=1)
+    fixed = mesh.edges[~np.pad(swept, 1)]
+    slots = np.searchsorted(fixed, (low + high) / 2).clip(1, len(fixed) - 1)
+    edges = np.array([np.insert(fixed, slots, own) for own in places])
+    if (np.diff(edges) < -slack.max(initial=0)).any():
+        return None
+    z, moving = legendre.gauss(mesh.terms)[0], slots + np.arange(len(slots))
+    x = edges[:, :-1, None] + np.diff(edges)[:, :, None] * (1 + z) / 2
+    values = [_with_kinks(mesh, *own)(y.ravel()) for *own, y in zip(path, kinks, x, strict=True)]
+    series = legendre.from_gauss(mesh.terms) @ np.reshape(values, (*x.shape, -1))
+    if any(surplus(own[np.append(moving - 1, moving)]).max(initial=0) > allowed for own in series):
+        return None
+    nodal = legendre.vandermonde(legendre.lobatto(mesh.terms), mesh.terms) @ series
+    return edges, nodal.reshape(len(times), -1, path.shape[2])

@@ -6,22 +6,26 @@ meet the edge at the ends of a long step, within which `EventDrivenIntegrator` f
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
 
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.methods.line_elements.adaptation import PanelAdaptation
+from adaptgrid.methods.line_elements.assembly import assemble
 from adaptgrid.methods.line_elements.events.integrator import EventDrivenIntegrator, Sliding
-from adaptgrid.methods.line_elements.events.kinks import find_kinks, move_edge
+from adaptgrid.methods.line_elements.events.kinks import Kink, along_kinks, find_kinks, move_edge
 from adaptgrid.methods.line_elements.events.switches import Tangent
 from adaptgrid.methods.line_elements.mesh import PanelMesh
+from adaptgrid.methods.line_elements.polynomial import MovingValues
+from adaptgrid.numerics import legendre
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.stepping.adaptation import SystemOn
-from adaptgrid.stepping.integrator import Step
+from adaptgrid.stepping.integrator import NodalPolynomial, Step, lobatto_shares
 from adaptgrid.stepping.integrators.radau import RadauSteps
-from adaptgrid.stepping.method import Unresolved
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
@@ -50,6 +54,12 @@ _GRADING_RATIO = 3.0
 
 # The root's height where the grading starts, and its share that a panel misses, as a share of |u|.
 _ROOT_SHARE = 0.01
+
+# The degree of the polynomial in time. A higher one amplifies the errors of locating the kinks.
+_DEGREE = 6
+
+# The panels' own errors, in units of their tolerance, as a kink sweeps through them.
+_SWEEP_NOISE = 3
 
 # Two edges that reverse within this share of the time do so together.
 _SAME_TIME = 1e-6
@@ -98,17 +108,8 @@ class EventSteps(RadauSteps):
 
     size: float
 
-    @property
-    def smooth_in_time(self) -> bool:
-        return False
-
     def longest(self, system: System, state: State, amplification: ErrorAmplification) -> float:
         return np.inf
-
-    def within(
-        self, system: System, state: State, times: FloatArray, amplification: ErrorAmplification
-    ) -> FloatArray:
-        raise Unresolved("has no `dense_output` with event location")
 
     def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
@@ -124,11 +125,61 @@ class EventSteps(RadauSteps):
         if not reached:
             return Step.too_long(state, (integrator.t - state.time) / _MOST_GROWTH)
         mesh, u = cast(PanelMesh, state.mesh), integrator.u
-        if not system.model.inputs:  # Those are known at the old nodes alone.
-            errors, t = allowed(u - state.values), self.sample_times(state.time, end)[-1]
-            for kink in find_kinks(system.model, mesh, t, u, _MOVED_SHARE * errors):
-                mesh, u = move_edge(mesh, u, kink, errors)
-        return Step(u, longest=h * min(_AIMED_STEPS / integrator.steps, _MOST_GROWTH), mesh=mesh)
+        errors, t = allowed(u - state.values), self.sample_times(state.time, end)[-1]
+        kinks = _kinks(system, mesh, t, u, _MOVED_SHARE * errors)
+        polynomial = partial(self._polynomial, system, state, end, u, kinks, errors)
+        for kink in (
+            () if system.model.inputs else kinks
+        ):  # Inputs are known at the old nodes alone.
+            mesh, u = move_edge(mesh, u, kink, errors)
+        longest = h * min(_AIMED_STEPS / integrator.steps, _MOST_GROWTH)
+        return Step(u, longest=longest, polynomial=polynomial, mesh=mesh)
+
+    def _polynomial(
+        self,
+        system: System,
+        state: State,
+        end: float,
+        last: FloatArray,
+        kinks: list[Kink],
+        allowed: FloatArray,
+    ) -> NodalPolynomial:
+        """Return u over the step to the values `last`, by taking it again with stops within it."""
+        model, old, ends = system.model, cast(PanelMesh, state.mesh), np.array([state.time, end])
+        # Rejected steps have left spare edges, each of which costs events.
+        needed = old.needed_edges(np.hstack([state.values, last]), old.tol / allowed)
+        mesh = old.with_edges(needed).cut_at(np.array([kink.place for kink in kinks]))
+        if mesh is not old:
+            system = assemble(replace(system.discretisation, mesh=mesh))
+        allowed = np.interp(mesh.points[:, 0], old.points[:, 0], allowed)
+        u = old.interpolant(state.values)(mesh.points)
+        integrator = EventDrivenIntegrator(system, state.time, u, lambda _: allowed, self.size)
+        times, stops = state.time + np.ptp(ends) * (1 + legendre.gauss(_DEGREE + 1)[0]) / 2, []
+        with suppress(Sliding):
+            for t in times.tolist():
+                if integrator.advance(t, _LONGEST_SHARE * model.t_end, _MOST_STEPS):
+                    stops.append(integrator.u)
+        if len(stops) < len(times):  # The error of this parabola is the whole change in the step.
+            values = np.array([state.values, state.values, last])
+            return NodalPolynomial.over(state.time, end, lobatto_shares(2), values)
+        path, least = np.array(stops), _MOVED_SHARE * allowed
+        found = [_kinks(system, mesh, t, v, least) for t, v in zip(times, path, strict=True)]
+        fixed = np.tile(mesh.edges, (len(times), 1)), path
+        noise = _SWEEP_NOISE * mesh.tol
+        edges, carried = along_kinks(mesh, times, path, found, ends, noise) or fixed
+        values = np.array([mesh.interpolant(v)(old.points) for v in path])
+        nodes = np.append(state.time + np.ptp(ends) * lobatto_shares(_DEGREE)[:-1], end)
+        moving = MovingValues.on(times, values, edges, carried, model.box[0]).resampled(nodes)
+        return replace(moving, noise=noise)
+
+
+def _kinks(
+    system: System, mesh: PanelMesh, t: float, u: FloatArray, allowed: FloatArray
+) -> list[Kink]:
+    inputs = system.inputs(t, u)
+    return find_kinks(
+        system.model, mesh, t, u if inputs is None else np.hstack([u, inputs]), allowed
+    )
 
 
 @dataclass(eq=False)
@@ -164,9 +215,7 @@ class EdgeAdaptation(PanelAdaptation):
     ) -> tuple[Mesh, bool]:
         mesh, u = cast(PanelMesh, step.mesh or state.mesh), step.values
         gains = amplification.after(u - state.values).factors
-        inputs = system.inputs(times[-1], u)
-        arguments = u if inputs is None else np.hstack([u, inputs])
-        kinks = find_kinks(self.model, mesh, times[-1], arguments, mesh.grid.tol / gains)
+        kinks = _kinks(system, mesh, times[-1], u, mesh.tol / gains)
         cuts = np.array([kink.place for kink in kinks])
         # Until a kink has its edge, the surplus of its panel says nothing.
         kinked = np.isin(mesh.panel_of(mesh.points[:, 0]), mesh.panel_of(cuts))

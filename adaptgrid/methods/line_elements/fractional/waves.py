@@ -18,9 +18,11 @@ from adaptgrid.numerics.fitting import Fitter
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.model import Model
 
-# Data oscillate if they turn round this often among so many samples, evenly spread in the logarithm
-# of the distance. A mesh can follow fewer waves to the end of its margin.
-_MANY_TURNS, _SAMPLES = 60, 20_000
+# Data oscillate if they turn round this often. A mesh can follow fewer waves to its margin's end.
+_MANY_TURNS = 60
+
+# The samples that show it, evenly spread in the logarithm of the distance.
+_SAMPLES = 20_000
 
 # A window falls from 1 to 0 over this many deviations, with less than 1e-9 left at either end.
 _DEVIATIONS = 12
@@ -28,8 +30,11 @@ _DEVIATIONS = 12
 # Its deviation is the first of these, in widths of the domain, for which the means agree.
 _TRIED = 2.0 ** np.arange(-10, 8, 0.25)
 
-# The data under a window are fitted by at most so many panels of so many terms.
-_FIT_PANELS, _FIT_TERMS = 400, 16
+# The data under a window are fitted by at most so many panels: more than a run could afford.
+_FIT_PANELS = 400
+
+# Each has the highest degree that a run uses.
+_FIT_TERMS = 16
 
 # Samples from beyond the window must have its mean, to within this many standard errors.
 _STANDARD_ERRORS = 6

@@ -1,9 +1,10 @@
 """From the terms and inputs of a problem with a non-integrable kernel to its system on a line."""
 
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
+from adaptgrid.elements.assembly import distinct_components, in_time
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.operator import (
@@ -13,6 +14,7 @@ from adaptgrid.integrals.operator import (
     TimeDependentSum,
     at_all_times,
 )
+from adaptgrid.methods.line_elements.assembly import input_operator, term_operator
 from adaptgrid.methods.line_elements.galerkin.derivatives import drift_and_diffusion, gradient
 from adaptgrid.methods.line_elements.galerkin.jumps import fractional_operator
 from adaptgrid.methods.line_elements.galerkin.space import GalerkinSpace
@@ -20,11 +22,7 @@ from adaptgrid.methods.line_elements.galerkin.system import FractionalSystem
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
-from adaptgrid.stepping.assembly import input_operator, term_operator
 from adaptgrid.stepping.system import System
-
-# The operators of so many times are kept: those of one step of nine stages, and a few more.
-_KEPT_TIMES = 12
 
 
 def fractional_system(discretisation: Discretisation[ProductMesh], accuracy: float) -> System:
@@ -37,7 +35,7 @@ def fractional_system(discretisation: Discretisation[ProductMesh], accuracy: flo
             summands.append((term.component, term_operator(term, discretisation)))
         elif isinstance(term, Jumps):
             summands.append((term.component, at_all_times(fractional_operator(term.kernel, space))))
-    for component in [None] if all(term.component is None for term in local) else range(size):
+    for component in distinct_components(model):
         if own := [term for term in local if term.component in (None, component)]:
             summands.append((component, _local_operator(own, space)))
     inputs = [
@@ -59,5 +57,4 @@ def _local_operator(terms: list[Drift | Diffusion], space: GalerkinSpace) -> Ope
     def operator(t: float) -> Operator:
         return drift_and_diffusion(space, partial(coefficients, t))
 
-    steady = all(term.steady for term in terms)
-    return at_all_times(operator(0.0)) if steady else lru_cache(_KEPT_TIMES)(operator)
+    return in_time(operator, terms)

@@ -19,8 +19,11 @@ from adaptgrid.methods.line_elements.galerkin.space import GalerkinSpace
 # Up to so many cells every pair of them is integrated, which is then quicker than a far field.
 _FEW_CELLS = 300
 
-# The most cells in a leaf of the cluster tree, and the terms of an expansion beyond a cell's.
-_LEAF_CELLS, _EXTRA_TERMS = 16, 6
+# The most cells in a leaf of the cluster tree, which balances the near field against the far one.
+_LEAF_CELLS = 16
+
+# The terms of an expansion beyond a cell's, which leave an error of a few 1e-8.
+_EXTRA_TERMS = 6
 
 
 def fractional_operator(kernel: Kernel, space: GalerkinSpace) -> GalerkinOperator:

@@ -11,9 +11,11 @@ import numpy as np
 from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray, Sampler
 
-# Two edges have met at this share of the domain, far less than a jump has to be located to, or at
-# so many gaps of round-off, which leaves room for the nodes of a few panels between them.
-_MEETING_SHARE, _MEETING_GAPS = 5e-11, 2**13
+# Two edges have met at this share of the domain, far less than a jump has to be located to.
+_MEETING_SHARE = 5e-11
+
+# Or they have at so many gaps of round-off, which leaves room for the nodes of a few panels.
+_MEETING_GAPS = 2**13
 
 # Edges are kept this share of that distance apart, and paths that stay closer are the same.
 _APART_SHARE = 1 / 16

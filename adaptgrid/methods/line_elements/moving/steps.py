@@ -16,17 +16,17 @@ from adaptgrid.grids.norms import NEAR_JUMP
 from adaptgrid.grids.trajectory import lagrange_weights
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.methods.line_elements.adaptation import ElementAdaptation
+from adaptgrid.methods.line_elements.assembly import assemble
 from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.methods.line_elements.moving.motion import Motion, without_slivers
-from adaptgrid.methods.line_elements.moving.polynomial import MovingValues
 from adaptgrid.methods.line_elements.moving.tracking import Fronts
+from adaptgrid.methods.line_elements.polynomial import MovingValues
 from adaptgrid.methods.line_elements.steps import LayerSteps
 from adaptgrid.methods.line_elements.upwinding import UpwindSystem, check_for_shock
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.fitting import surplus
 from adaptgrid.numerics.linalg.solvers import SparseLU
 from adaptgrid.numerics.types import EPS, FloatArray, IntArray
-from adaptgrid.stepping.assembly import assemble
 from adaptgrid.stepping.integrator import Step, inside_step, step_factor
 from adaptgrid.stepping.integrators.radau import (
     ITERATION_LIMIT,

@@ -1,6 +1,6 @@
 """The polynomial in time of a step in which the edges of the panels move."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,17 +36,17 @@ class MovingValues(NodalPolynomial):
         ends: FloatArray,
     ) -> "MovingValues":
         """Return it for panels that may reach beyond the `ends` of the domain."""
-        terms, middles = carried.shape[1] // (edges.shape[1] - 1), edges[:, 1:] + edges[:, :-1]
-        first, last = np.searchsorted(middles.mean(axis=0) / 2, ends)
-        return cls(
-            times, values, edges[:, first : last + 1], carried[:, terms * first : terms * last]
-        )
+        terms = carried.shape[1] // (edges.shape[1] - 1)
+        first = np.flatnonzero(edges.max(axis=0) <= ends[0]).max(initial=0)
+        last = np.flatnonzero(edges.min(axis=0) >= ends[1]).min(initial=edges.shape[1] - 1)
+        carried = carried[:, terms * first : terms * last]
+        return cls(times, values, edges[:, first : last + 1], carried)
 
     def resampled(self, times: FloatArray) -> "MovingValues":
         weights = lagrange_weights(self.times, times)
         edges = self.edges[0] + weights @ (self.edges - self.edges[0])
         values, carried = (np.tensordot(weights, own, 1) for own in (self.values, self.carried))
-        return MovingValues(times, values, edges, carried)
+        return replace(self, times=times, values=values, edges=edges, carried=carried)
 
     def in_domain(self, mesh: Mesh) -> FloatArray:
         return self.carried

@@ -1,0 +1,143 @@
+"""From the terms and inputs of a problem to their operators on the panels of a line."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from adaptgrid.elements.assembly import distinct_components, in_time, weighted
+from adaptgrid.elements.displaced_jumps import DisplacedJumpOperator
+from adaptgrid.elements.galerkin import Line, LocalOperator
+from adaptgrid.grids.mesh import ProductMesh
+from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.integrals.inputs.operators import integral_input
+from adaptgrid.integrals.jumps.generator import JumpOperator
+from adaptgrid.integrals.operator import (
+    InputOperator,
+    Operator,
+    OperatorAt,
+    TimeDependentSum,
+    at_all_times,
+)
+from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.kernels.measure import LevyMeasure
+from adaptgrid.kernels.signed import SignedMeasure
+from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.exteriors import Periodic
+from adaptgrid.problem.inputs import Gradient, Input, JumpIntegral
+from adaptgrid.problem.model import Model
+from adaptgrid.problem.terms import Diffusion, Drift, Jumps, displacement
+from adaptgrid.quadrature.displacement import DisplacedJumps
+from adaptgrid.stepping.system import System
+
+#: Operators, each with the component on which it acts, or None for all of them.
+Summands: TypeAlias = list[tuple[int | None, OperatorAt]]
+
+# A drift and a node's velocity cancel if they do so to this share.
+_CANCELLED_SHARE = 1e-11
+
+
+def assemble(
+    discretisation: Discretisation[ProductMesh], velocity: FloatArray | None = None
+) -> System:
+    """Return the system under jumps of finite rate, on panels whose nodes may have a `velocity`."""
+    model = discretisation.model
+    jumps = [term for term in model.terms if isinstance(term, Jumps)]
+    summands = [(term.component, term_operator(term, discretisation)) for term in jumps]
+    if len(jumps) < len(model.terms) or velocity is not None:
+        summands += local_operators(discretisation, velocity)
+    pairs = zip(model.inputs, model.integrands, strict=True)
+    inputs = [input_operator(entry, integrand, discretisation) for entry, integrand in pairs]
+    return System(discretisation, TimeDependentSum(summands, model.components), inputs)
+
+
+def term_operator(term: Jumps, discretisation: Discretisation[ProductMesh]) -> OperatorAt:
+    if term.size:
+        return _jump_operator(term, measure_of(term.kernel), discretisation)
+    return at_all_times(JumpOperator(term.kernel, discretisation))
+
+
+def input_operator(
+    entry: Input, integrand: Callback | None, discretisation: Discretisation[ProductMesh]
+) -> InputOperator:
+    if isinstance(entry, Gradient):
+        return gradient_input(discretisation)
+    if isinstance(entry, JumpIntegral):
+        return jump_integral_input(entry, discretisation)
+    return integral_input(entry, integrand, discretisation)
+
+
+def line_of(discretisation: Discretisation[ProductMesh]) -> Line:
+    """Return the geometry of a mesh of panels."""
+    (basis,) = discretisation.mesh.bases
+    return Line(basis.edges, basis.terms, isinstance(discretisation.model.exterior, Periodic))
+
+
+def coefficient(
+    model: Model, kind: type[Drift | Diffusion], component: int | None, t: float, x: FloatArray
+) -> FloatArray:
+    """Return the whole drift or diffusion of a component at points (n, 1), in shape (n,)."""
+    total = np.zeros(len(x))
+    for term in model.terms:
+        if isinstance(term, kind) and term.component in (None, component):
+            total += term(t, x).reshape(len(x))
+    return np.maximum(total, 0.0) if kind is Diffusion else total
+
+
+def local_operators(
+    discretisation: Discretisation[ProductMesh], velocity: FloatArray | None = None
+) -> Summands:
+    """Return the drift and diffusion of each component, seen from nodes with the `velocity`.
+
+    The drifts of a component are upwinded together, since they may cancel.
+    """
+    model, rows, line = discretisation.model, discretisation.moving, line_of(discretisation)
+    x = discretisation.mesh.points
+    terms = [term for term in model.terms if not isinstance(term, Jumps)]
+
+    def operator(component: int | None, t: float) -> Operator:
+        drift, diffusion = np.zeros((2, len(x)))
+        drift[rows] = coefficient(model, Drift, component, t, x[rows])
+        diffusion[rows] = coefficient(model, Diffusion, component, t, x[rows])
+        if velocity is not None:
+            drift[rows] += velocity[rows]
+            # Round-off must not carry anything across an edge that follows a characteristic.
+            drift[np.abs(drift) < _CANCELLED_SHARE * np.abs(velocity)] = 0.0
+        return LocalOperator.of(line, drift, diffusion)
+
+    return [
+        (k, in_time(lambda t, k=k: operator(k, t), terms))
+        for k in distinct_components(model)
+        if velocity is not None or any(term.component in (None, k) for term in terms)
+    ]
+
+
+def gradient_input(
+    discretisation: Discretisation[ProductMesh], wind: FloatArray | None = None
+) -> InputOperator:
+    """Return u′. At a joint it is the mean of both sides, or as `wind`, of shape (n, q), says."""
+    line, size = line_of(discretisation), discretisation.model.components
+    winds = [(None, np.zeros(len(line.weights)))] if wind is None else enumerate(wind.T)
+    summands: Summands = [(k, at_all_times(LocalOperator.gradient(line, w))) for k, w in winds]
+    return InputOperator([TimeDependentSum(summands, size)])
+
+
+def jump_integral_input(
+    entry: JumpIntegral, discretisation: Discretisation[ProductMesh]
+) -> InputOperator:
+    """Return the BSDE's Γ."""
+    model, summands = discretisation.model, Summands()
+    for term in model.terms:
+        if isinstance(term, Jumps) and (measure := weighted(term.kernel, entry.weight)).parts:
+            summands.append((term.component, _jump_operator(term, measure, discretisation)))
+    return InputOperator([TimeDependentSum(summands, model.components)])
+
+
+def _jump_operator(
+    term: Jumps, measure: LevyMeasure | SignedMeasure, discretisation: Discretisation[ProductMesh]
+) -> OperatorAt:
+    def operator(t: float) -> Operator:
+        jumps = DisplacedJumps(measure.line, displacement(term, t))
+        return DisplacedJumpOperator(jumps, sum(abs(m) for m, _ in measure.parts), discretisation)
+
+    return in_time(operator, [term])
