@@ -10,8 +10,11 @@ from adaptgrid.problem.model import Model
 from adaptgrid.stepping.state import State
 from adaptgrid.survey.variation import TermVariation
 
-# The forcing is sampled at so many levels across the range of u, which move on from step to step.
-_LEVELS, _GOLDEN = 4, 0.6180339887
+# The forcing is sampled at so many levels across the range of u.
+_LEVELS = 4
+
+# The levels move on by the golden ratio from step to step, which spreads them most evenly.
+_GOLDEN = 0.6180339887
 
 
 @dataclass(frozen=True, eq=False)

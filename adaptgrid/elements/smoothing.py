@@ -184,7 +184,7 @@ class Smoothing:
         μ is the least of those components.
         """
         rates = diffusion.T[:, :, None] / self.lengths**2 + self._jump_damping[:, None]
-        damped = rates.any(axis=(1, 2))
+        damped = np.asarray(rates.any(axis=(1, 2)))
         return rates[damped if damped.any() else ~damped].min(axis=0), damped
 
     def entering(self, widths: FloatArray, age: float, damped: BoolArray) -> FloatArray:
@@ -203,7 +203,7 @@ class Smoothing:
 
         `growth` is the rate of an unstable forcing, which sustains what outlives its time scale.
         """
-        kept = self.kept[min(np.searchsorted(self.kept, start, side="right"), len(self.kept) - 1)]
+        kept = self.kept[np.searchsorted(self.kept[:-1], start, side="right")]
         later = min(max(kept - t, 0.0), 1 / max(growth, 1e-300))
         shares = np.exp(-later * rates)
         shares[:, 0] = 1.0  # The longest length stands for all longer ones.

@@ -44,7 +44,7 @@ def ignited_ramp():
         problems.block_on_a_ring,
         problems.block_that_leaves,
         passing_source,
-        ignited_ramp,
+        pytest.param(ignited_ramp, marks=pytest.mark.slow),
         lambda: fractional_step(0.3, 0.7),
     ],
 )

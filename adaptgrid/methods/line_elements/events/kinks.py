@@ -116,7 +116,7 @@ def _with_kinks(mesh: PanelMesh, u: FloatArray, kinks: list[Kink]) -> Curve:
             if len(side) > 1 and abs(x[side[0]] - place) < _MOST_REACH * np.ptp(x[side[:2]]):
                 side = side[1:]
             curve = _polynomial_through(np.append(place, x[side]), np.vstack([value, u[side]]))
-            pieces.append((*sorted((kink.place, end)), curve))
+            pieces.append((min(kink.place, end), max(kink.place, end), curve))
 
     def function(y: FloatArray) -> FloatArray:
         values = smooth(y)
@@ -164,7 +164,9 @@ def along_kinks(
         return None
     z, moving = legendre.gauss(mesh.terms)[0], slots + np.arange(len(slots))
     x = edges[:, :-1, None] + np.diff(edges)[:, :, None] * (1 + z) / 2
-    values = [_with_kinks(mesh, *own)(y.ravel()) for *own, y in zip(path, kinks, x, strict=True)]
+    values = [
+        _with_kinks(mesh, u, own)(y.ravel()) for u, own, y in zip(path, kinks, x, strict=True)
+    ]
     series = legendre.from_gauss(mesh.terms) @ np.reshape(values, (*x.shape, -1))
     if any(surplus(own[np.append(moving - 1, moving)]).max(initial=0) > allowed for own in series):
         return None

@@ -14,6 +14,7 @@ from typing import cast
 import numpy as np
 
 from adaptgrid.grids.mesh import Mesh
+from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.methods.line_elements.adaptation import PanelAdaptation
 from adaptgrid.methods.line_elements.assembly import assemble
 from adaptgrid.methods.line_elements.events.integrator import EventDrivenIntegrator, Sliding
@@ -150,7 +151,9 @@ class EventSteps(RadauSteps):
         needed = old.needed_edges(np.hstack([state.values, last]), old.tol / allowed)
         mesh = old.with_edges(needed).cut_at(np.array([kink.place for kink in kinks]))
         if mesh is not old:
-            system = assemble(replace(system.discretisation, mesh=mesh))
+            system = assemble(
+                cast(Discretisation[PanelMesh], replace(system.discretisation, mesh=mesh))
+            )
         allowed = np.interp(mesh.points[:, 0], old.points[:, 0], allowed)
         u = old.interpolant(state.values)(mesh.points)
         integrator = EventDrivenIntegrator(system, state.time, u, lambda _: allowed, self.size)

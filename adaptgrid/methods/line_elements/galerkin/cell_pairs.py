@@ -23,9 +23,12 @@ _SEPARATION = 0.24
 # Its nodes beyond the number of terms. They bring that error to 1e-13 for smooth u and v.
 _EXTRA_NODES = 6
 
-# Closer cells are cut into so many pieces, each a third as far from the gap as the last. The first
-# of these that will do is taken; with more pieces, product integration is cheaper.
-_PIECES, _PIECE_RATIO = ((1, 1), (1, 2), (2, 1), (2, 2), (1, 3), (3, 1), (1, 4), (4, 1)), 3.0
+# Two closer cells are cut into so many pieces each. The first of these that will do is taken; with
+# more pieces, product integration is cheaper.
+_PIECES = ((1, 1), (1, 2), (2, 1), (2, 2), (1, 3), (3, 1), (1, 4), (4, 1))
+
+# Each piece is this many times nearer to the gap than the last.
+_PIECE_RATIO = 3.0
 
 
 def distinct_cells(

@@ -11,8 +11,10 @@ from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 
 # A panel's roughness is the factor by which its coefficients fall with each degree, up to this one.
-# That of several panels adds up, and a floor makes many small ones count as a kink.
-_TELLING_DEGREE, _LEAST_ROUGHNESS = 8, 0.04
+_TELLING_DEGREE = 8
+
+# The roughness of several panels adds up, and this floor makes many small ones count as a kink.
+_LEAST_ROUGHNESS = 0.04
 
 # Up to this roughness a plain Gauss rule will do. It is that of e⁻³ between the lengths 1 and 5.
 _SMOOTH = 0.8
