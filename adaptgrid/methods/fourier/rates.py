@@ -23,6 +23,10 @@ _MAX_EXPONENT = 200.0
 # The eigenvalues of larger systems than 2 × 2 are costly, and are taken at so many points only.
 _EIGENVALUE_POINTS = 64
 
+# The midrange of ∂g/∂u joins the linear part if that makes the rest this many times slower. For a
+# smaller gain it only adds stiffness, under which a slow front loses accuracy in its speed.
+_LINEAR_RATIO = 2.0
+
 # From this gain on, a disturbance that is too small for the error estimate to see still matters.
 _SEED_GAIN = 10.0
 
@@ -83,7 +87,7 @@ class Stiffness:
     """The rates of du/dt = L u + N, where L is what an exponential step takes exactly.
 
     Attributes:
-        constant: The midrange of ∂g/∂u, which joins L.
+        constant: The midrange of ∂g/∂u, if that joins L, or else 0.
         linear: ‖L‖. With stencils no step takes anything exactly, and it is 0.
         pointwise: The norm of the rest of ∂g/∂u.
         rest: ‖N′‖: that, with the inputs and a drift that varies.
@@ -105,6 +109,8 @@ class Stiffness:
         least, most = jacobian.least, jacobian.most
         constant, whole = (least + most) / 2, largest_eigenvalue(np.maximum(most, -least))
         pointwise = largest_eigenvalue(most - constant)
+        if _LINEAR_RATIO * pointwise > whole:
+            constant, pointwise = np.zeros(constant.shape), whole
         linear = system.symbol_norm + whole - pointwise
         rest = pointwise + float(jacobian.input_norms.max())
         for _, term in system.variable_terms:
