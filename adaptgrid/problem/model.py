@@ -99,6 +99,11 @@ class Model:
         self.uniform = all(is_unread(callback.function, 1) for callback in of_x)
 
     @property
+    def extras(self) -> list[str]:
+        """The parts of the problem that a method has to list in order to take them."""
+        return ["`region`"] if self.indicator else []
+
+    @property
     def kernels(self) -> list[Kernel]:
         """The kernels of the jump terms."""
         return [term.kernel for term in self.terms if isinstance(term, Jumps)]

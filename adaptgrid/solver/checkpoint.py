@@ -109,10 +109,9 @@ class Checkpoint:
         run = self._runs.pop(self._place, None)
         if run is None:
             return None
-        same = run.key == facts
-        if self._place == 0 and self._request.grid is not None:
-            # That can only be the very same run, whatever an earlier version called its method.
-            same = not run.key or run.key.get("end") == facts["end"]
+        # Format 1 has no keys, but the first run on a user's grid can only be that very run.
+        on_given_grid = self._place == 0 and self._request.grid is not None
+        same = run.key == facts if run.key else on_given_grid
         if same and (state := _revive(run.state, plan)):
             run.key, self._runs[self._place] = facts, run
             return run, state

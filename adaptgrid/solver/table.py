@@ -70,7 +70,8 @@ def with_first_method(
     kinds, reasons = _candidates(request), dict[str, str]()
     turns = [(kind, request.method is not None) for kind in kinds]
     for kind, last_resort in turns:
-        if (reason := kind.limitation(request)) is None:
+        missing = [extra for extra in request.model.extras if extra not in kind.extras]
+        if (reason := f"takes no {missing[0]}" if missing else kind.limitation(request)) is None:
             try:
                 result = task(kind(request, last_resort))
             except Unresolved as unresolved:

@@ -122,8 +122,6 @@ class SparseGridMethod(Method):
     @staticmethod
     def limitation(request: Request) -> str | None:
         model = request.model
-        if model.indicator:
-            return "takes no `region`"
         if not _needs_forward_step(model):
             return None
         if not np.isfinite(model.t_end):

@@ -121,6 +121,9 @@ class Method(ABC):
     #: To be raised when a run can no longer be continued from an earlier version's checkpoint.
     revision: ClassVar[int] = 2
 
+    #: Those of `Model.extras` that it takes.
+    extras: ClassVar[frozenset[str]] = frozenset()
+
     max_runs: ClassVar[int] = 8
 
     #: Whether its runs converge at t = 0 too. If not, the solver stores the initial values itself.

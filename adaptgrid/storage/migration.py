@@ -18,15 +18,26 @@ _IMPLIED_FACTS = {
     "region": "None",
 }
 
+# The methods of format 2 for a user's grid, whose runs these continue.
+_GIVEN_GRID_METHODS = {"given grid": "sparse grid", "fractional on a given grid": "elements"}
+
 
 def upgrade_checkpoint(arrays: Arrays, number: int) -> Arrays:
     """Return the entries of that format as those of the present one, or raise `ValueError`."""
     if number < 2:
         arrays = _to_format_2(arrays)
-    if number < 3:  # It had no polynomials in time.
-        places = Entries.of(arrays).take("runs", "i", (None,))
-        arrays = arrays | {f"{place}/polynomial_count": np.array(0) for place in places}
-    return arrays
+    return _to_format_3(arrays) if number < 3 else arrays
+
+
+def _to_format_3(arrays: Arrays) -> Arrays:
+    """Format 2 had no polynomials in time, and other names for the methods."""
+    old, new = Entries.of(arrays), dict(arrays)
+    for place in map(str, old.take("runs", "i", (None,))):
+        key = dict(old.within(place).take("key", "U", (None, 2)).tolist())
+        if name := _GIVEN_GRID_METHODS.get(key.get("method", "")):
+            new[f"{place}/key"] = np.array([*(key | {"method": name, "revision": "2"}).items()])
+        new[f"{place}/polynomial_count"] = np.array(0)
+    return new
 
 
 def _to_format_2(arrays: Arrays) -> Arrays:

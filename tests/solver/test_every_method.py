@@ -96,7 +96,7 @@ def test_a_solution_is_drawn_and_exported(name):
     solution, figure = solved(name), Figure()
     solution.plot(figure.subplots())
     assert figure.axes[0].has_data()
-    assert name in solution._repr_html_()
+    assert name.partition(":")[0] in solution._repr_html_()
     assert np.isfinite(solution.to_xarray(9)).all()
 
 
@@ -107,7 +107,7 @@ def test_an_interrupted_solve_resumes(name, tmp_path, monkeypatch):
     total = steps.count
     assert steps.solve(problem, tmp_path / "cut", limit=total - 1, **SETTINGS) is None
     resumed = steps.solve(problem, tmp_path / "cut", **SETTINGS)
-    assert steps.count < total / 2
+    assert steps.count == 1 < total
     np.testing.assert_allclose(resumed(x), whole(x), atol=1e-6)
 
 

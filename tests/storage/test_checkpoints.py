@@ -304,7 +304,7 @@ def test_other_settings_are_refused_and_equal_ones_are_not(steps, path, name, fi
 @pytest.mark.parametrize(
     ("key", "change", "message"),
     [
-        ("checkpoint_format", lambda a: a + 1, "newer format 3.*upgrade"),
+        ("checkpoint_format", lambda a: a + 1, "newer format 4.*upgrade"),
         ("checkpoint_format", lambda a: 0 * a, "damaged"),
         ("checkpoint_format", lambda a: None, "not a checkpoint"),
         ("facts", lambda a: a[1:], "damaged"),

@@ -94,7 +94,12 @@ def test_a_file_from_a_big_endian_machine_loads(format1, tmp_path, kind):
 @pytest.mark.parametrize(
     ("kind", "key", "change", "message"),
     [
-        ("tensor", "run_format", lambda a: a + 1, "newer format 2, from adaptgrid 0.1.0.*upgrade"),
+        (
+            "tensor",
+            "run_format",
+            lambda a: 0 * a + 3,
+            "newer format 3, from adaptgrid 0.1.0.*upgrade",
+        ),
         ("tensor", "run_format", lambda a: a - 1, "damaged"),
         ("tensor", "run_format", lambda a: None, "not a saved run"),
         ("tensor", "checkpoint_format", lambda a: np.array(1), "is a checkpoint"),

@@ -108,8 +108,6 @@ class BoxElementMethod(Method):
         model = request.model
         if request.scheme is not None:
             return "takes no `scheme`"
-        if model.indicator is not None:
-            return "takes no `region`"
         if math.isinf(model.jump_rate):
             if not isinstance(model.exterior, WholeSpace | Periodic):
                 return f"takes no kernel of infinite rate with {type(model.exterior).__name__}()"

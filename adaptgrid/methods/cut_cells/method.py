@@ -82,6 +82,7 @@ class CutCellMethod(Method):
     """For jumps and integrals alone: a discontinuity then stays where the data put it."""
 
     name = "cut cells"
+    extras = frozenset({"`region`"})
     max_runs = 5
     first_ratio = 1.0
 

@@ -102,6 +102,7 @@ class LineElementMethod(Method):
     """
 
     name = "elements"
+    extras = frozenset({"`region`"})
     revision = 3
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:

@@ -74,6 +74,7 @@ class SectorMethod(Method):
     """u behaves like a power of the distance from the wall, which geometric layers resolve."""
 
     name = "sectors"
+    extras = frozenset({"`region`"})
 
     # The cost grows with the cube of the unknowns, so both runs stay near `tol`. One more degree
     # gains a factor of 3.
