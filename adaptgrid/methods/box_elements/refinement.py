@@ -1,8 +1,8 @@
-"""Refinement of a tensor mesh: whole rows of elements are split where an error is too large."""
+"""Refinement of a tensor mesh: whole rows of elements are split or joined, by their errors."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Generic, TypeAlias, cast
@@ -14,7 +14,7 @@ from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.region import Region
 from adaptgrid.methods.box_elements.mesh import AxisType, BoxMesh
 from adaptgrid.numerics.sampling import scattered
-from adaptgrid.numerics.types import EPS, BoolArray, FloatArray, Sampler
+from adaptgrid.numerics.types import EPS, SAME_TIME, BoolArray, FloatArray, Sampler
 from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.refinement.amplified_errors import AmplifiedErrors
 from adaptgrid.stepping.request import Request
@@ -37,6 +37,18 @@ _HIDDEN_RATIO = 30
 
 # An element of low degree gains so many degrees at a time, before it is split.
 _DEGREE_STEP = 2
+
+# Elements are joined if that changes u by this share of the allowed surplus, which is an error.
+_CHANGE_SHARE = 1 / 30
+
+# Their surplus must be within this share too, or else the next step would split them again.
+_SURPLUS_SHARE = 1 / 4
+
+# A joined element is at most so many times as wide as its neighbours, whose layers spread into it.
+_GRADING = 3
+
+# A coarser mesh needs new operators, which pays if it has at most this share of the nodes.
+_COARSER_SHARE = 0.7
 
 # The lines along each axis that are searched for breaks: a plane across 1/8 of the box meets three.
 _LINES = 24
@@ -84,7 +96,7 @@ class Refinement:
                 return self._mesh_of(factors, mesh, exhausted=least > self.tol)
             least *= 2
 
-    def cut(self, mesh: BoxMesh[AxisType], places: Sequence[FloatArray]) -> BoxMesh[AxisType]:
+    def cut(self, mesh: BoxMesh[AxisType], places: Iterable[FloatArray]) -> BoxMesh[AxisType]:
         """Return the mesh with further edges on each axis."""
         factors = [self._cut(axis, own) for axis, own in zip(mesh.factors, places, strict=True)]
         if _size(factors) > max(self.most_nodes, len(mesh.points)):
@@ -168,6 +180,15 @@ class BoxAdaptation(AmplifiedErrors, ABC, Generic[AxisType]):
         """Return the equations on a mesh."""
 
     @abstractmethod
+    def in_domain(self, mesh: BoxMesh[AxisType], axis: int, sizes: FloatArray) -> FloatArray:
+        """Return the error in the domain by element of an axis, from `sizes` like its surpluses."""
+
+    @property
+    @abstractmethod
+    def follows_u_alone(self) -> bool:
+        """Whether there are no sources or coefficients that the mesh has to resolve as well."""
+
+    @abstractmethod
     def errors(self, mesh: BoxMesh[AxisType], values: FloatArray, t: float) -> ByElement:
         """Return what the surpluses of u at time t amount to in the domain, when u is next kept."""
 
@@ -183,6 +204,11 @@ class BoxAdaptation(AmplifiedErrors, ABC, Generic[AxisType]):
         errors = (self.errors(mesh, u, t) for t, u in (*step.interior, (times[-1], step.values)))
         largest = [np.max(own, axis=0) for own in zip(*errors, strict=True)]
         finer = self.refinement.refined(mesh, largest)
+        kept = self.request.save_times
+        # An early kept time leaves a mesh that is far finer than the later ones need.
+        early = kept[kept > 0][0] <= times[-1] * (1 + SAME_TIME) < kept[-1]
+        if finer is mesh and early and self.follows_u_alone and not mesh.exhausted:
+            return self._coarsened(mesh, step.values), False
         return finer, len(finer.points) > len(mesh.points)
 
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
@@ -192,6 +218,32 @@ class BoxAdaptation(AmplifiedErrors, ABC, Generic[AxisType]):
         if self.model.given:
             values[~new.inside] = self.model.given(new.points[~new.inside], t)
         return values
+
+    def _coarsened(self, mesh: BoxMesh[AxisType], values: FloatArray) -> BoxMesh[AxisType]:
+        """Return the mesh less the edges that u can do without, if those are many."""
+        factors, tol = [], self.refinement.tol
+        for k, axis in enumerate(mesh.factors):
+            edges, undecided = axis.edges, np.setdiff1d(axis.edges[1:-1], axis.ends)
+            while len(undecided):
+                # Every other edge is tried, so that no two trials share an element.
+                tried, undecided = undecided[::2], undecided[1::2]
+                if not len(tried := tried[_keeps_grading(edges, tried, axis.ends)]):
+                    continue
+                joined = axis.with_edges(np.setdiff1d(edges, tried))
+                trial = BoxMesh(mesh.region, [*mesh.factors[:k], joined, *mesh.factors[k + 1 :]])
+                coarse = mesh.values_on(trial, values)
+                changes = mesh.by_element(np.abs(trial.values_on(mesh, coarse) - values), k)
+                errors = self.in_domain(mesh, k, changes.max(axis=2))
+                small = (
+                    np.bincount(joined.element_of(axis.edges[:-1]), errors) <= _CHANGE_SHARE * tol
+                )
+                small &= (
+                    self.in_domain(trial, k, trial.surpluses(coarse, k)) <= _SURPLUS_SHARE * tol
+                )
+                edges = np.setdiff1d(edges, tried[small[joined.element_of(tried)]])
+            factors.append(axis.with_edges(edges))
+        few = _size(factors) <= _COARSER_SHARE * len(mesh.points)
+        return BoxMesh(mesh.region, factors) if few else mesh
 
 
 def straight_breaks(
@@ -217,6 +269,14 @@ def straight_breaks(
         # A jump that is curved or oblique meets each line at another place.
         breaks.append(fit.edges[rough.sum(axis=1) > 1])
     return breaks
+
+
+def _keeps_grading(edges: FloatArray, joints: FloatArray, ends: FloatArray) -> BoolArray:
+    """Return which of the `edges` in `joints` may go. No neighbour counts across the `ends`."""
+    at, widths = np.searchsorted(edges, joints), np.pad(np.diff(edges), 1, constant_values=np.inf)
+    low, high = edges[at - 1], edges[at + 1]
+    beside = np.where(np.isin([low, high], ends), np.inf, [widths[at - 1], widths[at + 2]])
+    return np.asarray(high - low <= _GRADING * beside.min(axis=0))
 
 
 def _on_lines(function: Sampler, starts: FloatArray, axis: int, places: FloatArray) -> FloatArray:

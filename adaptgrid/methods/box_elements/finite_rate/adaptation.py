@@ -74,6 +74,10 @@ class DiffusionAdaptation(BoxAdaptation[DiscontinuousAxis]):
         discretisation = Discretisation(model, mesh.region, mesh, stops, None, executor)
         return DiscontinuousSystem(discretisation, self._correction(mesh))
 
+    @property
+    def follows_u_alone(self) -> bool:
+        return not self.data.exist
+
     def errors(self, mesh: DiscontinuousBox, values: FloatArray, t: float) -> ByElement:
         errors = []
         for axis in range(self.model.dim):
@@ -81,7 +85,7 @@ class DiffusionAdaptation(BoxAdaptation[DiscontinuousAxis]):
             if self.smoothing.age(t) < 1:
                 sizes = np.abs(mesh.by_element(values, axis)).max(axis=2).clip(self.data.size)
                 surpluses *= surpluses > sizes * self._layer_surpluses(mesh, axis, t)
-            errors.append(self._in_domain(mesh, axis, surpluses, given_weight=0.0))
+            errors.append(self.in_domain(mesh, axis, surpluses))
         return errors
 
     def initial_mesh(self, coarsest: Mesh) -> Mesh:
@@ -131,13 +135,13 @@ class DiffusionAdaptation(BoxAdaptation[DiscontinuousAxis]):
         for k, (axis, length) in enumerate(zip(mesh.factors, self._lengths(t), strict=True)):
             shares = np.minimum(_DATA_RATIO * (axis.widths / (axis.terms * length)) ** power, 1.0)
             surpluses = shares[:, None] * mesh.surpluses(values, k)
-            errors.append(self._in_domain(mesh, k, surpluses, given_weight=1.0))
+            errors.append(self.in_domain(mesh, k, surpluses, given_weight=1.0))
         return errors
 
-    def _in_domain(
-        self, mesh: DiscontinuousBox, axis: int, surpluses: FloatArray, given_weight: float
+    def in_domain(
+        self, mesh: DiscontinuousBox, axis: int, sizes: FloatArray, given_weight: float = 0.0
     ) -> FloatArray:
-        """Return the error in the domain from the `surpluses` of each element of an axis."""
+        """Errors in the values that the exterior gives count by `given_weight`."""
         relevance, volumes = [], []
         for own, weights in zip(mesh.factors, mesh.element_weights, strict=True):
             relevance.append(np.repeat(weights, own.terms) * np.where(own.free, 1.0, given_weight))
@@ -147,7 +151,7 @@ class DiffusionAdaptation(BoxAdaptation[DiscontinuousAxis]):
         nodes = mesh.factors[axis].stencils
         along, shares = relevance.pop(axis)[nodes[:, 0]], volumes.pop(axis)[nodes].sum(axis=1)
         across = reduce(np.minimum.outer, relevance).ravel()
-        weighted = surpluses.max(axis=0) * np.minimum.outer(along, across)
+        weighted = sizes.max(axis=0) * np.minimum.outer(along, across)
         if self.request.norm == "max":
             return np.asarray(weighted.max(axis=1))
         masses = reduce(np.multiply.outer, volumes).ravel()

@@ -133,11 +133,18 @@ class MultiplierAdaptation(BoxAdaptation[ContinuousAxis]):
         self._latest_system = MultiplierSystem(discretisation, filtered, times)
         return self._latest_system
 
+    @property
+    def follows_u_alone(self) -> bool:
+        return self.model.uniform
+
+    def in_domain(self, mesh: ContinuousBox, axis: int, sizes: FloatArray) -> FloatArray:
+        return self.weights.of_elements(mesh, axis, sizes)
+
     def errors(self, mesh: ContinuousBox, values: FloatArray, t: float = np.inf) -> ByElement:
         if t < self.smooth_from:
             values = self.system(mesh).smoothed(values, self.smooth_from - t)
         axes = range(self.model.dim)
-        return [self.weights.of_elements(mesh, k, mesh.surpluses(values, k)) for k in axes]
+        return [self.in_domain(mesh, k, mesh.surpluses(values, k)) for k in axes]
 
     def initial_values(self, mesh: Mesh) -> FloatArray:
         return self.nodal(cast(ContinuousBox, mesh), self.model.initial)
@@ -189,7 +196,8 @@ class MultiplierAdaptation(BoxAdaptation[ContinuousAxis]):
             replace(self, panels=rough.panels(model.box, per_point * points), smooth_from=start)
             for points in (_CHECK_RATIO * least, least, wanted)
         )
-        mesh = refinement.cut(mesh, rough.breaks)
+        # The few modes of a single element would all decay, and hide what it does not resolve.
+        mesh = refinement.cut(refinement.cut(mesh, rough.breaks), model.box.mean(axis=1)[:, None])
         mesh = refinement.resolved(mesh, coarse.initial_values, partial(coarse.errors, t=0.0))
         if model.forcing and not model.uniform:
             mesh = refinement.resolved(mesh, coarse.driven, coarse.errors)
