@@ -91,7 +91,6 @@ class BoxElementMethod(Method):
     """
 
     name = "elements"
-    revision = 3
     max_runs = 6
     resolves_initial_values = False
 

@@ -103,7 +103,6 @@ class LineElementMethod(Method):
 
     name = "elements"
     extras = frozenset({"`region`"})
-    revision = 3
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
