@@ -20,6 +20,7 @@ from adaptgrid.methods.line_elements.events.steps import (
     edge_turns,
     with_event_location,
 )
+from adaptgrid.methods.line_elements.events.turning_points import TurningPoint
 from adaptgrid.methods.line_elements.fractional.frame import Frame
 from adaptgrid.methods.line_elements.fractional.mesh import GradedAdaptation, TailBreakpoints
 from adaptgrid.methods.line_elements.fractional.plan import (
@@ -43,7 +44,6 @@ from adaptgrid.stepping.product_plan import orders, perturbation, product_plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import Run
 from adaptgrid.stepping.time_loop import Plan, WorkLimitExceeded
-from adaptgrid.survey.turning_points import TurningPoint
 
 #: The most nodes with jumps alone.
 MAX_POINTS = 40_000

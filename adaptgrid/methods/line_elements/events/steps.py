@@ -20,6 +20,7 @@ from adaptgrid.methods.line_elements.assembly import assemble
 from adaptgrid.methods.line_elements.events.integrator import EventDrivenIntegrator, Sliding
 from adaptgrid.methods.line_elements.events.kinks import Kink, along_kinks, find_kinks, move_edge
 from adaptgrid.methods.line_elements.events.switches import Tangent
+from adaptgrid.methods.line_elements.events.turning_points import TurningPoint, turning_points
 from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.methods.line_elements.polynomial import MovingValues
 from adaptgrid.numerics import legendre
@@ -33,7 +34,6 @@ from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.amplification import ErrorAmplification
 from adaptgrid.survey.events import Events
-from adaptgrid.survey.turning_points import TurningPoint, turning_points
 
 # A long step aims at so many short ones, which outweighs the change of mesh after it.
 _AIMED_STEPS = 200

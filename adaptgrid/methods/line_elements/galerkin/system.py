@@ -85,7 +85,7 @@ class FractionalSystem(System):
 
 def real_solver(jacobian: Linearisation, shift: float) -> Sampler:
     """Return r ↦ (shift − J)⁻¹ r, if J has a matrix or its `local_solver` leaves nothing out."""
-    exact = jacobian.has_matrix and (jacobian.remainder_norm or type(jacobian) is not Linearisation)
+    exact = jacobian.has_matrix and jacobian.remainder_norm
     solver = jacobian.exact_solver if exact else jacobian.local_solver
     solve = solver(np.array([shift], dtype=complex))
     return lambda side: solve(side[None].astype(complex))[0].real
