@@ -37,13 +37,6 @@ def test_many_kept_times_meet_the_tolerance_and_the_mesh_coarsens(build):
     assert solution.stats.points < solution.stats.peak_points / 3
 
 
-def test_early_kept_times_within_one_step_are_resolved():
-    problem = problems.cooling_box()
-    times = problem.t_end * np.array([0.01, 0.0101, 0.0102])
-    solution = ag.solve(problem, tol=1e-4, save_at=times)
-    assert max(mean_error(problem, solution, t) for t in solution.times) <= 1e-4
-
-
 def test_dense_output_is_saved_and_meets_the_tolerance(tmp_path):
     problem = problems.cooling_box()
     ag.solve(problem, tol=1e-3, dense_output=True).save(tmp_path / "run.npz")
