@@ -171,8 +171,9 @@ class BoxElementMethod(Method):
         refinement = self._refinement(ContinuousAxis, accuracy, index, most)
         domain = replace(Region.bare(model.box), features=model.features)
         region, window = self._whole_space(accuracy, relative, index) or (domain, None)
-        degree = refinement.degree
-        axes = self._coarsest(ContinuousAxis, region, degree, round(_OUTER_DEGREE_SHARE * degree))
+        # The outer degree rises with every run too, or else two runs would share its error.
+        outer_degree = round(_OUTER_DEGREE_SHARE * (refinement.degree - index)) + index
+        axes = self._coarsest(ContinuousAxis, region, refinement.degree, outer_degree)
         mesh = BoxMesh(region, axes)
 
         adaptation = MultiplierAdaptation(

@@ -37,6 +37,11 @@ def test_a_disc_is_smoothed():
     assert errors(solution, inverse(DISC * np.exp(-0.3 * K))).mean() <= 1e-3
 
 
+def test_the_estimate_holds_the_error_of_the_outer_elements():
+    solution = ag.solve(ag.Problem(fractional(0.9, 2), disc, BOX, 0.3), tol=2e-3)
+    assert errors(solution, inverse(DISC * np.exp(-0.3 * K**1.8))).mean() <= solution.error_estimate
+
+
 def test_a_half_plane():
     problem = ag.Problem(fractional(0.5, 2), lambda x: x[:, 0] < 1 / 3, BOX, 0.3)
     solution = ag.solve(problem, tol=1e-5)
