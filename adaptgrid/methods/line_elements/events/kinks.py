@@ -103,11 +103,12 @@ def move_edge(
     return moved, values
 
 
-def _with_kinks(mesh: PanelMesh, u: FloatArray, kinks: list[Kink]) -> Curve:
+def _with_kinks(mesh: PanelMesh, u: FloatArray, places: FloatArray) -> Curve:
     """Return the interpolant that has a polynomial of its own on either side of each kink."""
     smooth, x, pieces = mesh.interpolant(u), mesh.points[:, 0], []
-    for kink in kinks:
-        rows = kink.panel * mesh.terms + np.arange(mesh.terms)
+    for at, panel in zip(places.tolist(), mesh.panel_of(places).tolist(), strict=True):
+        rows = panel * mesh.terms + np.arange(mesh.terms)
+        kink = Kink(at, panel, int(np.searchsorted(x[rows[1:-1]], at)))
         sides, place = (rows[kink.gap :: -1], rows[kink.gap + 1 :]), np.array([kink.place])
         nearest = max(sides, key=len)[:_ONE_SIDED_NODES]
         value = _polynomial_through(x[nearest], u[nearest])(place)
@@ -142,14 +143,14 @@ def along_kinks(
     ends: FloatArray,
     allowed: float,
 ) -> tuple[FloatArray, FloatArray] | None:
-    """Return the edges and the nodal values at the `times`, or None if the kinks have no paths.
+    """Return the edges and the nodal values at the `times`, or None if fixed edges are better.
 
-    That is so where they cross, or leave a surplus above `allowed`. `ends` are those of the step.
     At a fixed node u has a kink in time. But it is smooth in time on two panels that meet at the
-    kink in x, and together cover all that it sweeps over.
+    kink in x, and together cover all that it sweeps over. Their surplus may be up to `allowed`.
+    `ends` are those of the step.
     """
     counts = np.array([len(own) for own in kinks])
-    # A kink beside an edge goes unseen. Any path will do at such a time, so the others give it.
+    # A kink beside an edge goes unseen. The other times then give its place.
     seen = np.flatnonzero(counts == np.bincount(counts).argmax())
     known = np.array([[kink.place for kink in kinks[k]] for k in seen])
     reached = lagrange_weights(times[seen], np.append(times, ends)) @ known
@@ -165,10 +166,14 @@ def along_kinks(
     z, moving = legendre.gauss(mesh.terms)[0], slots + np.arange(len(slots))
     x = edges[:, :-1, None] + np.diff(edges)[:, :, None] * (1 + z) / 2
     values = [
-        _with_kinks(mesh, u, own)(y.ravel()) for u, own, y in zip(path, kinks, x, strict=True)
+        _with_kinks(mesh, u, own)(y.ravel()) for u, own, y in zip(path, places, x, strict=True)
     ]
     series = legendre.from_gauss(mesh.terms) @ np.reshape(values, (*x.shape, -1))
     if any(surplus(own[np.append(moving - 1, moving)]).max(initial=0) > allowed for own in series):
         return None
     nodal = legendre.vandermonde(legendre.lobatto(mesh.terms), mesh.terms) @ series
-    return edges, nodal.reshape(len(times), -1, path.shape[2])
+    nodal = nodal.reshape(len(times), -1, path.shape[2])
+    # Over a short way the errors of locating a kink outweigh the gain.
+    highest = legendre.from_gauss(len(times))[-2:]
+    moving_tail, fixed_tail = (np.abs(np.tensordot(highest, own, 1)).max() for own in (nodal, path))
+    return (edges, nodal) if moving_tail < fixed_tail else None
