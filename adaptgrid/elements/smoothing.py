@@ -18,7 +18,7 @@ import numpy as np
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
-from adaptgrid.numerics.types import BoolArray, FloatArray
+from adaptgrid.numerics.types import SAME_TIME, BoolArray, FloatArray
 from adaptgrid.problem.exteriors import WholeSpace
 from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.model import Model
@@ -62,9 +62,6 @@ _NONLINEAR_POWER = 1.5
 
 # Under one of the gradient, it is of the order of the age.
 _GRADIENT_POWER = 1.0
-
-# The last sample time of a step lies a few units of round-off before its end.
-_SAME_TIME = 1e-12
 
 
 def coefficients(
@@ -142,7 +139,7 @@ class Smoothing:
 
     def span(self, t: float) -> tuple[float, float]:
         """Return the birth of the layers of time t, and for how long they are smoothed."""
-        t *= 1 - _SAME_TIME
+        t *= 1 - SAME_TIME
         start = self.starts[np.searchsorted(self.starts, t, side="right") - 1]
         horizon = self.kept[np.searchsorted(self.kept, t)] - start
         return float(start), self.memory(self.typical.max(), horizon)
@@ -155,7 +152,7 @@ class Smoothing:
     def age(self, t: float) -> float:
         """Return the age of the layers as a share of that span, up to 1."""
         start, duration = self.span(t)
-        return min((t * (1 + _SAME_TIME) - start) / duration, 1.0)
+        return min((t * (1 + SAME_TIME) - start) / duration, 1.0)
 
     @property
     def power(self) -> float:

@@ -16,7 +16,7 @@ from adaptgrid.solver.checkpoint import Checkpoint
 from adaptgrid.solver.solution import Solution, Stats
 from adaptgrid.solver.steady.settling import Settling
 from adaptgrid.stepping.request import Request
-from adaptgrid.stepping.state import Run, RunKey, State
+from adaptgrid.stepping.state import FinishedRun, RunKey, State
 from adaptgrid.stepping.time_loop import Plan, TimeLoop
 
 
@@ -46,7 +46,7 @@ class SolveRunner:
         self._times, self._began = times, time.perf_counter()
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, request)
 
-    def __call__(self, plan: Plan, key: RunKey) -> Run:
+    def __call__(self, plan: Plan, key: RunKey) -> FinishedRun:
         self._count += 1
         loop, t_end = TimeLoop(self.request, plan, key.accuracy), self.request.model.t_end
         checkpoint = self._checkpoint
@@ -65,12 +65,14 @@ class SolveRunner:
                 state = Settling(self.request, plan, loop, key.accuracy)(state)
                 state = replace(state, kept=state.kept.keeping(np.append(wanted, np.inf)))
         except ConvergenceError as error:
-            error.solution = self.solution(Run.of(state, key))
+            error.solution = self.solution(FinishedRun.of(state, key))
             raise
         self._peak_points = max(self._peak_points, state.peak_points)
-        return Run.of(state, key)
+        return FinishedRun.of(state, key)
 
-    def solution(self, run: Run, estimate: float | None = None, passed: str = "") -> Solution:
+    def solution(
+        self, run: FinishedRun, estimate: float | None = None, passed: str = ""
+    ) -> Solution:
         """Return the solution of a run. `passed` says why earlier methods did not solve it."""
         points, seconds = len(run.kept[max(run.kept)].points), time.perf_counter() - self._began
         peak = max(self._peak_points, run.peak_points)

@@ -24,7 +24,7 @@ from adaptgrid.stepping.error_control import control_error, run_distance
 from adaptgrid.stepping.method import ErrorEstimate, Method
 from adaptgrid.stepping.request import DENSE_FROM, ErrorNorm, Request
 from adaptgrid.stepping.scheme import Scheme
-from adaptgrid.stepping.state import Run
+from adaptgrid.stepping.state import FinishedRun
 
 UserGrid: TypeAlias = Adaptive | Uniform | Tensor
 
@@ -138,7 +138,7 @@ def _controlled(method: Method, runner: SolveRunner) -> ErrorEstimate:
     return with_initial_snapshot(estimate, method.request)
 
 
-def _against_reference(run: Run, request: Request, runner: SolveRunner) -> ErrorEstimate:
+def _against_reference(run: FinishedRun, request: Request, runner: SolveRunner) -> ErrorEstimate:
     """Return the error of the user's settings, from a solve with automatic ones."""
 
     def compare(method: Method) -> ErrorEstimate:

@@ -24,7 +24,7 @@ _SAMPLES = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Smoothing:
+class LineSmoothing:
     """The least `diffusion` D of any component in the domain, and the times that are `kept`.
 
     From the time `dense` on, all times are kept.
@@ -35,7 +35,7 @@ class Smoothing:
     dense: float
 
     @classmethod
-    def of(cls, request: Request) -> "Smoothing":
+    def of(cls, request: Request) -> "LineSmoothing":
         model = request.model
         x = np.vstack([model.box.T, scattered(model.box, _SAMPLES)])
         least = np.zeros(model.components)
@@ -56,7 +56,7 @@ class Smoothing:
 class LineSteps(DoubledSteps):
     """Doubled steps whose error is measured after `smoothing`, and not within a located jump."""
 
-    smoothing: Smoothing
+    smoothing: LineSmoothing
 
     def sizes(self, system: System, both: FloatArray, end: float) -> list[FloatArray]:
         mesh, setting = system.mesh, system.discretisation

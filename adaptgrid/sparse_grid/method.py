@@ -24,7 +24,7 @@ from adaptgrid.sparse_grid.expectation.system import ForwardStepSystem
 from adaptgrid.sparse_grid.forward_adaptation import BroadAdaptation, ForwardStepAdaptation
 from adaptgrid.sparse_grid.grid.rules import MAX_LEVEL
 from adaptgrid.sparse_grid.levels import MANY_DIMENSIONS, Levels
-from adaptgrid.sparse_grid.line import LineAdaptation, LineSteps, Smoothing
+from adaptgrid.sparse_grid.line import LineAdaptation, LineSmoothing, LineSteps
 from adaptgrid.sparse_grid.step_doubling import DoubledSteps, SingleSteps
 from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.error_control import control_error
@@ -35,7 +35,7 @@ from adaptgrid.stepping.refinement.amplified_errors import AmplifiedErrors
 from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.scheme import step_times
-from adaptgrid.stepping.state import Run
+from adaptgrid.stepping.state import FinishedRun
 from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import Plan
 
@@ -151,7 +151,7 @@ class SparseGridMethod(Method):
             )
         )
 
-    def run_given(self, runner: Runner) -> Run:
+    def run_given(self, runner: Runner) -> FinishedRun:
         if self.request.grid is None:
             return control_error(self, runner).run
         return super().run_given(runner)
@@ -171,7 +171,7 @@ class SparseGridMethod(Method):
             else super().remaining_error(history)
         )
 
-    def shared_error(self, run: Run) -> tuple[float, str]:
+    def shared_error(self, run: FinishedRun) -> tuple[float, str]:
         error, cause = super().shared_error(run)
         if self._levels and (paths := self._levels.paths):
             cause = cause if error > paths.error else "the budget of sampled paths ran out"
@@ -188,8 +188,8 @@ class SparseGridMethod(Method):
         return Levels(self.request, self.first_accuracy(), _needs_forward_step(self.model))
 
     @cached_property
-    def _smoothing(self) -> Smoothing:
-        return Smoothing.of(self.request)
+    def _smoothing(self) -> LineSmoothing:
+        return LineSmoothing.of(self.request)
 
     def _of_given_grid(self, grid: GivenGrid, accuracy: float) -> _Resolution:
         request, model, size = self.request, self.model, self.survey.size

@@ -6,7 +6,7 @@ import numpy as np
 
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.stepping.method import ErrorEstimate, History, Method, Runner
-from adaptgrid.stepping.state import Run
+from adaptgrid.stepping.state import FinishedRun
 from adaptgrid.stepping.time_loop import WorkLimitExceeded
 
 # An error that all runs share is what limits the result from this share of the estimate on.
@@ -39,7 +39,7 @@ def control_error(method: Method, runner: Runner) -> ErrorEstimate:
     return _best_effort(method, history, history.failures[-1] if failed else None)
 
 
-def run_distance(method: Method, one: Run, other: Run) -> float:
+def run_distance(method: Method, one: FinishedRun, other: FinishedRun) -> float:
     """Return the largest distance between two runs, at one kept time in each step of the second."""
     times = [t for t in other.kept.sample_times() if t or method.resolves_initial_values]
     return method.distance(one.at(times), other.at(times))

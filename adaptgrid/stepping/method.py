@@ -13,7 +13,7 @@ from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.stepping.request import Request
-from adaptgrid.stepping.state import Run, RunKey
+from adaptgrid.stepping.state import FinishedRun, RunKey
 from adaptgrid.stepping.time_loop import Plan, WorkLimitExceeded
 
 #: Two runs can agree by luck, so the error estimate is their difference times this.
@@ -61,7 +61,7 @@ _ROUGH_KERNEL = 1e4 * EPS
 class ErrorEstimate:
     """A run, its estimated `error`, the tolerance it was held to, and why it may have missed it."""
 
-    run: Run
+    run: FinishedRun
     error: float
     tol: float
     reason: str = ""
@@ -77,13 +77,13 @@ class History:
         failures: The errors of the runs that did not reach the end.
     """
 
-    runs: list[Run] = field(default_factory=list)
+    runs: list[FinishedRun] = field(default_factory=list)
     differences: list[float] = field(default_factory=list)
     estimates: list[ErrorEstimate] = field(default_factory=list)
     failures: list[ConvergenceError] = field(default_factory=list)
 
     @property
-    def finer(self) -> Run:
+    def finer(self) -> FinishedRun:
         """The more accurate of the last two runs."""
         return min(self.runs[-2:], key=lambda run: run.accuracy)
 
@@ -102,7 +102,7 @@ class Inefficient(Unresolved):
 
 
 #: Carries out a plan, or resumes it from a checkpoint.
-Runner: TypeAlias = Callable[[Plan, RunKey], Run]
+Runner: TypeAlias = Callable[[Plan, RunKey], FinishedRun]
 
 
 class Method(ABC):
@@ -149,10 +149,10 @@ class Method(ABC):
     def plan(self, accuracy: float, index: int) -> Plan:
         """Return the plan of the run numbered `index`, for local errors of about `accuracy`."""
 
-    def run(self, runner: Runner, accuracy: float, index: int) -> Run:
+    def run(self, runner: Runner, accuracy: float, index: int) -> FinishedRun:
         return runner(self.plan(accuracy, index), RunKey(self.name, self.revision, index, accuracy))
 
-    def run_given(self, runner: Runner) -> Run:
+    def run_given(self, runner: Runner) -> FinishedRun:
         """Return the result of the user's `grid` or `scheme`, with the other part chosen."""
         return self.run(runner, self.request.tol / OPEN_PART_RATIO, 0)
 
@@ -195,7 +195,7 @@ class Method(ABC):
         """Where `tol` bounds the largest error. On a line it may end short of a singular wall."""
         return self.model.box
 
-    def distance(self, one: Run, other: Run) -> float:
+    def distance(self, one: FinishedRun, other: FinishedRun) -> float:
         """Return the largest distance between two runs at any kept time."""
         box, norm = self.checked_box, self.request.norm
         return max(snapshot_distance(one.kept[t], other.kept[t], box, norm) for t in one.kept)
@@ -206,7 +206,7 @@ class Method(ABC):
         # Iterations that stop well within the tolerance can leave both runs the same error.
         return safety * history.differences[-1] + history.finer.accuracy / 2
 
-    def shared_error(self, run: Run) -> tuple[float, str]:
+    def shared_error(self, run: FinishedRun) -> tuple[float, str]:
         """Return the error that all runs share, and its main cause."""
         jumps = self.model.jump_rate * self.model.t_end
         if jumps == np.inf:

@@ -16,7 +16,7 @@ from adaptgrid.numerics.linalg.newton import (
     newton_krylov,
     pointwise_newton,
 )
-from adaptgrid.numerics.types import FloatArray, IntArray, Sampler
+from adaptgrid.numerics.types import SAME_TIME, FloatArray, IntArray, Sampler
 from adaptgrid.problem.model import failure, rows_of
 from adaptgrid.stepping.linearisation import Linearisation
 from adaptgrid.stepping.system import BoundaryValues, System
@@ -24,8 +24,6 @@ from adaptgrid.stepping.system import BoundaryValues, System
 #: The most steps: their times take 80 MB, and taking them hours.
 MAX_STEPS = 10_000_000
 
-# The user's first and last times may miss 0 and `t_end` by this share, as sums of floats do.
-_SAME_TIME = 1e-12
 
 #: Times already reached and the nodal values at each, the latest last.
 Past = Sequence[tuple[float, FloatArray]]
@@ -73,7 +71,7 @@ def step_times(steps: Any, t_end: float) -> FloatArray:
     if isinstance(steps, int):
         return np.linspace(0.0, t_end, steps + 1)
     times = checks.increasing(steps, "steps")
-    if max(abs(times[0]), abs(times[-1] - t_end)) > _SAME_TIME * t_end:
+    if max(abs(times[0]), abs(times[-1] - t_end)) > SAME_TIME * t_end:
         raise InputError(
             f"`steps` runs from {times[0]:g} to {times[-1]:g}, but the times must run from 0 to "
             f"t_end = {t_end:g}."

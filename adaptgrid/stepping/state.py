@@ -54,7 +54,7 @@ class RunKey:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class FinishedRun:
     """What is left of a run that has ended."""
 
     key: RunKey
@@ -65,7 +65,7 @@ class Run:
     exhausted: bool
 
     @classmethod
-    def of(cls, state: State, key: RunKey) -> "Run":
+    def of(cls, state: State, key: RunKey) -> "FinishedRun":
         kept = state.kept
         if state.time not in kept:
             kept = kept.extended({state.time: state.mesh.snapshot(state.values)})
@@ -80,6 +80,6 @@ class Run:
         """The largest |u| at the kept times."""
         return self.kept.size
 
-    def at(self, times: list[float]) -> "Run":
+    def at(self, times: list[float]) -> "FinishedRun":
         """Return it with snapshots at some of its kept times alone."""
         return replace(self, kept=Trajectory({t: self.kept[t] for t in times}))

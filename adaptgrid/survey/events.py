@@ -85,7 +85,7 @@ class _Sources:
 
 
 @dataclass(frozen=True, eq=False)
-class _Integrand:
+class _IntegrandSamples:
     """The `of` of an input, times `factor`, at fixed points and values as a function of time."""
 
     model: Model
@@ -98,7 +98,7 @@ class _Integrand:
         rows = np.array([self.function.unchecked(self.x, t, self.u).ravel() for t in times])
         return self.factor * np.where(np.abs(rows) < HUGE, rows, 0.0)
 
-    def at(self, rows: IntArray) -> "_Integrand":
+    def at(self, rows: IntArray) -> "_IntegrandSamples":
         return replace(self, x=self.x[rows], u=self.u[rows])
 
 
@@ -120,7 +120,7 @@ def find_events(
     events = _scan(sources, region, save_times, tol)
     for function in model.integrands:
         if function and not is_unread(function.function, 0):
-            integrand = _Integrand(model, x, u, function)
+            integrand = _IntegrandSamples(model, x, u, function)
             largest = np.abs(integrand(np.linspace(0.0, model.t_end, _SCANS[1][0]))).max()
             own = _scan(
                 replace(integrand, factor=size / (largest or size)), region, save_times, tol
@@ -134,7 +134,7 @@ def find_events(
 
 
 def _scan(
-    sources: _Sources | _Integrand, region: Region, save_times: FloatArray, tol: float
+    sources: _Sources | _IntegrandSamples, region: Region, save_times: FloatArray, tol: float
 ) -> Events:
     model, x = sources.model, sources.x
     t_end, found, longest = model.t_end, [np.empty(0)], model.t_end
@@ -162,7 +162,7 @@ def _scan(
     return Events(np.unique(np.concatenate(found)), longest, bool(swept.any()))
 
 
-def _swept(sources: _Sources | _Integrand, fitter: Fitter, tol: float) -> BoolArray:
+def _swept(sources: _Sources | _IntegrandSamples, fitter: Fitter, tol: float) -> BoolArray:
     """Return the points over which an edge sweeps, each at a time of its own."""
     none = np.zeros(len(sources.x), dtype=bool)
     times = np.linspace(0.0, sources.model.t_end, 1 + min(times for times, _ in _SCANS))

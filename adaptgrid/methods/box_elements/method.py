@@ -28,7 +28,7 @@ from adaptgrid.problem.terms import Diffusion
 from adaptgrid.stepping.integrators.exponential import ERROR_ORDER
 from adaptgrid.stepping.method import History, Method, Unresolved
 from adaptgrid.stepping.request import Request
-from adaptgrid.stepping.state import Run
+from adaptgrid.stepping.state import FinishedRun
 from adaptgrid.stepping.time_loop import Plan
 
 # nodes per element = clip(digits + SPARE_NODES, *NODE_BOUNDS) + the run's index.
@@ -127,7 +127,7 @@ class BoxElementMethod(Method):
         windowed = far and far.wavenumber and not self.survey.forcing.source_only
         return error * far.changes_to_come if far and windowed else error
 
-    def shared_error(self, run: Run) -> tuple[float, str]:
+    def shared_error(self, run: FinishedRun) -> tuple[float, str]:
         error, cause = super().shared_error(run)
         if self._truncation > error:
             cause = "the kernel's tail is so heavy that data beyond any mesh still count"

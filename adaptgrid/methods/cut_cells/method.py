@@ -22,7 +22,7 @@ from adaptgrid.stepping.integrators.given import GivenSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
 from adaptgrid.stepping.method import History, Inefficient, Method, Runner, Unresolved
 from adaptgrid.stepping.request import Request
-from adaptgrid.stepping.state import Run
+from adaptgrid.stepping.state import FinishedRun
 from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.breaks import BreakFinder, TooManyCurves
@@ -108,7 +108,7 @@ class CutCellMethod(Method):
             return "takes a `scheme` only with a `region`"
         return None
 
-    def run(self, runner: Runner, accuracy: float, index: int) -> Run:
+    def run(self, runner: Runner, accuracy: float, index: int) -> FinishedRun:
         try:
             run = super().run(runner, accuracy, index)
         except TooManyCurves:

@@ -33,7 +33,7 @@ from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.terms import Diffusion, Jumps, Term
 from adaptgrid.stepping.method import History, Inefficient, Method, Runner, Unresolved
 from adaptgrid.stepping.request import Request
-from adaptgrid.stepping.state import Run, RunKey
+from adaptgrid.stepping.state import FinishedRun, RunKey
 from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.events import NO_EVENTS, Events
 
@@ -105,7 +105,7 @@ class FourierMethod(Method):
                 return "takes an Integral only under Periodic(), and with no `limits`"
         return None
 
-    def run(self, runner: Runner, accuracy: float, index: int) -> Run:
+    def run(self, runner: Runner, accuracy: float, index: int) -> FinishedRun:
         """Return the run. It starts again if it meets what its plan did not allow for."""
         terms = self.model.terms
         while self._restarts <= _MAX_RESTARTS:

@@ -18,7 +18,7 @@ from adaptgrid.methods.line_elements.assembly import coefficient
 from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
-from adaptgrid.numerics.types import BoolArray, FloatArray
+from adaptgrid.numerics.types import SAME_TIME, BoolArray, FloatArray
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift
@@ -58,9 +58,6 @@ _POWER = 3
 
 # A forcing of the gradient, or a component that does not diffuse, makes that its age alone.
 _LOWER_POWER = 2
-
-# A share of the time that is well above its round-off.
-_SAME_TIME = 1e-12
 
 
 def by_component(
@@ -190,14 +187,14 @@ class Layers:
     def first_dt(self, mesh: PanelMesh, t: float, values: FloatArray, share: float) -> float:
         """Return a step from t after which new layers matter by at most that `share` of |u|."""
         kept, order = self.smoothing.kept, self.orders(mesh, values).min()
-        diffusion = by_component(self.model, Diffusion, t * (1 + _SAME_TIME), mesh.points).max()
+        diffusion = by_component(self.model, Diffusion, t * (1 + SAME_TIME), mesh.points).max()
         # At later times a wall or a kink is mostly an old one, which has no new layer.
         if order >= (1 if t else SMOOTH) or not diffusion:
             return np.inf
         lower = self.steered.any() or (self.inviscid.any() and self.model.components > 1)
         power = (_LOWER_POWER if lower else _POWER) + order
         dt = self.smoothing.memory(diffusion, kept[kept > t][0] - t) * min(share, 1) ** (2 / power)
-        return max(float(_FIRST_SHARE * dt), _SAME_TIME * t)
+        return max(float(_FIRST_SHARE * dt), SAME_TIME * t)
 
     def graded(self, mesh: PanelMesh, places: FloatArray, t: float, age: float) -> PanelMesh:
         """Return the mesh with cuts for the layers of that age on both sides of the places."""

@@ -42,7 +42,7 @@ from adaptgrid.stepping.limitations import beyond_plain_jumps
 from adaptgrid.stepping.method import Method, Runner
 from adaptgrid.stepping.product_plan import orders, perturbation, product_plan
 from adaptgrid.stepping.request import Request
-from adaptgrid.stepping.state import Run
+from adaptgrid.stepping.state import FinishedRun
 from adaptgrid.stepping.time_loop import Plan, WorkLimitExceeded
 
 #: The most nodes with jumps alone.
@@ -125,7 +125,7 @@ class LineElementMethod(Method):
                 return f"takes no `{name}` in the scheme, since the jumps have an infinite rate"
         return None
 
-    def run(self, runner: Runner, accuracy: float, index: int) -> Run:
+    def run(self, runner: Runner, accuracy: float, index: int) -> FinishedRun:
         try:
             run = super().run(runner, accuracy, index)
         except ForcingJumps:
@@ -174,7 +174,7 @@ class LineElementMethod(Method):
         box, singular = self.model.box, self._singular and self.model.stops
         return box + NEAR_WALL * np.ptp(box) * np.array([1, -1]) if singular else box
 
-    def shared_error(self, run: Run) -> tuple[float, str]:
+    def shared_error(self, run: FinishedRun) -> tuple[float, str]:
         if not self._singular:
             return super().shared_error(run)
         misfit = max(measure_of(kernel).error for kernel in self.model.kernels)

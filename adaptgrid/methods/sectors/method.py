@@ -30,7 +30,7 @@ from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.request import ErrorNorm, Request
-from adaptgrid.stepping.state import Run, State
+from adaptgrid.stepping.state import FinishedRun, State
 from adaptgrid.stepping.time_loop import Plan
 from adaptgrid.survey.amplification import ErrorAmplification
 from adaptgrid.survey.breaks import TooManyCurves
@@ -88,7 +88,7 @@ class SectorMethod(Method):
             self._refinement = DesignRefinement(request, setting.first_design(), setting.potentials)
         except (TooManyCurves, TooIntricate):
             raise Unresolved(_TOO_INTRICATE) from None
-        self._last: tuple[Target, SectorMesh, Run] | None = None
+        self._last: tuple[Target, SectorMesh, FinishedRun] | None = None
         self._planned: tuple[Target, SectorMesh] | None = None
 
     @staticmethod
@@ -102,7 +102,7 @@ class SectorMethod(Method):
             return "takes only kernels and Convolutions that are the same in all directions"
         return None
 
-    def run(self, runner: Runner, accuracy: float, index: int) -> Run:
+    def run(self, runner: Runner, accuracy: float, index: int) -> FinishedRun:
         run = super().run(runner, accuracy, index)
         assert self._planned
         self._last = *self._planned, run
@@ -137,7 +137,7 @@ class SectorMethod(Method):
         adaptation = _FixedMesh(model, request.norm)
         return Plan(mesh, region, discretise, steps, adaptation, _MAX_WORK, events)
 
-    def distance(self, one: Run, other: Run) -> float:
+    def distance(self, one: FinishedRun, other: FinishedRun) -> float:
         """Return the distance within the region, or in the rest of the domain if that is larger."""
         x = scattered(self.model.box, _OUTER_POINTS)
         x, distances = x[~self.model.contains(x)], [super().distance(one, other)]

@@ -12,7 +12,7 @@ from adaptgrid.methods.line_elements.breakpoints import BreakpointPredictor
 from adaptgrid.methods.line_elements.layers import Layers
 from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.numerics.fitting import Fitter
-from adaptgrid.numerics.types import FloatArray, IntArray
+from adaptgrid.numerics.types import SAME_TIME, FloatArray, IntArray
 from adaptgrid.problem.terms import Diffusion
 from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
@@ -32,9 +32,6 @@ _GRADED = 1.5
 
 # No wall panel is narrower than this many gaps of round-off, which keeps its nodes apart.
 _LEAST_GAPS = 512
-
-# A kept time this near, as a share of the time, is the present one.
-_SAME_TIME = 1e-12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,7 +91,7 @@ class SmoothedAdaptation(SurplusAdaptation):
     def lasting_shares(
         self, system: System, t: float, amplification: ErrorAmplification
     ) -> FloatArray:
-        return self.layers.lasting(system.mesh, t * (1 - _SAME_TIME), t, amplification.growth_rate)
+        return self.layers.lasting(system.mesh, t * (1 - SAME_TIME), t, amplification.growth_rate)
 
     def resolve_sources(
         self,

@@ -8,7 +8,7 @@ from adaptgrid.grids.mesh import Grid, ProductMesh
 from adaptgrid.grids.region import Falloff, Region
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.methods.line_elements.fractional.mesh import SmoothedAdaptation
-from adaptgrid.methods.line_elements.fractional.waves import Window, WindowedModel
+from adaptgrid.methods.line_elements.fractional.waves import WaveWindow, WindowedModel
 from adaptgrid.methods.line_elements.galerkin.assembly import fractional_system
 from adaptgrid.methods.line_elements.layers import Layers
 from adaptgrid.methods.line_elements.steps import AffineSteps
@@ -88,7 +88,7 @@ class Truncation:
         region = line_margins(survey.reach, survey.size, data, escape, span, stops=stops)
         growth = max(float(np.abs(data(outer_box(region).T)).max()) / survey.size, 1.0)
         found = (
-            Window.find(data, region, k, escape * survey.size, _WIDENING**index) for k in (0, 1)
+            WaveWindow.find(data, region, k, escape * survey.size, _WIDENING**index) for k in (0, 1)
         )
         if not (windows := [window for window in found if window]):
             beyond = error_beyond(model, region, data, survey.size)

@@ -41,7 +41,7 @@ _STANDARD_ERRORS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class WaveWindow:
     """Fades the data beyond one face of the domain.
 
     Attributes:
@@ -60,7 +60,7 @@ class Window:
     @classmethod
     def find(
         cls, data: Sampler, region: Region, side: int, error: float, widening: float
-    ) -> "Window | None":
+    ) -> "WaveWindow | None":
         """Return a window that causes about `error`, if the data on that side need and have one.
 
         It is wider than it has to be by the factor `widening`.
@@ -108,7 +108,7 @@ class Window:
 class WindowedModel(Model):
     """A problem whose initial values, exterior and sources fade to their means."""
 
-    def __init__(self, model: Model, windows: Sequence[Window]) -> None:
+    def __init__(self, model: Model, windows: Sequence[WaveWindow]) -> None:
         vars(self).update(vars(model))
         self._whole, self._windows = model, windows
         if given := model.given:
