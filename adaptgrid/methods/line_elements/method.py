@@ -80,7 +80,8 @@ _STAGES_AT_BREAKS = 5
 # terms still, panels split after most long steps, which then have to be repeated.
 _TERMS_AT_EVENTS = 10
 
-# With more kept times, panels that move with an edge are cheaper than event location.
+# With more kept times, panels that move with an edge are cheaper than event location, unless it
+# reverses: only that grades the panels for the root at the turn.
 _FEW_TIMES = 5
 
 # Stiff terms lower the order of Radau's method towards its number of stages, so three do not pay.
@@ -202,7 +203,8 @@ class LineElementMethod(Method):
         plan = self._product_plan(grid, adaptation, accuracy, stages, _MAX_WORK)
         if not isinstance(plan.integrator, RadauSteps):
             return plan
-        if plan.events.moving_edge and len(self.request.save_times) > _FEW_TIMES:
+        many_times = len(self.request.save_times) > _FEW_TIMES
+        if plan.events.moving_edge and many_times and not self._turns:
             return self._with_derivatives(grid, adaptation, stages, index)
         if self._locates_events or plan.events.moving_edge:
             plan = replace(plan, grid=replace(grid, terms=_TERMS_AT_EVENTS + index % 2))

@@ -32,7 +32,11 @@ def test_a_source_that_sweeps_back_and_forth_adds_its_mass():
     def source(t, x, u):
         return 1.0 * (np.abs(x - 0.5 - 0.05 * np.sin(5 * t)) < 0.03)
 
-    solution = ag.solve(problem(source, lambda x: 0, exterior=ag.Periodic()), tol=1e-3, save_at=0.5)
+    solution = ag.solve(
+        problem(source, lambda x: 0, exterior=ag.Periodic()),
+        tol=1e-3,
+        save_at=np.linspace(0, 1, 11),
+    )
     x = np.linspace(0, 1, 20_001)
     for t in solution.times:
         assert np.trapezoid(solution(x, t), x) == pytest.approx(0.06 * t, abs=1e-4)

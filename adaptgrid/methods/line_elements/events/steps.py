@@ -109,6 +109,11 @@ class EventSteps(RadauSteps):
 
     size: float
 
+    @property
+    def smooth_in_time(self) -> bool:
+        """Steps end at kept times, which is cheaper than their polynomial."""
+        return False
+
     def longest(self, system: System, state: State, amplification: ErrorAmplification) -> float:
         return np.inf
 
