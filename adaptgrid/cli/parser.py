@@ -70,6 +70,7 @@ def _solve(command: argparse.ArgumentParser) -> None:
     )
     add("--method", metavar="NAME", help='such as "sparse grid" (default: the quickest)')
     add("--dense-output", action="store_true", help="save u between the kept times too")
+    add("--time-limit", type=float, metavar="SECONDS", help="then stop, and keep the best so far")
     add("--checkpoint", metavar="FILE", help="keep the progress here, and resume from it")
 
     add = command.add_argument_group("grid (default: automatic)").add_argument

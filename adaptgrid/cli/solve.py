@@ -31,6 +31,8 @@ def run(options: Namespace) -> None:
     norm = settings.chosen_norm(options)
     if options.tol is not None:
         checks.positive(options.tol, "--tol")
+    if options.time_limit not in (None, np.inf):
+        checks.positive(options.time_limit, "--time-limit")
     problem = chosen_problem(options)
     save_at = settings.kept_times(options, problem, scheme)
     archive, table, picture, partial = paths = [
@@ -53,6 +55,7 @@ def run(options: Namespace) -> None:
                 norm=norm,
                 method=options.method,
                 dense_output=options.dense_output,
+                time_limit=options.time_limit,
             )
     except ConvergenceError as error:
         if error.solution is not None:

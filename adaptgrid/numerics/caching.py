@@ -9,6 +9,8 @@ compute a value; the first to finish sets it for both.
 from functools import cached_property as locking_cached_property  # noqa: TID251
 from typing import TYPE_CHECKING
 
+from adaptgrid.numerics.clock import check_clock
+
 __all__ = ["cached_property", "locking_cached_property"]
 
 if TYPE_CHECKING:
@@ -24,5 +26,6 @@ else:
                 return self
             kept = instance.__dict__
             if self.attrname not in kept:
+                check_clock()
                 kept.setdefault(self.attrname, self.func(instance))
             return kept[self.attrname]

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from adaptgrid.numerics import checks
+from adaptgrid.numerics.clock import check_clock
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 
@@ -121,6 +122,7 @@ class Callback:
 
     @np.errstate(all="ignore")
     def _evaluate(self, time: tuple[float, ...], arrays: list[FloatArray]) -> Any:
+        check_clock()
         self._raised = ""
         if self._scalar_only:
             return self._one_by_one(time, arrays)[0]
@@ -145,6 +147,7 @@ class Callback:
         """Return the values point by point, and at how many points a ValueError stood for NaN."""
         results, failures = [], 0
         for point in zip(*arrays, strict=True):
+            check_clock()
             try:
                 results.append(self.function(*time, *point))
             except InputError:
@@ -221,6 +224,7 @@ class Callback:
         self, time: tuple[float, ...], arrays: list[FloatArray], rows: IntArray
     ) -> FloatArray:
         """Return the values at `rows`, each from an array of one point, or NaN if that fails."""
+        check_clock()
         singles = zip(*(array[rows, None] for array in arrays), strict=True)
         with np.errstate(all="ignore"):
             try:

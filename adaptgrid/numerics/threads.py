@@ -6,13 +6,15 @@ Numba's own threading layers either abort when two Python threads enter them or 
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
 import numba
+
+from adaptgrid.numerics.clock import check_clock
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -38,7 +40,7 @@ def threaded(function: Callable[[Item], Result], items: Sequence[Item]) -> list[
     """Return `function` of every item, computed side by side."""
     nested = threading.current_thread().name.startswith(_POOL_NAME)
     if len(items) < 2 or thread_count() < 2 or nested:
-        return [function(item) for item in items]
+        return [function(item) for item in _timed(items)]
     started: list[futures.Future[Result]] = []
     try:
         try:
@@ -49,10 +51,16 @@ def threaded(function: Callable[[Item], Result], items: Sequence[Item]) -> list[
             if "shutdown" not in str(error):
                 raise
         rest = [function(item) for item in items[len(started) :]]
-        return [future.result() for future in started] + rest
+        return [future.result() for future in _timed(started)] + rest
     finally:
         for future in started:
             future.cancel()
+
+
+def _timed(items: Sequence[Item]) -> Iterator[Item]:
+    for item in items:
+        check_clock()
+        yield item
 
 
 def in_blocks(function: Callable[[int, int], object], count: int, grain: int) -> None:

@@ -2,19 +2,21 @@
 
 import time
 from collections.abc import Callable, Generator
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from adaptgrid.numerics.clock import TimeIsUp
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.files import PathLike
-from adaptgrid.numerics.progress import progress_bar
+from adaptgrid.numerics.progress import ProgressBar
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.solver.checkpoint import Checkpoint
 from adaptgrid.solver.solution import Solution, Stats
 from adaptgrid.solver.steady.settling import Settling
+from adaptgrid.stepping.method import ErrorEstimate
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import FinishedRun, RunKey, State
 from adaptgrid.stepping.time_loop import Plan, TimeLoop
@@ -30,6 +32,7 @@ class SolveRunner:
 
     Attributes:
         request: That of the runs to come. The search for a steady state changes its end time.
+        best: The best result so far, for when the time runs out.
     """
 
     def __init__(
@@ -38,37 +41,50 @@ class SolveRunner:
         times: FloatArray,
         settings: dict[str, str],
         exact: Callable[..., Any] | None,
-        progress: bool,
+        bar: ProgressBar | None,
         checkpoint: PathLike | None,
     ) -> None:
         self.request, self._settings, self._exact = request, settings, exact
-        self._progress, self._count, self._peak_points = progress, 0, 0
+        self._bar, self._count, self._peak_points = bar, 0, 0
+        self.best: ErrorEstimate | None = None
         self._times, self._began = times, time.perf_counter()
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, request)
 
     def __call__(self, plan: Plan, key: RunKey) -> FinishedRun:
         self._count += 1
         loop, t_end = TimeLoop(self.request, plan, key.accuracy), self.request.model.t_end
-        checkpoint = self._checkpoint
+        checkpoint, bar = self._checkpoint, self._bar
+        title = f"run {self._count} ({key.method})"
+        if bar:
+            bar.begin(f"{title}, first mesh")
         states = checkpoint.follow(loop, plan, key, t_end) if checkpoint else _afresh(loop)
         state = next(states)
         try:
-            with closing(states), ExitStack() as stack:
-                report = None
-                if self._progress:
-                    bar = progress_bar(f"run {self._count}", t_end, state.time)
-                    report = stack.enter_context(bar)
+            with closing(states):
+                if bar:
+                    bar.begin(title, t_end, state.time)
                 for state in states:
-                    if report:
-                        report(state.time, f"t = {state.time:.3g}, {len(state.values):,} points")
+                    if bar:
+                        bar(state.time, f"t = {state.time:.3g}, {len(state.values):,} points")
             if (wanted := self.request.steady_times) is not None:
                 state = Settling(self.request, plan, loop, key.accuracy)(state)
                 state = replace(state, kept=state.kept.keeping(np.append(wanted, np.inf)))
         except ConvergenceError as error:
             error.solution = self.solution(FinishedRun.of(state, key))
             raise
+        except TimeIsUp as stop:
+            stop.run = FinishedRun.of(state, key)
+            raise
+        finally:
+            if bar:
+                bar.begin(f"probing after run {self._count}")
         self._peak_points = max(self._peak_points, state.peak_points)
         return FinishedRun.of(state, key)
+
+    def report(self, estimate: ErrorEstimate) -> None:
+        """Keep a result, if it is the best so far."""
+        if self.best is None or estimate.error <= self.best.error:
+            self.best = estimate
 
     def solution(
         self, run: FinishedRun, estimate: float | None = None, passed: str = ""

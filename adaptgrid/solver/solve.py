@@ -1,6 +1,8 @@
 """The one entry to the solver."""
 
+from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from os import PathLike
 from typing import Any, TypeAlias
@@ -10,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from adaptgrid.grids.tensor import Tensor, Uniform
 from adaptgrid.numerics import checks
-from adaptgrid.numerics.errors import InputError, warn_inaccurate
+from adaptgrid.numerics.clock import TimeIsUp, running_clock
+from adaptgrid.numerics.errors import ConvergenceError, InputError, warn_inaccurate
+from adaptgrid.numerics.progress import ProgressBar, progress_bar
 from adaptgrid.numerics.types import SAME_TIME, FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
@@ -51,6 +55,7 @@ def solve(
     norm: ErrorNorm | None = None,
     method: str | None = None,
     dense_output: bool = False,
+    time_limit: float | None = None,
 ) -> Solution:
     """Solve a problem to a tolerance, or with the grid and the scheme of your choice.
 
@@ -62,7 +67,7 @@ def solve(
         grid: The grid. The default is chosen for `tol`.
         scheme: The time steps. The default is chosen for `tol`.
         save_at: Times to keep besides `t_end`.
-        progress: Whether to show a progress bar.
+        progress: Whether to show a progress bar, which names the stage of the solve.
         executor: Workers that share the points of each step.
         checkpoint: A file in which to record progress, and from which to resume.
         norm: What `tol` bounds: the "max" or the "mean" of the error over the domain. The default
@@ -71,10 +76,13 @@ def solve(
             quickest that suits the problem.
         dense_output: Whether to keep every step's polynomial in time, so that the solution takes
             any t. Under `tol` it meets that from `t_end / 100` on.
+        time_limit: Seconds on the wall clock. When they run out, the best finished run is returned
+            with a warning. If there is none, a `ConvergenceError` holds the solution so far.
 
     Raises:
         InputError: An argument or a callback's result is wrong.
-        ConvergenceError: The solution blows up, a step fails, or there is no steady state.
+        ConvergenceError: The solution blows up, a step fails, there is no steady state, or the
+            time runs out before any run has ended.
 
     Warns:
         AccuracyWarning: `tol` was not met, or the grid's budget of points ran out.
@@ -82,18 +90,62 @@ def solve(
     _check(problem, grid, scheme, executor)
     check_method(method)
     tol = None if tol is None else checks.positive(tol, "tol")
-    model = Model(problem)
-    _check_jumps(model)
-    times, norm = _save_times(save_at, problem.t_end), _norm(norm, model.dim)
-    request = Request(model, times, tol, norm, grid, scheme, executor, method)
-    if dense_output:
-        request = _dense(request)
-    runner = SolveRunner(
-        request, times, _settings(problem, request), problem.exact, progress, checkpoint
-    )
-    if model.t_end == np.inf:
-        return until_settled(request, lambda finite: _solve(finite, runner))
-    return _solve(request, runner)
+    seconds = np.inf if time_limit is None else _seconds(time_limit)
+    runner = None
+    try:
+        with _watched(seconds, progress) as bar:
+            model = Model(problem)
+            _check_jumps(model)
+            times, norm = _save_times(save_at, problem.t_end), _norm(norm, model.dim)
+            request = Request(model, times, tol, norm, grid, scheme, executor, method)
+            if dense_output:
+                request = _dense(request)
+            runner = SolveRunner(
+                request, times, _settings(problem, request), problem.exact, bar, checkpoint
+            )
+            if model.t_end == np.inf:
+                return until_settled(request, lambda finite: _solve(finite, runner))
+            return _solve(request, runner)
+    except TimeIsUp as stop:
+        return _out_of_time(seconds, runner, stop.run)
+
+
+@contextmanager
+def _watched(seconds: float, progress: bool) -> Iterator[ProgressBar | None]:
+    """Run the clock and show the bar. NumPy gets its default handling of floating-point errors."""
+    with (
+        progress_bar("probing") if progress else nullcontext() as bar,
+        running_clock(seconds, bar.refresh if bar else None),
+        np.errstate(all="warn", under="ignore"),
+    ):
+        yield bar
+
+
+def _out_of_time(
+    seconds: float, runner: SolveRunner | None, unfinished: FinishedRun | None
+) -> Solution:
+    """Return the best finished run with a warning, or raise with what there is."""
+    ran_out = f"`time_limit` = {seconds:g} s ran out"
+    if runner and (best := runner.best):
+        # A result within `tol` would have been returned, had all its checks ended.
+        error = best.error if best.error > best.tol else np.inf
+        known = f"the estimated error, {error:.2g}, is above" if error < np.inf else None
+        warn_inaccurate(
+            f"{known or 'the result has not been checked against'} tol = {best.tol:g}: {ran_out}."
+        )
+        return runner.solution(best.run, error)
+    advice = "Raise it, or loosen `tol`."
+    if runner is None or unfinished is None:
+        raise ConvergenceError(f"{ran_out} before the first step. {advice}", 0.0) from None
+    reached = max(unfinished.kept)
+    failure = ConvergenceError(f"{ran_out} at t = {reached:.6g}. {advice}", reached)
+    failure.solution = runner.solution(unfinished)
+    raise failure from None
+
+
+def _seconds(time_limit: float) -> float:
+    infinite = isinstance(time_limit, float | np.floating) and time_limit == np.inf
+    return np.inf if infinite else checks.positive(time_limit, "time_limit")
 
 
 def _dense(request: Request) -> Request:
@@ -110,7 +162,7 @@ def _dense(request: Request) -> Request:
 
 
 def _solve(request: Request, runner: SolveRunner) -> Solution:
-    runner.request = request
+    runner.request, runner.best = request, None
     if request.grid is None and request.scheme is None:
         estimate, passed = with_first_method(request, lambda method: _controlled(method, runner))
     else:
@@ -122,6 +174,7 @@ def _solve(request: Request, runner: SolveRunner) -> Solution:
             )
         if request.wanted is None:
             return runner.solution(run, None, in_words(passed))
+        runner.report(ErrorEstimate(run, np.inf, request.tol))
         estimate = _against_reference(run, request, runner)
     if estimate.error > estimate.tol:
         warn_inaccurate(
@@ -132,7 +185,7 @@ def _solve(request: Request, runner: SolveRunner) -> Solution:
 
 
 def _controlled(method: Method, runner: SolveRunner) -> ErrorEstimate:
-    estimate = control_error(method, runner)
+    estimate = control_error(method, runner, runner.report)
     if method.resolves_initial_values:
         return estimate
     return with_initial_snapshot(estimate, method.request)

@@ -1,5 +1,6 @@
 """Global error control: repeat a run ever more accurately, until its error estimate meets `tol`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,13 @@ from adaptgrid.stepping.time_loop import WorkLimitExceeded
 _LIMITING_SHARE = 1 / 4
 
 
-def control_error(method: Method, runner: Runner) -> ErrorEstimate:
-    """Return the first result that meets the tolerance, or else the best that can be had."""
+def control_error(
+    method: Method, runner: Runner, report: Callable[[ErrorEstimate], None] = lambda _: None
+) -> ErrorEstimate:
+    """Return the first result that meets the tolerance, or else the best that can be had.
+
+    `report` gets each result on the way, in case the time runs out.
+    """
     history, failed = History(), False
     accuracy: float | None = method.first_accuracy()
     for index in range(method.max_runs):
@@ -27,10 +33,12 @@ def control_error(method: Method, runner: Runner) -> ErrorEstimate:
             failed, accuracy = True, method.retry_accuracy(history, accuracy)
             continue
         failed = False
+        report(ErrorEstimate(history.runs[-1], np.inf, method.request.tol))
         if len(history.runs) > 1:
             history.differences.append(run_distance(method, *history.runs[-2:]))
             estimate, attainable = _estimate(method, history)
             history.estimates.append(estimate)
+            report(estimate)
             if estimate.error <= estimate.tol:
                 return replace(estimate, reason="")
             if not attainable:

@@ -9,6 +9,7 @@ import numpy as np
 from adaptgrid.grids.mesh import Grid, Mesh
 from adaptgrid.grids.region import Region
 from adaptgrid.grids.trajectory import Trajectory
+from adaptgrid.numerics.clock import check_clock
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import HUGE
 from adaptgrid.problem.model import failure
@@ -90,6 +91,7 @@ class TimeLoop:
         times = self._plan.integrator.sample_times(state.time, end)
         state = self.transfer(state, adaptation.before_step(self.system_on, state, times))
         while True:
+            check_clock()
             system = self.system_on(state.mesh)
             amplification = adaptation.amplification(self.system_on, state, times[-1])
             step, dt = self._attempt(system, state, end, amplification)

@@ -34,6 +34,7 @@ from adaptgrid.methods.line_elements.moving.steps import MovingAdaptation, Movin
 from adaptgrid.methods.line_elements.steps import LayerSteps
 from adaptgrid.methods.line_elements.upwinding import UpwindSystem
 from adaptgrid.numerics.caching import cached_property
+from adaptgrid.numerics.clock import TimeIsUp
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.problem.exteriors import NoFlux, Periodic
@@ -133,6 +134,10 @@ class LineElementMethod(Method):
             # No survey knows which values u will take.
             self._locates_events = True
             return self.run(runner, accuracy, index)
+        except TimeIsUp as stop:
+            if self._frame and stop.run:
+                stop.run = replace(stop.run, kept=self._frame.at_rest(stop.run.kept))
+            raise
         except ConvergenceError as error:
             if self._frame is None or (isinstance(error, WorkLimitExceeded) and index):
                 raise

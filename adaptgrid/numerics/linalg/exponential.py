@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from adaptgrid.numerics.clock import check_clock
 from adaptgrid.numerics.types import FloatArray
 
 #: Taylor's coefficients of exp(z) − 1 up to degree 15, in rows of four.
@@ -33,6 +34,7 @@ def exponential_less_one(matrix: FloatArray) -> FloatArray:
     for cubic in cubics[-2::-1]:
         total = total @ fourth + cubic
     for _ in range(halvings):
+        check_clock()
         total = total @ total + 2 * total
     return total
 

@@ -5,6 +5,7 @@ For a symmetric operator of norm 1, a duration m takes about 8√m applications.
 
 import numpy as np
 
+from adaptgrid.numerics.clock import check_clock
 from adaptgrid.numerics.linalg.exponential import exponential_less_one
 from adaptgrid.numerics.types import EPS, FloatArray, Sampler
 
@@ -48,6 +49,7 @@ def _one_subspace(
     norm = float(np.linalg.norm(values))
     basis[0] = values.ravel() / norm
     for size in range(1, most + 1):
+        check_clock()
         vector = apply(basis[size - 1].reshape(values.shape)).ravel()
         rest = _orthogonalise(vector, basis[:size], hessenberg[:, size - 1])
         invariant = rest * duration <= error or rest < 10 * EPS

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from adaptgrid.numerics.clock import check_clock
 from adaptgrid.numerics.types import FloatArray, Sampler
 
 # The relative step of a one-sided difference: √ε, and room for a stiff F.
@@ -58,6 +59,7 @@ def gmres(
     from scipy.sparse import linalg
 
     def product(vector: NDArray[Any]) -> NDArray[Any]:
+        check_clock()
         return apply(vector.reshape(side.shape)).ravel()
 
     operator = linalg.LinearOperator((side.size, side.size), product, dtype=side.dtype)
@@ -112,6 +114,7 @@ class SparseLU:
     ) -> None:
         from scipy.sparse.linalg import splu
 
+        check_clock()
         self._dtype, self._factors = matrix.dtype, None
         try:
             self._factors = splu(matrix.tocsc(), ordering, pivot_share, **tuning)
