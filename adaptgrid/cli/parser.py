@@ -53,8 +53,9 @@ def make_parser(arguments: Sequence[str] = ()) -> argparse.ArgumentParser:
         if add_arguments:
             add_arguments(command)
         if name in ("solve", "tune", "kernel"):
-            # A fixed count lets a file name follow the columns; only bins need another count.
-            _table(command, "+" if {"bins", "--kind=bins"} & set(arguments) else 2)
+            # A fixed count lets a file name follow the columns, but only values come in pairs.
+            words = {argument.removeprefix("--kind=") for argument in arguments}
+            _table(command, "+" if {"bins", "centres", "samples"} & words else 2)
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
     return parser
 
@@ -131,15 +132,17 @@ def _table(command: argparse.ArgumentParser, columns: int | str) -> None:
     add = command.add_argument_group("kernel table").add_argument
     add(
         "--kind",
-        choices=("offsets", "distances", "bins"),
-        help="values by offset (default) or by distance; or masses: lower edge, upper edge, weight",
+        choices=("offsets", "distances", "bins", "centres", "samples"),
+        help="values by offset (default) or by distance; weights of bins, by both edges or by "
+        "their centres; or one observed jump on each row",
     )
     add("--rate", type=float, help="scale the kernel to this rate of jumps")
-    add("--dim", type=int, metavar="D", help="the dimension, for distances and bins (default: 1)")
+    add("--dim", type=int, metavar="D", help="the dimension, for all but offsets (default: 1)")
     add(
         "--columns",
         nargs=columns,
         metavar="COLUMN",
-        help="offsets and values, by header or by number from 1; for bins, three columns or one",
+        help="offsets and values, by header or by number from 1; for bins, three columns or one; "
+        "for centres and samples, two or one",
     )
     add("--decimal", choices=(".", ","), metavar="MARK", help='"." or ",", if the file is unclear')

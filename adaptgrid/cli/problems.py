@@ -117,7 +117,7 @@ def _with_kernel(problem: Problem, kernel: Kernel) -> Problem:
     if (dim := np.size(problem.domain) // 2) != kernel.dim:
         raise InputError(
             f"--kernel gives a kernel in {kernel.dim} dimension(s), and the problem has {dim}. "
-            f"For a table of distances or of bins, add --kind and --dim {dim}. Otherwise build the "
+            f"For distances, bins or samples, add --kind and --dim {dim}. Otherwise build the "
             "kernel in a problem file, with Kernel.product or Kernel.radial."
         )
     changes = []

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaptgrid.kernels import construction, distributions, table, table_files, view
+from adaptgrid.kernels import construction, distributions, samples, table, table_files, view
 from adaptgrid.kernels.densities import Separated
 from adaptgrid.kernels.laws import Product
 from adaptgrid.kernels.measure import LevyMeasure, symbol_at
@@ -121,16 +121,23 @@ class Kernel:
         )
 
     @classmethod
-    def from_table(cls, offsets: ArrayLike, values: ArrayLike) -> "Kernel":
+    def from_table(
+        cls, offsets: ArrayLike, values: ArrayLike, rate: float | None = None, *, dim: int = 1
+    ) -> "Kernel":
         """Return a measured kernel: linear between `values` at `offsets`, and zero outside.
 
-        The offsets may come in any order.
+        Args:
+            offsets: In any order. The values at a repeated one are replicates, and are averaged.
+            values: γ at each offset.
+            rate: λ, to which the kernel is scaled. By default it is not scaled.
+            dim: The number of space dimensions. In more than one, the offsets are distances, and
+                γ is the same in all directions.
         """
-        return kernel_of(table.from_table(offsets, values))
+        return kernel_of(table.from_table(offsets, values, rate, dim))
 
     @classmethod
     def from_histogram(
-        cls, edges: ArrayLike, weights: ArrayLike, rate: float | None = None
+        cls, edges: ArrayLike, weights: ArrayLike, rate: float | None = None, *, dim: int = 1
     ) -> "Kernel":
         """Return the kernel that is constant on each bin, and zero outside them.
 
@@ -138,8 +145,24 @@ class Kernel:
             edges: The increasing edges of the bins, one more than there are weights.
             weights: The mass of each bin, such as a count. It is not a height.
             rate: λ. The default is the sum of the weights.
+            dim: The number of space dimensions. In more than one, bins are rings or shells about 0.
         """
-        return kernel_of(table.from_histogram(edges, weights, rate))
+        return kernel_of(table.from_histogram(edges, weights, rate, dim))
+
+    @classmethod
+    def from_samples(
+        cls, jumps: ArrayLike, rate: float = 1.0, *, weights: ArrayLike | None = None, dim: int = 1
+    ) -> "Kernel":
+        """Return a smooth kernel with the mean and the variance of observed jumps.
+
+        Args:
+            jumps: Shape (n,), or (n, d) for vectors. NaN is left out, with a warning.
+            rate: λ.
+            weights: How much each jump counts, such as how often it was seen.
+            dim: The number of space dimensions. In more than one, jumps of shape (n,) are
+                distances, and all directions are alike.
+        """
+        return kernel_of(samples.from_samples(jumps, rate, weights, dim))
 
     @classmethod
     def from_csv(
@@ -162,9 +185,12 @@ class Kernel:
             kind: "offsets" (the default) for offsets and values, as in `from_table`. "distances"
                 for distances and the values of γ there, the same in all directions. "bins" for
                 masses: lower edge, upper edge and weight, or weights alone on unit bins from 0.
-            rate: λ, to which the kernel is scaled. By default it is not scaled.
+                "centres" for the centres of equal bins and their weights, or weights alone on
+                bins about 0, 1, 2, … "samples" for observed jumps, with or without a column of
+                weights, as in `from_samples`.
+            rate: λ, to which the kernel is scaled. By default it is not scaled; samples get 1.
             dim: The number of space dimensions, for distances. In more than one, bins are rings
-                or shells about 0.
+                or shells about 0, and samples are distances.
         """
         return kernel_of(table_files.from_csv(path, columns, decimal, kind, rate, dim))
 

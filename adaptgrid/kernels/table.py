@@ -13,7 +13,7 @@ from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.piecewise_density import TERMS, PiecewiseDensity, mixture
 from adaptgrid.kernels.radial import Radial, Shell, sphere_area
 from adaptgrid.numerics import checks, legendre
-from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.errors import InputError, warn_inaccurate
 from adaptgrid.numerics.types import EPS, BoolArray, FloatArray
 
 #: Every row is a panel of the law, and the cost of a solve grows with their number.
@@ -29,7 +29,7 @@ _EDGE_ROUNDOFF = 1e-9
 RowName: TypeAlias = Callable[[int], str]
 
 
-def from_table(offsets: ArrayLike, values: ArrayLike) -> LevyMeasure:
+def from_table(offsets: ArrayLike, values: ArrayLike, rate: float | None, dim: int) -> LevyMeasure:
     """Return the measure that takes `values` at `offsets`, which may come in any order."""
     e, density = checks.floats(offsets, "offsets"), checks.floats(values, "values")
     if e.ndim != 1 or e.shape != density.shape:
@@ -37,13 +37,28 @@ def from_table(offsets: ArrayLike, values: ArrayLike) -> LevyMeasure:
             "`offsets` and `values` must be flat lists of the same length, but have shapes "
             f"{e.shape} and {density.shape}."
         )
+    rate = None if rate is None else checks.positive(rate, "rate")
+    dim = checks.integer(dim, "dim", 1, MAX_DIM)
+    rows = np.flatnonzero(~(np.isnan(density) & np.isin(e, e[~np.isnan(density)])))
+    left_out, e, density = len(e) - len(rows), e[rows], density[rows]
+
+    def name(row: int) -> str:
+        return f"index {rows[row]}"
+
     try:
-        return of_offsets(e, density, "index {}".format)
+        measure = of_offsets(e, density, name) if dim == 1 else of_distances(e, density, dim, name)
     except InputError as error:
         raise InputError(f"`offsets` and `values`: {error}") from None
+    if left_out:
+        warn_inaccurate(f"left out {left_out} of the replicates in `values` as missing (NaN).")
+    for doubt in doubts_of_repeats(e, density, name):
+        warn_inaccurate(f"`offsets`: {doubt}")
+    return with_rate(measure, rate)
 
 
-def from_histogram(edges: ArrayLike, weights: ArrayLike, rate: float | None) -> LevyMeasure:
+def from_histogram(
+    edges: ArrayLike, weights: ArrayLike, rate: float | None, dim: int
+) -> LevyMeasure:
     """Return the measure that gives each bin between two `edges` its weight."""
     ends, masses = checks.increasing(edges, "edges"), checks.floats(weights, "weights")
     if masses.shape != (len(ends) - 1,):
@@ -54,8 +69,9 @@ def from_histogram(edges: ArrayLike, weights: ArrayLike, rate: float | None) -> 
             + (" np.histogram returns the weights first; swap the two." if swapped else "")
         )
     rate = None if rate is None else checks.positive(rate, "rate")
+    dim = checks.integer(dim, "dim", 1, MAX_DIM)
     try:
-        return with_rate(of_bins(ends[:-1], ends[1:], masses, 1, "index {}".format), rate)
+        return with_rate(of_bins(ends[:-1], ends[1:], masses, dim, "index {}".format), rate)
     except InputError as error:
         raise InputError(f"`weights`: {error}") from None
 
@@ -84,8 +100,8 @@ def of_bins(
 ) -> LevyMeasure:
     """Return the measure that is constant on each bin: an interval, or a shell if `dim` > 1."""
     _check_size(len(weights))
-    _check_finite({"lower edge": lower, "upper edge": upper, "weight": weights}, name)
-    _check_nonnegative(weights, "weight", name)
+    check_finite({"lower edge": lower, "upper edge": upper, "weight": weights}, name)
+    check_nonnegative(weights, "weight", name)
     if (upper <= lower).any():
         row = int((upper <= lower).argmax())
         raise InputError(
@@ -115,6 +131,38 @@ def of_bins(
     return LevyMeasure(steps, edges[None, [0, -1]], ((rate, Product((line,))),))
 
 
+def of_centres(centres: FloatArray, weights: FloatArray, dim: int, name: RowName) -> LevyMeasure:
+    """Return the measure that is constant on bins of one width about the `centres`."""
+    check_finite({"centre": centres}, name)
+    if dim > 1:
+        _check_distances(centres, name)
+    width = float(np.diff(np.unique(centres)).min(initial=np.inf))
+    width = width if width < np.inf else 1.0
+    steps = (centres - centres.min()) / width
+    if (uneven := np.abs(steps - steps.round()) > _EDGE_ROUNDOFF * (1 + steps)).any():
+        raise InputError(
+            f"{name(int(uneven.argmax()))}: the centres are not evenly spaced, which leaves the "
+            'edges of the bins open. Give both edges, with `kind="bins"`.'
+        )
+    lower = (centres - width / 2).clip(0.0 if dim > 1 else -np.inf)
+    return of_bins(lower, centres + width / 2, weights, dim, name)
+
+
+def doubts_of_repeats(e: FloatArray, values: FloatArray, name: RowName) -> list[str]:
+    """Return a warning if repeated offsets may be a slip, or stand for a jump of γ."""
+    _, first, counts = np.unique(e, return_index=True, return_counts=True)
+    ordered = values[e.argsort(kind="stable")]
+    ends = np.cumsum(counts)[:-1]
+    staircase = (ordered[ends - 1] == ordered[ends]).all()
+    if counts.max() != 2 or (2 * (counts == 2).sum() > len(counts) and not staircase):
+        return []
+    row = int(np.setdiff1d(np.arange(len(e)), first)[0])
+    return [
+        f"{name(row)}: the offset {e[row]:g} is repeated from {name(int((e == e[row]).argmax()))}. "
+        "The two values were averaged, as replicates; for a jump in γ, move one offset slightly."
+    ]
+
+
 def _radial(profile: Density, line: PiecewiseDensity, radius: float, dim: int) -> LevyMeasure:
     """Return the measure of profile(|e|), given the profile's panels."""
     r, _ = legendre.gauss_nodes(line.edges, TERMS)
@@ -129,21 +177,17 @@ def _radial(profile: Density, line: PiecewiseDensity, radius: float, dim: int) -
 
 
 def _interpolated(e: FloatArray, values: FloatArray, what: str, name: RowName) -> "_Interpolated":
-    if len(e) < 2:
-        raise InputError(f"a table needs at least two rows, and this one has {len(e)}.")
-    _check_size(len(e))
-    _check_finite({what: e, "value": values}, name)
-    _check_nonnegative(values, "value", name)
-    repeats = np.setdiff1d(np.arange(len(e)), np.unique(e, return_index=True)[1])
-    if len(repeats):
-        row = int(repeats[0])
+    """Return the broken line through the rows. Replicates, which share an offset, are averaged."""
+    offsets, same, counts = np.unique(e, return_inverse=True, return_counts=True)
+    if len(offsets) < 2:
         raise InputError(
-            f"{name(row)}: the {what} {e[row]:g} is repeated from "
-            f"{name(int((e == e[row]).argmax()))}. Keep one of the two; for a jump, move one "
-            "slightly."
+            f"a table needs at least two rows with different {what}s, and this one has "
+            f"{len(offsets)}."
         )
-    order = np.argsort(e)
-    return _Interpolated(e[order], values[order])
+    _check_size(len(offsets))
+    check_finite({what: e, "value": values}, name)
+    check_nonnegative(values, "value", name)
+    return _Interpolated(offsets, np.bincount(same, values / counts[same]).astype(float))
 
 
 def _normalised(line: PiecewiseDensity) -> tuple[PiecewiseDensity, float]:
@@ -162,7 +206,7 @@ def _check_size(rows: int) -> None:
         )
 
 
-def _check_finite(columns: dict[str, FloatArray], name: RowName) -> None:
+def check_finite(columns: dict[str, FloatArray], name: RowName) -> None:
     for what, column in columns.items():
         if not np.isfinite(column).all():
             row = int(np.isfinite(column).argmin())
@@ -170,7 +214,7 @@ def _check_finite(columns: dict[str, FloatArray], name: RowName) -> None:
             raise InputError(f"{name(row)}: the {what} is {cause}. Give a number, or drop the row.")
 
 
-def _check_nonnegative(values: FloatArray, what: str, name: RowName) -> None:
+def check_nonnegative(values: FloatArray, what: str, name: RowName) -> None:
     if (values < 0).any():
         row = int((values < 0).argmax())
         raise InputError(

@@ -80,7 +80,7 @@ def test_a_wave_decays_as_the_symbol_of_a_noisy_table_says(rows):
         ([[0, 1]], [[1, 1]], "flat lists"),
         (["a", "b"], [1, 1], "real numbers"),
         ([0], [1], "at least two rows"),
-        ([0, 1, 0], [1, 1, 1], "index 2: the offset 0 is repeated from index 0"),
+        ([0, 0], [1, 2], "two rows with different offsets"),
         ([0, 1], [1, -0.5], "index 1: the value -0.5 is negative"),
         ([0, 1], [1, None], "index 1: the value is missing"),
         ([0, 1], np.ma.array([1, 9], mask=[0, 1]), "index 1: the value is missing"),

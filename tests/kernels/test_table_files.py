@@ -110,7 +110,7 @@ def test_columns_are_chosen_by_number_or_by_header(read, separator, header, colu
         ("e,a,b\n0,1,2\n1,2,3", r"line 2 has 3 columns \(1: e, 2: a, 3: b\).*`columns="),
         ("0,1\n1,2,3\n2,1", "line 2 has 3 columns"),
         ("-0,5,1,5\n0,5,1,5", "line 1 has 4 columns.*decimal marks"),
-        ("t\n\n0,1\n1,2\n0.0,3", "line 5: the offset 0 is repeated from line 3"),
+        ("0 m,1\n5 m,2\n1 km,3", "line 3: the offset '1 km' is not a number.*one unit"),
         ("# a\r\n0,1\r\n1,−2", "line 3: the value -2 is negative"),
         ("0,1\n1,\n2,1", "line 2: the value is missing"),
         ("0,1\n1,1\n2", "line 3: the value is missing"),

@@ -61,7 +61,8 @@ def bin_columns(sheet: Sheet, columns: Columns) -> Sequence[int]:
         raise InputError(
             f"line {sheet.typical.line} has two columns of numbers{_names(sheet)}, which leaves "
             "the edges of the bins open. Give a lower edge, an upper edge and a weight on each "
-            f"line, or take the weights alone, on unit bins from 0, {_how(chosen[1:])}."
+            'line; or pass `kind="centres"` if the first column holds the centres of equal bins; '
+            f"or take the weights alone, on unit bins from 0, {_how(chosen[1:])}."
             + _comma_hint(sheet, sheet.typical)
         )
     if len(chosen) > 3:
@@ -73,6 +74,53 @@ def bin_columns(sheet: Sheet, columns: Columns) -> Sequence[int]:
     if len(lower) == len(upper) == 1 and lower != upper:
         return [*lower, *upper, *(column for column in chosen if column not in lower + upper)]
     return chosen
+
+
+def centre_columns(sheet: Sheet, columns: Columns) -> Sequence[int]:
+    """Return the columns of the centres of bins and of their weights, or that of the weights."""
+    if columns is not None:
+        return _one_or_two(sheet, columns, "the centres and the weights, or the weights alone")
+    rows = sheet.body(sheet.typical.numeric)
+    numeric = labels.numeric_columns(sheet, rows)
+    chosen = numeric[labels.row_numbers(sheet, rows, numeric, 1) :]
+    if len(chosen) > 2:
+        raise _too_many(sheet, rows, "the centres and the weights", chosen[:2])
+    says_weight = [bool(labels.WEIGHT_NAMES.search(sheet.name(column))) for column in chosen]
+    return chosen[::-1] if says_weight == [True, False] else chosen
+
+
+def sample_columns(sheet: Sheet, columns: Columns) -> Sequence[int]:
+    """Return the column of observed jumps, and that of their weights if there is one."""
+    if columns is not None:
+        return _one_or_two(sheet, columns, "the jumps, or the jumps and their weights")
+    rows = sheet.body(sheet.typical.numeric)
+    numeric = labels.numeric_columns(sheet, rows)
+    chosen = numeric[labels.row_numbers(sheet, rows, numeric, 1) :]
+    weights = [column for column in chosen if labels.WEIGHT_NAMES.search(sheet.name(column))]
+    named = [k for k in chosen if labels.JUMP_NAMES.search(sheet.name(k)) and k not in weights]
+    others = [k for k in chosen if k not in weights and k not in named]
+    covariates = [k for k in others if labels.COVARIATE_NAMES.search(sheet.name(k))]
+    if len(chosen) == 1 and not (weights or covariates):
+        return chosen
+    if len(named) == 1 and len(weights) < 2 and others == covariates:
+        return named + weights
+    if len(chosen) == 2 and not covariates:
+        first, second = chosen[::-1] if weights == chosen[:1] else chosen
+        numbered = all(row.value(first) - k == rows[0].value(first) for k, row in enumerate(rows))
+        if second in weights or not (second in named or numbered):
+            return first, second
+    raise InputError(
+        f"it is not clear which column of line {sheet.typical.line}{_names(sheet)} holds the "
+        f"jumps. Name it {_how((named or chosen)[:1])}, followed by that of the weights if there "
+        "is one."
+    )
+
+
+def _one_or_two(sheet: Sheet, columns: Sequence[int | str], wanted: str) -> list[int]:
+    listed = [columns] if isinstance(columns, str | int) else columns
+    if not hasattr(listed, "__len__") or len(listed) not in (1, 2):
+        raise InputError(f"`columns` must name {wanted}, not {columns!r:.60}.")
+    return _named(sheet, listed)
 
 
 def _named(sheet: Sheet, columns: Sequence[int | str]) -> list[int]:

@@ -5,16 +5,30 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from adaptgrid.kernels.tables.numerals import TextRow, is_missing
+from adaptgrid.kernels.tables.repairs import REMARK_NAMES
 from adaptgrid.kernels.tables.sheet import Sheet
 
 OFFSET_NAMES = re.compile(r"(offset|distance|displacement|lag|e|x)s?(?![^\W_])")
 VALUE_NAMES = re.compile(r"(value|density|kernel|gamma|γ|weight|probability|rate|y)s?(?![^\W_])")
+DISTANCE_NAMES = re.compile(
+    r"dist([aâ]n[czt]|(?![^\W_]))|radi(us|i|al)|rayon|abstand|afstand|entfernung|^r(?![^\W_])"
+)
+JUMP_NAMES = re.compile(rf"{DISTANCE_NAMES.pattern}|jump|offset|displacement|delay|lag|length")
+WEIGHT_NAMES = re.compile(
+    r"weight|count|freq|number|share|prob|seeds|individuals|cases|anzahl|gewicht|nombre|poids"
+    r"|^[nw](?![^\W_])"
+)
+#: Columns of numbers beside observed jumps that are no weights.
+COVARIATE_NAMES = re.compile(
+    r"(?<![^\W_])(id|year|month|date|time|site|plot|tree|plant|trap|tag|transect|group|sex|age"
+    r"|angle|bearing|direction|azimuth|height|d?[yz]|north(ing)?|lat(itude)?|lon(gitude)?)"
+    r"(?![^\W_])"
+)
 
 # What R and pandas call a column that has no name, on writing it or on reading it back.
 _UNNAMED = re.compile(r"|unnamed: ?0(\.\d+)?|\.\.\.1|(row|index)[ ._]?(names?)?|level_0")
 # A column with such a name numbers the rows only if it counts them one by one.
 _COUNTERS = re.compile(r"#|(id|idx|no|nr|obs|record|row[ ._]?(id|no|number))\.?")
-_REMARKS = re.compile(r"(remark|note|comment|bemerkung|kommentar)")
 # The start of a number that could not be read, such as 5% or <0.1, as opposed to a date or a time.
 _NEARLY_A_NUMBER = re.compile(r"(?!\d+([-/.])\d+\1\d+|\d+:\d\d)\W*\d")
 
@@ -24,7 +38,7 @@ def numeric_columns(sheet: Sheet, rows: Sequence[TextRow]) -> list[int]:
     found = set(sheet.typical.numeric)
     for column in {column for row in rows for column in row.filled} - found:
         name = sheet.name(column)
-        if _REMARKS.match(name):
+        if REMARK_NAMES.match(name):
             continue
         filled = [row for row in rows if row.cell(column) and not _in_remark(sheet, row, column)]
         stated = [row for row in filled if not is_missing(row.cells[column])]
@@ -47,7 +61,7 @@ def numbers_rows(sheet: Sheet, rows: Sequence[TextRow], columns: Sequence[int]) 
     names = [sheet.name(column) for column in columns]
     cells = [row.value(columns[0]) for row in rows if columns[0] in row.numeric]
     whole = all(cell >= 0 and cell.is_integer() for cell in cells)
-    if not any(names) or not whole or len(set(cells)) < len(cells):
+    if not any(names) or not cells or not whole or len(set(cells)) < len(cells):
         return False
     counts = min(cells) <= 1 and max(cells) - min(cells) == len(cells) - 1
     # R names the column X when it reads back a file that it wrote.

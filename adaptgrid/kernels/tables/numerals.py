@@ -64,6 +64,11 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
+def is_absent(cell: str) -> bool:
+    """Whether a cell says that nothing was measured, which an infinite value does not."""
+    return is_missing(cell) and "inf" not in cell.lower()
+
+
 def read_numbers(
     rows: list[TextRow], columns: Mapping[str, int], separator: str, decimal: str | None
 ) -> FloatArray:
@@ -112,6 +117,7 @@ def _not_a_number(row: TextRow, what: str, cell: str) -> InputError:
     return InputError(
         f"line {row.line}: the {what} {cell!r:.60} is not a number. Correct it, or start the line "
         "with # if it is a comment."
+        + (" A column can have only one unit." if re.search(r"\d\s*[a-zµ]+$", cell) else "")
     )
 
 

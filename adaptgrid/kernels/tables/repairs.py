@@ -1,10 +1,25 @@
 """Rows that R, pandas and spreadsheets write in a form of their own, put into the plain form."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from itertools import pairwise
 
 from adaptgrid.kernels.tables.numerals import TextRow
+
+REMARK_NAMES = re.compile(r"remark|note|comment|bemerkung|kommentar", re.IGNORECASE)
+
+#: Units of length and of time, in the singular.
+KNOWN_UNITS = re.compile(
+    r"[nµμumcdk]?m|(milli|centi|kilo)?met(er|re)|ft|f(oo|ee)t|yd|mi(le)?"
+    r"|m?s|sec|min|hr?|hour|d|day|week|yr|year"
+)
+
+# A number or a range, and a unit such as m, days, /m² or m^-1.
+_WITH_UNIT = re.compile(
+    r"([-+−–]?[\d.,](?:[-+−–\d.,eE\s']*\d)?)\s*((?:/|per )?[^\W\d_]+(?:/[^\W\d_]+)?"
+    r"(?:\^-?\d|⁻[¹²³]|(?<=m)[23])?)\.?"
+)
 
 # A bin in one cell: 0-10, 0 to 10, or (0,10] as R's `cut` and pandas write it.
 _RANGES = (
@@ -60,6 +75,37 @@ def with_corner(rows: list[TextRow], lines: Mapping[int, str], separator: str) -
     if quoted or (counted and rising and separator != "," and len(data[0].numeric) > 2):
         return [*rows[: start - 1], TextRow(header.line, ("", *header.cells)), *rows[start:]]
     return rows
+
+
+def without_units(rows: list[TextRow]) -> list[TextRow]:
+    """Drop the unit of each column that has one in most of its cells. Another unit there stays."""
+    found: dict[int, dict[int, re.Match[str]]] = {}
+    for index, row in enumerate(rows):
+        for column, cell in enumerate(row.cells):
+            if match := _WITH_UNIT.fullmatch(cell):
+                found.setdefault(column, {})[index] = match
+    rows = list(rows)
+    for column, matches in found.items():
+        units = Counter(singular(match[2]) for match in matches.values())
+        usual, count = units.most_common(1)[0]
+        plain = sum(column in row.numeric for row in rows)
+        remarks = any(REMARK_NAMES.match(row.cell(column)) for row in rows[: min(matches)])
+        if (
+            remarks
+            or count <= max(plain, 1)
+            or not (len(units) == 1 or KNOWN_UNITS.fullmatch(usual))
+        ):
+            continue
+        for index, match in matches.items():
+            if singular(match[2]) == usual:
+                line, cells = rows[index].line, rows[index].cells
+                rows[index] = TextRow(line, (*cells[:column], match[1], *cells[column + 1 :]))
+    return rows
+
+
+def singular(unit: str) -> str:
+    """Return a unit in a form that does not depend on its case or on a plural."""
+    return re.sub(r"(?<=\w\w)s$", "", unit.casefold())
 
 
 def split_ranges(rows: list[TextRow]) -> list[TextRow]:

@@ -15,6 +15,7 @@ from adaptgrid.kernels.tables.repairs import (
     with_corner,
     with_joined_remarks,
     with_named_columns,
+    without_units,
 )
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import InputError
@@ -82,6 +83,33 @@ class Sheet:
             raise _no_numbers(content, "a weight", "two edges and a weight, or a weight alone,")
         sheet = cls._of(content, comments, separator, 1)
         return replace(sheet, rows=split_ranges(sheet.rows))
+
+    @classmethod
+    def of_samples(cls, lines: list[str], decimal: str | None) -> "Sheet":
+        """Return the sheet of a file with one or more numbers on a line, in no order."""
+        content, comments = _content(lines)
+        sample = _sample(content)
+        fits = {separator: _fit(_rows(sample, separator), 1) for separator in _SEPARATORS}
+        separator = max(fits, key=fits.__getitem__)
+        if not fits[separator]:
+            raise _no_numbers(content, "a jump", "a jump, or a jump and its weight,")
+        sheet = cls._of(content, comments, separator, 1)
+        whole = all(len(row.cells) == 1 for row in sheet.rows if row.numeric)
+        commas = [row for row in sheet.rows if row.numeric and "," in content[row.line]]
+        if not whole or not commas or separator == "," or decimal == ",":
+            return sheet
+        # 12,5 is one number, or a jump and its weight.
+        split = cls._of(content, comments, ",", 1)
+        names = [name for name in map(split.heading, (0, 1)) if name and not _UNIT.fullmatch(name)]
+        if len(split.typical.numeric) == 1 or (sheet.header and len(names) < 2):
+            return sheet
+        if decimal is None and len(names) < 2:
+            raise InputError(
+                f"line {commas[0].line}: {commas[0].cells[0]!r} is ambiguous: one number, or a "
+                'jump and its weight. Say which with `decimal=","` or `decimal="."` (--decimal on '
+                "the command line)."
+            )
+        return split
 
     @classmethod
     def _of(cls, content: Lines, comments: Lines, separator: str, least: int) -> "Sheet":
@@ -171,7 +199,7 @@ def _sample(content: Lines) -> Lines:
 
 
 def _rows(lines: Lines, separator: str) -> list[TextRow]:
-    return [TextRow(number, _cells(line, separator)) for number, line in lines.items()]
+    return without_units([TextRow(n, _cells(line, separator)) for n, line in lines.items()])
 
 
 def _fit(rows: list[TextRow], least: int) -> float:
