@@ -8,11 +8,13 @@ from adaptgrid.methods.box_elements.method import BoxElementMethod
 from adaptgrid.methods.cut_cells.method import CutCellMethod
 from adaptgrid.methods.fourier.method import FourierMethod
 from adaptgrid.methods.line_elements.method import LineElementMethod
+from adaptgrid.methods.sampling.method import SamplingMethod
 from adaptgrid.methods.sectors.method import SectorMethod
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
 from adaptgrid.problem.inputs import JumpIntegral
 from adaptgrid.problem.terms import Jumps
+from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.sparse_grid.method import SparseGridMethod
 from adaptgrid.stepping.method import Inefficient, Method, Unresolved
 from adaptgrid.stepping.request import Request
@@ -33,6 +35,12 @@ class Row(NamedTuple):
     rates: tuple[str, ...] = FINITE + INFINITE
 
 
+class SampledNodes(SamplingMethod):
+    """Sampling gives values at points. The sparse grid makes a function of them."""
+
+    grid = Adaptive
+
+
 #: The methods that choose their own grid, the quickest first.
 AUTOMATIC = (
     Row(FourierMethod, range(1, 4)),
@@ -40,6 +48,7 @@ AUTOMATIC = (
     Row(BoxElementMethod, range(2, 4)),
     Row(CutCellMethod, range(2, 3), FINITE),
     Row(SectorMethod, range(2, 3), INFINITE),
+    Row(SampledNodes, range(4, 1001), FINITE),
     Row(SparseGridMethod, range(1, 1001), FINITE),
 )
 

@@ -10,6 +10,5 @@ grid/               the nodes and the basis, with their compiled loops
 expectation/        E_h with drift, diffusion, `jump_size` and walls; the inputs Z and Γ
 step_doubling       automatic steps for those terms
 forward_adaptation  refinement for those terms
-path_plan           sampled paths in place of steps, for kinked data in many dimensions
 boundary_closure    stable one-sided stencils for `Uniform` and `Tensor`
 """

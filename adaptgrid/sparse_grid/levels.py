@@ -14,13 +14,10 @@ from adaptgrid.grids.norms import snapshot_distance
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import EPS
 from adaptgrid.sparse_grid.adaptive import Adaptive
-from adaptgrid.sparse_grid.expectation.feynman_kac import affine_forcing, has_exact_paths
 from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL, Norm
-from adaptgrid.sparse_grid.path_plan import PathSampling
 from adaptgrid.stepping.method import History
 from adaptgrid.stepping.request import Request
-from adaptgrid.survey.reach import outer_box
-from adaptgrid.survey.roughness import has_oblique_kink, is_discontinuous
+from adaptgrid.survey.roughness import is_discontinuous
 
 #: From this dimension on, a mesh resolves only broad features, and each step is costly.
 MANY_DIMENSIONS = 4
@@ -57,12 +54,6 @@ _FASTEST = {1: 1 / 2, 3: 1 / 3}
 
 # The largest ratio that is still summed as a series.
 _SLOWEST = 0.8
-
-# With sampled paths, the error is this many times the last difference: that of the ratio 2/3.
-_PATH_SAFETY = 2
-
-# A kink counts if paths reach it with this probability.
-_KINK_CHANCE = 1e-2
 
 
 class Levels:
@@ -117,8 +108,6 @@ class Levels:
         self._tol = min(self._request.tolerance_for(last.size), self._request.tol)
         if any(run.exhausted for run in history.runs):
             return None if history.estimates else 2 * last.accuracy
-        if self.paths and (np.diff(history.differences) > 0).any():
-            return None  # Finer grids only fit the noise of the sampling.
         if self._misses_a_jump(history) and self._only_the_mean_has_converged(history):
             return None
         below_round_off = self.grid(len(history.differences)).tol < EPS * self._survey.size
@@ -138,9 +127,6 @@ class Levels:
             # As at a curved discontinuity.
             ratio = max(_FEWER_POINTS ** (-1 / (self._model.dim - 1)), 1 / 2)
             return float(differences[0] * ratio / (1 - ratio) + tol)
-        if self.paths and not history.runs[-1].exhausted:
-            # The diffusion has made u smooth, and the steps and margins add no error.
-            return _PATH_SAFETY * differences[-1]
         if history.runs[-1].exhausted:
             # A run that was cut short is close to the one before, whatever their error.
             if len(differences) == 1:
@@ -153,22 +139,6 @@ class Levels:
             return 'no grid follows the discontinuities of the data, so ask for norm="mean"'
         return "the differences between ever finer runs do not fall"
 
-    @cached_property
-    def paths(self) -> PathSampling | None:
-        """The paths that replace the steps, for a linear problem from kinked data."""
-        model = self._model
-        if (
-            model.dim < MANY_DIMENSIONS
-            or self._request.scheme is not None
-            or not has_exact_paths(model)
-        ):
-            return None
-        reached = outer_box(self._survey.reach.region(_KINK_CHANCE, stops=False))
-        if not any(has_oblique_kink(model.initial, box) for box in (model.box, reached)):
-            return None
-        forcing = affine_forcing(model, self._survey)
-        return None if forcing is None else PathSampling(self._request, forcing)
-
     def _tightened(self, ratio: int, times: int) -> float:
         """Return `tol` / ratio^times, down to a floor that is far inside the tolerance."""
         return float(max(self._request.tol / ratio**times, self._tol / ratio**_TIGHTENED_RUNS))
@@ -176,7 +146,7 @@ class Levels:
     @cached_property
     def _order(self) -> int:
         """Along a discontinuity, higher orders only cost more points."""
-        return 1 if not self.paths and is_discontinuous(self._survey.data, self._model.box) else 3
+        return 1 if is_discontinuous(self._survey.data, self._model.box) else 3
 
     @property
     def _cannot_bound_the_max(self) -> bool:

@@ -138,8 +138,6 @@ class SparseGridMethod(Method):
         if self._levels is None:
             return self._plan(self._on_line(accuracy, index))
         levels, level = self._levels, self._levels.level(accuracy)
-        if levels.paths:
-            return levels.paths.plan(levels.grid(level))
         return self._plan(
             _Resolution(
                 levels.grid(level),
@@ -170,13 +168,6 @@ class SparseGridMethod(Method):
             if self._levels
             else super().remaining_error(history)
         )
-
-    def shared_error(self, run: FinishedRun) -> tuple[float, str]:
-        error, cause = super().shared_error(run)
-        if self._levels and (paths := self._levels.paths):
-            cause = cause if error > paths.error else "the budget of sampled paths ran out"
-            error += paths.error
-        return error, cause
 
     def slow_convergence(self) -> str:
         return self._levels.slow_convergence() if self._levels else super().slow_convergence()

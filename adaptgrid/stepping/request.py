@@ -36,6 +36,9 @@ class Request:
         dense: Whether to keep every step's polynomial. `save_times` then holds each multiple of
             `DENSE_FROM` of the run too, where meshes are sized and runs are compared.
         steady_times: If the run is to go on to a steady state, the user's own times to keep.
+        seed: Of whatever is sampled.
+        fallback: Whether the caller can sample instead. A method that does not converge, or only
+            at great cost, then raises `Unresolved`.
     """
 
     model: Model
@@ -48,6 +51,8 @@ class Request:
     method: str | None = None
     dense: bool = False
     steady_times: FloatArray | None = None
+    seed: int = 0
+    fallback: bool = False
 
     @cached_property
     def survey(self) -> Survey:

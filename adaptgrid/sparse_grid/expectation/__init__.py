@@ -10,6 +10,5 @@ walls         the layer through which boundary values enter
 jumps         jumps that depend on the position, and the BSDE's Γ
 marks         the rules for those jumps, cut at the walls
 gradient      the BSDE's Z
-feynman_kac   no steps: the mean of the initial values over sampled paths
 poles         one matrix per axis, applied line by line
 """

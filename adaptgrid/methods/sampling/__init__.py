@@ -1,0 +1,1 @@
+"""Means over sampled paths, for problems on which no grid converges."""
