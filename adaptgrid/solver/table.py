@@ -11,10 +11,12 @@ from adaptgrid.methods.line_elements.method import LineElementMethod
 from adaptgrid.methods.sampling.method import SamplingMethod
 from adaptgrid.methods.sectors.method import SectorMethod
 from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
 from adaptgrid.problem.inputs import JumpIntegral
 from adaptgrid.problem.terms import Jumps
-from adaptgrid.sparse_grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.adaptive import Adaptive, SparseMesh, search
+from adaptgrid.sparse_grid.grid.probes import Probes
 from adaptgrid.sparse_grid.method import SparseGridMethod
 from adaptgrid.stepping.method import Inefficient, Method, Unresolved
 from adaptgrid.stepping.request import Request
@@ -39,6 +41,10 @@ class SampledNodes(SamplingMethod):
     """Sampling gives values at points. The sparse grid makes a function of them."""
 
     grid = Adaptive
+
+    @staticmethod
+    def fit(start: SparseMesh, means: Sampler, probes: int) -> tuple[SparseMesh, FloatArray]:
+        return search(start, means, Probes.spread(start.rules, probes), probes // 2)
 
 
 #: The methods that choose their own grid, the quickest first.

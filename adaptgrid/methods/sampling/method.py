@@ -9,11 +9,11 @@ scrambles of Sobol's sequence give the standard error.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 
-from adaptgrid.grids.mesh import Grid, Mesh, ProductMesh
+from adaptgrid.grids.mesh import Grid, Mesh
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.jumps.extension import extension_of
@@ -99,8 +99,12 @@ class SamplingMethod(Method):
     reduction = 8.0
     resolves_initial_values = False
 
-    #: From a threshold and a budget of points to a grid whose meshes are a `ProductMesh`.
+    #: From a threshold and a budget of points to a grid.
     grid: ClassVar[Callable[..., Grid]]
+
+    #: From one of its meshes, a function and a number of probes to a mesh that resolves the
+    #: function, with the values at its nodes.
+    fit: ClassVar[Callable[[Any, Sampler, int], tuple[Mesh, FloatArray]]]
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
@@ -139,11 +143,11 @@ class SamplingMethod(Method):
         grid = type(self).grid(
             accuracy, max_points=min(_MAX_SAMPLES // paths, _MAX_NODES), norm=norm
         )
-        probes = scattered(model.box, min(_PROBE_SAMPLES // paths, _MAX_PROBES))
+        probes = min(_PROBE_SAMPLES // paths, _MAX_PROBES)
         meshes = _FreshMeshes(
             model,
-            cast(ProductMesh, grid.mesh(region)),
-            np.vstack([probes, model.features]),
+            grid.mesh(region),
+            lambda start, means: type(self).fit(start, means, probes),
             partial(self._means, self._choice[0]),
         )
         return Plan(grid, region, discretise, _FittedSteps(meshes, first=model.t_end), meshes)
@@ -221,15 +225,9 @@ class _PathMeans:
 
     def __init__(self, model: Model, moves: FloatArray, growth: FloatArray) -> None:
         self._model, self._moves, self._growth = model, moves, growth
-        self._known: dict[bytes, FloatArray] = {}
 
     def __call__(self, x: FloatArray) -> FloatArray:
-        """Return the means. Those of a fit are asked for again, as the values at its nodes."""
-        keys = [point.tobytes() for point in x]
-        new = [row for row, key in enumerate(keys) if key not in self._known]
-        means = self._by_scramble(x[new]).mean(axis=1)
-        self._known.update(zip((keys[row] for row in new), means, strict=True))
-        return np.reshape([self._known[key] for key in keys], (len(x), self._model.components))
+        return np.asarray(self._by_scramble(x).mean(axis=1))
 
     def standard_errors(self, x: FloatArray) -> FloatArray:
         """Return the largest among the components, at each point."""
@@ -253,20 +251,18 @@ class _FreshMeshes(MeshAdaptation):
     def __init__(
         self,
         model: Model,
-        coarsest: ProductMesh,
-        probes: FloatArray,
+        coarsest: Mesh,
+        fit: Callable[[Mesh, Sampler], tuple[Mesh, FloatArray]],
         means: Callable[[float], Sampler],
     ) -> None:
         super().__init__(model)
-        self._coarsest, self._probes = coarsest, probes
+        self._coarsest, self._fit = coarsest, fit
         self.means, self.values = means, np.empty(0)
 
     def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
-        means = self.means(times[-1])
         # Early times need the most nodes, and a mesh that has spent its budget says so for good.
-        start = cast(ProductMesh, state.mesh) if state.mesh.exhausted else self._coarsest
-        mesh = start.resolve(means, self._probes)
-        self.values = means(mesh.points)
+        start = state.mesh if state.mesh.exhausted else self._coarsest
+        mesh, self.values = self._fit(start, self.means(times[-1]))
         return mesh
 
 
