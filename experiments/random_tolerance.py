@@ -1,19 +1,18 @@
 """The true error against the tolerance, on random nonlinear problems.
 
-experiments/cases/random_problems.py draws them, on a line and in the plane, and solves each again
-by Nyström's method. Four kinds in five only look smooth. A marker in the shaded half would be a
-miss.
+experiments/campaign/families/reactions.py draws them, on a line and in the plane, and solves each
+again by Nyström's method. Four kinds in five only look smooth. A marker in the shaded half would be
+a miss.
 """
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-import adaptgrid as ag
-from experiments.cases.random_problems import KINDS, RandomProblem
+from experiments.campaign.families.reactions import KINDS, RandomProblem
+from experiments.campaign.trial import judge
 from experiments.support import style
 from experiments.support.flags import Flags, count, run
 from experiments.support.output import save_csv, save_figure
@@ -30,13 +29,9 @@ class RandomRun(NamedTuple):
 
 
 def measure(dim: int, kind: str, seed: int) -> RandomRun:
-    drawn = RandomProblem.draw(seed, dim, kind)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ag.AccuracyWarning)
-        solution = ag.solve(drawn.problem(), tol=drawn.tol)
-    warned = any(issubclass(warning.category, ag.AccuracyWarning) for warning in caught)
-    method = solution.settings["method"]
-    return RandomRun(dim, kind, seed, method, drawn.tol, drawn.truth()(solution), warned)
+    outcome = judge(RandomProblem.draw(seed, dim, kind).case(), np.inf)
+    error, warned = outcome.ratio * outcome.tol, outcome.verdict == "warning"
+    return RandomRun(dim, kind, seed, outcome.method, outcome.tol, error, warned)
 
 
 def median_ratio(runs: Sequence[RandomRun]) -> float:

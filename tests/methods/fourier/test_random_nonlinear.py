@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import adaptgrid as ag
-from experiments.cases.random_problems import KINDS, RandomProblem
+from experiments.campaign.families.reactions import KINDS, RandomProblem
 
 
 def cases(dim, quick, seeds):
@@ -17,18 +17,18 @@ def cases(dim, quick, seeds):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("dim", "seed"), cases(1, 3, 18) + cases(2, 0, 3))
 def test_no_error_is_above_the_tolerance(dim, seed, kind):
-    drawn = RandomProblem.draw(seed, dim, kind)
-    assert drawn.truth()(ag.solve(drawn.problem(), tol=drawn.tol)) <= drawn.tol
+    case = RandomProblem.draw(seed, dim, kind).case()
+    assert case.error(case.solve()) <= case.tol
 
 
 @pytest.mark.parametrize("dim", [1, 2])
 def test_the_reference_tells_if_the_forcing_is_dropped(dim):
-    drawn = RandomProblem.draw(1, dim, "smooth")
-    error, problem = drawn.truth(), drawn.problem()
+    case = RandomProblem.draw(1, dim, "smooth").case()
+    error, problem = case.error, case.problem
     assert error(ag.solve(problem, tol=1e-6)) <= 1e-6
     assert error(ag.solve(replace(problem, forcing=None), tol=1e-6)) > 1e-3
 
 
 def test_a_patch_is_found_in_steps_that_refine_the_mesh_for_other_reasons():
-    drawn = RandomProblem.draw(4, 1, "late patch")
-    assert drawn.truth()(ag.solve(drawn.problem(), tol=drawn.tol)) <= drawn.tol
+    case = RandomProblem.draw(4, 1, "late patch").case()
+    assert case.error(case.solve()) <= case.tol

@@ -5,19 +5,18 @@ nothing with the solver.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import NDArray
+from numpy.random import Generator
 from scipy import special
 from scipy.integrate import solve_ivp
 
 import adaptgrid as ag
-
-Array = NDArray[np.float64]
+from experiments.campaign.case import Array, Case, pick
 
 KINDS = ("smooth", "small jump", "narrow spike", "late source", "late patch")
 
@@ -107,18 +106,20 @@ class RandomProblem:
             10 ** -random.uniform(3, 9 if dim == 1 else 6),
         )
 
-    def problem(self) -> ag.Problem:
+    def case(self) -> Case:
         kernel = ag.kernels.gaussian(self.sigma, self.rate, self.shift, self.dim)
-        return ag.Problem(
+        problem = ag.Problem(
             kernel,
             lambda x: self.initial(self._coordinate(x)),
             [(0, 1)] * self.dim,
             self.t_end,
             lambda t, x, u: self.forcing(t, self._coordinate(x), u),
         )
+        points, values = self._reference()
+        return Case(problem, lambda t, x: values, self.tol, points=points)
 
-    def truth(self) -> Callable[[ag.Solution], float]:
-        """Return the true error of a solution: the largest on a line, and the mean in the plane."""
+    def _reference(self) -> tuple[Array, Array]:
+        """Return points of the domain, and u there at the end."""
         low = -MARGIN if self.dim == 1 else 0.0
         edges = np.union1d(np.arange(low, 1 + MARGIN, PANEL), self.breaks[self.breaks > low])
         z, weights = legendre.leggauss(NODES)
@@ -127,13 +128,12 @@ class RandomProblem:
         u = self._evolved(s, (halves * weights).ravel())
         if self.dim == 1:
             inside = (s > 0) & (s < 1)
-            return lambda solution: float(np.abs(solution(s[inside]) - u[inside]).max())
+            return s[inside], u[inside]
         x = np.random.default_rng(0).random((20_000, 2))
         panel = np.searchsorted(edges, radii := self._coordinate(x)) - 1
         series = np.linalg.solve(legendre.legvander(z, NODES - 1), u.reshape(-1, NODES).T)
         local = (radii - edges[panel]) / halves[panel, 0] - 1
-        values = legendre.legval(local, series[:, panel], tensor=False)
-        return lambda solution: float(np.abs(solution(x) - values).mean())
+        return x, legendre.legval(local, series[:, panel], tensor=False)
 
     def _evolved(self, s: Array, weights: Array) -> Array:
         gaps, variance = s - s[:, None] - self.shift, self.sigma**2
@@ -156,3 +156,9 @@ class RandomProblem:
 
     def _coordinate(self, x: Array) -> Array:
         return x if self.dim == 1 else np.hypot(*(x - CENTRE).T)
+
+
+def draw(random: Generator) -> Case:
+    kind = pick(random, KINDS)
+    case = RandomProblem.draw(int(random.integers(2**31)), 1, kind).case()
+    return replace(case, about=kind)

@@ -1,0 +1,1 @@
+"""A seeded search for results that miss `tol` without saying so."""

@@ -1,0 +1,58 @@
+"""The campaign: a few problems of each family, many more as slow tests, and its own verdicts."""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pytest
+
+import adaptgrid as ag
+from experiments.campaign.__main__ import FAILURES, main, problems
+from experiments.campaign.case import Case
+from experiments.campaign.families import SHARES
+from experiments.campaign.trial import attempt, judge
+
+WAVE = Case(
+    ag.Problem(None, np.cos, (0, 1), 1, diffusion=1.0), lambda t, x: np.exp(-t) * np.cos(x), 1e-5
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("family", "seed"), list(islice(problems(list(SHARES), 1), 400)))
+def test_no_problem_fails_in_silence(family, seed):
+    outcome = attempt(family, seed)
+    assert outcome.verdict not in FAILURES, str(outcome)
+
+
+def broken(x):
+    raise KeyError
+
+
+@pytest.mark.parametrize(
+    ("change", "verdict"),
+    [
+        ({}, "right"),
+        ({"truth": lambda t, x: WAVE.truth(t, x) + 2e-5}, "silent miss"),
+        ({"truth": lambda t, x: WAVE.truth(1, x), "times": (0.5,)}, "silent miss"),
+        ({"truth": lambda t, x: np.nan * x}, "silent miss"),
+        ({"tol": 1e-17}, "warning"),
+        ({"tol": -1.0}, "our error"),
+        ({"problem": replace(WAVE.problem, initial=broken)}, "foreign exception"),
+    ],
+)
+def test_each_outcome_gets_its_verdict(change, verdict):
+    assert judge(replace(WAVE, **change)).verdict == verdict
+
+
+def test_a_solve_that_never_ends_is_stopped():
+    def endless(x):
+        while True:
+            pass
+
+    case = replace(WAVE, problem=replace(WAVE.problem, initial=endless))
+    assert judge(case, limit=0.05).verdict == "slow"
+
+
+def test_the_command_prints_the_counts(capsys):
+    main(["--family", "laws", "--count", "2"])
+    assert "| all | 2 | 2 | 0 | 0 | 0 | 0 | 0 |" in capsys.readouterr().out
