@@ -125,6 +125,12 @@ class Model:
         model.t_end = t_end
         return model
 
+    def widened(self, box: FloatArray, features: FloatArray) -> "Model":
+        """Return the same problem on the whole space, with a larger domain."""
+        model = copy.copy(self)
+        vars(model).update(box=box, features=features, _bare=Region.bare(box))
+        return model
+
     def contains(self, x: FloatArray) -> BoolArray:
         """Return which points lie in the domain, and in the exterior's `region` if it has one."""
         inside = self._bare.contains(x)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -104,7 +105,9 @@ def solve(
                 request, times, _settings(problem, request), problem.exact, bar, checkpoint
             )
             if model.t_end == np.inf:
-                return until_settled(request, lambda finite: _solve(finite, runner))
+                return until_settled(
+                    request, partial(_solve, runner=runner), partial(_try_out, runner=runner)
+                )
             return _solve(request, runner)
     except TimeIsUp as stop:
         return _out_of_time(seconds, runner, stop.run)
@@ -182,6 +185,12 @@ def _solve(request: Request, runner: SolveRunner) -> Solution:
             f"{estimate.reason}."
         )
     return runner.solution(estimate.run, estimate.error, in_words(passed))
+
+
+def _try_out(request: Request, runner: SolveRunner) -> None:
+    """Make the first run of error control alone."""
+    runner.request = request
+    with_first_method(request, lambda method: method.run(runner, method.first_accuracy(), 0))
 
 
 def _controlled(method: Method, runner: SolveRunner) -> ErrorEstimate:

@@ -14,6 +14,7 @@ import numpy as np
 from adaptgrid.methods.sectors.mesh import SectorMesh
 from adaptgrid.methods.sectors.potential import Potential
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.clock import check_clock
 from adaptgrid.numerics.sampling import tensor_points
 from adaptgrid.numerics.types import FloatArray, Sampler
 
@@ -141,6 +142,7 @@ def _rings(frame: float, variant: int) -> Iterator[tuple[float, FloatArray, Floa
     areas = (edge * normals).sum(axis=1)[:, None] * stretch**2 * logs * weights / 2
     yield frame, points, areas.ravel() * _window(points, radius)
     for ring in range(_MAX_RINGS):
+        check_clock()
         inner, outer = (1 - _SUPPORT) * radius, (1 + _SUPPORT) * _RATIO * radius
         count = round(_LATTICE_POINTS * (growth if ring < _NEAR_RINGS else 1)) + _FEW * variant
         z, spacing = np.linspace(-outer, outer, count, retstep=True)

@@ -15,16 +15,21 @@ from adaptgrid.stepping.system import System
 # A double root gains one bit in each iteration, so this leaves room for it to reach round-off.
 _MAX_ITERATIONS = 120
 
-# A step damps a mode slowly if it leaves more than this share. It is then made this many times the
-# mode's decay time: no longer, since the drift of a conserved mass by round-off grows with it.
-_SLOW, _DECAY_TIMES = 0.2, 30
+# A step damps a mode slowly if it leaves more than this share.
+_SLOW = 0.2
+
+# It is then made this many times the mode's decay time: no longer, since the drift of a conserved
+# mass by round-off grows with it.
+_DECAY_TIMES = 30
 
 # The powers of the resolvent that single out the slowest mode.
 _POWERS = 8
 
-# A rate is 0 below this share of ∂g/∂u, which finite differences know no better, or below this
-# share of the inverse time of the transient.
-_JACOBIAN_NOISE, _NEUTRAL_SHARE = 1e-7, 1e-9
+#: A rate is 0 below this share of ∂g/∂u, which finite differences know no better.
+JACOBIAN_NOISE = 1e-7
+
+# It is also 0 below this share of the inverse time of the transient.
+_NEUTRAL_SHARE = 1e-9
 
 # However coarse the mesh, a rate above this share of ∂g/∂u is no error of it.
 _MESH_ERROR_SHARE = 0.01
@@ -32,8 +37,11 @@ _MESH_ERROR_SHARE = 0.01
 # The iteration ends at this share of the accuracy, once it contracts.
 _CONVERGED_SHARE = 1e-4
 
-# A correction is round-off below this share of |u|, and negligible below this one of the accuracy.
-_NOISE_SHARE, _NEGLIGIBLE_SHARE = 100 * EPS, 0.05
+# A correction is round-off below this share of |u|.
+_NOISE_SHARE = 100 * EPS
+
+# It is negligible below this share of the accuracy.
+_NEGLIGIBLE_SHARE = 0.05
 
 
 class NoEquilibrium(Exception):
@@ -85,6 +93,7 @@ def find_equilibrium(
     reaction = np.abs(system.linearisation(t, u).pointwise)
     mesh_error = min(accuracy / size, _MESH_ERROR_SHARE)
     solve, drifted = resolvent(system, t, u, step), elapsed
+    sizes = np.zeros(u.shape[1])
     for _ in range(_MAX_ITERATIONS):
         change = solve(step * system.slope(t, u))
         if not np.isfinite(change).all():
@@ -92,7 +101,9 @@ def find_equilibrium(
         u[free] += change
         drifted, scale = drifted + step, max(size, _norm(u))
         progress = _norm(change)
-        contracts = progress <= _SLOW * previous < np.inf
+        # Each component must contract: a slow one may hide behind a quick one.
+        limits, sizes = np.maximum(_SLOW * sizes, _NOISE_SHARE * scale), np.abs(change).max(axis=0)
+        contracts = previous < np.inf and (sizes <= limits).all()
         if progress <= max(_NOISE_SHARE * scale, contracts * _CONVERGED_SHARE * accuracy):
             return Equilibrium(u)
         if progress > _SLOW * previous:
@@ -131,7 +142,7 @@ def _rate_error(reaction: FloatArray, mode: FloatArray, mesh_error: float) -> fl
     A pattern that could slide is held in place by the errors of the mesh alone. But every mesh
     holds a constant exactly, so only the rest of the mode counts.
     """
-    errors = _JACOBIAN_NOISE * np.abs(mode) + mesh_error * np.abs(mode - mode.mean(axis=0))
+    errors = JACOBIAN_NOISE * np.abs(mode) + mesh_error * np.abs(mode - mode.mean(axis=0))
     return _norm(reaction @ errors[:, :, None]) / _norm(mode)
 
 

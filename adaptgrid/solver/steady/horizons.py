@@ -6,21 +6,25 @@ from typing import TypeVar
 
 import numpy as np
 
-from adaptgrid.numerics.errors import ConvergenceError, InputError
-from adaptgrid.numerics.sampling import scattered
+from adaptgrid.numerics.errors import ConvergenceError, InputError, warn_inaccurate
 from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.exteriors import WholeSpace
+from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.model import Model, failure
-from adaptgrid.problem.terms import Diffusion, Drift, Jumps
-from adaptgrid.solver.steady.settling import NO_LIMIT, NotSettled
+from adaptgrid.solver.steady.arrivals import SCANNED, FarData, LateData
+from adaptgrid.solver.steady.rates import reaction_rates, transport_rate
+from adaptgrid.solver.steady.settling import NEAR_SHARE, NO_LIMIT, NotSettled
 from adaptgrid.solver.steady.transient import SHARES, Transient
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.time_loop import WorkLimitExceeded
 
 Result = TypeVar("Result")
 
-# The first run lasts this many of the problem's shortest time scales across its domain. Each
-# further one is so many times longer, so all the earlier ones together cost a third of the last.
-_FIRST_TIMES, _LENGTHENING = 4, 4
+# The first run lasts this many of the problem's shortest time scales across its domain.
+_FIRST_TIMES = 4
+
+# Each further one is so many times longer, so all the earlier ones cost a third of the last.
+_LENGTHENING = 4
 
 # The last run is about 1e7 times as long as the first: the limit on λT.
 _MAX_RUNS = 13
@@ -28,66 +32,122 @@ _MAX_RUNS = 13
 # An oscillation lasts if it keeps this share of its range from one run to the next.
 _LASTING_SHARE = 0.9
 
-# u runs off if its changes grow in proportion to the time, to this share, through so many runs.
-_RUNNING_SHARE, _RUNNING_RUNS = 0.7, 5
+# u runs off if its changes grow by at least this share of the factor on the time.
+_RUNNING_SHARE = 0.7
+
+# They must do so through so many runs, which span a factor of 1000.
+_RUNNING_RUNS = 5
 
 # Until so many of the forcing's own time scales have passed, a steady pace may yet level off.
 _REACTION_TIMES = 4
 
-# The points at which the rates of the terms are sampled.
-_POINTS = 64
+# The share of the tolerance that is left to what may still arrive.
+_ARRIVING_SHARE = 0.1
 
 
-def until_settled(request: Request, solve: Callable[[Request], Result]) -> Result:
-    """Return the result of `solve` for the first finite end time at which the run settles."""
+def until_settled(
+    request: Request, solve: Callable[[Request], Result], try_out: Callable[[Request], object]
+) -> Result:
+    """Return the result of `solve` for the first finite end time at which the run settles.
+
+    `try_out` makes a single run, which shows when u has settled around the features of far data.
+    """
     if request.scheme is not None:
         raise InputError(
             "`scheme` fixes steps up to `t_end`, which is infinite. Leave it out to get the steady "
             "state, or give a finite `t_end`."
         )
-    wanted, transients = request.save_times[:-1], list[Transient]()
-    reaction = _reaction_rates(request.model)
-    fastest = max(_transport_rate(request.model), reaction.max(initial=0.0)) or 1.0
-    horizon = max(_FIRST_TIMES / fastest, wanted.max(initial=0.0))
+    horizon, first = 0.0, _until(request, _shortest_run(request.model))
+    if far := _far_data(first):
+        wide = replace(
+            request,
+            model=request.model.widened(far.box, far.features),
+            save_times=np.array([np.inf]),
+            grid=None,
+            method=None,
+        )
+        if far.damping:
+            horizon = max(far.fading_time(_ARRIVING_SHARE * first.tol), _time_of_data(wide))
+        else:
+            horizon = _time_to_arrive(wide, try_out)
+    return _lengthened(request, solve, horizon)[0]
+
+
+def _far_data(request: Request) -> FarData | None:
+    model = request.model
+    # An Integral is one over the domain, so a wider domain would make another problem.
+    tied = any(isinstance(entry, Integral) for entry in model.inputs)
+    if not isinstance(model.exterior, WholeSpace) or tied or not (model.terms or model.inputs):
+        return None
+    times = [0.0] if model.autonomous else [0.0, model.t_end, SCANNED[-1] * model.t_end]
+    with np.errstate(all="ignore"):
+        return FarData.of(model, times, request.survey.size)
+
+
+def _time_to_arrive(wide: Request, try_out: Callable[[Request], object]) -> float:
+    try:
+        return _lengthened(wide, try_out, 0.0)[1]
+    except WorkLimitExceeded:
+        extent = " × ".join(f"[{low:.3g}, {high:.3g}]" for low, high in wide.model.box)
+        warn_inaccurate(
+            f"the data have features all over {extent}, and following them was too costly. They "
+            "may yet reach the domain and change the steady state. Check it with a finite `t_end`."
+        )
+        return 0.0
+
+
+def _time_of_data(request: Request) -> float:
+    """Return a length of run in whose second half the data no longer change."""
+    if request.model.autonomous:
+        return 0.0
+    first = _until(request, _shortest_run(request.model))
+    model, size = first.model, first.survey.size
+    with np.errstate(all="ignore"):
+        late = LateData.of(model, size)
+    # A source that starts from 0 says nothing at first about the size of u.
+    if late.settling_time(late.effects[0] / 2):
+        size = max(size, late.effects[0])
+    near = late.settling_time(NEAR_SHARE * size)
+    # Elsewhere Newton's method takes the last step, with the last data.
+    if late.lasts or isinstance(model.exterior, WholeSpace):
+        return 2 * max(near, late.settling_time(_ARRIVING_SHARE * first.tolerance_for(size)))
+    return 2 * near
+
+
+def _lengthened(
+    request: Request, solve: Callable[[Request], Result], shortest: float
+) -> tuple[Result, float]:
+    """Return the result of the first run that settles, and its length."""
+    model, transients, reaction = request.model, list[Transient](), reaction_rates(request.model)
+    horizon = max(shortest, _shortest_run(model), _time_of_data(request), *request.save_times[:-1])
     for _ in range(_MAX_RUNS):
-        times = np.union1d(wanted, SHARES * horizon)
-        model = request.model.until(horizon)
         try:
-            return solve(replace(request, model=model, save_times=times, steady_times=wanted))
+            return solve(_until(request, horizon)), horizon
         except NotSettled as error:
             transients.append(error.transient)
+            wait = error.wait
         except WorkLimitExceeded:
             if not transients:
                 raise
             break
-        long_enough = _outlasts_reaction(horizon, reaction)
-        if _lasting_oscillation(transients) or (long_enough and _runs_off(transients)):
+        # Without a forcing u keeps within the range of its data, however steadily it moves.
+        may_run_off = model.forcing and _outlasts_reaction(horizon, reaction) and not wait
+        if _lasting_oscillation(transients) or (may_run_off and _runs_off(transients)):
             break
-        horizon *= _LENGTHENING
+        horizon = max(_LENGTHENING * horizon, wait)
     raise _diagnosis(transients, reaction)
 
 
-def _transport_rate(model: Model) -> float:
-    """Return the largest rate at which a term changes a wave across the domain."""
-    x, width = scattered(model.box, _POINTS), float(np.ptp(model.box, axis=1).max())
-    x, wave, rates = x[model.contains(x)], np.pi / width, [0.0]
-    for term in model.terms:
-        if isinstance(term, Drift | Diffusion):
-            order = 1 if isinstance(term, Drift) else 2
-            rates.append(float(np.abs(term(0.0, x)).max(initial=0.0)) * wave**order)
-        elif isinstance(term, Jumps):
-            rates.append(float(np.abs(term.kernel.symbol(np.full(model.dim, wave))).max()))
-    return max(rates)
+def _shortest_run(model: Model) -> float:
+    return _FIRST_TIMES / (max([transport_rate(model), *reaction_rates(model)]) or 1.0)
 
 
-def _reaction_rates(model: Model) -> FloatArray:
-    """Return the largest |∂g/∂u| at the start, for each component of g in which it is not 0."""
-    x = scattered(model.box, _POINTS)
-    if not model.forcing or not len(x := x[model.contains(x)]):
-        return np.zeros(0)
-    u = model.initial(x)
-    rates = np.abs(model.jacobian(0.0, x, u, model.unchecked_forcing(0.0, x, u))).max(axis=(0, 2))
-    return np.asarray(rates[rates > 0])
+def _until(request: Request, horizon: float) -> Request:
+    wanted = request.save_times[:-1]
+    times = np.union1d(wanted[wanted < horizon], SHARES * horizon)
+    return replace(
+        request, model=request.model.until(horizon), save_times=times, steady_times=wanted
+    )
 
 
 def _outlasts_reaction(horizon: float, reaction: FloatArray) -> bool:
@@ -114,7 +174,7 @@ def _diagnosis(transients: list[Transient], reaction: FloatArray) -> Convergence
     change, advice = f"{last.late_change:.3g}", NO_LIMIT
     if last.oscillates:
         what = f"the solution oscillates, over a range of {change},"
-    elif last.late_change > last.early_change and _outlasts_reaction(last.horizon, reaction):
+    elif _runs_off(transients) and _outlasts_reaction(last.horizon, reaction):
         what = f"the solution drifts off, by {change} in the second half of the run that ends"
     else:
         what = f"the solution settles too slowly: it still moves by {change} in the half that ends"

@@ -7,9 +7,10 @@ import numpy as np
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import WholeSpace
-from adaptgrid.problem.model import Model, failure
+from adaptgrid.problem.model import Model, failure, rows_of
 from adaptgrid.problem.terms import Drift
 from adaptgrid.solver.steady.continuation import Equilibrium, NoEquilibrium, find_equilibrium
+from adaptgrid.solver.steady.rates import uniform_rates
 from adaptgrid.solver.steady.stability import forcing_at, growth_rate
 from adaptgrid.solver.steady.transient import Transient
 from adaptgrid.stepping.integrator import Step
@@ -22,23 +23,37 @@ from adaptgrid.survey.affine import ForcingForm
 # the others. None is a multiple of another, so that no period divides them.
 _LATE_MULTIPLES = np.pi ** np.array([12.0, 15.0, 18.0])
 
-# A nonlinear run is near its limit within this share of |u|, if that distance has at least fallen
-# by this factor since a quarter of the run.
-_NEAR_SHARE, _APPROACH = 0.02, 0.5
+#: A nonlinear run is near its limit within this share of |u|.
+NEAR_SHARE = 0.02
 
-# Where u only counts in the domain, a change below this share of the accuracy is the run's error.
-_STILL_SHARE = 0.1
+# That distance must also have fallen by this factor since a quarter of the run.
+_APPROACH = 0.5
+
+# A mode shows its decay in a run that lasts so many of its time scales.
+_SLOW_TIMES = 4
+
+# A rate is trusted for a change of up to this many times |u|.
+_FARTHEST = 10
+
+# A change at a constant speed counts from this share of the accuracy on. A smaller one needs a
+# million such runs to matter.
+_CREEP_SHARE = 1e-6
 
 # u stays on an unstable state if, after growth by e to this power, not even round-off has moved it.
 _UNSTABLE_EXPONENT = 40
 
-# A drift over the run of this many times the accuracy is no error of the mesh. On a user's grid,
-# whose error is unknown, it has to be this share of |u|.
-_DRIFT_RATIO, _GIVEN_DRIFT_SHARE = 10, 0.01
+# A drift over the run of this many times the accuracy is no error of the mesh.
+_DRIFT_RATIO = 10
+
+# On a user's grid, whose error is unknown, it has to be this share of |u|.
+_GIVEN_DRIFT_SHARE = 0.01
 
 # However slowly u moves, the forcing drives it if the two agree within this factor, and exceed
-# by as much the errors of g. Those include round-off, as this share of |u| over the run.
-_DRIVEN_FACTOR, _DRIVEN_SHARE = 10, 1e-12
+# by as much the errors of g.
+_DRIVEN_FACTOR = 10
+
+# The round-off of u over a run, as a share of |u|.
+_ROUND_OFF_SHARE = 1e-12
 
 # Each round of refinement takes a level or more, and a wall's grading takes about forty.
 _MAX_REFINEMENTS = 60
@@ -47,10 +62,10 @@ NO_LIMIT = "There is no steady state; give a finite `t_end`."
 
 
 class NotSettled(Exception):
-    """The run is too short to tell where u is heading."""
+    """The run is too short to tell where u is heading. The next should last at least `wait`."""
 
-    def __init__(self, transient: Transient) -> None:
-        self.transient = transient
+    def __init__(self, transient: Transient, wait: float = 0.0) -> None:
+        self.transient, self.wait = transient, wait
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +90,9 @@ class Settling:
             else:
                 try:
                     state = self._refined(self._limit(state, transient))
-                except NoEquilibrium:
-                    raise NotSettled(transient) from None
+                except (NoEquilibrium, NotSettled):
+                    wait = self._wait(state, transient) if self._creeps(state, transient) else 0.0
+                    raise NotSettled(transient, wait) from None
         kept = state.kept.extended({np.inf: state.mesh.snapshot(state.values)})
         return replace(state, past=((np.inf, state.values),), kept=kept)
 
@@ -92,19 +108,42 @@ class Settling:
         slopes = model.t_end * np.array([system.slope(t, state.values) for t in times])
         data = np.concatenate([slopes, [system.given_values(t) for t in times]], axis=1)
         # The transient must have seen nearly the final data too, or it may head elsewhere.
-        near = _NEAR_SHARE * self._size(state)
+        near = NEAR_SHARE * self._size(state)
         return bool(
             np.ptp(data[1:], axis=0).max() <= self.accuracy and np.ptp(data, axis=0).max() <= near
         )
 
     def _check_arrived(self, state: State, transient: Transient) -> None:
-        still = transient.late_change <= _STILL_SHARE * self.accuracy
-        if still and transient.late_change > transient.early_change:
-            still = not self._is_driven(state, transient.late_speeds)
-        if not (still or transient.remaining_change <= self.accuracy / 2):
+        """Raise `NotSettled` unless each component has settled, on each of its time scales."""
+        end, allowed, wait = state.time, self.accuracy / 2, self._wait(state, transient)
+        if self._creeps(state, transient):
+            raise NotSettled(transient, wait)
+        if transient.remaining_change > allowed or self._may_leave(state, transient):
             raise NotSettled(transient)
-        if self._may_leave(state, transient):
+        # A slow mode may hide behind a quick one, or behind the errors of the steps.
+        if transient.speed * wait / _SLOW_TIMES > allowed:
+            raise NotSettled(transient, wait)
+        if 0 < self._uniform_rates(state).max() * end < _UNSTABLE_EXPONENT:
             raise NotSettled(transient)
+
+    def _wait(self, state: State, transient: Transient) -> float:
+        """Return the length of a run that shows the forcing's slowest rate, or 0 if this one does.
+
+        A rate says nothing if u would move out of all proportion in its time, as under 2 + tanh u.
+        """
+        rates = self._uniform_rates(state)
+        scale = 1 / float(np.abs(rates[rates != 0]).min(initial=np.inf))
+        credible = transient.speed * scale <= _FARTHEST * self._size(state)
+        return _SLOW_TIMES * scale if credible and _SLOW_TIMES * scale > state.time else 0.0
+
+    def _creeps(self, state: State, transient: Transient) -> bool:
+        round_off = _ROUND_OFF_SHARE * self._size(state)
+        return transient.creeps(max(_CREEP_SHARE * self.accuracy, round_off))
+
+    def _uniform_rates(self, state: State) -> FloatArray:
+        system, t, inside = self.loop.system_on(state.mesh), self._late_time, state.mesh.inside
+        x, inputs = state.mesh.points[inside], rows_of(system.inputs(t, state.values), inside)
+        return uniform_rates(system.model, t, x, state.values[inside], self.accuracy, inputs)
 
     def _limit(self, state: State, transient: Transient) -> State:
         """Return the steady state on the run's last mesh, if the run is heading for it."""
@@ -132,7 +171,7 @@ class Settling:
             raise failure(what, state.time, transient.place, advice)
         # An undamped oscillation has a centre too, which it never reaches.
         approaches = distances[-4:].max() <= max(_APPROACH * distances[:2].max(), self.accuracy)
-        near = affine or distances[-1] <= _NEAR_SHARE * max(size, self.request.survey.size)
+        near = affine or distances[-1] <= NEAR_SHARE * max(size, self.request.survey.size)
         damped = affine and _cannot_oscillate(system.model)
         if not (near and (approaches or damped)) or self._may_leave(limit, transient):
             raise NotSettled(transient)
@@ -146,7 +185,7 @@ class Settling:
         inside, t = state.mesh.inside[system.free], self._late_time
         g = np.abs(forcing_at(system, t, state.values)[inside]).max(axis=0)
         reaction = np.abs(system.linearisation(t, state.values).pointwise).max(axis=(0, 2))
-        noise = reaction * self.accuracy + _DRIVEN_SHARE * self._size(state) / state.time
+        noise = reaction * self.accuracy + _ROUND_OFF_SHARE * self._size(state) / state.time
         alike = (g < _DRIVEN_FACTOR * speeds) & (speeds < _DRIVEN_FACTOR * g)
         return bool((alike & (speeds > _DRIVEN_FACTOR * noise)).any())
 

@@ -5,12 +5,19 @@ import numpy as np
 from adaptgrid.numerics.sampling import kronecker
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import rows_of
-from adaptgrid.solver.steady.continuation import resolvent
+from adaptgrid.solver.steady.continuation import JACOBIAN_NOISE, resolvent
+from adaptgrid.solver.steady.rates import logarithmic_norm
 from adaptgrid.stepping.system import System
 
 # Power iteration by implicit Euler steps. Each is this share of the fastest possible time of
-# growth, so that no unstable mode is damped. So many show a rate of a twentieth of the fastest.
-_STEP_SHARE, _STEPS = 0.5, 60
+# growth, so that no unstable mode is damped.
+_STEP_SHARE = 0.5
+
+# The number of steps.
+_STEPS = 60
+
+# They show a rate of this share of the fastest.
+_SHOWN_SHARE = 0.05
 
 # A disturbance that grows by less than this factor in the second half of those steps is neutral.
 _NEUTRAL_GROWTH = 1.2
@@ -18,24 +25,32 @@ _NEUTRAL_GROWTH = 1.2
 
 def growth_rate(system: System, t: float, values: FloatArray) -> float:
     """Return the rate at which a disturbance of `values` in the domain grows, or 0 if none does."""
-    model, free = system.model, system.free
+    model = system.model
     if not model.forcing:
         return 0.0
     jacobian = system.linearisation(t, values).pointwise
     # The generator makes nothing grow, so the logarithmic norm of the forcing is a bound.
-    diagonal = np.einsum("nii->ni", jacobian)
-    fastest = float((np.abs(jacobian).sum(axis=2) - np.abs(diagonal) + diagonal).max())
+    fastest = logarithmic_norm(jacobian)
     if model.inputs:
         change = 1e-6 * (np.abs(values).max() or 1.0)
         moved = forcing_at(system, t, values + change) - forcing_at(system, t, values)
         fastest = max(fastest, 0.0) + float(np.abs(moved).max() / change + np.abs(jacobian).max())
     if not fastest > 0:
         return 0.0
-    step, inside = _STEP_SHARE / fastest, system.mesh.inside[free][:, None]
+    rate = _power_iteration(system, t, values, _STEP_SHARE / fastest)
+    # In a system, a slow component may be unstable beside a quick one that it drives.
+    abscissa = float(np.linalg.eigvals(jacobian).real.max())
+    if not rate and JACOBIAN_NOISE * fastest < abscissa < _SHOWN_SHARE * fastest:
+        return _power_iteration(system, t, values, _STEP_SHARE / abscissa)
+    return rate
+
+
+def _power_iteration(system: System, t: float, values: FloatArray, step: float) -> float:
+    free = system.free
+    inside = system.mesh.inside[free][:, None]
     solve, sizes = resolvent(system, t, values, step), []
-    disturbance = (
-        kronecker(*values[free].shape) - 1 / 4
-    )  # Mostly of one sign, as a growing mode is.
+    # Mostly of one sign, as a growing mode is.
+    disturbance = kronecker(*values[free].shape) - 1 / 4
     for _ in range(_STEPS):
         disturbance = inside * solve(disturbance)
         sizes.append(float(np.abs(disturbance).max()))

@@ -19,8 +19,16 @@ _POINTS = 256
 # u oscillates if its way in the second half is this many times as long as its range.
 _WINDING = 2.0
 
-# Changes over doubling times are summed as a geometric series if they fall by this factor.
-_FALLING = 0.8
+# Changes over doubling times are summed as a geometric series if their ratio is in this range, as
+# for t^−p with p from 1/3 to 4/3. A smaller ratio may be that of a quick mode beside a slow one.
+_ALGEBRAIC = 0.4, 0.8
+
+# A speed is steady if u keeps to its chord within this share of the change. An exponential does
+# until half of its time scale has passed; no power t^−p does.
+_BEND = 0.03
+
+# An exponential that bends more has at most 3.5 times the change of the second half still to come.
+_MOST_TO_COME = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +56,9 @@ class Transient:
         return float(np.ptp(self.values[1:], axis=0).max())
 
     @property
-    def late_speeds(self) -> FloatArray:
-        """For each component, its largest mean speed in the second half."""
-        return np.asarray(np.abs(self.values[-1] - self.values[1]).max(axis=0) * 2 / self.horizon)
+    def speed(self) -> float:
+        """That range per unit of time."""
+        return 2 * self.late_change / self.horizon
 
     @property
     def place(self) -> FloatArray:
@@ -64,9 +72,17 @@ class Transient:
 
     @property
     def remaining_change(self) -> float:
-        """What is still to come, if the changes go on falling as they do."""
-        ratio = self.late_change / max(self.early_change, 1e-300)
-        return self.late_change * ratio / (1 - ratio) if ratio < _FALLING else np.inf
+        """The most that is still to come in any component, unless it `creeps`."""
+        late = np.ptp(self.values[1:], axis=0).max(axis=0)
+        ratios = late / np.maximum(np.abs(self.values[1] - self.values[0]).max(axis=0), 1e-300)
+        algebraic = (ratios > _ALGEBRAIC[0]) & (ratios < _ALGEBRAIC[1])
+        return float((late * np.where(algebraic, ratios / (1 - ratios), _MOST_TO_COME)).max())
+
+    def creeps(self, least: float) -> bool:
+        """Whether some value changes by more than `least` in the second half, at a steady speed."""
+        late = self.values[1:] - self.values[1]
+        bends = np.abs(late - np.multiply.outer(2 * SHARES[1:] - 1, late[-1])).max(axis=0)
+        return bool(((np.abs(late[-1]) > least) & (bends < _BEND * np.abs(late[-1]))).any())
 
     def distances(self, limit: Snapshot) -> FloatArray:
         """Return the distance from a state at each time."""
