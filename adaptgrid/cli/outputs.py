@@ -63,9 +63,9 @@ def draw(path: Path, plot: Callable[["Axes"], object], panels: int = 1) -> None:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
 
 
-def draw_solution(path: Path, solution: "Solution") -> None:
+def draw_solution(path: Path, solution: "Solution", *, mesh: bool = True) -> None:
     """Write a picture of the last time, large enough for all its slices and components."""
     from adaptgrid.plotting.snapshot import panel_count
 
     box = np.reshape(solution.domain, (-1, 2))
-    draw(path, solution.plot, panel_count(box, solution.values[0].size))
+    draw(path, lambda ax: solution.plot(ax, mesh=mesh), panel_count(box, solution.values[0].size))

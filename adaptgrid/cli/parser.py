@@ -118,6 +118,7 @@ def _plot(command: argparse.ArgumentParser) -> None:
     add("--time", type=float, metavar="T", help="the kept time to draw (default: the last)")
     add("--gif", action="store_true", help="animate the kept times, as --out NAME.gif also does")
     add("--fps", type=float, default=10.0, help="frames per second (default: 10)")
+    add("--no-mesh", action="store_true", help="leave out the nodes and the cells")
 
 
 def _problem(command: argparse.ArgumentParser) -> None:

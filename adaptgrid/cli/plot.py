@@ -23,7 +23,7 @@ def run(options: Namespace) -> None:
         )
     outputs.prepare([path], [options.run])
     if moving:
-        solution.animate(path, options.fps)
+        solution.animate(path, options.fps, mesh=not options.no_mesh)
     else:
-        outputs.draw_solution(path, solution)
+        outputs.draw_solution(path, solution, mesh=not options.no_mesh)
     print_facts({"wrote": str(path)})

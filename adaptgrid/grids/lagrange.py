@@ -253,11 +253,30 @@ class TensorInterpolant:
     def rule(self, nodes: FloatArray) -> PointSet:
         if not self._panels:
             return PointSet.stratified(np.array([edges[[0, -1]] for edges in self.edges]), nodes)
-        return PointSet.product([legendre.gauss_nodes(*own) for own in self._panels])
+        return PointSet.product(self.axis_rules())
+
+    def axis_rules(self) -> list[tuple[FloatArray, FloatArray]]:
+        """Return the nodes and the weights of a Gauss rule along each axis, however many."""
+        rules = (legendre.gauss_nodes(*own) for own in self._all_panels)
+        return [(x.ravel(), weights.ravel()) for x, weights in rules]
+
+    def integral(self) -> FloatArray:
+        table = self.values
+        for edges, stencils, shapes in zip(self.edges, self.stencils, self.shapes, strict=True):
+            means = np.diff(edges)[:, None] * shapes[:, 0]
+            table = np.tensordot(np.bincount(stencils.ravel(), means.ravel(), len(table)), table, 1)
+        return table
 
     @cached_property
     def _panels(self) -> list[tuple[FloatArray, int]]:
-        """For each axis, the edges of a rule's panels and its nodes on each; none if too many."""
+        """Those of `_all_panels`, or none if their product has too many points."""
+        size = math.prod((len(ends) - 1) * count for ends, count in self._all_panels)
+        most = max(_MAX_RULE_POINTS, _MAX_POINTS_PER_VALUE * math.prod(self.values.shape[:-1]))
+        return self._all_panels if size <= most else []
+
+    @cached_property
+    def _all_panels(self) -> list[tuple[FloatArray, int]]:
+        """For each axis, the edges of a rule's panels and its nodes on each."""
         panels = []
         for edges, stencils in zip(self.edges, self.stencils, strict=True):
             cells, width = stencils.shape
@@ -267,9 +286,7 @@ class TensorInterpolant:
                 panels.append((ends, -(-cells // count) + _SPARE_NODES))
             else:
                 panels.append((edges, width + 1))
-        size = math.prod((len(ends) - 1) * count for ends, count in panels)
-        most = max(_MAX_RULE_POINTS, _MAX_POINTS_PER_VALUE * math.prod(self.values.shape[:-1]))
-        return panels if size <= most else []
+        return panels
 
     @cached_property
     def _tables(self) -> tuple[FloatArray, FloatArray, IntArray, IntArray, IntArray, FloatArray]:

@@ -63,7 +63,7 @@ def error_norm(snapshot: Snapshot, truth: Sampler, box: FloatArray, norm: str) -
     """Return the norm of the difference between a snapshot and any function."""
     function = snapshot.function
     if isinstance(function, Piecewise):
-        x, weights = _line_rule(function, truth, box)
+        x, weights = line_rule(function.edges, truth, box)
     elif function.follows_curves:
         own = snapshot.check_points() if norm == "max" else snapshot.rule()
         x, weights = own.points, own.weights
@@ -88,16 +88,14 @@ def _clear_of(jumps: FloatArray, x: FloatArray, box: FloatArray) -> PointSet:
     return PointSet([x.clip(*box[0])])
 
 
-def _line_rule(
-    function: Piecewise, truth: Sampler, box: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return a rule whose cells end wherever either function is rough."""
+def line_rule(edges: FloatArray, truth: Sampler, box: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return a rule whose cells end at the `edges`, and wherever a function is rough."""
     gap, probes = Region.bare(box).gap(0), scattered(box, _FIT_PROBES)
     least = _FIT_SHARE * np.abs(truth(probes)).max() + 1e-300
     fitter = Fitter(_FIT_TERMS, lambda low, *_: np.full(len(low), least), gap, _FIT_PANELS)
     start = np.linspace(box[0, 0], box[0, 1], _FIT_TERMS + 1)
     fit, _ = fitter.fit(lambda x: truth(x[:, None]), start, probes[:, 0])
-    edges = np.union1d(fit.edges, function.edges)
+    edges = np.union1d(fit.edges, edges)
     # Two places for one jump that differ by round-off are the same place.
     cells = np.flatnonzero(np.diff(edges) > 8 * gap)
     low, high = edges[cells, None], edges[cells + 1, None]

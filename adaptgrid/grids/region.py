@@ -1,10 +1,22 @@
 """The space that a mesh has to cover: the domain, and a margin that matters less and less."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
+from adaptgrid.numerics.sampling import scattered, tensor_points
 from adaptgrid.numerics.types import BoolArray, FloatArray
+
+#: Takes points (n, d) to whether each lies in a set.
+Indicator: TypeAlias = Callable[[FloatArray], BoolArray]
+
+# The even points at which a line is searched for walls.
+_LINE_PROBES = 2**16
+
+# The bisections that take the space between two of them down to round-off.
+_BISECTIONS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +86,39 @@ class Region:
         """Return the largest weight on each interval [low, high] of an axis; 1 in the box."""
         (start, stop), (below, above) = self.box[axis], self.margins[axis]
         return np.minimum(below(start - high), above(low - stop))
+
+
+@dataclass(frozen=True, eq=False)
+class CellRegion:
+    """The part of the domain in which the equation holds, as cells of a tensor grid.
+
+    Attributes:
+        edges: Along each axis.
+        covered: For each cell, whether it belongs to the region.
+    """
+
+    edges: Sequence[FloatArray]
+    covered: BoolArray
+
+    @classmethod
+    def of_cells(cls, contains: Indicator, edges: Sequence[FloatArray]) -> "CellRegion":
+        """Return the region whose walls lie along some of the `edges`."""
+        covered = contains(tensor_points([own[:-1] + np.diff(own) / 2 for own in edges]))
+        return cls(edges, covered.reshape([len(own) - 1 for own in edges]))
+
+    @classmethod
+    def on_line(cls, contains: Indicator, box: FloatArray, nodes: FloatArray) -> "CellRegion":
+        """Return the intervals of a line that show at the `nodes`, or at even points."""
+        x = np.union1d(scattered(box, _LINE_PROBES), nodes)
+        inside = contains(x[:, None])
+        before = np.flatnonzero(inside[:-1] != inside[1:])
+        low, high = x[before], x[before + 1]
+        for _ in range(_BISECTIONS if len(before) else 0):
+            middle = (low + high) / 2
+            same = contains(middle[:, None]) == inside[before]
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        return cls.of_cells(contains, [np.union1d(box, high)])
+
+    def contains(self, points: FloatArray) -> BoolArray:
+        pairs = zip(self.edges, points.T, strict=True)
+        return self.covered[tuple(np.searchsorted(own[1:-1], x, side="right") for own, x in pairs)]

@@ -30,10 +30,12 @@ class PointSet:
 
     Attributes:
         factors: One array (n, d), or for a tensor grid the coordinates along each of d ≥ 2 axes.
+        quasi_random: Whether the rule is only good for a few digits.
     """
 
     factors: Sequence[FloatArray]
     weights: FloatArray = field(default_factory=lambda: np.empty(0))
+    quasi_random: bool = False
 
     @classmethod
     def product(cls, rules: Sequence[tuple[FloatArray, FloatArray]]) -> "PointSet":
@@ -45,7 +47,7 @@ class PointSet:
     def stratified(cls, box: FloatArray, nodes: FloatArray, count: int = EVEN_POINTS) -> "PointSet":
         """Return a quasi-random rule, dense where the `nodes` are."""
         points, shares = stratified(box, nodes, count)
-        return cls([points], shares * np.diff(box).prod())
+        return cls([points], shares * np.diff(box).prod(), quasi_random=True)
 
     @property
     def points(self) -> FloatArray:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.region import CellRegion
 from adaptgrid.numerics import checks, files
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.types import FloatArray
@@ -20,7 +21,13 @@ MAX_FPS = 50
 
 
 def animate(
-    snapshots: Mapping[float, Snapshot], box: FloatArray, path: files.PathLike, fps: float
+    snapshots: Mapping[float, Snapshot],
+    box: FloatArray,
+    path: files.PathLike,
+    fps: float,
+    region: CellRegion | None,
+    *,
+    mesh: bool,
 ) -> Path:
     """Write a GIF with one frame for each time, and return its path.
 
@@ -38,14 +45,13 @@ def animate(
             "`save_at` set to the times of the frames."
         )
     with files.atomic(target) as file:  # First, so that a bad path does not wait for the drawing.
-        frames = _frames(snapshots, box)
+        frames = _frames(snapshots, View.of(list(snapshots.values()), box, region, mesh=mesh))
         first = next(frames)
         first.save(file, "GIF", save_all=True, append_images=frames, duration=1000 / fps, loop=0)
     return target
 
 
-def _frames(snapshots: Mapping[float, Snapshot], box: FloatArray) -> Iterator[Image.Image]:
-    view = View.of(list(snapshots.values()), box)
+def _frames(snapshots: Mapping[float, Snapshot], view: View) -> Iterator[Image.Image]:
     figure = Figure(figsize=canvas.figure_size(view.panels), dpi=100)
     screen = FigureCanvasAgg(figure)
     span = np.array([view.spans.min(), view.spans.max()])
@@ -56,9 +62,10 @@ def _frames(snapshots: Mapping[float, Snapshot], box: FloatArray) -> Iterator[Im
         ax = figure.add_axes((0.13, 0.11, 0.76, 0.8) if view.panels == 1 else (0, 0, 0.98, 0.92))
         view.draw(ax, snapshot, time)
         if not view.planes:
-            curve.make_room(ax, span, view.box)
+            curve.make_room(ax, span, view.box, mesh=view.mesh)
             limits = ax.set_ylim(limits or ax.get_ylim())
-            curve.show_levels(curve.level_strip(ax), *view.levels)
+            if view.mesh:
+                curve.show_levels(curve.level_strip(ax), *view.levels)
             if legend := ax.get_legend():
                 legend.set_loc("upper right")
         screen.draw()  # type: ignore[no-untyped-call]

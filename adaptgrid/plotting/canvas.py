@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.types import FloatArray, IntArray
@@ -71,6 +72,21 @@ def panels(ax: Axes, count: int) -> list[Axes]:
         insets[-1].tick_params(labelsize="small")
         insets[-1].locator_params(nbins=4 if side(columns) > 1.5 else 2)
     return insets
+
+
+def widened(low: float, high: float) -> tuple[float, float]:
+    """Return a range to draw. Round-off on a constant is nothing to zoom in on."""
+    if high - low > 1e-12 * abs(high):
+        return low, high
+    return low - (abs(low) or 1.0) / 2, high + (abs(high) or 1.0) / 2
+
+
+def colour_bar(ax: Axes, picture: ScalarMappable, quantity: str, extend: str = "neither") -> None:
+    """Draw the scale of a picture to the right of its axes."""
+    bar = ax.figure.colorbar(picture, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
+    bar.set_label(quantity, rotation=0, ha="left", va="center")
+    bar.ax.tick_params(labelsize="small")
+    bar.ax.yaxis.set_offset_position("left")
 
 
 def distinct(x: FloatArray, y: FloatArray, bins: int) -> IntArray:

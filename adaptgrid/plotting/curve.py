@@ -9,7 +9,7 @@ from matplotlib.ticker import AutoLocator, MaxNLocator
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.plotting.canvas import COLOURS, GREY, distinct, named
+from adaptgrid.plotting.canvas import COLOURS, GREY, distinct, named, widened
 
 # Points on a curve: more than a picture has pixels across.
 _SAMPLES = 2000
@@ -42,8 +42,8 @@ def trace(snapshot: Snapshot, box: FloatArray) -> tuple[FloatArray, FloatArray]:
     return np.insert(x, gaps, jumps), np.insert(snapshot.function(x), gaps, np.nan, axis=0)
 
 
-def draw_curve(ax: Axes, snapshot: Snapshot, box: FloatArray) -> None:
-    """Draw each component with its nodes, above a strip that shows the level of each node."""
+def draw_curve(ax: Axes, snapshot: Snapshot, box: FloatArray, *, mesh: bool) -> None:
+    """Draw each component. The `mesh` is its nodes, and a strip that shows their levels."""
     x, values = trace(snapshot, box)
     nodes, count = snapshot.points[:, 0], values.shape[1]
     size = float(np.clip(40 / np.sqrt(len(nodes)), 1.0, 4.0))
@@ -53,18 +53,21 @@ def draw_curve(ax: Axes, snapshot: Snapshot, box: FloatArray) -> None:
         turn, shade = divmod(first + k, len(COLOURS))
         colour, label = COLOURS[shade], named("u", k, count)
         ax.plot(x, values[:, k], _DASHES[turn % 4], color=colour, lw=1.4, label=label, gid="curve")
-        shown = distinct(nodes, snapshot.values[:, k], 1000)
-        ax.plot(nodes[shown], snapshot.values[shown, k], "o", color=colour, ms=size, gid="nodes")
+        if mesh:
+            u = snapshot.values[:, k]
+            shown = distinct(nodes, u, 1000)
+            ax.plot(nodes[shown], u[shown], "o", color=colour, ms=size, gid="nodes")
         for gap in np.flatnonzero(np.isnan(values[1:-1, k])) + 1:
             ax.plot(x[[gap, gap]], values[[gap - 1, gap + 1], k], ":", color=colour, lw=0.8)
     if 1 < count <= 2 * _LEGEND_ROWS:
         # Left to itself the legend might cover the strip, and would search every point.
-        above = (0.0, _STRIP, 1.0, 1 - _STRIP)
+        above = (0.0, _STRIP * mesh, 1.0, 1 - _STRIP * mesh)
         legend = ax.legend(bbox_to_anchor=above, ncols=1 + (count > _LEGEND_ROWS))
         legend.set_loc("best" if len(x) < 20 * _SAMPLES else "upper right")
     ax.set(xlabel="x", ylabel="u")
-    ax.margins(x=0.02)
-    make_room(ax, np.array([np.nanmin(values), np.nanmax(values)]), box)
+    make_room(ax, np.array([np.nanmin(values), np.nanmax(values)]), box, mesh=mesh)
+    if not mesh:
+        return
 
     strip = level_strip(ax)
     shown = distinct(nodes, snapshot.levels.astype(float), 1000)
@@ -73,12 +76,11 @@ def draw_curve(ax: Axes, snapshot: Snapshot, box: FloatArray) -> None:
     show_levels(strip, strip.dataLim.y0, strip.dataLim.y1)
 
 
-def make_room(ax: Axes, span: FloatArray, box: FloatArray) -> None:
-    """Widen the axes' range so that values within `span` stay clear of the strip."""
-    low, high = span
-    if high - low <= 1e-12 * abs(high):  # Round-off on a constant is nothing to zoom in on.
-        low, high = low - (abs(low) or 1.0) / 2, high + (abs(high) or 1.0) / 2
-    ax.update_datalim([(box[0, 0], low - 1.5 * _STRIP * (high - low)), (box[0, 1], high)])
+def make_room(ax: Axes, span: FloatArray, box: FloatArray, *, mesh: bool) -> None:
+    """Widen the axes' range to hold values within `span`, clear of the strip of a `mesh`."""
+    low, high = widened(*span)
+    ax.margins(x=0.02 * mesh)
+    ax.update_datalim([(box[0, 0], low - 1.5 * _STRIP * mesh * (high - low)), (box[0, 1], high)])
     ax.autoscale_view()
 
 

@@ -10,7 +10,10 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.plotting.canvas import distinct, inches, named
+from adaptgrid.plotting.canvas import colour_bar, distinct, inches, named, widened
+
+#: The pixels across a field. A slice is smaller, and has 0.4 of them.
+PIXELS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,7 @@ class Plane:
     box: FloatArray
     anchor: FloatArray
     free: tuple[int, int]
+    pixels: int = PIXELS
 
     @property
     def fixed(self) -> list[int]:
@@ -27,7 +31,7 @@ class Plane:
 
     def sample(self, function: Callable[[FloatArray], NDArray[Any]]) -> NDArray[Any]:
         """Return the values at the centres of pixels, in shape (rows, columns, m)."""
-        pixels = 160 if self.fixed else 400
+        pixels = round(0.4 * PIXELS) if self.fixed else self.pixels
         low, high = self.box[list(self.free)].T
         across, up = (low + (high - low) * (np.arange(pixels)[:, None] + 0.5) / pixels).T
         points = np.tile(self.anchor, (pixels, pixels, 1))
@@ -39,9 +43,7 @@ class Plane:
     ) -> None:
         """Draw one sampled component in the colours of `span`, with its labels and colour bar."""
         (left, right), (bottom, top) = self.box[list(self.free)]
-        low, high = span
-        if high - low <= 1e-12 * abs(high):  # Round-off on a constant is not a pattern.
-            low, high = low - (abs(low) or 1.0) / 2, high + (abs(high) or 1.0) / 2
+        low, high = widened(*span)
         picture = ax.imshow(
             image,
             cmap="viridis",
@@ -53,14 +55,8 @@ class Plane:
         )
         dim = len(self.box)
         ax.set(xlabel=named(letter, self.free[0], dim), ylabel=named(letter, self.free[1], dim))
-        bar = ax.figure.colorbar(
-            picture,
-            cax=ax.inset_axes((1.03, 0, 0.04, 1)),
-            extend="max" if image.max() > high + 0.5 * (high - low) else "neither",
-        )
-        bar.set_label(quantity, rotation=0, ha="left", va="center")
-        bar.ax.tick_params(labelsize="small")
-        bar.ax.yaxis.set_offset_position("left")
+        beyond = image.max() > high + 0.5 * (high - low)
+        colour_bar(ax, picture, quantity, "max" if beyond else "neither")
         if self.fixed:
             ax.set_title(self._caption(letter), size="small")
 

@@ -1,19 +1,23 @@
 """A solution or an interpolant in any dimension."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from adaptgrid.grids.mesh import PatchedFunction, Snapshot
+from adaptgrid.grids.region import CellRegion
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.plotting import canvas, curve
-from adaptgrid.plotting.field import Plane, planes
+from adaptgrid.plotting.field import PIXELS, Plane, planes
 
 #: Fields of further components would be too small to read.
 MAX_PANELS = 12
+
+# A field has three pixels for each node across it, up to so many: more than print can show.
+_MAX_PIXELS = 1024
 
 # A curve's line, in points per inch of the axes. It covers the steps of the pixels beneath it.
 _CURVE_WIDTH = 0.4
@@ -26,10 +30,16 @@ _FEW_PATCHES = 400
 
 
 def plot_snapshot(
-    snapshot: Snapshot, box: FloatArray, ax: Axes | None = None, time: float | None = None
+    snapshot: Snapshot,
+    box: FloatArray,
+    ax: Axes | None = None,
+    time: float | None = None,
+    region: CellRegion | None = None,
+    *,
+    mesh: bool = True,
 ) -> Axes:
-    """Draw a curve, a field or slices, with the nodes, and return the axes."""
-    view = View.of([snapshot], box)
+    """Draw a curve, a field or slices, and return the axes."""
+    view = View.of([snapshot], box, region, mesh=mesh)
     ax = canvas.axes(ax, view.panels)
     view.draw(ax, snapshot, time)
     return ax
@@ -48,20 +58,33 @@ class View:
     Attributes:
         spans: Shape (q, 2): the least and the greatest value of each component.
         levels: The coarsest and the finest level.
+        region: A field is blank beyond it.
+        mesh: Whether the nodes or the cells are shown.
     """
 
     box: FloatArray
     planes: list[Plane]
     spans: FloatArray
     levels: tuple[int, int]
+    region: CellRegion | None
+    mesh: bool
 
     @classmethod
-    def of(cls, snapshots: Sequence[Snapshot], box: FloatArray) -> "View":
+    def of(
+        cls,
+        snapshots: Sequence[Snapshot],
+        box: FloatArray,
+        region: CellRegion | None,
+        *,
+        mesh: bool,
+    ) -> "View":
         lows = np.min([snapshot.values.min(axis=0) for snapshot in snapshots], axis=0)
         highs = np.max([snapshot.values.max(axis=0) for snapshot in snapshots], axis=0)
         levels = min(s.levels.min() for s in snapshots), max(s.levels.max() for s in snapshots)
         cuts = _planes_to_show(snapshots[-1], box) if len(box) > 1 else []
-        return cls(box, cuts, np.column_stack([lows, highs]), levels)
+        pixels = int(np.clip(3 * len(snapshots[-1].points) ** 0.5, PIXELS, _MAX_PIXELS))
+        cuts = [replace(plane, pixels=pixels) for plane in cuts]
+        return cls(box, cuts, np.column_stack([lows, highs]), levels, region, mesh)
 
     @property
     def components(self) -> int:
@@ -74,15 +97,14 @@ class View:
 
     def draw(self, ax: Axes, snapshot: Snapshot, time: float | None = None) -> None:
         """Draw one of the snapshots, under a title that gives the time and counts the nodes."""
-        title = f"{len(snapshot.points):,} nodes"
-        if time is not None:
-            title = ("steady state" if time == np.inf else f"t = {time:.6g}") + f" on {title}"
+        parts = [] if time is None else ["steady state" if time == np.inf else f"t = {time:.6g}"]
+        title = " on ".join(parts + [f"{len(snapshot.points):,} nodes"] * self.mesh)
         if self.planes:
             self._draw_fields(ax, snapshot)
             if self.components < len(self.spans):
                 title += f", the first {self.components} of {len(self.spans)} components"
         else:
-            curve.draw_curve(ax, snapshot, self.box)
+            curve.draw_curve(ax, snapshot, self.box, mesh=self.mesh)
         ax.set_title(title)
 
     def _draw_fields(self, ax: Axes, snapshot: Snapshot) -> None:
@@ -92,12 +114,16 @@ class View:
             if isinstance(function := snapshot.function, PatchedFunction):
                 covered = plane.sample(function.covers)  # False outside a region of `NoFlux`.
                 images = np.where(covered, images, np.nan)
+            elif self.region:
+                images = np.where(plane.sample(self.region.contains), images, np.nan)
             for k, panel in enumerate(panels[column :: len(self.planes)]):
                 name = canvas.named("u", k, len(self.spans))
                 plane.draw(panel, images[:, :, k], self.spans[k], "x", name)
                 if isinstance(function, PatchedFunction):
-                    _draw_patches(panel, function)
-                else:
+                    if self.mesh:
+                        _draw_patches(panel, function)
+                    _draw_curves(panel, function)
+                elif self.mesh:
                     plane.mark(panel, snapshot.points)
 
 
@@ -119,13 +145,15 @@ def _planes_to_show(snapshot: Snapshot, box: FloatArray) -> list[Plane]:
 
 
 def _draw_patches(ax: Axes, function: PatchedFunction) -> None:
-    """Draw the outline of each patch, and the curves on top."""
+    """Draw the outline of each patch."""
     outlines = function.outlines()
     side = min(canvas.inches(ax))
     width = _PATCH_WIDTH * side * min((_FEW_PATCHES / len(outlines)) ** 0.5, 1.0)
     cells = LineCollection(list(outlines), colors="white", linewidths=width, alpha=0.5, gid="cells")
-    curves = LineCollection(
-        function.discontinuities(), colors="black", linewidths=_CURVE_WIDTH * side, gid="curves"
-    )
-    for lines in (cells, curves):
-        ax.add_collection(lines, autolim=False)
+    ax.add_collection(cells, autolim=False)
+
+
+def _draw_curves(ax: Axes, function: PatchedFunction) -> None:
+    width = _CURVE_WIDTH * min(canvas.inches(ax))
+    lines = LineCollection(function.discontinuities(), colors="k", linewidths=width, gid="curves")
+    ax.add_collection(lines, autolim=False)

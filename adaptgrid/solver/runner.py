@@ -8,11 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from adaptgrid.grids.lagrange import TensorInterpolant
+from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.region import CellRegion
 from adaptgrid.numerics.clock import TimeIsUp
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.files import PathLike
+from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.progress import ProgressBar
 from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.model import Model
 from adaptgrid.solver.checkpoint import Checkpoint
 from adaptgrid.solver.solution import Solution, Stats
 from adaptgrid.solver.steady.settling import Settling
@@ -99,7 +104,20 @@ class SolveRunner:
         kept, dense = run.kept, self.request.dense
         if dense:
             kept = kept.keeping(np.append(self._times[self._times < max(kept)], max(kept)))
-        return Solution(kept, model.box, model.shape, stats, settings, estimate, self._exact, dense)
+        exact, region = self._exact, _region(model, kept[max(kept)])
+        return Solution(
+            kept, model.box, model.shape, stats, settings, estimate, exact, dense, region
+        )
+
+
+def _region(model: Model, snapshot: Snapshot) -> CellRegion | None:
+    """Return the exterior's `region`, if the interpolant has cells on both sides of its walls."""
+    function = snapshot.function
+    if model.indicator and isinstance(function, Piecewise):
+        return CellRegion.on_line(model.contains, model.box, snapshot.points[:, 0])
+    if model.indicator and isinstance(function, TensorInterpolant):
+        return CellRegion.of_cells(model.contains, function.edges)
+    return None
 
 
 def _afresh(loop: TimeLoop) -> Generator[State, None, None]:

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adaptgrid.grids.integration import integrate
 from adaptgrid.grids.mesh import Interpolant, Snapshot
 from adaptgrid.grids.norms import NORMS, error_norm
+from adaptgrid.grids.region import CellRegion
 from adaptgrid.grids.trajectory import Functional, Trajectory
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.callbacks import Callback
-from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.errors import InputError, warn_inaccurate
 from adaptgrid.numerics.files import PathLike
 from adaptgrid.numerics.notebook import html_facts
 from adaptgrid.numerics.types import SAME_TIME, FloatArray, IntArray
@@ -23,6 +25,9 @@ from adaptgrid.storage.runs import COUNTS, SavedRun, read_run, write_run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# The relative error of a quasi-random integral that passes, where u has no error estimate.
+_INTEGRAL_ERROR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -65,10 +70,12 @@ class Solution:
         error_estimate: float | None = None,
         exact: Callable[..., Any] | None = None,
         dense: bool = False,
+        region: CellRegion | None = None,
     ) -> None:
         self._snapshots, self._dense, self._times = snapshots, dense, np.array(list(snapshots))
         self._box, self._shape, self._settings, self._exact = box, shape, dict(settings), exact
         self.stats, self.error_estimate = stats, error_estimate
+        self._region = region
 
     def __call__(self, x: ArrayLike, t: ArrayLike | None = None) -> FloatArray:
         """Return u at points `x` of the domain, at the kept time `t`: by default the last.
@@ -107,6 +114,33 @@ class Solution:
         checks.within(checks.points(starts + offsets, len(self._box), "e")[0], self._box, "x + e")
         return self(starts + offsets, t) - before
 
+    def integrate(self, f: Callable[..., Any] | None = None, t: ArrayLike | None = None) -> Any:
+        """Return ∫ f(x, u) dx over the domain, or over the exterior's `region` if it has one.
+
+        The rule follows the jumps of u, and on a line those of f too. In more dimensions f should
+        be smooth: where it jumps, the error is that of counting cells.
+
+        Args:
+            f: A function of (x, u) that returns a number or a vector per point. The default is u.
+            t: A kept time, by default the last, or an array of them, whose axes then come first.
+        """
+        times = np.array(self._end) if t is None else self._kept(t)
+        callback = None if f is None else Callback(f, "f", None, {"u": self._shape})
+        integrand = (lambda x, u: callback(x, None, u)) if callback else None
+        totals, error = [], 0.0
+        for time in times.ravel().tolist() or [self._end]:
+            total, missed = integrate(self._snapshots.at(time), integrand, self._box, self._region)
+            totals.append(total)
+            error = max(error, missed)
+        size, estimate = self._snapshots.size or 1.0, self.error_estimate
+        if error > (estimate / size if estimate else _INTEGRAL_ERROR):
+            warn_inaccurate(
+                f"the integral has a relative error of about {error:.1g}, since on this grid the "
+                "rule for `f` is quasi-random. That of u itself is exact."
+            )
+        tail = (callback.shape or ()) if callback else self._shape
+        return np.array(totals)[: times.size].reshape((*times.shape, *tail))[()]
+
     def at(self, t: float) -> "Solution":
         """Return the solution that ends at the kept time `t`, with the grid that it had then."""
         if np.iterable(t):
@@ -115,9 +149,17 @@ class Solution:
         kept = self._snapshots.extended({last: self._snapshots.at(last)})
         kept = kept.keeping(np.append(self._times[self._times < last], last))
         stats = replace(self.stats, points=len(kept[last].points))
-        estimate, exact = self.error_estimate, self._exact
+        estimate, exact, dense = self.error_estimate, self._exact, self._dense
         return Solution(
-            kept, self._box, self._shape, stats, self._settings, estimate, exact, self._dense
+            kept,
+            self._box,
+            self._shape,
+            stats,
+            self._settings,
+            estimate,
+            exact,
+            dense,
+            self._region,
         )
 
     @property
@@ -183,17 +225,49 @@ class Solution:
         truth, t = Callback(function, "exact", self._shape), self._end
         return error_norm(self._last, lambda x: truth(x, t), self._box, norm)
 
-    def plot(self, ax: "Axes | None" = None) -> Any:
-        """Draw u at the last time with its nodes, into `ax` or a new figure; return the axes."""
+    def plot(self, ax: "Axes | None" = None, *, mesh: bool = True) -> Any:
+        """Draw u at the last time, and return the axes.
+
+        Args:
+            ax: The axes to draw into. The default is a new figure.
+            mesh: Whether to show the nodes or the cells, their levels and their number.
+        """
         from adaptgrid.plotting.snapshot import plot_snapshot
 
-        return plot_snapshot(self._last, self._box, ax, self._end)
+        return plot_snapshot(self._last, self._box, ax, self._end, self._region, mesh=mesh)
 
-    def animate(self, path: PathLike, fps: float = 10.0) -> Path:
-        """Write the kept times to the GIF at `path`, at `fps` frames a second; return its path."""
+    def plot_history(self, ax: "Axes | None" = None) -> Any:
+        """Draw u on a line as colours over x and t, into `ax` or a new figure; return the axes.
+
+        It shows the kept times, or with `dense_output` all of them.
+        """
+        from adaptgrid.plotting.history import MAX_TIMES, plot_history
+
+        if len(self._box) > 1:
+            raise InputError(
+                "`plot_history` draws a solution on a line. Use `animate` for this one."
+            )
+        times = self._times[self._times < np.inf]
+        if self._dense and self._end:
+            times = np.linspace(0.0, self._end, MAX_TIMES)
+        if len(times) < 2:
+            raise InputError(
+                "the solution holds only one time, so it has no history. Solve with "
+                "`dense_output=True`, or with many times in `save_at`."
+            )
+        return plot_history(self, self._box[0], times, ax)
+
+    def animate(self, path: PathLike, fps: float = 10.0, *, mesh: bool = True) -> Path:
+        """Write the kept times to a GIF, and return its path.
+
+        Args:
+            path: The file, whose name ends in .gif.
+            fps: The frames per second.
+            mesh: Whether to show the nodes or the cells, as in `plot`.
+        """
         from adaptgrid.plotting.animation import animate
 
-        return animate(self._snapshots, self._box, path, fps)
+        return animate(self._snapshots, self._box, path, fps, self._region, mesh=mesh)
 
     def save(self, path: PathLike) -> None:
         """Write the solution to the .npz file at `path`, which `load` reads back."""
@@ -249,6 +323,7 @@ class Solution:
             self._settings,
             self.error_estimate,
             self._dense,
+            self._region,
         )
 
     @property
@@ -317,6 +392,5 @@ def load(path: PathLike) -> Solution:
     """
     run = read_run(path)
     stats = Stats(**run.counts, seconds=run.seconds)
-    return Solution(
-        run.snapshots, run.box, run.shape, stats, run.settings, run.error_estimate, dense=run.dense
-    )
+    facts = stats, run.settings, run.error_estimate
+    return Solution(run.snapshots, run.box, run.shape, *facts, None, run.dense, run.region)

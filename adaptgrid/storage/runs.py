@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid import __version__
+from adaptgrid.grids.region import CellRegion
 from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
@@ -29,6 +30,7 @@ class SavedRun:
         shape: Of one value: () or (q,).
         counts: One for each of `COUNTS`.
         dense: Whether the polynomials of `snapshots` cover the run. Only then are they stored.
+        region: Where the equation holds, if that is not the domain and the snapshots do not tell.
     """
 
     snapshots: Trajectory
@@ -39,6 +41,7 @@ class SavedRun:
     settings: Mapping[str, str]
     error_estimate: float | None
     dense: bool
+    region: CellRegion | None = None
 
 
 def write_run(path: PathLike, run: SavedRun) -> None:
@@ -55,6 +58,9 @@ def write_run(path: PathLike, run: SavedRun) -> None:
         "stats/seconds": np.array(run.seconds),
     }
     arrays |= {f"stats/{name}": np.array(run.counts[name]) for name in COUNTS}
+    if run.region:
+        edges = {f"edges{k}": own for k, own in enumerate(run.region.edges)}
+        arrays |= under("region", edges | {"covered": run.region.covered})
     for index, snapshot in enumerate(run.snapshots.values()):
         arrays |= under(str(index), pack(snapshot))
     write_arrays(path, arrays | pack_polynomials(run.snapshots.polynomials if run.dense else ()))
@@ -116,4 +122,15 @@ def _unpack(entries: Entries, number: int) -> SavedRun:
         raise ValueError("there is more than one error estimate")
     estimate = estimates[0] if estimates else None
     kept = Trajectory(snapshots, polynomials)
-    return SavedRun(kept, box, shape, counts, seconds, settings, estimate, count > 0)
+    region = _region(entries.within("region"), len(box))
+    return SavedRun(kept, box, shape, counts, seconds, settings, estimate, count > 0, region)
+
+
+def _region(entries: Entries, dim: int) -> CellRegion | None:
+    if not entries.names:
+        return None
+    covered = entries.take("covered", "b", (None,) * dim)
+    if not covered.any():
+        raise ValueError("the region is empty")
+    edges = [entries.take(f"edges{k}", "f", (n + 1,)) for k, n in enumerate(covered.shape)]
+    return CellRegion(edges, covered)

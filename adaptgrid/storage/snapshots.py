@@ -78,6 +78,7 @@ def _cut_cells(dim: int, columns: int) -> Layout:
         "coefficients": ("f", (None, None, None, columns)),
         "limits": ("f", (2, 2)),
         "least_jump": ("f", ()),
+        "given": ("i", (None,)),
     }
 
 
@@ -185,9 +186,14 @@ def _function(entries: Entries, dim: int, columns: int) -> DomainInterpolant:
 
 
 def _take_all(entries: Entries, layout: Layout) -> Arrays:
-    arrays = {name: entries.take(f"function/{name}", *form) for name, form in layout.items()}
+    arrays = {
+        name: np.empty(0, np.int64)
+        if name == "given" and "function/given" not in entries.names  # Format 1 lacks it.
+        else entries.take(f"function/{name}", *form)
+        for name, form in layout.items()
+    }
     for name, array in arrays.items():
-        if not array.size and not name.endswith("halvings"):
+        if not array.size and not name.endswith(("halvings", "given")):
             raise ValueError(f"the {name} of an interpolant are empty")
         if name.startswith("edges") and ((np.diff(array) < 0).any() or array[0] == array[-1]):
             raise ValueError(f"the {name} of an interpolant do not increase")

@@ -206,3 +206,33 @@ assert grid.plot() is sys.modules["matplotlib.pyplot"].gca()
 def test_a_density_has_no_negative_tick_beside_the_strip_of_levels(ax):
     ag.SparseGrid.fit(lambda x: x**2, (0, 1), 1e-3).plot(ax)
     assert min(ax.get_yticks()) == 0
+
+
+def test_a_picture_without_the_mesh(ax, tmp_path):
+    solution = solved(references.step())
+    solution.plot(ax, mesh=False)
+    assert (len(drawn(ax, "curve")), drawn(ax, "nodes"), insets(ax)) == (1, [], [])
+    assert "nodes" not in ax.get_title()
+    with Image.open(solution.animate(tmp_path / "run.gif", mesh=False)) as gif:
+        assert gif.n_frames == len(solution.times)
+    field = Figure().subplots()
+    solved(ag.Problem(None, lambda x: x[:, 0], [(0, 1)] * 2, 1, diffusion=1)).plot(
+        field, mesh=False
+    )
+    assert (len(field.images), list(field.lines)) == (1, [])
+
+
+@pytest.mark.parametrize("options", [{"dense_output": True}, {"save_at": [0, 0.1, 0.5]}])
+def test_a_history_shows_u_over_x_and_t(ax, options):
+    problem = ag.Problem(None, np.sin, (0, 3), 1, diffusion=1)
+    ag.solve(problem, tol=1e-5, **options).plot_history(ax)
+    (colours,) = ax.collections
+    corners = colours.get_coordinates()
+    x = (corners[0, :-1, 0] + corners[0, 1:, 0]) / 2
+    t = [*options["save_at"], 1] if "save_at" in options else np.linspace(0, 1, len(corners) - 1)
+    assert (corners[:-1, 0, 1] <= t).all()
+    assert (corners[1:, 0, 1] >= t).all()
+    expected = np.outer(np.exp(-np.array(t)), np.sin(x))
+    assert np.abs(colours.get_array() - expected).max() < 1e-4
+    with pytest.raises(ag.InputError, match="dense_output"):
+        ag.solve(problem, tol=1e-3).plot_history(ax)

@@ -1,6 +1,6 @@
 """A tensor-product Legendre series on each patch of a partition."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -35,12 +35,14 @@ class CutCellInterpolant:
         coefficients: Shape (patches, order, order, m).
         limits: The rectangle, in unit coordinates, beyond which the function is constant.
         least_jump: A smaller difference between the two sides of a curve is no discontinuity.
+        given: The patches beyond the walls of a region, by number.
     """
 
     patches: Patches
     coefficients: FloatArray
     limits: FloatArray
     least_jump: float
+    given: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
 
     follows_curves: ClassVar[bool] = True
 
@@ -90,6 +92,11 @@ class CutCellInterpolant:
         points, weights = self.patches.gauss(self.coefficients.shape[1] + 1)
         return PointSet([partition.from_unit(points)], weights * partition.widths.prod())
 
+    def region_rule(self) -> PointSet:
+        kept = np.delete(np.arange(len(self.patches)), self.given)
+        inner = replace(self, patches=self.patches[kept])
+        return inner.rule(np.empty((0, 2)))
+
     def check_points(self, nodes: FloatArray) -> PointSet:
         """Return the points at which a series errs most, but none very near a curve."""
         partition, order = self.patches.partition, self.coefficients.shape[1]
@@ -108,6 +115,7 @@ class CutCellInterpolant:
             "coefficients": self.coefficients,
             "limits": self.limits,
             "least_jump": np.array(self.least_jump),
+            "given": self.given,
         }
 
     @classmethod
@@ -120,7 +128,9 @@ class CutCellInterpolant:
             raise ValueError("the patches are not leaves of their tree")
         if count != len(leaves) or not 1 < order == other < legendre.MAX_TERMS:
             raise ValueError("the patches do not match the coefficients")
-        return cls(Patches(partition, forest, leaves), coefficients, arrays["limits"], least_jump)
+        given = np.intersect1d(arrays["given"], np.arange(count))
+        patches = Patches(partition, forest, leaves)
+        return cls(patches, coefficients, arrays["limits"], least_jump, given)
 
 
 def _series(coefficients: FloatArray, rows: IntArray, shares: FloatArray) -> FloatArray:

@@ -140,7 +140,8 @@ class CutCellMesh:
         patches, grid, inside = self.patches, self.grid, self.inside
         kept = (np.abs(patches.cells.mean(axis=2) - 0.5) < 0.5).all(axis=1)
         series = self.coefficients(values)[kept]
-        function = CutCellInterpolant(patches[kept], series, UNIT_SQUARE, grid.least_jump)
+        given = np.flatnonzero(~self.interior[patches.trapezoid[kept]])
+        function = CutCellInterpolant(patches[kept], series, UNIT_SQUARE, grid.least_jump, given)
         spacings = patches.sizes.min(axis=1).clip(grid.floor) / grid.order
         levels = np.repeat(np.round(-np.log2(spacings)).astype(np.int64), grid.order**2)
         return Snapshot(function, self.points[inside], values[inside], levels[inside])

@@ -1,5 +1,6 @@
 """The interpolant of a hierarchical grid in any dimension."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -91,6 +92,42 @@ class HierarchicalInterpolant:
 
     def rule(self, nodes: FloatArray) -> PointSet:
         return PointSet.stratified(self.box, nodes)
+
+    def integral(self) -> FloatArray:
+        """Return the exact integral over the box, of shape (m,)."""
+        weights = np.ones(len(self.points))
+        for axis, x in enumerate(self.points.T):
+            nodes, integrals = np.array(sorted(self._axis_integrals(axis))).T
+            weights *= integrals[np.searchsorted(nodes, x)]
+        return weights @ self.surpluses
+
+    def _axis_integrals(self, axis: int) -> list[tuple[float, float]]:
+        """Return each coordinate along an axis, with the integral of its function over the box."""
+        (low, high), x, children = self.box[axis], self.points[:, axis], self._children[axis]
+        found, pending = [(x[0], high - low)], [(0, -np.inf, np.inf)]
+        while pending:
+            row, below, above = pending.pop()
+            for child, left, right, third in (
+                (children[0, row], below, x[row], above),
+                (children[1, row], x[row], above, below),
+            ):
+                if not child:
+                    continue
+                pending.append((child, left, right))
+                node, start, stop = x[child], max(left, low), min(right, high)
+                zeros = [end for end in (left, right) if math.isfinite(end)]
+                if start >= stop or (len(zeros) == 2 and self.order == 1):
+                    found.append((node, max(stop - start, 0.0) / 2))
+                    continue
+                if len(zeros) == 2 and self.order == 3 and math.isfinite(third):
+                    zeros.append(third)
+                # Simpson's rule is exact for a cubic.
+                first, middle, last = (
+                    math.prod((z - zero) / (node - zero) for zero in zeros)
+                    for z in (start, (start + stop) / 2, stop)
+                )
+                found.append((node, (stop - start) * (first + 4 * middle + last) / 6))
+        return found
 
     def mixed(self, matrix: FloatArray) -> "HierarchicalInterpolant":
         return replace(self, surpluses=self.surpluses @ matrix)
