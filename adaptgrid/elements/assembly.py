@@ -11,6 +11,7 @@ from adaptgrid.integrals.operator import (
 )
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.kernels.signed import SignedMeasure, weighted_measure
+from adaptgrid.problem.boundary import RobinSide
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Jumps, Term
 
@@ -30,7 +31,7 @@ def weighted(kernel: Kernel, weight: Callable[..., Any]) -> SignedMeasure:
     return weighted_measure(kernel, weight, "weight")
 
 
-def in_time(operator: Callable[..., Operator], terms: Sequence[Term]) -> OperatorAt:
+def in_time(operator: Callable[..., Operator], terms: Sequence[Term | RobinSide]) -> OperatorAt:
     if all(term.steady for term in terms):
         return at_all_times(operator(0.0))
     return lru_cache(maxsize=_KEPT_TIMES)(operator)

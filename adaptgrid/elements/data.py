@@ -37,13 +37,13 @@ class SpatialData:
     @property
     def exist(self) -> bool:
         model = self.model
-        given = model.given is not None and callable(getattr(model.exterior, "f", None))
+        given = callable(model.boundary.values)
         return bool(self.has_coefficients or given or model.indicator or not model.uniform)
 
     @property
     def has_coefficients(self) -> bool:
-        """Whether a drift, a diffusion or a size of jumps varies."""
-        return bool(self._variation.terms)
+        """Whether a drift, a diffusion or a size of jumps varies, or a Robin side along itself."""
+        return bool(self._variation.terms or self._variation.sides)
 
     def function(self, state: State, times: list[float]) -> Sampler:
         """Return the data at the `times`, with the forcing at values within the range of u."""
@@ -66,7 +66,7 @@ class SpatialData:
         return data
 
     def _coefficients(self, x: FloatArray, times: list[float]) -> FloatArray:
-        free = self.model.contains(x) if self.model.given else np.ones(len(x), dtype=bool)
+        free = self.model.is_free(x)
         columns = [np.full((free.sum(), 1), self.size), *self._variation.columns(times, x[free])]
         values = np.zeros((len(x), sum(column.shape[1] for column in columns)))
         values[free] = np.hstack(columns)

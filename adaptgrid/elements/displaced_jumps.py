@@ -53,16 +53,16 @@ def landing_weights(
     jumps: DisplacedJumps, x: FloatArray, basis: Basis, extension: Extension
 ) -> FloatArray:
     """Return ∫ φ(x + β) ρ de for each point (rows) and function φ of the jumps' axis (columns)."""
-    edges, periodic = basis.edges, extension.periods is not None
+    edges, periodic = basis.edges, jumps.axis in extension.periodic
     moments = np.zeros((len(x), len(edges) - 1, basis.terms))
     size = max(_GROUP // (len(jumps.density.edges) + len(edges)), 1)
     for group in (slice(start, start + size) for start in range(0, len(x), size)):
         rows, landings, weights = jumps.rule(x[group], edges, basis.terms, periodic=periodic)
-        outside = (landings < edges[0]) | (landings > edges[-1])
         if periodic:
+            outside = (landings < edges[0]) | (landings > edges[-1])
             landings[outside] = edges[0] + (landings[outside] - edges[0]) % np.ptp(edges)
-        elif extension.bounded:
-            weights[outside] = 0.0
+        for side in (side for axis, side in extension.closed if axis == jumps.axis):
+            weights[extension.is_beyond(jumps.axis, side, landings)] = 0.0
         _add_moments(moments[group], rows, landings, weights, edges)
     return basis.gather(moments.reshape(len(x), -1))
 

@@ -15,8 +15,8 @@ from adaptgrid.numerics import legendre
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray, IntArray
 
-# The penalty on a jump, as a multiple of the least one for which diffusion damps every mode.
-_PENALTY = 2.0
+#: The penalty on a jump, as a multiple of the least one for which diffusion damps every mode.
+PENALTY = 2.0
 
 # The outward normal of the panel below a joint, and of the one above it.
 _SIDES = np.array([[1.0], [-1.0]])
@@ -153,7 +153,7 @@ class LocalOperator(Operator):
         weights = self.line.weights[self.line.joints]
         conductances = self.line.panel_means(self.diffusion)[self.line.joints] / weights
         shares = conductances / np.maximum(conductances.sum(axis=0), 1e-300)
-        return shares, _PENALTY * (shares**2 / weights).sum(axis=0)
+        return shares, PENALTY * (shares**2 / weights).sum(axis=0)
 
     @cached_property
     def _entries(self) -> tuple[FloatArray, IntArray, IntArray]:

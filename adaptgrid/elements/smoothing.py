@@ -19,7 +19,6 @@ from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import SAME_TIME, BoolArray, FloatArray
-from adaptgrid.problem.exteriors import WholeSpace
 from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
@@ -71,7 +70,7 @@ def coefficients(
 
     Where u is given they need not be defined, and are those of the nearest place in the domain.
     """
-    x = x.clip(*model.box.T) if model.given else x
+    x = model.boundary.clipped(x)
     total = np.zeros(x.shape if kind is Drift else (*x.shape, model.dim))
     for term in model.terms:
         if isinstance(term, kind) and term.component in (None, component):
@@ -171,7 +170,7 @@ class Smoothing:
     @cached_property
     def lengths(self) -> FloatArray:
         """The values of ℓ, from the longest down."""
-        first = _LONGEST_OCTAVE if isinstance(self.model.exterior, WholeSpace) else _BOUNDED_OCTAVE
+        first = _LONGEST_OCTAVE if self.model.boundary.open.any() else _BOUNDED_OCTAVE
         width = float(np.diff(self.model.box).max())
         return width * 2.0 ** np.arange(first, _SHORTEST_OCTAVE - 1, -1)
 

@@ -13,7 +13,7 @@ from adaptgrid.integrals.jumps.extension import Extension
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.piecewise import Piecewise
-from adaptgrid.numerics.types import FloatArray, IntArray
+from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 from adaptgrid.problem.model import Model
 from adaptgrid.quadrature.rule import Rule
 
@@ -73,14 +73,19 @@ class Discretisation(Generic[MeshType_co]):
     executor: Executor | None = None
 
     @cached_property
+    def is_free(self) -> BoolArray:
+        """Whether u is unknown at each node."""
+        return self.model.is_free(self.mesh.points, self.mesh.inside)
+
+    @cached_property
     def free(self) -> slice | IntArray:
         """The nodes at which u is unknown."""
-        return slice(None) if self.model.given is None else np.flatnonzero(self.mesh.inside)
+        return slice(None) if self.model.given is None else np.flatnonzero(self.is_free)
 
     @cached_property
     def given(self) -> IntArray:
         """The nodes at which the exterior gives u."""
-        return np.flatnonzero(~self.mesh.inside & (self.model.given is not None))
+        return np.flatnonzero(~self.is_free)
 
     @cached_property
     def moving(self) -> IntArray:

@@ -70,6 +70,10 @@ class Operator(ABC):
         """A, in full."""
         raise NotImplementedError
 
+    def source(self, t: float) -> FloatArray | None:
+        """Return what a boundary condition adds to A · u whatever u is, in shape (n,), if any."""
+        return None
+
     def exponential(self, duration: float, values: FloatArray) -> FloatArray:
         """Return exp(duration · A) · values."""
         if self.has_matrix:

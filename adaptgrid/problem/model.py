@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.region import Region
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.kernels.signed import SignedMeasure
@@ -14,7 +15,8 @@ from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.linalg.newton import pointwise_jacobian
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import HUGE, BoolArray, FloatArray, IntArray
-from adaptgrid.problem.exteriors import KnownSolution, VolumeConstraint
+from adaptgrid.problem.boundary import Boundary
+from adaptgrid.problem.exteriors import KnownSolution, Sides
 from adaptgrid.problem.inputs import Convolution, Gradient, Input, jump_measure
 from adaptgrid.problem.problem import Problem
 from adaptgrid.problem.terms import (
@@ -49,16 +51,19 @@ class Model:
         terms: The generator is their sum.
         integrands: For each of `inputs`, its function `of`, if it has one.
         input_shapes: For each of `inputs`, the shape of its value at a point.
+        boundary: The condition on each side.
+        exterior: The simplest one that states those conditions.
         indicator: The exterior's `region`, if it has one.
         given: The values outside the domain, if the exterior gives them.
-        stops: Whether a path stops when it leaves the domain.
+        stops: Whether a path stops when it gets to given values.
         homogeneous: Whether the equation is u_t = Au with a constant A, so that exp(hA) is exact.
+        steady: Whether the generator is certain not to depend on t.
         autonomous: Whether the terms, the forcing and the exterior are certain not to depend on t.
         uniform: Whether the forcing and the integrands are certain not to depend on x.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.t_end, self.exterior = problem.t_end, problem.exterior
+        self.t_end = problem.t_end
         self.box = checks.box(problem.domain, "domain")
         self.dim = len(self.box)
         self.features = np.array(problem.features, dtype=float).reshape(-1, self.dim)
@@ -66,13 +71,16 @@ class Model:
         self._initial = Callback(problem.initial, "initial")
         low, high = self.box.T
         x = low + np.outer((np.arange(_SHAPE_POINTS) + 1 / np.pi) / _SHAPE_POINTS, high - low)
-        region = getattr(self.exterior, "region", None)
+        region = getattr(problem.exterior, "region", None)
         self.indicator = None if region is None else Callback(region, "region", ())
         if self.indicator:
             x = self._points_in_region()
         u = self._initial(x)
         self.shape, self.components = self._initial.shape or (), u.shape[1]
+        self.boundary = boundary = Boundary(problem.exterior, self.box, self.shape)
+        self.exterior = boundary.exterior
         self.terms = self._terms(problem)
+        self._check_robins()
         check_coefficients(self.terms, self.box, self.t_end)
 
         self.inputs = tuple(problem.inputs)
@@ -85,23 +93,29 @@ class Model:
             arguments = {"u": self.shape} | further
             self.forcing = Callback(problem.forcing, "forcing", self.shape, arguments)
 
-        self.stops = isinstance(self.exterior, VolumeConstraint)
+        self.stops = boundary.values is not None and not isinstance(self.exterior, KnownSolution)
         self.given: Callback | None = None
         self.homogeneous = problem.forcing is None and all(term.constant for term in self.terms)
-        if isinstance(self.exterior, KnownSolution | VolumeConstraint):
-            f = self.exterior.f
+        self.homogeneous &= boundary.autonomous and not boundary.has_sources
+        if (f := boundary.values) is not None:
             self.given = Callback(f if callable(f) else lambda t, x: f, "exterior", self.shape)
             self.homogeneous &= self.stops and not callable(f)
         callbacks = [c for c in (self.forcing, self.given, *self.integrands) if c is not None]
         self.autonomous = all(is_unread(callback.function, 0) for callback in callbacks)
-        self.autonomous &= all(term.steady for term in self.terms)
+        self.steady = all(part.steady for part in (*self.terms, *boundary.robins))
+        self.autonomous &= self.steady and boundary.autonomous
         of_x = [callback for callback in callbacks if callback is not self.given]
         self.uniform = all(is_unread(callback.function, 1) for callback in of_x)
 
     @property
     def extras(self) -> list[str]:
         """The parts of the problem that a method has to list in order to take them."""
-        return ["`region`"] if self.indicator else []
+        parts = {
+            "`region`": self.indicator,
+            "Robin": self.boundary.robins,
+            "Sides of different kinds": isinstance(self.exterior, Sides),
+        }
+        return [name for name, present in parts.items() if present]
 
     @property
     def kernels(self) -> list[Kernel]:
@@ -138,11 +152,26 @@ class Model:
             inside[inside] = self.indicator(x[inside])[:, 0] != 0
         return inside
 
+    def is_free(self, x: FloatArray, inside: BoolArray | None = None) -> BoolArray:
+        """Return at which points u is unknown. A mesh may tell which of them are `inside`."""
+        if self.given is None:
+            return np.ones(len(x), dtype=bool)
+        if not self.boundary.given.all():
+            return ~self.boundary.is_beyond_given(x)
+        return self.contains(x) if inside is None else inside
+
+    def with_given(self, t: float, mesh: Mesh, values: FloatArray) -> FloatArray:
+        """Put the given values, if there are any, into the nodal `values`, and return those."""
+        if self.given:
+            rows = ~self.is_free(mesh.points, mesh.inside)
+            values[rows] = self.given(mesh.points[rows], t)
+        return values
+
     def initial(self, x: FloatArray) -> FloatArray:
         """Return u at time 0, inside the domain and outside."""
         if self.given is None:
             return self._initial(x)
-        inside = self.contains(x)
+        inside = self.is_free(x)
         values = np.empty((len(x), self.components))
         values[inside], values[~inside] = self._initial(x[inside]), self.given(x[~inside], 0.0)
         return values
@@ -162,7 +191,7 @@ class Model:
         if self.given is None:
             values = self.unchecked_forcing(t, x, u, inputs) if self.forcing else np.zeros(u.shape)
             return duration * _moderate(values)
-        values, inside = np.zeros(u.shape), self.contains(x)
+        values, inside = np.zeros(u.shape), self.is_free(x)
         values[~inside] = _moderate(self.given.unchecked(x[~inside], t))
         if self.forcing:
             g = self.unchecked_forcing(t, x[inside], u[inside], rows_of(inputs, inside))
@@ -238,6 +267,16 @@ class Model:
             "`region` is false wherever it was sampled. It must be true on a part of `domain`; if "
             "that part is tiny, make `domain` smaller."
         )
+
+    def _check_robins(self) -> None:
+        local = any(isinstance(term, Drift | Diffusion) for term in self.terms)
+        for robin in self.boundary.robins:
+            robin(0.0, scattered(self.box, _SHAPE_POINTS))
+            if not (local or (robin.a.zero and robin.g.zero)):
+                raise InputError(
+                    "Robin acts through `diffusion` or `drift`, and there is neither. For jumps "
+                    "alone, close the side with NoFlux(), or give values with VolumeConstraint(f)."
+                )
 
     def _joined(self, u: FloatArray, inputs: FloatArray | None) -> FloatArray:
         if not self.inputs:

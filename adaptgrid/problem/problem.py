@@ -12,7 +12,7 @@ from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.notebook import brief, html_facts
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.problem.exteriors import Exterior, WholeSpace
+from adaptgrid.problem.exteriors import Exterior, Sides, WholeSpace
 from adaptgrid.problem.inputs import Input, check_dimension
 from adaptgrid.problem.terms import entries_of
 
@@ -36,7 +36,7 @@ class Problem:
         domain: Where the answer is wanted: (low, high), or one such pair per dimension.
         t_end: The last time. With `np.inf`, the steady state on which u settles is wanted.
         forcing: g(t, x, u), with one further argument for each of `inputs`. None is zero.
-        exterior: What holds outside the domain.
+        exterior: What holds outside the domain, or with `Sides` beyond each of its sides.
         exact: The true solution u(t, x), if it is known. It serves only to report errors.
         features: Points at which the initial value, the forcing or the exterior has a feature
             narrower than 1/1000 of the domain, which probing alone might miss.
@@ -71,7 +71,12 @@ class Problem:
         if not isinstance(self.exterior, Exterior):
             raise InputError(
                 "`exterior` must be WholeSpace(), KnownSolution(f), VolumeConstraint(f), "
-                f"Periodic() or NoFlux(), not {self.exterior!r:.60}."
+                f"Periodic(), NoFlux(), Robin(a, b, g) or Sides(…), not {self.exterior!r:.60}."
+            )
+        if isinstance(self.exterior, Sides) and len(self.exterior.sides) != box.size:
+            raise InputError(
+                f"Sides has {len(self.exterior.sides)} conditions, but `domain` has {box.size} "
+                "sides. Give the low and the high one of each axis in turn."
             )
         pairs = tuple((low, high) for low, high in box.tolist())
         steady = isinstance(self.t_end, float) and self.t_end == np.inf

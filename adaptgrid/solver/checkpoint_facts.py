@@ -15,7 +15,7 @@ import numpy as np
 
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.numerics.caching import locking_cached_property
-from adaptgrid.problem.exteriors import Exterior
+from adaptgrid.problem.exteriors import Exterior, Sides
 from adaptgrid.problem.inputs import Input
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 from adaptgrid.stepping.request import Request
@@ -46,8 +46,9 @@ def solve_facts(request: Request) -> dict[str, str]:
         "scheme": request.scheme,
     }
     jumps = [term for term in model.terms if isinstance(term, Jumps)]
+    sides = model.exterior.sides if isinstance(model.exterior, Sides) else [model.exterior]
     return {name: describe(value) for name, value in values.items()} | {
-        "exterior": _public_name(model.exterior, Exterior),
+        "exterior": _listed(_public_name(side, Exterior) for side in sides),
         "region": "given" if model.indicator else "None",
         "norm": request.norm,
         "kernel": _listed(_on(term, _kernel(term.kernel)) for term in jumps),

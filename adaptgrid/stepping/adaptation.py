@@ -55,9 +55,7 @@ class MeshAdaptation:
         if not t:
             return self.initial_values(new)
         values = old.interpolant(values)(new.points)
-        if self.model.given:
-            values[~new.inside] = self.model.given(new.points[~new.inside], t)
-        return values
+        return self.model.with_given(t, new, values)
 
     def initial_values(self, mesh: Mesh) -> FloatArray:
         return self.model.initial(mesh.points)

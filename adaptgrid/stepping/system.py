@@ -63,6 +63,14 @@ class System:
             return np.empty((0, self.model.components))
         return self.model.given(self.mesh.points[self.given], t)
 
+    def boundary_sources(self, t: float) -> FloatArray:
+        """Return what the g of the Robin sides add to du/dt, at all nodes."""
+        total = np.zeros((len(self.mesh.points), self.model.components))
+        for component, operator in self.generator(t).summands:
+            if (source := operator.source(t)) is not None:
+                total[:, component or 0] += source
+        return total
+
     def expectation(self, values: FloatArray, start: float, duration: float) -> FloatArray:
         """Return the solution of du/dt = A(t) u, by the exponential midpoint rule."""
         return self.generator(start + duration / 2).exponential(duration, values)
@@ -75,6 +83,8 @@ class System:
         """Return du/dt at the free nodes, finite or not."""
         model, free = self.model, self.free
         rates = self.generator(t)(values)[free]
+        if model.boundary.has_sources:
+            rates += self.boundary_sources(t)[free]
         if model.forcing:
             inputs = rows_of(self.inputs(t, values), free)
             rates += model.unchecked_forcing(t, self.mesh.points[free], values[free], inputs)
@@ -83,12 +93,14 @@ class System:
     def time_derivative(self, times: FloatArray, path: FloatArray) -> FloatArray:
         """Return `slope` at several times at once, for values of shape (times, n, q)."""
         model, free = self.model, self.free
-        if all(term.steady for term in model.terms):
+        if model.steady:
             columns = path.swapaxes(0, 1).reshape(path.shape[1], -1)
             rates = self.generator(times[0])(columns)[free]
             rates = rates.reshape(len(rates), len(times), -1).swapaxes(0, 1)
         else:
             rates = np.array([self.generator(t)(u)[free] for t, u in zip(times, path, strict=True)])
+        if model.boundary.has_sources:
+            rates += [self.boundary_sources(t)[free] for t in times[: model.autonomous or None]]
         if not model.forcing:
             return rates
         x, inputs = self.mesh.points[free], list(map(self.inputs, times, path))

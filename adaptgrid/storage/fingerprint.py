@@ -17,7 +17,6 @@ from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import Arrays, FloatArray
-from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
 from adaptgrid.problem.inputs import Convolution, Integral, JumpIntegral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
@@ -120,9 +119,12 @@ class _Functions:
     def __init__(self, model: Model, x: FloatArray, u: FloatArray, e: FloatArray) -> None:
         self._model, self._x, self._u, self._e = model, x, u, e
         # A function need not be defined where the solver never calls it.
-        everywhere = np.ones(len(x), dtype=bool)
-        self._free = everywhere if isinstance(model.exterior, WholeSpace) else model.contains(x)
-        self._valued = self._free if isinstance(model.exterior, Periodic | NoFlux) else everywhere
+        passable = model.boundary.open | model.boundary.given
+        low, high = np.where(passable, [-np.inf, np.inf], model.box).T
+        self._valued = ((x >= low) & (x <= high)).all(axis=1)
+        if model.indicator and not model.given:
+            self._valued = model.contains(x)
+        self._free = self._valued & model.is_free(x)
 
     def checksums(self, times: FloatArray) -> Arrays:
         """Return for each name an array (k, 2, blocks), where k is 1 or the number of times."""
@@ -154,6 +156,8 @@ class _Functions:
                 starts = self._x[self._free]
                 e = np.resize(self._e, starts.shape)
                 yield f"jump_size.{index}", partial(term.size.unchecked, starts, u=e)
+        for index, side in enumerate(model.boundary.robins):
+            yield f"exterior.{index}", partial(side.scaled, x=self._x[self._free], size=1.0)
         for index, integrand in enumerate(model.integrands):
             if integrand:
                 yield f"inputs.{index}.of", partial(integrand.unchecked, x, u=u)

@@ -190,8 +190,7 @@ def _sample_points(model: Model, region: Region, count: int) -> FloatArray:
 def _special_points(model: Model, region: Region) -> FloatArray:
     """Return the features, and points just outside each face, however thin its margin is."""
     points = [model.features]
-    for axis in range(model.dim if model.given else 0):
-        for place in model.box[axis] + region.gap(axis) * np.array([-1.0, 1.0]):
-            points.append(scattered(model.box, 1 if model.dim == 1 else _FACE_POINTS))
-            points[-1][:, axis] = place
+    for axis, side in np.argwhere(model.boundary.given).tolist():
+        points.append(scattered(model.box, 1 if model.dim == 1 else _FACE_POINTS))
+        points[-1][:, axis] = model.box[axis, side] + (2 * side - 1) * region.gap(axis)
     return np.concatenate(points)

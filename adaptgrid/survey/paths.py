@@ -95,7 +95,9 @@ class PathBound:
         stops: bool,
     ) -> None:
         self._model, self._transport, self._times = model, transport, times
-        self._terms, self._span, self._stops = terms, span or model.t_end, stops
+        self._terms, self._span, boundary = terms, span or model.t_end, model.boundary
+        self._stops, self._passable = stops & boundary.given, boundary.open | boundary.given
+        self._unhindered = bool((self._passable & ~self._stops).all())
         self._varying_jumps = any(isinstance(t, Jumps) and not t.constant for t in terms)
         self.plain = not model.inputs and [
             isinstance(term, Jumps)
@@ -112,7 +114,7 @@ class PathBound:
         if model.given is not None and not self.plain:
             gaps = np.array([Region.bare(box).gap(axis) for axis in range(model.dim)])
             thin = np.maximum(_THIN_SHARE * np.diff(box)[:, 0], _THIN_GAPS * gaps)
-            distances = np.maximum(distances, thin[:, None, None])
+            distances = np.maximum(distances, (thin[:, None] * model.boundary.given)[:, :, None])
         margins = tuple(
             (_falloff(low, overall), _falloff(high, overall)) for low, high in distances
         )
@@ -125,14 +127,15 @@ class PathBound:
             with suppress(FlowNotFollowed):
                 return self._confined(self._along_flow(flow, chances), chances)
         distances = self._from_faces(terms, box, box, chances)
-        if len(box) == 1 or self._stops or all(term.constant for term in terms):
+        onward = self._passable & ~self._stops
+        if len(box) == 1 or not onward.any() or all(term.constant for term in terms):
             return distances
         # The terms differ in the margins of the other axes.
-        return self._from_faces(terms, box, box + _SIGNS * distances[:, :, -1], chances)
+        return self._from_faces(terms, box, box + _SIGNS * onward * distances[:, :, -1], chances)
 
     def _turns(self, drift: Drift) -> bool:
         """Return whether a drift may take paths round or back, which a speed cannot tell."""
-        if drift.constant or self._stops:
+        if drift.constant or not self._unhindered:
             return False
         if drift.steady:
             return self._model.dim > 1
@@ -189,12 +192,14 @@ class PathBound:
         sign: int,
         chances: FloatArray,
     ) -> FloatArray:
-        span, uniform = self._span, all(map(_is_uniform, terms))
+        span, uniform, side = self._span, all(map(_is_uniform, terms)), (sign + 1) // 2
+        if not self._passable[axis, side]:
+            return np.zeros(len(chances))
 
         def points(distance: float) -> FloatArray:
             if uniform and not self._model.inputs:
                 return box.T[:1]
-            return face_points(across, axis, box[axis, (sign + 1) // 2] + sign * distance)
+            return face_points(across, axis, box[axis, side] + sign * distance)
 
         def triplets(distance: float) -> list[LevyTriplet]:
             return self._triplets(terms, axis, sign, points(distance))
@@ -204,7 +209,7 @@ class PathBound:
             for depth in np.linspace(0.0, np.ptp(box[axis]), FACE_POINTS):
                 lengths = one_jump_distances(triplets(-depth), span, chances)
                 landings = np.maximum(landings, lengths - depth)
-        if self._stops:
+        if self._stops[axis, side]:
             return np.maximum(landings, one_jump_distances(triplets(0.0), span, chances))
         if uniform:
             places, met = [0.0], triplets(0.0)
@@ -274,7 +279,11 @@ class PathBound:
             else:
                 own[term.component] = own.get(term.component, LevyTriplet()) + triplet
         rest = [shared] if len(own) < self._model.components else []
-        return rest + [shared + triplet for triplet in own.values()]
+        triplets = rest + [shared + triplet for triplet in own.values()]
+        if not self._model.boundary.closed.any():
+            return triplets
+        # A closed side may prevent the very jumps that would have brought a path back.
+        return [replace(triplet, offsets=triplet.offsets.clip(0.0)) for triplet in triplets]
 
 
 def _is_uniform(term: Term) -> bool:

@@ -9,7 +9,6 @@ from adaptgrid.grids.region import Region
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Drift
 from adaptgrid.survey.flow import surface_points
@@ -56,16 +55,16 @@ class Reach:
         Args:
             span: For how long a path is followed, by default the whole run. After that the values
                 outside are given afresh.
-            stops: Whether paths stop outside the domain, so that only one jump has to be covered.
+            stops: Whether paths stop at given values, so that only one jump into them counts.
             given_grid: On such a grid the margins of one kernel alone ignore growing data, since
                 checkpoints of format 1 hold their nodes.
         """
-        model = self.model
-        if isinstance(model.exterior, Periodic | NoFlux):
+        model, is_open = self.model, self.model.boundary.open.any()
+        if not (is_open or model.given):
             return replace(Region.bare(model.box), features=model.features)
         paths = PathBound(model, model.terms, self._transport, self.times, span, stops)
         region, target = paths.region(chance), chance
-        for _ in range(0 if (paths.plain and given_grid) or model.given else _WIDENINGS):
+        for _ in range(0 if (paths.plain and given_grid) or not is_open else _WIDENINGS):
             growth = _growth(model, region)
             if growth * chance <= _GROWTH * target or chance <= LEAST_CHANCE:
                 break
@@ -108,7 +107,7 @@ class Reach:
     def _visited(self, times: FloatArray) -> list[FloatArray]:
         """Return the domain and ever larger boxes that paths visit, as far as the `times` show."""
         model = self.model
-        if not isinstance(model.exterior, WholeSpace):
+        if not model.boundary.open.any():
             return [model.box]
         paths = PathBound(model, model.terms, self._transport, times, None, False)
         region = paths.region(_SCANNED_CHANCE)

@@ -18,10 +18,21 @@ _QUANTILES = (0.1, 0.9)
 
 
 class TermVariation:
-    """Samples of each term that is not constant, scaled so that its largest is `size`."""
+    """Samples of each term that is not constant, scaled so that its largest is `size`.
+
+    Attributes:
+        sides: The Robin sides whose data may vary along them. Those are taken at the nearest point.
+    """
 
     def __init__(self, model: Model, size: float) -> None:
         self._model, self._scales, self._marks = model, [], {}
+        self._size, robins = size, model.boundary.robins
+        self._switching = [side for side in robins if not (side.steady and side.g.steady)]
+        self.sides = [
+            side
+            for side in robins
+            if model.dim > 1 and not (side.a.uniform and side.b.uniform and side.g.uniform)
+        ]
         self.terms = [
             term
             for term in model.terms
@@ -45,16 +56,16 @@ class TermVariation:
             scale * self._sample(term, t, x)
             for term, scale in zip(self.terms, self._scales, strict=True)
             for t in times[: 1 if term.steady else None]
-        ]
+        ] + [side.scaled(t, x, self._size) for side in self.sides for t in times]
 
     def __call__(self, t: float, x: FloatArray) -> FloatArray | float:
-        """Return one column that changes whenever a term does."""
-        inside = x.clip(*self._model.box.T) if self._model.given else x
+        """Return one column that changes whenever a term or a Robin side does."""
+        inside = self._model.boundary.clipped(x)
         columns = [
             scale * self._sample(term, t, inside)
             for term, scale in zip(self.terms, self._scales, strict=True)
             if not term.steady
-        ]
+        ] + [side.scaled(t, inside, self._size) for side in self._switching]
         if not columns:
             return 0.0
         # Irrational weights, so that two changes do not cancel.

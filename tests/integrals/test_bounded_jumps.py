@@ -1,6 +1,7 @@
 """Jumps under `Periodic` and `NoFlux`, against Fourier modes and sums that take no short cut."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import adaptgrid as ag
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.jumps import blocks, sampled
 from adaptgrid.integrals.jumps.blocks import jump_blocks
-from adaptgrid.integrals.jumps.extension import NEAREST, PeriodicExtension, ZeroExtension
+from adaptgrid.integrals.jumps.extension import NEAREST, Extension
 from adaptgrid.integrals.jumps.weights import jump_matrix
 from adaptgrid.integrals.jumps.wrapping import wrapped_density
 from adaptgrid.kernels import gaussian, laplace, power, uniform
@@ -20,6 +21,14 @@ from adaptgrid.methods.line_elements.mesh import Panels
 from adaptgrid.quadrature import GaussLegendre, MonteCarlo
 
 BOX = np.array([[3.0, 5.0], [-1.0, 0.5], [0.0, 1.0], [0.0, 1.0]])
+
+
+def periodic(dim):
+    return Extension(BOX[:dim], periodic=tuple(range(dim)))
+
+
+def closed(dim):
+    return Extension(BOX[:dim], closed=tuple(np.ndindex(dim, 2)))
 
 
 def expectation(kernel, mesh, values, extension, rule=None):
@@ -69,7 +78,7 @@ def test_a_periodic_wave_is_multiplied_by_the_symbol(name, dense_pairs, monkeypa
     monkeypatch.setattr(blocks, "_DENSE_PAIRS", dense_pairs)
     (kernel, symbol), mesh = SYMBOLS[name], ag.Uniform(150, 7).mesh(Region.bare(BOX[:1]))
     wave = np.exp(1j * np.pi * mesh.points)
-    found = expectation(kernel(), mesh, wave.real, PeriodicExtension(BOX[:1]))
+    found = expectation(kernel(), mesh, wave.real, periodic(1))
     assert np.abs(found - (symbol(np.pi) * wave).real).max() < 1e-10
 
 
@@ -106,7 +115,7 @@ def test_so_it_is_in_more_dimensions(name, grid):
     k = 2 * np.pi / np.ptp(BOX[:dim], axis=1)
     mesh = grid.mesh(Region.bare(BOX[:dim])).resolve(lambda x: np.cos(x @ k)[:, None])
     wave = np.exp(1j * mesh.points @ k)[:, None]
-    found = expectation(kernel(), mesh, wave.real, PeriodicExtension(BOX[:dim]))
+    found = expectation(kernel(), mesh, wave.real, periodic(dim))
     assert np.abs(found - (symbol(k) * wave).real).max() < 1e-4
 
 
@@ -117,7 +126,7 @@ def test_an_integral_stops_at_the_walls(kind, grid):
     mesh = grid.mesh(Region.bare(BOX[:2]))
     x, kernel = mesh.points, gaussian(0.2, 1.0, dim=2) if kind == "product" else radial
     wanted = np.diff(stats.norm.cdf(BOX[:2], x[:, :, None], 0.2)).prod(axis=1)
-    found = expectation(kernel, mesh, np.ones((len(x), 1)), ZeroExtension(BOX[:2]))
+    found = expectation(kernel, mesh, np.ones((len(x), 1)), closed(2))
     assert np.abs(found - wanted).max() < (1e-11 if kind == "product" else 1e-5)
 
 
@@ -133,9 +142,9 @@ def test_a_rule_samples_the_continuation(rule, dim, grid, cached, monkeypatch):
     (offsets, weights), v, (low, high) = rule.nodes(kernel), mesh.interpolant(values), box.T
     y = (mesh.points[:, None] + offsets.reshape(-1, dim)).reshape(-1, dim)
     inside = ((y > low) & (y < high)).all(axis=1, keepdims=True)
-    samples = {PeriodicExtension: v(low + (y - low) % (high - low)), ZeroExtension: v(y) * inside}
+    samples = {periodic: v(low + (y - low) % (high - low)), closed: v(y) * inside}
     for kind, sample in samples.items():
-        found = expectation(kernel, mesh, values, kind(box), rule)[:, 0]
+        found = expectation(kernel, mesh, values, replace(kind(dim), box=box), rule)[:, 0]
         assert found == pytest.approx(sample.reshape(len(values), -1) @ weights, abs=1e-11)
 
 
@@ -185,7 +194,7 @@ def test_a_narrow_copy_is_found_across_the_seam():
     assert np.abs(ag.solve(problem, tol=1e-3)(x) - wanted).max() < 1e-3
 
 
-@pytest.mark.parametrize("extension", [NEAREST, ZeroExtension(BOX[:1]), PeriodicExtension(BOX[:1])])
+@pytest.mark.parametrize("extension", [NEAREST, closed(1), periodic(1)])
 def test_weights_that_are_updated_equal_those_computed_anew(extension):
     law, random = measure_of(laplace(0.3, 1.0)).line, np.random.default_rng(0)
     mesh = Panels(1e-6, 10, 10_000, BreakpointPredictor([], 1.0, False)).mesh(Region.bare(BOX[:1]))

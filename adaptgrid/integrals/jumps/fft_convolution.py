@@ -68,6 +68,9 @@ def convolution_block(
             first, count, basis = 0, len(targets), zero_padded(basis)
         # Further nodes on both sides, so that every function in use has the same shape.
         sources = targets[0] + first + np.arange(-2 * pad, count + 2 * pad)
+        if not extension.bounded:
+            reach = step * (np.abs(sources).max() + pad)
+            basis = extension.basis(axis, basis, float(reach))
         moments = overlaps(_lattice(origin[axis] + step * sources, degree), basis)
         into.append(moments[2 * pad : -2 * pad] / step)
         back.append(point_matrix(_lattice(origin[axis] + step * targets, degree), basis.nodes))

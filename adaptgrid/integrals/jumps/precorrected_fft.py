@@ -13,7 +13,7 @@ import numpy as np
 
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.grids.tensor import TensorMesh
-from adaptgrid.integrals.jumps.extension import Extension, ZeroExtension
+from adaptgrid.integrals.jumps.extension import Extension
 from adaptgrid.integrals.jumps.fft_convolution import LatticeWeights, convolution_block
 from adaptgrid.integrals.jumps.sampled import sampled_blocks
 from adaptgrid.integrals.jumps.transition import Block
@@ -137,7 +137,7 @@ def precorrected_fft_blocks(
         radius = math.inf
     distances = np.maximum(low - x, x - high).max(axis=1)
     high_order = max(basis.terms for basis in mesh.bases) > _LOW_DEGREE + 1
-    degree = _HIGH_DEGREE if high_order or extension.bounded else _LOW_DEGREE
+    degree = _HIGH_DEGREE if high_order or extension.closed or extension.periodic else _LOW_DEGREE
     blocks = []
 
     def add(among: IntArray, inner: float, outer: float, spacing: FloatArray) -> None:
@@ -145,7 +145,7 @@ def precorrected_fft_blocks(
             counts = np.round(periods / spacing)
             spacing = np.where(counts > 0, periods / counts.clip(1), spacing)
         finer = 1.0
-        if isinstance(extension, ZeroExtension):
+        if extension.closed:
             nodes = float(np.prod(np.minimum(width, 2 * outer) / spacing))
             finer = float(np.clip((_WALL_RULE_NODES / nodes) ** (1 / law.dim), 1, _WALL_REFINEMENT))
         stencil = _stencil(_Ring(law, weight, inner, outer), tuple(spacing), degree, finer)

@@ -60,7 +60,7 @@ def sampled_blocks(
         functions = basis = line_basis(mesh)
         if samples <= _CACHED:
             matrix = rule_matrix(
-                extension.basis(basis), mesh.points[rows, 0], offsets[:, 0], masses
+                extension.basis(0, basis), mesh.points[rows, 0], offsets[:, 0], masses
             )
             return [
                 Block(
@@ -68,7 +68,8 @@ def sampled_blocks(
                 )
             ]
     else:
-        factors, bases = _factors(offsets, masses), [extension.basis(b) for b in mesh.bases]
+        factors = _factors(offsets, masses)
+        bases = [extension.basis(axis, basis) for axis, basis in enumerate(mesh.bases)]
         if isinstance(mesh, TensorMesh):
             terms = [(1.0, factors)] if factors else _by_column(offsets, masses)
             maps = [(weight, partial(_axis_map, bases, term)) for weight, term in terms]

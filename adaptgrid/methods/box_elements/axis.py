@@ -196,10 +196,10 @@ class DiscontinuousAxis(Axis):
     """The discontinuous Galerkin method, with the same degree on every element.
 
     Attributes:
-        walls: Whether u is given outside the domain.
+        walls: Whether u is given below the domain, and above it.
     """
 
-    walls: bool = False
+    walls: tuple[bool, bool] = (False, False)
 
     shared = 0
 
@@ -210,12 +210,12 @@ class DiscontinuousAxis(Axis):
     @cached_property
     def free(self) -> BoolArray:
         """The nodes at which u is unknown."""
-        return self.inside | (not self.walls)
+        return self.inside | ~np.where(self.nodes < self.ends[0], *self.walls)
 
     @cached_property
     def second(self) -> FloatArray:
         """The matrix of u″, in the symmetric interior penalty form."""
-        return LocalOperator.of(self._line, np.zeros(self.size), self.free.astype(float)).matrix
+        return LocalOperator.of(self.line, np.zeros(self.size), self.free.astype(float)).matrix
 
     @cached_property
     def upwind(self) -> list[FloatArray]:
@@ -237,31 +237,37 @@ class DiscontinuousAxis(Axis):
     @cached_property
     def gradient(self) -> FloatArray:
         """u′ with the shares of the two sides that `second` has."""
-        return self._averaged(self.free / self._line.weights)
+        return self._averaged(self.free / self.line.weights)
 
     @cached_property
     def divergence(self) -> FloatArray:
         """The negative adjoint of `gradient`."""
-        weights = self._line.weights
+        weights = self.line.weights
         return np.asarray(-(self.gradient.T * (self.free * weights)) / weights[:, None])
 
-    def modes(self, diffusion: FloatArray) -> AxisModes:
-        """Return those of D u″ at the free nodes, for the `diffusion` D there."""
+    def modes(self, diffusion: FloatArray, on_sides: FloatArray | float = 0.0) -> AxisModes:
+        """Return those of D u″ at the free nodes, for the `diffusion` D there.
+
+        `on_sides` is what the conditions at the ends add to `second`.
+        """
         shares = (diffusion / (diffusion.max() or 1.0)).clip(_LEAST_SHARE)
-        weights, second = self._line.weights[self.free], self.second[self.free][:, self.free]
+        weights, second = (
+            self.line.weights[self.free],
+            (self.second + on_sides)[self.free][:, self.free],
+        )
         scales = np.sqrt(shares / weights)
         values, vectors = np.linalg.eigh((scales * weights)[:, None] * second * scales)
         wavenumbers = np.sqrt(diffusion.max() * (-values).clip(0.0))
         return AxisModes(wavenumbers, vectors.T / scales, scales[:, None] * vectors)
 
     @cached_property
-    def _line(self) -> Line:
+    def line(self) -> Line:
         return Line(self.edges, self.terms, self.periodic)
 
     def _averaged(self, conductances: FloatArray) -> FloatArray:
-        (below, above), wind = conductances[self._line.joints], np.zeros(self.size)
-        wind[self._line.joints] = (below - above) / (below + above + 1e-300)
+        (below, above), wind = conductances[self.line.joints], np.zeros(self.size)
+        wind[self.line.joints] = (below - above) / (below + above + 1e-300)
         return self._first(wind)
 
     def _first(self, wind: FloatArray) -> FloatArray:
-        return LocalOperator.gradient(self._line, wind).matrix
+        return LocalOperator.gradient(self.line, wind).matrix

@@ -22,7 +22,6 @@ from adaptgrid.methods.box_elements.mesh import AxisType, BoxMesh, ContinuousBox
 from adaptgrid.methods.box_elements.refinement import Refinement
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
-from adaptgrid.problem.exteriors import Periodic, WholeSpace
 from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.terms import Diffusion
 from adaptgrid.stepping.integrators.exponential import ERROR_ORDER
@@ -91,6 +90,7 @@ class BoxElementMethod(Method):
     """
 
     name = "elements"
+    extras = frozenset({"Robin", "Sides of different kinds"})
     max_runs = 6
     resolves_initial_values = False
 
@@ -108,11 +108,13 @@ class BoxElementMethod(Method):
         if request.scheme is not None:
             return "takes no `scheme`"
         if math.isinf(model.jump_rate):
-            if not isinstance(model.exterior, WholeSpace | Periodic):
-                return f"takes no kernel of infinite rate with {type(model.exterior).__name__}()"
+            if not (model.boundary.open.all() or model.boundary.periodic.all()):
+                return f"takes no kernel of infinite rate with {model.boundary.name}"
             weighted = any(isinstance(entry, Integral) and entry.weight for entry in model.inputs)
             return "takes an Integral only with no `weight`" if weighted else None
-        if not (any(isinstance(t, Diffusion) for t in model.terms) or jumps.sized_jumps(model)):
+        diffuses = any(isinstance(term, Diffusion) for term in model.terms)
+        # The methods that are quicker without those two take no `extras` of this one.
+        if not (diffuses or jumps.sized_jumps(model) or model.extras):
             return "needs a `diffusion` or a `jump_size`"
         return jumps.unfactorised_jumps(model, scattered(model.box, _SAMPLES))
 
@@ -141,7 +143,8 @@ class BoxElementMethod(Method):
         tol, walls = refinement.tol, model.given is not None
         region = survey.reach.region(min(survey.escape_probability(tol), _MOST_ESCAPE), stops=walls)
         axes = self._coarsest(DiscontinuousAxis, region, refinement.degree, refinement.degree)
-        mesh = BoxMesh(region, [replace(axis, walls=walls) for axis in axes])
+        sides = zip(axes, model.boundary.given.tolist(), strict=True)
+        mesh = BoxMesh(region, [replace(axis, walls=tuple(given)) for axis, given in sides])
 
         events, times = survey.events(region, accuracy), request.save_times
         starts = np.union1d(0.0, events.times)
@@ -212,11 +215,11 @@ class BoxElementMethod(Method):
     def _coarsest(
         self, kind: type[AxisType], region: Region, degree: int, outer_degree: int
     ) -> list[AxisType]:
-        axes, periodic = [], isinstance(self.model.exterior, Periodic)
+        axes, periodic = [], self.model.boundary.periodic.tolist()
         for k, ends in enumerate(region.box):
             edges = coarsest_edges(region, k)
             degrees = np.where(edges[:-1] == ends[0], degree, outer_degree)
-            axes.append(kind(edges, degrees, ends, periodic))
+            axes.append(kind(edges, degrees, ends, periodic[k]))
         return axes
 
     @property
@@ -236,7 +239,7 @@ class BoxElementMethod(Method):
     def _far_data(self) -> FarData | None:
         """The data on the whole space, if an algebraic tail brings them from afar."""
         model, survey = self.model, self.survey
-        if math.isinf(model.jump_rate) and isinstance(model.exterior, WholeSpace):
+        if math.isinf(model.jump_rate) and model.boundary.open.all():
             return FarData(model, survey.data, survey.size, self._weights)
         return None
 

@@ -215,9 +215,7 @@ class BoxAdaptation(AmplifiedErrors, ABC, Generic[AxisType]):
         if not t:
             return self.initial_values(new)
         values = cast(BoxMesh[AxisType], old).values_on(cast(BoxMesh[AxisType], new), values)
-        if self.model.given:
-            values[~new.inside] = self.model.given(new.points[~new.inside], t)
-        return values
+        return self.model.with_given(t, new, values)
 
     def _coarsened(self, mesh: BoxMesh[AxisType], values: FloatArray) -> BoxMesh[AxisType]:
         """Return the mesh less the edges that u can do without, if those are many."""

@@ -147,9 +147,7 @@ class ElementAdaptation(PanelAdaptation):
             return self.initial_values(new)
         old, new = cast(PanelMesh, old), cast(PanelMesh, new)
         values = _project(old.interpolant(values), new.edges)(new.points)
-        if self.model.given:
-            values[~new.inside] = self.model.given(new.points[~new.inside], t)
-        return values
+        return self.model.with_given(t, new, values)
 
     @property
     def _integrates(self) -> bool:

@@ -1,5 +1,6 @@
 """From the terms and inputs of a problem to their operators on the panels of a line."""
 
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from adaptgrid.elements.assembly import distinct_components, in_time, weighted
 from adaptgrid.elements.displaced_jumps import DisplacedJumpOperator
 from adaptgrid.elements.galerkin import Line, LocalOperator
+from adaptgrid.elements.product import LineProduct
+from adaptgrid.elements.robin import RobinOperator
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.inputs.operators import integral_input
@@ -23,7 +26,6 @@ from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.problem.exteriors import Periodic
 from adaptgrid.problem.inputs import Gradient, Input, JumpIntegral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, displacement
@@ -70,7 +72,7 @@ def input_operator(
 def line_of(discretisation: Discretisation[ProductMesh]) -> Line:
     """Return the geometry of a mesh of panels."""
     (basis,) = discretisation.mesh.bases
-    return Line(basis.edges, basis.terms, isinstance(discretisation.model.exterior, Periodic))
+    return Line(basis.edges, basis.terms, bool(discretisation.model.boundary.periodic[0]))
 
 
 def coefficient(
@@ -92,10 +94,10 @@ def local_operators(
     The drifts of a component are upwinded together, since they may cancel.
     """
     model, rows, line = discretisation.model, discretisation.moving, line_of(discretisation)
-    x = discretisation.mesh.points
+    x, robins = discretisation.mesh.points, model.boundary.robins
     terms = [term for term in model.terms if not isinstance(term, Jumps)]
 
-    def operator(component: int | None, t: float) -> Operator:
+    def coefficients(component: int | None, t: float) -> tuple[FloatArray, FloatArray]:
         drift, diffusion = np.zeros((2, len(x)))
         drift[rows] = coefficient(model, Drift, component, t, x[rows])
         diffusion[rows] = coefficient(model, Diffusion, component, t, x[rows])
@@ -103,12 +105,27 @@ def local_operators(
             drift[rows] += velocity[rows]
             # Round-off must not carry anything across an edge that follows a characteristic.
             drift[np.abs(drift) < _CANCELLED_SHARE * np.abs(velocity)] = 0.0
-        return LocalOperator.of(line, drift, diffusion)
+        return drift, diffusion
 
+    def interior(component: int | None, t: float) -> Operator:
+        return LocalOperator.of(line, *coefficients(component, t))
+
+    def on_sides(component: int, t: float) -> Operator:
+        drift, diffusion = coefficients(component, t)
+        shaped = drift[:, None], diffusion[:, None, None]
+        return RobinOperator(LineProduct([line], x), robins, component, t, shaped)
+
+    def moves(component: int | None) -> bool:
+        return velocity is not None or any(term.component in (None, component) for term in terms)
+
+    own = filter(moves, range(model.components) if robins else ())
     return [
-        (k, in_time(lambda t, k=k: operator(k, t), terms))
-        for k in distinct_components(model)
-        if velocity is not None or any(term.component in (None, k) for term in terms)
+        *(
+            (k, in_time(partial(interior, k), terms))
+            for k in distinct_components(model)
+            if moves(k)
+        ),
+        *((k, in_time(partial(on_sides, k), [*terms, *robins])) for k in own),
     ]
 
 

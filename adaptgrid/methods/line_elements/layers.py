@@ -19,7 +19,6 @@ from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import SAME_TIME, BoolArray, FloatArray
-from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift
 from adaptgrid.stepping.request import Request
@@ -65,7 +64,7 @@ def by_component(
 ) -> FloatArray:
     """Return the drift or diffusion, in shape (n, q). It is 0 where u is given."""
     values = np.zeros((len(x), model.components))
-    rows = model.contains(x) if model.given else slice(None)
+    rows = model.is_free(x) if model.given else slice(None)
     for k in range(model.components):
         values[rows, k] = coefficient(model, kind, k, t, x[rows])
     return values
@@ -177,11 +176,13 @@ class Layers:
     def orders(self, mesh: PanelMesh, values: FloatArray) -> FloatArray:
         """Return for each edge the lowest derivative in which a diffusion finds a jump."""
         orders = mesh.jumps(values).orders[:, self.diffusive].min(axis=1, initial=SMOOTH)
-        if isinstance(self.model.exterior, NoFlux) and self.diffusive.any():
-            orders[[0, -1]] = 1
-        elif self.model.given and self.diffusive.any():
-            walls = np.isin(mesh.edges, mesh.walls)
+        if self.diffusive.any():
+            walls, boundary = np.isin(mesh.edges, mesh.walls[1:-1]), self.model.boundary
+            walls |= np.isin(mesh.edges, mesh.walls[[0, -1]][boundary.given[0]])
             orders[walls] = np.where(orders[walls], SMOOTH - 1, 0)
+            orders[-np.flatnonzero(boundary.closed[0])] = 1
+            # Where a u outweighs b ∂u/∂n, a new g is as good as a jump.
+            orders[[-side.side for side in boundary.robins if not side.a.zero]] = 0
         return np.asarray(orders, dtype=float)
 
     def first_dt(self, mesh: PanelMesh, t: float, values: FloatArray, share: float) -> float:

@@ -65,6 +65,7 @@ class Panels:
         breakpoints: What is to be expected beside a jump.
         largest_error: The largest error allowed anywhere, however far outside the domain.
         contains: Which points of the domain count as inside, if not all of them do.
+        free: At which points u is unknown, if it is given at others.
         smoothing: A length over which errors are averaged. A narrower panel is allowed more.
         compact: Whether snapshots merge their spare panels. A run that is only a check need not.
     """
@@ -78,6 +79,7 @@ class Panels:
     contains: Callable[[FloatArray], BoolArray] | None = None
     smoothing: float = 0.0
     compact: bool = field(default=True, kw_only=True)
+    free: Callable[[FloatArray], BoolArray] | None = field(default=None, kw_only=True)
 
     @cached_property
     def latest_weights(self) -> dict[object, PanelWeights]:
@@ -138,16 +140,19 @@ class PanelMesh(DiscontinuousMesh):
 
     @property
     def walls(self) -> FloatArray:
-        """The edges between the unknown values and the given ones, or else both ends."""
-        if not self.region.broken:
+        """The edges at which the unknown values end: at given ones, or with the mesh."""
+        if self.grid.free is None:
             return self.edges[[0, -1]]
-        inside = np.pad(self.inside[:: self.grid.terms], 1)
-        return np.asarray(self.edges[inside[1:] != inside[:-1]])
+        free = np.pad(self.grid.free(self.points[:: self.grid.terms]), 1)
+        return np.asarray(self.edges[free[1:] != free[:-1]])
 
     def jump_weights(
         self, line: PiecewiseDensity, x: FloatArray, extension: Extension
     ) -> FloatArray:
-        latest, key = self.grid.latest_weights, (line, self.region, type(extension))
+        latest, key = (
+            self.grid.latest_weights,
+            (line, self.region, extension.closed, extension.periodic),
+        )
         latest[key] = panel_weights(line, self, x, extension, latest.get(key))
         return latest[key].entries
 

@@ -37,10 +37,10 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.clock import TimeIsUp
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import EPS, FloatArray
-from adaptgrid.problem.exteriors import NoFlux, Periodic
+from adaptgrid.problem.exteriors import Robin, Sides
 from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
-from adaptgrid.stepping.method import Method, Runner
+from adaptgrid.stepping.method import Method, Runner, Unresolved
 from adaptgrid.stepping.product_plan import orders, perturbation, product_plan
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import FinishedRun
@@ -104,7 +104,7 @@ class LineElementMethod(Method):
     """
 
     name = "elements"
-    extras = frozenset({"`region`"})
+    extras = frozenset({"`region`", "Robin", "Sides of different kinds"})
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
@@ -120,7 +120,11 @@ class LineElementMethod(Method):
         model, singular = request.model, request.model.jump_rate == np.inf
         if model.indicator and singular:
             return "takes no `region` (make that interval the `domain`)"
-        if model.indicator and isinstance(model.exterior, NoFlux):
+        if singular and isinstance(model.exterior, Robin | Sides):
+            return f"takes no kernel of infinite rate with {model.boundary.name}"
+        if request.scheme is not None and model.boundary.robins:
+            return "takes a `scheme` with Robin only on a `grid`"
+        if model.indicator and model.boundary.closed.any():
             return "takes a `region` only under VolumeConstraint"
         for name in ("jumps", "forcing_jumps", "quadrature") if singular else ():
             if getattr(request.scheme, name, None) is not None:
@@ -159,9 +163,10 @@ class LineElementMethod(Method):
             MAX_POINTS,
             self._breakpoints(request),
             self.survey.largest_error(accuracy),
-            isinstance(self.model.exterior, Periodic),
+            bool(self.model.boundary.periodic[0]),
             self.model.contains if self.model.indicator else None,
             compact=index > 0 or request.scheme is not None,
+            free=self.model.is_free if self.model.given else None,
         )
         adaptation = PanelAdaptation(
             self.model,
@@ -240,6 +245,8 @@ class LineElementMethod(Method):
         starts, edges_move = (0.0, *plan.events.times.tolist()), plan.events.moving_edge
         adaptation.data = data = replace(adaptation.data, starts=starts, edges_move=edges_move)
         if (layers.steered & layers.inviscid).any():
+            if model.boundary.robins:
+                raise Unresolved("takes no Robin with a forcing of the gradient and no diffusion")
             central = plan.discretise
             plan = replace(plan, discretise=lambda mesh: UpwindSystem(central(mesh)))
         steps = LayerSteps(**vars(plan.integrator), layers=layers, size=survey.size, data=data)
@@ -297,14 +304,15 @@ class LineElementMethod(Method):
         ]
         spread = min((law.spread for law in laws if not self._singular), default=period)
         kinks = kink_offsets([*breaks, *(law.breaks for law in laws)], spread)
-        walls = tuple(ends) if isinstance(model.exterior, Periodic | NoFlux) else ()
-        if isinstance(model.exterior, Periodic):
+        periodic = bool(model.boundary.periodic[0])
+        walls = tuple(ends[model.boundary.closed[0] | periodic])
+        if periodic:
             kinks = [np.append(group % period, group % period - period) for group in kinks]
         if not self._singular:
             layer = 0.0 if any(law.singularities for law in laws) else spread
             # Only steps without forcing are so long that a front outgrows its panels in each.
             return BreakpointPredictor(kinks, layer, model.homogeneous, walls)
-        if isinstance(model.exterior, Periodic):
+        if periodic:
             inner = ends + Region.bare(model.box).gap(0) * np.array([1, -1])
             low, high = request.survey.data(inner[:, None])
             walls = walls if np.abs(high - low).max() > request.tol else ()
@@ -318,7 +326,7 @@ class LineElementMethod(Method):
         request, model, breakpoints = self.request, self.model, self._breakpoints(self.request)
         if not breakpoints.kinks or len(breakpoints.kinks[0]) <= MANY_BREAKS:
             return False
-        if model.given or isinstance(model.exterior, NoFlux):
+        if model.given or model.boundary.closed.any():
             return True
         terms = orders(request, request.tol)[0]
         grid = Panels(request.tol, terms, MAX_POINTS, replace(breakpoints, kinks=[]))

@@ -74,7 +74,7 @@ def check_for_shock(
 ) -> None:
     """Raise a ConvergenceError if there is a shock, or if one is about to form."""
     model, line = system.model, Line(mesh.edges, mesh.grid.terms, mesh.grid.periodic)
-    free = mesh.inside[:, None] | (model.given is None)
+    free = system.discretisation.is_free[:, None]
     exposed = (by_component(model, Diffusion, t, mesh.points) == 0) & layers.steered & free
     speeds = np.einsum("nii->ni", system.speeds(t, values)) * exposed
 

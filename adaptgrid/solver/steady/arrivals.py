@@ -73,8 +73,9 @@ class FarData:
     def of(cls, model: Model, times: list[float], size: float) -> "FarData | None":
         """Return them, or None if there are none outside the domain. `size` is a typical |u|."""
         box, features, inner = model.box.copy(), [model.features], [sample_points(model)]
-        for axis, side in np.ndindex(model.dim, 2):
-            x = _shells(model.box, axis, side)
+        limits = np.where(model.boundary.open, [-np.inf, np.inf], model.box)
+        for axis, side in np.argwhere(model.boundary.open).tolist():
+            x = _shells(model.box, axis, side).clip(*limits.T)
             data = _data_by_shell(model, times, x, size)
             if count := _shells_with_features(data):
                 width = (1 + _SPARE) * (2.0**count - 1) * np.ptp(model.box[axis])
@@ -192,6 +193,11 @@ class LateData:
                 rates += size * unit_rate(model, term) * _differences(source, times, x)
         if model.given and not is_unread(model.given.function, 0):
             rates += damping * _differences(model.given, times, _around(model))
+        for side in model.boundary.robins:
+            if not (side.steady and side.g.steady):
+                last = side.scaled(times[-1], x, size)
+                gaps = np.array([np.abs(side.scaled(t, x, size) - last).max() for t in times])
+                rates += transport_rate(model) * gaps * (gaps > FORMULA_NOISE * np.abs(last).max())
         effects = np.cumsum((rates * np.gradient(times))[::-1])[::-1]
         if damping > 0:
             effects = np.minimum(effects, np.maximum.accumulate(rates[::-1])[::-1] / damping)
@@ -217,7 +223,7 @@ def _around(model: Model) -> FloatArray:
     """Return points outside the domain or its region, at distances from round-off to its width."""
     x, widths = scattered(model.box, _SCAN_POINTS), np.ptp(model.box, axis=1)
     points, shares = [x[~model.contains(x)]], np.geomspace(1e-9, 1.0, _SCAN_POINTS)
-    for axis, side in np.ndindex(model.dim, 2):
+    for axis, side in np.argwhere(model.boundary.given).tolist():
         points.append(x.copy())
         points[-1][:, axis] = model.box[axis, side] + (1 if side else -1) * widths[axis] * shares
     return np.vstack(points)

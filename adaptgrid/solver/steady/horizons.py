@@ -8,7 +8,6 @@ import numpy as np
 
 from adaptgrid.numerics.errors import ConvergenceError, InputError, warn_inaccurate
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.problem.exteriors import WholeSpace
 from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.model import Model, failure
 from adaptgrid.solver.steady.arrivals import SCANNED, FarData, LateData
@@ -77,7 +76,7 @@ def _far_data(request: Request) -> FarData | None:
     model = request.model
     # An Integral is one over the domain, so a wider domain would make another problem.
     tied = any(isinstance(entry, Integral) for entry in model.inputs)
-    if not isinstance(model.exterior, WholeSpace) or tied or not (model.terms or model.inputs):
+    if not model.boundary.open.any() or tied or not (model.terms or model.inputs):
         return None
     times = [0.0] if model.autonomous else [0.0, model.t_end, SCANNED[-1] * model.t_end]
     with np.errstate(all="ignore"):
@@ -109,7 +108,7 @@ def _time_of_data(request: Request) -> float:
         size = max(size, late.effects[0])
     near = late.settling_time(NEAR_SHARE * size)
     # Elsewhere Newton's method takes the last step, with the last data.
-    if late.lasts or isinstance(model.exterior, WholeSpace):
+    if late.lasts or model.boundary.open.any():
         return 2 * max(near, late.settling_time(_ARRIVING_SHARE * first.tolerance_for(size)))
     return 2 * near
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.problem.exteriors import WholeSpace
 from adaptgrid.problem.model import Model, failure, rows_of
 from adaptgrid.problem.terms import Drift
 from adaptgrid.solver.steady.continuation import Equilibrium, NoEquilibrium, find_equilibrium
@@ -85,7 +84,7 @@ class Settling:
             if not self._data_have_settled(state):
                 raise NotSettled(transient)
             # On the whole space the margin only suits the time of the run, so u has to get there.
-            if isinstance(model.exterior, WholeSpace):
+            if model.boundary.open.any():
                 self._check_arrived(state, transient)
             else:
                 try:

@@ -241,6 +241,8 @@ def _linear_rate(system: System, times: FloatArray, path: FloatArray, h: float) 
     # At a constant u every forcing looks linear.
     if not model.forcing or model.inputs or not np.ptp(u) or path[:, system.given].any():
         return 0.0
+    if model.boundary.has_sources:
+        return 0.0
     x, u, rate = system.mesh.points[system.free], u[system.free], 0.0
     for t in times[:1] if model.autonomous else times[[0, -1]]:
         g, largest = model.unchecked_forcing(t, x, u), np.abs(u).argmax()

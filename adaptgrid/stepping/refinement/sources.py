@@ -101,7 +101,7 @@ class Sources:
         if self._integrals:
             # A weight or a limit can have detail in x that no nodal value shows yet.
             model, arguments = self._model, arguments.copy()
-            rows = model.contains(x) if model.given else np.ones(len(x), bool)
+            rows = model.is_free(x)
             for columns, integral in self._integrals if rows.any() else ():
                 arguments[rows, columns] = integral(x[rows])
         return self._columns(x, arguments)

@@ -68,7 +68,9 @@ class DiffusionAdaptation(BoxAdaptation[DiscontinuousAxis]):
         model, typical = self.model, self.smoothing.typical
         if mesh.exhausted and self.may_hand_over and typical.min() <= np.sqrt(EPS) * typical.max():
             raise Inefficient("does not resolve a jump or a kink where nothing diffuses")
-        if reason := unfactorised_jumps(model, mesh.points[mesh.inside | (not model.given)]):
+        if reason := unfactorised_jumps(
+            model, mesh.points[model.is_free(mesh.points, mesh.inside)]
+        ):
             raise Unresolved(reason)
         stops, executor = model.given is not None, self.request.executor
         discretisation = Discretisation(model, mesh.region, mesh, stops, None, executor)

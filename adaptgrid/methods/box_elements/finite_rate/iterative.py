@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from adaptgrid.elements.product import SparseOperator
 from adaptgrid.methods.box_elements.operators import AxisProducts, FastDiagonalisation
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.linalg.solvers import GmresResult, SparseLU, gmres
@@ -114,7 +115,7 @@ class IterativeLinearisation(Linearisation):
             [sparse.diags_array(own) for own in row] for row in self.pointwise.transpose(1, 2, 0)
         ]
         for coupling in self.couplings:
-            if not isinstance(coupling.operator, AxisProducts):
+            if not isinstance(coupling.operator, AxisProducts | SparseOperator):
                 continue
             entries = coupling.operator.entries[self.free][:, self.free]
             for i, r, j in np.ndindex(size, coupling.right.shape[1], size):

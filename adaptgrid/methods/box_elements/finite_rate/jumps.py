@@ -128,7 +128,7 @@ class ProductJumpOperator(Operator):
         model, mesh = discretisation.model, discretisation.mesh
         extension, executor = extension_of(model), discretisation.executor
         # Where u is given β need not be defined, and the result is not used.
-        x = mesh.points.clip(*model.box.T) if model.given else mesh.points
+        x = model.boundary.clipped(mesh.points)
 
         def weights(law: Product, axis: int, x: FloatArray) -> FloatArray:
             jumps = DisplacedJumps(law.factors[axis], displacement(term, t, axis), axis)

@@ -12,6 +12,8 @@ from typing import cast
 import numpy as np
 
 from adaptgrid.elements.assembly import distinct_components, in_time
+from adaptgrid.elements.product import LineProduct
+from adaptgrid.elements.robin import Face, RobinOperator
 from adaptgrid.elements.smoothing import coefficients
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.inputs.operators import integral_input
@@ -22,6 +24,7 @@ from adaptgrid.methods.box_elements.finite_rate.projection import SubcellCorrect
 from adaptgrid.methods.box_elements.mesh import DiscontinuousBox
 from adaptgrid.methods.box_elements.operators import AxisProducts, AxisTerm, FastDiagonalisation
 from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.inputs import Gradient, Input, JumpIntegral
 from adaptgrid.problem.model import Model
@@ -35,6 +38,9 @@ from adaptgrid.survey.amplification import ErrorAmplification
 
 # In the mean norm a step's error counts this many times, since those of all steps add up.
 _MEAN_SAFETY = 3
+
+# The preconditioner takes the mean of a Robin condition over so many points.
+_SIDE_POINTS = 16
 
 
 class DiscontinuousSystem(System):
@@ -52,10 +58,17 @@ class DiscontinuousSystem(System):
             (k, in_time(partial(_local_operator, model, mesh, k), local))
             for k in distinct_components(model)
         ]
+        if robins := model.boundary.robins:
+            product = LineProduct([axis.line for axis in mesh.factors], mesh.points)
+            summands += [
+                (k, in_time(partial(_robin_operator, model, product, k), [*local, *robins]))
+                for k in range(model.components)
+            ]
         pairs = zip(model.inputs, model.integrands, strict=True)
         inputs = [_input(entry, integrand, discretisation) for entry, integrand in pairs]
         super().__init__(discretisation, TimeDependentSum(summands, model.components), inputs)
         self._steady = all(term.steady for term in local if isinstance(term, Diffusion))
+        self._steady &= all(side.steady for side in robins)
         self._diagonalisations = lru_cache(1)(partial(_diagonalisations, model, mesh))
 
     def slope(self, t: float, values: FloatArray) -> FloatArray:
@@ -155,13 +168,36 @@ def _local_operator(
     return AxisProducts(mesh, terms)
 
 
+def _robin_operator(model: Model, product: LineProduct, component: int, t: float) -> RobinOperator:
+    drift, diffusion = (
+        coefficients(model, kind, component, t, product.points) for kind in (Drift, Diffusion)
+    )
+    oblique = (diffusion * (1 - np.eye(model.dim))).any()
+    sides = model.boundary.robins
+    return RobinOperator(product, sides, component, t, (drift, diffusion), float(not oblique))
+
+
+def _mean_robin(model: Model, mesh: DiscontinuousBox, axis: int, k: int, t: float) -> FloatArray:
+    """Return what the Robin sides of an axis add to u″ of component k, with their mean a and b."""
+    own = mesh.factors[axis]
+    line, ones = LineProduct([own.line], own.nodes[:, None]), np.ones((own.size, 1))
+    total, x = np.zeros((own.size,) * 2), scattered(model.box, _SIDE_POINTS)
+    for side in (side for side in model.boundary.robins if side.axis == axis):
+        a, b, _ = (values[:, [k]].mean(axis=0) for values in side(t, x))
+        if a[0] > 0:
+            total += Face(line, 0, side.side, a, b, 0 * ones, ones[:, None]).terms(ones)[0]
+    return total
+
+
 def _diagonalisations(model: Model, mesh: DiscontinuousBox, t: float) -> list[FastDiagonalisation]:
     """Return for each component Σ d_k(x_k) ∂_k², where d_k is the mean of D_kk across axis k."""
     free, distinct = np.ix_(*(axis.free for axis in mesh.factors)), []
-    for component in distinct_components(model):
+    robins = model.boundary.robins
+    for component in range(model.components) if robins else distinct_components(model):
         diffusion, modes = coefficients(model, Diffusion, component, t, mesh.points), []
         for k, axis in enumerate(mesh.factors):
             table = np.moveaxis(diffusion[:, k, k].reshape(mesh.shape)[free], k, 0)
-            modes.append(axis.modes(table.reshape(len(table), -1).mean(axis=1)))
+            on_sides = _mean_robin(model, mesh, k, component or 0, t) if robins else 0.0
+            modes.append(axis.modes(table.reshape(len(table), -1).mean(axis=1), on_sides))
         distinct.append(FastDiagonalisation(modes))
     return distinct * int(model.components // len(distinct))

@@ -15,7 +15,6 @@ from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.coefficients import Coefficient
-from adaptgrid.problem.exteriors import Periodic, WholeSpace
 from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
@@ -49,13 +48,13 @@ class Frame:
     def of(cls, request: Request) -> "Frame | None":
         """Return the frame, if nothing depends on x and a drift outruns jumps of infinite rate."""
         model = request.model
-        homogeneous = isinstance(model.exterior, WholeSpace | Periodic) and model.uniform
+        homogeneous = (model.boundary.open.all() or model.boundary.periodic.all()) and model.uniform
         homogeneous &= all(term.constant for term in model.terms)
         homogeneous &= not any(isinstance(entry, Integral) for entry in model.inputs)
         automatic = request.grid is None and request.scheme is None and request.steady_times is None
         if not (model.jump_rate == np.inf and homogeneous and automatic):
             return None
-        velocity, whole = _velocity(model), isinstance(model.exterior, WholeSpace)
+        velocity, whole = _velocity(model), model.boundary.open.all()
         way = abs(velocity) * model.t_end / np.ptp(model.box)
         if not way or (way > _LONGEST_WAY and len(request.save_times) > 1 and whole):
             return None
@@ -67,7 +66,7 @@ class Frame:
 
     def at_rest(self, v: Trajectory) -> Trajectory:
         """Return u."""
-        periodic = isinstance(self.request.model.exterior, Periodic)
+        periodic = self.request.model.boundary.periodic.all()
 
         def edges(snapshot: Snapshot, t: FloatArray | float) -> FloatArray:
             assert isinstance(snapshot.function, Piecewise)

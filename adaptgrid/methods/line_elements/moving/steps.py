@@ -167,6 +167,12 @@ class MovingSteps(LayerSteps):
         stages = zip(motion.apart(), velocities, strict=True)
         systems = [_moved(system, *stage) for stage in stages]
         start = np.take_along_axis(u, sources, 0)
+        for side in system.model.boundary.robins:
+            # A panel that grows from an inlet starts with the value that flows in.
+            a, b, g = (part[0] for part in side(times[0], mesh.points[:1]))
+            if motion.born[-side.side]:
+                by_panel = start.reshape(len(motion.born), mesh.terms, -1)
+                by_panel[-side.side][:, b == 0] = g[b == 0] / a[b == 0]
         path, errors = _collocate(systems, times[1:], h, start, allowed)
         # A new panel cannot be split at the start, so the step has to be short enough for it.
         last = cast(PanelMesh, systems[-1].mesh)

@@ -75,7 +75,7 @@ class Fronts:
         """Find them in the values of `state`, which are on `mesh`, just after the time t."""
         model, count, terms = data.model, len(mesh.edges), mesh.grid.terms
         beside = np.array([[-1], [0]]) + terms * np.arange(count)
-        free = mesh.inside | (model.given is None)
+        free = model.is_free(mesh.points, mesh.inside)
         exists = (beside >= 0) & (beside < len(free))
         beside %= len(free)
         drift, diffusion = (
