@@ -1,0 +1,167 @@
+"""Problems with a condition of its own on each side, and their exact solutions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+import adaptgrid as ag
+
+
+def column(speed, dispersion, t, x):
+    """Return the concentration on the half-line, for an inlet of concentration 1 from t = 0."""
+    if t <= 0:
+        return np.zeros_like(x)
+    behind, ahead = ((x + sign * speed * t) / (2 * np.sqrt(dispersion * t)) for sign in (-1, 1))
+    peclet = speed**2 * t / dispersion
+    tail = (1 + speed * x / dispersion + peclet) * special.erfcx(ahead) / 2
+    return special.erfc(behind) / 2 + np.exp(-(behind**2)) * (np.sqrt(peclet / np.pi) - tail)
+
+
+def pulse_in_a_column(speed, dispersion, start, stop, t_end):
+    """Return the column (0, 1) whose inlet carries the concentration 1 between two times."""
+    inlet = ag.Robin(speed, dispersion, lambda t, x: speed * (start <= t < stop))
+    return ag.Problem(
+        None,
+        np.zeros_like,
+        (0, 1),
+        t_end,
+        exterior=ag.Sides(inlet, ag.WholeSpace()),
+        exact=lambda t, x: (
+            column(speed, dispersion, t - start, x) - column(speed, dispersion, t - stop, x)
+        ),
+        drift=-speed,
+        diffusion=dispersion,
+    )
+
+
+def down_and_out_call(barrier, volatility, rate, t_end):
+    """Return the call of strike 1 that ends at a lower `barrier`, by the method of images."""
+
+    def call(t, s):
+        spread = volatility * np.sqrt(t)
+        d = (np.log(s) + rate * t) / spread + spread / 2
+        return s * special.ndtr(d) - np.exp(-rate * t) * special.ndtr(d - spread)
+
+    power = 2 * rate / volatility**2 - 1
+    return ag.Problem(
+        None,
+        lambda s: np.maximum(s - 1, 0),
+        (barrier, 2),
+        t_end,
+        lambda t, s, u: -rate * u,
+        ag.Sides(ag.VolumeConstraint(0.0), ag.WholeSpace()),
+        lambda t, s: call(t, s) - (barrier / s) ** power * call(t, barrier**2 / s),
+        drift=lambda t, s: rate * s,
+        diffusion=lambda t, s: (volatility * s) ** 2 / 2,
+    )
+
+
+@dataclass(frozen=True)
+class Wave:
+    """u = 1 + exp(−t) Π cos(k_j x_j + p_j) on the unit box, kept exact by a source.
+
+    Attributes:
+        sides: A letter for each: Whole space, Values, No flux, Periodic, Robin, or Dirichlet as a
+            Robin condition.
+        speed: b_j = speed · sin(π x_j) on an axis with no flux, or else speed · (2 + sin 2π x_j).
+        dispersion: D_jj = dispersion · (2 + cos 2π x_j).
+        correlation: D_ij = correlation · dispersion, which suits no side without flux.
+        rate: Of Gaussian jumps with that `mean` and `deviation` along each axis.
+    """
+
+    sides: str
+    form: str = "backward"
+    speed: float = 0.2
+    dispersion: float = 0.02
+    correlation: float = 0.0
+    rate: float = 2.0
+    mean: float = 0.1
+    deviation: float = 0.15
+
+    @property
+    def pairs(self):
+        return [self.sides[k : k + 2] for k in range(0, len(self.sides), 2)]
+
+    def problem(self, t_end=0.3):
+        dim = len(self.pairs)
+        kernel = None
+        if self.rate:
+            mean = self.mean if dim == 1 else [self.mean] * dim
+            kernel = ag.kernels.gaussian(self.deviation, self.rate, dim=dim, mean=mean)
+        return ag.Problem(
+            kernel,
+            lambda x: self.exact(0.0, x),
+            [(0, 1)] * dim,
+            t_end,
+            lambda t, x, u: self.source(t, _rows(x)),
+            ag.Sides(*map(self._side, range(2 * dim))),
+            self.exact,
+            drift=(lambda t, x: self.drift(_rows(x))[0].reshape(x.shape)) if self.speed else None,
+            diffusion=(lambda t, x: self.diffusion(_rows(x))[0]) if self.dispersion else None,
+        )
+
+    def exact(self, t, x):
+        return 1 + self.derivative(t, _rows(x))
+
+    def derivative(self, t, x, *axes):
+        """Return that of u − 1 along the `axes`."""
+        (k, phase), orders = self._waves, np.bincount(np.array(axes, int), minlength=x.shape[1])
+        return np.exp(-t) * (k**orders * np.cos(k * x + phase + orders * np.pi / 2)).prod(axis=1)
+
+    def drift(self, x):
+        """Return b and ∂b_j/∂x_j."""
+        closed = np.array(["N" in pair for pair in self.pairs])
+        k = np.where(closed, np.pi, 2 * np.pi)
+        return self.speed * (2 * ~closed + np.sin(k * x)), self.speed * k * np.cos(k * x)
+
+    def diffusion(self, x):
+        """Return D and ∂D_jj/∂x_j."""
+        identity, own = np.eye(x.shape[1]), 2 + np.cos(2 * np.pi * x)
+        matrices = own[:, :, None] * identity + self.correlation * (1 - identity)
+        return self.dispersion * matrices, -2 * np.pi * self.dispersion * np.sin(2 * np.pi * x)
+
+    def source(self, t, x):
+        wave, forward = self.derivative(t, x), self.form == "forward"
+        (b, b_slopes), (d, d_slopes) = self.drift(x), self.diffusion(x)
+        gradient = np.column_stack([self.derivative(t, x, j) for j in range(x.shape[1])])
+        rates = sum(d[:, i, j] * self.derivative(t, x, i, j) for i, j in np.ndindex(d.shape[1:]))
+        rates += (((d_slopes - b) if forward else b) * gradient).sum(axis=1)
+        rates -= forward * b_slopes.sum(axis=1) * (1 + wave)
+        mean, (k, phase) = -self.mean if forward else self.mean, self._waves
+        found = self._landing(x, mean, 0, 0) + np.exp(-t) * self._landing(x, mean, k, phase)
+        rates += self.rate * (found - self._landing(x, self.mean, 0, 0) * (1 + wave))
+        return -wave - rates
+
+    @property
+    def _waves(self):
+        flat = np.array([pair == "PP" or "N" in pair for pair in self.pairs])
+        return np.where(flat, 2 * np.pi, 3.0), np.where(flat, 0.0, 0.4)
+
+    def _landing(self, x, mean, k, phase):
+        """Return the mean of Π cos(k y + phase) at y = x + e, with 0 beyond a closed side."""
+        s, closed = self.deviation, np.array([[c in "NRD" for c in pair] for pair in self.pairs])
+        z = x + mean + 1j * k * s**2
+        beyond = closed[:, 0] * special.ndtr(-z / s) + closed[:, 1] * special.ndtr((z - 1) / s)
+        free = np.exp(1j * (k * (x + mean) + phase) - (k * s) ** 2 / 2)
+        return (free * (1 - beyond)).real.prod(axis=1)
+
+    def _side(self, index):
+        letter, (axis, side) = self.sides[index], divmod(index, 2)
+        if letter not in "RD":
+            plain = {"W": ag.WholeSpace(), "N": ag.NoFlux(), "P": ag.Periodic()}
+            return plain.get(letter) or ag.VolumeConstraint(self.exact)
+        b = 0.3 * (letter == "R")
+
+        def a(t, x):
+            return 2 + np.sin(2 * np.pi * _rows(x).sum(axis=1))
+
+        def g(t, x):
+            slope = (2 * side - 1) * self.derivative(t, _rows(x), axis)
+            return a(t, x) * self.exact(t, x) + b * slope
+
+        return ag.Robin(a, b, g)
+
+
+def _rows(x):
+    return x.reshape(len(x), -1)
