@@ -140,7 +140,7 @@ class Model:
         return model
 
     def widened(self, box: FloatArray, features: FloatArray) -> "Model":
-        """Return the same problem on the whole space, with a larger domain."""
+        """Return the same problem with a domain that is larger on its open sides."""
         model = copy.copy(self)
         vars(model).update(box=box, features=features, _bare=Region.bare(box))
         return model
