@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adaptgrid.numerics.callbacks import is_unread
 from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model, rows_of
@@ -39,6 +40,13 @@ _POINTS = 256
 
 # And at these shares of the end time. A run that meets a faster growth has to allow for it.
 _TIME_SHARES = (0.01, 1 / np.pi, 0.7, 0.99)
+
+# Growth that depends on t is averaged over so many times, which gives its mean to about a fifth.
+_LATER_TIMES = 8
+
+# They are the first of these shares of the run that are still to come, and so change little from
+# step to step. They are random, since any lattice is in step with some period.
+_LATER_SHARES = np.random.default_rng(0).random(256)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +108,12 @@ class ErrorAmplification:
         # Stiff forcing is balanced long before the end, and it magnifies the noise in u.
         rate = max(1 / remaining + stiffness.min(), stiffness.max() / _RELAXATION_TIMES)
         growth = pointwise = abscissas(jacobian)
+        present, fastest = g, max(float(pointwise.max()), 0.0)
+        if model.forcing and not is_unread(model.forcing.function, 0):
+            t, g, growth = _mean_growth(model, x, t, u, remaining, inputs, g, growth)
         if integrals:
             growth = np.maximum(growth, integrals.rates)
+            fastest = max(fastest, float(integrals.rates.max()))
         if not growth.max() > 0:
             return cls(float(1 / rate), np.ones(len(x)))
         factors = np.exp(np.clip(growth * remaining, 0.0, np.log(_MAX_FACTOR)))
@@ -114,12 +126,42 @@ class ErrorAmplification:
         factors = np.maximum(np.fmin(factors, saturated), 1.0)
         # Near a blow-up no absolute tolerance can hold.
         peak = np.abs(u).max(axis=1).argmax()
-        if pointwise[peak] * (u[peak] @ u[peak]) > _SUPERLINEAR * (u[peak] @ g[peak]) > 0:
-            relaxation = min(growth[peak] * remaining / _BLOW_UP_TIMES, _MAX_RELAXATION) ** 1.5
+        if pointwise[peak] * (u[peak] @ u[peak]) > _SUPERLINEAR * (u[peak] @ present[peak]) > 0:
+            foldings = max(growth[peak], pointwise[peak]) * remaining
+            relaxation = min(foldings / _BLOW_UP_TIMES, _MAX_RELAXATION) ** 1.5
             if relaxation > 1:
                 factors = np.minimum(factors, min(factors[peak], _BLOW_UP_FACTOR)) / relaxation
         saturation, magnification = _SATURATION_MARGIN * size, float(1 + stiffness.max() / rate)
-        return cls(float(1 / rate), factors, float(growth.max()), saturation, magnification)
+        return cls(float(1 / rate), factors, fastest, saturation, magnification)
+
+
+def _mean_growth(
+    model: Model,
+    x: FloatArray,
+    t: float,
+    u: FloatArray,
+    remaining: float,
+    inputs: FloatArray | None,
+    g: FloatArray,
+    growth: FloatArray,
+) -> tuple[float, FloatArray, FloatArray]:
+    """Return a time of fast growth, and the means of g and of its rate over the time to come.
+
+    Only times of growth count. The present `g` and `growth` stand for what no sample sees. With
+    those alone, a mesh would be refined and coarsened in every period of a seasonal forcing.
+    """
+    later = model.t_end * _LATER_SHARES
+    times = later[later > model.t_end - remaining][:_LATER_TIMES].tolist()
+    count, fastest = max(len(times), 1), (float(growth.max()), t)
+    mean_g, mean = np.zeros(g.shape), np.zeros(len(x))
+    for s in times:
+        then = model.sources(s, x, u, 1.0, inputs)
+        rates = np.fmax(abscissas(model.jacobian(s, x, u, then, inputs)), 0.0)
+        mean_g, mean = mean_g + then * (rates > 0)[:, None], mean + rates
+        fastest = max(fastest, (float(rates.max()), s))
+    unseen = growth > mean
+    mean_g[unseen], mean[unseen] = g[unseen], growth[unseen]
+    return fastest[1], mean_g / count, mean / count
 
 
 def _saturation(

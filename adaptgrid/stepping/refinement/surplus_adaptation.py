@@ -54,8 +54,10 @@ class SurplusAdaptation(AmplifiedErrors):
             samples = [(t, values) for t in times]
         else:
             # The middle of the step is sampled afterwards, and its start was with the step before.
-            samples = [] if model.autonomous and state.time else [(times[0], values)]
-            if not (model.autonomous and model.uniform):
+            # A forcing that does not depend on x has no features but those of u.
+            plain = model.uniform and (model.autonomous or model.given is None)
+            samples = [] if (model.autonomous or plain) and state.time else [(times[0], values)]
+            if not plain:
                 samples.append((times[-1], values + self.perturbation))
         if not samples:
             return state.mesh
