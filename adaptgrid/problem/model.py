@@ -145,6 +145,12 @@ class Model:
         vars(model).update(box=box, features=features, _bare=Region.bare(box))
         return model
 
+    def with_jumps_alone(self) -> "Model":
+        """Return the same problem without its drift and its diffusion."""
+        model = copy.copy(self)
+        model.terms = tuple(term for term in self.terms if isinstance(term, Jumps))
+        return model
+
     def contains(self, x: FloatArray) -> BoolArray:
         """Return which points lie in the domain, and in the exterior's `region` if it has one."""
         inside = self._bare.contains(x)

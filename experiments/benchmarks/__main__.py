@@ -18,6 +18,7 @@ from experiments.support.output import save_text
 
 BENCHMARKS = [
     "smooth",
+    "neighbours",
     "baseline",
     "methods",
     "moving_edges",

@@ -25,7 +25,8 @@ from adaptgrid.numerics.sampling import scattered
 from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.terms import Diffusion
 from adaptgrid.stepping.integrators.exponential import ERROR_ORDER
-from adaptgrid.stepping.method import History, Method, Unresolved
+from adaptgrid.stepping.method import History, Inefficient, Method, Unresolved
+from adaptgrid.stepping.negligible import LocalTerms
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import FinishedRun
 from adaptgrid.stepping.time_loop import Plan
@@ -99,6 +100,9 @@ class BoxElementMethod(Method):
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
+        plain = self.model.jump_rate < np.inf and not jumps.sized_jumps(self.model)
+        if plain and self.model.dim == 2 and not last_resort and LocalTerms(request).negligible:
+            raise Inefficient("follows no curve, which a negligible diffusion leaves sharp")
         self._rough: RoughData | None = None
         self._truncation = 0.0
 

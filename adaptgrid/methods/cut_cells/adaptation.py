@@ -58,6 +58,14 @@ _RIPPLE_RATIO = 1.0
 # In the mean norm, a patch of less than this share of the domain may have a larger error.
 _SMALL_PATCH = 1 / 64
 
+# A node still rests on an unstable state if its errors can grow by this factor. With logistic
+# growth that is where u is below a tenth of its capacity.
+_UNSTABLE_GAIN = 50.0
+
+
+class LongerGrowth(Exception):
+    """A node has rested on an unstable state for longer than the lattices were made for."""
+
 
 @dataclass(frozen=True, eq=False)
 class TailTolerance:
@@ -97,11 +105,15 @@ class TailTolerance:
 
 
 class TailAdaptation(MeshAdaptation):
-    """A step is taken again if its result is not resolved. Patches are never merged."""
+    """A step is taken again if its result is not resolved. Patches are never merged.
 
-    def __init__(self, data: ProblemData, tolerance: TailTolerance) -> None:
+    Args:
+        most_gain: The growth of errors at which to raise `LongerGrowth`.
+    """
+
+    def __init__(self, data: ProblemData, tolerance: TailTolerance, most_gain: float) -> None:
         super().__init__(data.model)
-        self._data, self._tolerance = data, tolerance
+        self._data, self._tolerance, self._most_gain = data, tolerance, most_gain
 
     def initial_mesh(self, coarsest: Mesh) -> Mesh:
         return self._resolve(_cut(coarsest), self._data, self._probes)
@@ -113,6 +125,10 @@ class TailAdaptation(MeshAdaptation):
         free, remaining = system.free, self.model.t_end - state.time
         x, inputs = state.mesh.points[free], rows_of(system.inputs(t, state.values), free)
         bound = ErrorAmplification.bound(self.model, x, t, state.values[free], remaining, inputs)
+        if (bound.factors * system.discretisation.relevance[free]).max() > _UNSTABLE_GAIN:
+            rate = max(bound.growth_rate, self._data.survey.rates.growth)
+            if rate * state.time > np.log(self._most_gain / _UNSTABLE_GAIN):
+                raise LongerGrowth
         factors[free] = np.minimum(bound.factors, self._tolerance.gain)
         return ErrorAmplification(bound.forcing_time, factors, bound.growth_rate)
 
@@ -148,7 +164,9 @@ class TailAdaptation(MeshAdaptation):
         amplification: ErrorAmplification,
     ) -> tuple[Mesh, bool]:
         mesh = _cut(state.mesh)
+        # What grows is the mean of an error, which under Gauss's rule is about the tail's square.
         factors = amplification.factors.reshape(len(mesh.patches), -1).max(axis=1)
+        factors = np.minimum(factors, np.sqrt(factors))
         tails = mesh.tails(np.hstack(step.columns))
         t, rate = times[-1], self.model.jump_rate
         durations = t / max(rate * t, 1.0), min(t, self._data.survey.forcing_time)

@@ -7,7 +7,7 @@ import numpy as np
 
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.discretisation import Discretisation
-from adaptgrid.methods.cut_cells.adaptation import TailAdaptation, TailTolerance
+from adaptgrid.methods.cut_cells.adaptation import LongerGrowth, TailAdaptation, TailTolerance
 from adaptgrid.methods.cut_cells.assembly import assemble
 from adaptgrid.methods.cut_cells.data import ProblemData
 from adaptgrid.methods.cut_cells.lattices import ROUGH_REDUCTION, Lattices, root_cells
@@ -21,6 +21,7 @@ from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.integrators.given import GivenSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
 from adaptgrid.stepping.method import History, Inefficient, Method, Runner, Unresolved
+from adaptgrid.stepping.negligible import NEGLIGIBLE_SHARE, LocalTerms
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import FinishedRun
 from adaptgrid.stepping.system import System
@@ -77,6 +78,10 @@ _ESCAPE_BOUNDS = 1e-40, 1e-4
 # A jump in u is reported from this many times the accuracy on.
 _JUMP_RATIO = 10
 
+# Errors grow only until a front has filled the domain, which the survey's bound cannot foresee. So
+# they are first taken to grow by this factor, and a run that meets more starts again at its square.
+_FIRST_GAIN = 1e4
+
 
 class CutCellMethod(Method):
     """For jumps and integrals alone: a discontinuity then stays where the data put it."""
@@ -87,7 +92,11 @@ class CutCellMethod(Method):
     first_ratio = 1.0
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
+        self._local, self._left_out = LocalTerms(request), 0.0
+        if self._local.negligible:
+            request = replace(request, model=request.model.with_jumps_alone())
         super().__init__(request, last_resort)
+        self._most_gain = _FIRST_GAIN
         region = self._region(request.tol)
         self._lattices = Lattices(request, region, root_cells(region, 0))
         if self.finest_accuracy == np.inf:
@@ -100,6 +109,8 @@ class CutCellMethod(Method):
     @staticmethod
     def limitation(request: Request) -> str | None:
         model = request.model
+        if LocalTerms(request).negligible:
+            model = model.with_jumps_alone()
         if not all(isinstance(term, Jumps) and term.constant for term in model.terms):
             return "takes no `drift`, `diffusion`, `jump_size` or compensated kernel"
         if any(isinstance(entry, Gradient) for entry in model.inputs):
@@ -111,11 +122,18 @@ class CutCellMethod(Method):
     def run(self, runner: Runner, accuracy: float, index: int) -> FinishedRun:
         try:
             run = super().run(runner, accuracy, index)
+        except LongerGrowth:
+            self._most_gain *= self._most_gain
+            return self.run(runner, accuracy, index)
         except TooManyCurves:
             kind = Inefficient if self._sparse_grid_may_be_cheaper else Unresolved
             raise kind("finds more curves in the data than it can follow") from None
         if run.exhausted and self._sparse_grid_may_be_cheaper:
             raise Inefficient("runs out of points")
+        if self._local.negligible:
+            self._left_out = self._local.effect([run.kept[t] for t in run.kept.sample_times()])
+            if self._left_out > NEGLIGIBLE_SHARE * self.request.tolerance_for(run.size):
+                raise Unresolved("takes no `drift` or `diffusion` that may count")
         if not self._switches and self._data.switches_before(run.kept[max(run.kept)]):
             self._switches, self.reduction = True, min(self.reduction, ROUGH_REDUCTION)
         return run
@@ -124,7 +142,8 @@ class CutCellMethod(Method):
         model, survey, lattices = self.model, self.survey, self._lattices
         region = self._region(accuracy)
         roots = root_cells(region, index)
-        gain = 1.0 if lattices.rough else survey.initial_gain(accuracy)
+        bound = 1.0 if lattices.rough else survey.initial_gain(accuracy)
+        gain = min(bound, self._most_gain)
         convolutions = lattices.convolutions(accuracy / gain, index, region, roots)
 
         def partition(region: Region) -> Partition:
@@ -147,7 +166,7 @@ class CutCellMethod(Method):
         )
         tail = accuracy * (_ROUGH_TAIL_RATIO if lattices.rough else _SMOOTH_TAIL_RATIO)
         tolerance = TailTolerance(region, tail, survey.largest_error(tail), gain, self.request.norm)
-        adaptation = TailAdaptation(self._data, tolerance)
+        adaptation = TailAdaptation(self._data, tolerance, gain if gain < bound else np.inf)
         timed = self.request.scheme is None and not model.homogeneous
         events = survey.events(region, accuracy) if timed else NO_EVENTS
         integrator = self._integrator(accuracy)
@@ -171,6 +190,11 @@ class CutCellMethod(Method):
         if self._lattices.rough and not (self._switches or history.finer.exhausted):
             return _ROUGH_SAFETY * history.differences[-1] + history.finer.accuracy / 2
         return super().remaining_error(history)
+
+    def shared_error(self, run: FinishedRun) -> tuple[float, str]:
+        error, cause = super().shared_error(run)
+        left_out = self._left_out, "the drift and the diffusion were left out"
+        return error + self._left_out, max((error, cause), left_out)[1]
 
     def slow_convergence(self) -> str:
         if self._switches:

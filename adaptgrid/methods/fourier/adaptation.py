@@ -9,6 +9,7 @@ import numpy as np
 
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.methods.fourier.blow_up import check_peak
+from adaptgrid.methods.fourier.layers import check_layers
 from adaptgrid.methods.fourier.mesh import FourierMesh
 from adaptgrid.methods.fourier.rates import ForcingRates
 from adaptgrid.methods.fourier.resolution import Allowance, NodeDensity, Resolver
@@ -170,6 +171,8 @@ class SpectralAdaptation(MeshAdaptation):
             if worst > 1 and mesh.size > _LARGE_MESH and amplification.growth_rate:
                 check_peak(system, at)
             finer = self.resolver.refined(mesh, decays, forcing, function, allowance.least)
+            if finer is not mesh and not self.resolver.last_resort:
+                check_layers(system, at, finer.size / self.resolver.max_nodes)
             if finer is not mesh and worst > _REPEAT_EXCESS:
                 return finer, True
         if not self.model.uniform:

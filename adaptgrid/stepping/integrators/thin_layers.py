@@ -36,6 +36,9 @@ _UNSEEN_RATIO = 8
 # ordinary error of the step, which its own estimate covers.
 _GROSS_DEPARTURE = 0.02
 
+# Where a step changes u by less than this share, its own stages find a layer of 1 % of u.
+_STILL_SHARE = 0.01
+
 # The forcing has carried u across 0 if it accounts for this share of the change in the step.
 _CARRIED_SHARE = 1 / 4
 
@@ -67,10 +70,13 @@ class StepPath:
 
     def missed(self, stages: int, jacobian: FloatArray) -> FloatArray:
         """Return the error from what the stages did not see. It is 0 unless that is gross."""
-        duration = self.h / (1 + self.h * np.abs(jacobian).sum(axis=2))
         # However little u overshoots 0, it then runs on with the wrong slope until the end.
-        remaining = self.model.t_end - self.start
-        return np.asarray(duration * self.departures(stages + 1)[0] + remaining * self.overshoot())
+        errors = (self.model.t_end - self.start) * self.overshoot()
+        moved = np.abs(self.after - self.before) > _STILL_SHARE * np.abs(self.before)
+        if len(nodes := np.flatnonzero(moved.any(axis=1))):
+            duration = self.h / (1 + self.h * np.abs(jacobian[nodes]).sum(axis=2))
+            errors[nodes] += duration * self._at(nodes).departures(stages + 1)[0]
+        return errors
 
     def missed_at_sample(self, stages: int, least: float) -> FloatArray:
         """Return `missed` at a few nodes, for a u that is smooth in x.
