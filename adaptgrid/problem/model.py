@@ -14,7 +14,7 @@ from adaptgrid.numerics.callbacks import Callback, is_unread
 from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.linalg.newton import pointwise_jacobian
 from adaptgrid.numerics.sampling import scattered
-from adaptgrid.numerics.types import HUGE, BoolArray, FloatArray, IntArray
+from adaptgrid.numerics.types import FORMULA_NOISE, HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.problem.boundary import Boundary
 from adaptgrid.problem.exteriors import KnownSolution, Sides
 from adaptgrid.problem.inputs import Convolution, Gradient, Input, jump_measure
@@ -36,6 +36,12 @@ _SHAPE_POINTS = 13
 # The numbers of points at which a region is sought in turn. The last finds 1e-5 of the domain.
 _REGION_POINTS = 256, 2**18
 
+# The points of the domain at which the obstacle is held against u0, before those of any mesh.
+_OBSTACLE_POINTS = 1024
+
+# Each is moved by this share of the domain: far above round-off, and within any feature.
+_BESIDE_SHARE = 1e-8
+
 # The digits of u that are kept in order to undo an overshoot by interpolation.
 _ROUNDED_DIGITS = 3
 
@@ -55,6 +61,7 @@ class Model:
         exterior: The simplest one that states those conditions.
         indicator: The exterior's `region`, if it has one.
         given: The values outside the domain, if the exterior gives them.
+        obstacle: h, if there is one. `lower_bound` gives its values.
         stops: Whether a path stops when it gets to given values.
         homogeneous: Whether the equation is u_t = Au with a constant A, so that exp(hA) is exact.
         steady: Whether the generator is certain not to depend on t.
@@ -100,11 +107,18 @@ class Model:
         if (f := boundary.values) is not None:
             self.given = Callback(f if callable(f) else lambda t, x: f, "exterior", self.shape)
             self.homogeneous &= self.stops and not callable(f)
-        callbacks = [c for c in (self.forcing, self.given, *self.integrands) if c is not None]
+        self.obstacle: Callback | None = None
+        if problem.obstacle is not None:
+            self.obstacle = Callback(problem.obstacle, "obstacle", self.shape)
+            self.homogeneous = False
+            self.check_obstacle(
+                np.concatenate([scattered(self.box, _OBSTACLE_POINTS), self.features])
+            )
+        callbacks = [c for c in (self.forcing, self.given, self.obstacle, *self.integrands) if c]
         self.autonomous = all(is_unread(callback.function, 0) for callback in callbacks)
         self.steady = all(part.steady for part in (*self.terms, *boundary.robins))
         self.autonomous &= self.steady and boundary.autonomous
-        of_x = [callback for callback in callbacks if callback is not self.given]
+        of_x = [callback for callback in callbacks if callback not in (self.given, self.obstacle)]
         self.uniform = all(is_unread(callback.function, 1) for callback in of_x)
 
     @property
@@ -112,6 +126,7 @@ class Model:
         """The parts of the problem that a method has to list in order to take them."""
         parts = {
             "`region`": self.indicator,
+            "`obstacle`": self.obstacle,
             "Robin": self.boundary.robins,
             "Sides of different kinds": isinstance(self.exterior, Sides),
         }
@@ -181,6 +196,36 @@ class Model:
         values = np.empty((len(x), self.components))
         values[inside], values[~inside] = self._initial(x[inside]), self.given(x[~inside], 0.0)
         return values
+
+    def lower_bound(self, t: float, x: FloatArray) -> FloatArray:
+        """Return the obstacle h. It is −∞ where there is none, and where the exterior gives u."""
+        values = np.full((len(x), self.components), -np.inf)
+        if self.obstacle:
+            rows = self.is_free(x) if self.given else slice(None)
+            values[rows] = self.obstacle.unchecked(x[rows], t)
+            if not (valid := (values < np.inf).all(axis=1)).all():
+                raise InputError(
+                    f"`obstacle` is NaN or +inf at t = {t:g}, x = {checks.place(x[~valid][0])}. "
+                    "Return a number, or -inf where there is no obstacle."
+                )
+        return values
+
+    def obstacle_data(self, t: float, x: FloatArray) -> FloatArray:
+        """Return h for probing and refinement, with 0 where there is none."""
+        return _moderate(self.lower_bound(t, x))
+
+    def check_obstacle(self, x: FloatArray) -> None:
+        """Raise `InputError` if h exceeds u0 beside the points x."""
+        # Where both jump at a point, each may take its value there from another side.
+        x = x + _BESIDE_SHARE * (scattered(self.box, len(x)) - x)
+        u, h = self.initial(x), self.lower_bound(0.0, x)
+        excess = h - u - FORMULA_NOISE * np.abs(u).max(axis=0)
+        if excess.max() > 0:
+            at = np.unravel_index(excess.argmax(), excess.shape)
+            raise InputError(
+                f"`obstacle` is above `initial` at x = {checks.place(x[at[0]])}: {h[at]:.9g} "
+                f"against {u[at]:.9g}. Lower it, or start from the larger of the two."
+            )
 
     def sources(
         self,

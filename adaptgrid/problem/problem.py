@@ -47,6 +47,8 @@ class Problem:
         jump_size: β(t, x, e), for arrays x and e of one length. The default is e.
         inputs: Further arguments of the forcing: `Gradient`, `JumpIntegral`, `Convolution` and
             `Integral`.
+        obstacle: h(t, x), which u never falls below: max(right-hand side − u_t, h − u) = 0. It has
+            the shape of u, and is −inf where there is none. At t = 0 it must not exceed u0.
     """
 
     kernel: Any
@@ -62,6 +64,7 @@ class Problem:
     diffusion: Any = None
     jump_size: Callable[..., Any] | None = None
     inputs: Sequence[Input] = ()
+    obstacle: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         box = _checked_domain(self.domain)
@@ -96,13 +99,14 @@ class Problem:
             "t_end": "∞: the steady state" if self.t_end == np.inf else f"{self.t_end:g}",
         }
         names = ("kernel", "jump_size", "drift", "diffusion", "initial", "forcing", "exterior")
-        given = {name: getattr(self, name) for name in (*names, "exact")}
+        given = {name: getattr(self, name) for name in (*names, "obstacle", "exact")}
         given |= {f"inputs[{index}]": entry for index, entry in enumerate(self.inputs)}
         facts |= {name: brief(part) for name, part in given.items() if part is not None}
         return html_facts("Problem", facts)
 
     def _check_functions(self) -> None:
         signatures = {"initial": "x", "forcing": "t, x, u", "exact": "t, x", "jump_size": "t, x, e"}
+        signatures["obstacle"] = "t, x"
         for name, signature in signatures.items():
             function = getattr(self, name)
             if not callable(function) and (function is not None or name == "initial"):

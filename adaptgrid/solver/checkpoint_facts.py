@@ -55,7 +55,8 @@ def solve_facts(request: Request) -> dict[str, str]:
         "jump_size": "given" if any(term.size for term in jumps) else "None",
         "drift": _coefficients(model.terms, Drift),
         "diffusion": _coefficients(model.terms, Diffusion),
-        "inputs": _listed(map(_input, model.inputs)),
+        "inputs": _listed(map(_input, model.inputs))
+        + (", and an obstacle" if model.obstacle else ""),
     }
 
 

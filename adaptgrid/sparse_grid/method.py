@@ -113,6 +113,7 @@ class SparseGridMethod(Method):
     """
 
     name = "sparse grid"
+    extras = frozenset({"`obstacle`"})
     max_runs = 16
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
@@ -122,6 +123,8 @@ class SparseGridMethod(Method):
     @staticmethod
     def limitation(request: Request) -> str | None:
         model = request.model
+        if model.obstacle and (request.grid is None or request.scheme is None):
+            return "takes an `obstacle` only with a `grid` and a `scheme`"
         if not _needs_forward_step(model):
             return None
         if not np.isfinite(model.t_end):

@@ -116,6 +116,15 @@ class Equation:
         """λ."""
         return self._system.model.jump_rate
 
+    @property
+    def points(self) -> FloatArray:
+        """The nodes, in shape (n, d)."""
+        return self._system.mesh.points.copy()
+
+    def obstacle(self, t: float) -> FloatArray:
+        """Return h at time t, or −∞ where there is none. The solver raises each result to it."""
+        return self._system.model.lower_bound(t, self._system.mesh.points)
+
     def jump(self, values: FloatArray) -> FloatArray:
         """Return the expectation of `values` after exactly one jump."""
         return self._jumps().transition(values)

@@ -71,6 +71,12 @@ class System:
                 total[:, component or 0] += source
         return total
 
+    def projected(self, t: float, values: FloatArray) -> FloatArray:
+        """Return the values, raised to the obstacle where they are below it."""
+        if not self.model.obstacle:
+            return values
+        return np.maximum(values, self.model.lower_bound(t, self.mesh.points))
+
     def expectation(self, values: FloatArray, start: float, duration: float) -> FloatArray:
         """Return the solution of du/dt = A(t) u, by the exponential midpoint rule."""
         return self.generator(start + duration / 2).exponential(duration, values)

@@ -76,6 +76,8 @@ class TimeLoop:
         plan = self._plan
         mesh = plan.adaptation.initial_mesh(plan.grid.mesh(plan.region))
         values = plan.adaptation.initial_values(mesh)
+        if self._model.obstacle:
+            self._model.check_obstacle(mesh.points)
         kept = Trajectory({0.0: mesh.snapshot(values)} if self._request.save_times[0] == 0 else {})
         return State(mesh, ((0.0, values),), plan.integrator.first_dt(self._model), kept)
 

@@ -142,6 +142,8 @@ class _Functions:
     def of_time(self) -> Iterator[tuple[str, _OfTime]]:
         model, x, u = self._model, self._x[self._valued], self._u[self._valued]
         yield "forcing", lambda t: model.sources(t, x, u, 1.0)
+        if model.obstacle:
+            yield "obstacle", lambda t: model.obstacle_data(t, x)
         if model.inputs:
             count = len(x) * model.input_columns
             inputs = _size(u) * (4 * _shares(count) - 2).reshape(len(x), model.input_columns)

@@ -57,6 +57,8 @@ class Survey:
         self._x, u = x, model.initial(x)
         self.forcing_time, self.growth = model.t_end, 1.0
         self.size, self.detail = float(np.abs(u).max()), np.inf
+        for h in self._obstacles(x):
+            self.size = max(self.size, float(h.max()))
         if model.forcing:
             self._sample_forcing(x, u)
         self.size = self.size or 1.0
@@ -82,7 +84,8 @@ class Survey:
     def data(self, x: FloatArray) -> FloatArray:
         """Return the initial values at x, beside what the forcing adds to them at a few times."""
         u = self._model.initial(x)
-        return np.hstack([u, *(self._sources(x, u) if self._model.forcing else ())])
+        sources = self._sources(x, u) if self._model.forcing else ()
+        return np.hstack([u, *sources, *self._obstacles(x)])
 
     def events(self, region: Region, tol: float) -> Events:
         """Return when the data change abruptly. The first run's search serves the later ones."""
@@ -115,6 +118,10 @@ class Survey:
         ranges = np.ptp(u, axis=0)
         faintest = ranges[ranges > _FLAT_SHARE * (self.size or 1.0)].min(initial=np.inf)
         self.detail = _SHAPE_SHARE * float(faintest)
+
+    def _obstacles(self, x: FloatArray) -> list[FloatArray]:
+        times = self._model.t_end * _TIME_SHARES if self._model.obstacle else ()
+        return [self._model.obstacle_data(t, x) for t in times]
 
     def _sources(self, x: FloatArray, u: FloatArray) -> list[FloatArray]:
         times = self._model.t_end * _TIME_SHARES

@@ -63,7 +63,9 @@ class GivenSteps(Integrator):
         rate = system.model.jump_rate
         ahead = min(self.times[-1] - end, 1 / rate if rate else np.inf, amplification.forcing_time)
         steps = ahead / (end - start)
-        indicators = (steps * (values - state.values),) if steps > 1 else ()
+        # The kink of a projection is made anew in each step, and does not add up.
+        adds_up = steps > 1 and not system.model.obstacle
+        indicators = (steps * (values - state.values),) if adds_up else ()
         return Step(values, polynomial=polynomial, indicators=indicators)
 
     def degree(self, digits: float) -> int:
@@ -84,4 +86,4 @@ class GivenSteps(Integrator):
                 f"`scheme.step` returned shape {values.shape}. Return the shape of the past "
                 f"values, {state.values.shape}."
             )
-        return values
+        return system.projected(end, values)

@@ -27,6 +27,10 @@ from adaptgrid.survey.amplification import ErrorAmplification
 # The last sample time of a step lies a few units of round-off before its end.
 _SAME_TIME = 1e-14
 
+# The excess of an obstacle over u is resolved at this share of its height. That finds a peak
+# between the nodes, and leaves the errors of interpolation to the surpluses of u.
+_EXCESS_SHARE = 1 / 16
+
 
 @dataclass(eq=False)
 class SurplusAdaptation(AmplifiedErrors):
@@ -93,6 +97,8 @@ class SurplusAdaptation(AmplifiedErrors):
             finer = self.refine_for_repeat(mesh, finer, watched, lasting)
         if len(finer.points) == len(mesh.points):
             finer = self.refine_for_shifted_features(finer, state, watched)
+        if len(finer.points) == len(mesh.points):
+            finer = self.refine_for_obstacle(finer, end, step.values)
         if len(finer.points) != len(mesh.points):
             return finer, True
         if end >= (1 - _SAME_TIME) * model.t_end:
@@ -130,6 +136,13 @@ class SurplusAdaptation(AmplifiedErrors):
             if len(mesh.points) != len(values):
                 break
         return mesh
+
+    def refine_for_obstacle(self, mesh: ProductMesh, t: float, values: FloatArray) -> ProductMesh:
+        """Return the mesh refined where the obstacle rises above u between the nodes."""
+        if not self.model.obstacle:
+            return mesh
+        u, h = mesh.interpolant(values), self.model.lower_bound
+        return mesh.resolve(lambda x: _EXCESS_SHARE * np.maximum(h(t, x) - u(x), 0.0))
 
     def node_gains(self, amplification: ErrorAmplification) -> FloatArray:
         """Return the factor on each node's surplus. A user's threshold is taken as it is."""
