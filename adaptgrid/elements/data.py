@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import FloatArray, Sampler
 from adaptgrid.problem.model import Model
 from adaptgrid.stepping.state import State
@@ -31,6 +30,7 @@ class SpatialData:
     model: Model
     size: float
     duration: float
+    variation: TermVariation
     starts: tuple[float, ...] = (0.0,)
     edges_move: bool = False
 
@@ -43,7 +43,7 @@ class SpatialData:
     @property
     def has_coefficients(self) -> bool:
         """Whether a drift, a diffusion or a size of jumps varies, or a Robin side along itself."""
-        return bool(self._variation.terms or self._variation.sides)
+        return bool(self.variation.terms or self.variation.sides)
 
     def function(self, state: State, times: list[float]) -> Sampler:
         """Return the data at the `times`, with the forcing at values within the range of u."""
@@ -71,7 +71,3 @@ class SpatialData:
         values = np.zeros((len(x), sum(column.shape[1] for column in columns)))
         values[free] = np.hstack(columns)
         return values
-
-    @cached_property
-    def _variation(self) -> TermVariation:
-        return TermVariation(self.model, self.size)

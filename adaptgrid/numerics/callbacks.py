@@ -108,6 +108,19 @@ class Callback:
                 self._check_pointwise(time, x, u, values, _CONSTANT_SPOTS if constant else _SPOTS)
         return values
 
+    def at_times(self, x: FloatArray, times: FloatArray, u: FloatArray | None = None) -> FloatArray:
+        """Return `unchecked` at each of the `times`, in shape (times, n, q), with less overhead."""
+        check_clock()
+        values, arrays = np.empty((len(times), len(x), *(self.shape or ()))), self._arguments(x, u)
+        function, copy = self.function, np.ndarray.copy
+        try:
+            with np.errstate(all="ignore"):
+                for row, t in enumerate(times.tolist()):
+                    values[row] = function(t, *map(copy, arrays))
+        except (*_MISUSE, ArithmeticError):
+            return np.array([self.unchecked(x, t, u) for t in times.tolist()])
+        return values.reshape(len(times), len(x), -1)
+
     def _arguments(self, x: FloatArray, u: FloatArray | None) -> list[FloatArray]:
         # Copies, because a function may write into its arguments.
         arrays = [x[:, 0].copy() if x.shape[1] == 1 else x.copy()]

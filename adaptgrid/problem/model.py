@@ -15,6 +15,7 @@ from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.linalg.newton import pointwise_jacobian
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FORMULA_NOISE, HUGE, BoolArray, FloatArray, IntArray
+from adaptgrid.numerics.types import HUGE, SAME_TIME, BoolArray, FloatArray, IntArray
 from adaptgrid.problem.boundary import Boundary
 from adaptgrid.problem.exteriors import KnownSolution, Sides
 from adaptgrid.problem.inputs import Convolution, Gradient, Input, jump_measure
@@ -74,6 +75,7 @@ class Model:
         self.box = checks.box(problem.domain, "domain")
         self.dim = len(self.box)
         self.features = np.array(problem.features, dtype=float).reshape(-1, self.dim)
+        self._events = np.array(problem.events, dtype=float)
         self._bare = Region.bare(self.box)
         self._initial = Callback(problem.initial, "initial")
         low, high = self.box.T
@@ -131,6 +133,12 @@ class Model:
             "Sides of different kinds": isinstance(self.exterior, Sides),
         }
         return [name for name, present in parts.items() if present]
+
+    @property
+    def events(self) -> FloatArray:
+        """The user's `events` within the run. Of several that round-off sets apart, the first."""
+        times = self._events[self._events < self.t_end * (1 - SAME_TIME)]
+        return times[np.diff(times, prepend=0.0) > SAME_TIME * times]
 
     @property
     def kernels(self) -> list[Kernel]:

@@ -49,6 +49,9 @@ class Problem:
             `Integral`.
         obstacle: h(t, x), which u never falls below: max(right-hand side − u_t, h − u) = 0. It has
             the shape of u, and is −inf where there is none. At t = 0 it must not exceed u0.
+        events: Times at which a coefficient, the forcing or the exterior switches. Automatic steps
+            end there, so that no pulse between two of them is missed, however short. At the
+            instant itself a function may return the value of either side.
     """
 
     kernel: Any
@@ -65,6 +68,7 @@ class Problem:
     jump_size: Callable[..., Any] | None = None
     inputs: Sequence[Input] = ()
     obstacle: Callable[..., Any] | None = None
+    events: Any = ()
 
     def __post_init__(self) -> None:
         box = _checked_domain(self.domain)
@@ -88,6 +92,7 @@ class Problem:
             self, "t_end", np.inf if steady else checks.positive(self.t_end, "t_end")
         )
         object.__setattr__(self, "features", _checked_features(self.features, len(box)))
+        object.__setattr__(self, "events", _checked_events(self.events))
         object.__setattr__(self, "inputs", _checked_inputs(self.inputs, self.forcing))
         for entry in self.inputs:
             check_dimension(entry, len(box))
@@ -158,6 +163,15 @@ def _checked_features(given: object, dim: int) -> tuple[Any, ...]:
     if not np.isfinite(features).all():
         raise InputError("`features` must be finite points.")
     return tuple(features[:, 0].tolist() if dim == 1 else map(tuple, features.tolist()))
+
+
+def _checked_events(given: object) -> tuple[float, ...]:
+    if callable(given) or (isinstance(given, list | tuple) and any(map(callable, given))):
+        raise InputError("`events` must be times, not functions. List when the data switch.")
+    times = checks.floats(given, "events")
+    if not (np.isfinite(times) & (times >= 0)).all():
+        raise InputError(f"`events` must be finite times from 0 on, not {given!r:.60}.")
+    return tuple(np.unique(times).tolist())
 
 
 def _checked_inputs(given: Any, forcing: object) -> tuple[Input, ...]:

@@ -39,7 +39,9 @@ def solve_facts(request: Request) -> dict[str, str]:
         "domain": model.box,
         "t_end": model.t_end,
         "save_at": [times, "dense_output"] if request.dense else times,
-        "features": model.features,
+        "features": [model.features, "events", model.events]
+        if len(model.events)
+        else model.features,
         "components": model.shape,
         "tol": request.wanted,
         "grid": request.grid,

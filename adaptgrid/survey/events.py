@@ -10,21 +10,29 @@ from adaptgrid.numerics.fitting import Fitter
 from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.problem.model import Model
+from adaptgrid.survey.paths import UNLIKELY
 from adaptgrid.survey.probes import drift_probes
-from adaptgrid.survey.reach import outer_box
+from adaptgrid.survey.reach import box_at, outer_box
+from adaptgrid.survey.time_scan import TimeScan, beside
 from adaptgrid.survey.variation import TermVariation
 
 # Each scan's numbers of times and of points: one finds brief events, the other narrow ones.
 _SCANS = ((1024, 64), (64, 1024))
 
-# Points along the way of a drift come on top of so many, and do not thin those in the domain.
+# Points far from the domain come on top of so many, and do not thin those in it.
 _NEAR_POINTS = 1536
 
 # The points on each face at which given values are watched.
 _FACE_POINTS = 8
 
+# Besides those, the given values are scanned in time at so many points.
+_EXTERIOR_POINTS = 24
+
 # Past this many, the data are taken to change all the time, and the steps are bounded instead.
 _MOST_EVENTS = 64
+
+# Each time that is marked as brief allows one more, up to so many.
+_MOST_MARKED = 128
 
 # Such a step spans at most this many of the scan's times, which its stages then resolve.
 _TIMES_PER_STEP = 4
@@ -63,12 +71,13 @@ NO_EVENTS = Events(np.empty(0), np.inf)
 
 @dataclass(frozen=True, eq=False)
 class _Sources:
-    """The sources at fixed points and values, as a function of time."""
+    """The sources at fixed points and values, times their `weights`, as a function of time."""
 
     model: Model
     x: FloatArray
     u: FloatArray
     inputs: FloatArray
+    weights: FloatArray
     duration: float
     terms: TermVariation
 
@@ -78,10 +87,11 @@ class _Sources:
             sources(t, self.x, self.u, self.duration, self.inputs) + self.terms(t, self.x)
             for t in times.tolist()
         ]
-        return np.reshape(rows, (len(times), self.u.size))
+        return np.reshape(self.weights * np.reshape(rows, (-1, *self.u.shape)), (-1, self.u.size))
 
     def at(self, rows: IntArray) -> "_Sources":
-        return replace(self, x=self.x[rows], u=self.u[rows], inputs=self.inputs[rows])
+        x, u, inputs, weights = (own[rows] for own in (self.x, self.u, self.inputs, self.weights))
+        return replace(self, x=x, u=u, inputs=inputs, weights=weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,61 +113,86 @@ class _IntegrandSamples:
 
 
 def find_events(
-    model: Model, region: Region, save_times: FloatArray, size: float, duration: float, tol: float
+    model: Model,
+    region: Region,
+    marks: FloatArray,
+    terms: TermVariation,
+    size: float,
+    duration: float,
+    tol: float,
 ) -> Events:
     """Fit the sources over time to within `tol`, and return where the pieces meet.
 
-    `size` is a typical |u|, and `duration` the time over which the forcing accumulates.
+    Args:
+        marks: Times at which something brief may happen.
+        size: A typical |u|.
+        duration: The time over which the forcing accumulates.
     """
     if model.autonomous:
-        return Events(np.empty(0), model.t_end)
+        return Events(model.events, model.t_end)
     x = _sample_points(model, region, max(count for _, count in _SCANS))
+    marks = np.concatenate([marks[marks > 0], beside(model.events, model.t_end)])
+    if _reads_time(model.given):
+        marks = np.append(marks, _scan_exterior(model, region, x).marks(tol))
     # Away from the initial values too, where a forcing such as s(t)·u may vanish.
     u = model.initial(x)
     u[::2] += size * kronecker(len(u[::2]), u.shape[1]) / 2
     inputs = size * kronecker(len(u), model.input_columns + 1)[:, 1:]
-    sources = _Sources(model, x, u, inputs, duration, TermVariation(model, size))
-    events = _scan(sources, region, save_times, tol)
-    for function in model.integrands:
-        if function and not is_unread(function.function, 0):
-            integrand = _IntegrandSamples(model, x, u, function)
-            largest = np.abs(integrand(np.linspace(0.0, model.t_end, _SCANS[1][0]))).max()
-            own = _scan(
-                replace(integrand, factor=size / (largest or size)), region, save_times, tol
-            )
-            # An edge that moves under an integral leaves the forcing continuous.
-            longest = min(events.longest_step, own.longest_step)
-            events = replace(
-                events, times=np.union1d(events.times, own.times), longest_step=longest
-            )
+    sources = _Sources(model, x, u, inputs, _weights(model, region, x), duration, terms)
+    events = _scan(sources, region, marks, tol, _reads_time(model.forcing))
+    for function in filter(_reads_time, model.integrands):
+        assert function
+        integrand = _IntegrandSamples(model, x, u, function)
+        largest = np.abs(integrand(np.linspace(0.0, model.t_end, _SCANS[1][0]))).max()
+        own = _scan(replace(integrand, factor=size / (largest or size)), region, marks, tol, True)
+        # An edge that moves under an integral leaves the forcing continuous.
+        longest = min(events.longest_step, own.longest_step)
+        events = replace(events, times=np.union1d(events.times, own.times), longest_step=longest)
     return events
 
 
+def _reads_time(function: Callback | None) -> bool:
+    return function is not None and not is_unread(function.function, 0)
+
+
+def _scan_exterior(model: Model, region: Region, x: FloatArray) -> TimeScan:
+    """Return the course of the given values at the faces, and at some others of the points x."""
+    assert model.given
+    outside, special = x[~model.contains(x)], _special_points(model, region)
+    x = np.vstack([outside[:: 1 + len(outside) // _EXTERIOR_POINTS], special])
+    return TimeScan.of(model.given, x[~model.contains(x)], model.t_end)
+
+
 def _scan(
-    sources: _Sources | _IntegrandSamples, region: Region, save_times: FloatArray, tol: float
+    sources: _Sources | _IntegrandSamples,
+    region: Region,
+    marks: FloatArray,
+    tol: float,
+    unmarked: bool,
 ) -> Events:
+    """Return the events. With `unmarked`, brief ones may lie elsewhere than at the `marks`."""
     model, x = sources.model, sources.x
-    t_end, found, longest = model.t_end, [np.empty(0)], model.t_end
+    t_end, found, longest = model.t_end, [model.events], model.t_end
 
     def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
         largest: FloatArray = np.abs(values).max(axis=(1, 2))
         return tol + _NOISE_SHARE * largest
 
-    fitter = Fitter(_TERMS, allowed, 4 * float(np.spacing(t_end)), _MOST_EVENTS, _SECTIONS)
+    limit = _MOST_EVENTS + len(model.events) + min(len(marks), _MOST_MARKED)
+    fitter = Fitter(_TERMS, allowed, 4 * float(np.spacing(t_end)), limit, _SECTIONS)
     swept = _swept(sources, fitter, tol)
-    rows, kept = np.flatnonzero(~swept), save_times[:-1]
+    rows = np.flatnonzero(~swept)
     for times, count in _SCANS if len(rows) else ():
         # An odd stride takes both kinds of values.
         stride = max(min(len(rows), _NEAR_POINTS) // count - 1, 0) | 1
         chosen = np.union1d(
             rows[::stride], rows[rows >= len(x) - len(_special_points(model, region))]
         )
-        probes = np.append(scattered(np.array([[0.0, t_end]]), times), kept[kept > 0])
+        even = scattered(np.array([[0.0, t_end]]), times if unmarked else _SCANS[-1][0])
         start = np.unique(np.concatenate([[0.0, t_end], *found]))
-        fit, complete = fitter.fit(sources.at(chosen), start, probes)
-        if complete:
-            found.append(fitter.merge(fit, start))
-        else:
+        fit, complete = fitter.fit(sources.at(chosen), start, np.append(even, marks))
+        found.append(fitter.merge(fit, start) if complete else marks)
+        if not complete:
             longest = min(longest, _TIMES_PER_STEP * t_end / times)
     return Events(np.unique(np.concatenate(found)), longest, bool(swept.any()))
 
@@ -179,12 +214,21 @@ def _swept(sources: _Sources | _IntegrandSamples, fitter: Fitter, tol: float) ->
 
 
 def _sample_points(model: Model, region: Region, count: int) -> FloatArray:
-    """Return `count` points in the domain, fewer around it and upwind, and `_special_points`."""
+    """Return `count` points in the domain, more wherever paths go, and `_special_points`."""
     near = model.box + np.diff(model.box) * [-1, 1]
     around = scattered(np.clip(outer_box(region), near[:, :1], near[:, 1:]), count // 2)
-    upwind = drift_probes(region, 2 * count)
-    outside = [x[~region.contains(x)] for x in (around, upwind)]
+    far = [scattered(box, count // 2) for box in (box_at(region, UNLIKELY), outer_box(region))]
+    far = [x[~Region.bare(near).contains(x)] for x in far]
+    outside = [x[~region.contains(x)] for x in (around, *far, drift_probes(region, 2 * count))]
     return np.concatenate([scattered(model.box, count), *outside, _special_points(model, region)])
+
+
+def _weights(model: Model, region: Region, x: FloatArray) -> FloatArray:
+    """Return the root of the chance of getting to each point, which leaves room for growth."""
+    if model.given:
+        return np.ones((len(x), 1))
+    weights = [region.weight(axis, y, y) for axis, y in enumerate(x.T)]
+    return np.asarray(np.sqrt(np.min(weights, axis=0)))[:, None]
 
 
 def _special_points(model: Model, region: Region) -> FloatArray:

@@ -192,7 +192,7 @@ class PathBound:
         sign: int,
         chances: FloatArray,
     ) -> FloatArray:
-        span, uniform, side = self._span, all(map(_is_uniform, terms)), (sign + 1) // 2
+        span, uniform, side = self._span, all(map(is_uniform, terms)), (sign + 1) // 2
         if not self._passable[axis, side]:
             return np.zeros(len(chances))
 
@@ -286,7 +286,7 @@ class PathBound:
         return [replace(triplet, offsets=triplet.offsets.clip(0.0)) for triplet in triplets]
 
 
-def _is_uniform(term: Term) -> bool:
+def is_uniform(term: Term) -> bool:
     """Return whether a term is certain not to depend on x."""
     source = term.coefficient.source if isinstance(term, Drift | Diffusion) else None
     source = term.size if isinstance(term, Jumps) else source

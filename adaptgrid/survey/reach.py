@@ -1,7 +1,6 @@
 """How much space a mesh has to cover: the margins that paths from the domain hardly ever pass."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -12,10 +11,10 @@ from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Drift
 from adaptgrid.survey.flow import surface_points
-from adaptgrid.survey.paths import LIKELY, UNLIKELY, PathBound
-from adaptgrid.survey.time_scan import even_times, scan
+from adaptgrid.survey.paths import LIKELY, UNLIKELY, PathBound, is_uniform
+from adaptgrid.survey.time_scan import TimeScan, beside, even_times
 from adaptgrid.survey.transport import ForcingTransport
-from adaptgrid.survey.variation import TermVariation
+from adaptgrid.survey.variation import scan_term, varying_terms
 
 # Data and coefficients are sampled at so many points of a box.
 _BOX_POINTS = 64
@@ -81,24 +80,33 @@ class Reach:
         forced = self._transport.speed if self._transport else 0.0
         return float(np.abs(outer - model.box).max() + forced * model.t_end)
 
-    @cached_property
+    @property
     def times(self) -> FloatArray:
         """Times of the run between which every term is about linear in t, wherever paths go."""
-        model = self.model
-        if all(term.steady for term in model.terms):
-            return np.array([0.0, model.t_end])
-        times = even_times(model.t_end)
-        variation, boxes = TermVariation(model, 1.0), self._visited(times)
+        return self._course[0]
+
+    def marks(self, share: float) -> FloatArray:
+        """Return a time within each brief change of a term by more than that share of its mean."""
+        return np.concatenate([[], *(scan.marks(share * scan.size) for scan in self._course[1])])
+
+    @cached_property
+    def _course(self) -> tuple[FloatArray, list[TimeScan]]:
+        model, scans = self.model, list[TimeScan]()
+        if not (terms := [term for term in varying_terms(model) if not term.steady]):
+            return np.array([0.0, model.t_end]), scans
+        times = np.union1d(even_times(model.t_end), beside(model.events, model.t_end))
+        boxes = [model.box] if all(map(is_uniform, terms)) else self._visited(times)
         for _ in range(_MOST_SCANS):
             x = np.vstack([*(scattered(box, _BOX_POINTS) for box in boxes), model.features])
-            found, _ = scan(partial(variation.unsteady, x=x), model.t_end)
-            if np.isin(found, times).all():
+            scans += [scan_term(term, x, model.t_end) for term in terms]
+            found = np.concatenate([scan.corners() for scan in scans[-len(terms) :]])
+            known, times = np.isin(found, times).all(), np.union1d(times, found)
+            if known or not (terms := [term for term in terms if not is_uniform(term)]):
                 break
-            times = np.union1d(times, found)
             scanned, boxes = boxes[-1], self._visited(times)
             if (_SIGNS * (boxes[-1] - scanned) <= _RESCAN_SHARE * np.diff(scanned)).all():
                 break
-        return times
+        return times, scans
 
     @cached_property
     def _transport(self) -> ForcingTransport | None:

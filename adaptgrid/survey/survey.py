@@ -12,6 +12,7 @@ from adaptgrid.survey.affine import ForcingForm
 from adaptgrid.survey.amplification import ErrorAmplification, InitialRates
 from adaptgrid.survey.events import Events, find_events
 from adaptgrid.survey.reach import Reach
+from adaptgrid.survey.variation import TermVariation
 
 # As many points as find a feature of 1/1000 of a line.
 _SAMPLES = 1024
@@ -81,6 +82,11 @@ class Survey:
         """Bounds from ∂g/∂u on how fast a disturbance grows."""
         return InitialRates.of(self._model)
 
+    @cached_property
+    def variation(self) -> TermVariation:
+        """The terms that are not constant, on the scale of u."""
+        return TermVariation(self._model, self.size, self.reach.times)
+
     def data(self, x: FloatArray) -> FloatArray:
         """Return the initial values at x, beside what the forcing adds to them at a few times."""
         u = self._model.initial(x)
@@ -91,8 +97,9 @@ class Survey:
         """Return when the data change abruptly. The first run's search serves the later ones."""
         if self._events is None:
             least = tol / self.initial_gain(tol)
+            marks = np.append(self._save_times[:-1], self.reach.marks(least / self.size))
             self._events = find_events(
-                self._model, region, self._save_times, self.size, self.forcing_time, least
+                self._model, region, marks, self.variation, self.size, self.forcing_time, least
             )
         return self._events
 

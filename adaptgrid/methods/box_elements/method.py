@@ -159,7 +159,12 @@ class BoxElementMethod(Method):
             refinement=refinement,
             smoothing=smoothing,
             data=SpatialData(
-                model, survey.size, survey.forcing_time, tuple(starts.tolist()), events.moving_edge
+                model,
+                survey.size,
+                survey.forcing_time,
+                survey.variation,
+                tuple(starts.tolist()),
+                events.moving_edge,
             ),
             may_hand_over=not (index or self.last_resort),
         )
@@ -203,7 +208,7 @@ class BoxElementMethod(Method):
             relative=relative,
             first=model.t_end if model.homogeneous else first,
         )
-        events = survey.events(domain, accuracy)
+        events = survey.events(region, accuracy)
         return Plan(
             mesh, domain, adaptation.system, steps, adaptation, _MAX_EXPONENTIAL_WORK, events
         )

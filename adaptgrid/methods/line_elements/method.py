@@ -233,7 +233,7 @@ class LineElementMethod(Method):
             panels.least_factor,
             initial_gain=panels.initial_gain,
             layers=layers,
-            data=SpatialData(model, survey.size, survey.forcing_time),
+            data=SpatialData(model, survey.size, survey.forcing_time, survey.variation),
             keeps_start=self.request.save_times[0] == 0,
             growth=survey.growth,
             grading=_GRADING ** max(index - 1, 0),
