@@ -32,13 +32,13 @@ class SideValues:
 
     def __init__(self, given: Any, name: str, shape: tuple[int, ...]) -> None:
         self._size, self._given = shape[0] if shape else 1, given
-        self._function = Callback(given, name) if callable(given) else None
+        self.function = Callback(given, name) if callable(given) else None
         self.steady, self.uniform = (not callable(given) or is_unread(given, k) for k in (0, 1))
         self.zero, self._name = not callable(given) and not np.any(given), name
 
     def __call__(self, t: float, x: FloatArray) -> FloatArray:
         """Return the values at points (n, d), in shape (n, q)."""
-        given = self._function(x, t) if self._function else np.array(self._given, float, ndmin=2)
+        given = self.function(x, t) if self.function else np.array(self._given, float, ndmin=2)
         if given.shape[1] not in (1, self._size):
             raise InputError(
                 f"`{self._name}` has {given.shape[1]} values at a point, but `initial` has "
@@ -95,6 +95,7 @@ class Boundary:
         closed: Where no jump crosses: under `NoFlux` and `Robin`.
         periodic: Shape (d,).
         values: u beyond the `given` sides, as a user would state it, or None.
+        side_values: The axis, the side and the values of each datum that one side has to itself.
     """
 
     def __init__(self, exterior: Exterior, box: FloatArray, shape: tuple[int, ...]) -> None:
@@ -115,6 +116,13 @@ class Boundary:
             for index, side in enumerate(sides)
             if isinstance(side, Robin)
         )
+        self.side_values = [
+            (own.axis, own.side, part) for own in self.robins for part in (own.a, own.b, own.g)
+        ] + [
+            (*divmod(index, 2), SideValues(side.f, "exterior", shape))
+            for index, side in enumerate(sides)
+            if isinstance(side, KnownSolution | VolumeConstraint) and self.values is not side.f
+        ]
         self.exterior = exterior
         if isinstance(exterior, Sides) and self.values is not None and self.given.all():
             self.exterior = VolumeConstraint(self.values)

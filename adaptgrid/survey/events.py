@@ -1,5 +1,6 @@
 """Event location: the times at which a term, the forcing or the exterior changes abruptly."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -132,8 +133,8 @@ def find_events(
         return Events(model.events, model.t_end)
     x = _sample_points(model, region, max(count for _, count in _SCANS))
     marks = np.concatenate([marks[marks > 0], beside(model.events, model.t_end)])
-    if _reads_time(model.given):
-        marks = np.append(marks, _scan_exterior(model, region, x).marks(tol))
+    for scan in _scan_exterior(model, region, x):
+        marks = np.append(marks, scan.marks(tol * min(scan.size / size, 1.0)))
     # Away from the initial values too, where a forcing such as s(t)·u may vanish.
     u = model.initial(x)
     u[::2] += size * kronecker(len(u[::2]), u.shape[1]) / 2
@@ -155,12 +156,18 @@ def _reads_time(function: Callback | None) -> bool:
     return function is not None and not is_unread(function.function, 0)
 
 
-def _scan_exterior(model: Model, region: Region, x: FloatArray) -> TimeScan:
-    """Return the course of the given values at the faces, and at some others of the points x."""
-    assert model.given
-    outside, special = x[~model.contains(x)], _special_points(model, region)
-    x = np.vstack([outside[:: 1 + len(outside) // _EXTERIOR_POINTS], special])
-    return TimeScan.of(model.given, x[~model.contains(x)], model.t_end)
+def _scan_exterior(model: Model, region: Region, x: FloatArray) -> Iterator[TimeScan]:
+    """Yield the course of each function of the exterior, on its sides and at some points x."""
+    for axis, side, values in model.boundary.side_values:
+        if values.function and not values.steady:
+            face = _face_points(model, region, axis, side)
+            values(0.0, face)  # The first call sets the shape.
+            yield TimeScan.of(values.function, face, model.t_end)
+    joined = any(model.boundary.given[axis, side] for axis, side, _ in model.boundary.side_values)
+    if model.given and _reads_time(model.given) and not joined:
+        outside, special = x[~model.is_free(x)], _special_points(model, region)
+        x = np.vstack([outside[:: 1 + len(outside) // _EXTERIOR_POINTS], special])
+        yield TimeScan.of(model.given, x[~model.is_free(x)], model.t_end)
 
 
 def _scan(
@@ -225,16 +232,21 @@ def _sample_points(model: Model, region: Region, count: int) -> FloatArray:
 
 def _weights(model: Model, region: Region, x: FloatArray) -> FloatArray:
     """Return the root of the chance of getting to each point, which leaves room for growth."""
-    if model.given:
+    if not model.boundary.open.all():
         return np.ones((len(x), 1))
     weights = [region.weight(axis, y, y) for axis, y in enumerate(x.T)]
     return np.asarray(np.sqrt(np.min(weights, axis=0)))[:, None]
 
 
 def _special_points(model: Model, region: Region) -> FloatArray:
-    """Return the features, and points just outside each face, however thin its margin is."""
-    points = [model.features]
-    for axis, side in np.argwhere(model.boundary.given).tolist():
-        points.append(scattered(model.box, 1 if model.dim == 1 else _FACE_POINTS))
-        points[-1][:, axis] = model.box[axis, side] + (2 * side - 1) * region.gap(axis)
-    return np.concatenate(points)
+    """Return the features, and points on each face with given values."""
+    faces = np.argwhere(model.boundary.given).tolist()
+    return np.concatenate([model.features, *(_face_points(model, region, *face) for face in faces)])
+
+
+def _face_points(model: Model, region: Region, axis: int, side: int) -> FloatArray:
+    """Return points on a face. Where u is given they lie just outside, however thin the margin."""
+    x = scattered(model.box, 1 if model.dim == 1 else _FACE_POINTS)
+    gap = region.gap(axis) if model.boundary.given[axis, side] else 0.0
+    x[:, axis] = model.box[axis, side] + (2 * side - 1) * gap
+    return x

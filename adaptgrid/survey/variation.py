@@ -24,11 +24,21 @@ class TermVariation:
     """Samples of each term that is not constant, scaled so that its mean over time is `size`.
 
     Between the `times` the terms must be about linear in t.
+
+    Attributes:
+        sides: The Robin sides whose data may vary along them. Those are taken at the nearest point.
     """
 
     def __init__(self, model: Model, size: float, times: FloatArray) -> None:
         self._model, self.terms, self._scales = model, varying_terms(model), []
         self._marks = {term: _marks(term) for term in self.terms if isinstance(term, Jumps)}
+        self._size, robins = size, model.boundary.robins
+        self._switching = [side for side in robins if not (side.steady and side.g.steady)]
+        self.sides = [
+            side
+            for side in robins
+            if model.dim > 1 and not (side.a.uniform and side.b.uniform and side.g.uniform)
+        ]
         x = scattered(model.box, _SAMPLES)
         for term in self.terms:
             own = times[: 1 if term.steady else None].tolist()
@@ -42,16 +52,16 @@ class TermVariation:
             scale * self._sample(term, t, x)
             for term, scale in zip(self.terms, self._scales, strict=True)
             for t in times[: 1 if term.steady else None]
-        ]
+        ] + [side.scaled(t, x, self._size) for side in self.sides for t in times]
 
     def __call__(self, t: float, x: FloatArray) -> FloatArray | float:
-        """Return one column that changes whenever a term does."""
-        inside = x.clip(*self._model.box.T) if self._model.given else x
+        """Return one column that changes whenever a term or a Robin side does."""
+        inside = self._model.boundary.clipped(x)
         columns = [
             scale * self._sample(term, t, inside)
             for term, scale in zip(self.terms, self._scales, strict=True)
             if not term.steady
-        ]
+        ] + [side.scaled(t, inside, self._size) for side in self._switching]
         if not columns:
             return 0.0
         # Irrational weights, so that two changes do not cancel.

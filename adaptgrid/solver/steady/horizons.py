@@ -118,6 +118,7 @@ def _lengthened(
 ) -> tuple[Result, float]:
     """Return the result of the first run that settles, and its length."""
     model, transients, reaction = request.model, list[Transient](), reaction_rates(request.model)
+    shortest = max(shortest, 2 * model.events.max(initial=0.0))
     horizon = max(shortest, _shortest_run(model), _time_of_data(request), *request.save_times[:-1])
     for _ in range(_MAX_RUNS):
         try:
