@@ -67,7 +67,7 @@ class SpatialData:
 
     def _coefficients(self, x: FloatArray, times: list[float]) -> FloatArray:
         free = self.model.is_free(x)
-        columns = [np.full((free.sum(), 1), self.size), *self._variation.columns(times, x[free])]
+        columns = [np.full((free.sum(), 1), self.size), *self.variation.columns(times, x[free])]
         values = np.zeros((len(x), sum(column.shape[1] for column in columns)))
         values[free] = np.hstack(columns)
         return values

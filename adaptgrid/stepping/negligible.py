@@ -20,7 +20,6 @@ from adaptgrid.stepping.request import Request
 from adaptgrid.survey.amplification import growth_bound
 from adaptgrid.survey.probes import LINE_PROBES, probes_of
 from adaptgrid.survey.reach import outer_box
-from adaptgrid.survey.time_scan import scan
 
 #: The terms are negligible if the bound is within this share of the tolerance.
 NEGLIGIBLE_SHARE = 1 / 2
@@ -95,8 +94,8 @@ class LocalTerms:
         x = x[model.contains(x)] if model.given else x
         if all(term.steady for term in self._terms):
             return self._shifts(self._largest(0.0, x))
-        rows = scan(lambda t: self._largest(t, x), model.t_end)[1]
-        return self._shifts(rows.max(axis=0).reshape(2, -1))
+        times = self._request.survey.reach.times.tolist()
+        return self._shifts(np.max([self._largest(t, x) for t in times], axis=0))
 
     def _largest(self, t: float, x: FloatArray) -> FloatArray:
         """Return max |b_i| and max D_ii over the points, in shape (2, d)."""

@@ -8,17 +8,20 @@ import numpy as np
 from adaptgrid.numerics.callbacks import Callback, is_unread
 from adaptgrid.numerics.linalg.newton import pointwise_jacobian
 from adaptgrid.numerics.sampling import scattered
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.types import HUGE, FloatArray
 from adaptgrid.problem.inputs import Convolution, Gradient, JumpIntegral, jump_measure
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Jumps, LevyTriplet, parts_triplet
-from adaptgrid.survey.time_scan import scan
+from adaptgrid.survey.time_scan import beside
 
 # The points at which the forcing is sampled. On a line, slopes are taken across their spacing.
 _SAMPLES = 128
 
 # Its course in time is scanned at every so many of those points.
 _SCAN_STRIDE = 8
+
+# The times of that scan: as many as the search for pulses of the forcing has.
+_SCAN_TIMES = 1024
 
 # The derivatives are sampled near the initial values, and u moves on: they may grow by this factor.
 _SAFETY = 1.5
@@ -72,15 +75,15 @@ class ForcingTransport:
         units = np.eye(1 + model.input_columns)[:, 1:] * (np.abs(u).max() or 1.0)
         inputs, stacked = np.repeat(units, len(x), axis=0), (len(units), 1)
         all_x, all_u = np.tile(x, stacked), np.tile(u + units.max() / np.pi, stacked)
-
-        @np.errstate(all="ignore")
-        def strengths(t: float) -> FloatArray:
-            g = model.unchecked_forcing(t, all_x, all_u, inputs).reshape(len(units), -1)
-            own = [np.abs(f.unchecked(x, t, u)).max() for f in filter(None, model.integrands)]
-            return np.append(np.abs(g[1:] - g[0]).max(axis=1), own)
-
-        times, rows = scan(strengths, model.t_end)
-        return np.union1d(times[[0, -1]], times[rows.argmax(axis=0)])
+        even = scattered(np.array([[0.0, model.t_end]]), _SCAN_TIMES)
+        times = np.union1d(even, beside(model.events, model.t_end))
+        g = model.forcing.at_times(all_x, times, np.hstack([all_u, inputs]))
+        g = g.reshape(len(times), len(units), -1)
+        own = [f.at_times(x, times, u).reshape(len(times), 1, -1) for f in model.integrands if f]
+        with np.errstate(all="ignore"):
+            sizes = [np.abs(rows) for rows in (g[:, 1:] - g[:, :1], *own)]
+        strengths = np.hstack([np.where(rows < HUGE, rows, 0.0).max(axis=2) for rows in sizes])
+        return np.union1d([0.0, model.t_end], times[strengths.argmax(axis=0)])
 
     def _derivatives(self, t: float, u: FloatArray) -> list[FloatArray]:
         """Return for each input the largest derivative of g by each of its columns, through u."""
