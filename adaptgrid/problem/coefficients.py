@@ -66,6 +66,14 @@ class Coefficient:
             return self.source(x, t).reshape(len(x), *self.shape)
         return np.broadcast_to(self.source, (len(x), *self.shape))
 
+    def at_times(self, times: FloatArray, x: FloatArray) -> FloatArray:
+        """Return the values at each of the `times` in turn, in shape (times · n, *shape)."""
+        if isinstance(self.source, Callback) and len(times) > 1:
+            values = self.source.at_times(x, times)
+            if np.isfinite(values).all():
+                return values.reshape(-1, *self.shape)
+        return np.concatenate([self(t, x) for t in times.tolist()])
+
 
 def diffusion_matrices(values: FloatArray, t: float, x: FloatArray) -> FloatArray:
     """Return numbers, diagonals or matrices at the points x as checked matrices (n, d, d)."""

@@ -14,8 +14,7 @@ from adaptgrid.numerics.callbacks import Callback, is_unread
 from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.linalg.newton import pointwise_jacobian
 from adaptgrid.numerics.sampling import scattered
-from adaptgrid.numerics.types import FORMULA_NOISE, HUGE, BoolArray, FloatArray, IntArray
-from adaptgrid.numerics.types import HUGE, SAME_TIME, BoolArray, FloatArray, IntArray
+from adaptgrid.numerics.types import FORMULA_NOISE, HUGE, SAME_TIME, BoolArray, FloatArray, IntArray
 from adaptgrid.problem.boundary import Boundary
 from adaptgrid.problem.exteriors import KnownSolution, Sides
 from adaptgrid.problem.inputs import Convolution, Gradient, Input, jump_measure

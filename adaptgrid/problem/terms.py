@@ -216,7 +216,8 @@ class Drift:
         return np.asarray(1j * (k @ self(0.0, np.zeros((1, k.shape[1])))[0]))
 
     def triplet(self, axis: int, sign: int, times: FloatArray, x: FloatArray) -> LevyTriplet:
-        return LevyTriplet(drift=max(float((sign * self(t, x)[:, axis]).max()) for t in times))
+        values = self.coefficient.at_times(times, x).reshape(-1, x.shape[1])
+        return LevyTriplet(drift=float((sign * values[:, axis]).max()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -250,8 +251,12 @@ class Diffusion:
         return np.asarray(-((k @ matrix) * k).sum(axis=1), dtype=np.complex128)
 
     def triplet(self, axis: int, sign: int, times: FloatArray, x: FloatArray) -> LevyTriplet:
-        largest = max(float(self(t, x)[:, axis, axis].max()) for t in times)
-        return LevyTriplet(diffusion=max(largest, 0.0))
+        values = self.coefficient.at_times(times, x)
+        entries = values[(slice(None), *[axis] * (values.ndim - 1))]
+        if entries.min() < 0:
+            for t in times.tolist():
+                self(t, x)  # It raises, unless that is round-off.
+        return LevyTriplet(diffusion=max(float(entries.max()), 0.0))
 
 
 def check_coefficients(terms: Iterable[Term], box: FloatArray, t_end: float) -> None:

@@ -44,7 +44,7 @@ class Reach:
     """How far the paths of a problem's process get from its domain."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self.model, self._scanned_regions = model, dict[bytes, Region]()
 
     def region(
         self, chance: float, span: float | None = None, *, stops: bool, given_grid: bool = False
@@ -79,6 +79,11 @@ class Reach:
         outer = outer_box(PathBound(model, drifts, None, times, None, False).region(UNLIKELY))
         forced = self._transport.speed if self._transport else 0.0
         return float(np.abs(outer - model.box).max() + forced * model.t_end)
+
+    @property
+    def visited(self) -> Region:
+        """A region that few paths leave."""
+        return self._scanned(self.times)
 
     @property
     def times(self) -> FloatArray:
@@ -117,9 +122,14 @@ class Reach:
         model = self.model
         if not model.boundary.open.any():
             return [model.box]
-        paths = PathBound(model, model.terms, self._transport, times, None, False)
-        region = paths.region(_SCANNED_CHANCE)
+        region = self._scanned(times)
         return [model.box, box_at(region, LIKELY), outer_box(region)]
+
+    def _scanned(self, times: FloatArray) -> Region:
+        if (key := times.tobytes()) not in self._scanned_regions:
+            paths = PathBound(self.model, self.model.terms, self._transport, times, None, False)
+            self._scanned_regions[key] = paths.region(_SCANNED_CHANCE)
+        return self._scanned_regions[key]
 
 
 def outer_box(region: Region) -> FloatArray:

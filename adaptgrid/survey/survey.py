@@ -8,10 +8,13 @@ from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import EPS, FORMULA_NOISE, FloatArray
 from adaptgrid.problem.model import Model
+from adaptgrid.problem.terms import Drift
 from adaptgrid.survey.affine import ForcingForm
 from adaptgrid.survey.amplification import ErrorAmplification, InitialRates
 from adaptgrid.survey.events import Events, find_events
-from adaptgrid.survey.reach import Reach
+from adaptgrid.survey.paths import LIKELY
+from adaptgrid.survey.probes import probes_of
+from adaptgrid.survey.reach import Reach, box_at
 from adaptgrid.survey.variation import TermVariation
 
 # As many points as find a feature of 1/1000 of a line.
@@ -25,6 +28,9 @@ _FORM_TIMES = 8
 
 # The largest |u| at the start: products of such values must not overflow.
 _LARGEST = 1e100
+
+# The size of u is that in the domain, unless data arrive that are this many times larger.
+_ARRIVAL_RATIO = 100
 
 # A component keeps its shape under an error of this share of its range.
 _SHAPE_SHARE = 0.01
@@ -60,6 +66,8 @@ class Survey:
         self.size, self.detail = float(np.abs(u).max()), np.inf
         for h in self._obstacles(x):
             self.size = max(self.size, float(h.max()))
+        if (arriving := self._arriving_size()) > _ARRIVAL_RATIO * self.size:
+            self.size = arriving
         if model.forcing:
             self._sample_forcing(x, u)
         self.size = self.size or 1.0
@@ -114,6 +122,15 @@ class Survey:
     def largest_error(self, tol: float) -> float:
         """Return the error that is allowed at most, however far outside the domain."""
         return np.inf if self.forcing.source_only else max(_RUNAWAY_SHARE * self.size, tol)
+
+    def _arriving_size(self) -> float:
+        """Return the largest |u0| that a drift or a term that varies is likely to bring in."""
+        model = self._model
+        spreading = all(term.constant and not isinstance(term, Drift) for term in model.terms)
+        if spreading or not model.boundary.open.any():
+            return 0.0
+        region = self.reach.visited
+        return float(np.abs(model.initial(probes_of(region, box_at(region, LIKELY)))).max())
 
     def _sample_forcing(self, x: FloatArray, u: FloatArray) -> None:
         t_end = self._model.t_end
