@@ -73,6 +73,27 @@ class Face:
         return sparse.csr_array(matrix), sparse.csr_array(lift)
 
 
+class SideSources:
+    """What the g of the Robin sides add to du/dt of one component, as a function of t.
+
+    Attributes:
+        lifts: For each side, the matrix from g at its nodes to that rate at all nodes.
+    """
+
+    def __init__(self, product: LineProduct, component: int) -> None:
+        self._product, self._component = product, component
+        self.lifts: dict[RobinSide, sparse.csr_array] = {}
+
+    def __call__(self, t: float) -> FloatArray | None:
+        rates = [lift @ self.condition(side, t)[2] for side, lift in self.lifts.items()]
+        return np.sum(rates, axis=0) if rates else None
+
+    def condition(self, side: RobinSide, t: float) -> list[FloatArray]:
+        """Return a, b and g at the nodes of a side."""
+        x = self._product.points[self._product.face(side.axis, side.side)]
+        return [values[:, self._component] for values in side(t, x)]
+
+
 class RobinOperator(SparseOperator):
     """What the Robin sides add to b·∇u + Σ D_ij ∂_i∂_j u with no flux through them.
 
@@ -90,21 +111,16 @@ class RobinOperator(SparseOperator):
         coefficients: tuple[FloatArray, FloatArray],
         stopped: float = 1.0,
     ) -> None:
-        self._product, self._component = product, component
-        self._lifts: list[tuple[RobinSide, sparse.csr_array]] = []
+        self._sources = SideSources(product, component)
         self.entries = sparse.csr_array((product.size,) * 2)
         for side in sides:
-            a, b, _ = self._condition(side, t)
+            a, b, _ = self._sources.condition(side, t)
             face = Face(product, side.axis, side.side, a, b, *coefficients)
             matrix, lift = face.terms(face.diffusion[:, side.axis, side.axis, None])
             value = product.trace(side.axis, side.side)
             dropped = stopped * face.normal * face.outward_drift.clip(0.0)
             self.entries += matrix + value.T @ scaled(dropped, value @ product.slopes[side.axis])
-            self._lifts.append((side, lift))
+            self._sources.lifts[side] = lift
 
-    def source(self, t: float) -> FloatArray:
-        return np.asarray(sum(lift @ self._condition(side, t)[2] for side, lift in self._lifts))
-
-    def _condition(self, side: RobinSide, t: float) -> list[FloatArray]:
-        x = self._product.points[self._product.face(side.axis, side.side)]
-        return [values[:, self._component] for values in side(t, x)]
+    def source(self, t: float) -> FloatArray | None:
+        return self._sources(t)

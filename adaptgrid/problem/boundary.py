@@ -93,6 +93,7 @@ class Boundary:
         open: Where the space goes on.
         given: Where u is given beyond the side.
         closed: Where no jump crosses: under `NoFlux` and `Robin`.
+        no_flux: Where that is `NoFlux`.
         periodic: Shape (d,).
         values: u beyond the `given` sides, as a user would state it, or None.
         side_values: The axis, the side and the values of each datum that one side has to itself.
@@ -106,7 +107,7 @@ class Boundary:
 
         self._box, self.open, self.closed = box, where(WholeSpace), where(NoFlux | Robin)
         self.given, self.periodic = where(KnownSolution | VolumeConstraint), where(Periodic)[:, 0]
-        self.values = _joined_values(sides, box, shape)
+        self.no_flux, self.values = where(NoFlux), _joined_values(sides, box, shape)
         self.robins = tuple(
             RobinSide(
                 box,

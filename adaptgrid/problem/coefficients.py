@@ -1,6 +1,6 @@
 """The coefficients b and D: constants, or users' functions of (t, x)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,14 @@ class Coefficient:
         shape: Of one value, as the user gave it.
         steady: Whether it is certain not to depend on t.
         derived: Whether it is the compensator of jumps, which is as smooth as they are, and costly.
+        sign: The factor on the values of a function.
     """
 
     source: FloatArray | Callback
     shape: tuple[int, ...]
     steady: bool = True
     derived: bool = False
+    sign: float = 1.0
 
     @classmethod
     def of(
@@ -60,10 +62,20 @@ class Coefficient:
     def constant(self) -> bool:
         return not isinstance(self.source, Callback)
 
+    @property
+    def uniform(self) -> bool:
+        """Whether it is certain not to depend on x."""
+        return not isinstance(self.source, Callback) or is_unread(self.source.function, 1)
+
+    def negated(self) -> "Coefficient":
+        if isinstance(self.source, Callback):
+            return replace(self, sign=-self.sign)
+        return replace(self, source=np.asarray(-self.source))
+
     def __call__(self, t: float, x: FloatArray) -> FloatArray:
         """Return the values at points (n, d), in shape (n, *shape)."""
         if isinstance(self.source, Callback):
-            return self.source(x, t).reshape(len(x), *self.shape)
+            return self.sign * self.source(x, t).reshape(len(x), *self.shape)
         return np.broadcast_to(self.source, (len(x), *self.shape))
 
     def at_times(self, times: FloatArray, x: FloatArray) -> FloatArray:

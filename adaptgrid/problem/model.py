@@ -15,6 +15,7 @@ from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.linalg.newton import pointwise_jacobian
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FORMULA_NOISE, HUGE, SAME_TIME, BoolArray, FloatArray, IntArray
+from adaptgrid.problem import forward
 from adaptgrid.problem.boundary import Boundary
 from adaptgrid.problem.exteriors import KnownSolution, Sides
 from adaptgrid.problem.inputs import Convolution, Gradient, Input, jump_measure
@@ -29,6 +30,15 @@ from adaptgrid.problem.terms import (
     compensator,
     entries_of,
 )
+
+#: The extra of a side with that condition.
+ROBIN = "Robin"
+
+#: That of sides which no plain exterior states.
+MIXED_SIDES = "Sides of different kinds"
+
+#: That of a forward equation which is no backward one.
+CONSERVATIVE = 'form="forward" with such coefficients or walls'
 
 # The call that finds the shape of u gets this many points: no likely number of components.
 _SHAPE_POINTS = 13
@@ -55,6 +65,7 @@ class Model:
     Attributes:
         shape: Of one value as the user sees it: () or (q,).
         terms: The generator is their sum.
+        conservative: Whether they stand in the form of `forward`, and not in the backward one.
         integrands: For each of `inputs`, its function `of`, if it has one.
         input_shapes: For each of `inputs`, the shape of its value at a point.
         boundary: The condition on each side.
@@ -90,6 +101,11 @@ class Model:
         self.terms = self._terms(problem)
         self._check_robins()
         check_coefficients(self.terms, self.box, self.t_end)
+        self.conservative = False
+        if problem.form == "forward":
+            self.terms = tuple(forward.reversed_terms(self.terms))
+            self.conservative = forward.differs_from_backward(self.terms, boundary, self.box)
+            forward.check_walls(self.terms, boundary, self.box, self.components)
 
         self.inputs = tuple(problem.inputs)
         self.integrands = tuple(self._integrand(entry, x, u) for entry in self.inputs)
@@ -128,8 +144,9 @@ class Model:
         parts = {
             "`region`": self.indicator,
             "`obstacle`": self.obstacle,
-            "Robin": self.boundary.robins,
-            "Sides of different kinds": isinstance(self.exterior, Sides),
+            ROBIN: self.boundary.robins,
+            MIXED_SIDES: isinstance(self.exterior, Sides),
+            CONSERVATIVE: self.conservative,
         }
         return [name for name, present in parts.items() if present]
 

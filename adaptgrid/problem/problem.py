@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.notebook import brief, html_facts
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import Exterior, Sides, WholeSpace
-from adaptgrid.problem.inputs import Input, check_dimension
+from adaptgrid.problem.inputs import Input, JumpIntegral, check_dimension
 from adaptgrid.problem.terms import entries_of
 
 # Products of two coordinates, and of a coordinate and a value, must not overflow.
@@ -52,6 +52,9 @@ class Problem:
         events: Times at which a coefficient, the forcing or the exterior switches. Automatic steps
             end there, so that no pulse between two of them is missed, however short. At the
             instant itself a function may return the value of either side.
+        form: With "forward", u is a density whose mass moves with b and by e:
+            u_t = −∇·(b u) + ∇·(D ∇u) + ∫ (u(x − e) − u(x)) γ(e) de + g. b and D may jump, and
+            `NoFlux` keeps the mass. It takes no `jump_size` and no `JumpIntegral`.
     """
 
     kernel: Any
@@ -69,6 +72,7 @@ class Problem:
     inputs: Sequence[Input] = ()
     obstacle: Callable[..., Any] | None = None
     events: Any = ()
+    form: Literal["backward", "forward"] = "backward"
 
     def __post_init__(self) -> None:
         box = _checked_domain(self.domain)
@@ -96,6 +100,7 @@ class Problem:
         object.__setattr__(self, "inputs", _checked_inputs(self.inputs, self.forcing))
         for entry in self.inputs:
             check_dimension(entry, len(box))
+        self._check_form()
 
     def _repr_html_(self) -> str:
         box = np.reshape(self.domain, (-1, 2))
@@ -107,7 +112,22 @@ class Problem:
         given = {name: getattr(self, name) for name in (*names, "obstacle", "exact")}
         given |= {f"inputs[{index}]": entry for index, entry in enumerate(self.inputs)}
         facts |= {name: brief(part) for name, part in given.items() if part is not None}
+        facts |= {"form": self.form} if self.form == "forward" else {}
         return html_facts("Problem", facts)
+
+    def _check_form(self) -> None:
+        if not isinstance(self.form, str) or self.form not in ("backward", "forward"):
+            raise InputError(f'`form` must be "backward" or "forward", not {self.form!r:.60}.')
+        if self.form == "forward" and self.jump_size is not None:
+            raise InputError(
+                'form="forward" takes no `jump_size`. State jumps that depend on the place by '
+                "their gain, Integral(K), and their loss in the forcing."
+            )
+        if self.form == "forward" and any(isinstance(e, JumpIntegral) for e in self.inputs):
+            raise InputError(
+                'form="forward" takes no JumpIntegral, which belongs to a BSDE. For an integral '
+                "of a density, use Convolution."
+            )
 
     def _check_functions(self) -> None:
         signatures = {"initial": "x", "forcing": "t, x, u", "exact": "t, x", "jump_size": "t, x, e"}

@@ -49,8 +49,9 @@ def solve_facts(request: Request) -> dict[str, str]:
     }
     jumps = [term for term in model.terms if isinstance(term, Jumps)]
     sides = model.exterior.sides if isinstance(model.exterior, Sides) else [model.exterior]
+    form = ' under form="forward"' if model.conservative else ""
     return {name: describe(value) for name, value in values.items()} | {
-        "exterior": _listed(_public_name(side, Exterior) for side in sides),
+        "exterior": _listed(_public_name(side, Exterior) for side in sides) + form,
         "region": "given" if model.indicator else "None",
         "norm": request.norm,
         "kernel": _listed(_on(term, _kernel(term.kernel)) for term in jumps),

@@ -99,6 +99,7 @@ class Wave:
             self.exact,
             drift=(lambda t, x: self.drift(_rows(x))[0].reshape(x.shape)) if self.speed else None,
             diffusion=(lambda t, x: self.diffusion(_rows(x))[0]) if self.dispersion else None,
+            form=self.form,
         )
 
     def exact(self, t, x):
@@ -165,3 +166,62 @@ class Wave:
 
 def _rows(x):
     return x.reshape(len(x), -1)
+
+
+def layered(edges, speeds, dispersions, ends, initial, t, x):
+    """Return u of u_t = −(v u − D u′)′, with v and D constant between the `edges`.
+
+    In each layer the Laplace transform is a sum of two exponentials, and Talbot's contour inverts
+    it. `ends` holds (a, b, g) of a u + b ∂u/∂n = g on both sides, and `initial` is a number.
+    """
+    v, d, count = np.asarray(speeds, float), np.asarray(dispersions, float), len(speeds)
+    anchors = np.column_stack([edges[1:], edges[:-1]])  # Each exponential decays from its own.
+    layer = np.searchsorted(edges[1:-1], x)
+
+    def transform(s):
+        roots = (v[:, None] + np.sqrt(v**2 + 4 * d * s)[:, None] * [1, -1]) / (2 * d[:, None])
+
+        def row(k, place, a, b):
+            """Return the weights of a u + b u′ in layer k."""
+            weights = np.zeros((count, 2), complex)
+            weights[k] = (a + b * roots[k]) * np.exp(roots[k] * (place - anchors[k]))
+            return weights.ravel()
+
+        (a, b, g), (p, q, r) = ends
+        rows = [row(0, edges[0], a, -b), row(-1, edges[-1], p, q)]
+        sides = [g - a * initial, r - p * initial]
+        for k, place in enumerate(edges[1:-1]):
+            rows.append(row(k, place, 1, 0) - row(k + 1, place, 1, 0))
+            rows.append(row(k, place, v[k], -d[k]) - row(k + 1, place, v[k + 1], -d[k + 1]))
+            sides += [0.0, (v[k + 1] - v[k]) * initial]
+        factors = np.linalg.solve(rows, np.array(sides) / s).reshape(count, 2)
+        return (factors[layer] * np.exp(roots[layer] * (x[:, None] - anchors[layer]))).sum(axis=1)
+
+    nodes = 32
+    angles, radius = np.pi * np.arange(1, nodes) / nodes, 0.4 * nodes / t
+    cotangents = 1 / np.tan(angles)
+    contour = radius * np.append(1.0, angles * (cotangents + 1j))
+    weights = np.append(0.5, 1 + 1j * (angles * (1 + cotangents**2) - cotangents))
+    terms = (w * np.exp(s * t) * transform(s) for s, w in zip(contour, weights, strict=True))
+    return initial + radius / nodes * sum(terms).real
+
+
+def layers(edges, speeds, dispersions, ends, initial, t_end):
+    """Return that problem. An end that is None lets no flux through."""
+
+    def by_layer(values):
+        return lambda t, x: np.take(values, np.searchsorted(edges[1:-1], x))
+
+    closed = (speeds[0], dispersions[0], 0.0), (-speeds[-1], dispersions[-1], 0.0)
+    conditions = [end or wall for end, wall in zip(ends, closed, strict=True)]
+    return ag.Problem(
+        None,
+        lambda x: np.full(len(x), initial),
+        (edges[0], edges[-1]),
+        t_end,
+        exterior=ag.Sides(*(ag.Robin(*end) if end else ag.NoFlux() for end in ends)),
+        exact=lambda t, x: layered(edges, speeds, dispersions, conditions, initial, t, x),
+        drift=by_layer(speeds),
+        diffusion=by_layer(dispersions),
+        form="forward",
+    )

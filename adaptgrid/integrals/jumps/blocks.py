@@ -94,13 +94,17 @@ def suits_matrix(line: PiecewiseDensity, mesh: ProductMesh) -> bool:
 
 
 def line_matrix(
-    line: PiecewiseDensity, mesh: ProductMesh, rows: IntArray, extension: Extension
+    line: PiecewiseDensity,
+    mesh: ProductMesh,
+    rows: IntArray,
+    extension: Extension,
+    stay: FloatArray | None = None,
 ) -> Matrix:
-    """Return the transition operator as one matrix, which is quicker to apply than its blocks."""
+    """Return a `TransitionOperator` as one matrix, which is quicker to apply than its blocks."""
     count = len(mesh.points)
     entries = np.zeros((count, count))
     entries[rows] = line_weights(line, mesh, mesh.points[rows, 0], extension)
-    entries[np.diag_indices(count)] += 1 - entries.sum(axis=1)
+    entries[np.diag_indices(count)] += 1 - entries.sum(axis=1) if stay is None else stay[:, 0]
     return Matrix(entries)
 
 

@@ -13,7 +13,7 @@ from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.jumps.blocks import jump_blocks, line_matrix, suits_matrix
 from adaptgrid.integrals.jumps.extension import extension_of
-from adaptgrid.integrals.jumps.transition import Matrix, TransitionOperator
+from adaptgrid.integrals.jumps.transition import BlockSum, Matrix, TransitionOperator
 from adaptgrid.integrals.operator import MAX_DENSE, Operator
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.numerics.caching import cached_property
@@ -62,16 +62,20 @@ class JumpOperator(Operator):
 
     @cached_property
     def transition(self) -> TransitionOperator | Matrix:
-        """P. Under `NoFlux` a jump that would leave the domain stays where it is."""
-        setting = self._discretisation
+        """P. A jump that would cross a closed side stays where it is."""
+        setting, model = self._discretisation, self._discretisation.model
         mesh, rows, executor = setting.mesh, setting.moving, setting.executor
-        extension = extension_of(setting.model)
+        extension, stay = extension_of(model), None
+        if model.conservative and extension.closed:
+            # Mass arrives by this kernel and leaves by its reflection.
+            leaving = jump_blocks(_reflected(self._kernel), mesh, rows, setting.rule, 1, extension)
+            stay = 1 - BlockSum(mesh, leaving, None)(np.ones((self._nodes, 1)))
         if setting.rule is None and executor is None and self._on_line:
             line = measure_of(self._kernel).line
             if suits_matrix(line, mesh):
-                return line_matrix(line, mesh, rows, extension)
+                return line_matrix(line, mesh, rows, extension, stay)
         blocks = jump_blocks(self._kernel, mesh, rows, setting.rule, capacity(executor), extension)
-        return TransitionOperator(mesh, blocks, executor)
+        return TransitionOperator(mesh, blocks, executor, stay)
 
     @property
     def norm(self) -> float:
@@ -116,6 +120,11 @@ class JumpOperator(Operator):
             values = self.transition(values)
             total += weight * values
         return total
+
+
+@lru_cache(maxsize=8)
+def _reflected(kernel: Kernel) -> Kernel:
+    return kernel.reflected()
 
 
 @lru_cache(maxsize=64)

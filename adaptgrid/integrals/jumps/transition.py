@@ -59,13 +59,18 @@ class TransitionOperator:
 
     What the blocks lose of a constant stays at the node. That is all of it at a node where paths
     have stopped, the jumps that a wall prevents, and errors that λT would otherwise multiply.
+    A forward equation gives its own share that is to `stay`, in shape (n, 1).
     """
 
     def __init__(
-        self, mesh: ProductMesh, blocks: Sequence[Block], executor: Executor | None
+        self,
+        mesh: ProductMesh,
+        blocks: Sequence[Block],
+        executor: Executor | None,
+        stay: FloatArray | None = None,
     ) -> None:
         self._moved = BlockSum(mesh, blocks, executor)
-        self._stay = 1 - self._moved(np.ones((len(mesh.points), 1)))
+        self._stay = 1 - self._moved(np.ones((len(mesh.points), 1))) if stay is None else stay
 
     def __call__(self, values: FloatArray) -> FloatArray:
         return self._moved(values) + self._stay * values

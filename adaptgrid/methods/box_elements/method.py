@@ -23,6 +23,7 @@ from adaptgrid.methods.box_elements.refinement import Refinement
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.problem.inputs import Integral
+from adaptgrid.problem.model import CONSERVATIVE, MIXED_SIDES, ROBIN
 from adaptgrid.problem.terms import Diffusion
 from adaptgrid.stepping.integrators.exponential import ERROR_ORDER
 from adaptgrid.stepping.method import History, Inefficient, Method, Unresolved
@@ -91,7 +92,7 @@ class BoxElementMethod(Method):
     """
 
     name = "elements"
-    extras = frozenset({"Robin", "Sides of different kinds"})
+    extras = frozenset({ROBIN, MIXED_SIDES, CONSERVATIVE})
     max_runs = 6
     resolves_initial_values = False
 
@@ -114,6 +115,8 @@ class BoxElementMethod(Method):
         if math.isinf(model.jump_rate):
             if not (model.boundary.open.all() or model.boundary.periodic.all()):
                 return f"takes no kernel of infinite rate with {model.boundary.name}"
+            if model.conservative:
+                return f"takes no {CONSERVATIVE} with a kernel of infinite rate"
             weighted = any(isinstance(entry, Integral) and entry.weight for entry in model.inputs)
             return "takes an Integral only with no `weight`" if weighted else None
         diffuses = any(isinstance(term, Diffusion) for term in model.terms)

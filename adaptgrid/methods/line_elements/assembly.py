@@ -7,6 +7,7 @@ import numpy as np
 
 from adaptgrid.elements.assembly import distinct_components, in_time, weighted
 from adaptgrid.elements.displaced_jumps import DisplacedJumpOperator
+from adaptgrid.elements.flux import FluxOperator
 from adaptgrid.elements.galerkin import Line, LocalOperator
 from adaptgrid.elements.product import LineProduct
 from adaptgrid.elements.robin import RobinOperator
@@ -96,6 +97,7 @@ def local_operators(
     model, rows, line = discretisation.model, discretisation.moving, line_of(discretisation)
     x, robins = discretisation.mesh.points, model.boundary.robins
     terms = [term for term in model.terms if not isinstance(term, Jumps)]
+    product = LineProduct([line], x)
 
     def coefficients(component: int | None, t: float) -> tuple[FloatArray, FloatArray]:
         drift, diffusion = np.zeros((2, len(x)))
@@ -110,22 +112,21 @@ def local_operators(
     def interior(component: int | None, t: float) -> Operator:
         return LocalOperator.of(line, *coefficients(component, t))
 
-    def on_sides(component: int, t: float) -> Operator:
+    def with_sides(component: int, t: float) -> Operator:
         drift, diffusion = coefficients(component, t)
         shaped = drift[:, None], diffusion[:, None, None]
-        return RobinOperator(LineProduct([line], x), robins, component, t, shaped)
+        if model.conservative:
+            return FluxOperator(model, product, component, t, shaped, velocity)
+        return RobinOperator(product, robins, component, t, shaped)
 
     def moves(component: int | None) -> bool:
         return velocity is not None or any(term.component in (None, component) for term in terms)
 
-    own = filter(moves, range(model.components) if robins else ())
+    shared = () if model.conservative else distinct_components(model)
+    own = range(model.components) if robins or model.conservative else ()
     return [
-        *(
-            (k, in_time(partial(interior, k), terms))
-            for k in distinct_components(model)
-            if moves(k)
-        ),
-        *((k, in_time(partial(on_sides, k), [*terms, *robins])) for k in own),
+        *((k, in_time(partial(interior, k), terms)) for k in filter(moves, shared)),
+        *((k, in_time(partial(with_sides, k), [*terms, *robins])) for k in own if moves(k)),
     ]
 
 

@@ -37,7 +37,7 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.clock import TimeIsUp
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import EPS, FloatArray
-from adaptgrid.problem.exteriors import Robin, Sides
+from adaptgrid.problem.model import CONSERVATIVE, MIXED_SIDES, ROBIN
 from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
 from adaptgrid.stepping.method import Method, Runner, Unresolved
@@ -95,6 +95,9 @@ _GRADING = 0.25
 # Panels move with the drift if it outruns the diffusion within this share of the run.
 _CARRIED_SHARE = 5e-4
 
+# The extras that concern the sides of the domain, and the flux through them.
+_OF_SIDES = frozenset({ROBIN, MIXED_SIDES, CONSERVATIVE})
+
 
 class LineElementMethod(Method):
     """Panels of a high degree, with the steps that the problem calls for.
@@ -104,7 +107,7 @@ class LineElementMethod(Method):
     """
 
     name = "elements"
-    extras = frozenset({"`region`", "Robin", "Sides of different kinds"})
+    extras = frozenset({"`region`", ROBIN, MIXED_SIDES, CONSERVATIVE})
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
@@ -120,8 +123,8 @@ class LineElementMethod(Method):
         model, singular = request.model, request.model.jump_rate == np.inf
         if model.indicator and singular:
             return "takes no `region` (make that interval the `domain`)"
-        if singular and isinstance(model.exterior, Robin | Sides):
-            return f"takes no kernel of infinite rate with {model.boundary.name}"
+        if singular and (beyond := _OF_SIDES.intersection(model.extras)):
+            return f"takes no {min(beyond)} with a kernel of infinite rate"
         if request.scheme is not None and model.boundary.robins:
             return "takes a `scheme` with Robin only on a `grid`"
         if model.indicator and model.boundary.closed.any():
@@ -299,6 +302,10 @@ class LineElementMethod(Method):
         period, measures = float(np.ptp(ends)), list(map(measure_of, model.kernels))
         laws = [m.regular.line for m in measures if m.regular]
         laws += [] if self._singular else [m.line for m in model.convolution_measures]
+        if model.conservative and model.boundary.closed.any():
+            laws += [
+                m.reflected().line for m in measures if m.integrable
+            ]  # Of the mass that leaves.
         breaks = [
             sign * m.singular.breaks(sign) for m in measures if m.singular for sign in (-1, 1)
         ]

@@ -12,12 +12,13 @@ from typing import cast
 import numpy as np
 
 from adaptgrid.elements.assembly import distinct_components, in_time
+from adaptgrid.elements.flux import FluxOperator
 from adaptgrid.elements.product import LineProduct
 from adaptgrid.elements.robin import Face, RobinOperator
 from adaptgrid.elements.smoothing import coefficients
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.inputs.operators import integral_input
-from adaptgrid.integrals.operator import InputOperator, TimeDependentSum, at_all_times
+from adaptgrid.integrals.operator import InputOperator, Operator, TimeDependentSum, at_all_times
 from adaptgrid.methods.box_elements.finite_rate.iterative import IterativeLinearisation
 from adaptgrid.methods.box_elements.finite_rate.jumps import jump_integral, jump_term
 from adaptgrid.methods.box_elements.finite_rate.projection import SubcellCorrection
@@ -56,12 +57,12 @@ class DiscontinuousSystem(System):
         summands = [(term.component, jump_term(term, discretisation)) for term in jumps]
         summands += [
             (k, in_time(partial(_local_operator, model, mesh, k), local))
-            for k in distinct_components(model)
+            for k in (() if model.conservative else distinct_components(model))
         ]
-        if robins := model.boundary.robins:
+        if (robins := model.boundary.robins) or model.conservative:
             product = LineProduct([axis.line for axis in mesh.factors], mesh.points)
             summands += [
-                (k, in_time(partial(_robin_operator, model, product, k), [*local, *robins]))
+                (k, in_time(partial(_with_sides, model, product, k), [*local, *robins]))
                 for k in range(model.components)
             ]
         pairs = zip(model.inputs, model.integrands, strict=True)
@@ -168,10 +169,13 @@ def _local_operator(
     return AxisProducts(mesh, terms)
 
 
-def _robin_operator(model: Model, product: LineProduct, component: int, t: float) -> RobinOperator:
+def _with_sides(model: Model, product: LineProduct, component: int, t: float) -> Operator:
+    """Return the whole local operator in conservative form, or else what Robin sides add to it."""
     drift, diffusion = (
         coefficients(model, kind, component, t, product.points) for kind in (Drift, Diffusion)
     )
+    if model.conservative:
+        return FluxOperator(model, product, component, t, (drift, diffusion))
     oblique = (diffusion * (1 - np.eye(model.dim))).any()
     sides = model.boundary.robins
     return RobinOperator(product, sides, component, t, (drift, diffusion), float(not oblique))

@@ -131,7 +131,14 @@ class MovingSteps(LayerSteps):
         sources = nodes[motion.sources(fronts.speeds, h * self._scheme.shares[1])]
         allowed = self.allowed_errors(system, amplification)(np.zeros(u.shape))
         return self._along(
-            motion, system, replace(state, past=((state.time, u),)), sources, allowed, times, end
+            fronts,
+            motion,
+            system,
+            replace(state, past=((state.time, u),)),
+            sources,
+            allowed,
+            times,
+            end,
         )
 
     @property
@@ -152,6 +159,7 @@ class MovingSteps(LayerSteps):
 
     def _along(
         self,
+        fronts: Fronts,
         motion: Motion,
         system: System,
         state: State,
@@ -166,13 +174,7 @@ class MovingSteps(LayerSteps):
         velocities = self._scheme.derivative @ motion.shifts[1:] / h
         stages = zip(motion.apart(), velocities, strict=True)
         systems = [_moved(system, *stage) for stage in stages]
-        start = np.take_along_axis(u, sources, 0)
-        for side in system.model.boundary.robins:
-            # A panel that grows from an inlet starts with the value that flows in.
-            a, b, g = (part[0] for part in side(times[0], mesh.points[:1]))
-            if motion.born[-side.side]:
-                by_panel = start.reshape(len(motion.born), mesh.terms, -1)
-                by_panel[-side.side][:, b == 0] = g[b == 0] / a[b == 0]
+        start = fronts.entering(motion, np.take_along_axis(u, sources, 0), times)
         path, errors = _collocate(systems, times[1:], h, start, allowed)
         # A new panel cannot be split at the start, so the step has to be short enough for it.
         last = cast(PanelMesh, systems[-1].mesh)

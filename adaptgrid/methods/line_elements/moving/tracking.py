@@ -13,7 +13,7 @@ from adaptgrid.elements.data import SpatialData
 from adaptgrid.elements.smoothness import SMOOTH
 from adaptgrid.methods.line_elements.layers import by_component
 from adaptgrid.methods.line_elements.mesh import PanelMesh
-from adaptgrid.methods.line_elements.moving.motion import least_width
+from adaptgrid.methods.line_elements.moving.motion import Motion, least_width
 from adaptgrid.numerics.fitting import Fitter
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray, Sampler
 from adaptgrid.problem.terms import Diffusion, Drift
@@ -135,6 +135,30 @@ class Fronts:
         starts = np.concatenate([own for own, _ in parts])
         of_data = np.arange(len(starts)) < len(self.fixed) + len(self.breaks)
         return starts, np.hstack([own for _, own in parts]), of_data
+
+    def entering(self, motion: Motion, values: FloatArray, times: FloatArray) -> FloatArray:
+        """Return the `values` from which the panels start, with what flows into the new ones.
+
+        That is the value of an inlet, or in conservative form the one that keeps the flux.
+        """
+        model, panels = self.data.model, values.reshape(len(motion.born), self.mesh.terms, -1)
+        for panel in np.flatnonzero(motion.born) if model.conservative else ():
+            edge, shift = motion.origins[panel], motion.shifts[1, panel : panel + 2].sum()
+            side, speeds = int(shift > 0), self.speeds[:, edge]
+            reached = self.inviscid[side, edge] & (speeds[side] * shift > 0)
+            reached &= np.abs(speeds[side]) * (times[1] - times[0]) > np.abs(shift) / 2
+            if edge in (0, len(self.mesh.edges) - 1):
+                panels[panel, :, reached & model.boundary.no_flux[0, 1 - side]] = 0.0
+            crossed = reached & self.inviscid[1 - side, edge]
+            panels[panel][:, crossed] *= speeds[1 - side, crossed] / speeds[side, crossed]
+        for robin in model.boundary.robins:
+            a, b, g = (part[0] for part in robin(times[0], self.mesh.points[:1]))
+            if motion.born[-robin.side]:
+                inflow = (b == 0) & (
+                    (1 - 2 * robin.side) * self.speeds[1 - robin.side, -robin.side] > 0
+                )
+                panels[-robin.side][:, inflow] = g[inflow] / a[inflow]
+        return panels.reshape(values.shape)
 
     def _characteristics(
         self, scheme: Collocation, times: FloatArray, h: float
