@@ -19,10 +19,12 @@ from adaptgrid.numerics.progress import ProgressBar
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.solver.checkpoint import Checkpoint
+from adaptgrid.solver.precedent import PRECEDENTS, Precedent
 from adaptgrid.solver.solution import Solution, Stats
 from adaptgrid.solver.steady.settling import Settling
-from adaptgrid.stepping.method import ErrorEstimate
+from adaptgrid.stepping.method import ErrorEstimate, Method, Runner
 from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.schedule import USUAL_BYTES
 from adaptgrid.stepping.state import FinishedRun, RunKey, State
 from adaptgrid.stepping.time_loop import Plan, TimeLoop
 
@@ -56,9 +58,22 @@ class SolveRunner:
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, request)
 
     def __call__(self, plan: Plan, key: RunKey) -> FinishedRun:
+        return self.carry_out(TimeLoop(self.request, plan, key.accuracy), plan, key)
+
+    def of(self, method: Method, room: float = USUAL_BYTES) -> Runner:
+        """Return a runner whose runs can be repeated. Their meshes may take `room` bytes."""
+
+        def run(plan: Plan, key: RunKey) -> FinishedRun:
+            request, loop = self.request, TimeLoop(self.request, plan, key.accuracy)
+            decided, loop.schedule.room = method.decided(), room
+            precedent = Precedent(request, type(method), decided, key, plan.region, loop.schedule)
+            return replace(self.carry_out(loop, plan, key), precedent=precedent)
+
+        return run
+
+    def carry_out(self, loop: TimeLoop, plan: Plan, key: RunKey) -> FinishedRun:
         self._count += 1
-        loop, t_end = TimeLoop(self.request, plan, key.accuracy), self.request.model.t_end
-        checkpoint, bar = self._checkpoint, self._bar
+        checkpoint, bar, t_end = self._checkpoint, self._bar, self.request.model.t_end
         title = f"run {self._count} ({key.method})"
         if bar:
             bar.begin(f"{title}, first mesh")
@@ -105,9 +120,12 @@ class SolveRunner:
         if dense:
             kept = kept.keeping(np.append(self._times[self._times < max(kept)], max(kept)))
         exact, region = self._exact, _region(model, kept[max(kept)])
-        return Solution(
+        solution = Solution(
             kept, model.box, model.shape, stats, settings, estimate, exact, dense, region
         )
+        if run.precedent:
+            PRECEDENTS[solution] = run.precedent
+        return solution
 
 
 def _region(model: Model, snapshot: Snapshot) -> CellRegion | None:

@@ -20,6 +20,7 @@ from adaptgrid.numerics.types import SAME_TIME, FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
 from adaptgrid.solver.initial_snapshot import with_initial_snapshot
+from adaptgrid.solver.like import inherited, precedent_of, solve_like
 from adaptgrid.solver.runner import SolveRunner
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.steady.horizons import until_settled
@@ -57,6 +58,7 @@ def solve(
     method: str | None = None,
     dense_output: bool = False,
     time_limit: float | None = None,
+    like: Solution | None = None,
 ) -> Solution:
     """Solve a problem to a tolerance, or with the grid and the scheme of your choice.
 
@@ -79,6 +81,9 @@ def solve(
             any t. Under `tol` it meets that from `t_end / 100` on.
         time_limit: Seconds on the wall clock. When they run out, the best finished run is returned
             with a warning. If there is none, a `ConvergenceError` holds the solution so far.
+        like: The solution of a similar problem, from this process. One run is made with its
+            settings, meshes, margins and steps, so that the result is a smooth function of the
+            problem's parameters. `error_estimate` is then None.
 
     Raises:
         InputError: An argument or a callback's result is wrong.
@@ -86,24 +91,38 @@ def solve(
             time runs out before any run has ended.
 
     Warns:
-        AccuracyWarning: `tol` was not met, or the grid's budget of points ran out.
+        AccuracyWarning: `tol` was not met, the grid's budget of points ran out, or `like` plainly
+            does not fit the problem.
     """
     _check(problem, grid, scheme, executor)
     check_method(method)
     tol = None if tol is None else checks.positive(tol, "tol")
     seconds = np.inf if time_limit is None else _seconds(time_limit)
-    runner = None
+    runner, precedent = None, None if like is None else precedent_of(like)
+    if precedent and checkpoint is not None:
+        raise InputError(
+            "`like` makes one run, which takes no `checkpoint`. Leave out one of them."
+        )
+    if precedent and norm is None:
+        norm = precedent.request.norm
     try:
         with _watched(seconds, progress) as bar:
             model = Model(problem)
             _check_jumps(model)
             times, norm = _save_times(save_at, problem.t_end), _norm(norm, model.dim)
-            request = Request(model, times, tol, norm, grid, scheme, executor, method)
-            if dense_output:
+            request = Request(
+                model, times, tol, norm, grid, scheme, executor, method, bool(dense_output)
+            )
+            if like and precedent:
+                request = inherited(request, precedent.request, like.times)
+                times = request.save_times
+            if request.dense:
                 request = _dense(request)
             runner = SolveRunner(
                 request, times, _settings(problem, request), problem.exact, bar, checkpoint
             )
+            if precedent and (solution := solve_like(precedent, request, runner)):
+                return solution
             if model.t_end == np.inf:
                 return until_settled(
                     request, partial(_solve, runner=runner), partial(_try_out, runner=runner)
@@ -169,7 +188,7 @@ def _solve(request: Request, runner: SolveRunner) -> Solution:
     if request.grid is None and request.scheme is None:
         estimate, passed = with_first_method(request, lambda method: _controlled(method, runner))
     else:
-        run, passed = with_first_method(request, lambda method: method.run_given(runner))
+        run, passed = with_first_method(request, lambda method: method.run_given(runner.of(method)))
         if run.exhausted:
             warn_inaccurate(
                 "the grid's budget of points ran out before its surpluses fell to the tolerance. "
@@ -194,7 +213,7 @@ def _try_out(request: Request, runner: SolveRunner) -> None:
 
 
 def _controlled(method: Method, runner: SolveRunner) -> ErrorEstimate:
-    estimate = control_error(method, runner, runner.report)
+    estimate = control_error(method, runner.of(method), runner.report)
     if method.resolves_initial_values:
         return estimate
     return with_initial_snapshot(estimate, method.request)

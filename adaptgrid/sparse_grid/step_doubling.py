@@ -91,7 +91,7 @@ class DoubledSteps(Integrator):
             return Step(u, np.inf, _ERROR_ORDER)
         error = (halves - whole) / 3
         ratio = self._error_ratio(system, error, halves, end)
-        if not ratio <= 1:
+        if not self.accepts(ratio):
             worst = int(np.nan_to_num(np.abs(error).max(axis=1)).argmax())
             return Step(u, ratio, _ERROR_ORDER, worst_node=worst)
         if system.model.forcing:

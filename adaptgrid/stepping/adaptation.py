@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from adaptgrid.grids.mesh import Mesh
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.types import Arrays, FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.stepping.integrator import Step
 from adaptgrid.stepping.state import State
@@ -49,6 +49,19 @@ class MeshAdaptation:
     ) -> tuple[Mesh, bool]:
         """Return the mesh to go on with, and whether the step has to be repeated on it."""
         return state.mesh, False
+
+    def resolves(
+        self, system: System, step: Step, t: float, amplification: ErrorAmplification, slack: float
+    ) -> bool:
+        """Return whether the mesh holds the end of a step within `slack` times what is allowed."""
+        return True
+
+    def displaced(self, arrays: Arrays, then: Arrays, now: Mesh) -> Arrays | None:
+        """Return an earlier run's mesh, moved as its predecessor was from `then` to `now`.
+
+        None means that those two do not correspond.
+        """
+        return arrays
 
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
         """Return the values on another mesh. Whatever the problem gives is sampled afresh."""

@@ -111,6 +111,7 @@ class Step:
         interior: Times within the step, with values that the mesh should resolve.
         midpoint: The values near the middle of the step, if it was long enough to have any.
         mesh: That of `values`, if it has moved in the step.
+        variant: Which kind of step it was, if the integrator chooses between several.
     """
 
     values: FloatArray
@@ -123,6 +124,7 @@ class Step:
     interior: tuple[tuple[float, FloatArray], ...] = ()
     midpoint: FloatArray | None = None
     mesh: Mesh | None = None
+    variant: str = ""
 
     @classmethod
     def too_long(cls, state: State, longest: float) -> "Step":
@@ -145,9 +147,12 @@ class Integrator(ABC):
 
     Attributes:
         first: The length of the first step, if it does not follow from the rate of the jumps.
+        repeats: If the step is that of an earlier run, its `variant`. It is then taken in the same
+            way, and gives its values however large their error.
     """
 
     first: float | None = None
+    repeats: str | None = None
 
     #: Whether the steps are the user's, so that none is ever rejected.
     fixed_steps: ClassVar[bool] = False
@@ -167,6 +172,10 @@ class Integrator(ABC):
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         """Try the step from `state` to `end`."""
+
+    def accepts(self, error: float) -> bool:
+        """Return whether a step counts whose error is that multiple of the allowed one."""
+        return error <= 1 or (self.repeats is not None and error < np.inf)
 
     def longest(self, system: System, state: State, amplification: ErrorAmplification) -> float:
         """Return the longest step that is stable, and whose error estimate can be trusted."""
@@ -197,7 +206,8 @@ class Integrator(ABC):
         """Return u at times within an accepted step, by partial steps; NaN if one fails."""
         values = np.full((len(times), *state.values.shape), np.nan)
         for index, t in enumerate(times.tolist()):
-            if (step := self.attempt(system, state, t, amplification)).rejected:
+            step = self.attempt(system, state, t, amplification)
+            if not self.accepts(step.error):
                 break
             values[index], state = step.values, replace(state, past=((t, step.values),))
         return values

@@ -1,9 +1,9 @@
 """What error control asks of a way to solve: a family of runs that converges."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -113,6 +113,7 @@ class Method(ABC):
 
     Attributes:
         last_resort: Whether no other method is left, so that this one is never `Inefficient`.
+        repeats: Whether it plans the run of an earlier solve again, for another problem.
     """
 
     #: As `solve` takes it, and as `Solution.settings` and checkpoints state it.
@@ -123,6 +124,10 @@ class Method(ABC):
 
     #: Those of `Model.extras` that it takes.
     extras: ClassVar[frozenset[str]] = frozenset()
+
+    #: The attributes that hold what it has found out or decided beyond the survey. A run for
+    #: `like=` takes them over, so none of them may be part of the equation itself.
+    decisions: ClassVar[tuple[str, ...]] = ()
 
     max_runs: ClassVar[int] = 8
 
@@ -138,7 +143,7 @@ class Method(ABC):
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         self.request, self.model, self.survey = request, request.model, request.survey
-        self.last_resort = last_resort
+        self.last_resort, self.repeats = last_resort, False
 
     @staticmethod
     @abstractmethod
@@ -151,6 +156,14 @@ class Method(ABC):
 
     def run(self, runner: Runner, accuracy: float, index: int) -> FinishedRun:
         return runner(self.plan(accuracy, index), RunKey(self.name, self.revision, index, accuracy))
+
+    def decided(self) -> dict[str, Any]:
+        """Return the `decisions` so far."""
+        return {name: vars(self)[name] for name in self.decisions if name in vars(self)}
+
+    def repeat(self, decisions: Mapping[str, Any]) -> None:
+        """Take over what was `decided` for another problem."""
+        vars(self).update(decisions, repeats=True)
 
     def run_given(self, runner: Runner) -> FinishedRun:
         """Return the result of the user's `grid` or `scheme`, with the other part chosen."""

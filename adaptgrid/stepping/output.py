@@ -111,7 +111,7 @@ class Output:
             exempt = end - start < 2 * shortest
         else:
             shortest, exempt = float(kept.min(initial=end) - start), not len(kept)
-        if exempt or integrator.fixed_steps:
+        if exempt or integrator.fixed_steps or integrator.repeats is not None:
             return StepOutput(kept, polynomial)
         error = self._error(polynomial, step.mesh or state.mesh)
         longest = (end - start) * step_factor(error, len(polynomial.times))

@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from adaptgrid.grids.mesh import GivenGrid
@@ -57,6 +57,12 @@ class Request:
     @cached_property
     def survey(self) -> Survey:
         return Survey(self.model, self.save_times)
+
+    def like(self, model: Model, executor: Executor | None = None) -> "Request":
+        """Return the request for another problem, which takes this one's survey for its own."""
+        request = replace(self, model=model, executor=executor)
+        vars(request)["survey"] = self.survey
+        return request
 
     @property
     def tol(self) -> float:

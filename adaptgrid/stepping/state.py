@@ -1,6 +1,7 @@
 """A run in progress, and a run that has ended."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.trajectory import Trajectory
@@ -55,7 +56,11 @@ class RunKey:
 
 @dataclass(frozen=True, eq=False)
 class FinishedRun:
-    """What is left of a run that has ended."""
+    """What is left of a run that has ended.
+
+    Attributes:
+        precedent: What the solver needs in order to repeat it for another problem.
+    """
 
     key: RunKey
     kept: Trajectory
@@ -63,6 +68,7 @@ class FinishedRun:
     rejected: int
     peak_points: int
     exhausted: bool
+    precedent: Any = None
 
     @classmethod
     def of(cls, state: State, key: RunKey) -> "FinishedRun":

@@ -17,6 +17,7 @@ from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.integrator import Integrator, Step, step_factor
 from adaptgrid.stepping.output import Output, StepOutput
 from adaptgrid.stepping.request import Request
+from adaptgrid.stepping.schedule import Schedule
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
@@ -64,17 +65,26 @@ class WorkLimitExceeded(ConvergenceError):
 
 
 class TimeLoop:
-    """One run of a plan, from time 0 to the end. `accuracy` is that of its output between steps."""
+    """One run of a plan, from time 0 to the end. `accuracy` is that of its output between steps.
+
+    Attributes:
+        schedule: The steps that it has accepted.
+    """
 
     def __init__(self, request: Request, plan: Plan, accuracy: float) -> None:
         self._request, self._model, self._plan = request, request.model, plan
         self._output = Output(request, plan.integrator, accuracy)
         self._stops = np.append(plan.events.times, self._model.t_end)
         self._system: System | None = None
+        self._last_mesh: Mesh | None = None
+        self.schedule = Schedule()
 
     def start(self) -> State:
         plan = self._plan
-        mesh = plan.adaptation.initial_mesh(plan.grid.mesh(plan.region))
+        return self._first_state(plan.adaptation.initial_mesh(plan.grid.mesh(plan.region)))
+
+    def _first_state(self, mesh: Mesh) -> State:
+        plan = self._plan
         values = plan.adaptation.initial_values(mesh)
         if self._model.obstacle:
             self._model.check_obstacle(mesh.points)
@@ -107,6 +117,7 @@ class TimeLoop:
             step = replace(step, interior=(*step.interior, *output.interior))
             mesh, repeat = adaptation.after_step(system, state, step, times, amplification)
             if not repeat:
+                self._record(state, end, step)
                 return self.transfer(self._accept(state, end, step, output, dt), mesh)
             state = replace(self.transfer(state, mesh), rejected=state.rejected + 1)
 
@@ -135,6 +146,11 @@ class TimeLoop:
         if end - state.time < min(state.dt / 2, dt):
             dt = max(dt, state.dt)
         return replace(state, mesh=mesh, past=past, dt=dt, kept=kept, steps=state.steps + 1)
+
+    def _record(self, state: State, end: float, step: Step) -> None:
+        changed = state.mesh is not self._last_mesh
+        self.schedule.add(state.time, end, state.mesh if changed else None, step)
+        self._last_mesh = step.mesh or state.mesh
 
     def _count_work(self, state: State, end: float, step: Step, dt: float) -> State:
         """Return the state with the work of `step` counted, unless the run has to end here."""

@@ -44,6 +44,7 @@ class Reach:
     """How far the paths of a problem's process get from its domain."""
 
     def __init__(self, model: Model) -> None:
+        self._regions: dict[object, Region] = {}
         self.model, self._scanned_regions = model, dict[bytes, Region]()
 
     def region(
@@ -58,6 +59,11 @@ class Reach:
             given_grid: On such a grid the margins of one kernel alone ignore growing data, since
                 checkpoints of format 1 hold their nodes.
         """
+        if (key := (chance, span, stops, given_grid)) not in self._regions:
+            self._regions[key] = self._region(*key)
+        return self._regions[key]
+
+    def _region(self, chance: float, span: float | None, stops: bool, given_grid: bool) -> Region:
         model, is_open = self.model, self.model.boundary.open.any()
         if not (is_open or model.given):
             return replace(Region.bare(model.box), features=model.features)

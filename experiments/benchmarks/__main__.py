@@ -24,6 +24,7 @@ BENCHMARKS = [
     "moving_edges",
     "curves",
     "options",
+    "fitting",
     "integrals",
     "fractional",
     "fractional_plane",

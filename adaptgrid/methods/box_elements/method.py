@@ -93,6 +93,7 @@ class BoxElementMethod(Method):
 
     name = "elements"
     extras = frozenset({ROBIN, MIXED_SIDES, CONSERVATIVE})
+    decisions = ("_rough", "_weights", "_far_data")
     max_runs = 6
     resolves_initial_values = False
 

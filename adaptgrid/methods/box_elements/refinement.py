@@ -211,6 +211,13 @@ class BoxAdaptation(AmplifiedErrors, ABC, Generic[AxisType]):
             return self._coarsened(mesh, step.values), False
         return finer, len(finer.points) > len(mesh.points)
 
+    def resolves(
+        self, system: System, step: Step, t: float, amplification: ErrorAmplification, slack: float
+    ) -> bool:
+        mesh = cast(BoxMesh[AxisType], system.mesh)
+        finer = self.refinement.refined(mesh, self.errors(mesh, step.values / slack, t))
+        return len(finer.points) == len(mesh.points)
+
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
         if not t:
             return self.initial_values(new)

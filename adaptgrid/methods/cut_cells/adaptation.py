@@ -182,6 +182,14 @@ class TailAdaptation(MeshAdaptation):
         growth = np.clip(tails / (mesh.tails(state.values) + 1e-300), 1.0, _MOST_GROWTH)
         return mesh.refine(excess * growth), False
 
+    def resolves(
+        self, system: System, step: Step, t: float, amplification: ErrorAmplification, slack: float
+    ) -> bool:
+        mesh = _cut(system.mesh)
+        # Patches at a singular point or a moving kink are left unresolved, but they are small.
+        excess = (mesh.tails(step.values) / self._tolerance(mesh, 1.0)).max(axis=1)
+        return self._tolerance.measure(mesh, excess) <= slack
+
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
         if not t:
             return self.initial_values(new)

@@ -88,6 +88,7 @@ class CutCellMethod(Method):
 
     name = "cut cells"
     extras = frozenset({"`region`"})
+    decisions = ("_tolerances", "_switches", "_most_gain")
     max_runs = 5
     first_ratio = 1.0
 

@@ -1,6 +1,6 @@
 """Step-size control on cut cells: Dormand and Prince's steps, Radau's, or multirate ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,6 +59,9 @@ _SPARE_INTERVALS = 1000
 # Below this `bias` a front spreads faster than it moves.
 _SLIGHT_BIAS = 0.01
 
+_EXPLICIT = "explicit"
+_MULTIRATE = "multirate"
+
 
 @dataclass(frozen=True, eq=False)
 class ExactCutCellSteps(ExactSteps):
@@ -85,21 +88,27 @@ class SwitchingSteps(RadauSteps):
     ) -> Step:
         start, h, free = state.time, end - state.time, system.free
         first = float(inside_step(start, end, np.zeros(1))[0])
-        if self.edges_move:
+        if self.edges_move or self.repeats == _MULTIRATE:
             return self._multirate(system, state, end, amplification)
         at_start = system.slope(first, state.values)
         u, inputs = state.values[free], rows_of(system.inputs(first, state.values), free)
         x, forecast = system.mesh.points[free], np.array([u, u + h * at_start])
-        if system.model.forcing and crosses_switch(system.model, first, x, forecast, inputs):
+        chooses = self.repeats is None
+        if (
+            chooses
+            and system.model.forcing
+            and crosses_switch(system.model, first, x, forecast, inputs)
+        ):
             return self._multirate(system, state, end, amplification)
         jacobian = system.linearisation(first, state.values)
         # Radau's steps too are bounded by the nonlocal part, which they iterate on.
         implicit_rate = max(jacobian.remainder_norm / self.stages, _FEW_STEPS / system.model.t_end)
-        if jacobian.norm / STABILITY_LIMIT > _IMPLICIT_COST * implicit_rate:
+        stiff = jacobian.norm / STABILITY_LIMIT > _IMPLICIT_COST * implicit_rate
+        if stiff if chooses else self.repeats != _EXPLICIT:
             return super().attempt(system, state, end, amplification)
         rate = max(jacobian.norm / STABILITY_LIMIT, amplification.growth_rate / _GROWTH_SPAN)
         longest = 1 / max(rate, 1e-300)
-        if h > _SLACK * longest:
+        if chooses and h > _SLACK * longest:
             return Step.too_long(state, longest)
 
         def with_given(t: float, u: FloatArray) -> FloatArray:
@@ -128,7 +137,7 @@ class SwitchingSteps(RadauSteps):
             return NodalPolynomial(inner.times, np.array([with_given(*pair) for pair in pairs]))
 
         worst = int(np.abs(change).max(axis=1).argmax())
-        return Step(values, error, ERROR_ORDER, longest, worst, polynomial)
+        return Step(values, error, ERROR_ORDER, longest, worst, polynomial, variant=_EXPLICIT)
 
     def _multirate(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
@@ -139,10 +148,11 @@ class SwitchingSteps(RadauSteps):
         least = 1 + int(self.edges_move * _LEAST_INTERVALS * share)
         intervals = least, _SPARE_INTERVALS + int(_MOST_INTERVALS * share)
         try:
-            return multirate_step(
+            step = multirate_step(
                 system, (state.time, end), values, _MULTIRATE_SHARE * allowed, intervals
             )
         except TooManySwitches:
             raise WorkLimitExceeded(
                 f"the forcing switches too often at t = {end:g}; try a looser `tol`."
             ) from None
+        return replace(step, variant=_MULTIRATE)

@@ -185,6 +185,14 @@ class SpectralAdaptation(MeshAdaptation):
             return self.resolver.with_nodes(mesh, self._coarser(mesh, decays) or mesh.shape), False
         return mesh, False
 
+    def resolves(
+        self, system: System, step: Step, t: float, amplification: ErrorAmplification, slack: float
+    ) -> bool:
+        mesh, size = system.mesh, float(np.abs(step.values).max())
+        assert isinstance(mesh, FourierMesh)
+        decays = self.allowance.decays(mesh, mesh.transform(step.values), size)
+        return max(decay.error for decay in decays) <= slack
+
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
         assert isinstance(old, FourierMesh)
         assert isinstance(new, FourierMesh)

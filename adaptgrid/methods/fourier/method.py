@@ -73,6 +73,7 @@ class FourierMethod(Method):
     """It is `Inefficient` on rough data, on heavy tails and under a stiff forcing."""
 
     name = "Fourier"
+    decisions = ("_growth", "_system", "_restarts", "_density", "_covered")
 
     # With spectral accuracy and steps of order 8, a run's error is well below its local estimates.
     first_ratio = 1.0
@@ -150,7 +151,9 @@ class FourierMethod(Method):
         faintest = allowance.largest / self.reduction
         if model.dim == 1:
             faintest = min(faintest, max(self._seed(accuracy), FORMULA_NOISE * survey.size))
-        region, cell = self._space(allowance.least, faintest)
+        if not self.repeats:
+            self._covered = self._space(allowance.least, faintest)
+        region, cell = self._covered
         grid = FourierGrid(cell, (0.5 + _GOLDEN * index) % 1, allowance.least / self.reduction)
         resolver = Resolver(cell, region, self._max_nodes(index), self.last_resort)
         if self._density is None:
@@ -183,7 +186,7 @@ class FourierMethod(Method):
             size=size,
             lead_time=min(integrator.first_dt(model), survey.forcing_time) / 2,
             free_gain=_LINEAR_SHARE * size / first,
-            fastest_growth=self._fastest_growth(cell),
+            fastest_growth=np.inf if self.repeats else self._fastest_growth(cell),
             resample=resample_locally if stencils else FourierMesh.resample,
         )
 

@@ -53,6 +53,8 @@ _SHORTENING = 0.87
 # The longest step is not shortened below this share, which seven runs reach.
 _LEAST_SHARE = 0.4
 
+_EXPLICIT = "explicit"
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FourierSteps(exponential.ExponentialIntegrator):
@@ -106,13 +108,16 @@ class FourierSteps(exponential.ExponentialIntegrator):
         if not self._is_exponential(system, state, rates):
             slope = system.slope_of(at)
             step = dormand_prince.dormand_prince_step(system.slope, start, u, end, slope, norm)
-        elif not start and min(state.dt, end) > (
-            first := self._first_exponential(system, u, rates)
+            step = replace(step, variant=_EXPLICIT)
+        elif (
+            self.repeats is None
+            and not start
+            and min(state.dt, end) > (first := self._first_exponential(system, u, rates))
         ):
             return Step.too_long(state, first)
         else:
             step = super().attempt(system, state, end, amplification)
-        if step.rejected or not (model.forcing and step.order):
+        if step.rejected or self.repeats is not None or not (model.forcing and step.order):
             return step
         path = StepPath(model, system.mesh.points, at.t, end - start, u, step.values, at.inputs)
         missed = path.missed_at_sample(step.order - 1, self.allowance.largest)
@@ -147,6 +152,8 @@ class FourierSteps(exponential.ExponentialIntegrator):
         return self.relative * self.allowance.largest / self.allowance.least
 
     def _is_exponential(self, system: System, state: State, rates: Stiffness) -> bool:
+        if self.repeats is not None:
+            return self.repeats != _EXPLICIT
         short = not system.model.autonomous and state.dt * rates.linear <= _SHORT_STEP
         if rates.linear > _STIFFNESS_RATIO * rates.rest and not short:
             return True

@@ -12,7 +12,7 @@ from adaptgrid.methods.line_elements.layers import Layers
 from adaptgrid.methods.line_elements.mesh import WORTH_COARSENING, PanelMesh
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.piecewise import Piecewise
-from adaptgrid.numerics.types import FloatArray, IntArray
+from adaptgrid.numerics.types import Arrays, FloatArray, IntArray
 from adaptgrid.problem.inputs import Convolution, Integral
 from adaptgrid.stepping.adaptation import SystemOn
 from adaptgrid.stepping.integrator import Step, inside_step
@@ -35,6 +35,14 @@ class PanelAdaptation(SurplusAdaptation):
         sizes = amplification.magnification * np.abs(state.values).max(axis=1)
         factors = np.minimum(amplification.factors, state.mesh.largest_gain(sizes))
         return replace(amplification, factors=factors)
+
+    def displaced(self, arrays: Arrays, then: Arrays, now: Mesh) -> Arrays | None:
+        old, new = then["edges"], cast(PanelMesh, now).edges
+        if np.array_equal(old, new):
+            return arrays
+        if len(old) != len(new):
+            return None
+        return arrays | {"edges": np.interp(arrays["edges"], old, new)}
 
     def node_gains(self, amplification: ErrorAmplification) -> FloatArray:
         return amplification.factors

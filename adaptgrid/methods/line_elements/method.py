@@ -1,6 +1,8 @@
 """High-order elements on a line, which meet at the jumps and kinks of u."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -108,6 +110,7 @@ class LineElementMethod(Method):
 
     name = "elements"
     extras = frozenset({"`region`", ROBIN, MIXED_SIDES, CONSERVATIVE})
+    decisions = ("_frame", "_locates_events", "_has_many_kinks", "first_ratio", "_layers", "_turns")
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
@@ -151,6 +154,10 @@ class LineElementMethod(Method):
             self._frame = None  # The error's place and its partial solution are those of v.
             return self.run(runner, accuracy, index)
         return replace(run, kept=self._frame.at_rest(run.kept)) if self._frame else run
+
+    def repeat(self, decisions: Mapping[str, Any]) -> None:
+        super().repeat(decisions)
+        self._frame = self._frame and self._frame.like(self.request)
 
     def plan(self, accuracy: float, index: int) -> Plan:
         request = self._frame.request if self._frame else self.request

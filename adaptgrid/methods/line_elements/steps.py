@@ -59,6 +59,8 @@ _FADING = 3
 # A step may be this many times the one that was asked for, since steps divide the run evenly.
 _SLACK = 1.5
 
+_AFFINE = "affine"
+
 
 @dataclass(frozen=True, eq=False)
 class AffineSteps(RadauSteps):
@@ -77,7 +79,7 @@ class AffineSteps(RadauSteps):
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         growth, factors = amplification.growth_rate, amplification.factors
-        if self.may_be_affine:
+        if self.may_be_affine if self.repeats is None else self.repeats == _AFFINE:
             shares = self.layers.lasting(state.mesh, state.time, end, growth)
             weighted = replace(amplification, factors=factors * shares)
             if step := self.affine_step(system, state, end, weighted):
@@ -122,6 +124,7 @@ class AffineSteps(RadauSteps):
             worst_node=int(np.arange(len(state.values))[free][errors.argmax()]),
             polynomial=lambda: NodalPolynomial(times[nodes], path[nodes], slowing=slowing),
             interior=tuple((float(times[k]), path[k]) for k in checked),
+            variant=_AFFINE,
         )
 
     def _path(
@@ -135,7 +138,9 @@ class AffineSteps(RadauSteps):
         if system.model.jump_rate < np.inf:
             # Rounding the matrix puts a source into its narrowest panel, which then spreads.
             noise = _MATRIX_NOISE * EPS * self.size * (jacobian.norm * h) ** 0.5
-            if noise > self.tol or (jacobian.remainder_norm and not jacobian.has_matrix):
+            if (noise > self.tol and self.repeats is None) or (
+                jacobian.remainder_norm and not jacobian.has_matrix
+            ):
                 return None
         shift, outside[free] = pade_shift(h / parts), 0.0
         solve, source = real_solver(jacobian, shift), system.slope(0.0, outside)
@@ -166,6 +171,9 @@ class LayerSteps(AffineSteps):
         if isinstance(system, UpwindSystem):
             mesh = cast(PanelMesh, state.mesh)
             check_for_shock(system, mesh, self.layers, state.time, state.values)
+        if self.repeats is not None:
+            step = self.repeats == _AFFINE and self.affine_step(system, state, end, amplification)
+            return step or RadauSteps.attempt(self, system, state, end, amplification)
         if self.may_be_affine and (longest := self._longest_affine(system, state.time)):
             if h > _SLACK * longest:
                 return Step.too_long(state, longest)

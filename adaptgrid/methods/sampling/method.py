@@ -96,6 +96,7 @@ class SamplingMethod(Method):
     """Ever finer fits to the means over the same paths. The accuracy is the fit's threshold."""
 
     name = "sampling"
+    decisions = ("_choice",)
     reduction = 8.0
     resolves_initial_values = False
 
@@ -287,4 +288,6 @@ class _FittedSteps(Integrator):
     def attempt(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
+        if self.repeats is not None:
+            return Step(self.meshes.means(end)(state.mesh.points))
         return Step(self.meshes.values)

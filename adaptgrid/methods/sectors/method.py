@@ -17,6 +17,7 @@ from adaptgrid.methods.sectors.design import Target
 from adaptgrid.methods.sectors.far_field import ExteriorFarField
 from adaptgrid.methods.sectors.inputs import input_operators
 from adaptgrid.methods.sectors.interpolant import SectorInterpolant
+from adaptgrid.methods.sectors.layout import Layout
 from adaptgrid.methods.sectors.mesh import SectorMesh
 from adaptgrid.methods.sectors.potential import is_radial
 from adaptgrid.methods.sectors.resolution import DesignRefinement
@@ -74,6 +75,7 @@ class SectorMethod(Method):
     """u behaves like a power of the distance from the wall, which geometric layers resolve."""
 
     name = "sectors"
+    decisions = ("_design",)
     extras = frozenset({"`region`"})
 
     # The cost grows with the cube of the unknowns, so both runs stay near `tol`. One more degree
@@ -111,9 +113,17 @@ class SectorMethod(Method):
     def plan(self, accuracy: float, index: int) -> Plan:
         model, request, setting = self.model, self.request, self._setting
         try:
-            target, mesh = self._planned = self._mesh(accuracy, index)
+            if not self.repeats:
+                target, mesh = self._mesh(accuracy, index)
+                self._design = target, mesh.arrays()
         except TooIntricate:
             raise Unresolved(_TOO_INTRICATE) from None
+        if self.repeats:
+            target, mesh = (
+                self._design[0],
+                SectorMesh(Layout.from_arrays(self._design[1]), model.box),
+            )
+        self._planned = target, mesh
         region = replace(Region.bare(model.box), features=model.features)
         error = float(np.clip(_QUADRATURE_SHARE * target.error, *_QUADRATURE_BOUNDS))
 

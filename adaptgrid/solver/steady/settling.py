@@ -13,6 +13,7 @@ from adaptgrid.solver.steady.rates import uniform_rates
 from adaptgrid.solver.steady.stability import forcing_at, growth_rate
 from adaptgrid.solver.steady.transient import Transient
 from adaptgrid.stepping.integrator import Step
+from adaptgrid.stepping.repetition import MISFIT, Misfit, RepeatedLoop
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.time_loop import Plan, TimeLoop
@@ -81,10 +82,12 @@ class Settling:
         model = self.request.model
         transient = Transient.of(state.kept, model.t_end, model.box)
         with np.errstate(all="ignore"):
-            if not self._data_have_settled(state):
+            if isinstance(self.loop, RepeatedLoop):
+                state = self._repeated(self.loop, state, transient)
+            elif not self._data_have_settled(state):
                 raise NotSettled(transient)
             # On the whole space the margin only suits the time of the run, so u has to get there.
-            if model.boundary.open.any():
+            elif model.boundary.open.any():
                 self._check_arrived(state, transient)
             else:
                 try:
@@ -92,12 +95,41 @@ class Settling:
                 except (NoEquilibrium, NotSettled):
                     wait = self._wait(state, transient) if self._creeps(state, transient) else 0.0
                     raise NotSettled(transient, wait) from None
+                self.loop.schedule.limit = state.mesh.arrays()
         kept = state.kept.extended({np.inf: state.mesh.snapshot(state.values)})
         return replace(state, past=((np.inf, state.values),), kept=kept)
 
     @property
     def _late_time(self) -> float:
         return float(_LATE_MULTIPLES[-1] * self.request.model.t_end)
+
+    def _repeated(self, loop: RepeatedLoop, state: State, transient: Transient) -> State:
+        """Return the steady state as the earlier run found it: by Newton's method, or as it is."""
+        if loop.schedule.limit is None:
+            if transient.remaining_change > MISFIT * self.accuracy:
+                loop.doubts["limit"] = f"it has not settled by t = {state.time:.6g}"
+            return state
+        state = loop.transfer(state, loop.restored(loop.schedule.limit))
+        try:
+            equilibrium = self._equilibrium(state)
+        except NoEquilibrium:
+            raise Misfit("no steady state lies near the end of the run") from None
+        if np.max(equilibrium.drift) * state.time > MISFIT * self.accuracy:
+            loop.doubts["limit"] = "what enters and what leaves do not balance"
+        values = equilibrium.values
+        limit = replace(state, past=((state.time, values),))
+        if self._may_leave(limit, transient):
+            raise Misfit("the steady state near the end of the run is unstable")
+        system, before = (
+            loop.system_on(state.mesh),
+            replace(limit, past=((state.time / 2, values),)),
+        )
+        amplification = self.plan.adaptation.amplification(loop.system_on, before, state.time)
+        if not self.plan.adaptation.resolves(
+            system, Step(values), state.time, amplification, MISFIT
+        ):
+            loop.doubts["meshes"] = "the mesh of the steady state is too coarse for it"
+        return limit
 
     def _data_have_settled(self, state: State) -> bool:
         model, system = self.request.model, self.loop.system_on(state.mesh)

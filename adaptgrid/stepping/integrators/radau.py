@@ -33,6 +33,10 @@ _TRANSIENT = 3
 # The iteration stops at this share of the allowed error, so that it adds nothing to it.
 _NEWTON_SHARE = 0.01
 
+# In a repeated run it goes this many times further. One iteration more or less is a jump in the
+# result as a function of the parameters.
+_REPEAT_TIGHTENING = 1e3
+
 # Round-off in a correction, in units of that of u.
 _CORRECTION_NOISE = 200
 
@@ -132,7 +136,9 @@ class RadauSteps(Integrator):
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         allowed_after = self.allowed_errors(system, amplification)
-        result = radau_step(system, state.time, state.values, end, self.stages, allowed_after)
+        result = radau_step(
+            system, state.time, state.values, end, self.stages, allowed_after, self.tightening
+        )
         shares = collocation(self.stages).shares
         return Step(
             result.path[-1],
@@ -143,6 +149,11 @@ class RadauSteps(Integrator):
             lambda: NodalPolynomial.over(state.time, end, shares, result.path),
             midpoint=result.path[len(result.path) // 2],
         )
+
+    @property
+    def tightening(self) -> float:
+        """The factor by which Newton's method tries to beat its usual target."""
+        return 1.0 if self.repeats is None else _REPEAT_TIGHTENING
 
     def allowed_errors(self, system: System, amplification: ErrorAmplification) -> Sampler:
         """Return the error allowed at each node, as a function of the change of u in the step."""
@@ -155,7 +166,13 @@ class RadauSteps(Integrator):
 
 
 def radau_step(
-    system: System, start: float, u: FloatArray, end: float, stages: int, allowed_after: Sampler
+    system: System,
+    start: float,
+    u: FloatArray,
+    end: float,
+    stages: int,
+    allowed_after: Sampler,
+    tightening: float = 1.0,
 ) -> RadauStep:
     """Take a step with an odd number of `stages`.
 
@@ -174,7 +191,7 @@ def radau_step(
         return _combine(scheme.from_modes, solve(_combine(scheme.to_modes, residual))).real
 
     slopes = partial(system.time_derivative, times[1:])
-    errors = solve_stages(path, free, h, slopes, by_modes, allowed_after, rate)
+    errors = solve_stages(path, free, h, slopes, by_modes, allowed_after, rate, tightening)
     if errors.any():
         return RadauStep(u[None], errors, longest)
 
@@ -203,6 +220,7 @@ def solve_stages(
     solve: StageSolver,
     allowed_after: Sampler,
     rate: float = 0.0,
+    tightening: float = 1.0,
 ) -> FloatArray:
     """Fill in the stages by Newton's method. Return 0 at each node, or infinity where that failed.
 
@@ -210,6 +228,7 @@ def solve_stages(
         path: The values at the start, and room for those at the stages, with the given ones set.
         slopes: Takes the values at the stages to du/dt at their `free` nodes.
         rate: The r of the integrating factor exp(rt).
+        tightening: It goes on to this many times less than its target, for as long as it gains.
     """
     scheme, u, previous = collocation(len(path) - 1), path[0], np.inf
     growth = np.exp(rate * h * scheme.shares[1:])[:, None, None]
@@ -226,12 +245,13 @@ def solve_stages(
             target = _NEWTON_SHARE * allowed_after(path[-1] - u)[free, None] + noise
             excess = np.abs(growth * change).max(axis=0) / target
         size = excess.max()
-        if size <= 1 or previous <= size <= _STAGNATION:
+        if size * tightening <= 1 or previous <= size <= _STAGNATION:
             return errors
         if not size < 1e250 or (size > previous and iteration > _TRANSIENT):
             break
         previous = size
-    errors[free] = np.where(excess < size, 0.0, np.inf).max(axis=1)
+    if not size <= 1:
+        errors[free] = np.where(excess < size, 0.0, np.inf).max(axis=1)
     return errors
 
 

@@ -105,6 +105,16 @@ class SurplusAdaptation(AmplifiedErrors):
             return finer, False
         return self.next_mesh(finer, watched, gains, state.values), False
 
+    def resolves(
+        self, system: System, step: Step, t: float, amplification: ErrorAmplification, slack: float
+    ) -> bool:
+        mesh = cast(ProductMesh, step.mesh or system.mesh)
+        gains = self.gain * self.node_gains(amplification)
+        gains = gains * self.lasting_shares(system, t, amplification)
+        if step.mesh:  # Its nodes are no longer those of the gains.
+            gains = np.full(len(step.values), gains.min())
+        return len(mesh.refine(step.values / slack, gains).points) == len(mesh.points)
+
     def refine_for_repeat(
         self, mesh: ProductMesh, finer: ProductMesh, watched: FloatArray, gains: FloatArray
     ) -> ProductMesh:

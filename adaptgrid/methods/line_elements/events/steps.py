@@ -87,7 +87,7 @@ class SmoothForcingSteps(RadauSteps):
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         step = super().attempt(system, state, end, amplification)
-        if step.rejected and system.model.forcing:
+        if not self.accepts(step.error) and system.model.forcing:
             slope = np.zeros(state.values.shape)
             t = self.sample_times(state.time, end)[0]
             slope[system.free] = system.slope(t, state.values)

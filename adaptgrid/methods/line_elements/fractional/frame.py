@@ -58,11 +58,12 @@ class Frame:
         way = abs(velocity) * model.t_end / np.ptp(model.box)
         if not way or (way > _LONGEST_WAY and len(request.save_times) > 1 and whole):
             return None
-        moving = copy.copy(model)
-        moving.terms = (*model.terms, Drift(Coefficient(np.array(-velocity), ())))
-        if whole:
-            moving.box = model.box + np.sort([0.0, velocity * model.t_end])
-        return cls(velocity, replace(request, model=moving), model.box[0])
+        return cls(velocity, replace(request, model=_moving(model, velocity)), model.box[0])
+
+    def like(self, request: Request) -> "Frame":
+        """Return the same frame for another problem."""
+        moving = _moving(request.model, self.velocity)
+        return replace(self, request=self.request.like(moving, request.executor))
 
     def at_rest(self, v: Trajectory) -> Trajectory:
         """Return u."""
@@ -81,6 +82,14 @@ class Frame:
             for t, own in v.snapshots.items()
         }
         return Trajectory(snapshots, tuple(map(moving, v.polynomials)))
+
+
+def _moving(model: Model, velocity: float) -> Model:
+    moving = copy.copy(model)
+    moving.terms = (*model.terms, Drift(Coefficient(np.array(-velocity), ())))
+    if model.boundary.open.all():
+        moving.box = model.box + np.sort([0.0, velocity * model.t_end])
+    return moving
 
 
 def _velocity(model: Model) -> float:

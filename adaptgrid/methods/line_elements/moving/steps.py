@@ -126,7 +126,7 @@ class MovingSteps(LayerSteps):
             self.stages / max(amplification.growth_rate, 1e-300),
             self.layer_dt(start),
         )
-        if (dt := self._shortened(motion, times, h, longest)) < h:
+        if self.repeats is None and (dt := self._shortened(motion, times, h, longest)) < h:
             return Step.too_long(state, dt)
         sources = nodes[motion.sources(fronts.speeds, h * self._scheme.shares[1])]
         allowed = self.allowed_errors(system, amplification)(np.zeros(u.shape))
@@ -175,13 +175,13 @@ class MovingSteps(LayerSteps):
         stages = zip(motion.apart(), velocities, strict=True)
         systems = [_moved(system, *stage) for stage in stages]
         start = fronts.entering(motion, np.take_along_axis(u, sources, 0), times)
-        path, errors = _collocate(systems, times[1:], h, start, allowed)
+        path, errors = _collocate(systems, times[1:], h, start, allowed, self.tightening)
         # A new panel cannot be split at the start, so the step has to be short enough for it.
         last = cast(PanelMesh, systems[-1].mesh)
         missed = surplus(last.interpolant(path[-1]).coefficients) * motion.born
         errors = np.maximum(errors, np.repeat(missed, mesh.grid.terms) / allowed)
         dt = h * step_factor(float(errors.max()), len(times) - 2)
-        if not errors.max() <= 1:
+        if not self.accepts(errors.max()):
             return Step(u, np.inf, longest=dt, worst_node=int(sources[errors.argmax(), 0]))
         last, kept = without_slivers(last, self.data.function(state, [times[-1]]))
         origins, nodes = motion.places[0], np.flatnonzero(np.repeat(kept, mesh.grid.terms))
@@ -197,6 +197,7 @@ class MovingSteps(LayerSteps):
 
         return MovedStep(
             path[-1, nodes],
+            float(errors.max()),
             polynomial=polynomial,
             # A step that ends where paths meet says little about how long the next can be.
             longest=dt if kept.all() else max(dt, times[0] / _SHORTENING),
@@ -235,7 +236,12 @@ class MovingAdaptation(ElementAdaptation):
 
 
 def _collocate(
-    systems: list[System], times: FloatArray, h: float, u: FloatArray, allowed: FloatArray
+    systems: list[System],
+    times: FloatArray,
+    h: float,
+    u: FloatArray,
+    allowed: FloatArray,
+    tightening: float,
 ) -> tuple[FloatArray, FloatArray]:
     """Return u at the start and the stages, and each node's error over the `allowed` one.
 
@@ -259,7 +265,7 @@ def _collocate(
     def solve(residual: FloatArray) -> FloatArray:
         return np.moveaxis(factors.solve(residual.ravel()[order]).reshape(*u[free].shape, -1), 2, 0)
 
-    errors = solve_stages(path, free, h, slopes, solve, lambda _: allowed)
+    errors = solve_stages(path, free, h, slopes, solve, lambda _: allowed, 0.0, tightening)
     if errors.any():
         return u[None], errors
     noise = _NOISE_UNITS * EPS * np.abs(path[1:, free]).max(axis=0)
