@@ -170,9 +170,5 @@ class GivenGrid(Grid, Protocol):
     """A grid that a user passes to `solve`."""
 
     @property
-    def order(self) -> int:
-        """The degree of its interpolant."""
-
-    @property
     def threshold(self) -> float | None:
         """The surplus above which it is refined, or None if its nodes are fixed."""

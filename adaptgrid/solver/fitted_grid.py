@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,12 +14,22 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.errors import InputError, warn_inaccurate
 from adaptgrid.numerics.types import FloatArray
-from adaptgrid.sparse_grid.adaptive import LOCAL_PROBE_SETS, Adaptive, SparseMesh, search
-from adaptgrid.sparse_grid.grid.interpolant import HierarchicalInterpolant
-from adaptgrid.sparse_grid.grid.local_basis import axis_integrals
-from adaptgrid.sparse_grid.grid.nodes import ROUND_OFF
+from adaptgrid.sparse_grid.adaptive import (
+    LOCAL_PROBE_SETS,
+    Adaptive,
+    Order,
+    SparseMesh,
+    axis_orders,
+    is_mixed,
+    rules_of,
+    search,
+)
+from adaptgrid.sparse_grid.algorithm import indicators
+from adaptgrid.sparse_grid.grid.leja import AxisLaw
+from adaptgrid.sparse_grid.grid.nodes import ROUND_OFF, SparseNodes
 from adaptgrid.sparse_grid.grid.probes import NEARBY, Probes
-from adaptgrid.sparse_grid.grid.rules import Norm, Rules, regular_size
+from adaptgrid.sparse_grid.grid.rules import SPECTRAL, Norm, Rules, regular_size
+from adaptgrid.sparse_grid.mixed_mesh import MixedMesh, mixed_search
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,12 +38,16 @@ if TYPE_CHECKING:
 # its own. That check has no use for more points than the last number.
 _PROBE_SHARE, _CHECK_SHARE, _CHECK_POINTS = 1 / 8, 1 / 16, 24
 
+# With no boundary, spectral nodes keep this share of the side from each face: about as far as the
+# outermost of Chebyshev's nodes of the highest degree, so the polynomials stay bounded up to it.
+_INSET = 1e-5
+
 
 class SparseGrid:
     """A function on a box, interpolated on a locally adaptive sparse grid. Make one with `fit`."""
 
-    def __init__(self, mesh: SparseMesh, values: FloatArray, shape: tuple[int, ...]) -> None:
-        if not isinstance(mesh, SparseMesh):
+    def __init__(self, mesh: SparseNodes, values: FloatArray, shape: tuple[int, ...]) -> None:
+        if not isinstance(mesh, SparseNodes):
             raise InputError("a SparseGrid is made with `SparseGrid.fit(f, domain, tol)`.")
         self._mesh = mesh
         self._values = values
@@ -47,7 +60,7 @@ class SparseGrid:
         f: Callable[..., Any],
         domain: ArrayLike,
         tol: float,
-        order: int = 1,
+        order: Order = 1,
         min_level: int | None = None,
         max_level: int | None = None,
         max_points: int | None = None,
@@ -64,9 +77,10 @@ class SparseGrid:
                 (n,) or (n, q).
             domain: (low, high), or a list of such pairs.
             tol: A node whose surplus exceeds this gets children. It is no bound on the error.
-            order: The degree of the basis: 1, 2 or 3.
+            order: The basis: local polynomials of degree 1, 2 or 3, or "spectral" for global ones
+                on Leja nodes, which suit a smooth `f`. A list has one for each axis.
             min_level: The total level of the regular sparse grid that is always kept.
-            max_level: The finest level on each axis.
+            max_level: The finest level on each local axis.
             max_points: The most nodes. `Adaptive` gives the defaults of these three.
             norm: "max", or "l1" to weigh each surplus by the volume of its support.
             features: Points at which `f` has something too narrow for probing to find.
@@ -86,19 +100,30 @@ class SparseGrid:
         if checks.floats(features, "features").size:
             points, _ = checks.points(features, region.dim, "features")
             region = replace(region, features=checks.within(points, region.box, "features"))
-        settings = grid.tol, grid.order, grid.min_level, grid.max_level
-        choose = partial(Rules.choose, region, *settings, norm=norm, boundary=bool(boundary))
-        rules, probes, nearby = choose(grid.max_points), None, NEARBY
+        if (
+            is_mixed(grid, region.dim)
+            and not boundary
+            and set(axis_orders(grid.order, region.dim)) != {SPECTRAL}
+        ):
+            raise InputError(
+                "`boundary=False` takes one `order` for all the axes. Give one, or leave it out."
+            )
+        rules, probes, nearby = rules_of(grid, region, boundary=bool(boundary)), None, NEARBY
         limit = f"{rules.max_points:,} points", "max_points"
         if max_evaluations is not None:
             cap = checks.integer(max_evaluations, "max_evaluations", 1)
             nodes, probes, nearby, function.spare = _shares(cap, rules, grid.min_level or 1)
             if nodes < rules.max_points:
-                rules, limit = choose(nodes), (f"{cap:,} evaluations", "max_evaluations")
-        mesh, values = search(
-            SparseMesh.coarsest(rules), function, Probes.spread(rules, probes), nearby
-        )
-        if mesh.exhausted:
+                rules = rules_of(replace(grid, max_points=nodes), region, boundary=bool(boundary))
+                limit = f"{cap:,} evaluations", "max_evaluations"
+        mesh, values = _fitted(function, rules, probes, nearby)
+        if isinstance(mesh, MixedMesh) and mesh.stalled:
+            warn_inaccurate(
+                f"The surpluses along axis {mesh.stalled[0]} have not fallen to tol = {grid.tol:g} "
+                f"by degree {rules.max_degree}, so `f` is not smooth there. Give that axis a local "
+                "`order`: 1, 2 or 3."
+            )
+        elif mesh.exhausted:
             warn_inaccurate(
                 f"The budget of {limit[0]} ran out before the surpluses fell to "
                 f"tol = {grid.tol:g}. Raise `{limit[1]}` or `tol`, or lower `max_level`."
@@ -124,14 +149,11 @@ class SparseGrid:
     @property
     def surpluses(self) -> FloatArray:
         """The coefficient of each node's function: shape (n,), or (n, q) for vector values."""
-        return self._expansion.surpluses.reshape(-1, *self._shape).copy()
+        return self._surpluses.reshape(-1, *self._shape).copy()
 
     def integrate(self) -> float | FloatArray:
         """Return the integral of the interpolant over the domain: a number, or shape (q,)."""
-        weights = np.ones(len(self._values))
-        for axis, functions in enumerate(self._mesh.indices.T):
-            weights *= axis_integrals(self._mesh.tree, axis, self._mesh.rules)[functions]
-        total: FloatArray = weights @ self._expansion.surpluses
+        total = self._mesh.integral(self._surpluses)
         return total if self._shape else float(total[0])
 
     def gradient(self, x: ArrayLike) -> FloatArray:
@@ -152,7 +174,8 @@ class SparseGrid:
         Their surpluses do not change, and the function is not called again.
         """
         tol, rules = checks.positive(tol, "tol"), self._mesh.rules
-        kept = self._mesh.significant(self._values, tol)
+        large = indicators(self._mesh, self._values) > tol / rules.tol
+        kept = self._mesh.tree.with_ancestors(self._mesh.permanent | large)
         mesh = replace(self._mesh.subset(kept), rules=replace(rules, tol=max(tol, rules.tol)))
         return SparseGrid(mesh, self._values[kept], self._shape)
 
@@ -164,9 +187,12 @@ class SparseGrid:
 
     def __repr__(self) -> str:
         rules = self._mesh.rules
+        orders = [
+            "spectral" if order == SPECTRAL else order for order in rules.orders or [rules.order]
+        ]
         return (
             f"<SparseGrid of {len(self._values):,} points, d = {len(self._box)}, "
-            f"order {rules.order}, tol {rules.tol:g}>"
+            f"order {orders if len(set(orders)) > 1 else orders[0]}, tol {rules.tol:g}>"
         )
 
     def _checked(self, x: ArrayLike) -> tuple[FloatArray, tuple[int, ...]]:
@@ -174,18 +200,36 @@ class SparseGrid:
         return checks.within(points, self._box, "x"), shape
 
     @cached_property
-    def _expansion(self) -> HierarchicalInterpolant:
-        return self._mesh.expansion(self._mesh.coefficients(self._values))
+    def _surpluses(self) -> FloatArray:
+        return self._mesh.coefficients(self._values)
+
+    @cached_property
+    def _expansion(self) -> Interpolant:
+        return self._mesh.expansion(self._surpluses)
 
     @cached_property
     def _interpolant(self) -> Interpolant:
         return self._mesh.interpolant(self._values) if len(self._box) == 1 else self._expansion
 
 
+def _fitted(
+    function: Callback, rules: Rules, probes: int | None, nearby: int
+) -> tuple[SparseNodes, FloatArray]:
+    """Return the nodes and the values, with at most so many even `probes` if that is given."""
+    even = Probes.spread(rules, probes)
+    if not rules.orders:
+        return search(SparseMesh.coarsest(rules), function, even, nearby)
+    inset = 0.0 if rules.boundary else _INSET
+    laws = tuple(AxisLaw(low, high, inset=inset) for low, high in rules.box.tolist())
+    spare = np.inf if probes is None else LOCAL_PROBE_SETS * nearby
+    return mixed_search(MixedMesh.coarsest(rules, laws), function, even, spare)
+
+
 def _shares(cap: int, rules: Rules, min_level: int) -> tuple[int, int, int, int]:
     """Divide evaluations between nodes, even probes, each set of nearby probes, and checks."""
     dim = rules.region.dim
-    least = regular_size(dim, min_level, rules.max_level, boundary=rules.boundary)
+    orders = tuple(map(rules.order_of, range(dim)))
+    least = regular_size(orders, min_level, rules.max_level, boundary=rules.boundary)
     if cap < least:
         raise InputError(
             f"`max_evaluations` = {cap:,} is less than the {least:,} points of `min_level` = "

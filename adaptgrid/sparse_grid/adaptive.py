@@ -1,6 +1,8 @@
 """The adaptive sparse grid as the solver sees it, and its fit to a function."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -9,32 +11,25 @@ from adaptgrid.grids.norms import NEAR_JUMP
 from adaptgrid.grids.region import Region
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
-from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray, Sampler
+from adaptgrid.numerics.types import Arrays, FloatArray, IntArray, Sampler
 from adaptgrid.sparse_grid.algorithm import coarsen, indicators, missing_children, needed, refine
-from adaptgrid.sparse_grid.grid.nodes import SparseNodes, largest_first, magnitudes, volumes
+from adaptgrid.sparse_grid.grid.nodes import SparseNodes, magnitudes, restored_tree, volumes
 from adaptgrid.sparse_grid.grid.probes import NEARBY, Probes
-from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL, Norm, Rules
+from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL, SPECTRAL, Norm, Rules
 from adaptgrid.sparse_grid.grid.tree import (
     MISSING,
     TOO_FINE,
-    centre,
     coarsest,
-    grow,
-    remaining_budget,
 )
+
+#: The basis of one axis: the degree of local polynomials, or global ones.
+AxisOrder: TypeAlias = int | Literal["spectral"]
+
+#: That of all the axes, or of each.
+Order: TypeAlias = AxisOrder | Sequence[AxisOrder]
 
 # The regular grid of the next level is past the size limit even in one dimension.
 _MAX_MIN_LEVEL = MAX_COORDINATES.bit_length() - 1
-
-# Nodes are the same within this share of the domain, far above the round-off of the margins.
-_SAME_NODE_SHARE = 1e-6
-
-# One round spends at most this share of the budget that is left. The rest waits for the surpluses
-# of the new nodes, which may be larger than those now in the queue.
-_BATCH_SHARE = 1 / 8
-
-# The least batch as a share of the whole budget, which bounds the number of rounds.
-_LEAST_BATCH_SHARE = 1 / 64
 
 # The middle of the interval around a jump, as a share of it. A cusp like √x changes by a third as
 # much there as in the whole.
@@ -53,12 +48,14 @@ class Adaptive:
 
     Attributes:
         tol: A node whose surplus exceeds this gets children. It is no bound on the error.
-        order: The degree of the basis: 1, 2 or 3.
+        order: The basis: local polynomials of degree 1, 2 or 3, or "spectral" for global ones on
+            Leja nodes, which suit smooth solutions on the whole space. A list has one per axis.
         min_level: The regular sparse grid of this total level is always kept. Level l has spacing
             2⁻ˡ of the domain. Default: 4 in two and three dimensions, otherwise 3 (2 past twelve).
-        max_level: The finest level on each axis. Default: 30, but under the max norm an axis whose
-            surpluses do not decay, as at a jump, stops at 10 in two dimensions and 6 in three,
-            or up to 4 levels later while they are few.
+            On a spectral axis the level is the degree, and with such an axis the default is 2.
+        max_level: The finest level on each local axis. Default: 30, but under the max norm an axis
+            whose surpluses do not decay, as at a jump, stops at 10 in two dimensions and 6 in
+            three, or up to 4 levels later while they are few.
         max_points: The most nodes in the domain; they go to the largest surpluses first. Default:
             100,000 in one dimension and 500,000 in more.
         norm: With "l1" a surplus is multiplied by the volume of its node's support, as a fraction
@@ -67,7 +64,7 @@ class Adaptive:
     """
 
     tol: float
-    order: int = 3
+    order: Order = 3
     min_level: int | None = None
     max_level: int | None = None
     max_points: int | None = None
@@ -75,7 +72,7 @@ class Adaptive:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tol", checks.positive(self.tol, "tol"))
-        object.__setattr__(self, "order", checks.integer(self.order, "order", 1, 3))
+        object.__setattr__(self, "order", checked_order(self.order, "order"))
         for name, low, high in (
             ("min_level", 0, _MAX_MIN_LEVEL),
             ("max_level", 1, MAX_LEVEL),
@@ -104,9 +101,49 @@ class Adaptive:
         return SparseMesh.restore(self._rules(region), arrays)
 
     def _rules(self, region: Region) -> Rules:
-        return Rules.choose(
-            region, self.tol, self.order, self.min_level, self.max_level, self.max_points, self.norm
+        return rules_of(self, region)
+
+
+def checked_order(order: Any, name: str) -> AxisOrder | tuple[AxisOrder, ...]:
+    """Return an order, or a tuple with one for each axis."""
+
+    def single(entry: Any) -> AxisOrder:
+        if not isinstance(entry, str):
+            return checks.integer(entry, name, 1, 3)
+        if entry != "spectral":
+            raise InputError(f'`{name}` must be 1, 2, 3 or "spectral", not {entry!r:.60}.')
+        return "spectral"
+
+    if not isinstance(order, list | tuple | np.ndarray) or getattr(order, "ndim", 1) == 0:
+        return single(order)
+    if not len(order):
+        raise InputError(f"`{name}` is an empty list. Give one order, or one for each axis.")
+    return tuple(map(single, order))
+
+
+def axis_orders(order: Order, dim: int) -> tuple[int, ...]:
+    """Return the order of each axis, as `Rules` holds them."""
+    listed = (order,) * dim if isinstance(order, int | str) else order
+    if len(listed) != dim:
+        raise InputError(
+            f"`order` has {len(listed)} entries, and the domain has {dim} dimension(s). Give one "
+            "order, or one for each axis."
         )
+    return tuple(entry if isinstance(entry, int) else SPECTRAL for entry in listed)
+
+
+def is_mixed(grid: object, dim: int) -> bool:
+    """Return whether a grid has a spectral axis, or local ones of several orders."""
+    orders = set(axis_orders(grid.order, dim)) if isinstance(grid, Adaptive) else set()
+    return SPECTRAL in orders or len(orders) > 1
+
+
+def rules_of(grid: Adaptive, region: Region, *, boundary: bool = True) -> Rules:
+    """Return the settings of a grid on a region."""
+    orders, levels = axis_orders(grid.order, region.dim), (grid.min_level, grid.max_level)
+    return Rules.choose(
+        region, grid.tol, orders, *levels, grid.max_points, grid.norm, boundary=boundary
+    )
 
 
 class DiffusiveAdaptive(Adaptive):
@@ -133,14 +170,7 @@ class SparseMesh(SparseNodes):
     @classmethod
     def restore(cls, rules: Rules, arrays: Arrays) -> "SparseMesh":
         """Return the mesh that gave `arrays`, by adding its nodes again one after another."""
-        slots = arrays["slots"]
-        if slots.ndim != 1 or slots.dtype.kind != "i" or not len(slots) or (slots < 0).any():
-            raise ValueError("the slots of the nodes are damaged")
-        tree, _ = grow(centre(rules), slots.astype(np.int64), rules)
-        stored, slack = arrays["points"], _SAME_NODE_SHARE * rules.widths
-        same = tree.points.shape == stored.shape and (np.abs(tree.points - stored) <= slack).all()
-        if len(tree) < 3 or not same:
-            raise ValueError("the nodes do not belong to this grid and region")
+        tree = restored_tree(rules, arrays)
         return cls(rules, tree, bool(arrays["exhausted"]), probes=Probes.spread(rules))
 
     def resolve(
@@ -161,11 +191,6 @@ class SparseMesh(SparseNodes):
         if self.tree.dim > 1:
             return snapshot
         return replace(snapshot, discontinuities=_located_jumps(snapshot, self.rules))
-
-    def significant(self, values: FloatArray, tol: float) -> BoolArray:
-        """Return the permanent nodes, those with a surplus above `tol`, and their ancestors."""
-        chosen = indicators(self, values) > tol / self.rules.tol
-        return self.tree.with_ancestors(self.permanent | chosen)
 
 
 def _located_jumps(snapshot: Snapshot, rules: Rules) -> FloatArray:
@@ -228,30 +253,14 @@ def _refine_until_resolved(
     """Refine until neither surpluses nor `probes` ask for more. Also say if a probe ever did."""
     probed = False
     while True:
-        finer = _add_batch(mesh, *missing_children(mesh, indicators(mesh, values)))
+        finer = mesh.grown_in_batch(*missing_children(mesh, indicators(mesh, values)))
         if finer.tree is mesh.tree:
-            finer = _add_batch(finer, *_slots_for_probes(mesh, values, probes, truth))
+            finer = finer.grown_in_batch(*_slots_for_probes(mesh, values, probes, truth))
             if finer.tree is mesh.tree:
                 return finer, values, probed
             probed = True
         values = np.concatenate([values, function(finer.points[len(values) :])])
         mesh = finer
-
-
-def _add_batch(mesh: SparseMesh, slots: IntArray, eta: FloatArray) -> SparseMesh:
-    """Return the mesh with the slots filled, or a batch of them if the budget is scarce."""
-    if not len(slots):
-        return mesh
-    left = remaining_budget(mesh.tree, mesh.rules)[0]
-    allowance = int(max(_BATCH_SHARE * left, _LEAST_BATCH_SHARE * mesh.rules.max_points, 2))
-    inner = mesh.inside[mesh.tree.owners(slots)]
-    if np.count_nonzero(inner) > allowance:
-        chosen = ~inner
-        chosen[np.flatnonzero(inner)[largest_first(eta[inner], allowance)]] = True
-        finer = mesh.grown(slots[chosen], eta[chosen])
-        if finer.tree is not mesh.tree:
-            return finer
-    return mesh.grown(slots, eta)
 
 
 def _slots_for_probes(

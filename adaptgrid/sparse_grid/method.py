@@ -16,7 +16,7 @@ from adaptgrid.problem.exteriors import Periodic, WholeSpace
 from adaptgrid.problem.inputs import Convolution, Gradient, Integral, JumpIntegral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Jumps
-from adaptgrid.sparse_grid.adaptive import Adaptive, DiffusiveAdaptive
+from adaptgrid.sparse_grid.adaptive import Adaptive, DiffusiveAdaptive, is_mixed
 from adaptgrid.sparse_grid.algorithm import CompoundPoisson
 from adaptgrid.sparse_grid.boundary_closure import stable_grid
 from adaptgrid.sparse_grid.expectation.hermite import MAX_DIM
@@ -25,6 +25,7 @@ from adaptgrid.sparse_grid.forward_adaptation import BroadAdaptation, ForwardSte
 from adaptgrid.sparse_grid.grid.rules import MAX_LEVEL
 from adaptgrid.sparse_grid.levels import MANY_DIMENSIONS, Levels
 from adaptgrid.sparse_grid.line import LineAdaptation, LineSmoothing, LineSteps
+from adaptgrid.sparse_grid.spectral.method import SpectralMethod
 from adaptgrid.sparse_grid.step_doubling import DoubledSteps, SingleSteps
 from adaptgrid.stepping.adaptation import MeshAdaptation
 from adaptgrid.stepping.error_control import control_error
@@ -125,6 +126,11 @@ class SparseGridMethod(Method):
         model = request.model
         if model.obstacle and (request.grid is None or request.scheme is None):
             return "takes an `obstacle` only with a `grid` and a `scheme`"
+        if is_mixed(request.grid, model.dim):
+            extras = ", ".join(model.extras)
+            return SpectralMethod.limitation(request) or f"takes {extras} only with a local `order`"
+        if request.fallback and request.grid is None:
+            return "does not converge with spectral axes, and local ones would take minutes"
         if not _needs_forward_step(model):
             return None
         if not np.isfinite(model.t_end):

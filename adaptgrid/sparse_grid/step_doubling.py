@@ -16,8 +16,8 @@ from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.model import Model, failure
 from adaptgrid.problem.terms import Diffusion
-from adaptgrid.sparse_grid.adaptive import SparseMesh
 from adaptgrid.sparse_grid.algorithm import theta_step
+from adaptgrid.sparse_grid.grid.nodes import SparseNodes
 from adaptgrid.stepping.integrator import Integrator, NodalPolynomial, Step, inside_step
 from adaptgrid.stepping.request import ErrorNorm
 from adaptgrid.stepping.scheme import Equation
@@ -105,7 +105,7 @@ class DoubledSteps(Integrator):
         self, system: System, error: FloatArray, values: FloatArray, end: float
     ) -> float:
         """Return the error as a multiple of the allowed one."""
-        assert isinstance(system.mesh, SparseMesh | TensorMesh)
+        assert isinstance(system.mesh, SparseNodes | TensorMesh)
         if not np.isfinite(error).all():
             return np.inf
         sizes = self.sizes(

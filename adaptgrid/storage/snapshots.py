@@ -18,6 +18,7 @@ from adaptgrid.methods.sectors.interpolant import SectorInterpolant
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import Arrays
 from adaptgrid.sparse_grid.grid.interpolant import HierarchicalInterpolant
+from adaptgrid.sparse_grid.grid.mixed_interpolant import MixedInterpolant
 from adaptgrid.storage.entries import Entries, Kind, Shape, under
 
 #: The type and the shape of each array of an interpolant.
@@ -63,6 +64,19 @@ def _hierarchical(dim: int, columns: int) -> Layout:
     }
 
 
+def _mixed(dim: int, columns: int) -> Layout:
+    return {
+        "indices": ("i", (None, dim)),
+        "surpluses": ("f", (None, columns)),
+        "box": ("f", (dim, 2)),
+        "counts": ("i", (dim,)),
+        "terms": ("i", (dim,)),
+        "nodes": ("f", (None,)),
+        "piece_places": ("i", (None, 2)),
+        "piece_entries": ("f", (None,)),
+    }
+
+
 def _cut_cells(dim: int, columns: int) -> Layout:
     return {
         "box": ("f", (2, 2)),
@@ -101,6 +115,7 @@ _KINDS = {
     "piecewise": _InterpolantKind(Piecewise, _piecewise, range(1, 2)),
     "tensor": _InterpolantKind(TensorInterpolant, _tensor),
     "hierarchical": _InterpolantKind(HierarchicalInterpolant, _hierarchical),
+    "mixed": _InterpolantKind(MixedInterpolant, _mixed),
     "cut cells": _InterpolantKind(CutCellInterpolant, _cut_cells, range(2, 3)),
     "sectors": _InterpolantKind(SectorInterpolant, _sectors, range(2, 3)),
 }
@@ -193,7 +208,7 @@ def _take_all(entries: Entries, layout: Layout) -> Arrays:
         for name, form in layout.items()
     }
     for name, array in arrays.items():
-        if not array.size and not name.endswith(("halvings", "given")):
+        if not array.size and not name.endswith(("halvings", "given", "places", "entries")):
             raise ValueError(f"the {name} of an interpolant are empty")
         if name.startswith("edges") and ((np.diff(array) < 0).any() or array[0] == array[-1]):
             raise ValueError(f"the {name} of an interpolant do not increase")

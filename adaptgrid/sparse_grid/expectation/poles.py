@@ -5,6 +5,7 @@ several is exact on a full grid; on a sparse one, each factor is interpolated be
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,29 @@ from adaptgrid.sparse_grid.adaptive import SparseMesh
 
 # Smaller entries of an inverse are round-off, where the others are of the order of 1.
 _ROUND_OFF = 1e-12
+
+
+class Lines(NamedTuple):
+    """The nodes line by line along one axis, their functions there, and where each line starts."""
+
+    nodes: IntArray
+    functions: IntArray
+    starts: IntArray
+
+    @classmethod
+    def of(cls, indices: IntArray, axis: int) -> "Lines":
+        others = indices.copy()
+        others[:, axis] = 0
+        nodes = lexical_order(others)
+        changes = np.flatnonzero(np.diff(others[nodes], axis=0).any(axis=1))
+        return cls(nodes, indices[nodes, axis], np.r_[0, changes + 1, len(nodes)])
+
+    def multiply(self, matrix: sparse.csr_array, table: FloatArray) -> FloatArray:
+        """Return the product of a matrix with each line of a table that has a row per node."""
+        table, out = np.ascontiguousarray(table), np.empty(table.shape)
+        starts, columns = (array.astype(np.int64) for array in (matrix.indptr, matrix.indices))
+        _multiply(*self, starts, columns, matrix.data, table, out)
+        return out
 
 
 class Poles:
@@ -49,10 +73,7 @@ class Poles:
         return swept
 
     def _sweep(self, axis: int, matrix: sparse.csr_array, table: FloatArray) -> FloatArray:
-        table, out = np.ascontiguousarray(table), np.empty(table.shape)
-        starts, columns = (array.astype(np.int64) for array in (matrix.indptr, matrix.indices))
-        _multiply(*self._lines[axis], starts, columns, matrix.data, table, out)
-        return out
+        return self._lines[axis].multiply(matrix, table)
 
     @cached_property
     def _evaluations(self) -> Sequence[sparse.csr_array]:
@@ -72,16 +93,8 @@ class Poles:
         return inverses
 
     @cached_property
-    def _lines(self) -> list[tuple[IntArray, IntArray, IntArray]]:
-        """For each axis: the nodes line by line, their functions, and where each line starts."""
-        indices, lines = self._mesh.indices, []
-        for axis in range(indices.shape[1]):
-            others = indices.copy()
-            others[:, axis] = 0
-            nodes = lexical_order(others)
-            changes = np.flatnonzero(np.diff(others[nodes], axis=0).any(axis=1))
-            lines.append((nodes, indices[nodes, axis], np.r_[0, changes + 1, len(nodes)]))
-        return lines
+    def _lines(self) -> list[Lines]:
+        return [Lines.of(self._mesh.indices, axis) for axis in range(len(self._mesh.bases))]
 
 
 @compiled

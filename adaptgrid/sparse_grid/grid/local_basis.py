@@ -27,13 +27,18 @@ def hierarchise(tree: Tree, values: FloatArray, rules: Rules) -> FloatArray:
     Along an axis, the functions of a node's ancestors sum on its support to the polynomial through
     the nearest order + 1 of them. So a surplus takes at most four values, however deep the node is.
     """
-    values = _nodal(values, tree)
-    for axis, (low, high) in enumerate(rules.box.tolist()):
-        out = np.empty_like(values)
-        block = partial(_subtract, tree.points, tree.links, axis, low, high, rules.order, values)
-        in_blocks(partial(block, out), len(tree), _GRAIN)
-        values = out
+    for axis in range(tree.dim):
+        values = hierarchise_axis(tree, values, rules, axis)
     return values
+
+
+def hierarchise_axis(tree: Tree, values: FloatArray, rules: Rules, axis: int) -> FloatArray:
+    """Return the result of the sweep along one local axis."""
+    values, (low, high) = _nodal(values, tree), rules.box[axis].tolist()
+    out, order = np.empty_like(values), rules.order_of(axis)
+    block = partial(_subtract, tree.points, tree.links, axis, low, high, order, values, out)
+    in_blocks(block, len(tree), _GRAIN)
+    return out
 
 
 def _nodal(values: FloatArray, tree: Tree) -> FloatArray:

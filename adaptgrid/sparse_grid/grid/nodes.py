@@ -7,14 +7,19 @@ import numpy as np
 from sortedcontainers import SortedDict
 
 from adaptgrid.grids.basis import Basis
-from adaptgrid.grids.mesh import Snapshot
+from adaptgrid.grids.mesh import DomainInterpolant, Snapshot
 from adaptgrid.numerics.caching import cached_property
-from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import EPS, Arrays, BoolArray, FloatArray, IntArray
 from adaptgrid.sparse_grid.grid.interpolant import HierarchicalInterpolant
-from adaptgrid.sparse_grid.grid.local_basis import axis_basis, axis_nodes, hierarchise, piecewise
+from adaptgrid.sparse_grid.grid.local_basis import (
+    axis_basis,
+    axis_integrals,
+    axis_nodes,
+    hierarchise,
+    piecewise,
+)
 from adaptgrid.sparse_grid.grid.rules import Rules
-from adaptgrid.sparse_grid.grid.tree import MISSING, Tree, grow, permanent, remaining_budget
+from adaptgrid.sparse_grid.grid.tree import MISSING, Tree, centre, grow, permanent, remaining_budget
 
 #: A surplus of this share of the value is round-off.
 ROUND_OFF = 16 * EPS
@@ -34,6 +39,16 @@ _LARGE_SHARE = 1 / 8
 # The points on each side of a node at which the weight of a margin is averaged.
 _MARGIN_SAMPLES = 8
 
+# Nodes are the same within this share of the domain, far above the round-off of the margins.
+_SAME_NODE_SHARE = 1e-6
+
+# One round spends at most this share of the budget that is left. The rest waits for the surpluses
+# of the new nodes, which may be larger than those now in the queue.
+_BATCH_SHARE = 1 / 8
+
+# The least batch as a share of the whole budget, which bounds the number of rounds.
+_LEAST_BATCH_SHARE = 1 / 64
+
 
 @dataclass(frozen=True, eq=False)
 class SparseNodes:
@@ -49,9 +64,10 @@ class SparseNodes:
 
     def arrays(self) -> Arrays:
         axes, parents = (array[1:] for array in self.tree.lineage())
-        upper = self.points[np.arange(1, len(self.tree)), axes] > self.points[parents, axes]
+        places = self.tree.points
+        upper = places[np.arange(1, len(places)), axes] > places[parents, axes]
         slots = 2 * (self.tree.dim * parents + axes) + upper
-        return {"slots": slots, "points": self.points, "exhausted": np.array(self.exhausted)}
+        return {"slots": slots, "points": places, "exhausted": np.array(self.exhausted)}
 
     @property
     def points(self) -> FloatArray:
@@ -83,15 +99,22 @@ class SparseNodes:
         nodes, axes = np.arange(len(self.tree)), range(self.tree.dim)
         return np.column_stack([np.ptp(self.tree.supports(k, nodes), axis=0) / 2 for k in axes])
 
-    def interpolant(self, values: FloatArray) -> Piecewise | HierarchicalInterpolant:
+    def interpolant(self, values: FloatArray) -> DomainInterpolant:
         if self.tree.dim == 1:
             return piecewise(self.tree, self._axis_nodes[0], values, self.rules)
         return self.expansion(self.coefficients(values))
 
-    def expansion(self, surpluses: FloatArray) -> HierarchicalInterpolant:
+    def expansion(self, surpluses: FloatArray) -> DomainInterpolant:
         """Return the sum of the nodes' functions with these surpluses."""
         box, order, broken = self.rules.box, self.rules.order, bool(self.rules.region.broken)
         return HierarchicalInterpolant(self.points, self._parents, surpluses, box, order, broken)
+
+    def integral(self, surpluses: FloatArray) -> FloatArray:
+        """Return that of their `expansion` over the domain, which must hold all the nodes."""
+        integrals = np.ones(len(self.tree))
+        for axis, functions in enumerate(self.indices.T):
+            integrals *= axis_integrals(self.tree, axis, self.rules)[functions]
+        return integrals @ surpluses
 
     def whole_snapshot(self, values: FloatArray) -> Snapshot:
         """Return the interpolant on all the nodes, which must lie in the domain."""
@@ -147,6 +170,21 @@ class SparseNodes:
             return self
         return replace(self, tree=tree, exhausted=self.exhausted or refused)
 
+    def grown_in_batch(self, slots: IntArray, indicators: FloatArray) -> Self:
+        """Return the mesh with the slots filled, or a batch of them if the budget is scarce."""
+        if not len(slots):
+            return self
+        left = remaining_budget(self.tree, self.rules)[0]
+        allowance = int(max(_BATCH_SHARE * left, _LEAST_BATCH_SHARE * self.rules.max_points, 2))
+        inner = self.inside[self.tree.owners(slots)]
+        if np.count_nonzero(inner) > allowance:
+            chosen = ~inner
+            chosen[np.flatnonzero(inner)[largest_first(indicators[inner], allowance)]] = True
+            finer = self.grown(slots[chosen], indicators[chosen])
+            if finer.tree is not self.tree:
+                return finer
+        return self.grown(slots, indicators)
+
     def subset(self, kept: BoolArray) -> Self:
         """Return the mesh of the kept nodes, which must include their ancestors."""
         tree = self.tree.subset(kept)
@@ -173,6 +211,19 @@ class SparseNodes:
     @cached_property
     def _parents(self) -> IntArray:
         return self.tree.lineage()[1]
+
+
+def restored_tree(rules: Rules, arrays: Arrays) -> Tree:
+    """Return the tree of the nodes that gave `arrays`, by adding them again one after another."""
+    slots = arrays["slots"]
+    if slots.ndim != 1 or slots.dtype.kind != "i" or not len(slots) or (slots < 0).any():
+        raise ValueError("the slots of the nodes are damaged")
+    tree, _ = grow(centre(rules), slots.astype(np.int64), rules)
+    stored, slack = arrays["points"], _SAME_NODE_SHARE * rules.widths
+    same = tree.points.shape == stored.shape and (np.abs(tree.points - stored) <= slack).all()
+    if len(tree) < 3 - rules.spectral.any() or not same:
+        raise ValueError("the nodes do not belong to this grid and region")
+    return tree
 
 
 def magnitudes(surpluses: FloatArray, values: FloatArray) -> FloatArray:

@@ -44,7 +44,7 @@ class Probes:
     def spread(cls, rules: Rules, most: int | None = None) -> "Probes":
         """Return probes all over the region and at its features: the usual ones, or the `most`."""
         points = _along_line(rules) if rules.region.dim == 1 else _through_space(rules)
-        points, features = np.vstack([points, drift_probes(rules.region)]), _at_features(rules)
+        points, features = np.vstack([points, drift_probes(rules.region)]), at_features(rules)
         if most is not None and len(points) + len(features) > most:
             # The features themselves come first, and those beside them may take half.
             named = 0 if rules.region.features is None else len(rules.region.features)
@@ -143,7 +143,7 @@ def _through_space(rules: Rules) -> FloatArray:
     return points
 
 
-def _at_features(rules: Rules) -> FloatArray:
+def at_features(rules: Rules) -> FloatArray:
     """Return the points that the user has named, and ever closer ones on a line through each."""
     region = rules.region
     if region.features is None:

@@ -10,9 +10,13 @@ import numpy as np
 from adaptgrid.grids.region import Falloff, Region
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import InputError
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.types import BoolArray, FloatArray
+from adaptgrid.sparse_grid.grid.leja import MAX_DEGREE
 
 Norm: TypeAlias = Literal["max", "l1"]
+
+#: The entry of `Rules.orders` for an axis of global polynomials.
+SPECTRAL = 0
 
 #: The most coordinates (points times dimensions) in the domain. Each takes 40 bytes.
 MAX_COORDINATES = 20_000_000
@@ -66,6 +70,8 @@ class Rules:
         margin_weights: How the margins of several axes weigh a surplus outside the domain. One
             jump can cross them all, so the "least" weight counts. Under a diffusion they are
             crossed independently, and the "product" does, which takes far fewer nodes.
+        orders: That of each axis, in place of `order`, unless all are local and alike.
+        max_degree: The highest level of a spectral axis.
     """
 
     region: Region
@@ -78,13 +84,15 @@ class Rules:
     norm: Norm
     boundary: bool = True
     margin_weights: Literal["least", "product"] = "least"
+    orders: tuple[int, ...] = ()
+    max_degree: int = MAX_DEGREE
 
     @classmethod
     def choose(
         cls,
         region: Region,
         tol: float,
-        order: int,
+        orders: tuple[int, ...],
         min_level: int | None,
         max_level: int | None,
         max_points: int | None,
@@ -106,9 +114,9 @@ class Rules:
             shallow = _ROUGH_LEVELS if norm == "max" else {}
             max_level, rough_level = DEEP_LEVEL, max(shallow.get(dim, DEEP_LEVEL), min_level or 0)
         budget = max_points or min(_LINE_POINTS if dim == 1 else _SPACE_POINTS, limit)
-        size_of = partial(regular_size, dim, max_level=max_level, boundary=boundary)
+        size_of = partial(regular_size, orders, max_level=max_level, boundary=boundary)
         if min_level is None:
-            min_level = 4 if dim in (2, 3) else 3 if dim <= 12 else 2
+            min_level = 2 if SPECTRAL in orders else 4 if dim in (2, 3) else 3 if dim <= 12 else 2
             while min_level > 1 and _ROOM_TO_REFINE * size_of(min_level) > budget:
                 min_level -= 1
         min_level = max(min_level, 1)
@@ -124,7 +132,18 @@ class Rules:
                 f"{min_level} in {dim} dimension(s). Raise `max_points` or lower `min_level`."
             )
         levels = min_level, rough_level, max_level
-        return cls(region, tol, order, *levels, max(budget, size), norm, boundary)
+        mixed = orders if SPECTRAL in orders or len(set(orders)) > 1 else ()
+        return cls(
+            region, tol, max(orders), *levels, max(budget, size), norm, boundary, orders=mixed
+        )
+
+    def order_of(self, axis: int) -> int:
+        return self.orders[axis] if self.orders else self.order
+
+    @cached_property
+    def spectral(self) -> BoolArray:
+        """Shape (d,): which axes are spectral."""
+        return np.array([self.order_of(axis) == SPECTRAL for axis in range(self.region.dim)])
 
     @cached_property
     def box(self) -> FloatArray:
@@ -198,11 +217,14 @@ def _decay_length(falloff: Falloff) -> float:
     return float(np.interp(math.log(_FIRST_DECAY), decay, falloff.distances))
 
 
-def regular_size(dim: int, level: int, max_level: int, *, boundary: bool = True) -> int:
+def regular_size(
+    orders: tuple[int, ...], level: int, max_level: int, *, boundary: bool = True
+) -> int:
     """Return the number of points in the regular sparse grid of a total level."""
-    new = [1, 2, *(2 ** (k - boundary) for k in range(2, level + 1))][: min(level, max_level) + 1]
+    local = [1, 2, *(2 ** (k - boundary) for k in range(2, level + 1))][: min(level, max_level) + 1]
     counts = [1] + [0] * level
-    for _ in range(dim):
+    for order in orders:
+        new = [1] * (level + 1) if order == SPECTRAL else local
         counts = [
             sum(counts[total - k] * new[k] for k in range(min(total + 1, len(new))))
             for total in range(level + 1)

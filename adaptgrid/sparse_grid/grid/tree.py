@@ -38,7 +38,7 @@ class Tree:
     A *slot* is a place for a child: an index into the flattened `children`.
 
     Attributes:
-        points: Shape (n, d).
+        points: Shape (n, d). On a spectral axis they are the degrees, and each has an upper child.
         links: Shape (n, d, LINKS).
         levels: Shape (n, d). Outside the domain a level only counts generations.
         inside: Shape (n,): which nodes lie in the domain.
@@ -115,6 +115,16 @@ class Tree:
             doubtful = doubtful[~needed]
         return closed
 
+    def places_of(self, other: "Tree") -> IntArray:
+        """Return for each node of another tree of the same rules its number here, or else −1."""
+        if other is self:
+            return np.arange(len(self))
+        places, (axes, parents) = np.zeros(len(other), np.int64), other.lineage()
+        nodes = np.arange(len(other))
+        sides = (other.points[nodes, axes] > other.points[parents, axes]).astype(np.int64)
+        _follow_links(self.links, parents, axes, sides, places)
+        return places
+
     def subset(self, kept: BoolArray) -> "Tree":
         """Return the tree of the kept nodes, which must include their ancestors."""
         if kept.all():
@@ -131,7 +141,8 @@ def centre(rules: Rules) -> Tree:
     """Return the tree of one node."""
     dim = rules.region.dim
     links = np.full((1, dim, LINKS), MISSING, np.int32)
-    points = (rules.box / 2).sum(axis=1)[None]
+    links[0, rules.spectral, CHILD] = VOID
+    points = np.where(rules.spectral, 0.0, (rules.box / 2).sum(axis=1))[None]
     return Tree(points, links, np.zeros((1, dim), np.int32), np.ones(1, bool))
 
 
@@ -144,7 +155,7 @@ def coarsest(rules: Rules) -> Tree:
         totals = tree.total_levels[nodes]
         outward = tree.links[nodes, axes, sides] < 0
         step = outward & rules.region.broken & (tree.points[nodes, axes] == rules.box[axes, sides])
-        on_pole = (tree.levels[nodes, axes] == totals) & rules.boundary
+        on_pole = (tree.levels[nodes, axes] == totals) & rules.boundary & ~rules.spectral[axes]
         grown, _ = grow(tree, slots[(totals < rules.min_level) | step | (outward & on_pole)], rules)
         if grown is tree:
             return tree
@@ -153,7 +164,7 @@ def coarsest(rules: Rules) -> Tree:
 
 def permanent(tree: Tree, rules: Rules) -> BoolArray:
     """Return the regular sparse grid, and the outward nodes on the lines through the centre."""
-    on_pole = (tree.levels == tree.total_levels[:, None]) & rules.boundary
+    on_pole = (tree.levels == tree.total_levels[:, None]) & rules.boundary & ~rules.spectral
     unbounded = (tree.links[:, :, LEFT] < 0) | (tree.links[:, :, RIGHT] < 0)
     kept: BoolArray = (tree.total_levels <= rules.min_level) | (on_pole & unbounded).any(axis=1)
     return kept
@@ -186,11 +197,21 @@ def grow(tree: Tree, slots: IntArray, rules: Rules) -> tuple[Tree, bool]:
         count, done, short = _fill(
             points, links, levels, inside, count, slots, left,
             rules.outer_nodes, rules.finest, bool(rules.region.broken), rules.boundary,
+            rules.spectral, rules.max_degree,
         )  # fmt: skip
         slots, spare, refused = slots[done:], 2 * spare, refused or short
     if count == len(tree):
         return tree, refused
     return Tree(points[:count], links[:count], levels[:count], inside[:count]), refused
+
+
+@compiled
+def _follow_links(
+    links: Links, parents: IntArray, axes: IntArray, sides: IntArray, places: IntArray
+) -> None:
+    for node in range(1, len(places)):
+        parent = places[parents[node]]
+        places[node] = -1 if parent < 0 else max(links[parent, axes[node], CHILD + sides[node]], -1)
 
 
 @compiled
@@ -206,6 +227,8 @@ def _fill(
     finest: FloatArray,
     broken: bool,
     boundary: bool,
+    spectral: BoolArray,
+    max_degree: int,
 ) -> tuple[int, int, bool]:
     """Return the new count, how many slots were dealt with, and whether any was refused."""
     dim = points.shape[1]
@@ -217,7 +240,9 @@ def _fill(
         x, bound = points[target, axis], links[target, axis, side]
         low, high = outer_nodes[axis, 0, 0], outer_nodes[axis, 1, 0]
         step, last = False, False
-        if bound >= 0:
+        if spectral[axis]:
+            new = x + 1
+        elif bound >= 0:
             new = x / 2 + points[bound, axis] / 2
         elif not boundary:
             new = x / 2 + outer_nodes[axis, side, 0] / 2
@@ -227,11 +252,13 @@ def _fill(
                 shell += 1
             new, step = outer_nodes[axis, side, shell], broken and shell == 1
             last = shell + 1 == outer_nodes.shape[2] or np.isnan(outer_nodes[axis, side, shell + 1])
-        within = low <= new <= high
+        within = spectral[axis] or low <= new <= high
         inward = outward = MISSING
         if abs(new - x) / 2 < max(finest[axis, 0 if within else 1], 2 * EPS * abs(new)):
             inward = outward = TOO_FINE
-        if bound < 0 and boundary:
+        if spectral[axis]:
+            inward, outward = VOID, MISSING if new < max_degree else TOO_FINE
+        elif bound < 0 and boundary:
             inward, outward = VOID if step else inward, VOID if last else MISSING
 
         start = count
