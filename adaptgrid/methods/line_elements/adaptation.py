@@ -17,7 +17,7 @@ from adaptgrid.problem.inputs import Convolution, Integral
 from adaptgrid.stepping.adaptation import SystemOn
 from adaptgrid.stepping.integrator import Step, inside_step
 from adaptgrid.stepping.refinement.sources import Sources
-from adaptgrid.stepping.refinement.surplus_adaptation import SurplusAdaptation
+from adaptgrid.stepping.refinement.surplus_adaptation import EXCESS_SHARE, SurplusAdaptation
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.amplification import ErrorAmplification
@@ -54,6 +54,18 @@ class PanelAdaptation(SurplusAdaptation):
             # The sources are smooth, so u may as well be refined for the same repeat.
             return finer.cut_at(np.setdiff1d(mesh.refine(watched, gains).edges, finer.edges))
         return finer
+
+    def refine_for_obstacle(self, mesh: ProductMesh, t: float, values: FloatArray) -> ProductMesh:
+        """Return the mesh that resolves the obstacle on the panels where it rises above u."""
+        model = self.model
+        if not (model.obstacle and isinstance(mesh, PanelMesh)):
+            return mesh
+        x = mesh.probes[:, None]
+        excess = (model.lower_bound(t, x) - mesh.interpolant(values)(x)).max(axis=1)
+        excess *= EXCESS_SHARE * mesh.region.weight(0, mesh.probes, mesh.probes)
+        if not len(panels := mesh.panel_of(mesh.probes[excess > mesh.tol])):
+            return mesh
+        return mesh.resolve(lambda y: np.isin(mesh.panel_of(y), panels) * model.obstacle_data(t, y))
 
     def next_mesh(
         self, mesh: ProductMesh, watched: FloatArray, gains: FloatArray, before: FloatArray
@@ -143,6 +155,8 @@ class ElementAdaptation(PanelAdaptation):
             finer = self.refine_for_shifted_features(
                 mesh, replace(state, past=((end, step.values),)), watched
             )
+        if finer is mesh:
+            finer = self.refine_for_obstacle(mesh, end, step.values)
         finer = _adopted(mesh, finer)
         if len(finer.edges) != len(mesh.edges):
             return finer, True

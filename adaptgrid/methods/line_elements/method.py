@@ -33,6 +33,8 @@ from adaptgrid.methods.line_elements.fractional.plan import (
 from adaptgrid.methods.line_elements.layers import NEAR_WALL, Layers
 from adaptgrid.methods.line_elements.mesh import Panels
 from adaptgrid.methods.line_elements.moving.steps import MovingAdaptation, MovingSteps
+from adaptgrid.methods.line_elements.obstacle.adaptation import ContactAdaptation
+from adaptgrid.methods.line_elements.obstacle.steps import CONTACT_STAGES, ContactSteps
 from adaptgrid.methods.line_elements.steps import LayerSteps
 from adaptgrid.methods.line_elements.upwinding import UpwindSystem
 from adaptgrid.numerics.caching import cached_property
@@ -83,6 +85,9 @@ _STAGES_AT_BREAKS = 5
 # terms still, panels split after most long steps, which then have to be repeated.
 _TERMS_AT_EVENTS = 10
 
+# Panels at a free boundary are too narrow for more terms to pay. Every other run takes one more.
+_TERMS_AT_CONTACT = 8
+
 # With more kept times, panels that move with an edge are cheaper than event location, unless it
 # reverses: only that grades the panels for the root at the turn.
 _FEW_TIMES = 5
@@ -109,7 +114,7 @@ class LineElementMethod(Method):
     """
 
     name = "elements"
-    extras = frozenset({"`region`", ROBIN, MIXED_SIDES, CONSERVATIVE})
+    extras = frozenset({"`region`", "`obstacle`", ROBIN, MIXED_SIDES, CONSERVATIVE})
     decisions = ("_frame", "_locates_events", "_has_many_kinks", "first_ratio", "_layers", "_turns")
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
@@ -132,6 +137,8 @@ class LineElementMethod(Method):
             return "takes a `scheme` with Robin only on a `grid`"
         if model.indicator and model.boundary.closed.any():
             return "takes a `region` only under VolumeConstraint"
+        if model.obstacle and request.grid is not None and request.scheme is None:
+            return "takes an `obstacle` on a `grid` only with a `scheme`"
         for name in ("jumps", "forcing_jumps", "quadrature") if singular else ():
             if getattr(request.scheme, name, None) is not None:
                 return f"takes no `{name}` in the scheme, since the jumps have an infinite rate"
@@ -184,6 +191,8 @@ class LineElementMethod(Method):
             perturbation(request, accuracy),
             initial_gain=max(request.survey.initial_gain(accuracy), least),
         )
+        if self.model.obstacle and request.scheme is None:
+            return self._with_obstacle(grid, adaptation, index)
         if self._singular:
             return self._with_infinite_rate(request, grid, adaptation, stages, index)
         if self._jumps_alone:
@@ -208,6 +217,24 @@ class LineElementMethod(Method):
         if not self._singular and self._layers.steered.any():
             return "the forcing of the gradient makes u too steep to resolve"
         return super().slow_convergence()
+
+    def _with_obstacle(self, grid: Panels, panels: PanelAdaptation, index: int) -> Plan:
+        """Return the plan for the problem's terms, with steps and panels that find the contact."""
+        grid = replace(grid, terms=_TERMS_AT_CONTACT + index % 2)
+        if self._singular:
+            plan = self._with_infinite_rate(self.request, grid, panels, CONTACT_STAGES, index)
+        else:
+            plan = self._with_derivatives(grid, panels, CONTACT_STAGES, index)
+        radau, most = plan.integrator, _MAX_DENSE_POINTS // self.model.components
+        assert isinstance(radau, RadauSteps) and isinstance(plan.grid, Panels)
+        return replace(
+            plan,
+            grid=replace(plan.grid, max_points=min(plan.grid.max_points, most)),
+            integrator=ContactSteps(
+                radau.tol, radau.largest_error, CONTACT_STAGES, self._layers, self.survey.size
+            ),
+            adaptation=ContactAdaptation(plan.adaptation, self.request.save_times),
+        )
 
     def _with_jumps_alone(
         self, grid: Panels, adaptation: PanelAdaptation, stages: int, index: int

@@ -27,9 +27,9 @@ from adaptgrid.survey.amplification import ErrorAmplification
 # The last sample time of a step lies a few units of round-off before its end.
 _SAME_TIME = 1e-14
 
-# The excess of an obstacle over u is resolved at this share of its height. That finds a peak
-# between the nodes, and leaves the errors of interpolation to the surpluses of u.
-_EXCESS_SHARE = 1 / 16
+#: The excess of an obstacle over u is resolved at this share of its height. That finds a peak
+#: between the nodes, and leaves the errors of interpolation to the surpluses of u.
+EXCESS_SHARE = 1 / 16
 
 
 @dataclass(eq=False)
@@ -152,7 +152,7 @@ class SurplusAdaptation(AmplifiedErrors):
         if not self.model.obstacle:
             return mesh
         u, h = mesh.interpolant(values), self.model.lower_bound
-        return mesh.resolve(lambda x: _EXCESS_SHARE * np.maximum(h(t, x) - u(x), 0.0))
+        return mesh.resolve(lambda x: EXCESS_SHARE * np.maximum(h(t, x) - u(x), 0.0))
 
     def node_gains(self, amplification: ErrorAmplification) -> FloatArray:
         """Return the factor on each node's surplus. A user's threshold is taken as it is."""

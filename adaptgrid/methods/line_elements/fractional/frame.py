@@ -49,7 +49,7 @@ class Frame:
         """Return the frame, if nothing depends on x and a drift outruns jumps of infinite rate."""
         model = request.model
         homogeneous = (model.boundary.open.all() or model.boundary.periodic.all()) and model.uniform
-        homogeneous &= all(term.constant for term in model.terms)
+        homogeneous &= all(term.constant for term in model.terms) and not model.obstacle
         homogeneous &= not any(isinstance(entry, Integral) for entry in model.inputs)
         automatic = request.grid is None and request.scheme is None and request.steady_times is None
         if not (model.jump_rate == np.inf and homogeneous and automatic):
