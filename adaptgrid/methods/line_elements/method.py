@@ -88,6 +88,9 @@ _TERMS_AT_EVENTS = 10
 # Panels at a free boundary are too narrow for more terms to pay. Every other run takes one more.
 _TERMS_AT_CONTACT = 8
 
+# The error there is a few times the accuracy, so the first run is this many times tighter.
+_TIGHTENING_AT_CONTACT = 3
+
 # With more kept times, panels that move with an edge are cheaper than event location, unless it
 # reverses: only that grades the panels for the root at the turn.
 _FEW_TIMES = 5
@@ -122,7 +125,9 @@ class LineElementMethod(Method):
         self._frame, self._locates_events = Frame.of(request), False
         self._singular, self._unseen = self.model.jump_rate == np.inf, (0.0, "")
         self._jumps_alone = not self._singular and beyond_plain_jumps(self.model) is None
-        if self._has_many_kinks:
+        if self.model.obstacle:
+            self.first_ratio /= _TIGHTENING_AT_CONTACT
+        elif self._has_many_kinks:
             self.first_ratio /= _TIGHTENING_AT_KINKS
             self.reduction /= _TIGHTENING_AT_KINKS
 
@@ -226,7 +231,8 @@ class LineElementMethod(Method):
         else:
             plan = self._with_derivatives(grid, panels, CONTACT_STAGES, index)
         radau, most = plan.integrator, _MAX_DENSE_POINTS // self.model.components
-        assert isinstance(radau, RadauSteps) and isinstance(plan.grid, Panels)
+        assert isinstance(radau, RadauSteps)
+        assert isinstance(plan.grid, Panels)
         return replace(
             plan,
             grid=replace(plan.grid, max_points=min(plan.grid.max_points, most)),

@@ -5,6 +5,7 @@ that place only to within their spacing, which makes an error of about the gap a
 acts like a wrong boundary value, so a diffusion does not erase it as it does other fine detail.
 """
 
+import itertools
 from dataclasses import dataclass
 from typing import cast
 
@@ -133,7 +134,7 @@ def _cut_along(
         low, high = np.sort([place, place + way]) + beyond * width * np.array([-1, 1])
         first, last = mesh.panel_of(np.array([low, high]))
         edges, cuts = mesh.edges[first : last + 2], [np.empty(0)]
-        for a, b in zip(edges[:-1], edges[1:], strict=True):
+        for a, b in itertools.pairwise(edges):
             if b - a > (1 + _NEAR_SHARE * beyond) * width:
                 start, stop = max(a, low), min(b, high)
                 cuts.append(np.linspace(start, stop, 1 + int(np.ceil((stop - start) / width))))

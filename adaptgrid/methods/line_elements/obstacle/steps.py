@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from adaptgrid.methods.line_elements.layers import Layers
+from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.methods.line_elements.obstacle.complementarity import StageComplementarity
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.types import EPS, FloatArray
@@ -101,8 +103,10 @@ class ContactSteps(RadauSteps):
         allowed = (self.tol / system.discretisation.relevance)[free, None] + 0 * u[free]
         allowed += _NOISE_UNITS * EPS * np.abs(u[free]) / _SLACK_SHARE
         touching = (u - obstacle[0])[free] <= allowed
-        # Where neither u nor h moves, as in a tail that both share, contact makes no difference.
-        pushed = np.abs(h * system.slope(middle, u) + (u - obstacle[-1])[free]) > allowed
+        # Panel by panel, since the slope at a single node is noisy after a change of mesh.
+        pushed = h * system.slope(middle, u) + (u - obstacle[-1])[free] < -allowed
+        terms = cast(PanelMesh, system.mesh).terms
+        pushed = np.repeat(pushed.reshape(-1, terms, u.shape[1]).any(axis=1), terms, axis=0)
         active = (touching & pushed & (obstacle[1:, free] > -np.inf)).reshape(self.stages, -1)
         jacobian, slack = system.linearisation(middle, u).matrix, _SLACK_SHARE * allowed.ravel()
         return StageComplementarity(jacobian, collocation(self.stages), h, slack, active)
