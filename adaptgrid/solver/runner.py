@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from adaptgrid.grids.free_boundary import FreeBoundary
 from adaptgrid.grids.lagrange import TensorInterpolant
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.region import CellRegion
+from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.numerics.clock import TimeIsUp
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.files import PathLike
@@ -119,9 +121,10 @@ class SolveRunner:
         kept, dense = run.kept, self.request.dense
         if dense:
             kept = kept.keeping(np.append(self._times[self._times < max(kept)], max(kept)))
+        contact = _free_boundary(model, kept)
         exact, region = self._exact, _region(model, kept[max(kept)])
         solution = Solution(
-            kept, model.box, model.shape, stats, settings, estimate, exact, dense, region
+            kept, model.box, model.shape, stats, settings, estimate, exact, dense, region, contact
         )
         if run.precedent:
             PRECEDENTS[solution] = run.precedent
@@ -136,6 +139,13 @@ def _region(model: Model, snapshot: Snapshot) -> CellRegion | None:
     if model.indicator and isinstance(function, TensorInterpolant):
         return CellRegion.of_cells(model.contains, function.edges)
     return None
+
+
+def _free_boundary(model: Model, kept: Trajectory) -> FreeBoundary | None:
+    if not model.obstacle or model.dim > 1:
+        return None
+    # A steady state is that of the data at the end of the last run.
+    return FreeBoundary.of(kept, lambda t, x: model.lower_bound(min(t, model.t_end), x))
 
 
 def _afresh(loop: TimeLoop) -> Generator[State, None, None]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adaptgrid.grids.free_boundary import FreeBoundary
 from adaptgrid.grids.integration import integrate
 from adaptgrid.grids.mesh import Interpolant, Snapshot
 from adaptgrid.grids.norms import NORMS, error_norm
@@ -71,11 +72,12 @@ class Solution:
         exact: Callable[..., Any] | None = None,
         dense: bool = False,
         region: CellRegion | None = None,
+        free_boundary: FreeBoundary | None = None,
     ) -> None:
         self._snapshots, self._dense, self._times = snapshots, dense, np.array(list(snapshots))
         self._box, self._shape, self._settings, self._exact = box, shape, dict(settings), exact
         self.stats, self.error_estimate = stats, error_estimate
-        self._region = region
+        self._region, self._free_boundary = region, free_boundary
 
     def __call__(self, x: ArrayLike, t: ArrayLike | None = None) -> FloatArray:
         """Return u at points `x` of the domain, at the kept time `t`: by default the last.
@@ -160,6 +162,7 @@ class Solution:
             exact,
             dense,
             self._region,
+            self._free_boundary,
         )
 
     @property
@@ -202,6 +205,24 @@ class Solution:
         an array of points of shape (k, 2); a closed curve ends at its first point.
         """
         return self._last.jumps()
+
+    def free_boundary(self, t: float | None = None) -> FloatArray:
+        """Return the places on a line where contact with the obstacle ends, in increasing order.
+
+        `tol` does not bound their error, which is about the distance at which u − h reaches it.
+        For a system they are those of all components.
+
+        Args:
+            t: A kept time. The default is the last.
+        """
+        if self._free_boundary is None:
+            raise InputError(
+                "`free_boundary` needs a problem on a line with an `obstacle`. In more dimensions, "
+                "draw a contour of u − h at a small multiple of `tol`."
+            )
+        if np.iterable(t):
+            raise InputError("`t` must be one time, since the number of places may change.")
+        return self._free_boundary.at(self._end if t is None else float(self._kept(t)))
 
     def error(self, exact: Callable[..., Any] | None = None, norm: str = "l2") -> float:
         """Return the norm over the domain of u − exact at the last time.
@@ -324,6 +345,7 @@ class Solution:
             self.error_estimate,
             self._dense,
             self._region,
+            self._free_boundary,
         )
 
     @property
@@ -393,4 +415,6 @@ def load(path: PathLike) -> Solution:
     run = read_run(path)
     stats = Stats(**run.counts, seconds=run.seconds)
     facts = stats, run.settings, run.error_estimate
-    return Solution(run.snapshots, run.box, run.shape, *facts, None, run.dense, run.region)
+    return Solution(
+        run.snapshots, run.box, run.shape, *facts, None, run.dense, run.region, run.free_boundary
+    )

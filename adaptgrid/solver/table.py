@@ -19,6 +19,7 @@ from adaptgrid.sparse_grid.adaptive import Adaptive, SparseMesh, search
 from adaptgrid.sparse_grid.grid.probes import Probes
 from adaptgrid.sparse_grid.method import SparseGridMethod
 from adaptgrid.sparse_grid.spectral.method import SpectralMethod
+from adaptgrid.sparse_grid.obstacle import ProjectionMethod
 from adaptgrid.stepping.method import Inefficient, Method, Unresolved
 from adaptgrid.stepping.request import Request
 
@@ -57,12 +58,14 @@ AUTOMATIC = (
     Row(SectorMethod, range(2, 3), INFINITE),
     Row(SampledNodes, range(4, 1001), FINITE),
     Row(SpectralMethod, range(4, 1001), FINITE),
+    Row(ProjectionMethod, range(1, 1001), FINITE),
     Row(SparseGridMethod, range(1, 1001), FINITE),
 )
 
 #: The methods for a user's `grid`.
 GIVEN = (
     Row(SpectralMethod, range(1, 1001), FINITE),
+    Row(ProjectionMethod, range(1, 1001), FINITE),
     Row(SparseGridMethod, range(1, 1001), FINITE),
     Row(LineElementMethod, range(1, 2), INFINITE),
 )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptgrid import __version__
+from adaptgrid.grids.free_boundary import FreeBoundary
 from adaptgrid.grids.region import CellRegion
 from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.numerics import checks
@@ -42,6 +43,7 @@ class SavedRun:
     error_estimate: float | None
     dense: bool
     region: CellRegion | None = None
+    free_boundary: FreeBoundary | None = None
 
 
 def write_run(path: PathLike, run: SavedRun) -> None:
@@ -58,6 +60,8 @@ def write_run(path: PathLike, run: SavedRun) -> None:
         "stats/seconds": np.array(run.seconds),
     }
     arrays |= {f"stats/{name}": np.array(run.counts[name]) for name in COUNTS}
+    if run.free_boundary:
+        arrays |= under("free_boundary", vars(run.free_boundary))
     if run.region:
         edges = {f"edges{k}": own for k, own in enumerate(run.region.edges)}
         arrays |= under("region", edges | {"covered": run.region.covered})
@@ -123,7 +127,20 @@ def _unpack(entries: Entries, number: int) -> SavedRun:
     estimate = estimates[0] if estimates else None
     kept = Trajectory(snapshots, polynomials)
     region = _region(entries.within("region"), len(box))
-    return SavedRun(kept, box, shape, counts, seconds, settings, estimate, count > 0, region)
+    contact = _free_boundary(entries.within("free_boundary"))
+    return SavedRun(
+        kept, box, shape, counts, seconds, settings, estimate, count > 0, region, contact
+    )
+
+
+def _free_boundary(entries: Entries) -> FreeBoundary | None:
+    if not entries.names:
+        return None
+    times = np.array(entries.times("times"))
+    counts = entries.take("counts", "i", (len(times),))
+    if (counts < 0).any():
+        raise ValueError("the free boundary has a negative number of places")
+    return FreeBoundary(times, counts, entries.take("places", "f", (int(counts.sum()),)))
 
 
 def _region(entries: Entries, dim: int) -> CellRegion | None:

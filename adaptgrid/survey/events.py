@@ -88,6 +88,9 @@ class _Sources:
             sources(t, self.x, self.u, self.duration, self.inputs) + self.terms(t, self.x)
             for t in times.tolist()
         ]
+        if self.model.obstacle:
+            obstacle = [self.model.obstacle_data(t, self.x) for t in times.tolist()]
+            rows = list(np.add(rows, obstacle))
         return np.reshape(self.weights * np.reshape(rows, (-1, *self.u.shape)), (-1, self.u.size))
 
     def at(self, rows: IntArray) -> "_Sources":
@@ -140,7 +143,8 @@ def find_events(
     u[::2] += size * kronecker(len(u[::2]), u.shape[1]) / 2
     inputs = size * kronecker(len(u), model.input_columns + 1)[:, 1:]
     sources = _Sources(model, x, u, inputs, _weights(model, region, x), duration, terms)
-    events = _scan(sources, region, marks, tol, _reads_time(model.forcing))
+    unmarked = _reads_time(model.forcing) or _reads_time(model.obstacle)
+    events = _scan(sources, region, marks, tol, unmarked)
     for function in filter(_reads_time, model.integrands):
         assert function
         integrand = _IntegrandSamples(model, x, u, function)

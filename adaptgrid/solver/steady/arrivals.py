@@ -128,6 +128,8 @@ def _data_by_shell(model: Model, times: list[float], x: FloatArray, size: float)
         for t in times:
             if model.forcing and not model.uniform:
                 columns += [model.unchecked_forcing(t, points, u) for u in levels]
+            if model.obstacle:
+                columns.append(model.obstacle_data(t, points))
             columns += [source.unchecked(points, t) for _, source in _coefficients(model)]
         data.append(np.hstack(columns))
     return np.array(data)
@@ -201,6 +203,10 @@ class LateData:
         effects = np.cumsum((rates * np.gradient(times))[::-1])[::-1]
         if damping > 0:
             effects = np.minimum(effects, np.maximum.accumulate(rates[::-1])[::-1] / damping)
+        if model.obstacle and not is_unread(model.obstacle.function, 0):
+            gaps = _differences(model.obstacle, times, x)
+            effects += np.maximum.accumulate(gaps[::-1])[::-1]
+            damping = 0.0
         return cls(times, effects, not damping > 0)
 
     def settling_time(self, error: float) -> float:

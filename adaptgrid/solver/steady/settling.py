@@ -87,7 +87,8 @@ class Settling:
             elif not self._data_have_settled(state):
                 raise NotSettled(transient)
             # On the whole space the margin only suits the time of the run, so u has to get there.
-            elif model.boundary.open.any():
+            # It has to as well above an obstacle, which Newton's method does not know.
+            elif model.boundary.open.any() or model.obstacle:
                 self._check_arrived(state, transient)
             else:
                 try:
@@ -138,6 +139,9 @@ class Settling:
         times = model.t_end * np.append(1.0, _LATE_MULTIPLES)
         slopes = model.t_end * np.array([system.slope(t, state.values) for t in times])
         data = np.concatenate([slopes, [system.given_values(t) for t in times]], axis=1)
+        if model.obstacle:
+            obstacle = [model.obstacle_data(t, state.mesh.points) for t in times]
+            data = np.concatenate([data, obstacle], axis=1)
         # The transient must have seen nearly the final data too, or it may head elsewhere.
         near = NEAR_SHARE * self._size(state)
         return bool(

@@ -95,6 +95,15 @@ class ContactAdaptation(MeshAdaptation):
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
         return self._panels.transfer(old, new, t, values)
 
+    def resolves(
+        self, system: System, step: Step, t: float, amplification: ErrorAmplification, slack: float
+    ) -> bool:
+        mesh = cast(PanelMesh, system.mesh)
+        found = self._crossings(system, t, step.values, t, slack)
+        widths = _TOO_WIDE * mesh.terms * np.abs(found.spacings)
+        fits = _cut_along(mesh, found.places, 0 * widths, widths, 0.0) is mesh
+        return fits and self._panels.resolves(system, step, t, amplification, slack)
+
     def after_step(
         self,
         system: System,
@@ -104,14 +113,8 @@ class ContactAdaptation(MeshAdaptation):
         amplification: ErrorAmplification,
     ) -> tuple[Mesh, bool]:
         mesh, end = cast(PanelMesh, state.mesh), times[-1]
-        # An error at the time t acts for the share t / T of the way to the next kept time T.
-        following = self._kept[min(np.searchsorted(self._kept, times[0]), len(self._kept) - 1)]
-        level = _GAP_RATIO * mesh.tol * max(following / end, 1.0) ** 0.5
-        levels = level / system.discretisation.relevance[:, None]
-        before, after = (
-            _Crossings.of(mesh, (values - self.model.lower_bound(t, mesh.points)) / levels)
-            for t, values in ((times[0], state.values), (end, step.values))
-        )
+        before = self._crossings(system, times[0], state.values, end)
+        after = self._crossings(system, end, step.values, end)
         ways, widths = after.places - after.origins(before), mesh.terms * np.abs(after.spacings)
         adapted, repeat = self._panels.after_step(system, state, step, times, amplification)
         adapted = cast(PanelMesh, adapted)
@@ -120,6 +123,17 @@ class ContactAdaptation(MeshAdaptation):
             if repeat or len(finer.edges) > len(mesh.edges):
                 return finer, True
         return _cut_along(adapted, after.places, _AHEAD * ways, widths), False
+
+    def _crossings(
+        self, system: System, t: float, values: FloatArray, end: float, slack: float = 1.0
+    ) -> _Crossings:
+        """Return where the gap at time t reaches the error allowed in a step up to `end`."""
+        mesh, kept = cast(PanelMesh, system.mesh), self._kept
+        # Steps grow with t, so an early error acts for a small share of the time to the kept one.
+        following = kept[min(np.searchsorted(kept, end), len(kept) - 1)]
+        level = slack * _GAP_RATIO * mesh.tol * max(following / end, 1.0) ** 0.5
+        gap = values - self.model.lower_bound(t, mesh.points)
+        return _Crossings.of(mesh, gap * system.discretisation.relevance[:, None] / level)
 
 
 def _cut_along(

@@ -73,7 +73,7 @@ class ContactSteps(RadauSteps):
 
         allowed_after = self.allowed_errors(system, amplification)
         slopes = partial(system.time_derivative, times[1:])
-        errors = solve_stages(path, free, h, slopes, solve, allowed_after)
+        errors = solve_stages(path, free, h, slopes, solve, allowed_after, 0.0, self.tightening)
         if errors.any():
             return Step(state.values, np.inf, _ORDER, worst_node=int(errors.argmax()))
 
@@ -100,8 +100,8 @@ class ContactSteps(RadauSteps):
     ) -> StageComplementarity:
         """Return the problem of the stages, with the contact at the start as the first guess."""
         free, middle = system.free, times[len(times) // 2]
-        allowed = (self.tol / system.discretisation.relevance)[free, None] + 0 * u[free]
-        allowed += _NOISE_UNITS * EPS * np.abs(u[free]) / _SLACK_SHARE
+        allowed = np.minimum(self.tol / system.discretisation.relevance, self.largest_error)
+        allowed = allowed[free, None] + _NOISE_UNITS * EPS * np.abs(u[free]) / _SLACK_SHARE
         touching = (u - obstacle[0])[free] <= allowed
         # Panel by panel, since the slope at a single node is noisy after a change of mesh.
         pushed = h * system.slope(middle, u) + (u - obstacle[-1])[free] < -allowed
