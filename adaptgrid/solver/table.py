@@ -18,8 +18,8 @@ from adaptgrid.problem.terms import Jumps
 from adaptgrid.sparse_grid.adaptive import Adaptive, SparseMesh, search
 from adaptgrid.sparse_grid.grid.probes import Probes
 from adaptgrid.sparse_grid.method import SparseGridMethod
-from adaptgrid.sparse_grid.spectral.method import SpectralMethod
 from adaptgrid.sparse_grid.obstacle import ProjectionMethod
+from adaptgrid.sparse_grid.spectral.method import SpectralMethod
 from adaptgrid.stepping.method import Inefficient, Method, Unresolved
 from adaptgrid.stepping.request import Request
 
