@@ -128,6 +128,7 @@ def _interpolated(
         edges = edges[: 1 + np.searchsorted(edges, k.max(), side="right")]
     low, high, z, top = edges[:-1], edges[1:], legendre.gauss(_TABLE_TERMS)[0], edges[-1]
     starts, rows, budget = [], [], max(len(k) / 2, _CHEAP_VALUES)
+    sizes = None
     while 0 < len(low) * _TABLE_TERMS < budget:
         budget -= len(low) * _TABLE_TERMS
         panels = list(zip(low.tolist(), high.tolist(), strict=True))
@@ -136,11 +137,15 @@ def _interpolated(
             known.update(zip(new, symbol(nodes.ravel()).reshape(nodes.shape), strict=True))
         values = np.array([known[panel] for panel in panels])
         fit = values @ legendre.from_gauss(_TABLE_TERMS).T
-        done = np.abs(fit[:, -2:]).sum(axis=1) <= _TABLE_TOLERANCE * np.abs(values).max(axis=1)
+        if sizes is None:
+            # Where the parts of a signed weight cancel, its round-off is that of longer waves.
+            sizes = np.maximum.accumulate(np.abs(values).max(axis=1))
+        done = np.abs(fit[:, -2:]).sum(axis=1) <= _TABLE_TOLERANCE * sizes
         starts.append(low[done])
         rows.append(fit[done])
         middle = (low + high)[~done] / 2
         low, high = np.append(low[~done], middle), np.append(middle, high[~done])
+        sizes = np.tile(sizes[~done], 2)
     if len(low) or not rows:
         distinct, inverse = np.unique(k, return_inverse=True)
         return symbol(distinct)[inverse]

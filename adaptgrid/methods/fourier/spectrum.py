@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
+from adaptgrid.numerics.compiled import compiled
 from adaptgrid.numerics.types import ComplexArray, FloatArray, IntArray
 
 #: The fewest nodes along an axis: with fewer, no decay of the coefficients can be seen.
@@ -108,16 +109,28 @@ def tail_sums(sizes: FloatArray) -> list[FloatArray]:
 
     `sizes` has the shape of a spectrum. Of the columns the largest sum counts.
     """
-    dim, tails = sizes.ndim - 1, []
-    by_column = np.ascontiguousarray(sizes.transpose(dim, *range(dim)))
-    for axis in range(dim):
-        # Twice, for the conjugate modes that a spectrum leaves out.
-        sums = 2 * by_column.sum(axis=tuple(1 + k for k in range(dim) if k != axis))
-        if axis < dim - 1:
-            half = sums.shape[1] // 2
-            sums[:, 1:half] += sums[:, :half:-1]
-            sums = sums[:, : half + 1]
-        tails.append(sums[:, ::-1].cumsum(axis=1).max(axis=0)[::-1])
+    shape = (1,) * (4 - sizes.ndim) + sizes.shape
+    return list(_tail_sums(np.ascontiguousarray(sizes).reshape(shape))[4 - sizes.ndim :])
+
+
+@compiled
+def _tail_sums(sizes: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The same for three axes. Each step asks for it, and in NumPy it costs as much as a stage."""
+    layers, rows, modes, columns = sizes.shape
+    tails = np.zeros(layers // 2 + 1), np.zeros(rows // 2 + 1), np.zeros(modes)
+    for column in range(columns):
+        sums = np.zeros(layers // 2 + 1), np.zeros(rows // 2 + 1), np.zeros(modes)
+        for i in range(layers):
+            for j in range(rows):
+                total = 0.0
+                for k in range(modes):
+                    total += sizes[i, j, k, column]
+                    sums[2][k] += sizes[i, j, k, column]
+                sums[0][min(i, layers - i)] += total
+                sums[1][min(j, rows - j)] += total
+        for axis in range(3):
+            # Twice, for the conjugate modes that a spectrum leaves out.
+            tails[axis][:] = np.maximum(tails[axis], 2 * np.cumsum(sums[axis][::-1])[::-1])
     return tails
 
 
