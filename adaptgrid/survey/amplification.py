@@ -1,13 +1,14 @@
 """How much the forcing amplifies an error before the end, from its linearisation at each node."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from adaptgrid.numerics.callbacks import is_unread
 from adaptgrid.numerics.sampling import kronecker, scattered
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.types import FloatArray, IntArray
 from adaptgrid.problem.model import Model, rows_of
+from adaptgrid.problem.terms import Diffusion, LevyTriplet
 
 # A larger factor would ask for errors below the smallest values that a front's tail needs.
 _MAX_FACTOR = 1e30
@@ -21,6 +22,10 @@ _SATURATION_MARGIN = 5
 
 # The multiples of that distance at which the forcing is sampled, up to past the largest factor.
 _MULTIPLES = 4.0 ** np.arange(50)
+
+# They are those of the node that gets farthest under at most this growth. With no bound it would be
+# an undershoot beside a front, where g = u (1 − u) grows the fastest and never saturates.
+_LEADING_FACTOR = 100.0
 
 # u is about to blow up if ∂g/∂u exceeds g / u by this factor at its peak: growth is superlinear.
 _SUPERLINEAR = 1.1
@@ -40,6 +45,15 @@ _POINTS = 256
 
 # And at these shares of the end time. A run that meets a faster growth has to allow for it.
 _TIME_SHARES = (0.01, 1 / np.pi, 0.7, 0.99)
+
+# The steepnesses that a front may have, per width of the domain, a quarter apart.
+_STEEPNESSES = np.geomspace(1, 1e6, 64)
+
+# This share of the jumps, the longest, is not counted on to spread a front.
+_RARE_SHARE = 0.01
+
+# A guard against overflow in the cumulant function.
+_MAX_EXPONENT = 300.0
 
 # Growth that depends on t is averaged over so many times, which gives its mean to about a fifth.
 _LATER_TIMES = 8
@@ -68,6 +82,8 @@ class ErrorAmplification:
         saturation: The size at which a disturbance stops growing.
         magnification: The most by which the forcing magnifies the round-off in u.
         least: The least factor to assume, even where the forcing shows no growth yet.
+        lasting: The share of an error that a diffusion leaves, which the `factors` already hold.
+        foldings: s·x at the nodes of each axis, if a change spreads at least like exp(−s |x|).
     """
 
     forcing_time: float
@@ -76,14 +92,29 @@ class ErrorAmplification:
     saturation: float = np.inf
     magnification: float = 1.0
     least: float = 1.0
+    lasting: FloatArray | float = field(default=1.0, kw_only=True)
+    foldings: tuple[FloatArray, ...] = field(default=(), kw_only=True)
+
+    def weighted(self, shares: FloatArray | float) -> "ErrorAmplification":
+        """Return the amplification of errors of which only these `shares` last."""
+        return replace(self, factors=self.factors * shares, lasting=self.lasting * shares)
+
+    def at(self, nodes: IntArray) -> "ErrorAmplification":
+        """Return it at some of the nodes of a line, in order."""
+        lasting = np.broadcast_to(self.lasting, self.factors.shape)[nodes]
+        foldings = tuple(sx[nodes] for sx in self.foldings)
+        return replace(self, factors=self.factors[nodes], lasting=lasting, foldings=foldings)
 
     def after(self, change: FloatArray) -> "ErrorAmplification":
         """Return the amplification at the end of a step that changes u by `change`.
 
-        An error grows no more than that change can, however still the node was before.
+        An error grows no more than that change can, however still the node was before. Nor does it
+        outgrow a change nearby, which will have spread to the node by then.
         """
-        most = self.saturation / (np.abs(change).max(axis=1) + 1e-100)
-        return replace(self, factors=np.minimum(self.factors, np.maximum(most, self.least)))
+        sizes = np.abs(change).max(axis=1) + 1e-100
+        sizes = _spread(sizes, self.foldings) if self.foldings else sizes
+        most = self.lasting * np.maximum(self.saturation / sizes, self.least)
+        return replace(self, factors=np.minimum(self.factors, most))
 
     @classmethod
     def bound(
@@ -177,7 +208,7 @@ def _saturation(
 
     They grow by the `factors`, unless the forcing changes its sign first.
     """
-    node = (np.abs(distances).max(axis=1) * factors).argmax()
+    node = (np.abs(distances).max(axis=1) * np.minimum(factors, _LEADING_FACTOR)).argmax()
     changes = np.outer(_MULTIPLES[factors[node] > _MULTIPLES], distances[node])
     if not changes.any():
         return 0.0
@@ -212,6 +243,39 @@ class InitialRates:
         )
         least, most = jacobian.min(axis=0), jacobian.max(axis=0)
         return cls(growth_bound(least, most), largest_eigenvalue(most - least))
+
+
+def edge_steepness(model: Model, axis: int, rate: float) -> float:
+    """Return an s such that no front is steeper than exp(−s |x|) along an axis, or else infinity.
+
+    That holds if ψ(±s) ≥ `rate` ≥ |∂g/∂u|, where ψ is the cumulant function of the terms. Terms
+    that vary, the rarest jumps, and what may move along a slanted line are not counted on.
+    """
+    shared = all(term.constant and term.component is None for term in model.terms)
+    if not shared or model.inputs or model.indicator or model.jump_rate == np.inf:
+        return np.inf
+    s, x, steepest = _STEEPNESSES / np.ptp(model.box[axis]), model.box.T[:1], 0.0
+    rows = [term(0.0, x)[0, axis] for term in model.terms if isinstance(term, Diffusion)]
+    diffusion = sum(max(2 * row[axis] - np.abs(row).sum(), 0.0) for row in rows)
+    for sign in (-1, 1):
+        own = sum((term.triplet(axis, sign, np.zeros(1), x) for term in model.terms), LevyTriplet())
+        order = np.argsort(own.offsets)
+        offsets, rates = own.offsets[order], own.rates[order]
+        common = (np.cumsum(rates) <= (1 - _RARE_SHARE) * rates.sum()) & (model.dim == 1)
+        jumps = np.expm1(np.minimum(np.outer(s, offsets[common]), _MAX_EXPONENT)) @ rates[common]
+        steep = own.drift * s + diffusion * s * s + jumps >= rate
+        steepest = max(steepest, float(s[steep].min(initial=np.inf)))
+    return steepest
+
+
+def _spread(sizes: FloatArray, foldings: tuple[FloatArray, ...]) -> FloatArray:
+    """Return the largest of sizes(y) exp(−Σ |s_i x_i − s_i y_i|) over the nodes y, at each x."""
+    logs = np.log(sizes).reshape([len(sx) for sx in foldings])
+    for sx in reversed(foldings):
+        from_below = np.fmax.accumulate(logs + sx, -1) - sx
+        from_above = np.fmax.accumulate((logs - sx)[..., ::-1], -1)[..., ::-1] + sx
+        logs = np.moveaxis(np.fmax(from_below, from_above), -1, 0)
+    return np.exp(logs).ravel()
 
 
 def growth_bound(least: FloatArray, most: FloatArray, further: float = 0.0) -> float:

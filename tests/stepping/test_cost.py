@@ -119,3 +119,33 @@ def test_negligible_terms_are_left_out_and_enter_the_estimate(terms, shift):
 def test_terms_that_may_count_are_not_left_out(terms, norm):
     with pytest.raises(ag.InputError, match='"cut cells" takes no `drift`'):
         ag.solve(half_plane(**terms), tol=3e-3, norm=norm, method="cut cells")
+
+
+def logistic(t, x, u):
+    return u * (1 - u)
+
+
+@pytest.mark.slow
+def test_a_long_invasion_from_a_faint_patch_fills_the_domain():
+    problem = ag.Problem(
+        None, lambda x: 1e-6 * (np.abs(x + 12) < 1), (-16.5, 1), 64, logistic, diffusion=0.1
+    )
+    assert np.abs(ag.solve(problem, tol=1e-3)(np.linspace(-16.5, 1)) - 1).max() < 1e-3
+
+
+@pytest.mark.slow
+def test_a_long_invasion_of_a_box_takes_long_steps():
+    """Far from the other two walls, the steady state is that of D u″ + u (1 − u) = 0."""
+    problem = ag.Problem(
+        None,
+        lambda x: 1.0 * (np.abs(x - 0.5).max(axis=1) < 0.1),
+        SQUARE,
+        40,
+        logistic,
+        ag.VolumeConstraint(0),
+        diffusion=0.004,
+    )
+    solution, x = ag.solve(problem, tol=1e-2), np.linspace(0.01, 0.4)
+    wall = 1 - 1.5 / np.cosh(x / (2 * np.sqrt(0.004)) + np.arccosh(np.sqrt(1.5))) ** 2
+    assert np.abs(solution(np.column_stack([x, 0 * x + 0.5])) - wall).mean() < 1e-2
+    assert solution.stats.steps < 100

@@ -44,6 +44,9 @@ class PanelAdaptation(SurplusAdaptation):
             return None
         return arrays | {"edges": np.interp(arrays["edges"], old, new)}
 
+    def axes(self, mesh: Mesh) -> list[FloatArray]:
+        return [mesh.points[:, 0]]
+
     def node_gains(self, amplification: ErrorAmplification) -> FloatArray:
         return amplification.factors
 
@@ -110,7 +113,7 @@ class ElementAdaptation(PanelAdaptation):
         if self.layers.steered.any():
             # At a steep front ∂g/∂u is large, but the flow through it carries an error off.
             factors = np.minimum(factors, max(self.growth, self.least_factor))
-        return replace(amplification, factors=factors * lasting)
+        return replace(amplification, factors=factors).weighted(lasting)
 
     def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
         mesh, rough = cast(PanelMesh, state.mesh), np.empty(0)

@@ -4,12 +4,15 @@ The bound comes from ∂g/∂u at each node alone. The linearised system also sh
 the integrals in the forcing, and the losses by way of the generator.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from adaptgrid.grids.mesh import Mesh
 from adaptgrid.integrals.inputs.operators import ConvolutionOperator, IntegralOperator
 from adaptgrid.integrals.inputs.weights import limit_shape
+from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.linalg.exponential import exponential_less_one
 from adaptgrid.numerics.linalg.krylov import spectral_abscissa
 from adaptgrid.numerics.sampling import kronecker
@@ -20,7 +23,13 @@ from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
 from adaptgrid.survey.affine import AffineMap
-from adaptgrid.survey.amplification import ErrorAmplification, IntegralGrowth, abscissas
+from adaptgrid.survey.amplification import (
+    ErrorAmplification,
+    InitialRates,
+    IntegralGrowth,
+    abscissas,
+    edge_steepness,
+)
 
 # A bound on the growth of errors costs steps from e to this power on, and is then measured.
 _LARGE_EXPONENT = 3
@@ -44,6 +53,9 @@ _RATIO = 4.0
 # So many of them reach 1e30, the largest factor of growth.
 _MOST_MULTIPLES = 50
 
+# From this growth of errors on, the tail ahead of a front costs nodes and steps.
+_STEEP_GAIN = 1e3
+
 
 @dataclass(eq=False)
 class AmplifiedErrors(MeshAdaptation):
@@ -56,6 +68,7 @@ class AmplifiedErrors(MeshAdaptation):
     model: Model
     least_factor: float = 1.0
     _latest: tuple[FloatArray, object, ErrorAmplification] | None = field(default=None, init=False)
+    _steepnesses: dict[int, list[float]] = field(default_factory=dict, init=False)
     _measured: tuple[System, float, float] | None = field(default=None, init=False)
 
     def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
@@ -81,7 +94,28 @@ class AmplifiedErrors(MeshAdaptation):
         factors[free] = bound.factors
         # A factor below 1 marks a blow-up, which has outgrown every faint detail.
         factors = np.where(factors < 1, factors, factors.clip(self.least_factor))
-        return replace(bound, factors=factors, least=self.least_factor)
+        foldings = self._foldings(state.mesh, bound) if factors.max() > _STEEP_GAIN else ()
+        return replace(bound, factors=factors, least=self.least_factor, foldings=foldings)
+
+    def axes(self, mesh: Mesh) -> list[FloatArray]:
+        """Return the increasing nodes of each axis, if the mesh is their product."""
+        return []
+
+    def _foldings(self, mesh: Mesh, bound: ErrorAmplification) -> tuple[FloatArray, ...]:
+        if not (axes := self.axes(mesh)):
+            return ()
+        octave = math.ceil(math.log2(max(bound.growth_rate, self._stiffness, 1e-300)))
+        if octave not in self._steepnesses:
+            found = [edge_steepness(self.model, axis, 2.0**octave) for axis in range(len(axes))]
+            self._steepnesses[octave] = found
+        pairs = list(zip(self._steepnesses[octave], axes, strict=True))
+        return tuple(s * x for s, x in pairs) if all(s < np.inf for s, _ in pairs) else ()
+
+    @cached_property
+    def _stiffness(self) -> float:
+        """The largest |∂g/∂u| over the range of the initial values."""
+        rates = InitialRates.of(self.model)
+        return max(rates.growth, rates.variation - rates.growth)
 
     def _tightened(
         self, bound: ErrorAmplification, system: System, t: float, values: FloatArray

@@ -1,6 +1,6 @@
 """The mesh of a diffusion from rough data: it resolves what is left of them at the kept times."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
 from typing import cast
 
@@ -102,7 +102,10 @@ class DiffusionAdaptation(BoxAdaptation[DiscontinuousAxis]):
         # The error of a step that passes a kept time counts in full.
         following = kept[np.searchsorted(kept, state.time, side="right").clip(0, len(kept) - 1)]
         lasting = self.smoothing.age(min(t, float(following))) ** self.smoothing.power
-        return replace(amplification, factors=lasting * amplification.factors)
+        return amplification.weighted(lasting)
+
+    def axes(self, mesh: Mesh) -> list[FloatArray]:
+        return [axis.nodes for axis in cast(DiscontinuousBox, mesh).factors]
 
     def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
         mesh = cast(DiscontinuousBox, state.mesh)

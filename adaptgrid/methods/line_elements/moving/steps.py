@@ -223,7 +223,7 @@ class MovingAdaptation(ElementAdaptation):
             return super().after_step(system, state, step, times, amplification)
         moved = cast(PanelMesh, step.mesh)
         carried = replace(state, mesh=moved, past=((state.time, state.values[step.sources]),))
-        amplification = replace(amplification, factors=amplification.factors[step.sources])
+        amplification = amplification.at(step.sources)
         finer, repeat = super().after_step(step.system, carried, step, times, amplification)
         if repeat:
             cuts = np.setdiff1d(cast(PanelMesh, finer).edges, moved.edges)
