@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from adaptgrid.grids.tensor import Tensor, Uniform
     from adaptgrid.kernels.kernel import Kernel
     from adaptgrid.numerics.errors import AccuracyWarning, ConvergenceError, InputError
+    from adaptgrid.problem.bsde import BSDE
     from adaptgrid.problem.exteriors import (
         KnownSolution,
         NoFlux,
@@ -24,8 +25,9 @@ if TYPE_CHECKING:
     from adaptgrid.problem.inputs import Convolution, Gradient, Integral, JumpIntegral
     from adaptgrid.problem.problem import Problem
     from adaptgrid.problem.terms import PerComponent
+    from adaptgrid.solver.bsde_result import load
     from adaptgrid.solver.fitted_grid import SparseGrid
-    from adaptgrid.solver.solution import Solution, load
+    from adaptgrid.solver.solution import Solution
     from adaptgrid.solver.solve import solve
     from adaptgrid.sparse_grid.adaptive import Adaptive
     from adaptgrid.sparse_grid.schemes import Multistep, Theta
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "BSDE",
     "AccuracyWarning",
     "Adaptive",
     "ConvergenceError",
@@ -73,6 +76,7 @@ __all__ = [
 _HOMES = {
     "AccuracyWarning": "numerics.errors",
     "Adaptive": "sparse_grid.adaptive",
+    "BSDE": "problem.bsde",
     "ConvergenceError": "numerics.errors",
     "Convolution": "problem.inputs",
     "Equation": "stepping.scheme",
@@ -97,7 +101,7 @@ _HOMES = {
     "Uniform": "grids.tensor",
     "VolumeConstraint": "problem.exteriors",
     "WholeSpace": "problem.exteriors",
-    "load": "solver.solution",
+    "load": "solver.bsde_result",
     "solve": "solver.solve",
     "tune": "studies.tune",
 }

@@ -13,6 +13,7 @@ from adaptgrid.numerics.files import as_path, atomic, check_writable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from adaptgrid.solver.bsde_result import BSDEResult
     from adaptgrid.solver.solution import Solution
 
 PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
@@ -69,3 +70,8 @@ def draw_solution(path: Path, solution: "Solution", *, mesh: bool = True) -> Non
 
     box = np.reshape(solution.domain, (-1, 2))
     draw(path, lambda ax: solution.plot(ax, mesh=mesh), panel_count(box, solution.values[0].size))
+
+
+def draw_result(path: Path, result: "BSDEResult") -> None:
+    """Write a picture of the result of a BSDE, with room for X, Y and Z."""
+    draw(path, result.plot, 3)

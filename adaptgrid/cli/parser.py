@@ -69,6 +69,7 @@ def _solve(command: argparse.ArgumentParser) -> None:
         choices=("max", "mean", "l1"),
         help="the error that --tol bounds and --grid-tol refines for; l1: mean, for the grid only",
     )
+    add("--seed", type=int, default=0, metavar="N", help="of the random numbers, for sampling")
     add("--method", metavar="NAME", help='such as "sparse grid" (default: the quickest)')
     add("--dense-output", action="store_true", help="save u between the kept times too")
     add("--time-limit", type=float, metavar="SECONDS", help="then stop, and keep the best so far")

@@ -5,7 +5,7 @@ from argparse import Namespace
 from adaptgrid.cli import outputs
 from adaptgrid.cli.terminal import print_facts
 from adaptgrid.numerics.errors import InputError
-from adaptgrid.solver.solution import load
+from adaptgrid.solver.bsde_result import BSDEResult, load
 
 
 def run(options: Namespace) -> None:
@@ -13,6 +13,13 @@ def run(options: Namespace) -> None:
     solution = load(options.run)
     suffixes = (".gif",) if options.gif else (*outputs.PICTURES, ".gif")
     path = outputs.picture_path(options.out, options.run, suffixes)
+    if isinstance(solution, BSDEResult):
+        if options.time is None and path.suffix.lower() != ".gif":
+            outputs.prepare([path], [options.run])
+            outputs.draw_result(path, solution)
+            print_facts({"wrote": str(path)})
+            return
+        solution = solution.solution
     if options.time is not None:
         solution = solution.at(options.time)
     moving = path.suffix.lower() == ".gif"

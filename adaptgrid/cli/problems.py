@@ -15,6 +15,7 @@ from adaptgrid.cli.terminal import tell
 from adaptgrid.kernels.kernel import Kernel
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.files import as_path, open_to_read
+from adaptgrid.problem.bsde import BSDE
 from adaptgrid.problem.exteriors import KnownSolution, WholeSpace
 from adaptgrid.problem.problem import Problem
 from adaptgrid.problem.terms import PerComponent
@@ -26,7 +27,7 @@ _MODULE = "__problem__"
 _TABLE = ("columns", "decimal", "kind", "rate", "dim")
 
 
-def chosen_problem(options: Namespace) -> Problem:
+def chosen_problem(options: Namespace) -> Problem | BSDE:
     """Return the problem of `solve` or `tune`, with the kernel of --kernel if there is one."""
     if options.kernel is None and any(getattr(options, name) is not None for name in _TABLE):
         raise InputError(
@@ -39,7 +40,7 @@ def chosen_problem(options: Namespace) -> Problem:
     return _with_kernel(problem, read_kernel(options.kernel, options))
 
 
-def find_problem(name: str) -> Problem:
+def find_problem(name: str) -> Problem | BSDE:
     """Return the built-in problem of that name, or else the one that a file defines."""
     if name in examples.NAMES:
         return examples.NAMES[name]()
@@ -80,7 +81,7 @@ def users_modules() -> list[ModuleType]:
     ]
 
 
-def _run_file(name: str) -> Problem:
+def _run_file(name: str) -> Problem | BSDE:
     with open_to_read(name) as file:
         path = as_path(name).resolve()
         if path.suffix.lower() not in (".py", ""):
@@ -101,10 +102,10 @@ def _run_file(name: str) -> Problem:
     finally:
         sys.argv = arguments
 
-    problem = getattr(module, "problem", None)
-    if isinstance(problem, Problem):
+    problem = getattr(module, "problem", getattr(module, "bsde", None))
+    if isinstance(problem, Problem | BSDE):
         return problem
-    others = [key for key, value in vars(module).items() if isinstance(value, Problem)]
+    others = [key for key, value in vars(module).items() if isinstance(value, Problem | BSDE)]
     found = "does not define `problem`"
     if problem is not None:
         found = f"defines `problem` with the type {type(problem).__name__}"
@@ -112,9 +113,10 @@ def _run_file(name: str) -> Problem:
     raise InputError(f"{name} {found}. Add `problem = {remedy}` at its top level.")
 
 
-def _with_kernel(problem: Problem, kernel: Kernel) -> Problem:
+def _with_kernel(problem: Problem | BSDE, kernel: Kernel) -> Problem | BSDE:
     """Return the problem with another kernel, and without what held only for the old one."""
-    if (dim := np.size(problem.domain) // 2) != kernel.dim:
+    dim = np.size(problem.x0) if isinstance(problem, BSDE) else np.size(problem.domain) // 2
+    if dim != kernel.dim:
         raise InputError(
             f"--kernel gives a kernel in {kernel.dim} dimension(s), and the problem has {dim}. "
             f"For distances, bins or samples, add --kind and --dim {dim}. Otherwise build the "
@@ -125,7 +127,7 @@ def _with_kernel(problem: Problem, kernel: Kernel) -> Problem:
         changes.append("all components jump alike")
     if problem.exact is not None:
         changes.append("`exact` no longer holds and is not used")
-    if isinstance(problem.exterior, KnownSolution):
+    if isinstance(problem, Problem) and isinstance(problem.exterior, KnownSolution):
         problem = replace(problem, exterior=WholeSpace())
         changes.append("the KnownSolution exterior no longer holds, so WholeSpace() replaces it")
     if changes:

@@ -15,8 +15,11 @@ from adaptgrid.cli.terminal import print_facts
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.files import atomic
+from adaptgrid.numerics.types import FloatArray
+from adaptgrid.problem.bsde import BSDE
 from adaptgrid.problem.problem import Problem
 from adaptgrid.problem.terms import entries_of
+from adaptgrid.solver.bsde_result import BSDEResult
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.solve import solve
 from adaptgrid.storage.labelled import axis_names
@@ -34,7 +37,9 @@ def run(options: Namespace) -> None:
     if options.time_limit not in (None, np.inf):
         checks.positive(options.time_limit, "--time-limit")
     problem = chosen_problem(options)
-    save_at = settings.kept_times(options, problem, scheme)
+    if isinstance(problem, BSDE) and (options.frames or options.save_at):
+        raise InputError("a BSDE takes no --frames or --save-at: its result has all times.")
+    save_at = None if isinstance(problem, BSDE) else settings.kept_times(options, problem, scheme)
     archive, table, picture, partial = paths = [
         outputs.in_folder(options.out, options.problem, suffix)
         for suffix in (".npz", ".csv", ".png", "-partial.npz")
@@ -55,6 +60,7 @@ def run(options: Namespace) -> None:
                 norm=norm,
                 method=options.method,
                 dense_output=options.dense_output,
+                seed=options.seed,
                 time_limit=options.time_limit,
             )
     except ConvergenceError as error:
@@ -66,6 +72,13 @@ def run(options: Namespace) -> None:
             interruption.add_note(f"The same command resumes from {options.checkpoint}.")
         raise
 
+    if isinstance(problem, BSDE):
+        print_facts(_start_facts(options.problem, problem, solution))
+        solution.save(archive)
+        _write_start(table, solution)
+        outputs.draw_result(picture, solution)
+        print_facts({"wrote": ", ".join(map(str, (picture, table, archive)))})
+        return
     # The run comes first: if anything fails later, the rest can be made from it.
     solution.save(archive)
     _write_table(table, solution)
@@ -96,6 +109,31 @@ def _write_table(path: Path, solution: Solution) -> None:
     with atomic(path) as file:
         columns = np.column_stack([points, values, solution.levels])
         np.savetxt(file, columns, "%.17g", ",", header=header, comments="")
+
+
+def _write_start(path: Path, result: BSDEResult) -> None:
+    """Write a row for each component of Y₀ and of Z₀."""
+    rows = ["name,value,error_estimate"]
+    parts = ("y0", result.y0, result.error_estimate), ("z0", result.z0, result.z0_error_estimate)
+    for name, values, error in parts:
+        for index, value in np.ndenumerate(values):
+            label = "_".join([name, *(str(k + 1) for k in index)])
+            rows.append(f"{label},{value:.17g},{'' if error is None else f'{error:.3g}'}")
+    with atomic(path) as file:
+        file.write("\n".join([*rows, ""]).encode())
+
+
+def _start_facts(name: str, bsde: BSDE, result: BSDEResult) -> dict[str, str]:
+    def shown(values: FloatArray, error: float | None) -> str:
+        text = np.array2string(np.asarray(values), precision=10, threshold=_LISTED)
+        return " ".join(text.split()) + ("" if error is None else f" ± {error:.1e}")
+
+    return {
+        "problem": f"{name}: BSDE, d = {np.size(bsde.x0)}, T = {bsde.maturity:g}",
+        "method": f"{result.settings['method']}, in {result.stats.seconds:.2f} s",
+        "Y0": shown(result.y0, result.error_estimate),
+        "Z0": shown(result.z0, result.z0_error_estimate),
+    }
 
 
 def _parts(problem: Problem) -> Iterator[str]:

@@ -7,6 +7,7 @@ bytecode, and so saves the search for brief events.
 import dis
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from types import CodeType, FunctionType, MethodType
 from typing import Any
@@ -51,6 +52,10 @@ class Callback:
         spare: At how many more points checks may call the function, or None for no limit.
     """
 
+    #: How messages name the time, and where the function has to be defined.
+    time_name = "t"
+    sampled = "wherever it is sampled, which can be outside `domain`"
+
     def __init__(
         self,
         function: Callable[..., Any],
@@ -82,12 +87,11 @@ class Callback:
         values = self.unchecked(x, t, u)
         if not np.isfinite(values).all():
             row, column = np.argwhere(~np.isfinite(values))[0]
-            when = "" if t is None else f"t = {t:g}, "
+            when = "" if t is None else f"{self.time_name} = {t:g}, "
             cause = f" ({self._raised})" if self._raised else ""
             raise InputError(
                 f"`{self.name}` returned {values[row, column]} at {when}"
-                f"x = {checks.place(x[row])}{cause}. It must be finite wherever it is sampled, "
-                "which can be outside `domain`."
+                f"x = {checks.place(x[row])}{cause}. It must be finite {self.sampled}."
             )
         return values
 
@@ -176,13 +180,13 @@ class Callback:
         self, time: tuple[float, ...], arrays: list[FloatArray], error: Exception
     ) -> InputError:
         shapes = " and ".join(str(array.shape) for array in arrays)
-        names = [*("t" for _ in time), *["x", *self.arguments][: len(arrays)]]
+        names = [*(self.time_name for _ in time), *["x", *self.arguments][: len(arrays)]]
         call = f"{self.name}({', '.join(names)})"
         advice = "with whole arrays; vectorise it with NumPy functions and np.where."
         if isinstance(error, TypeError) and "positional argument" in str(error):
             advice = "and must take exactly these arguments."
         elif isinstance(error, ValueError):
-            advice += " It must be defined wherever it is sampled, which can be outside `domain`."
+            advice += f" It must be defined {self.sampled}."
         return InputError(
             f"`{self.name}` failed on arrays of shape {shapes}: {str(error).rstrip('.')}. It is "
             f"called as {call} {advice}"
@@ -301,8 +305,21 @@ def _nudged(array: FloatArray) -> FloatArray:
         return np.asarray(array + shares * (array.mean(axis=0) - array))
 
 
+@dataclass(frozen=True, eq=False)
+class Adapted:
+    """A `function` that is built around users' ones, and the positions that those ignore."""
+
+    function: Callable[..., Any]
+    unread: frozenset[int]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
 def is_unread(function: Callable[..., Any], position: int) -> bool:
     """Return True if `function` certainly ignores its positional argument number `position`."""
+    if isinstance(function, Adapted):
+        return position in function.unread
     if type(function) is partial:
         return is_unread(function.func, position + len(function.args))
     if isinstance(function, MethodType):

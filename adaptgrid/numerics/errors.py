@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import Any
 
 _log: ContextVar[list[str] | None] = ContextVar("log", default=None)
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class InputError(ValueError):
@@ -43,7 +44,10 @@ def warn_inaccurate(message: str) -> None:
     """Issue an `AccuracyWarning`, and log it if a log is open."""
     if (log := _log.get()) is not None and message not in log:
         log.append(message)
-    warn_at_caller(message, AccuracyWarning)
+    if (held := _held.get()) is None:
+        warn_at_caller(message, AccuracyWarning)
+    else:
+        held.append(message)
 
 
 def warn_at_caller(message: str, category: type[Warning] = UserWarning) -> None:
@@ -62,3 +66,13 @@ def logged_warnings(log: list[str]) -> Iterator[None]:
         yield
     finally:
         _log.reset(token)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Yield a list that takes the accuracy warnings of this thread, which are then not issued."""
+    token = _held.set(held := [])
+    try:
+        yield held
+    finally:
+        _held.reset(token)

@@ -5,15 +5,19 @@ of that client. So all waiting is done here, in short turns between which the cl
 """
 
 import asyncio
+import pickle
 import threading
 import time
+import uuid
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, TypeVar
 
+from adaptgrid.numerics.clock import check_clock
 from adaptgrid.numerics.errors import InputError, warn_at_caller
 from adaptgrid.numerics.threads import thread_count
 
@@ -97,6 +101,73 @@ def as_completed(tasks: Iterable[Future[Result]], executor: Executor) -> Iterato
             if now - staffed_at > WORKERLESS_SECONDS:
                 _without_workers(executor)
                 staffed_at = now
+
+
+def packed(function: object) -> bytes:
+    """Return something that holds a user's functions, for another process."""
+    dumps: Callable[[object], bytes] = pickle.dumps
+    remedy = "Install cloudpickle, or define its functions at the top level of a module"
+    with suppress(ImportError):
+        import cloudpickle
+
+        dumps = cloudpickle.dumps
+        remedy = "Keep open files, locks and the like out of its functions"
+    try:
+        return dumps(function)
+    except Exception as error:
+        raise InputError(
+            f"`problem` cannot be sent to other processes ({error!s:.120}). {remedy}, or use a "
+            "ThreadPoolExecutor."
+        ) from error
+
+
+class PackedCall:
+    """A call for another process. Its token keeps Dask from hashing it, or reusing a result."""
+
+    __name__ = "adaptgrid-run"
+
+    def __init__(self, function: bytes, *arguments: object) -> None:
+        self._function, self._arguments, self._token = function, arguments, uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
+
+    def __call__(self) -> Any:
+        try:
+            function = pickle.loads(self._function)
+        except Exception as error:
+            raise InputError(
+                f"a worker cannot rebuild `problem` ({error!s:.120}). Install the modules that its "
+                "functions come from on the workers, or pass them to "
+                "cloudpickle.register_pickle_by_value."
+            ) from error
+        return function(*self._arguments)
+
+
+def calls_for(
+    executor: Executor | None, function: Callable[..., Result], arguments: Iterable[tuple[Any, ...]]
+) -> list[Callable[[], Result]]:
+    """Return a call of `function` for each of the `arguments`, in a form for the executor."""
+    if executor is None or isinstance(executor, futures.ThreadPoolExecutor):
+        return [partial(function, *own) for own in arguments]
+    data = packed(function)
+    return [PackedCall(data, *own) for own in arguments]
+
+
+def in_order(calls: list[Callable[[], Result]], executor: Executor | None) -> list[Result]:
+    """Return the result of each call."""
+    if executor is None:
+        return [call() for call in calls]
+    tasks: list[Future[Result]] = []
+    try:
+        with submitting(executor):
+            tasks.extend(executor.submit(call) for call in calls)
+        for task in as_completed(tasks, executor):
+            task.result()
+            check_clock()
+    finally:
+        cancel(tasks, executor)
+    return [task.result() for task in tasks]
 
 
 def cancel(tasks: Iterable[Future[Any]], executor: Executor) -> None:

@@ -45,7 +45,7 @@ def solve_facts(request: Request) -> dict[str, str]:
         "components": model.shape,
         "tol": request.wanted,
         "grid": request.grid,
-        "scheme": request.scheme,
+        "scheme": [request.scheme, f"seed={request.seed}"] if request.seed else request.scheme,
     }
     jumps = [term for term in model.terms if isinstance(term, Jumps)]
     sides = model.exterior.sides if isinstance(model.exterior, Sides) else [model.exterior]

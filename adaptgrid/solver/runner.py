@@ -1,6 +1,7 @@
 """Carrying out plans: with a progress bar, and from where a checkpoint left off."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
@@ -42,6 +43,7 @@ class SolveRunner:
     Attributes:
         request: That of the runs to come. The search for a steady state changes its end time.
         best: The best result so far, for when the time runs out.
+        latest: u at the end of the last two runs.
     """
 
     def __init__(
@@ -55,6 +57,7 @@ class SolveRunner:
     ) -> None:
         self.request, self._settings, self._exact = request, settings, exact
         self._bar, self._count, self._peak_points = bar, 0, 0
+        self.latest: deque[Snapshot] = deque(maxlen=2)
         self.best: ErrorEstimate | None = None
         self._times, self._began = times, time.perf_counter()
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, request)
@@ -101,7 +104,9 @@ class SolveRunner:
             if bar:
                 bar.begin(f"probing after run {self._count}")
         self._peak_points = max(self._peak_points, state.peak_points)
-        return FinishedRun.of(state, key)
+        run = FinishedRun.of(state, key)
+        self.latest.append(run.kept[max(run.kept)])
+        return run
 
     def report(self, estimate: ErrorEstimate) -> None:
         """Keep a result, if it is the best so far."""

@@ -22,7 +22,7 @@ from adaptgrid.numerics.files import PathLike
 from adaptgrid.numerics.notebook import html_facts
 from adaptgrid.numerics.types import SAME_TIME, FloatArray, IntArray
 from adaptgrid.storage.labelled import to_xarray
-from adaptgrid.storage.runs import COUNTS, SavedRun, read_run, write_run
+from adaptgrid.storage.runs import COUNTS, SavedRun, write_run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -292,14 +292,14 @@ class Solution:
 
     def save(self, path: PathLike) -> None:
         """Write the solution to the .npz file at `path`, which `load` reads back."""
-        write_run(path, self._saved())
+        write_run(path, self.saved_run())
 
     def to_xarray(self, points: Any = None) -> Any:
         """Return u at all kept times on a regular grid, labelled. Needs the `xarray` extra.
 
         `points` is a count per axis, or the coordinates of each axis.
         """
-        return to_xarray(self._saved(), points)
+        return to_xarray(self.saved_run(), points)
 
     def __repr__(self) -> str:
         error = "" if self.error_estimate is None else f", error about {self.error_estimate:.1e}"
@@ -333,7 +333,8 @@ class Solution:
             return self.__dict__ | {"_exact": None}
         return self.__dict__
 
-    def _saved(self) -> SavedRun:
+    def saved_run(self) -> SavedRun:
+        """Return what a file holds. This is for the library's own use."""
         counts = {name: getattr(self.stats, name) for name in COUNTS}
         return SavedRun(
             self._snapshots,
@@ -401,18 +402,7 @@ class Solution:
         return np.where(found, nearest, wanted)
 
 
-def load(path: PathLike) -> Solution:
-    """Return the solution that `Solution.save` wrote. It evaluates to the same bits.
-
-    The file holds no code, so `error` needs its `exact` argument.
-
-    Args:
-        path: The file.
-
-    Raises:
-        InputError: If the file is missing, damaged, of another kind or of a newer format.
-    """
-    run = read_run(path)
+def solution_of(run: SavedRun) -> Solution:
     stats = Stats(**run.counts, seconds=run.seconds)
     facts = stats, run.settings, run.error_estimate
     return Solution(

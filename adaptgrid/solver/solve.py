@@ -11,14 +11,17 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.tensor import Tensor, Uniform
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.clock import TimeIsUp, running_clock
 from adaptgrid.numerics.errors import ConvergenceError, InputError, warn_inaccurate
 from adaptgrid.numerics.progress import ProgressBar, progress_bar
 from adaptgrid.numerics.types import SAME_TIME, FloatArray
+from adaptgrid.problem.bsde import BSDE, BSDEModel
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
+from adaptgrid.solver.bsde_solve import BSDESolve
 from adaptgrid.solver.initial_snapshot import with_initial_snapshot
 from adaptgrid.solver.like import inherited, precedent_of, solve_like
 from adaptgrid.solver.runner import SolveRunner
@@ -45,7 +48,7 @@ _REFERENCE_SHARE = 1 / 4
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | BSDE,
     *,
     tol: float | None = None,
     grid: UserGrid | None = None,
@@ -59,14 +62,17 @@ def solve(
     dense_output: bool = False,
     time_limit: float | None = None,
     like: Solution | None = None,
-) -> Solution:
+    seed: int = 0,
+) -> Any:
     """Solve a problem to a tolerance, or with the grid and the scheme of your choice.
+
+    A `Problem` gives a `Solution`, and a `BSDE` a result with `y0` and `z0`.
 
     Args:
         problem: What to solve.
         tol: The absolute error allowed. The default is 1e-6 of the solution's order of magnitude
             in one dimension, 1e-3 in two and 1e-2 in more. Together with `grid` or `scheme`, the
-            result of those is checked against `tol`.
+            result of those is checked against `tol`. For a BSDE it bounds the error of `y0`.
         grid: The grid. The default is chosen for `tol`.
         scheme: The time steps. The default is chosen for `tol`.
         save_at: Times to keep besides `t_end`.
@@ -75,8 +81,8 @@ def solve(
         checkpoint: A file in which to record progress, and from which to resume.
         norm: What `tol` bounds: the "max" or the "mean" of the error over the domain. The default
             is "max" in one dimension and "mean" in more.
-        method: "sparse grid", "Fourier", "elements", "cut cells" or "sectors". The default is the
-            quickest that suits the problem.
+        method: "sparse grid", "Fourier", "elements", "cut cells", "sectors" or "sampling". The
+            default is the quickest that suits the problem.
         dense_output: Whether to keep every step's polynomial in time, so that the solution takes
             any t. Under `tol` it meets that from `t_end / 100` on.
         time_limit: Seconds on the wall clock. When they run out, the best finished run is returned
@@ -84,6 +90,7 @@ def solve(
         like: The solution of a similar problem, from this process. One run is made with its
             settings, meshes, margins and steps, so that the result is a smooth function of the
             problem's parameters. `error_estimate` is then None.
+        seed: Of the random numbers, if the method is sampling.
 
     Raises:
         InputError: An argument or a callback's result is wrong.
@@ -98,6 +105,50 @@ def solve(
     check_method(method)
     tol = None if tol is None else checks.positive(tol, "tol")
     seconds = np.inf if time_limit is None else _seconds(time_limit)
+    seed = checks.integer(seed, "seed", 0)
+    if isinstance(problem, BSDE):
+        _check_for_bsde(save_at, norm, like)
+        model = BSDEModel(problem)
+        return BSDESolve(
+            _run, model, tol, grid, scheme, method, seed, progress, executor, checkpoint, seconds
+        ).result()
+    return _run(
+        problem,
+        tol=tol,
+        grid=grid,
+        scheme=scheme,
+        method=method,
+        seed=seed,
+        progress=progress,
+        executor=executor,
+        save_at=save_at,
+        checkpoint=checkpoint,
+        norm=norm,
+        dense_output=dense_output,
+        seconds=seconds,
+        like=like,
+    )[0]
+
+
+def _run(
+    problem: Problem,
+    *,
+    tol: float | None,
+    grid: UserGrid | None,
+    scheme: Scheme | None,
+    method: str | None,
+    seed: int,
+    progress: bool,
+    executor: Executor | None,
+    save_at: ArrayLike | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    norm: ErrorNorm | None = None,
+    dense_output: bool = False,
+    seconds: float = np.inf,
+    like: Solution | None = None,
+    fallback: bool = False,
+) -> tuple[Solution, list[Snapshot]]:
+    """Return the solution, and u at the end of the last two runs."""
     runner, precedent = None, None if like is None else precedent_of(like)
     if precedent and checkpoint is not None:
         raise InputError(
@@ -113,6 +164,7 @@ def solve(
             request = Request(
                 model, times, tol, norm, grid, scheme, executor, method, bool(dense_output)
             )
+            request = replace(request, seed=seed, fallback=fallback)
             if like and precedent:
                 request = inherited(request, precedent.request, like.times)
                 times = request.save_times
@@ -122,14 +174,16 @@ def solve(
                 request, times, _settings(problem, request), problem.exact, bar, checkpoint
             )
             if precedent and (solution := solve_like(precedent, request, runner)):
-                return solution
+                return solution, []
             if model.t_end == np.inf:
-                return until_settled(
+                solution = until_settled(
                     request, partial(_solve, runner=runner), partial(_try_out, runner=runner)
                 )
-            return _solve(request, runner)
+            else:
+                solution = _solve(request, runner)
     except TimeIsUp as stop:
-        return _out_of_time(seconds, runner, stop.run)
+        solution = _out_of_time(seconds, runner, stop.run)
+    return solution, list(runner.latest if runner else ())
 
 
 @contextmanager
@@ -253,9 +307,9 @@ def _norm(norm: Any, dim: int) -> ErrorNorm:
 
 
 def _check(problem: object, grid: object, scheme: object, executor: object) -> None:
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, Problem | BSDE):
         hint = " Call it to get the problem." if callable(problem) else ""
-        raise InputError(f"`problem` must be a Problem, not {problem!r:.60}.{hint}")
+        raise InputError(f"`problem` must be a Problem or a BSDE, not {problem!r:.60}.{hint}")
     if not isinstance(grid, UserGrid | None):
         raise InputError(
             f"`grid` must be Adaptive(tol), Uniform(points) or Tensor(axes), not {grid!r:.60}."
@@ -266,6 +320,15 @@ def _check(problem: object, grid: object, scheme: object, executor: object) -> N
             f"`times` and `step`, not {scheme!r:.60}."
         )
     checks.executor(executor)
+
+
+def _check_for_bsde(save_at: object, norm: object, like: object) -> None:
+    if like is not None:
+        raise InputError("a BSDE takes no `like`. Give it with `bsde.problem(domain)`.")
+    if save_at is not None:
+        raise InputError("a BSDE takes no `save_at`: its result has Y and Z at all times.")
+    if norm is not None:
+        raise InputError("a BSDE takes no `norm`: `tol` bounds the error of `y0`.")
 
 
 def _check_jumps(model: Model) -> None:

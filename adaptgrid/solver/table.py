@@ -8,6 +8,7 @@ from adaptgrid.methods.box_elements.method import BoxElementMethod
 from adaptgrid.methods.cut_cells.method import CutCellMethod
 from adaptgrid.methods.fourier.method import FourierMethod
 from adaptgrid.methods.line_elements.method import LineElementMethod
+from adaptgrid.methods.sampling import multilevel as multilevel
 from adaptgrid.methods.sampling.method import SamplingMethod
 from adaptgrid.methods.sectors.method import SectorMethod
 from adaptgrid.numerics.errors import InputError
@@ -29,6 +30,10 @@ FINITE, INFINITE = ("finite",), ("infinite",)
 
 _NO_METHOD = "no method solves this problem"
 _FINITE_RATE = "make the rate finite by cutting the shortest jumps out of the kernel"
+
+
+class Refusal(InputError):
+    """Every method that was asked has declined."""
 
 
 class Row(NamedTuple):
@@ -126,15 +131,15 @@ def _candidates(request: Request) -> list[type[Method]]:
     raise _refusal(request, {name: reason})
 
 
-def _refusal(request: Request, reasons: dict[str, str]) -> InputError:
+def _refusal(request: Request, reasons: dict[str, str]) -> Refusal:
     """Return the error for a request that each method has declined, for its reason by name."""
     causes = in_words(reasons) or f"none works in {request.model.dim} dimensions"
     if request.method is not None:
-        return InputError(f"the method {causes}. Leave out `method`, and the solver chooses one.")
+        return Refusal(f"the method {causes}. Leave out `method`, and the solver chooses one.")
     advice = "The manual lists the combinations that work."
     if request.grid is not None or request.scheme is not None:
         advice = "Leave out `grid` and `scheme`, and give `tol` alone."
-    return InputError(f"{_NO_METHOD}: {causes}. {advice}")
+    return Refusal(f"{_NO_METHOD}: {causes}. {advice}")
 
 
 def in_words(reasons: dict[str, str]) -> str:

@@ -11,7 +11,7 @@ from adaptgrid.grids.region import CellRegion
 from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
-from adaptgrid.numerics.files import PathLike, read_arrays, write_arrays
+from adaptgrid.numerics.files import PathLike, write_arrays
 from adaptgrid.numerics.types import Arrays, FloatArray
 from adaptgrid.storage.entries import Entries, under
 from adaptgrid.storage.snapshots import pack, pack_polynomials, unpack, unpack_polynomials
@@ -48,6 +48,10 @@ class SavedRun:
 
 def write_run(path: PathLike, run: SavedRun) -> None:
     """Write a run to exactly `path`. An earlier file stays whole until the new one is."""
+    write_arrays(path, run_arrays(run))
+
+
+def run_arrays(run: SavedRun) -> Arrays:
     estimate = run.error_estimate
     arrays: Arrays = {
         "run_format": np.array(FORMAT),
@@ -67,12 +71,11 @@ def write_run(path: PathLike, run: SavedRun) -> None:
         arrays |= under("region", edges | {"covered": run.region.covered})
     for index, snapshot in enumerate(run.snapshots.values()):
         arrays |= under(str(index), pack(snapshot))
-    write_arrays(path, arrays | pack_polynomials(run.snapshots.polynomials if run.dense else ()))
+    return arrays | pack_polynomials(run.snapshots.polynomials if run.dense else ())
 
 
-def read_run(path: PathLike) -> SavedRun:
-    """Return what `write_run` wrote, or raise an `InputError` that says what is wrong."""
-    arrays = read_arrays(path)
+def read_run(path: PathLike, arrays: Arrays) -> SavedRun:
+    """Return what `write_run` wrote to `path`, from its `arrays`, or raise an `InputError`."""
     if "checkpoint_format" in arrays:
         raise InputError(
             f"{path} is a checkpoint, not a saved run. To finish its run, solve the same problem "

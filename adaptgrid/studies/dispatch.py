@@ -1,19 +1,15 @@
 """Jobs on an executor, where the failure of one costs none of the others."""
 
-import pickle
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeAlias
 
-from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.executors import (
     ExecutorLost,
     as_completed,
+    calls_for,
     cancel,
     capacity,
     dask_client,
@@ -30,12 +26,8 @@ def dispatch(
     jobs: Sequence[Job], problem: Problem, norm: str, executor: Executor | None
 ) -> Iterator[tuple[Job, JobResult]]:
     """Yield each job as it ends, with its outcome or its exception. List the longest first."""
-    tasks: dict[Job, Task]
-    if executor is None or isinstance(executor, futures.ThreadPoolExecutor):
-        tasks = {job: partial(job, problem, norm) for job in jobs}
-    else:
-        packed = _pack(problem)
-        tasks = {job: _PickledJob(job, packed, norm) for job in jobs}
+    calls = calls_for(executor, partial(_carried_out, problem, norm), ((job,) for job in jobs))
+    tasks = dict(zip(jobs, calls, strict=True))
     if executor is None:
         yield from ((job, _result(task)) for job, task in tasks.items())
         return
@@ -91,44 +83,5 @@ def _alone(task: Task, executor: Executor, failure: JobResult) -> JobResult:
         return _result(pool.submit(task).result)
 
 
-def _pack(problem: Problem) -> bytes:
-    dumps: Callable[[object], bytes] = pickle.dumps
-    remedy = "Install cloudpickle, or define its functions at the top level of a module"
-    with suppress(ImportError):
-        import cloudpickle
-
-        dumps = cloudpickle.dumps
-        remedy = "Keep open files, locks and the like out of its functions"
-    try:
-        return dumps(problem)
-    except Exception as error:
-        raise InputError(
-            f"`problem` cannot be sent to other processes ({error!s:.120}). {remedy}, or use a "
-            "ThreadPoolExecutor."
-        ) from error
-
-
-@dataclass(frozen=True, eq=False)
-class _PickledJob:
-    """A job for another process. Its token keeps Dask from hashing it, or reusing a result."""
-
-    job: Job
-    problem: bytes = field(repr=False)
-    norm: str
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    __name__ = "adaptgrid-run"
-
-    def __dask_tokenize__(self) -> str:
-        return self.token
-
-    def __call__(self) -> Outcome:
-        try:
-            problem = pickle.loads(self.problem)
-        except Exception as error:
-            raise InputError(
-                f"a worker cannot rebuild `problem` ({error!s:.120}). Install the modules that its "
-                "functions come from on the workers, or pass them to "
-                "cloudpickle.register_pickle_by_value."
-            ) from error
-        return self.job(problem, self.norm)
+def _carried_out(problem: Problem, norm: str, job: Job) -> Outcome:
+    return job(problem, norm)

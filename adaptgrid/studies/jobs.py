@@ -8,12 +8,12 @@ from typing import TypeVar
 
 from numba.core import event
 
+from adaptgrid.numerics.errors import held_warnings
 from adaptgrid.problem.problem import Problem
 from adaptgrid.solver.solution import Solution
 from adaptgrid.solver.solve import solve
 from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.sparse_grid.schemes import Theta
-from adaptgrid.studies.captured_warnings import captured_warnings
 
 Result = TypeVar("Result")
 
@@ -64,7 +64,7 @@ class Job:
         return f"grid=Adaptive({grid.tol:g}, order={grid.order}{limits}){scheme}"
 
     def __call__(self, problem: Problem, norm: str) -> Outcome:
-        with captured_warnings() as noted:
+        with held_warnings() as noted:
             solution, seconds = _timed(
                 lambda: solve(problem, tol=self.tol, grid=self.grid, scheme=self.scheme)
             )
