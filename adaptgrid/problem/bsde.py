@@ -61,6 +61,7 @@ class BSDE:
         jump_size: β(s, x, e), for arrays x and e of one length. The default is e.
         gamma: A `JumpIntegral`, which says what Γ is.
         obstacle: h(s, x). The equation is reflected, so that Y ≥ h.
+        events: Times s at which the functions switch, if that is too brief to be found.
         exact: The true u(s, x), with Y_s = u(s, X_s). It serves only for `tune` to measure errors.
     """
 
@@ -75,6 +76,7 @@ class BSDE:
     jump_size: Callable[..., Any] | None = None
     gamma: JumpIntegral | None = None
     obstacle: Callable[..., Any] | None = None
+    events: Any = ()
     exact: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
@@ -86,6 +88,10 @@ class BSDE:
             )
         object.__setattr__(self, "x0", x0.item() if x0.size == 1 else tuple(x0.tolist()))
         object.__setattr__(self, "maturity", checks.positive(self.maturity, "maturity"))
+        events = np.unique(checks.floats(self.events, "events"))
+        if not ((events >= 0) & (events <= self.maturity)).all():
+            raise InputError(f"`events` must be times in [0, maturity = {self.maturity:g}].")
+        object.__setattr__(self, "events", tuple(events.tolist()))
         for name, signature in _SIGNATURES.items():
             function = getattr(self, name)
             if not callable(function) and (function is not None or name == "terminal"):
@@ -152,6 +158,7 @@ class BSDEModel:
     def __init__(self, bsde: BSDE) -> None:
         self.x0, self.maturity = np.array(bsde.x0, ndmin=1), bsde.maturity
         self.dim, self.kernel, self.gamma = len(self.x0), bsde.kernel, bsde.gamma
+        self.events = bsde.events
         x, point = np.tile(self.x0, (self.dim + _SHAPE_POINTS, 1)), self._axis(self.dim)
         self.terminal = BSDECallback(bsde.terminal, "terminal")
         self.components, self.shape = self.terminal(x).shape[1], self.terminal.shape or ()
@@ -183,9 +190,8 @@ class BSDEModel:
             drifts, parts = [self.drift, mean and mean.coefficient], measure.beyond(shortest).parts
             if measure.singular:
                 drifts.append(Coefficient(measure.singular.drift(shortest), ()))
-        return ForwardProcess(
-            self.dim, self.maturity, tuple(filter(None, drifts)), self.volatility, parts, self.size
-        )
+        terms = tuple(filter(None, drifts)), self.volatility, parts, self.size
+        return ForwardProcess(self.dim, self.maturity, *terms, self.events)
 
     def weight(self, marks: FloatArray) -> FloatArray:
         """Return the η of Γ at marks (n, d), in shape (n, 1)."""
@@ -208,7 +214,6 @@ class BSDEModel:
         if drift and drift.constant:
             velocity = self._drift(0.0, self.x0[None])[0]
         through_z = sigma.source if self.reads_z else None
-        further: Any = self.obstacle and {"obstacle": self._reversed(self.obstacle)}
         return Problem(
             self.kernel,
             self._initial,
@@ -220,7 +225,8 @@ class BSDEModel:
             diffusion=diffusion,
             jump_size=self.size and _adapted(self._jump_size, self.size),
             inputs=inputs,
-            **further or {},
+            obstacle=self.obstacle and self._reversed(self.obstacle),
+            events=[self.maturity - s for s in self.events],
         )
 
     def _reversed(self, function: Callback) -> Adapted:

@@ -17,7 +17,7 @@ from adaptgrid.problem.terms import Jumps
 _LEAST_STEPS = 256
 
 # Of a kernel of infinite rate, a path makes about so many jumps. Shorter ones act as a diffusion.
-_SINGULAR_JUMPS = 1000
+_SINGULAR_JUMPS = 200
 
 # The shortest of those jumps is sought from this share of the kernel's scale upwards.
 _SHORTEST_SHARE = 1e-6

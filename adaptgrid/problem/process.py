@@ -66,6 +66,7 @@ class ForwardProcess:
         size: β, or None for β = e.
         cells: A user's function takes one time for all points. So where the paths' times differ,
             it gets the middles of so many equal parts of the horizon.
+        events: Times at which those parts are cut as well.
     """
 
     dim: int
@@ -74,6 +75,7 @@ class ForwardProcess:
     volatility: Coefficient
     parts: Parts = ()
     size: Callback | None = None
+    events: tuple[float, ...] = ()
     cells: int = 1
 
     @property
@@ -155,11 +157,11 @@ class ForwardProcess:
 
         if steady or not np.ptp(s):
             return at(float(s[0]), slice(None))
-        width = self.horizon / self.cells
-        cells = np.minimum(s // width, self.cells - 1)
+        edges = np.union1d(np.linspace(0.0, self.horizon, self.cells + 1), self.events)
+        middles, cells = (edges[:-1] + edges[1:]) / 2, np.searchsorted(edges[1:-1], s)
         order = np.argsort(cells, kind="stable")
         groups = np.split(order, 1 + np.flatnonzero(np.diff(cells[order])))
-        values = np.concatenate([at((cells[rows[0]] + 0.5) * width, rows) for rows in groups])
+        values = np.concatenate([at(middles[cells[rows[0]]], rows) for rows in groups])
         return values[np.argsort(order)]
 
     def _step(
@@ -208,12 +210,14 @@ class ForwardProcess:
         """Return x after the jumps that are `due`, each path's in the order of their times."""
         if not len(due):
             return x
-        x, due = x.copy(), due[np.argsort(jumps.shares[due], kind="stable")]
-        while len(due):
-            rows, first = np.unique(jumps.rows[due], return_index=True)
-            times = s[rows] + spans[rows] * jumps.shares[due[first]]
-            x[rows] += self.sizes(times, x[rows], jumps.marks[due[first]])
-            due = np.delete(due, first)
+        x, due = x.copy(), due[np.lexsort((jumps.shares[due], jumps.rows[due]))]
+        ranks = np.arange(len(due)) - np.searchsorted(jumps.rows[due], jumps.rows[due])
+        by_rank = due[np.argsort(ranks, kind="stable")]
+        for own in np.split(by_rank, np.cumsum(np.bincount(ranks))[:-1]):
+            rows = jumps.rows[own]
+            x[rows] += self.sizes(
+                s[rows] + spans[rows] * jumps.shares[own], x[rows], jumps.marks[own]
+            )
         return x
 
 

@@ -16,6 +16,9 @@ _POINT_SHARE = 1e-8
 # Along an axis on which X stands still, a domain has this share.
 _STILL_SHARE = 1e-3
 
+# On a line the narrow domain is this share of where paths likely go: about half a deviation.
+_NARROW_SHARE = 1 / 4
+
 # Paths leave the wide domain with at most this chance.
 _ESCAPE = 1e-5
 
@@ -43,10 +46,9 @@ class Domains:
     def narrow(self) -> FloatArray:
         """Where `tol` is held, so that two runs cannot agree at x0 by chance.
 
-        On a line it is where paths likely go. The work for a largest error grows steeply with d,
-        so the widths fall like 1 / d².
+        The work for a largest error grows steeply with d, so the widths fall like 1 / d.
         """
-        return self._around(self._likely / self._model.dim**2)
+        return self._around(_NARROW_SHARE * self._likely / self._model.dim)
 
     @cached_property
     def wide(self) -> FloatArray:

@@ -354,7 +354,7 @@ class BSDESolve:
     def _translated(self, message: str) -> str:
         """Return a message about the `Problem` as one about the BSDE."""
         for word, own in _WORDS.items():
-            message = re.sub(rf"(?<![\w/]){re.escape(word)}(?![\w.]\w)", own, message)
+            message = re.sub(rf"(?<![/_-]){re.escape(word)}(?![\w.]\w)", own, message)
         message = re.sub(r"(?<=`time_limit` = )\S+", f"{self.seconds:g}", message)
         return re.sub(
             r"\bt = (\d+\.?\d*(?:e[-+]\d+)?)(?<!\.)",

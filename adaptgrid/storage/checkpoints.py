@@ -104,6 +104,8 @@ def read_checkpoint(path: PathLike) -> StoredSolve:
     if "checkpoint_format" not in arrays:
         kind = "a saved run, not a checkpoint" if "run_format" in arrays else "not a checkpoint"
         raise InputError(f"{path} is {kind}. {ADVICE}")
+    if "sampling/terms" in arrays:
+        raise InputError(f"{path} is a checkpoint of sampling, and this solve has a grid. {ADVICE}")
     entries = Entries.of(arrays)
     try:
         number = int(entries.take("checkpoint_format", "i", ()))
