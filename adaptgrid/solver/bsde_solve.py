@@ -5,7 +5,7 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -109,7 +109,7 @@ class BSDESolve:
         return attempt.result
 
     def best_attempt(self) -> Attempt:
-        """Return the first that meets `tol`: of a grid, and then of sampling."""
+        """Return the first that meets `tol`: of a cheap grid, of sampling, of a costly grid."""
         model, limit = self.model, multilevel.limitation(self.model)
         limit = "takes no `grid` or `scheme`" if self._given else limit
         if self.method == "sampling":
@@ -124,21 +124,25 @@ class BSDESolve:
                 )
             return self._sampled(f"no grid is tried in over {_GRID_DIM} dimensions")
         if limit or self.method or model.dim <= FEW_DIMENSIONS:
-            return self._on_grid()
-        attempts, passed = [], '"sparse grid" is slower if `terminal` has a kink across the axes'
-        if not self._domains.kinked:
-            passed = '"sparse grid" does not converge within its budget'
-            try:
-                if self._stored is None:
-                    attempts.append(self._on_grid(fallback=True))
-            except (Refusal, ConvergenceError):
-                pass
-            if attempts and (attempts[0].met or self._seconds_left <= 0):
-                return attempts[0]
-        attempts.append(self._sampled(passed, handed_over=not self._domains.kinked))
+            return self._on_grid(self.checkpoint)
+        if self._domains.kinked:
+            return self._sampled('"sparse grid" is slower if `terminal` has a kink across the axes')
+        attempts = []
+        for attempt in self._attempts():
+            attempts.append(attempt)
+            if attempt.met or self._seconds_left <= 0:
+                break
         return min(attempts, key=lambda attempt: attempt.result.error_estimate)
 
-    def _on_grid(self, fallback: bool = False) -> Attempt:
+    def _attempts(self) -> Iterator[Attempt]:
+        with suppress(Refusal, ConvergenceError):
+            if self._stored is None:
+                yield self._on_grid(self.checkpoint, fallback=True)
+        yield self._sampled('"sparse grid" does not converge within its budget', handed_over=True)
+        with suppress(Refusal, ConvergenceError):
+            yield self._on_grid(None)
+
+    def _on_grid(self, checkpoint: PathLike | None, fallback: bool = False) -> Attempt:
         model, both = self.model, self.grid is not None and self.scheme is not None
         domain = self._domains.wide if self._given else self._domains.narrow
         with held_warnings() as warnings:
@@ -146,7 +150,7 @@ class BSDESolve:
                 domain,
                 None if both else self.tol,
                 norm=None if self._given else "max",
-                checkpoint=self.checkpoint,
+                checkpoint=checkpoint,
                 seconds=max(self._seconds_left, 1e-9),
                 method="sparse grid" if fallback else self.method,
                 fallback=fallback,
