@@ -46,8 +46,8 @@ _POINTS = 256
 # And at these shares of the end time. A run that meets a faster growth has to allow for it.
 _TIME_SHARES = (0.01, 1 / np.pi, 0.7, 0.99)
 
-# The steepnesses that a front may have, per width of the domain, a quarter apart.
-_STEEPNESSES = np.geomspace(1, 1e6, 64)
+# The steepnesses that a front may have, per width of the domain, about 5 % apart.
+_STEEPNESSES = np.geomspace(1, 1e6, 256)
 
 # This share of the jumps, the longest, is not counted on to spread a front.
 _RARE_SHARE = 0.01

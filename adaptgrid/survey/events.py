@@ -8,6 +8,7 @@ import numpy as np
 from adaptgrid.grids.region import Region
 from adaptgrid.numerics.callbacks import Callback, is_unread
 from adaptgrid.numerics.fitting import Fitter
+from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.sampling import kronecker, scattered
 from adaptgrid.numerics.types import HUGE, BoolArray, FloatArray, IntArray
 from adaptgrid.problem.model import Model
@@ -30,7 +31,7 @@ _FACE_POINTS = 8
 _EXTERIOR_POINTS = 24
 
 # Past this many, the data are taken to change all the time, and the steps are bounded instead.
-_MOST_EVENTS = 64
+_MOST_EVENTS = 192
 
 # Each time that is marked as brief allows one more, up to so many.
 _MOST_MARKED = 128
@@ -46,6 +47,15 @@ _SECTIONS = 8
 
 # The round-off of a fit, as a share of the data: that of a formula, times the terms of the fit.
 _NOISE_SHARE = 1e-11
+
+# A piece is short below this share of a typical one, and no joined piece is longer by its inverse.
+_SHORT_SHARE = 1 / 4
+
+# From so many pieces that are not short, they would set the number of steps.
+_MANY_PIECES = 8
+
+# They are joined where one polynomial follows them to this share of their range, as at no kink.
+_SMOOTH_SHARE = 1e-4
 
 # An edge moves if the points that it passes jump at this many times more than any one of them does.
 _MOVING_RATIO = 3
@@ -192,7 +202,7 @@ def _scan(
     limit = _MOST_EVENTS + len(model.events) + min(len(marks), _MOST_MARKED)
     fitter = Fitter(_TERMS, allowed, 4 * float(np.spacing(t_end)), limit, _SECTIONS)
     swept = _swept(sources, fitter, tol)
-    rows = np.flatnonzero(~swept)
+    rows, pieces = np.flatnonzero(~swept), np.empty(0)
     for times, count in _SCANS if len(rows) else ():
         # An odd stride takes both kinds of values.
         stride = max(min(len(rows), _NEAR_POINTS) // count - 1, 0) | 1
@@ -201,11 +211,35 @@ def _scan(
         )
         even = scattered(np.array([[0.0, t_end]]), times if unmarked else _SCANS[-1][0])
         start = np.unique(np.concatenate([[0.0, t_end], *found]))
-        fit, complete = fitter.fit(sources.at(chosen), start, np.append(even, marks))
-        found.append(fitter.merge(fit, start) if complete else marks)
+        pieces = np.union1d(start, pieces)
+        fit, complete = fitter.fit(sources.at(chosen), pieces, np.append(even, marks))
+        pieces = fitter.merge(fit, start) if complete else marks
+        found.append(_stops(fitter, fit, pieces, start) if complete else marks)
         if not complete:
             longest = min(longest, _TIMES_PER_STEP * t_end / times)
     return Events(np.unique(np.concatenate(found)), longest, bool(swept.any()))
+
+
+def _stops(fitter: Fitter, fit: Piecewise, edges: FloatArray, keep: FloatArray) -> FloatArray:
+    """Return those `edges` of a fit at which steps should end, besides those in `keep`.
+
+    A smooth change such as a season takes many pieces of about one length, and no step can miss it.
+    So those are joined at a far looser tolerance. A short piece stays, however faint its pulse.
+    """
+    lengths = np.diff(edges)
+    ordered = np.sort(lengths)
+    typical = ordered[np.searchsorted(np.cumsum(ordered), lengths.sum() / 2)]
+    short = np.flatnonzero(lengths < _SHORT_SHARE * typical)
+    if len(lengths) - len(short) < _MANY_PIECES:
+        return edges
+
+    def allowed(low: FloatArray, high: FloatArray, values: FloatArray) -> FloatArray:
+        loose = fitter.allowed(low, high, values) + _SMOOTH_SHARE * np.ptp(values, axis=1).max(1)
+        return np.where(_SHORT_SHARE * (high - low) > typical, -1.0, loose)
+
+    merged = Piecewise(edges, fitter.sample(fit, edges[:-1], edges[1:])[0])
+    keep = np.concatenate([keep, edges[short], edges[short + 1]])
+    return replace(fitter, allowed=allowed).merge(merged, keep)
 
 
 def _swept(sources: _Sources | _IntegrandSamples, fitter: Fitter, tol: float) -> BoolArray:

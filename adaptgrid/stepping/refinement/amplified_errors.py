@@ -56,6 +56,9 @@ _MOST_MULTIPLES = 50
 # From this growth of errors on, the tail ahead of a front costs nodes and steps.
 _STEEP_GAIN = 1e3
 
+# A rate is rounded up to a power of this, so that the steepness of its fronts serves many steps.
+_RATE_RATIO = 1.2
+
 
 @dataclass(eq=False)
 class AmplifiedErrors(MeshAdaptation):
@@ -68,7 +71,7 @@ class AmplifiedErrors(MeshAdaptation):
     model: Model
     least_factor: float = 1.0
     _latest: tuple[FloatArray, object, ErrorAmplification] | None = field(default=None, init=False)
-    _steepnesses: dict[int, list[float]] = field(default_factory=dict, init=False)
+    _steepnesses: dict[float, list[float]] = field(default_factory=dict, init=False)
     _measured: tuple[System, float, float] | None = field(default=None, init=False)
 
     def amplification(self, system_on: SystemOn, state: State, t: float) -> ErrorAmplification:
@@ -104,11 +107,12 @@ class AmplifiedErrors(MeshAdaptation):
     def _foldings(self, mesh: Mesh, bound: ErrorAmplification) -> tuple[FloatArray, ...]:
         if not (axes := self.axes(mesh)):
             return ()
-        octave = math.ceil(math.log2(max(bound.growth_rate, self._stiffness, 1e-300)))
-        if octave not in self._steepnesses:
-            found = [edge_steepness(self.model, axis, 2.0**octave) for axis in range(len(axes))]
-            self._steepnesses[octave] = found
-        pairs = list(zip(self._steepnesses[octave], axes, strict=True))
+        fastest = max(bound.growth_rate, self._stiffness, 1e-300)
+        rate = _RATE_RATIO ** math.ceil(math.log(fastest, _RATE_RATIO))
+        if rate not in self._steepnesses:
+            found = [edge_steepness(self.model, axis, rate) for axis in range(len(axes))]
+            self._steepnesses[rate] = found
+        pairs = list(zip(self._steepnesses[rate], axes, strict=True))
         return tuple(s * x for s, x in pairs) if all(s < np.inf for s, _ in pairs) else ()
 
     @cached_property
