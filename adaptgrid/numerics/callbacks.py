@@ -107,7 +107,7 @@ class Callback:
         if len(x) > 2 * _SPOTS and not self._scalar_only:
             # Ever more rarely, so that it costs nothing, but more than once, as u may start flat.
             self._calls += 1
-            if self._calls.bit_count() == 1 and self._calls.bit_length() % 2:  # 1, 4, 16, …
+            if self._calls.bit_count() == 1:
                 constant = np.shape(result)[:1] != (len(x),)
                 self._check_pointwise(time, x, u, values, _CONSTANT_SPOTS if constant else _SPOTS)
         return values
