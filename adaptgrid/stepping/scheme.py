@@ -2,7 +2,9 @@
 
 import itertools
 from collections.abc import Sequence, Sized
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -20,6 +22,7 @@ from adaptgrid.numerics.types import SAME_TIME, FloatArray, IntArray, Sampler
 from adaptgrid.problem.model import failure, rows_of
 from adaptgrid.stepping.linearisation import Linearisation
 from adaptgrid.stepping.system import BoundaryValues, System
+from adaptgrid.stepping.wide_gradient import WideGradient
 
 #: The most steps: their times take 80 MB, and taking them hours.
 MAX_STEPS = 10_000_000
@@ -34,6 +37,12 @@ _CONTRACTION = 1 / 4
 
 # Picard's iteration ends once each component changes by less than this share of its size.
 _ROUND_OFF = 1e-13
+
+# The same with a wide gradient, whose interpolation loses further digits.
+_WIDE_ROUND_OFF = 1e-10
+
+# So many of its iterations gain those digits if each leaves 0.8 of the error.
+_MOST_ITERATIONS = 100
 
 # An automatic step, which has a `tol`, is given up for a shorter one after so many Krylov vectors.
 _MOST_PRODUCTS = 60
@@ -209,7 +218,7 @@ def _solve_implicit(
     """
     free = system.free
     try:
-        u = _at_fixed_inputs(system, t, weights[free], known[free], guess)
+        u = _at_fixed_inputs(system, t, weights[free], known[free], guess, system.inputs(t, guess))
         if system.model.inputs:
             u = _picard(system, t, weights[free], known[free], guess, u, tol)
     except NewtonFailure as error:
@@ -227,10 +236,15 @@ def forcing_jacobian(system: System, t: float, values: FloatArray) -> Linearisat
 
 
 def _at_fixed_inputs(
-    system: System, t: float, weights: FloatArray, known: FloatArray, guess: FloatArray
+    system: System,
+    t: float,
+    weights: FloatArray,
+    known: FloatArray,
+    guess: FloatArray,
+    all_inputs: FloatArray | None,
 ) -> FloatArray:
     model, free = system.model, system.free
-    x, inputs = system.mesh.points[free], rows_of(system.inputs(t, guess), free)
+    x, inputs = system.mesh.points[free], rows_of(all_inputs, free)
 
     def forcing(rows: IntArray, u: FloatArray) -> FloatArray:
         return model.unchecked_forcing(t, x[rows], u, rows_of(inputs, rows))
@@ -258,7 +272,7 @@ def _picard(
         guess = _with_free(system, guess, u)
         try:
             with np.errstate(all="ignore"):
-                u = _at_fixed_inputs(system, t, weights, known, guess)
+                u = _at_fixed_inputs(system, t, weights, known, guess, system.inputs(t, guess))
                 before, change = change, (np.abs(u - guess[system.free]) / allowed).max()
         except (NewtonFailure, ConvergenceError):
             break
@@ -266,7 +280,35 @@ def _picard(
             return u
         if not change <= _CONTRACTION * before:
             break
-    return _newton(system, t, weights, known, guess, tol)
+    solvers = [partial(_newton, system, t, weights, known, guess, tol)]
+    if wide := WideGradient.of(system, t, float(weights.max())):
+        start = _with_free(system, guess, known)
+        by_differences = partial(_with_wide_gradient, wide, weights, known, start, tol)
+        # At a kink of g, Newton's method may cycle, or end on a sawtooth.
+        if wide.meets_kink(start):
+            solvers.insert(0, by_differences)
+        elif not tol:  # An automatic step is shortened instead.
+            solvers.append(by_differences)
+    for solver in solvers[:-1]:
+        with suppress(NewtonFailure, ConvergenceError):
+            return solver()
+    return solvers[-1]()
+
+
+def _with_wide_gradient(
+    inputs: WideGradient, weights: FloatArray, known: FloatArray, guess: FloatArray, tol: float
+) -> FloatArray:
+    """Solve by Picard's iteration, with a gradient for which it contracts."""
+    system, free = inputs.system, inputs.system.free
+    for _ in range(_MOST_ITERATIONS):
+        u = _at_fixed_inputs(system, inputs.t, weights, known, guess, inputs(guess))
+        changes = np.abs(u - guess[free]) / (
+            _WIDE_ROUND_OFF * np.abs(u).max(axis=0) + max(tol, 1e-300)
+        )
+        if changes.max() <= 1:
+            return u
+        guess = _with_free(system, guess, u)
+    raise NewtonFailure(changes.max(axis=1).argmax())
 
 
 def _newton(

@@ -13,5 +13,6 @@ SHARES = {
     "laws": 6,
     "heavy_tails": 3,
     "steady": 3,
+    "obstacles": 2,
     "boxes": 5,
 }
