@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     )
     from adaptgrid.problem.inputs import Convolution, Gradient, Integral, JumpIntegral
     from adaptgrid.problem.problem import Problem
+    from adaptgrid.problem.raster import Raster
     from adaptgrid.problem.terms import PerComponent
     from adaptgrid.solver.bsde_result import load
     from adaptgrid.solver.fitted_grid import SparseGrid
@@ -54,6 +55,7 @@ __all__ = [
     "PerComponent",
     "Periodic",
     "Problem",
+    "Raster",
     "Robin",
     "Scheme",
     "Sides",
@@ -93,6 +95,7 @@ _HOMES = {
     "Robin": "problem.exteriors",
     "Sides": "problem.exteriors",
     "Problem": "problem.problem",
+    "Raster": "problem.raster",
     "Scheme": "stepping.scheme",
     "Solution": "solver.solution",
     "SparseGrid": "solver.fitted_grid",

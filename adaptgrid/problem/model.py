@@ -19,7 +19,8 @@ from adaptgrid.problem import forward
 from adaptgrid.problem.boundary import Boundary
 from adaptgrid.problem.exteriors import KnownSolution, Sides
 from adaptgrid.problem.inputs import Convolution, Gradient, Input, jump_measure
-from adaptgrid.problem.problem import Problem
+from adaptgrid.problem.problem import Problem, rasters_of
+from adaptgrid.problem.raster import Raster, raster_features
 from adaptgrid.problem.terms import (
     Diffusion,
     Drift,
@@ -64,6 +65,7 @@ class Model:
 
     Attributes:
         shape: Of one value as the user sees it: () or (q,).
+        features: Points to probe: the user's `named_features`, and lone pixels of the `rasters`.
         terms: The generator is their sum.
         conservative: Whether they stand in the form of `forward`, and not in the backward one.
         integrands: For each of `inputs`, its function `of`, if it has one.
@@ -84,8 +86,11 @@ class Model:
         self.t_end = problem.t_end
         self.box = checks.box(problem.domain, "domain")
         self.dim = len(self.box)
-        self.features = np.array(problem.features, dtype=float).reshape(-1, self.dim)
         self._events = np.array(problem.events, dtype=float)
+        points = [entry for entry in problem.features if not isinstance(entry, Raster)]
+        self.named_features = np.array(points, dtype=float).reshape(-1, self.dim)
+        self.rasters = rasters_of(problem)
+        self.features = np.vstack([self.named_features, *map(raster_features, self.rasters)])
         self._bare = Region.bare(self.box)
         self._initial = Callback(problem.initial, "initial")
         low, high = self.box.T

@@ -14,6 +14,7 @@ from adaptgrid.numerics.notebook import brief, html_facts
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.exteriors import Exterior, Sides, WholeSpace
 from adaptgrid.problem.inputs import Input, JumpIntegral, check_dimension
+from adaptgrid.problem.raster import Raster, raster_box
 from adaptgrid.problem.terms import entries_of
 
 # Products of two coordinates, and of a coordinate and a value, must not overflow.
@@ -39,7 +40,8 @@ class Problem:
         exterior: What holds outside the domain, or with `Sides` beyond each of its sides.
         exact: The true solution u(t, x), if it is known. It serves only to report errors.
         features: Points at which the initial value, the forcing or the exterior has a feature
-            narrower than 1/1000 of the domain, which probing alone might miss.
+            narrower than 1/1000 of the domain, which probing alone might miss; and each
+            `Raster` that your functions call.
         drift: b: a number on a line, a vector, or a function of (t, x) that returns one per
             point. The process moves with b, so the graph of u moves with −b.
         diffusion: D: a number, a vector (the diagonal), a symmetric matrix with no negative
@@ -101,6 +103,12 @@ class Problem:
         for entry in self.inputs:
             check_dimension(entry, len(box))
         self._check_form()
+        for raster in rasters_of(self):
+            if (dim := len(raster_box(raster))) != len(box):
+                raise InputError(
+                    f"a Raster has {dim} dimension(s) and `domain` has {len(box)}. Give the Raster "
+                    "one (low, high) for each axis of the problem."
+                )
 
     def _repr_html_(self) -> str:
         box = np.reshape(self.domain, (-1, 2))
@@ -177,12 +185,23 @@ def _check_kernel(kernel: object, dim: int) -> None:
 
 
 def _checked_features(given: object, dim: int) -> tuple[Any, ...]:
+    """Return the points, followed by the rasters."""
+    given, rasters = [given] if isinstance(given, Raster) else given, []
+    if isinstance(given, list | tuple):
+        rasters = [entry for entry in given if isinstance(entry, Raster)]
+        given = [entry for entry in given if not isinstance(entry, Raster)]
     if not checks.floats(given, "features").size:
-        return ()
+        return tuple(rasters)
     features, _ = checks.points(given, dim, "features")
     if not np.isfinite(features).all():
         raise InputError("`features` must be finite points.")
-    return tuple(features[:, 0].tolist() if dim == 1 else map(tuple, features.tolist()))
+    return (*(features[:, 0].tolist() if dim == 1 else map(tuple, features.tolist())), *rasters)
+
+
+def rasters_of(problem: Problem) -> list[Raster]:
+    """Return those among the `features`, and `initial` and the `region` if they are rasters."""
+    parts = (*problem.features, problem.initial, getattr(problem.exterior, "region", None))
+    return list(dict.fromkeys(part for part in parts if isinstance(part, Raster)))
 
 
 def _checked_events(given: object) -> tuple[float, ...]:

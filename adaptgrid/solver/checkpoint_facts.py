@@ -17,6 +17,7 @@ from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.numerics.caching import locking_cached_property
 from adaptgrid.problem.exteriors import Exterior, Sides
 from adaptgrid.problem.inputs import Input
+from adaptgrid.problem.raster import raster_digest
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import RunKey
@@ -35,13 +36,13 @@ _LISTED = 6
 def solve_facts(request: Request) -> dict[str, str]:
     """Return the facts of the problem and the settings. A `Fingerprint` covers the functions."""
     model, times = request.model, request.save_times[:-1]
+    events = ["events", model.events] if len(model.events) else []
+    further = [*events, *map(raster_digest, model.rasters)]
     values = {
         "domain": model.box,
         "t_end": model.t_end,
         "save_at": [times, "dense_output"] if request.dense else times,
-        "features": [model.features, "events", model.events]
-        if len(model.events)
-        else model.features,
+        "features": [model.features, *further] if further else model.features,
         "components": model.shape,
         "tol": request.wanted,
         "grid": request.grid,

@@ -11,6 +11,7 @@ import numpy as np
 from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.norms import error_norm
 from adaptgrid.grids.region import Region
+from adaptgrid.numerics.types import FloatArray
 from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.stepping.method import SAFETY, ErrorEstimate
 from adaptgrid.stepping.request import Request
@@ -50,7 +51,15 @@ def with_initial_snapshot(estimate: ErrorEstimate, request: Request) -> ErrorEst
 
 def _error(snapshot: Snapshot, request: Request) -> float:
     """Return a bound on the error, in the sense of `tol`. It is sampled, so it gets a margin."""
-    initial, box = request.model.initial, request.model.box
+    model, box = request.model, request.model.box
+
+    def initial(x: FloatArray) -> FloatArray:
+        if model.given or not model.indicator:
+            return model.initial(x)
+        values, inside = snapshot.function(x), model.contains(x)  # Beyond walls there is no u.
+        values[inside] = model.initial(x[inside])
+        return values
+
     if request.norm == "max":
         return SAFETY * error_norm(snapshot, initial, box, "max")
     return SAFETY * error_norm(snapshot, initial, box, "l1") / float(np.diff(box).prod())

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from adaptgrid.methods.box_elements.method import BoxElementMethod
+from adaptgrid.methods.box_elements.pixels.method import PixelMethod
 from adaptgrid.methods.cut_cells.method import CutCellMethod
 from adaptgrid.methods.fourier.method import FourierMethod
 from adaptgrid.methods.line_elements.method import LineElementMethod
@@ -67,6 +68,9 @@ AUTOMATIC = (
     Row(SparseGridMethod, range(1, 1001), FINITE),
 )
 
+#: This comes before them if the problem has a `Raster`.
+ON_PIXELS = (Row(PixelMethod, range(1, 4), FINITE),)
+
 #: The methods for a user's `grid`.
 GIVEN = (
     Row(SpectralMethod, range(1, 1001), FINITE),
@@ -114,7 +118,8 @@ def _candidates(request: Request) -> list[type[Method]]:
     """Return the methods whose rows fit the request. A named `method` that has none is refused."""
     dim, name = request.model.dim, request.method
     rate = "infinite" if math.isinf(request.model.jump_rate) else "finite"
-    table = AUTOMATIC if request.grid is None else GIVEN
+    automatic = ON_PIXELS + AUTOMATIC if request.model.rasters else AUTOMATIC
+    table = automatic if request.grid is None else GIVEN
     named = [row for row in table if name in (None, row.kind.name)]
     in_dimension = [row for row in named if dim in row.dims]
     kinds = [row.kind for row in in_dimension if rate in row.rates]

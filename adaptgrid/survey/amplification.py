@@ -235,6 +235,8 @@ class InitialRates:
         if not model.forcing:
             return cls()
         x = scattered(model.box, _POINTS)
+        if (free := model.is_free(x)).any():  # Beyond a region, the sources are the given values.
+            x = np.resize(x[free], x.shape)
         u = model.initial(x)
         u[::2] = u.min(axis=0) + np.ptp(u, axis=0) * kronecker(_POINTS // 2, u.shape[1])
         times = [model.t_end * share for share in _TIME_SHARES[: 1 if model.autonomous else None]]

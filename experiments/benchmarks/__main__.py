@@ -23,6 +23,7 @@ BENCHMARKS = [
     "methods",
     "moving_edges",
     "curves",
+    "maps",
     "options",
     "fitting",
     "integrals",

@@ -1,0 +1,1 @@
+"""Discontinuous elements on the pixels of a `Raster`, with every convolution by FFT."""
