@@ -76,7 +76,7 @@ GIVEN = (
     Row(SpectralMethod, range(1, 1001), FINITE),
     Row(ProjectionMethod, range(1, 1001), FINITE),
     Row(SparseGridMethod, range(1, 1001), FINITE),
-    Row(LineElementMethod, range(1, 2), INFINITE),
+    Row(LineElementMethod, range(1, 2)),
 )
 
 

@@ -152,7 +152,8 @@ def _backward_difference(equation: Equation, past: Past, t: float) -> FloatArray
     for number, (time, values) in enumerate(past):
         if number:
             known = equation.expect(known, time - times[number - 1], start=times[number - 1])
-            if context.system.model.stops and (walls := context.walls(time)):
+            model = context.system.model
+            if (model.stops or model.boundary.robins) and (walls := context.walls(time)):
                 # To first order, the sum so far is a multiple of u less one of g.
                 lag = float(np.dot(shares, np.subtract(time, times[:number])))
                 known = walls.constrain(known, sum(shares), lag, values)

@@ -84,9 +84,10 @@ def line_margins(
     region, width = paths.region(escape, span, stops=stops), float(np.ptp(model.box))
     if model.given and np.abs(data(outer_box(region).T)).max() > _GROWING * size:
         region = paths.region(LEAST_CHANCE, span, stops=stops)
-    sides, least = [], width * (_SHORTEST if stops else 1.0)
-    for sign, face, falloff in zip((-1, 1), model.box[0], region.margins[0], strict=True):
-        reach = min(falloff.reach, _LONGEST * width)
+    sides = []
+    for side, (face, falloff) in enumerate(zip(model.box[0], region.margins[0], strict=True)):
+        sign, stopped = 2 * side - 1, stops and model.boundary.given[0, side]
+        reach, least = min(falloff.reach, _LONGEST * width), width * (_SHORTEST if stopped else 1.0)
         if reach > least:
             features = sign * (model.features[:, 0] - face)
             distances = np.geomspace(least, reach, 2 + int(_PER_DECADE * np.log10(reach / least)))
@@ -95,7 +96,7 @@ def line_margins(
             ranges = np.maximum.accumulate(values) - np.minimum.accumulate(values)
             chances = falloff(distances)
             # Unless it is given, u also takes up what spreads from the domain, with that chance.
-            variation = ranges.max(axis=1)[::-1] / size + (0.0 if stops else chances)
+            variation = ranges.max(axis=1)[::-1] / size + (0.0 if stopped else chances)
             reach = 2 * distances[chances * variation <= escape].min(initial=reach / 2)
         sides.append(falloff.shortened(reach))
     return replace(region, margins=((sides[0], sides[1]),))

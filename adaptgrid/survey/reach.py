@@ -67,6 +67,7 @@ class Reach:
         model, is_open = self.model, self.model.boundary.open.any()
         if not (is_open or model.given):
             return replace(Region.bare(model.box), features=model.features)
+        span = None if is_open else span  # Nothing is given afresh beyond an open side.
         paths = PathBound(model, model.terms, self._transport, self.times, span, stops)
         region, target = paths.region(chance), chance
         for _ in range(0 if (paths.plain and given_grid) or not is_open else _WIDENINGS):

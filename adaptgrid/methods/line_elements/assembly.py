@@ -1,6 +1,6 @@
 """From the terms and inputs of a problem to their operators on the panels of a line."""
 
-from functools import partial
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -26,7 +26,7 @@ from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.numerics.callbacks import Callback
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
 from adaptgrid.problem.inputs import Gradient, Input, JumpIntegral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, displacement
@@ -90,44 +90,61 @@ def coefficient(
 def local_operators(
     discretisation: Discretisation[ProductMesh], velocity: FloatArray | None = None
 ) -> Summands:
-    """Return the drift and diffusion of each component, seen from nodes with the `velocity`.
+    """Return the drift and diffusion of each component, seen from nodes with the `velocity`."""
+    model, rows, robins = (
+        discretisation.model,
+        discretisation.moving,
+        discretisation.model.boundary.robins,
+    )
+    product = LineProduct([line_of(discretisation)], discretisation.mesh.points)
+    terms = [term for term in model.terms if not isinstance(term, Jumps)]
+
+    def part(component: int | None, number: int) -> OperatorAt:
+        return in_time(lambda t: parts(component, t)[number], [*terms, *robins])
+
+    @lru_cache(maxsize=1)
+    def parts(component: int | None, t: float) -> list[Operator]:
+        return local_parts(model, product, rows, component, t, velocity)
+
+    return [
+        (k, part(k, number))
+        for k in (
+            range(model.components) if robins or model.conservative else distinct_components(model)
+        )
+        if velocity is not None or any(term.component in (None, k) for term in terms)
+        for number in range(2 if robins and not model.conservative else 1)
+    ]
+
+
+def local_parts(
+    model: Model,
+    product: LineProduct,
+    rows: IntArray | BoolArray,
+    component: int | None,
+    t: float,
+    velocity: FloatArray | None = None,
+) -> list[Operator]:
+    """Return the operator in those `rows`, and then what Robin sides add to it, if they do.
 
     The drifts of a component are upwinded together, since they may cancel.
     """
-    model, rows, line = discretisation.model, discretisation.moving, line_of(discretisation)
-    x, robins = discretisation.mesh.points, model.boundary.robins
-    terms = [term for term in model.terms if not isinstance(term, Jumps)]
-    product = LineProduct([line], x)
-
-    def coefficients(component: int | None, t: float) -> tuple[FloatArray, FloatArray]:
-        drift, diffusion = np.zeros((2, len(x)))
-        drift[rows] = coefficient(model, Drift, component, t, x[rows])
-        diffusion[rows] = coefficient(model, Diffusion, component, t, x[rows])
-        if velocity is not None:
-            drift[rows] += velocity[rows]
-            # Round-off must not carry anything across an edge that follows a characteristic.
-            drift[np.abs(drift) < _CANCELLED_SHARE * np.abs(velocity)] = 0.0
-        return drift, diffusion
-
-    def interior(component: int | None, t: float) -> Operator:
-        return LocalOperator.of(line, *coefficients(component, t))
-
-    def with_sides(component: int, t: float) -> Operator:
-        drift, diffusion = coefficients(component, t)
-        shaped = drift[:, None], diffusion[:, None, None]
-        if model.conservative:
-            return FluxOperator(model, product, component, t, shaped, velocity)
-        return RobinOperator(product, robins, component, t, shaped)
-
-    def moves(component: int | None) -> bool:
-        return velocity is not None or any(term.component in (None, component) for term in terms)
-
-    shared = () if model.conservative else distinct_components(model)
-    own = range(model.components) if robins or model.conservative else ()
-    return [
-        *((k, in_time(partial(interior, k), terms)) for k in filter(moves, shared)),
-        *((k, in_time(partial(with_sides, k), [*terms, *robins])) for k in own if moves(k)),
-    ]
+    x, robins = product.points, model.boundary.robins
+    drift, diffusion = np.zeros((2, len(x)))
+    drift[rows] = coefficient(model, Drift, component, t, x[rows])
+    diffusion[rows] = coefficient(model, Diffusion, component, t, x[rows])
+    if velocity is not None:
+        drift[rows] += velocity[rows]
+        # Round-off must not carry anything across an edge that follows a characteristic.
+        drift[np.abs(drift) < _CANCELLED_SHARE * np.abs(velocity)] = 0.0
+    shaped = drift[:, None], diffusion[:, None, None]
+    if model.conservative:
+        return [FluxOperator(model, product, component or 0, t, shaped, velocity)]
+    interior = LocalOperator.of(product.lines[0], drift, diffusion)
+    return (
+        [interior, RobinOperator(product, robins, component or 0, t, shaped)]
+        if robins
+        else [interior]
+    )
 
 
 def gradient_input(

@@ -234,7 +234,8 @@ class Layers:
         shares = smoothing.entering(np.maximum(widths, spread), t - birth, damped)
         shares *= smoothing.surviving(rates, start, t, growth)
         if model.stops and model.jump_rate == np.inf:
-            shares *= self.beside_walls(np.abs(x - model.box).min(axis=1) + widths)[:, None]
+            distances = np.abs(x - model.box[model.boundary.given]).min(axis=1)
+            shares *= self.beside_walls(distances + widths)[:, None]
         return np.maximum(shares, LEAST_SHARE), rates
 
 

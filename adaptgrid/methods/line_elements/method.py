@@ -41,6 +41,7 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.clock import TimeIsUp
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import EPS, FloatArray
+from adaptgrid.problem.forward import is_lopsided_at_walls
 from adaptgrid.problem.model import CONSERVATIVE, MIXED_SIDES, ROBIN
 from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
@@ -136,17 +137,27 @@ class LineElementMethod(Method):
         model, singular = request.model, request.model.jump_rate == np.inf
         if model.indicator and singular:
             return "takes no `region` (make that interval the `domain`)"
-        if singular and (beyond := _OF_SIDES.intersection(model.extras)):
-            return f"takes no {min(beyond)} with a kernel of infinite rate"
-        if request.scheme is not None and model.boundary.robins:
-            return "takes a `scheme` with Robin only on a `grid`"
+        if singular and model.boundary.robins:
+            return "takes no Robin with a kernel of infinite rate"
+        if (
+            singular
+            and model.conservative
+            and is_lopsided_at_walls(model.terms, model.boundary, model.box)
+        ):
+            return 'takes NoFlux() under form="forward" only if a kernel of infinite rate is even'
+        given, of_sides = request.grid is not None, not _OF_SIDES.isdisjoint(model.extras)
+        if given and not singular and (model.indicator or not of_sides):
+            return "takes no kernel of finite rate here with a `grid`"
+        if request.scheme is not None and model.boundary.has_sources and not given:
+            return "takes a `scheme` with a `g` in Robin only on a `grid`"
         if model.indicator and model.boundary.closed.any():
             return "takes a `region` only under VolumeConstraint"
         if model.obstacle and request.grid is not None and request.scheme is None:
             return "takes an `obstacle` on a `grid` only with a `scheme`"
-        for name in ("jumps", "forcing_jumps", "quadrature") if singular else ():
+        for name in ("jumps", "forcing_jumps", "quadrature") if singular or given else ():
             if getattr(request.scheme, name, None) is not None:
-                return f"takes no `{name}` in the scheme, since the jumps have an infinite rate"
+                cause = "the jumps have an infinite rate" if singular else "it integrates exactly"
+                return f"takes no `{name}` in the scheme, since {cause}"
         return None
 
     def run(self, runner: Runner, accuracy: float, index: int) -> FinishedRun:
@@ -207,7 +218,7 @@ class LineElementMethod(Method):
     @property
     def checked_box(self) -> FloatArray:
         box, singular = self.model.box, self._singular and self.model.stops
-        return box + NEAR_WALL * np.ptp(box) * np.array([1, -1]) if singular else box
+        return box + singular * NEAR_WALL * np.ptp(box) * self.model.boundary.given * [1, -1]
 
     def shared_error(self, run: FinishedRun) -> tuple[float, str]:
         if not self._singular:

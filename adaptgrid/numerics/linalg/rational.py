@@ -67,15 +67,46 @@ class RationalExponential:
     def __call__(self, duration: float, values: FloatArray) -> FloatArray:
         if not duration or not np.isfinite(values).all():
             return values.copy()
+        return self._stepped(duration, values, lambda solve, shift: solve, self._allowed(values))
+
+    def response(self, duration: float, sources: FloatArray) -> FloatArray:
+        """Return u (n, 1) after `duration`, for du/dt = A u + Σ sources[:, k] (t / duration)^k.
+
+        It starts from 0. The powers of t are further unknowns, which makes the equation linear.
+        """
+        count, degrees = sources.shape
+        lowering = np.diag(np.arange(1.0, degrees), -1) / duration
+
+        def augmented(solve: Sampler, shift: float) -> Sampler:
+            inverse = np.linalg.inv(shift * np.eye(degrees) - lowering)
+
+            def whole(sides: FloatArray) -> FloatArray:
+                powers = inverse @ sides[count:]
+                return np.vstack([solve(sides[:count] + sources @ powers), powers])
+
+            return whole
+
+        allowed = np.vstack([self._allowed(np.zeros((count, 1))), np.full((degrees, 1), np.inf)])
+        return self._stepped(duration, np.eye(count + degrees, 1, -count), augmented, allowed)[
+            :count
+        ]
+
+    def _stepped(
+        self,
+        duration: float,
+        values: FloatArray,
+        extended: Callable[[Sampler, float], Sampler],
+        allowed: FloatArray,
+    ) -> FloatArray:
+        """Return the exponential, with each shift's solver `extended` to the rows of `values`."""
         duration = float(f"{duration:.13e}")  # Equal steps differ in their last digits.
         if duration != self._duration:
             self._duration, self._solvers = duration, {}
-        allowed = self._allowed(values)
         for parts in _PARTS:
             shift = pade_shift(duration / parts)
             if parts not in self._solvers:
                 self._solvers[parts] = self._resolvent(shift)
-            path, error = pade_steps(self._solvers[parts], shift, values, parts)
+            path, error = pade_steps(extended(self._solvers[parts], shift), shift, values, parts)
             if (error <= allowed).all():
                 return path[-1]
         warn_inaccurate(

@@ -15,4 +15,6 @@ SHARES = {
     "steady": 3,
     "obstacles": 2,
     "boxes": 5,
+    "sides": 4,
+    "densities": 4,
 }

@@ -129,9 +129,8 @@ class GradedAdaptation(SmoothedAdaptation, PanelAdaptation):
         inner = self._grading(coarsest, self._wall_layer) if self._has_wall_layers else np.empty(0)
         below, above = (distances[2 * distances < d] for d in (low - edges[0], edges[-1] - high))
         ends = [edges[0], low, high, edges[-1]]
-        edges = np.unique(
-            np.concatenate([ends, low - below, low + inner, high - inner, high + above])
-        )
+        graded = np.array([low + inner, high - inner])[self.model.boundary.given[0]]
+        edges = np.unique(np.concatenate([ends, low - below, *graded, high + above]))
         mesh = super().initial_mesh(replace(coarsest, edges=edges))
         return self._graded_towards_jumps(cast(PanelMesh, mesh))
 
@@ -146,8 +145,7 @@ class GradedAdaptation(SmoothedAdaptation, PanelAdaptation):
         found, box = mesh.jumps(self.model.initial(mesh.points)), self.model.box[0]
         rough = (found.orders < 2).any(axis=1)
         rough &= (mesh.edges >= box[0]) & (mesh.edges <= box[1])
-        if self.model.given:
-            rough &= ~np.isin(mesh.edges, box)
+        rough &= ~np.isin(mesh.edges, box[self.model.boundary.given[0]])
         if not len(jumps := mesh.edges[rough]):
             return mesh
         height, slope = np.abs(found.heights[:2, rough]).max(axis=(1, 2)) / self.size
@@ -157,8 +155,8 @@ class GradedAdaptation(SmoothedAdaptation, PanelAdaptation):
         cuts = jumps[:, None] + np.append(-distances, distances)
         nearest = jumps[np.abs(cuts[:, :, None] - jumps).argmin(axis=2)] == jumps[:, None]
         nearest &= (cuts > mesh.edges[0]) & (cuts < mesh.edges[-1])
-        if self.model.given:
-            nearest &= (cuts > box[0]) & (cuts < box[1])
+        low, high = np.where(self.model.boundary.given[0], box, [-np.inf, np.inf])
+        nearest &= (cuts > low) & (cuts < high)
         affordable = len(mesh.points) + mesh.grid.terms * nearest.sum() < mesh.grid.max_points
         return mesh.cut_at(cuts[nearest]) if affordable else mesh
 

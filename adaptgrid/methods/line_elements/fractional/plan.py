@@ -99,7 +99,8 @@ class Truncation:
         region = line_margins(
             own.reach, survey.size, _data(windowed, own), escape, span, stops=stops
         )
-        exact = stops or _commutes_with_means(model, windows[0].points, survey.size)
+        exact = stops and not model.boundary.open.any()
+        exact = exact or _commutes_with_means(model, windows[0].points, survey.size)
         unseen = 0.0 if exact else sum(window.unseen for window in windows)
         return cls(windowed, region, stops, growth, unseen, _WAVES)
 
@@ -171,7 +172,10 @@ def _data(model: Model, survey: Survey) -> Sampler:
 
     def exterior(x: FloatArray) -> FloatArray:
         assert model.given
-        return np.hstack([model.given(x, t) for t in np.linspace(0.0, model.t_end, 8)])
+        beyond, times = ~model.is_free(x), np.linspace(0.0, model.t_end, 8)
+        columns = np.zeros((len(x), len(times) * model.components))
+        columns[beyond] = np.hstack([model.given(x[beyond], t) for t in times])
+        return np.hstack([columns, survey.data(x)]) if model.boundary.open.any() else columns
 
     return exterior if model.given else survey.data
 

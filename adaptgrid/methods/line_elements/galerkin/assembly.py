@@ -17,13 +17,17 @@ from adaptgrid.integrals.operator import (
 from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.methods.line_elements.assembly import input_operator, term_operator
 from adaptgrid.methods.line_elements.galerkin.clusters import ClusterTree
-from adaptgrid.methods.line_elements.galerkin.derivatives import drift_and_diffusion, gradient
+from adaptgrid.methods.line_elements.galerkin.derivatives import (
+    RestrictedOperator,
+    drift_and_diffusion,
+    gradient,
+)
 from adaptgrid.methods.line_elements.galerkin.far_field import FarField
 from adaptgrid.methods.line_elements.galerkin.galerkin import GalerkinOperator
 from adaptgrid.methods.line_elements.galerkin.line_kernel import line_kernel
 from adaptgrid.methods.line_elements.galerkin.near_field import NearField
 from adaptgrid.methods.line_elements.galerkin.space import GalerkinSpace
-from adaptgrid.methods.line_elements.galerkin.system import FractionalSystem
+from adaptgrid.methods.line_elements.galerkin.system import FractionalSystem, SidedSystem
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Gradient
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps
@@ -52,10 +56,9 @@ def fractional_operator(kernel: Kernel, space: GalerkinSpace) -> GalerkinOperato
     near = NearField(jumps, basis, space.tested)
     near.add_same_cells()
     near.add_pairs(near_pairs)
-    if space.walled:
-        near.add_reflection()
-    elif not space.periodic:
-        near.add_beyond_ends()
+    if not space.periodic:
+        near.add_reflection(closed := space.model.boundary.closed[0])
+        near.add_beyond_ends(~closed)
     matrix, assemble = near.matrix(), partial(fractional_operator, kernel)
     if not len(far_pairs.lower):
         return GalerkinOperator(space, matrix, assemble)
@@ -73,8 +76,13 @@ def fractional_system(discretisation: Discretisation[ProductMesh], accuracy: flo
             summands.append((term.component, term_operator(term, discretisation)))
         elif isinstance(term, Jumps):
             summands.append((term.component, at_all_times(fractional_operator(term.kernel, space))))
-    for component in distinct_components(model):
-        if own := [term for term in local if term.component in (None, component)]:
+    with_sides = model.conservative or model.jump_rate < np.inf
+    for component in range(size) if with_sides else distinct_components(model):
+        own = [term for term in local if term.component in (None, component)]
+        if own and with_sides:
+            at = partial(RestrictedOperator, space=space, component=component or 0)
+            summands.append((component, in_time(at, [*own, *model.boundary.robins])))
+        elif own:
             summands.append((component, _local_operator(own, space)))
     inputs = [
         InputOperator([TimeDependentSum([(None, at_all_times(gradient(space)))], size)])
@@ -82,7 +90,9 @@ def fractional_system(discretisation: Discretisation[ProductMesh], accuracy: flo
         else input_operator(entry, integrand, discretisation)
         for entry, integrand in zip(model.inputs, model.integrands, strict=True)
     ]
-    return FractionalSystem(discretisation, TimeDependentSum(summands, size), inputs, accuracy)
+    sided = model.jump_rate < np.inf and (model.given or model.boundary.robins)
+    kind = SidedSystem if sided else FractionalSystem
+    return kind(discretisation, TimeDependentSum(summands, size), inputs, accuracy)
 
 
 def _local_operator(terms: list[Drift | Diffusion], space: GalerkinSpace) -> OperatorAt:

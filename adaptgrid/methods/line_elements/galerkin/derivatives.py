@@ -9,9 +9,14 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from adaptgrid.elements.galerkin import Line
+from adaptgrid.elements.product import LineProduct
+from adaptgrid.grids.region import Region
+from adaptgrid.methods.line_elements.assembly import local_parts
 from adaptgrid.methods.line_elements.galerkin.galerkin import GalerkinOperator
 from adaptgrid.methods.line_elements.galerkin.space import GalerkinSpace
 from adaptgrid.numerics import legendre
+from adaptgrid.numerics.fitting import Fitter
 from adaptgrid.numerics.types import FloatArray, Sampler
 
 # The penalty on a discontinuity, in terms² times D per width. The form is stable from about 1.
@@ -31,6 +36,31 @@ def gradient(space: GalerkinSpace) -> GalerkinOperator:
         return _integrals(space, lambda x: np.outer([b, 0], np.ones(len(x))))
 
     return GalerkinOperator(space, (upwind(1) - upwind(-1)) / 2, gradient)
+
+
+class RestrictedOperator(GalerkinOperator):
+    """The local operator of discontinuous panels with their sides, on the functions of a space.
+
+    Each cell becomes a panel with a node more than it has terms, so that its rule is exact.
+    """
+
+    def __init__(self, t: float, space: GalerkinSpace, component: int) -> None:
+        basis, model, terms = space.basis, space.model, space.basis.terms + 1
+        line, cells = Line(basis.edges, terms, space.periodic), len(basis.edges) - 1
+        fitter = Fitter(terms, lambda low, *_: low, Region.bare(model.box).gap(0), 0)
+        x = fitter.nodes(basis.edges[:-1], basis.edges[1:]).reshape(-1, 1)
+        x = np.where(free := np.repeat(space.tested, terms)[:, None], model.boundary.clipped(x), x)
+        self._parts = local_parts(model, LineProduct([line], x), free[:, 0], component, t)
+        table = legendre.vandermonde(legendre.lobatto(terms), basis.terms)
+        values = _by_cell(np.broadcast_to(table, (cells, *table.shape))) @ basis.expansion
+        self._tests = sparse.csr_array(values.T * line.weights)
+        form = self._tests @ sum(part.local_part for part in self._parts) @ values
+        super().__init__(space, form, partial(RestrictedOperator, t, component=component))
+
+    def source(self, t: float) -> FloatArray | None:
+        if (rates := self._parts[-1].source(t)) is None:
+            return None
+        return self.space.projection(self.space.scaling @ self._tests @ rates[:, None])[:, 0]
 
 
 def _integrals(space: GalerkinSpace, coefficients: Sampler) -> sparse.csr_array:

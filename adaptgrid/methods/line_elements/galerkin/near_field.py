@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -96,11 +97,11 @@ class NearField:
             self._add_one_way(0, batch.lower, batch.upper, gaps)
             self._add_one_way(1, batch.upper, batch.lower, gaps)
 
-    def add_beyond_ends(self) -> None:
-        """Add the jumps past the ends of the mesh, where u keeps the value that it has there."""
+    def add_beyond_ends(self, chosen_ends: BoolArray) -> None:
+        """Add the jumps past the low or the high end of the mesh, where u keeps its last value."""
         edges, terms = self._basis.edges, self._basis.terms
         ends = ((len(edges) - 2, edges[-1] - edges[1:]), (0, edges[:-1] - edges[0]))
-        for side, (last, gaps) in enumerate(ends):
+        for side, (last, gaps) in compress(enumerate(ends), chosen_ends[::-1]):
             _, half, shapes = self._directions[side]
             value = legendre.at_ends(terms)[1] @ shapes[last]
             chosen = np.flatnonzero(self._tested & (gaps < half.reach))
@@ -111,11 +112,11 @@ class NearField:
                 entries = shapes[cells].swapaxes(1, 2) @ blocks[:, :, :1] * value
                 self._parts.append(self._scattered(entries, cells, np.full(len(cells), last)))
 
-    def add_reflection(self) -> None:
+    def add_reflection(self, chosen_ends: BoolArray) -> None:
         """Stop, within the first node's share of a cell, a compensation that drifts into a wall."""
         terms, kernel = self._basis.terms, self._kernel
         degrees = np.arange(terms)
-        for side, cell in enumerate((-1, 0)):
+        for side, cell in compress(enumerate((-1, 0)), chosen_ends[::-1]):
             width = self._widths[[cell]]
             # Below the order 1, short jumps leave the drift alone. They would only be cut off.
             cutoff = width / terms**2 if kernel.order >= 1 else kernel.up.edges[:1]

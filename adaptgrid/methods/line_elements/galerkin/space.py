@@ -13,7 +13,6 @@ from adaptgrid.numerics import legendre
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.linalg.solvers import SparseLU
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
-from adaptgrid.problem.exteriors import NoFlux, Periodic
 from adaptgrid.problem.model import Model
 
 # A coarser space has one node for so many. The near field joins nodes that are up to two leaves of
@@ -42,18 +41,17 @@ class GalerkinSpace:
         basis = line_basis(mesh)
         if mesh.coefficients(mesh.points) is not mesh.points:
             basis = _nodal(basis)
-        if not isinstance(model.exterior, Periodic | NoFlux):
-            # Nothing moves the functions that reach to infinity.
-            rows = np.setdiff1d(rows, [basis.nodes.argmin(), basis.nodes.argmax()])
-        return cls(model, basis, rows)
+        if discretisation.region.broken:
+            for face in model.box[model.boundary.open]:
+                basis = _without_slivers(basis, face, 2 * discretisation.region.gap(0))
+        # Nothing moves the functions that reach to infinity.
+        ends = np.array([basis.nodes.argmin(), basis.nodes.argmax()])
+        unbounded = (model.boundary.open | model.boundary.given)[0]
+        return cls(model, basis, np.setdiff1d(rows, ends[unbounded]))
 
     @property
     def periodic(self) -> bool:
-        return isinstance(self.model.exterior, Periodic)
-
-    @property
-    def walled(self) -> bool:
-        return isinstance(self.model.exterior, NoFlux)
+        return bool(self.model.boundary.periodic[0])
 
     @cached_property
     def coarser(self) -> tuple["GalerkinSpace", IntArray]:
@@ -105,6 +103,13 @@ class GalerkinSpace:
     @cached_property
     def _mass_factors(self) -> SparseLU:
         return SparseLU(self.mass)
+
+
+def _without_slivers(basis: Basis, face: float, width: float) -> Basis:
+    """Return the functions less the cells within `width` of a face, across which they may jump."""
+    near = np.abs(basis.edges - face) <= width
+    kept = np.append(True, ~(near[:-1] & near[1:]))
+    return Basis(basis.nodes, basis.edges[kept], basis.expansion[np.repeat(kept[1:], basis.terms)])
 
 
 def _nodal(basis: Basis) -> Basis:
