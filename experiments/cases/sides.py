@@ -1,6 +1,7 @@
 """Problems with a condition of its own on each side, and their exact solutions."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -107,7 +108,10 @@ class Wave:
 
     def derivative(self, t, x, *axes):
         """Return that of u − 1 along the `axes`."""
-        (k, phase), orders = self._waves, np.bincount(np.array(axes, int), minlength=x.shape[1])
+        (k, phase), orders = (
+            _waves(self.sides),
+            np.bincount(np.array(axes, int), minlength=x.shape[1]),
+        )
         return np.exp(-t) * (k**orders * np.cos(k * x + phase + orders * np.pi / 2)).prod(axis=1)
 
     def drift(self, x):
@@ -129,15 +133,10 @@ class Wave:
         rates = sum(d[:, i, j] * self.derivative(t, x, i, j) for i, j in np.ndindex(d.shape[1:]))
         rates += (((d_slopes - b) if forward else b) * gradient).sum(axis=1)
         rates -= forward * b_slopes.sum(axis=1) * (1 + wave)
-        mean, (k, phase) = -self.mean if forward else self.mean, self._waves
+        mean, (k, phase) = -self.mean if forward else self.mean, _waves(self.sides)
         found = self._landing(x, mean, 0, 0) + np.exp(-t) * self._landing(x, mean, k, phase)
         rates += self.rate * (found - self._landing(x, self.mean, 0, 0) * (1 + wave))
         return -wave - rates
-
-    @property
-    def _waves(self):
-        flat = np.array([pair == "PP" or "N" in pair for pair in self.pairs])
-        return np.where(flat, 2 * np.pi, 3.0), np.where(flat, 0.0, 0.4)
 
     def _landing(self, x, mean, k, phase):
         """Return the mean of Π cos(k y + phase) at y = x + e, with 0 beyond a closed side."""
@@ -152,16 +151,25 @@ class Wave:
         if letter not in "RD":
             plain = {"W": ag.WholeSpace(), "N": ag.NoFlux(), "P": ag.Periodic()}
             return plain.get(letter) or ag.VolumeConstraint(self.exact)
-        b = 0.3 * (letter == "R")
+        b, (k, phase) = 0.3 * (letter == "R"), _waves(self.sides)
 
         def a(t, x):
             return 2 + np.sin(2 * np.pi * _rows(x).sum(axis=1))
 
         def g(t, x):
-            slope = (2 * side - 1) * self.derivative(t, _rows(x), axis)
-            return a(t, x) * self.exact(t, x) + b * slope
+            angles = k * _rows(x) + phase
+            wave = np.exp(-t) * np.cos(angles).prod(axis=1)
+            slope = (1 - 2 * side) * k[axis] * np.tan(angles[:, axis]) * wave
+            return a(t, x) * (1 + wave) + b * slope
 
         return ag.Robin(a, b, g)
+
+
+@cache
+def _waves(sides):
+    """Return k and p for each axis. u is flat on a side with no flux."""
+    flat = np.isin(list(sides), ["P", "N"]).reshape(-1, 2).any(axis=1)
+    return np.where(flat, 2 * np.pi, 3.0), np.where(flat, 0.0, 0.4)
 
 
 def _rows(x):

@@ -41,8 +41,8 @@ class GalerkinSpace:
         basis = line_basis(mesh)
         if mesh.coefficients(mesh.points) is not mesh.points:
             basis = _nodal(basis)
-        if discretisation.region.broken:
-            for face in model.box[model.boundary.open]:
+        if discretisation.region.broken and (model.conservative or not model.boundary.given.all()):
+            for face in model.box[0]:
                 basis = _without_slivers(basis, face, 2 * discretisation.region.gap(0))
         # Nothing moves the functions that reach to infinity.
         ends = np.array([basis.nodes.argmin(), basis.nodes.argmax()])
