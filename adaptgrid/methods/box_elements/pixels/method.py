@@ -35,7 +35,14 @@ from adaptgrid.stepping.state import FinishedRun, RunKey
 from adaptgrid.stepping.time_loop import Plan, WorkLimitExceeded
 
 # By dimension, the most nodes across a cell. A product costs their number to the power 2d.
-_MAX_TERMS = {1: 12, 2: 5, 3: 3}
+_MAX_TERMS = {2: 5, 3: 3}
+
+# On a line, the nodes of a cell: an order of 6 reaches round-off within a few runs.
+_LINE_TERMS = 6
+
+# Each run there cuts the cells into so many parts. A jump of the kernel leaves kinks of u within
+# them, and the error then falls only like their width.
+_LINE_PARTS = 4
 
 # The memory of a run, in bytes: for each value so much, with the stages of a step,
 _BYTES_PER_VALUE = 300
@@ -189,11 +196,12 @@ class PixelMethod(Method):
 
     def _resolution(self, index: int) -> tuple[int, int]:
         """Return into how many parts the coarsest cells are cut, and the nodes across each."""
-        most, step = _MAX_TERMS[self.model.dim], 2 if self.model.dim == 1 else 1
+        if self.model.dim == 1:
+            return (_LINE_PARTS ** (index - 1), _LINE_TERMS) if index else (1, _LINE_TERMS - 2)
         # A largest error is only known from a run that is itself within the tolerance.
-        parts, terms = 1, step if self.request.norm == "mean" else 2 * step
+        parts, terms, most = 1, 1 if self.request.norm == "mean" else 2, _MAX_TERMS[self.model.dim]
         for _ in range(index):
-            parts, terms = (parts, terms + step) if terms < most else (2 * parts, most - step)
+            parts, terms = (parts, terms + 1) if terms < most else (2 * parts, most - 1)
         return parts, terms
 
     def _lay_out(self, accuracy: float, index: int) -> tuple[Cells, int]:
@@ -207,9 +215,8 @@ class PixelMethod(Method):
             raise Inefficient(reason)
         parts, terms = self._resolution(index)
         cells = self._cover.cells(accuracy, parts)
-        # Short of the bound, the number rises with each run, so that two runs show its error.
-        most = 2 * terms // self.model.dim + index
-        return cells, self._cover.aliases(cells.lattice, accuracy, most)
+        # Short of the bound, the waves that are kept rise with each run, so two runs show the rest.
+        return cells, self._cover.aliases(cells.lattice, accuracy, terms + 1)
 
     def _fits(self, accuracy: float, index: int) -> bool:
         parts, terms = self._resolution(index)

@@ -59,17 +59,17 @@ class CellConvolution:
         self._mesh, self._period, dim, terms = mesh, period, len(period), mesh.terms
         angles = [np.fft.fftfreq(n) for n in period[:-1]] + [np.fft.rfftfreq(period[-1])]
         phases = [2 * np.pi * np.add.outer(np.arange(-aliases, aliases + 1), own) for own in angles]
-        factors = [_projections(own, terms) for own in phases]
+        factors = [_projections(own, terms) for own in phases[1:]]
         waves = [own / h for own, h in zip(phases, mesh.lattice.spacing, strict=True)]
         total = np.zeros((terms**2, terms ** (2 * dim - 2), *map(len, angles)), complex)
-        for k, factor in zip(waves[0], factors[0], strict=True):
+        for k, phase in zip(waves[0], phases[0], strict=True):
             table = measure.transform_on_grid([k, *(own.ravel() for own in waves[1:])])
             table = table.reshape(1, len(k), -1)
-            for other in factors[1:]:  # The sum over the aliases of each further axis.
+            for other in factors:  # The sum over the aliases of each further axis.
                 table = table.reshape(*table.shape[:2], len(other), other.shape[2], -1)
                 table = np.einsum("pxnkr,nqk->pqxkr", table, other)
                 table = table.reshape(math.prod(table.shape[:2]), -1, table.shape[4])
-            for pair, row in zip(total, factor, strict=True):
+            for pair, row in zip(total, _projections(phase[None], terms)[0], strict=True):
                 pair += (table.reshape(len(table), len(k), -1) * row[:, None]).reshape(pair.shape)
         order = [*range(0, 2 * dim, 2), *range(1, 2 * dim, 2), 2 * dim]
         matrices = total.reshape(*[terms] * (2 * dim), -1).transpose(order)
