@@ -1,7 +1,7 @@
 """`Raster`, and solves on its pixels against Nyström's method with Gauss's rule on each."""
 
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import pytest
@@ -41,7 +41,7 @@ def nystrom(problem, edges, count=4):
         table = u.reshape(len(axis), -1)
         return (matrix @ table @ matrix.T if dim == 2 else matrix @ table).ravel()
 
-    given = getattr(problem.exterior, "f", lambda t, x: 0.0)
+    given = getattr(problem.exterior, "f", None) or (lambda t, x: 0.0)
     leaving = spread(1.0 * free) if isinstance(problem.exterior, ag.NoFlux) else 1.0
 
     def slope(t, u):
@@ -178,6 +178,21 @@ def test_a_density_keeps_its_mass_under_a_lopsided_kernel():
     solution = ag.solve(problem, tol=1e-4, save_at=[0])
     assert solution.integrate() == pytest.approx(np.mean(start * region.values), abs=1e-7)
     assert np.diff(solution.integrate(lambda x, u: x[:, 0] * u, [0, 2])) > 1e-3
+
+
+@pytest.mark.parametrize(
+    "kind", [ag.NoFlux, pytest.param(partial(ag.VolumeConstraint, 0.0), marks=pytest.mark.slow)]
+)
+def test_a_steady_state_on_a_map(kind):
+    habitat = ag.Raster(1 + 2 * noise((10, 10)), unit(2))
+    problem = replace(
+        invasion(10, 2, kind(land(10, 2))),
+        forcing=lambda t, x, u: u * (habitat(x) - u),
+        t_end=40,
+    )
+    x, weights, u = nystrom(problem, np.linspace(0, 1, 11))
+    solution = ag.solve(replace(problem, t_end=np.inf), tol=1e-3)
+    assert weights @ np.abs(solution(x) - u) < 1e-3
 
 
 def test_like_repeats_a_run_on_pixels():

@@ -96,8 +96,8 @@ class PixelMethod(Method):
         plain = all(isinstance(term, Jumps) and term.constant for term in model.terms)
         if not plain or not all(isinstance(entry, Convolution) for entry in model.inputs):
             return "takes only jumps and Convolution on the pixels of a Raster"
-        if request.scheme is not None or request.steady_times is not None:
-            return "takes no `scheme` or steady state on the pixels of a Raster"
+        if request.scheme is not None:
+            return "takes no `scheme`"
         if PixelLattice.of(model) is None:
             return "needs the walls and all rasters to line up with one grid of pixels"
         return None

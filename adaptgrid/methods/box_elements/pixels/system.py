@@ -117,7 +117,7 @@ def _multiply(matrices: ComplexArray, waves: ComplexArray) -> None:
 
 
 class PixelSystem(System):
-    """du/dt at all nodes. It is 0 where the equation does not hold."""
+    """It applies the jumps and the inputs by itself, so Newton's method takes differences."""
 
     mesh: PixelMesh
 
@@ -129,7 +129,8 @@ class PixelSystem(System):
         model, mesh = discretisation.model, discretisation.mesh
         super().__init__(discretisation, TimeDependentSum([], model.components))
         self.free = slice(None) if mesh.free.all() else np.flatnonzero(mesh.free)
-        self.given, self._x = np.flatnonzero(~mesh.free), mesh.points[self.free]
+        self._idle, self._x = np.flatnonzero(~mesh.free), mesh.points[self.free]
+        self.given = self._idle if model.given else self._idle[:0]
         self._jumps = []
         for term in model.terms:
             assert isinstance(term, Jumps)
@@ -150,7 +151,15 @@ class PixelSystem(System):
             values[self.given] = self.given_values(t)
         return values
 
+    @property
+    def is_linearised_exactly(self) -> bool:
+        return False
+
     def slope(self, t: float, values: FloatArray) -> FloatArray:
+        return self.rates(t, values)[self.free]
+
+    def rates(self, t: float, values: FloatArray) -> FloatArray:
+        """Return du/dt at all nodes. It is 0 where the equation does not hold."""
         model, free = self.model, self.free
         values = self.with_given(t, values.copy()) if model.given else values
         rates = np.zeros(values.shape)
@@ -159,7 +168,7 @@ class PixelSystem(System):
         if model.forcing:
             inputs = rows_of(self.inputs(t, values), free)
             rates[free] += model.unchecked_forcing(t, self._x, values[free], inputs)
-        rates[self.given] = 0.0
+        rates[self._idle] = 0.0
         return self.mesh.fit_rough_cells(rates)
 
     def inputs(self, t: float, values: FloatArray) -> FloatArray | None:
@@ -219,7 +228,7 @@ class PixelSteps(Integrator):
         def norm(errors: FloatArray) -> float:
             return float(np.linalg.norm(errors.ravel(), self.power) / allowed)
 
-        step = dormand_prince_step(system.slope, start, u, end, system.slope(first, u), norm)
+        step = dormand_prince_step(system.rates, start, u, end, system.rates(first, u), norm)
 
         def polynomial() -> NodalPolynomial:
             assert step.polynomial
