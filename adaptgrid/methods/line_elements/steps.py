@@ -10,11 +10,12 @@ from adaptgrid.methods.line_elements.galerkin.system import real_solver
 from adaptgrid.methods.line_elements.layers import Layers, by_component
 from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.methods.line_elements.upwinding import UpwindSystem, check_for_shock
+from adaptgrid.numerics.callbacks import is_unread
 from adaptgrid.numerics.linalg.rational import ORDER, pade_shift, pade_steps
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift
-from adaptgrid.stepping.integrator import NodalPolynomial, Step, lobatto_shares
+from adaptgrid.stepping.integrator import NodalPolynomial, Step, inside_step, lobatto_shares
 from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.state import State
 from adaptgrid.stepping.system import System
@@ -59,6 +60,9 @@ _FADING = 3
 # A step may be this many times the one that was asked for, since steps divide the run evenly.
 _SLACK = 1.5
 
+# Boundary data count as constant in a step if they are so at as many times as Radau's stages see.
+_BOUNDARY_SAMPLES = 10
+
 _AFFINE = "affine"
 
 
@@ -79,7 +83,7 @@ class AffineSteps(RadauSteps):
         self, system: System, state: State, end: float, amplification: ErrorAmplification
     ) -> Step:
         growth, factors = amplification.growth_rate, amplification.factors
-        if self.may_be_affine if self.repeats is None else self.repeats == _AFFINE:
+        if self.takes_affine_step(system, state.time, end):
             shares = self.layers.lasting(state.mesh, state.time, end, growth)
             weighted = replace(amplification, factors=factors * shares)
             if step := self.affine_step(system, state, end, weighted):
@@ -99,8 +103,18 @@ class AffineSteps(RadauSteps):
     @property
     def may_be_affine(self) -> bool:
         model = self.layers.model
-        steady = model.autonomous and all(term.steady for term in model.terms)
+        steady = model.steady and (not model.forcing or is_unread(model.forcing.function, 0))
         return steady and self.layers.smoothing.affine and not model.inputs
+
+    def takes_affine_step(self, system: System, start: float, end: float) -> bool:
+        """Return whether to try one. Boundary data may switch between steps, as a pulse does."""
+        if self.repeats is not None and self.repeats != _AFFINE:
+            return False
+        if not self.may_be_affine or system.model.autonomous:
+            return self.may_be_affine
+        times = inside_step(start, end, lobatto_shares(_BOUNDARY_SAMPLES - 1)).tolist()
+        first = _boundary_data(system, times[0])
+        return all(np.array_equal(_boundary_data(system, t), first) for t in times[:0:-1])
 
     def affine_step(
         self, system: System, state: State, end: float, amplification: ErrorAmplification
@@ -109,7 +123,7 @@ class AffineSteps(RadauSteps):
         start, kept, free = state.time, self.layers.smoothing.kept, system.free
         parts = _PARTS * (2 if self.tol < _DOUBLING_SHARE * self.size else 1)
         parts *= _DENSE_RATIO if ((kept > start) & (kept < end)).any() else 1
-        if (result := self._path(system, state.values, end - start, parts)) is None:
+        if (result := self._path(system, state, end, parts)) is None:
             return None
         (path, estimate), times = result, np.linspace(start, end, parts + 1)
         allowed = self.allowed_errors(system, amplification)(path[-1] - state.values)[free, None]
@@ -128,9 +142,11 @@ class AffineSteps(RadauSteps):
         )
 
     def _path(
-        self, system: System, start: FloatArray, h: float, parts: int
+        self, system: System, state: State, end: float, parts: int
     ) -> tuple[FloatArray, FloatArray] | None:
         """Return u at the start and after each part, and its last error at the free nodes."""
+        h, start, t = end - state.time, state.values.copy(), (state.time + end) / 2
+        start[system.given] = system.given_values(t)
         free, outside = system.free, start.copy()
         sizes = np.maximum(np.abs(start[free]).max(axis=1), self.size)
         forcing = AffineMap.of_forcing(system.model, 0.0, system.mesh.points[free], sizes)
@@ -143,7 +159,7 @@ class AffineSteps(RadauSteps):
             ):
                 return None
         shift, outside[free] = pade_shift(h / parts), 0.0
-        solve, source = real_solver(jacobian, shift), system.slope(0.0, outside)
+        solve, source = real_solver(jacobian, shift), system.slope(t, outside)
         values, estimate = pade_steps(solve, shift, start[free], parts, source)
         path = np.repeat(start[None], parts + 1, axis=0)
         path[1:, free] = values
@@ -171,15 +187,16 @@ class LayerSteps(AffineSteps):
         if isinstance(system, UpwindSystem):
             mesh = cast(PanelMesh, state.mesh)
             check_for_shock(system, mesh, self.layers, state.time, state.values)
+        affine, age = self.takes_affine_step(system, state.time, end), self._age(state.time)
         if self.repeats is not None:
-            step = self.repeats == _AFFINE and self.affine_step(system, state, end, amplification)
+            step = affine and self.affine_step(system, state, end, amplification)
             return step or RadauSteps.attempt(self, system, state, end, amplification)
-        if self.may_be_affine and (longest := self._longest_affine(system, state.time)):
+        if affine and (longest := self._longest_affine(system, age)):
             if h > _SLACK * longest:
                 return Step.too_long(state, longest)
             if step := self.affine_step(system, state, end, amplification):
                 longest = min(longest, self.longest(system, state, amplification))
-                return replace(self._faded(step, end), longest=longest)
+                return replace(self._faded(step, state.time - age, end), longest=longest)
         if h > _SLACK * (dt := self.layer_dt(state)):
             return Step.too_long(state, dt)
         return RadauSteps.attempt(self, system, state, end, amplification)
@@ -191,10 +208,16 @@ class LayerSteps(AffineSteps):
         mesh = cast(PanelMesh, state.mesh)
         return self.layers.first_dt(mesh, state.time, state.values, self.tol / self.size)
 
+    def _age(self, t: float) -> float:
+        """Return the time since the data last switched."""
+        return t - max(start for start in self.data.starts if start <= t)
+
     @staticmethod
-    def _faded(step: Step, end: float) -> Step:
+    def _faded(step: Step, born: float, end: float) -> Step:
         """Return the step with u at earlier times weighted by what is left of its details."""
-        indicators = tuple((t / end) ** _FADING * values for t, values in step.interior)
+        indicators = tuple(
+            ((t - born) / (end - born)) ** _FADING * values for t, values in step.interior
+        )
         return replace(step, interior=(), indicators=indicators)
 
     def _longest_affine(self, system: System, t: float) -> float:
@@ -206,3 +229,7 @@ class LayerSteps(AffineSteps):
         if longest < _LEAST_SHARE * model.t_end:
             return 0.0
         return max(longest, _LAYER_WIDTHS * float(np.sqrt(crossing * (t + 1e-100))))
+
+
+def _boundary_data(system: System, t: float) -> FloatArray:
+    return np.vstack([system.given_values(t), system.boundary_sources(t)])
