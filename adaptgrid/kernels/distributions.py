@@ -38,8 +38,10 @@ def from_distribution(frozen: Any, rate: float) -> LevyMeasure:
 def _from_univariate(frozen: Any) -> LevyMeasure:
     try:
         support, median = frozen.support(), float(frozen.median())
-        # SciPy's newer laws all have both a pdf and a pmf. A continuous law's pmf is zero.
-        discrete = hasattr(frozen, "pmf") and bool(frozen.pmf(median) > 0)
+        # SciPy's newer laws all have a pdf, which is infinite at an atom. Their pmf is asked only
+        # then, since that of a transformed law recurses without end.
+        bounded = hasattr(frozen, "pdf") and np.isfinite(frozen.pdf(median)).all()
+        discrete = not bounded and _has_atom(frozen, median)
         density = None if discrete else frozen.pdf
     except (AttributeError, TypeError):
         median, discrete = np.nan, False
@@ -55,6 +57,13 @@ def _from_univariate(frozen: Any) -> LevyMeasure:
             f"multivariate_t or a gaussian_kde, not {frozen!r:.60}."
         )
     return from_density(density, support, median, None)
+
+
+def _has_atom(frozen: Any, place: float) -> bool:
+    try:
+        return hasattr(frozen, "pmf") and bool(frozen.pmf(place) > 0)
+    except RecursionError:
+        return False
 
 
 def _from_multivariate(frozen: Any) -> LevyMeasure:

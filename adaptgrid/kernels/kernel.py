@@ -16,6 +16,7 @@ from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.notebook import html_facts
 from adaptgrid.numerics.types import ComplexArray, FloatArray
+from adaptgrid.numerics.underflow import allowing_underflow
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +31,7 @@ class NegativeKernelError(InputError, TypeError):
     """A kernel was subtracted or negated. Python raises a TypeError for such an operation."""
 
 
+@allowing_underflow
 class Kernel:
     """A nonnegative kernel γ(e), from any Python function.
 

@@ -108,7 +108,12 @@ def weighted_measure(kernel: Kernel, weight: Callable[..., Any], name: str) -> S
         # The median is named, so that a narrow kernel far from 0 is found again.
         hints = np.append(line.breaks, line.quantile(np.array([0.5])))
     density = Weighted(measure.density, Clipped(Callback(weight, name, shape=()), measure.support))
-    return _fitted(density, measure.support, hints, name)
+    try:
+        return _fitted(density, measure.support, hints, name)
+    except InputError as error:
+        raise InputError(
+            f"the `weight` of a JumpIntegral must be a bounded function of e. With it, {error}"
+        ) from error
 
 
 def _fitted(density: Density, box: FloatArray, hints: FloatArray, name: str) -> SignedMeasure:

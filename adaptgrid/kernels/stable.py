@@ -19,8 +19,10 @@ from adaptgrid.kernels.singular_density import SingularDensity
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.underflow import allowing_underflow
 
 
+@allowing_underflow
 def fractional(s: float, dim: int = 1, horizon: float = math.inf) -> Kernel:
     """Return the kernel C |e|^(−dim − 2s), whose jump term is −(−Δ)^s. Its rate is infinite.
 
@@ -47,6 +49,7 @@ def fractional(s: float, dim: int = 1, horizon: float = math.inf) -> Kernel:
     return kernel_of(LevyMeasure(density, support, (), SingularMeasure(dim, sides, forms)))
 
 
+@allowing_underflow
 def cgmy(c: float, g: float, m: float, y: float) -> Kernel:
     """Return the tempered stable kernel of Carr, Geman, Madan and Yor.
 

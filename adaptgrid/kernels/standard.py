@@ -18,6 +18,7 @@ from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.underflow import allowing_underflow
 
 _UNIT_UNIFORM = ClosedForm(closed_forms.centred_uniform, scale=0.5, shift=0.5)
 
@@ -25,6 +26,7 @@ _UNIT_UNIFORM = ClosedForm(closed_forms.centred_uniform, scale=0.5, shift=0.5)
 _MIN_WIDTH = 1e6
 
 
+@allowing_underflow
 def uniform(low: float, high: float, rate: float) -> Kernel:
     """Return the kernel that is constant on [`low`, `high`], with the integral `rate`."""
     ((low, high),) = checks.box((low, high), "(low, high)")
@@ -32,6 +34,7 @@ def uniform(low: float, high: float, rate: float) -> Kernel:
     return kernel_of(replace(measure_of(kernel), support=np.array([[low, high]])))
 
 
+@allowing_underflow
 def gaussian(sigma: ArrayLike, rate: float, mean: ArrayLike = 0.0, dim: int = 1) -> Kernel:
     """Return a Gaussian kernel in `dim` dimensions, with the integral `rate`.
 
@@ -56,6 +59,7 @@ def gaussian(sigma: ArrayLike, rate: float, mean: ArrayLike = 0.0, dim: int = 1)
     )
 
 
+@allowing_underflow
 def laplace(scale: float, rate: float) -> Kernel:
     """Return the kernel proportional to exp(−|e| / `scale`), with the integral `rate`."""
     shape = _Shape(
@@ -67,6 +71,7 @@ def laplace(scale: float, rate: float) -> Kernel:
     return _scaled(shape, [checks.positive(scale, "scale")], [0.0], rate)
 
 
+@allowing_underflow
 def power(exponent: float, horizon: float, rate: float) -> Kernel:
     """Return a multiple of |e|**`exponent` within `horizon`, with the integral `rate`.
 

@@ -34,6 +34,18 @@ _NONLOCAL_ADVICE = (
     "as a further argument."
 )
 
+_COAGULATION = " The convolution of u with itself, as in coagulation, is not supported."
+
+# By the name of a function that is called without u, what to say if it wants a further argument.
+_NO_U_AT_SIDES = "Boundary values that depend on u are not supported, but for the linear Robin()."
+_WITHOUT_U = {
+    "drift": "For a drift b(u), list Gradient() in `inputs`, and add b(u)·∇u to the forcing.",
+    "diffusion": "A diffusion that depends on u is not supported.",
+    "jump_size": "Jumps that depend on u are not supported.",
+    "exterior": _NO_U_AT_SIDES,
+    "Robin": _NO_U_AT_SIDES,
+}
+
 # Through these a function can read its variables by name. `evaluate` is that of numexpr.
 _REFLECTION = {"locals", "vars", "eval", "exec", "evaluate", "_getframe", "currentframe"}
 
@@ -77,7 +89,7 @@ class Callback:
     ) -> tuple[int, ...]:
         """Return the shape of the function's value at one point, of any number of axes."""
         result = self._evaluate(() if t is None else (float(t),), self._arguments(x, u))
-        shape = checks.floats(result, f"the result of `{self.name}`").shape
+        shape = self._floats(result).shape
         return shape[1:] if shape[:1] == (len(x),) else shape
 
     def __call__(
@@ -185,6 +197,8 @@ class Callback:
         advice = "with whole arrays; vectorise it with NumPy functions and np.where."
         if isinstance(error, TypeError) and "positional argument" in str(error):
             advice = "and must take exactly these arguments."
+            if "missing" in str(error):
+                advice = f"{advice} {_WITHOUT_U.get(self.name.partition('.')[0], '')}".rstrip()
         elif isinstance(error, ValueError):
             advice += f" It must be defined {self.sampled}."
         return InputError(
@@ -234,8 +248,12 @@ class Callback:
                 f"`{self.name}` gives a value at x = {checks.place(x[rows[mixed.argmax()]])} that "
                 "depends on the other points in the array. It must treat each row on its own: "
                 "give sums and norms `axis=1`, write x[:, 0] for x[0] and np.maximum for np.max."
-                + (_NONLOCAL_ADVICE if "u" in self.arguments and u is not None else "")
+                + self._nonlocal_advice
             )
+
+    @property
+    def _nonlocal_advice(self) -> str:
+        return {"forcing": _NONLOCAL_ADVICE + _COAGULATION, "of": _COAGULATION}.get(self.name, "")
 
     def _alone(
         self, time: tuple[float, ...], arrays: list[FloatArray], rows: IntArray
@@ -251,6 +269,14 @@ class Callback:
             except (*_MISUSE, ArithmeticError):
                 return np.full((len(rows), 1), np.nan)
 
+    def _floats(self, result: Any) -> FloatArray:
+        try:
+            return checks.floats(result, f"the result of `{self.name}`")
+        except InputError as error:
+            if not isinstance(result, tuple | list):
+                raise
+            raise InputError(f"{error} Join arrays of equal length with np.column_stack.") from None
+
     def _shaped(self, result: Any, count: int) -> FloatArray:
         # The usual result needs only a copy, since a function may reuse its buffer.
         usual = type(result) is np.ndarray and result.dtype == np.float64
@@ -261,14 +287,7 @@ class Callback:
             and result.size
         ):
             return np.array(result.reshape(count, -1), order="C")
-        try:
-            values = checks.floats(result, f"the result of `{self.name}`")
-        except InputError as error:
-            if not isinstance(result, tuple | list):
-                raise
-            raise InputError(
-                f"{error} For a system, join arrays of equal length with np.column_stack."
-            ) from None
+        values = self._floats(result)
         if self.shape is None:
             self.shape = values.shape[1:] if values.ndim == 2 else ()
         expected = (count, *self.shape)
@@ -278,6 +297,8 @@ class Callback:
                 wanted = str(expected)
             if values.shape[1:] == (count,):
                 hint = " Join the components with np.column_stack."
+            elif values.shape == (2 * count - 1,):
+                hint = self._nonlocal_advice
             elif values.shape[:1] != (count,):
                 hint = " Points are rows: coordinate k is x[:, k], and component k is u[:, k]."
             raise InputError(

@@ -2,6 +2,7 @@
 
 import hashlib
 import numbers
+import pickle
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from types import CodeType, ModuleType
@@ -9,7 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,16 +27,18 @@ def compiled(function: Function) -> Function:
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache, with two changes.
+    """Numba's cache, with three changes.
 
     A file that cannot be read or written costs a compilation, where Numba would raise the error.
     And the key covers the constants and the compiled helpers that are built into the machine code,
-    where Numba notices only changes to the function's own file.
+    where Numba notices only changes to the function's own file. And the data have a checksum.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._function = function
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: object, context: object) -> object:
         try:
@@ -56,6 +60,23 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def _index_key(self, signature: object, codegen: object) -> tuple[object, ...]:
         parts = repr(list(_ingredients(self._function, set())))
         return *super()._index_key(signature, codegen), hashlib.sha256(parts.encode()).digest()
+
+
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Data files with a checksum. Damaged machine code would be loaded, and crash the process."""
+
+    def save(self, key: object, data: object) -> None:
+        payload = dumps((key, data))
+        super().save(key, (hashlib.sha256(payload).digest(), payload))
+
+    def load(self, key: object) -> object:
+        if (stored := super().load(key)) is None:
+            return None
+        checksum, payload = stored
+        if hashlib.sha256(payload).digest() != checksum:
+            return None
+        own_key, data = pickle.loads(payload)
+        return data if own_key == key else None
 
 
 def _ingredients(function: Any, seen: set[object]) -> Iterator[object]:

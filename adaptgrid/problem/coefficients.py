@@ -52,7 +52,7 @@ class Coefficient:
             allowed = " or ".join(str(shape) for shape in sorted(shapes, key=len))
             raise InputError(
                 f"`{name}` has shape {shape} at a point, but in {len(box)} dimension(s) it must "
-                f"have shape {allowed}. For one value per component, use PerComponent."
+                f"have shape {allowed}. {_shape_advice(given, shape, len(box))}"
             )
         if callable(given):
             return cls(Callback(given, name, shape), shape, is_unread(given, 0))
@@ -85,6 +85,14 @@ class Coefficient:
             if np.isfinite(values).all():
                 return values.reshape(-1, *self.shape)
         return np.concatenate([self(t, x) for t in times.tolist()])
+
+
+def _shape_advice(given: Any, shape: tuple[int, ...], dim: int) -> str:
+    if callable(given) and (not shape or shape[-1] == _SHAPE_POINTS):
+        return "Return a row for each point and a column for each axis, as np.column_stack does."
+    if not shape:
+        return f"Give a vector, with an entry for each of the {dim} axes."
+    return "For one value per component of a system, use PerComponent."
 
 
 def diffusion_matrices(values: FloatArray, t: float, x: FloatArray) -> FloatArray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -10,8 +10,18 @@ from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
 
 
+class _WithoutArguments:
+    def __new__(cls, *arguments: object, **keywords: object) -> Self:
+        if arguments or keywords:
+            raise InputError(
+                f"{cls.__name__}() takes no arguments. The problem's `domain` sets the period or "
+                "the part of space that is wanted; values outside it are a VolumeConstraint(f)."
+            )
+        return super().__new__(cls)
+
+
 @dataclass(frozen=True)
-class WholeSpace:
+class WholeSpace(_WithoutArguments):
     """The Cauchy problem. The solver covers as much space outside the domain as accuracy needs."""
 
 
@@ -49,7 +59,7 @@ class VolumeConstraint:
 
 
 @dataclass(frozen=True)
-class Periodic:
+class Periodic(_WithoutArguments):
     """The domain is one period of the solution."""
 
 

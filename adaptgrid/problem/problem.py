@@ -1,6 +1,6 @@
 """The problem as a user states it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any, Literal
@@ -92,7 +92,7 @@ class Problem:
                 "sides. Give the low and the high one of each axis in turn."
             )
         pairs = tuple((low, high) for low, high in box.tolist())
-        steady = isinstance(self.t_end, float) and self.t_end == np.inf
+        steady = isinstance(self.t_end, float | np.floating) and self.t_end == np.inf
         object.__setattr__(self, "domain", pairs if len(pairs) > 1 else pairs[0])
         object.__setattr__(
             self, "t_end", np.inf if steady else checks.positive(self.t_end, "t_end")
@@ -102,6 +102,11 @@ class Problem:
         object.__setattr__(self, "inputs", _checked_inputs(self.inputs, self.forcing))
         for entry in self.inputs:
             check_dimension(entry, len(box))
+            if isinstance(entry, JumpIntegral) and not any(entries_of(self.kernel)):
+                raise InputError(
+                    "a JumpIntegral is an integral over the jumps, and there are none. Give a "
+                    "`kernel`, or use a Convolution for an integral that moves nothing."
+                )
         self._check_form()
         for raster in rasters_of(self):
             if (dim := len(raster_box(raster))) != len(box):
@@ -214,6 +219,11 @@ def _checked_events(given: object) -> tuple[float, ...]:
 
 
 def _checked_inputs(given: Any, forcing: object) -> tuple[Input, ...]:
+    if isinstance(given, Set):
+        raise InputError(
+            "`inputs` must be a list. Their order is that of the forcing's arguments, and a set "
+            "has none."
+        )
     inputs = tuple(given) if np.iterable(given) else (given,)
     for entry in inputs:
         if not isinstance(entry, Input):

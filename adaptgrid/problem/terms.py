@@ -13,6 +13,7 @@ from adaptgrid.kernels.laws import Product
 from adaptgrid.kernels.measure import Parts, symbol_at
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback, is_unread
+from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import ComplexArray, FloatArray
 from adaptgrid.problem.coefficients import Coefficient, diffusion_matrices
@@ -30,6 +31,9 @@ _CHECKED_POINTS = 128
 
 # The times at which they are: enough to catch most mistakes before any work is spent.
 _CHECKED_TIMES = 33
+
+# The most that a coefficient times `t_end` may be: its square must not overflow.
+_LARGEST_EFFECT = 1e100
 
 # The nodes of the product of Gauss rules for the mean of β: 20 per axis in the plane.
 _MEAN_NODES = 400
@@ -266,7 +270,12 @@ def check_coefficients(terms: Iterable[Term], box: FloatArray, t_end: float) -> 
         if isinstance(term, Drift | Diffusion):
             x = scattered(box, 1 if term.constant else _CHECKED_POINTS)
             for t in np.linspace(0.0, last, 1 if term.steady else _CHECKED_TIMES):
-                term(t, x)
+                if (size := float(np.abs(term(t, x)).max())) * last > _LARGEST_EFFECT:
+                    name = type(term).__name__.lower()
+                    raise InputError(
+                        f"`{name}` reaches {size:.3g}, and over the run it would move paths out of "
+                        "the range of floating point. Check its units, and those of `t_end`."
+                    )
 
 
 def compensator(jumps: Jumps) -> Drift | None:

@@ -14,6 +14,7 @@ from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.callbacks import Callback
 from adaptgrid.numerics.errors import InputError, warn_inaccurate
 from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.underflow import allowing_underflow
 from adaptgrid.sparse_grid.adaptive import (
     LOCAL_PROBE_SETS,
     Adaptive,
@@ -43,6 +44,7 @@ _PROBE_SHARE, _CHECK_SHARE, _CHECK_POINTS = 1 / 8, 1 / 16, 24
 _INSET = 1e-5
 
 
+@allowing_underflow
 class SparseGrid:
     """A function on a box, interpolated on a locally adaptive sparse grid. Make one with `fit`."""
 

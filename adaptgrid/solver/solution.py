@@ -21,6 +21,7 @@ from adaptgrid.numerics.errors import InputError, warn_inaccurate
 from adaptgrid.numerics.files import PathLike
 from adaptgrid.numerics.notebook import html_facts
 from adaptgrid.numerics.types import SAME_TIME, FloatArray, IntArray
+from adaptgrid.numerics.underflow import allowing_underflow
 from adaptgrid.storage.labelled import to_xarray
 from adaptgrid.storage.runs import COUNTS, SavedRun, write_run
 
@@ -50,6 +51,7 @@ class Stats:
     seconds: float
 
 
+@allowing_underflow
 class Solution:
     """u on the domain, at `t_end` and at the times in `save_at`. `solve` and `load` make one.
 

@@ -29,6 +29,10 @@ Result = TypeVar("Result")
 
 FINITE, INFINITE = ("finite",), ("infinite",)
 
+_REGIONS = (
+    "A `region` works on a line under VolumeConstraint, and in the plane with jumps and integrals "
+    "alone; there, jumps of infinite rate need VolumeConstraint."
+)
 _NO_METHOD = "no method solves this problem"
 _FINITE_RATE = "make the rate finite by cutting the shortest jumps out of the kernel"
 
@@ -142,6 +146,8 @@ def _refusal(request: Request, reasons: dict[str, str]) -> Refusal:
     if request.method is not None:
         return Refusal(f"the method {causes}. Leave out `method`, and the solver chooses one.")
     advice = "The manual lists the combinations that work."
+    if request.model.indicator:
+        advice = f"{_REGIONS} {advice}"
     if request.grid is not None or request.scheme is not None:
         advice = "Leave out `grid` and `scheme`, and give `tol` alone."
     return Refusal(f"{_NO_METHOD}: {causes}. {advice}")
@@ -160,11 +166,14 @@ def _check_infinite_rate(request: Request) -> None:
 def _beyond_infinite_rate(request: Request) -> str | None:
     """Return the limit and the remedy, if one feature of the request rules out every method."""
     model, dim, exterior = request.model, request.model.dim, request.model.exterior
+    if model.indicator and dim > 2:
+        return f"a `region` is not supported in {dim} dimensions, whatever the kernel. {_REGIONS}"
     if dim > 3:
         return f"a kernel of infinite rate works in up to 3 dimensions. In {dim}, {_FINITE_RATE}."
     if dim == 3 and not isinstance(exterior, WholeSpace | Periodic):
         return (
-            f"in 3 dimensions, a kernel of infinite rate does not work with "
+            f"in 3 dimensions, a kernel of infinite rate is not supported in a bounded part of "
+            f"space, as with "
             f"{type(exterior).__name__}(). Use WholeSpace() or Periodic(), or {_FINITE_RATE}."
         )
     if dim == 2 and isinstance(exterior, NoFlux):

@@ -128,7 +128,10 @@ class Linearisation:
         shifted = shifts[:, None, None, None] * np.eye(size) - blocks
         if size == 1:
             return lambda r: r / shifted[..., 0]
-        inverses = np.linalg.inv(shifted)
+        try:
+            inverses = np.linalg.inv(shifted)
+        except np.linalg.LinAlgError:  # As with the other solvers, NaN rejects the step.
+            inverses = np.full_like(shifted, np.nan)
         return lambda r: (inverses @ r[..., None])[..., 0]
 
     def _factors(self, coupling: Coupling, part: SparseFactors) -> SparseFactors:

@@ -38,6 +38,11 @@ _BLOW_UP_RATIO = 1e6
 # A step of this share of the time is a few units of round-off, and cannot be shortened further.
 _SHORTEST_STEP = 1e-15
 
+_TOO_FAST = (
+    "The terms or the exterior may change u too quickly for so long a run; check their units, or "
+    "try a looser `tol`."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -166,10 +171,12 @@ class TimeLoop:
         place = points[step.worst_node if step.rejected and step.worst_node else largest]
         if step.rejected and dt < _SHORTEST_STEP * max(end, t_end / 8):
             advice = "The solution may blow up there, or the forcing may be undefined."
+            advice = advice if self._model.forcing else _TOO_FAST
             raise failure("the steps shrank to nothing", end, place, advice)
         work = state.work + len(points) + STEP_COST
         if work > self._plan.budget * max(end / t_end, _TRIAL_SHARE):
             advice = "The forcing may be too rough; try a looser `tol`, or `grid` and `scheme`."
+            advice = advice if self._model.forcing else _TOO_FAST
             raise failure("the budget of work ran out", end, place, advice, WorkLimitExceeded)
         return replace(state, work=work, peak_points=max(state.peak_points, len(points)))
 

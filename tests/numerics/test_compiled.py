@@ -71,6 +71,16 @@ def test_an_emptied_file_costs_one_compilation(fresh, tmp_path, suffix):
     assert [was_cached(fresh()), was_cached(fresh())] == [False, True]
 
 
+def test_damaged_machine_code_is_not_loaded(fresh, tmp_path):
+    fresh()(3)
+    for path in tmp_path.rglob("*.nbc"):
+        data = bytearray(path.read_bytes())
+        start = data.index(b"ELF" if b"ELF" in data else b"text") + 1024
+        data[start : start + 64] = bytes(byte ^ 1 for byte in data[start : start + 64])
+        path.write_bytes(data)
+    assert [was_cached(fresh()), was_cached(fresh())] == [False, True]
+
+
 def test_a_full_disk_costs_only_the_cache(fresh, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")

@@ -14,7 +14,6 @@ from adaptgrid.solver.precedent import PRECEDENTS
 from experiments.cases import mobile_immobile
 
 X = np.linspace(0, 1, 101)
-PLANE = np.random.default_rng(0).random((100, 2))
 
 
 def wave(d, dim=1, t_end=1.0, speed=0.0, k=3):
@@ -94,13 +93,15 @@ def carried(speed):
         (exit_time, "elements", 1e-6),
         (lambda s: carried(1 / s), "elements", 1e-6),
         (lambda s: wave(s, 2), "elements", 1e-3),
+        pytest.param(lambda s: wave(s, 4), None, 1e-4, marks=pytest.mark.slow),
         (jumping_wave, "cut cells", 1e-4),
         (jumping_wave, "sparse grid", 1e-3),
     ],
 )
 def test_the_result_and_its_derivative_by_a_parameter_are_right(family, method, tol):
     first = ag.solve(family(1.0), tol=tol, method=method)
-    x, t = PLANE if np.size(first.domain) > 2 else X + 1e-3 * X * (1 - X), first.times[-1]
+    x = np.random.default_rng(0).random((100, np.size(first.domain) // 2)).squeeze()
+    t = first.times[-1]
     solutions = [ag.solve(family(s), like=first) for s in (1.0, 1.05, 1.05 + 1e-8)]
     same, moved, nudged = (solution(x) for solution in solutions)
     truths = [family(s).exact(t, x) for s in (1.05, 1.05 + 1e-8)]
@@ -151,6 +152,19 @@ def test_a_problem_of_another_form_is_solved_afresh_with_a_warning(problem):
     with pytest.warns(ag.AccuracyWarning, match="solved afresh"):
         solution = ag.solve(problem, like=first)
     assert solution.error(norm="max") <= 1e-6
+
+
+def test_the_steps_follow_an_event_that_has_moved():
+    def pulse(stop):
+        def forcing(t, x, u):
+            return (t < stop) - u
+
+        return ag.Problem(None, np.zeros_like, (0, 1), 1, forcing, diffusion=1.0, events=[stop])
+
+    first = ag.solve(pulse(0.5), tol=1e-6)
+    for stop in (0.5 + 1e-8, 0.55):
+        truth = np.exp(stop - 1) - np.exp(-1)
+        assert ag.solve(pulse(stop), like=first)(0.5) == pytest.approx(truth, abs=1e-6)
 
 
 def test_wrong_arguments_are_refused(tmp_path):

@@ -128,6 +128,12 @@ class FrameAdaptation(MeshAdaptation):
             coarser = mesh
         return (replace(coarser, exhausted=True) if finer.exhausted else coarser), False
 
+    def resolves(
+        self, system: System, step: Step, t: float, amplification: ErrorAmplification, slack: float
+    ) -> bool:
+        mesh = cast(MixedMesh, system.mesh)
+        return len(mesh.refine(step.values / slack).tree) == len(mesh.tree)
+
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
         """Return the values of the same interpolant, less the functions that `new` lacks."""
         old, new = cast(MixedMesh, old), cast(MixedMesh, new)

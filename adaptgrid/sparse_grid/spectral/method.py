@@ -113,6 +113,7 @@ class SpectralMethod(Method):
     """
 
     name = "sparse grid"
+    decisions = ("_frame", "_local", "_nodes", "_may_stall", "_continuation", "_discontinuous")
     max_runs = 24
     first_ratio = 30.0
     reduction = 8.0
