@@ -112,6 +112,7 @@ class Smoothing:
         starts: The times at which layers may be born: 0, and when the data change abruptly.
         size: A typical |u|.
         affine: Whether the forcing is affine.
+        times: Between those the terms are about linear in t.
     """
 
     model: Model
@@ -119,6 +120,7 @@ class Smoothing:
     starts: FloatArray
     size: float
     affine: bool
+    times: FloatArray
 
     def diffusivities(self, t: float, x: FloatArray) -> FloatArray:
         """Return the diffusion along each axis at fixed other coordinates, in shape (n, q, d)."""
@@ -201,7 +203,7 @@ class Smoothing:
         """
         kept = self.kept[np.searchsorted(self.kept[:-1], start, side="right")]
         later = min(max(kept - t, 0.0), 1 / max(growth, 1e-300))
-        shares = np.exp(-later * rates)
+        shares = np.exp(-later * self._persistence(t, t + later) * rates)
         shares[:, 0] = 1.0  # The longest length stands for all longer ones.
         return shares
 
@@ -229,6 +231,25 @@ class Smoothing:
             speeds = np.abs(by_gradient).max(axis=(0, 1, 2)).reshape(len(speeds), -1).max(axis=1)
         curvature = 0.0 if self.affine else self.size * bend / step**2
         return Sensitivity(float(np.abs(jacobians).sum(axis=3).max()), curvature, speeds)
+
+    def _persistence(self, t: float, end: float) -> float:
+        """Return the mean diffusion from t to `end`, as a share of that at t, where it is least."""
+        if (course := self._diffusion_course) is None or end <= t:
+            return 1.0
+        times = self.times
+        spans = np.diff(times.clip(t, end))
+        mean = spans @ np.minimum(course[:-1], course[1:]) / (end - t)
+        now = min(int(np.searchsorted(times, t)), len(times) - 1)
+        present = course[max(now - 1, 0) : now + 1].max(axis=0)
+        return float((mean[present > 0] / present[present > 0]).min(initial=1.0))
+
+    @cached_property
+    def _diffusion_course(self) -> FloatArray | None:
+        """The traces of the diffusions that depend on t, by time and by term and point."""
+        x = scattered(self.model.box, _SAMPLES)
+        terms = [d for d in self.model.terms if isinstance(d, Diffusion) and not d.steady]
+        rows = [[np.einsum("nii->n", term(t, x)) for term in terms] for t in self.times.tolist()]
+        return np.reshape(rows, (len(rows), -1)) if terms else None
 
     @cached_property
     def _jump_damping(self) -> FloatArray:

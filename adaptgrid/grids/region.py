@@ -42,6 +42,12 @@ class Falloff:
         """Return where the falloff has come down to these `weights`, or else its reach."""
         return np.interp(-np.log(weights), -np.log(self.weights), self.distances)
 
+    def shifted(self, distance: float) -> "Falloff":
+        """Return the same falloff, begun that much farther out."""
+        if not distance:
+            return self
+        return Falloff(np.append(0.0, self.distances + distance), np.append(1.0, self.weights))
+
     def shortened(self, reach: float) -> "Falloff":
         """Return the same falloff, ended at `reach`."""
         distances: FloatArray = np.append(self.distances[self.distances < reach], reach)

@@ -13,6 +13,11 @@ from adaptgrid.stepping.time_loop import WorkLimitExceeded
 # An error that all runs share is what limits the result from this share of the estimate on.
 _LIMITING_SHARE = 1 / 4
 
+# A run's error is unexplained if it is this many times what its accuracy and the later runs imply.
+_UNEXPLAINED_RATIO = 300
+
+_UNEXPLAINED = "an earlier run disagrees with the later ones"
+
 
 def control_error(
     method: Method, runner: Runner, report: Callable[[ErrorEstimate], None] = lambda _: None
@@ -37,6 +42,14 @@ def control_error(
         if len(history.runs) > 1:
             history.differences.append(run_distance(method, *history.runs[-2:]))
             estimate, attainable = _estimate(method, history)
+            if estimate.error <= estimate.tol and _unexplained(method, history):
+                # The later runs may share too thin a margin, so a far wider one has to agree too.
+                doubted = replace(estimate, error=history.differences[-2], reason=_UNEXPLAINED)
+                history.estimates = [doubted]
+                report(doubted)
+                method.survey.reach.widening = 2 * method.survey.reach.widening + 1
+                accuracy = history.finer.accuracy / 2
+                continue
             history.estimates.append(estimate)
             report(estimate)
             if estimate.error <= estimate.tol:
@@ -61,6 +74,16 @@ def _estimate(method: Method, history: History) -> tuple[ErrorEstimate, bool]:
     if shared <= _LIMITING_SHARE * error:
         cause = "the budget of points ran out" if run.exhausted else method.slow_convergence()
     return ErrorEstimate(run, error, tol, cause), shared <= max(tol, _LIMITING_SHARE * error)
+
+
+def _unexplained(method: Method, history: History) -> bool:
+    """Return whether the third run from the end is far more off than its accuracy accounts for."""
+    if len(history.runs) < 3 or not method.model.boundary.open.all():
+        return False
+    first, second, _ = history.runs[-3:]
+    earlier, later = history.differences[-2:]
+    expected = first.accuracy * max(method.survey.growth, later / second.accuracy)
+    return earlier > _UNEXPLAINED_RATIO * expected
 
 
 def _best_effort(

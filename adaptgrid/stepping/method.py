@@ -188,7 +188,10 @@ class Method(ABC):
             if stalled or at_the_limit or history.finer is not last:
                 return None
             tol = latest.tol
-            reduction = float(np.clip(latest.error / tol, reduction, _MOST_REDUCTION))
+            # The estimate is the error of the run before the last. That of the last is less, in
+            # proportion to its accuracy, and the next run is to bring it down to tol / 2.
+            expected = latest.error * last.accuracy / history.runs[-2].accuracy
+            reduction = float(np.clip(2 * expected / tol, reduction, _MOST_REDUCTION))
         return max(min(last.accuracy / reduction, tol / 2), self.finest_accuracy)
 
     def retry_accuracy(self, history: History, failed: float) -> float | None:

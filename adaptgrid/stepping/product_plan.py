@@ -28,6 +28,9 @@ _ESCAPE_BOUNDS = 1e-40, 1e-4
 # Radau's estimate is of a lower order than its result, so it may be this many times the accuracy.
 _STEP_ERROR_RATIO = 3
 
+# On smooth problems it still overstates the error, by far more than this.
+_STEP_PESSIMISM = 3
+
 # u is moved by this many times the accuracy, to show what an error would do to the forcing.
 _PERTURBATION_RATIO = 30
 
@@ -104,7 +107,10 @@ def product_plan(
     else:
         events = survey.events(region, accuracy)
         integrator = RadauSteps(
-            _STEP_ERROR_RATIO * accuracy, survey.largest_error(accuracy), stages
+            _STEP_ERROR_RATIO * accuracy,
+            survey.largest_error(accuracy),
+            stages,
+            pessimism=_STEP_PESSIMISM,
         )
 
     def discretise(mesh: ProductMesh) -> System:

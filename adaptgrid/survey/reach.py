@@ -6,6 +6,7 @@ import numpy as np
 
 from adaptgrid.grids.region import Region
 from adaptgrid.numerics.caching import cached_property
+from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
@@ -14,6 +15,7 @@ from adaptgrid.survey.flow import surface_points
 from adaptgrid.survey.paths import LIKELY, UNLIKELY, PathBound, is_uniform
 from adaptgrid.survey.time_scan import TimeScan, beside, even_times
 from adaptgrid.survey.transport import ForcingTransport
+from adaptgrid.survey.trial_paths import sampled_distances
 from adaptgrid.survey.variation import scan_term, varying_terms
 
 # Data and coefficients are sampled at so many points of a box.
@@ -28,6 +30,12 @@ _RESCAN_SHARE = 0.25
 # The most scans: a burst may carry paths to where a second acts, and that to a third.
 _MOST_SCANS = 4
 
+# Sampled paths refute a margin if they get farther than it says by this share of the whole region.
+_SAMPLING_SHARE = 0.05
+
+# It is then wider by this multiple of their distance: for a normal law, down to a chance of 1e-10.
+_TAIL_RATIO = 7.0
+
 # Data count as growing if they are this much larger at the end of a margin than in the domain.
 _GROWTH = 2.0
 
@@ -41,11 +49,17 @@ _SIGNS = np.array([-1.0, 1.0])
 
 
 class Reach:
-    """How far the paths of a problem's process get from its domain."""
+    """How far the paths of a problem's process get from its domain.
+
+    Attributes:
+        widening: Each margin is wider by this multiple of itself and the domain's width. Error
+            control raises it when runs disagree in a way that their accuracies do not explain.
+    """
 
     def __init__(self, model: Model) -> None:
         self._regions: dict[object, Region] = {}
         self.model, self._scanned_regions = model, dict[bytes, Region]()
+        self.widening = 0.0
 
     def region(
         self, chance: float, span: float | None = None, *, stops: bool, given_grid: bool = False
@@ -76,7 +90,8 @@ class Reach:
                 break
             chance = max(target / (_GROWTH * growth), LEAST_CHANCE)
             region = paths.region(chance)
-        return region
+        whole_run = model.boundary.open.all() and (span or model.t_end) >= model.t_end
+        return self._checked(region) if whole_run and not given_grid else region
 
     @cached_property
     def carried(self) -> float:
@@ -119,6 +134,33 @@ class Reach:
             if (_SIGNS * (boxes[-1] - scanned) <= _RESCAN_SHARE * np.diff(scanned)).all():
                 break
         return times, scans
+
+    def _checked(self, region: Region) -> Region:
+        """Return the region with its `widening`, and wider where sampled paths refute its bound."""
+        model = self.model
+        extra = self.widening * (np.abs(outer_box(region) - model.box) + np.diff(model.box))
+        if not all(term.constant for term in model.terms):
+            excess = self._sampled - np.abs(box_at(region, UNLIKELY) - model.box)
+            refuted = excess > _SAMPLING_SHARE * np.diff(outer_box(region))
+            extra = extra + _TAIL_RATIO * self._sampled * refuted
+        if not extra.any():
+            return region
+        margins = tuple(
+            (below.shifted(low), above.shifted(high))
+            for (below, above), (low, high) in zip(region.margins, extra.tolist(), strict=True)
+        )
+        wider = replace(region, margins=margins)
+        try:
+            x = surface_points(outer_box(wider))
+            for term in model.terms:
+                term.triplet(0, 1, self.times, x)
+        except InputError:
+            return region  # The space ends before that.
+        return wider
+
+    @cached_property
+    def _sampled(self) -> FloatArray:
+        return sampled_distances(self.model, self.times)
 
     @cached_property
     def _transport(self) -> ForcingTransport | None:

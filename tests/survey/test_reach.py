@@ -220,3 +220,15 @@ def test_the_probes_along_a_drift_do_not_cut_off_the_tail_of_a_peak():
     solution = ag.solve(problem, tol=1e-3)
     assert solution.settings["method"] == "Fourier"
     assert solution([[0.5, 0.5]]) == pytest.approx(0.2, abs=1e-3)
+
+
+def test_sampled_paths_widen_a_margin_that_the_bounds_leave_too_thin():
+    """A drift takes paths to 4, where they diffuse. Beyond 4.3 a second drift takes them 30 on."""
+
+    def drift(t, x):
+        return 9.0 * (t > 2 / 3) + 90.0 * (t < 1 / 3) * np.clip(10 * (x - 4.3), 0, 1)
+
+    def diffusion(t, x):
+        return 1.5 * (1 / 3 < t < 2 / 3) * (x > 2)
+
+    assert covered(drift=drift, diffusion=diffusion)[1] > 35

@@ -156,7 +156,9 @@ class BoxElementMethod(Method):
 
         events, times = survey.events(region, accuracy), request.save_times
         starts = np.union1d(0.0, events.times)
-        smoothing = Smoothing(model, times[times > 0], starts, survey.size, survey.forcing.affine)
+        smoothing = Smoothing(
+            model, times[times > 0], starts, survey.size, survey.forcing.affine, survey.reach.times
+        )
         adaptation = DiffusionAdaptation(
             model,
             request=request,

@@ -77,7 +77,7 @@ class FourierMethod(Method):
 
     # With spectral accuracy and steps of order 8, a run's error is well below its local estimates.
     first_ratio = 1.0
-    reduction = 6.0
+    reduction = 2.5
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
@@ -231,6 +231,8 @@ class FourierMethod(Method):
             kind = MirroredCell if isinstance(model.exterior, NoFlux) else Cell
             return reach.region(1.0, stops=False), kind.of(model.box)
         known, seed = self._surroundings, self._seed(error)
+        if known and known.widening < reach.widening:
+            known = None
         if known is None or known.error > seed or known.exponent < self._exponent:
             # They serve the next run too.
             known = Surroundings(reach, error / self.reduction, size, self._exponent, self._events)

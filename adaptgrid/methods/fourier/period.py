@@ -75,7 +75,7 @@ class Surroundings:
         events: Callable[[Region], Events],
     ) -> None:
         self._reach, self._model, self._size = reach, reach.model, size
-        self.exponent, self._events = exponent, events
+        self.exponent, self.widening, self._events = exponent, reach.widening, events
         self._stretch = max(exponent / MAX_EXPONENT, 1.0)
         self.error = error * math.exp(-exponent / self._stretch)
         self._regions: dict[float, Region] = {}

@@ -103,7 +103,14 @@ class Layers:
         widths = diffusion[diffusion > 0] / (np.abs(drift[diffusion > 0]) + 1e-100)
         return cls(
             model,
-            Smoothing(model, kept[kept > 0], np.zeros(1), survey.size, survey.forcing.affine),
+            Smoothing(
+                model,
+                kept[kept > 0],
+                np.zeros(1),
+                survey.size,
+                survey.forcing.affine,
+                survey.reach.times,
+            ),
             diffusion.max(axis=0) > 0,
             diffusion.min(axis=0) == 0,
             float(diffusion.min()),
@@ -151,7 +158,7 @@ class Layers:
         level = np.searchsorted(-smoothing.lengths[:-1], -FINEST_WAVE * width)
         # The panel misses the jump until that has spread to the shortest wave that it holds.
         shares = smoothing.entering(np.array([width]), 1 / max(rates[0, level], 1e-300), damped)
-        return float((shares * np.exp(-rates * smoothing.kept[0])).max())
+        return float((shares * smoothing.surviving(rates, 0.0, 0.0, 0.0)).max())
 
     @cached_property
     def wall_exponent(self) -> float:

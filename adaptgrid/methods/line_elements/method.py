@@ -76,7 +76,7 @@ _ROUND_OFF_UNITS = 2_000
 # these are wasted. Every other run takes one more, so that two runs differ.
 _TERMS_BETWEEN_KINKS = 6
 
-# There the error is as large as the surplus, so the first run alone is this many times tighter.
+# There the error is as large as the surplus, so the runs are this many times tighter.
 _TIGHTENING_AT_KINKS = 4
 
 # A break of an integrand leaves kinks in time, across which more stages than these gain nothing.
@@ -121,6 +121,9 @@ class LineElementMethod(Method):
     extras = frozenset({"`region`", "`obstacle`", ROBIN, MIXED_SIDES, CONSERVATIVE})
     decisions = ("_frame", "_locates_events", "_has_many_kinks", "first_ratio", "_layers", "_turns")
 
+    # Each run has higher orders too, which gain more than the tighter tolerance does.
+    reduction = 4.0
+
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
         self._frame, self._locates_events = Frame.of(request), False
@@ -128,9 +131,9 @@ class LineElementMethod(Method):
         self._jumps_alone = not self._singular and beyond_plain_jumps(self.model) is None
         if self.model.obstacle:
             self.first_ratio /= _TIGHTENING_AT_CONTACT
+            self.reduction = Method.reduction
         elif self._has_many_kinks:
             self.first_ratio /= _TIGHTENING_AT_KINKS
-            self.reduction /= _TIGHTENING_AT_KINKS
 
     @staticmethod
     def limitation(request: Request) -> str | None:

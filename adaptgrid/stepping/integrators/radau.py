@@ -6,7 +6,7 @@ short step its Jacobian leaves out the nonlocal part, which the iteration then s
 r · u is taken out exactly, by an integrating factor (Lawson's method).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, TypeAlias
 
@@ -122,11 +122,13 @@ class RadauSteps(Integrator):
 
     Attributes:
         largest_error: The most that is allowed, however far outside the domain.
+        pessimism: The error estimate is divided by this. Newton's iteration is not affected.
     """
 
     tol: float
     largest_error: float
     stages: int
+    pessimism: float = field(default=1.0, kw_only=True)
 
     def longest(self, system: System, state: State, amplification: ErrorAmplification) -> float:
         # Too long a step damps even what should grow, and then its error looks small.
@@ -142,7 +144,7 @@ class RadauSteps(Integrator):
         shares = collocation(self.stages).shares
         return Step(
             result.path[-1],
-            self.error_norm(system, state, end, result.errors),
+            self.error_norm(system, state, end, result.errors / self.pessimism),
             self.stages + 1,
             min(result.longest, self.longest(system, state, amplification)),
             int(result.errors.argmax()),
