@@ -83,7 +83,7 @@ class Coefficient:
         if isinstance(self.source, Callback) and len(times) > 1:
             values = self.source.at_times(x, times)
             if np.isfinite(values).all():
-                return values.reshape(-1, *self.shape)
+                return self.sign * values.reshape(-1, *self.shape)
         return np.concatenate([self(t, x) for t in times.tolist()])
 
 
@@ -100,7 +100,10 @@ def diffusion_matrices(values: FloatArray, t: float, x: FloatArray) -> FloatArra
     count, dim = x.shape
     if values.ndim < 3:
         diagonals = values[:, None] if values.ndim == 1 else values
-        matrices, least = diagonals[:, :, None] * np.eye(dim), diagonals.min(axis=1)
+        matrices = diagonals[:, :, None] * np.eye(dim)
+        if not (values < 0).any():
+            return matrices
+        least = diagonals.min(axis=1)
     else:
         matrices, least = values, np.linalg.eigvalsh(values)[:, 0]
     slack = _ROUND_OFF * np.abs(matrices).max(axis=(1, 2))

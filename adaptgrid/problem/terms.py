@@ -246,7 +246,7 @@ class Diffusion:
 
     def __call__(self, t: float, x: FloatArray) -> FloatArray:
         """Return D, in shape (n, d, d)."""
-        at = x[:1] if self.constant else x
+        at = x[:1] if self.coefficient.uniform else x
         matrices = diffusion_matrices(self.coefficient(t, at), t, at)
         return np.broadcast_to(matrices, (len(x), *matrices.shape[1:]))
 

@@ -213,10 +213,12 @@ def _scan(
         start = np.unique(np.concatenate([[0.0, t_end], *found]))
         pieces = np.union1d(start, pieces)
         fit, complete = fitter.fit(sources.at(chosen), pieces, np.append(even, marks))
-        pieces = fitter.merge(fit, start) if complete else marks
-        found.append(_stops(fitter, fit, pieces, start) if complete else marks)
-        if not complete:
-            longest = min(longest, _TIMES_PER_STEP * t_end / times)
+        if not complete:  # A scan of more points would be incomplete too.
+            found.append(marks)
+            longest = _TIMES_PER_STEP * t_end / times
+            break
+        pieces = fitter.merge(fit, start)
+        found.append(_stops(fitter, fit, pieces, start))
     return Events(np.unique(np.concatenate(found)), longest, bool(swept.any()))
 
 

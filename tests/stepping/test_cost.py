@@ -149,3 +149,23 @@ def test_a_long_invasion_of_a_box_takes_long_steps():
     wall = 1 - 1.5 / np.cosh(x / (2 * np.sqrt(0.004)) + np.arccosh(np.sqrt(1.5))) ** 2
     assert np.abs(solution(np.column_stack([x, 0 * x + 0.5])) - wall).mean() < 1e-2
     assert solution.stats.steps < 100
+
+
+@pytest.mark.parametrize("form", ["backward", "forward"])
+def test_coefficients_of_time_alone_take_steps_of_many_periods(form):
+    problem = ag.Problem(
+        None,
+        np.cos,
+        (0, 1),
+        2,
+        drift=lambda t, x: 3 + np.cos(40 * t),
+        diffusion=lambda t, x: np.sin(30 * t) ** 2,
+        form=form,
+    )
+    times, x = np.linspace(0, 2, 8)[1:], np.linspace(0, 1)
+    solution = ag.solve(problem, tol=1e-7, save_at=times)
+    for t in times:
+        shift = (3 * t + np.sin(40 * t) / 40) * (1 if form == "backward" else -1)
+        exact = np.exp(np.sin(60 * t) / 120 - t / 2) * np.cos(x + shift)
+        assert np.abs(solution(x, t) - exact).max() < 1e-7
+    assert solution.stats.steps < 40

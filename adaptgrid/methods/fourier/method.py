@@ -24,7 +24,7 @@ from adaptgrid.methods.fourier.mesh import FourierGrid, FourierMesh
 from adaptgrid.methods.fourier.period import MAX_EXPONENT, SPARE_EXPONENT, Surroundings
 from adaptgrid.methods.fourier.resolution import ONLY_SMOOTH, Allowance, NodeDensity, Resolver
 from adaptgrid.methods.fourier.roughness import is_rough
-from adaptgrid.methods.fourier.steps import FourierSteps
+from adaptgrid.methods.fourier.steps import FourierSteps, QuadratureSteps
 from adaptgrid.methods.fourier.system import FourierSystem
 from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.types import FORMULA_NOISE
@@ -194,7 +194,8 @@ class FourierMethod(Method):
             return self._system(Discretisation(model, region, mesh, False), self._maps(mesh))
 
         events = self._events(region)
-        return Plan(grid, region, discretise, integrator, adaptation, self._budget.work, events)
+        steps = QuadratureSteps(allowance=allowance) if QuadratureSteps.suits(model) else integrator
+        return Plan(grid, region, discretise, steps, adaptation, self._budget.work, events)
 
     @property
     def _exponent(self) -> float:

@@ -33,7 +33,7 @@ class VariableOperator(Operator):
     """A sum of derivatives, each times a coefficient at the nodes.
 
     Attributes:
-        coefficients: Shape (n, derivatives).
+        coefficients: Shape (n, derivatives), or one row if they are the same at all nodes.
         symbols: Those of the derivatives.
         reference: For each derivative, a constant that stands for its coefficient.
     """
@@ -53,6 +53,8 @@ class VariableOperator(Operator):
         return self.of_spectrum(self._mesh.transform(values))
 
     def of_spectrum(self, spectrum: ComplexArray) -> FloatArray:
+        if len(self.coefficients) == 1:
+            return self._mesh.inverse(self.frozen_symbol * spectrum)
         total = np.zeros((self._mesh.size, spectrum.shape[-1]))
         for coefficient, symbol in zip(self.coefficients.T, self.symbols, strict=True):
             total += coefficient[:, None] * self._mesh.inverse(symbol * spectrum)
@@ -73,7 +75,7 @@ class VariableTerm:
     """A drift or a diffusion that varies, as a function of time."""
 
     def __init__(self, term: Drift | Diffusion, mesh: FourierMesh) -> None:
-        self.term, self._mesh = term, mesh
+        self.term, self._mesh, self._pairs = term, mesh, np.triu_indices(len(mesh.shape))
         self._latest: tuple[float, VariableOperator] | None = None
 
     def __call__(self, t: float) -> VariableOperator:
@@ -85,20 +87,34 @@ class VariableTerm:
         """Return the factors of the derivatives, side by side."""
         if isinstance(self.term, Drift):
             return self.term(t, x)
-        rows, columns = np.triu_indices(x.shape[1])
+        rows, columns = self._pairs
         return np.asarray(self.term(t, x)[:, rows, columns] * np.where(rows == columns, 1, 2))
 
+    def summed_symbol(self, times: FloatArray, weights: FloatArray) -> ComplexArray:
+        """Return a weighted sum of its symbols at the `times`, if it does not depend on x."""
+        x = self._mesh.points[:1]
+        sums = weights @ np.concatenate([self.coefficients(t, x) for t in times.tolist()])
+        return np.asarray(sum(map(np.multiply, sums, self._symbols)))
+
+    @cached_property
+    def _symbols(self) -> list[ComplexArray]:
+        first = derivatives(self._mesh)
+        if isinstance(self.term, Drift):
+            return first
+        return [real_if_close(first[i] * first[j]) for i, j in zip(*self._pairs, strict=True)]
+
     def _operator(self, t: float) -> VariableOperator:
-        mesh, first = self._mesh, derivatives(self._mesh)
+        mesh = self._mesh
+        if self.term.coefficient.uniform:
+            coefficients = self.coefficients(t, mesh.points[:1])
+            return VariableOperator(mesh, coefficients, self._symbols, coefficients[0])
         coefficients = mesh.blend(lambda x, _: self.coefficients(t, x))
         least, most = coefficients.min(axis=0), coefficients.max(axis=0)
-        if isinstance(self.term, Drift):
-            return VariableOperator(mesh, coefficients, first, (least + most) / 2)
-        rows, columns = np.triu_indices(len(first))
-        second = [real_if_close(first[i] * first[j]) for i, j in zip(rows, columns, strict=True)]
-        # What a step takes explicitly is stable if it is less than what it takes exactly.
-        reference = np.where(rows == columns, most, (least + most) / 2)
-        return VariableOperator(mesh, coefficients, second, reference)
+        reference = (least + most) / 2
+        if isinstance(self.term, Diffusion):
+            # What a step takes explicitly is stable if it is less than what it takes exactly.
+            reference = np.where(self._pairs[0] == self._pairs[1], most, reference)
+        return VariableOperator(mesh, coefficients, self._symbols, reference)
 
 
 def columns_of(term: Term) -> slice:

@@ -10,9 +10,11 @@ import numpy as np
 from adaptgrid.methods.fourier.rates import ForcingRates, Stiffness
 from adaptgrid.methods.fourier.resolution import Allowance
 from adaptgrid.methods.fourier.system import FourierSystem
+from adaptgrid.numerics import legendre
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.model import Model
-from adaptgrid.stepping.integrator import Step
+from adaptgrid.problem.terms import Diffusion, Drift
+from adaptgrid.stepping.integrator import Integrator, Step, inside_step
 from adaptgrid.stepping.integrators import dormand_prince, exponential
 from adaptgrid.stepping.integrators.thin_layers import StepPath
 from adaptgrid.stepping.method import Inefficient
@@ -52,6 +54,12 @@ _SHORTENING = 0.87
 
 # The longest step is not shortened below this share, which seven runs reach.
 _LEAST_SHARE = 0.4
+
+# The nodes of the rule in t, and of that which checks it. Both follow several periods in a step.
+_LOBATTO_NODES = (24, 17)
+
+# The order that their difference is taken to have: far below the true one, which needs smoothness.
+_QUADRATURE_ORDER = 12
 
 _EXPLICIT = "explicit"
 
@@ -171,3 +179,36 @@ class FourierSteps(exponential.ExponentialIntegrator):
         order = exponential.ERROR_ORDER
         span = (math.factorial(order) * self._largest_share) ** (1 / order)
         return min(layer, float(self.forcing_time * span))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class QuadratureSteps(Integrator):
+    """û(t + h) = exp(∫ ψ(s, k) ds) û(t), with no forcing and terms that depend on t alone.
+
+    Such terms commute, so the only error is that of Lobatto's rule, and no step is unstable.
+    """
+
+    allowance: Allowance
+
+    @staticmethod
+    def suits(model: Model) -> bool:
+        varying = [term for term in model.terms if not term.constant]
+        uniform = (isinstance(t, Drift | Diffusion) and t.coefficient.uniform for t in varying)
+        return bool(varying) and all(uniform) and not model.forcing
+
+    def attempt(
+        self, system: System, state: State, end: float, amplification: ErrorAmplification
+    ) -> Step:
+        assert isinstance(system, FourierSystem)
+        mesh, h, results = system.mesh, end - state.time, []
+        spectrum = mesh.transform(state.values)
+        for count in _LOBATTO_NODES:
+            z = legendre.lobatto(count)
+            times, weights = inside_step(state.time, end, (1 + z) / 2), legendre.from_values(z)[0]
+            mean = system.symbol.astype(complex)
+            for columns, term in system.variable_terms:
+                mean[..., columns] += term.summed_symbol(times, weights)
+            results.append(mesh.inverse(np.exp(h * mean) * spectrum))
+        fine, coarse = results
+        size = float(np.abs(state.values).max())
+        return Step(fine, self.allowance.share(mesh, fine - coarse, size), _QUADRATURE_ORDER)
