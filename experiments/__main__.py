@@ -22,6 +22,7 @@ FURTHER = [
     "sparse_or_full",
 ]
 GALLERY = [
+    "exercise_boundary",
     "gallery",
     "gallery_island",
     "gallery_patterns",

@@ -159,6 +159,8 @@ TERMS = {
         lambda dim: {"inputs": [ag.Integral()], "forcing": lambda t, x, u, total: total - u},
         lambda mode: mode.total() - mode.v,
     ),
+    # `manufactured` makes the solution the obstacle, and adds a sink that would pull u below it.
+    "`obstacle`": (lambda dim: {"kernel": jumps(dim), "obstacle": lambda t, x: -1.0}, Mode.jumps),
 }
 
 
@@ -193,6 +195,8 @@ def manufactured(term, exterior, dim):
         return source.real / 2 + (plain.forcing(t, x, u, *inputs) if plain.forcing else 0)
 
     needs_source = walls or (term, exterior) == ("`Integral`", "constraint, region")
+    if plain.obstacle:
+        plain = replace(plain, obstacle=exact, forcing=lambda t, x, u: -5.0)
     return replace(
         plain,
         # Wrong outside the box where that must not count, so that ignoring the exterior shows.

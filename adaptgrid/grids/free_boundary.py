@@ -15,8 +15,9 @@ from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import FloatArray, IntArray, Sampler
 
-# The samples of the gap in each cell: about two for each node of a panel.
-_SAMPLES = 16
+# Where the gap is sampled in each half of a cell: evenly, and ever nearer to the edge, since a wide
+# cell may end right at the boundary.
+_HALF = np.append(np.geomspace(1e-6, 1 / 64, 10), (np.arange(8) + 1 / 2) / 16)
 
 # The lowest level is this many times the error in contact, which shows as a gap below 0.
 _NOISE_RATIO = 8
@@ -39,12 +40,15 @@ class FreeBoundary:
 
     @classmethod
     def of(
-        cls, kept: Trajectory, obstacle: Callable[[float, FloatArray], FloatArray]
+        cls, kept: Trajectory, obstacle: Callable[[float, FloatArray], FloatArray], error: float
     ) -> "FreeBoundary":
-        """Return it at the kept times, and at the end and the middle of each polynomial."""
+        """Return it at the kept times, and at the end and the middle of each polynomial.
+
+        `error` is that of u beside the boundary, if it is known, and otherwise 0.
+        """
         spans = [polynomial.times[[0, -1]] for polynomial in kept.polynomials]
         times = np.unique([*kept, *(t for span in spans for t in (span.mean(), span[1]))])
-        found = [_located(kept.at(t), partial(obstacle, t)) for t in times.tolist()]
+        found = [_located(kept.at(t), partial(obstacle, t), error) for t in times.tolist()]
         return cls(times, np.array([len(own) for own in found]), np.concatenate(found))
 
     def at(self, t: float) -> FloatArray:
@@ -60,14 +64,14 @@ class FreeBoundary:
         return np.asarray(before + share * (after - before))
 
 
-def _located(snapshot: Snapshot, obstacle: Sampler) -> FloatArray:
+def _located(snapshot: Snapshot, obstacle: Sampler, error: float) -> FloatArray:
     assert isinstance(snapshot.function, Piecewise)
-    edges, shares = snapshot.function.edges, (np.arange(_SAMPLES) + 1 / 2) / _SAMPLES
+    edges, shares = snapshot.function.edges, np.append(_HALF, 1 - _HALF[::-1])
     x = (edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel()
     u = snapshot.function(x[:, None])
     places = []
     for gap, size in zip((u - obstacle(x[:, None])).T, np.abs(u).max(axis=0), strict=True):
-        level = max(-_NOISE_RATIO * gap.min(), _LEAST_SHARE * size, 1e-300)
+        level = max(_NOISE_RATIO * max(-gap.min(), error), _LEAST_SHARE * size, 1e-300)
         roots = np.sqrt(gap.clip(0.0, 1e100 * level) / level)
         places += [*_rising(x, roots), *_rising(x[::-1], roots[::-1])]
     return np.unique(np.clip(places, edges[0], edges[-1])).astype(float)

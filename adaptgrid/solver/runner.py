@@ -126,7 +126,7 @@ class SolveRunner:
         kept, dense = run.kept, self.request.dense
         if dense:
             kept = kept.keeping(np.append(self._times[self._times < max(kept)], max(kept)))
-        contact = _free_boundary(model, kept)
+        contact = _free_boundary(model, kept, 0.0 if self.request.grid else run.accuracy)
         exact, region = self._exact, _region(model, kept[max(kept)])
         solution = Solution(
             kept, model.box, model.shape, stats, settings, estimate, exact, dense, region, contact
@@ -146,11 +146,11 @@ def _region(model: Model, snapshot: Snapshot) -> CellRegion | None:
     return None
 
 
-def _free_boundary(model: Model, kept: Trajectory) -> FreeBoundary | None:
+def _free_boundary(model: Model, kept: Trajectory, error: float) -> FreeBoundary | None:
     if not model.obstacle or model.dim > 1:
         return None
     # A steady state is that of the data at the end of the last run.
-    return FreeBoundary.of(kept, lambda t, x: model.lower_bound(min(t, model.t_end), x))
+    return FreeBoundary.of(kept, lambda t, x: model.lower_bound(min(t, model.t_end), x), error)
 
 
 def _afresh(loop: TimeLoop) -> Generator[State, None, None]:

@@ -124,6 +124,8 @@ class SparseGridMethod(Method):
     @staticmethod
     def limitation(request: Request) -> str | None:
         model = request.model
+        if model.obstacle and request.steady_times is not None:
+            return "finds no steady state above an `obstacle`"
         if model.obstacle and (request.grid is None or request.scheme is None):
             return "takes an `obstacle` only with a `grid` and a `scheme`"
         if is_mixed(request.grid, model.dim):

@@ -83,8 +83,6 @@ class ProjectionMethod(Method):
     def limitation(request: Request) -> str | None:
         if not request.model.obstacle or (request.grid and request.scheme):
             return "has nothing to choose"
-        if request.steady_times is not None:
-            return "finds no steady state above an `obstacle`"
         given = replace(request, grid=Adaptive(request.tol), scheme=Multistep(1, 2))
         return SparseGridMethod.limitation(given)
 

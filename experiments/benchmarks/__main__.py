@@ -25,6 +25,7 @@ BENCHMARKS = [
     "curves",
     "maps",
     "options",
+    "american",
     "fitting",
     "integrals",
     "fractional",

@@ -247,13 +247,14 @@ class LineElementMethod(Method):
         radau, most = plan.integrator, _MAX_DENSE_POINTS // self.model.components
         assert isinstance(radau, RadauSteps)
         assert isinstance(plan.grid, Panels)
+        assert isinstance(plan.adaptation, PanelAdaptation)
         return replace(
             plan,
             grid=replace(plan.grid, max_points=min(plan.grid.max_points, most)),
             integrator=ContactSteps(
                 radau.tol, radau.largest_error, CONTACT_STAGES, self._layers, self.survey.size
             ),
-            adaptation=ContactAdaptation(plan.adaptation, self.request.save_times),
+            adaptation=ContactAdaptation(plan.adaptation, self._layers),
         )
 
     def _with_jumps_alone(

@@ -6,12 +6,14 @@ acts like a wrong boundary value, so a diffusion does not erase it as it does ot
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from adaptgrid.grids.mesh import Mesh
+from adaptgrid.methods.line_elements.adaptation import PanelAdaptation
+from adaptgrid.methods.line_elements.layers import Layers
 from adaptgrid.methods.line_elements.mesh import PanelMesh
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.stepping.adaptation import MeshAdaptation, SystemOn
@@ -34,6 +36,9 @@ _MOST_PANELS = 24
 
 # An edge within this share of a panel's width serves as well as a new one.
 _NEAR_SHARE = 0.4
+
+# A panel at a corner is cut at this share of its width, which leaves a hundredth of the error.
+_CORNER_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,15 +78,11 @@ class _Crossings:
 
 
 class ContactAdaptation(MeshAdaptation):
-    """Another adaptation of panels, with further cuts wherever the free boundary passes.
+    """Another adaptation of panels, with further cuts wherever contact ends."""
 
-    Args:
-        kept: The times to keep.
-    """
-
-    def __init__(self, panels: MeshAdaptation, kept: FloatArray) -> None:
+    def __init__(self, panels: PanelAdaptation, layers: Layers) -> None:
         super().__init__(panels.model)
-        self._panels, self._kept = panels, kept
+        self._panels, self._kept, self._diffusive = panels, layers.smoothing.kept, layers.diffusive
 
     def initial_mesh(self, coarsest: Mesh) -> Mesh:
         return self._panels.initial_mesh(coarsest)
@@ -90,6 +91,13 @@ class ContactAdaptation(MeshAdaptation):
         return self._panels.amplification(system_on, state, t)
 
     def before_step(self, system_on: SystemOn, state: State, times: list[float]) -> Mesh:
+        """An obstacle that has jumped up makes layers, like new initial values."""
+        t, old = state.time, cast(PanelMesh, state.mesh)
+        if t and not self.model.autonomous:
+            mesh = self._panels.refine_for_obstacle(old, times[0], state.values)
+            values = state.values if mesh is old else self.transfer(old, mesh, t, state.values)
+            values = np.maximum(values, self.model.lower_bound(times[0], mesh.points))
+            state = replace(state, mesh=mesh, past=((t, values),))
         return self._panels.before_step(system_on, state, times)
 
     def transfer(self, old: Mesh, new: Mesh, t: float, values: FloatArray) -> FloatArray:
@@ -117,12 +125,35 @@ class ContactAdaptation(MeshAdaptation):
         after = self._crossings(system, end, step.values, end)
         ways, widths = after.places - after.origins(before), mesh.terms * np.abs(after.spacings)
         adapted, repeat = self._panels.after_step(system, state, step, times, amplification)
-        adapted = cast(PanelMesh, adapted)
-        if repeat or _cut_along(mesh, after.places, -ways, _TOO_WIDE * widths, 0.0) is not mesh:
-            finer = _cut_along(adapted if repeat else mesh, after.places, -ways, widths)
+        adapted, (corners, cuts) = cast(PanelMesh, adapted), self._corners(system, end, step.values)
+        too_wide = _cut_along(mesh, after.places, -ways, _TOO_WIDE * widths, 0.0) is not mesh
+        if repeat or too_wide or len(cuts):
+            finer = _cut_along(adapted if repeat else mesh, after.places, -ways, widths).cut_at(
+                cuts
+            )
             if repeat or len(finer.edges) > len(mesh.edges):
                 return finer, True
-        return _cut_along(adapted, after.places, _AHEAD * ways, widths), False
+        return _cut_along(adapted.cut_at(corners), after.places, _AHEAD * ways, widths), False
+
+    def _corners(
+        self, system: System, t: float, values: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the edges of the free panels where contact ends at a jump of h, and their cuts.
+
+        A diffusion has a kink there. The flux across the edge is a mean of both sides, in which the
+        narrower panel counts more, and its error shows as a jump of u.
+        """
+        mesh = cast(PanelMesh, system.mesh)
+        ends = mesh.terms * np.arange(1, len(mesh.edges) - 1) + np.array([[-1], [0]])
+        allowed = mesh.tol / system.discretisation.relevance[ends[0], None]
+        gap = (values - self.model.lower_bound(t, mesh.points))[ends]
+        corner = (gap[::-1] <= allowed) & (gap > _GAP_RATIO * allowed) & self._diffusive
+        corner &= system.discretisation.is_free[ends].all(axis=0)[:, None]
+        side, edge, column = np.nonzero(corner)
+        near, far = mesh.edges[edge + 1], mesh.edges[edge + 2 * side]
+        jumps = np.abs(np.diff(values[ends], axis=0))[0, edge, column]
+        cuts = (near + _CORNER_SHARE * (far - near))[jumps > allowed[edge, 0]]
+        return np.append(near, far), cuts
 
     def _crossings(
         self, system: System, t: float, values: FloatArray, end: float, slack: float = 1.0
