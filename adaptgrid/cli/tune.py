@@ -17,7 +17,7 @@ def run(options: Namespace) -> None:
         outputs.in_folder(options.out, options.problem, suffix)
         for suffix in ("-tune.csv", "-tune.png")
     ]
-    outputs.prepare(paths, [options.problem, options.kernel])
+    outputs.prepare([*paths, *filter(None, [options.latex])], [options.problem, options.kernel])
     given = {name: getattr(options, name) for name in ("orders", "steps", "target", "norm")}
     with workers(options.scheduler) as executor:
         study = tune(
@@ -28,6 +28,8 @@ def run(options: Namespace) -> None:
             **{name: value for name, value in given.items() if value is not None},
         )
     study.to_csv(table)
+    if options.latex:
+        study.to_latex(options.latex)
     print(study, end="\n\n")
     outputs.draw(picture, study.plot)
     print_facts({"wrote": f"{picture}, {table}"})

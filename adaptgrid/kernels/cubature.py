@@ -34,6 +34,8 @@ def gauss(line: PiecewiseDensity, count: int) -> CubatureRule:
 
     Heavy tails have no moments to match, so they get Gauss–Legendre nodes in the probability.
     """
+    if line.is_atom:
+        return np.zeros(1), np.ones(1)
     if line.heavy_tailed:
         z, weights = legendre.gauss(count)
         return line.quantile((1 + z) / 2), weights / 2

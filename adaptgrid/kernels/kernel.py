@@ -12,6 +12,7 @@ from adaptgrid.kernels import construction, distributions, samples, table, table
 from adaptgrid.kernels.densities import Separated
 from adaptgrid.kernels.laws import Product
 from adaptgrid.kernels.measure import LevyMeasure, symbol_at
+from adaptgrid.kernels.piecewise_density import ATOM_WIDTH, PiecewiseDensity
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.notebook import html_facts
@@ -24,6 +25,16 @@ if TYPE_CHECKING:
 _SIGNED_ADVICE = (
     "A jump kernel must be nonnegative. For a weight of either sign, use inputs=[Convolution("
     "lambda e: k1(e) - k2(e), support)] and take the result in `forcing`."
+)
+
+
+def _at_zero(e: FloatArray) -> FloatArray:
+    return np.asarray(np.abs(e[:, 0]) <= ATOM_WIDTH, dtype=float)
+
+
+# The factor of a product along whose axis nothing jumps.
+_STILL = LevyMeasure(
+    _at_zero, np.array([[0.0, ATOM_WIDTH]]), ((1.0, Product((PiecewiseDensity.atom(),))),)
 )
 
 
@@ -98,17 +109,19 @@ class Kernel:
         """Return the kernel with λ = `rate` whose jumps along the axes are independent.
 
         Each of the `factors` is a distribution, or a kernel of one variable whose rate is ignored.
+        None means no jump along that axis. The density is then that on the other axes.
         """
         rate = checks.positive(rate, "rate")
         listed = list(factors) if np.iterable(factors) else []
         kernels = [
             cls.from_distribution(f, 1.0) if hasattr(f, "rvs") or hasattr(f, "pdf") else f
             for f in listed
+            if f is not None
         ]
         if not kernels or not all(isinstance(k, Kernel) and k.dim == 1 for k in kernels):
             raise InputError(
                 "`factors` must be a list with one kernel of one variable, or one scipy.stats "
-                f"distribution, per axis, not {factors!r:.80}."
+                f"distribution, per axis, not {factors!r:.80}. All but one of them may be None."
             )
         measures = [measure_of(kernel) for kernel in kernels]
         if not all(measure.integrable and not measure.compensated_parts for measure in measures):
@@ -116,11 +129,11 @@ class Kernel:
                 "`factors` must have finite rates and no compensation. Compensate the product "
                 "instead, and use Kernel.radial for an infinite rate in several dimensions."
             )
-        density = Separated(rate, tuple(m.scaled(1 / m.rate).density for m in measures))
-        law = Product(tuple(measure.line for measure in measures))
-        return kernel_of(
-            LevyMeasure(density, np.vstack([m.support for m in measures]), ((rate, law),))
-        )
+        given = iter(measures)
+        axes = [_STILL if factor is None else next(given) for factor in listed]
+        density = Separated(rate, tuple(m.scaled(1 / m.rate).density for m in axes))
+        law = Product(tuple(measure.line for measure in axes))
+        return kernel_of(LevyMeasure(density, np.vstack([m.support for m in axes]), ((rate, law),)))
 
     @classmethod
     def from_table(

@@ -103,7 +103,7 @@ class Product:
         return np.array([factor.edges[[0, -1]] for factor in self.factors])
 
     def reflected(self) -> "Product":
-        return Product(tuple(factor.reflected for factor in self.factors))
+        return Product(tuple(line if line.is_atom else line.reflected for line in self.factors))
 
     def sample(self, count: int, random: np.random.Generator) -> FloatArray:
         return np.column_stack([line.quantile(random.random(count)) for line in self.factors])

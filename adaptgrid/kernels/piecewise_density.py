@@ -38,6 +38,9 @@ _HEAVY_TAIL = 1e-6
 # A tail is heavy if that range is above so many spreads. For a Gaussian it is 3.
 _HEAVY_SPREADS = 20
 
+#: The width of the panel that stands for a point mass: it vanishes beside any coordinate.
+ATOM_WIDTH = 1e-60
+
 
 @dataclass(frozen=True, eq=False)
 class PiecewiseDensity:
@@ -67,6 +70,15 @@ class PiecewiseDensity:
     def uniform(cls, low: float, high: float) -> "PiecewiseDensity":
         """Return the uniform law on [low, high]."""
         return cls(np.array([low, high]), np.eye(1, TERMS) / (high - low), np.ones(2, bool))
+
+    @classmethod
+    def atom(cls) -> "PiecewiseDensity":
+        """Return the law of a jump of length 0. It lies just above 0, as a cell's edge does."""
+        return cls.uniform(0.0, ATOM_WIDTH)
+
+    @property
+    def is_atom(self) -> bool:
+        return bool(np.abs(self.edges).max() <= ATOM_WIDTH)
 
     @property
     def masses(self) -> FloatArray:

@@ -199,8 +199,12 @@ class BSDEModel:
         return BSDECallback(self.gamma.weight, "weight", ())(marks)
 
     def of_jump(self, differences: FloatArray) -> FloatArray:
-        """Return the integrand of Γ, for values of u(x + β) − u(x) of any shape."""
-        return differences
+        """Return the integrand of Γ, for values of u(x + β) − u(x) of shape (..., q)."""
+        assert self.gamma
+        if self.gamma.of is None:
+            return differences
+        of = BSDECallback(self.gamma.of, "of", self.shape)
+        return of(differences.reshape(-1, self.components)).reshape(differences.shape)
 
     def problem(self, domain: Any) -> Problem:
         """Return the equation of u(T − t, x)."""

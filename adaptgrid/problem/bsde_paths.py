@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from adaptgrid.kernels import cubature
-from adaptgrid.kernels.cubature import CubatureRule
 from adaptgrid.kernels.kernel import measure_of
-from adaptgrid.kernels.laws import LATTICE_DIM, Law, Product
 from adaptgrid.numerics.types import FloatArray, Sampler
-from adaptgrid.problem.bsde import BSDEModel
+from adaptgrid.problem.bsde import BSDEModel, z_of
 from adaptgrid.problem.terms import Jumps
+from adaptgrid.quadrature.jump_rule import jump_rule
 
 # The fewest steps of a path whose terms vary, whatever the times at which it is wanted.
 _LEAST_STEPS = 256
@@ -22,14 +21,14 @@ _SINGULAR_JUMPS = 200
 # The shortest of those jumps is sought from this share of the kernel's scale upwards.
 _SHORTEST_SHARE = 1e-6
 
-# The cells of the rule for Γ, over all the axes together. Each has two nodes along each axis.
+# The cells of the rule for Γ, which then has all digits on a line.
 _CELLS = 2**10
 
-# On a line the cells are of equal probability, and each has a Gauss rule of so many nodes.
-_LINE_NODES = 4
+# Z is a central difference of order 6, over steps of this share of σ√T. Its error is then 1e-13.
+_DIFFERENCE_SHARE = 2e-3
 
-# In more dimensions than a lattice serves, Γ is the mean over so many random jumps.
-_SAMPLED_MARKS = 2**16
+# Its weights, for 1, 2 and 3 steps.
+_DIFFERENCE_WEIGHTS = 3 / 4, -3 / 20, 1 / 60
 
 # u is evaluated at about so many points at a time.
 _BATCH = 2**18
@@ -69,8 +68,7 @@ def _short_jumps(model: BSDEModel) -> tuple[float, float]:
 def jump_integral(model: BSDEModel, u: Sampler, s: float, x: FloatArray) -> FloatArray:
     """Return Γ at the time s and the points x, in shape (n, q)."""
     assert model.kernel
-    rules = ((rate, *_rule(law)) for rate, law in measure_of(model.kernel).parts)
-    marks, rates = cubature.joined([(e, rate * chances) for rate, e, chances in rules])
+    marks, rates = jump_rule(model.kernel, _CELLS)
     weights, jumps, integrals = (
         rates * model.weight(marks)[:, 0],
         Jumps(model.kernel, model.size),
@@ -83,15 +81,12 @@ def jump_integral(model: BSDEModel, u: Sampler, s: float, x: FloatArray) -> Floa
     return np.concatenate(integrals)
 
 
-def _rule(law: Law) -> CubatureRule:
-    if law.dim == 1:
-        assert isinstance(law, Product)
-        line = law.factors[0]
-        # Weights such as |e| have a kink at 0.
-        cuts = np.append(line.quantile(np.arange(1, _CELLS) / _CELLS), 0.0)
-        offsets, chances = line.split(np.unique(cuts)).rule(_LINE_NODES)
-        return offsets[:, None], chances
-    if law.dim > LATTICE_DIM:
-        marks = law.sample(_SAMPLED_MARKS, np.random.default_rng(0))
-        return marks, np.full(len(marks), 1 / len(marks))
-    return law.rule(np.ptp(law.extent(), axis=1) / _CELLS ** (1 / law.dim), np.inf)
+def exact_start(model: BSDEModel) -> list[FloatArray]:
+    """Return Y₀ and Z₀, and Γ₀ if there is one, from the BSDE's `exact`."""
+    assert model.exact
+    u, x = partial(model.exact, t=0.0), model.x0[None]
+    h = _DIFFERENCE_SHARE * math.sqrt(model.maturity)
+    # Row j of σᵀ is the direction in which Z_j is a derivative.
+    moves = h * z_of(model.volatility(0.0, x), np.eye(model.dim)[None])[0].T
+    z = sum(w * (u(x + k * moves) - u(x - k * moves)) for k, w in enumerate(_DIFFERENCE_WEIGHTS, 1))
+    return [u(x), np.transpose(z) / h, *([jump_integral(model, u, 0.0, x)] if model.gamma else [])]

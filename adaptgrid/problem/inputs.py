@@ -18,21 +18,31 @@ class Gradient:
     """
 
 
+#: How `Model.extras` names a `JumpIntegral` that is not linear in u.
+NONLINEAR_JUMPS = "JumpIntegral with `of`"
+
+
+def _one(e: Any) -> float:
+    return 1.0
+
+
 @dataclass(frozen=True)
 class JumpIntegral:
-    """∫ (u(x + β) − u(x)) η(e) γ(e) de, the BSDE's Γ.
+    """∫ of(u(x + β) − u(x)) η(e) γ(e) de, the BSDE's Γ.
 
     Args:
-        weight: η, a bounded function of (e).
+        weight: η, a bounded function of (e). The default is 1.
+        of: A function of (U), the change of u in a jump, with the same shape. The default is U.
     """
 
-    weight: Callable[..., Any]
+    weight: Any = None
+    of: Callable[..., Any] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not callable(self.weight):
-            raise InputError(
-                f"`weight` of JumpIntegral must be a function of (e), not {self.weight!r:.60}."
-            )
+        _check_function(self.weight, "`weight` of JumpIntegral", "e")
+        _check_function(self.of, "`of` of JumpIntegral", "U")
+        if self.weight is None:
+            object.__setattr__(self, "weight", _one)
 
 
 @dataclass(frozen=True, eq=False)

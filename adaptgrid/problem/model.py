@@ -7,7 +7,7 @@ import numpy as np
 
 from adaptgrid.grids.mesh import Mesh
 from adaptgrid.grids.region import Region
-from adaptgrid.kernels.kernel import Kernel
+from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.callbacks import Callback, is_unread
@@ -18,7 +18,14 @@ from adaptgrid.numerics.types import FORMULA_NOISE, HUGE, SAME_TIME, BoolArray, 
 from adaptgrid.problem import forward
 from adaptgrid.problem.boundary import Boundary
 from adaptgrid.problem.exteriors import KnownSolution, Sides
-from adaptgrid.problem.inputs import Convolution, Gradient, Input, jump_measure
+from adaptgrid.problem.inputs import (
+    NONLINEAR_JUMPS,
+    Convolution,
+    Gradient,
+    Input,
+    JumpIntegral,
+    jump_measure,
+)
 from adaptgrid.problem.problem import Problem, rasters_of
 from adaptgrid.problem.raster import Raster, raster_features
 from adaptgrid.problem.terms import (
@@ -69,6 +76,7 @@ class Model:
         terms: The generator is their sum.
         conservative: Whether they stand in the form of `forward`, and not in the backward one.
         integrands: For each of `inputs`, its function `of`, if it has one.
+        jump_integrands: The same for each `JumpIntegral`, whose `of` is a function of U alone.
         input_shapes: For each of `inputs`, the shape of its value at a point.
         boundary: The condition on each side.
         exterior: The simplest one that states those conditions.
@@ -114,6 +122,11 @@ class Model:
 
         self.inputs = tuple(problem.inputs)
         self.integrands = tuple(self._integrand(entry, x, u) for entry in self.inputs)
+        self.jump_integrands = {
+            entry: Callback(entry.of, "of", self.shape)
+            for entry in self.inputs
+            if isinstance(entry, JumpIntegral) and entry.of
+        }
         self.input_shapes = tuple(map(self._input_shape, self.inputs, self.integrands))
         self.input_columns = sum(map(math.prod, self.input_shapes))
         self.forcing: Callback | None = None
@@ -151,6 +164,7 @@ class Model:
             "`obstacle`": self.obstacle,
             ROBIN: self.boundary.robins,
             MIXED_SIDES: isinstance(self.exterior, Sides),
+            NONLINEAR_JUMPS: self.jump_integrands,
             CONSERVATIVE: self.conservative,
         }
         return [name for name, present in parts.items() if present]
@@ -171,6 +185,17 @@ class Model:
         """The weights of the convolutions that are not zero, reflected so as to act like jumps."""
         measures = (jump_measure(e) for e in self.inputs if isinstance(e, Convolution))
         return [measure for measure in measures if measure.parts]
+
+    @property
+    def has_densities(self) -> bool:
+        """Whether all jumps and convolutions have a density, with no axis that they leave out."""
+        measures = [measure_of(kernel).finite_parts for kernel in self.kernels]
+        laws = (
+            law
+            for parts in measures + [m.parts for m in self.convolution_measures]
+            for _, law in parts
+        )
+        return not any(line.is_atom for law in laws for line in getattr(law, "factors", ()))
 
     @property
     def jump_rate(self) -> float:
@@ -383,7 +408,7 @@ class Model:
         )
 
     def _integrand(self, entry: Input, x: FloatArray, u: FloatArray) -> Callback | None:
-        if (function := getattr(entry, "of", None)) is None:
+        if isinstance(entry, JumpIntegral) or (function := getattr(entry, "of", None)) is None:
             return None
         integrand = Callback(function, "of", None, {"u": self.shape})
         integrand.unchecked(x, 0.0, u)

@@ -13,7 +13,7 @@ from adaptgrid.integrals.inputs.operators import integral_input
 from adaptgrid.integrals.operator import TimeDependentSum, at_all_times
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.problem.exteriors import Periodic, WholeSpace
-from adaptgrid.problem.inputs import Convolution, Gradient, Integral, JumpIntegral
+from adaptgrid.problem.inputs import NONLINEAR_JUMPS, Convolution, Gradient, Integral, JumpIntegral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Jumps
 from adaptgrid.sparse_grid.adaptive import Adaptive, DiffusiveAdaptive, is_mixed
@@ -114,7 +114,7 @@ class SparseGridMethod(Method):
     """
 
     name = "sparse grid"
-    extras = frozenset({"`obstacle`"})
+    extras = frozenset({NONLINEAR_JUMPS, "`obstacle`"})
     max_runs = 16
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:

@@ -175,6 +175,8 @@ class _Functions:
         for index, term in enumerate(model.terms):
             if isinstance(term, Drift | Diffusion) and term.constant:
                 yield _name(term, index), term(0.0, model.box[None, :, 0])
+        for index, of in enumerate(model.jump_integrands.values()):
+            yield f"inputs.{index}.of_jump", of.unchecked(self._u - self._u[::-1])
         for index, entry in enumerate(model.inputs):
             if isinstance(entry, Integral):
                 yield from self._integral(entry, f"inputs.{index}")

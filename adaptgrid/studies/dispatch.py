@@ -15,6 +15,7 @@ from adaptgrid.numerics.executors import (
     dask_client,
     submitting,
 )
+from adaptgrid.problem.bsde import BSDE
 from adaptgrid.problem.problem import Problem
 from adaptgrid.studies.jobs import Job, Outcome
 
@@ -23,7 +24,7 @@ Task: TypeAlias = Callable[[], Outcome]
 
 
 def dispatch(
-    jobs: Sequence[Job], problem: Problem, norm: str, executor: Executor | None
+    jobs: Sequence[Job], problem: Problem | BSDE, norm: str, executor: Executor | None
 ) -> Iterator[tuple[Job, JobResult]]:
     """Yield each job as it ends, with its outcome or its exception. List the longest first."""
     calls = calls_for(executor, partial(_carried_out, problem, norm), ((job,) for job in jobs))
@@ -83,5 +84,5 @@ def _alone(task: Task, executor: Executor, failure: JobResult) -> JobResult:
         return _result(pool.submit(task).result)
 
 
-def _carried_out(problem: Problem, norm: str, job: Job) -> Outcome:
+def _carried_out(problem: Problem | BSDE, norm: str, job: Job) -> Outcome:
     return job(problem, norm)

@@ -12,6 +12,7 @@ from adaptgrid.studies.run import Findings, series_of
 _MARKERS = "os^Dvp"
 # By the order of the grid.
 _DASHES = {1: ":", 2: "--", 3: "-"}
+_LOOKS = {1: 2, 2: 1, 3: 0}
 
 
 def plot_study(study: Findings, ax: Axes | None) -> Axes:
@@ -19,13 +20,13 @@ def plot_study(study: Findings, ax: Axes | None) -> Axes:
     runs = [run for run in study.runs if run.error > 0]
     counts = sorted({series_of(run)[1] for run in runs})
     for (order, steps), group in groupby(runs, series_of):
-        series, look = list(group), counts.index(steps) if len(counts) > 1 else 3 - order
+        series, look = list(group), counts.index(steps) if len(counts) > 1 else _LOOKS.get(order, 3)
         ax.plot(
             [run.points for run in series],
             [run.error for run in series],
             color=COLOURS[look % len(COLOURS)],
             marker=_MARKERS[look % len(_MARKERS)],
-            linestyle=_DASHES[order],
+            linestyle=_DASHES.get(order, "-."),
             markersize=5,
             fillstyle="none",  # Curves often coincide.
             label=f"order {order}" + (f", {steps:,} steps" if steps else ""),
@@ -33,10 +34,11 @@ def plot_study(study: Findings, ax: Axes | None) -> Axes:
     if study.target is not None:
         ax.axhline(study.target, color=GREY, linewidth=0.8, label=f"target {study.target:g}")
     if (run := study.recommended) and run.error > 0:
-        label = f"recommended: threshold {run.tol:g}"
+        label = "recommended" + (f": threshold {run.tol:g}" if run.tol > 0 else "")
         ax.plot(run.points, run.error, "ko", markersize=13, fillstyle="none", label=label)
+    kind = "Y₀" if study.has("z_error") else study.norm
     against = "exact solution" if study.reference == Reference.words else "finer run"
-    ax.set(xlabel="points", ylabel=f"{study.norm} error against the {against}")
+    ax.set(xlabel="points", ylabel=f"{kind} error against the {against}")
     if runs:
         ax.set(xscale="log", yscale="log")
         ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

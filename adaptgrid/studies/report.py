@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 
 from adaptgrid.numerics.notebook import html_table
-from adaptgrid.studies.jobs import Job
+from adaptgrid.studies.jobs import arguments
 from adaptgrid.studies.run import Findings, Run, series_of
 
 # The columns of text at which sentences are wrapped.
@@ -39,6 +39,32 @@ def html_report(study: Findings) -> str:
     return html_table("Tolerance study", rows, header, [*_sentences(study), *_call(study)])
 
 
+def latex_table(study: Findings) -> str:
+    """Return a `tabular` with the settings, and each error beside its observed orders."""
+    settings = {"tol": "threshold", "order": "degree", "points": "nodes", "steps": "steps"}
+    header = {name: head for name, head in settings.items() if name != "tol" or study.has(name)}
+    symbols = ("Y_0", "Z_0", r"\Gamma_0") if study.has("z_error") else ("u",)
+    for own, symbol in zip(study.prefixes, symbols, strict=False):
+        header[f"{own}error"] = f"error in ${symbol}$"
+        rates = {f"{own}rate": "order in nodes", f"{own}step_rate": "order in steps"}
+        header |= {name: head for name, head in rates.items() if study.has(name)}
+    rows = [header.values(), *([_latex_cell(run, name) for name in header] for run in study.runs)]
+    first, *rest = (" & ".join(row) + r" \\" for row in rows)
+    begin = rf"\begin{{tabular}}{{{'r' * len(header)}}}"
+    return "\n".join([begin, r"\hline", first, r"\hline", *rest, r"\hline", r"\end{tabular}", ""])
+
+
+def _latex_cell(run: Run, name: str) -> str:
+    spec = "z.2f" if name.endswith("rate") else ".2e" if name.endswith(("tol", "error")) else ""
+    if (text := _cell(getattr(run, name), spec)) == "-":
+        return "--"
+    mantissa, _, exponent = text.partition("e")
+    if spec != ".2e" or not exponent:
+        return f"${text}$" if spec else text
+    factor = "" if name == "tol" and mantissa == "1.00" else rf"{mantissa} \times "
+    return f"${factor}10^{{{int(exponent)}}}$"
+
+
 def _notes(study: Findings) -> dict[str, str]:
     """Return each failure or warning with the mark that refers to it."""
     remarks = dict.fromkeys(filter(None, map(_remark, study.runs)))
@@ -46,9 +72,10 @@ def _notes(study: Findings) -> dict[str, str]:
 
 
 def _sentences(study: Findings) -> list[str]:
+    where = "at s = 0 and x0" if study.has("z_error") else f"in the {study.norm} norm"
     return [
         *(f"{mark} {remark}" for remark, mark in _notes(study).items()),
-        f"Errors are in the {study.norm} norm, measured against {study.reference}.",
+        f"Errors are {where}, measured against {study.reference}.",
         *_diagnosis(study),
         _advice(study),
     ]
@@ -56,7 +83,7 @@ def _sentences(study: Findings) -> list[str]:
 
 def _call(study: Findings) -> Iterator[str]:
     if run := study.recommended:
-        yield f"* solve(problem, {Job(run.grid, run.steps if run.scheme else None).arguments})"
+        yield f"* solve(problem, {arguments(run.grid, run.scheme)})"
 
 
 def _remark(run: Run) -> str:
@@ -65,10 +92,12 @@ def _remark(run: Run) -> str:
 
 def _table(study: Findings) -> list[list[str]]:
     """Return the header and a row for each run. The last column holds the marks."""
-    formats = {"tol": "g", "order": "d", "steps": ",", "points": ",", "seconds": ".3f"}
-    formats |= {"error": ".2e", "rate": "z.2f", "step_rate": "z.2f", "limit": "s"}
-    if all(math.isnan(run.step_rate) for run in study.runs):
-        del formats["step_rate"]
+    formats = {"tol": "g", "order": "", "steps": ",", "points": ",", "seconds": ".3f"}
+    for own in study.prefixes:
+        rates = (f"{own}rate", f"{own}step_rate")
+        formats[f"{own}error"] = ".2e"
+        formats |= {name: "z.2f" for name in rates if name == "rate" or study.has(name)}
+    formats["limit"] = "s"
     rows = [[*(name.replace("_", " ") for name in formats), ""]]
     notes, recommended = _notes(study), study.recommended
     for run in study.runs:
@@ -101,7 +130,8 @@ def _diagnosis(study: Findings) -> Iterator[str]:
         )
     else:
         steps = "More steps will not help" if best.scheme else "The automatic steps keep up with it"
-        yield f"Space limits {smallest}: tighten the threshold. {steps}."
+        remedy = "take more nodes" if math.isnan(best.tol) else "tighten the threshold"
+        yield f"Space limits {smallest}: {remedy}. {steps}."
     if best.error < 2 * study.uncertainty:
         yield f"Errors below {2 * study.uncertainty:.1e} are within the doubt about the finer run."
 
@@ -137,7 +167,7 @@ def _advice(study: Findings) -> str:
         steps = math.ceil(_STEP_SAFETY * best.steps * math.sqrt(excess))
         return f"No run meets the target {target:g}. Try {steps:,} steps or more."
     series = _series(study, best)
-    if best.warning or _stalled(series):
+    if best.warning or math.isnan(best.tol) or _stalled(series):
         return (
             f"No run meets the target {target:g}. Try solve(problem, tol=...), which chooses its "
             "own grid, and in one dimension locates jumps."

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from adaptgrid.numerics.files import PathLike, atomic
-from adaptgrid.studies.report import html_report, report
+from adaptgrid.studies.report import html_report, latex_table, report
 from adaptgrid.studies.run import Findings, Run
 
 if TYPE_CHECKING:
@@ -54,13 +54,26 @@ class Study:
         """Write a row per run to `path`, with an empty cell for whatever was not measured."""
         text = io.StringIO()
         writer, recommended = csv.writer(text, lineterminator="\n"), self.recommended
-        writer.writerow([*_COLUMNS, "recommended", "norm", "reference"])
+        fields = ("error", "rate", "step_rate")
+        columns = [
+            *_COLUMNS,
+            *(own + name for own in self._findings.prefixes[1:] for name in fields),
+        ]
+        writer.writerow([*columns, "recommended", "norm", "reference"])
         for run in self.runs:
-            cells = (getattr(run, name) for name in _COLUMNS)
+            cells = (getattr(run, name) for name in columns)
             shown = ("" if _is_missing(cell) else cell for cell in cells)
             writer.writerow([*shown, int(run is recommended), self.norm, self.reference])
         with atomic(path) as file:
             file.write(text.getvalue().encode())
+
+    def to_latex(self, path: PathLike | None = None) -> str:
+        """Return the errors and their orders as a LaTeX `tabular`, and write it to any `path`."""
+        text = latex_table(self._findings)
+        if path is not None:
+            with atomic(path) as file:
+                file.write(text.encode())
+        return text
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw error against points into `ax`, a curve for each order and number of steps."""

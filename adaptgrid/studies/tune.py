@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,15 +15,18 @@ from adaptgrid.grids.norms import NORMS
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.errors import InputError
 from adaptgrid.numerics.progress import progress_bar
+from adaptgrid.problem.bsde import BSDE
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
+from adaptgrid.solver.solve import UserGrid
 from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.sparse_grid.schemes import Theta
+from adaptgrid.stepping.scheme import Scheme
 from adaptgrid.stepping.time_loop import STEP_COST
 from adaptgrid.studies.dispatch import JobResult, dispatch
 from adaptgrid.studies.jobs import Job, Outcome
 from adaptgrid.studies.reference import Reference, failure, finer_job
-from adaptgrid.studies.run import Run, series_of
+from adaptgrid.studies.run import PREFIXES, Run, series_of
 from adaptgrid.studies.study import Study
 
 #: A longer sweep is more likely a mistake than a wish.
@@ -29,14 +34,15 @@ MAX_RUNS = 1_000
 
 
 def tune(
-    problem: Problem,
-    tols: ArrayLike,
+    problem: Problem | BSDE,
+    tols: ArrayLike | None = None,
     *,
     orders: ArrayLike = 3,
     steps: ArrayLike | None = None,
     target: float | None = None,
     norm: str = "l2",
-    grid: Callable[[float, int], Adaptive] = Adaptive,
+    grid: Any = Adaptive,
+    scheme: Callable[[int], Scheme] = Theta,
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Study:
@@ -46,27 +52,29 @@ def tune(
     fails or warns is marked in the study; only if all runs fail is the first exception raised.
 
     Args:
-        problem: What to solve.
+        problem: What to solve. For a BSDE the errors are those of Y₀, Z₀ and Γ₀.
         tols: Surplus thresholds of `Adaptive`.
-        orders: Degrees of its basis.
-        steps: Numbers of steps of `Theta`. By default the solver chooses the steps of each run.
+        orders: Degrees of its basis, or "spectral".
+        steps: Numbers of steps. By default the solver chooses the steps of each run.
         target: The error that the recommended run has to meet.
         norm: That of `Solution.error`: "l2", "l1" or "max".
         grid: From a threshold and an order to the grid, as in `partial(Adaptive, max_level=9)`.
+            Or, in place of `tols` and `orders`, any grid or a list of them from coarse to fine.
+        scheme: From a number of steps to the scheme, as in `partial(Multistep, order=3)`.
         executor: Workers that share the runs.
         progress: Whether to show a progress bar.
     """
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, Problem | BSDE):
         hint = " Call it to get the problem." if callable(problem) else ""
-        raise InputError(f"`problem` must be a Problem, not {problem!r:.60}.{hint}")
+        raise InputError(f"`problem` must be a Problem or a BSDE, not {problem!r:.60}.{hint}")
     if not isinstance(norm, str) or norm not in NORMS:
         raise InputError(f'`norm` must be "l2", "l1" or "max", not {norm!r}.')
     checks.executor(executor)
     target = None if target is None else checks.positive(target, "target")
-    sweep = _sweep(tols, orders, steps, grid)
-    model = Model(problem)
-    pairs = {} if model.homogeneous else _step_pairs(sweep)
-    finer = finer_job([job.grid for job in sweep if job.grid], model.dim)
+    sweep = _sweep(_grids(tols, orders, grid), steps, scheme)
+    exact_in_time = not isinstance(problem, BSDE) and Model(problem).homogeneous
+    pairs = {} if exact_in_time else _step_pairs(sweep)
+    finer = finer_job([job.grid for job in sweep if job.grid], problem)
 
     # The long runs go first, so that the short ones fill the gaps at the end.
     jobs = sorted({*sweep, *pairs.values()}, key=lambda job: job.fineness, reverse=True)
@@ -85,31 +93,55 @@ def tune(
 
 
 def _sweep(
-    tols: ArrayLike,
-    orders: ArrayLike,
-    steps: ArrayLike | None,
-    grid: Callable[[float, int], Adaptive],
+    grids: list[tuple[UserGrid, float]], steps: ArrayLike | None, family: Callable[[int], Scheme]
 ) -> list[Job]:
-    """Return the runs in the order of the table."""
-    thresholds = [checks.positive(tol, "tols") for tol in _listed(tols, "tols")][::-1]
-    degrees = [checks.integer(order, "orders", 1, 3) for order in _listed(orders, "orders")]
+    """Return the runs in the order of the table, for these grids with their ranks."""
     counts: Sequence[int | None] = [None]
     if steps is not None:
         counts = [checks.integer(count, "steps", 1) for count in _listed(steps, "steps")]
-        Theta(counts[-1] or 1)  # It refuses too many.
-    if (total := len(thresholds) * len(degrees) * len(counts)) > MAX_RUNS:
+        _check_family(family, counts[-1] or 1)
+    elif family is not Theta:
+        raise InputError("`scheme` makes a scheme from a number of steps. Give `steps` too.")
+    if (total := len(grids) * len(counts)) > MAX_RUNS:
         raise InputError(
             f"`tols`, `orders` and `steps` make {total:,} runs, and the limit is {MAX_RUNS:,}."
         )
-    settings = product(degrees, counts, thresholds)
+    jobs = (Job(grid, count, None, rank, family) for count, (grid, rank) in product(counts, grids))
     # A function that ignores an argument would give the same run twice.
-    return list(dict.fromkeys(Job(_grid(grid, tol, p), count) for p, count, tol in settings))
+    return sorted(dict.fromkeys(jobs), key=lambda job: job.fineness[2])
 
 
-def _grid(make: Callable[[float, int], Adaptive], tol: float, order: int) -> Adaptive:
+def _check_family(family: Callable[[int], Scheme], steps: int) -> None:
+    with suppress(TypeError):
+        if isinstance(family(steps), Scheme):
+            return
+    raise InputError(
+        "`scheme` must be a function from a number of steps to a scheme, such as "
+        f"functools.partial(Theta, theta=1), not {family!r:.60}."
+    )
+
+
+def _grids(tols: ArrayLike | None, orders: Any, grid: Any) -> list[tuple[UserGrid, float]]:
+    """Return each grid with its rank, which is higher for a finer one."""
+    listed = list(grid) if isinstance(grid, list | tuple) else [grid]
+    if tols is None:
+        if not listed or not all(isinstance(own, UserGrid) for own in listed):
+            raise InputError("give `tols`, or as `grid` a list of grids from coarse to fine.")
+        return [(own, rank) for rank, own in enumerate(listed)]
+    thresholds = [checks.positive(tol, "tols") for tol in _listed(tols, "tols")][::-1]
+    named = list(orders) if np.iterable(orders) and not isinstance(orders, str) else [orders]
+    numbers = [order for order in named if not (isinstance(order, str) and order == "spectral")]
+    degrees: list[Any] = ["spectral"] if len(numbers) < len(named) else []
+    if numbers or not degrees:
+        degrees[:0] = [checks.integer(own, "orders", 1, 3) for own in _listed(numbers, "orders")]
+    return [(_grid(grid, tol, order), -tol) for order, tol in product(degrees, thresholds)]
+
+
+def _grid(make: Any, tol: float, order: int | str) -> UserGrid:
     wrong = InputError(
         "`grid` must be a function from (tol, order) to an Adaptive, such as "
-        f"functools.partial(Adaptive, max_level=9), not {make!r:.60}."
+        f"functools.partial(Adaptive, max_level=9), not {make!r:.60}. To try other grids, give a "
+        "list of them and leave out `tols`."
     )
     if isinstance(make, type) and not issubclass(make, Adaptive):
         raise wrong
@@ -117,7 +149,7 @@ def _grid(make: Callable[[float, int], Adaptive], tol: float, order: int) -> Ada
         grid = make(tol, order)
     except TypeError as error:
         raise wrong from error
-    if not isinstance(grid, Adaptive):
+    if not isinstance(grid, UserGrid):
         raise wrong
     return grid
 
@@ -154,9 +186,9 @@ def _time_errors(
         one, other = ended[job], ended[partner]
         errors[job.steps] = math.nan
         if isinstance(one, Outcome) and isinstance(other, Outcome) and job.steps and partner.steps:
-            gap = one.solution.error(other.solution, norm)
+            gap = one.distances(other, norm)[0]
             # Other steps also lead to other nodes. That difference is no gain from more steps.
-            gain = reference.error(one, norm) - reference.error(other, norm)
+            gain = reference.errors(one, norm)[0] - reference.errors(other, norm)[0]
             gap = float(np.fmin(gap, 2 * gain * np.sign(partner.steps - job.steps)))
             errors[job.steps] = gap / abs(1 - (job.steps / partner.steps) ** 2)
     return errors
@@ -178,7 +210,8 @@ def _run(job: Job, result: JobResult, reference: Reference, time_error: float, n
     assert job.grid is not None
     if isinstance(result, Exception):
         return Run(job.grid, job.scheme, job.steps or 0, failure=failure(result))
-    stats, error = result.solution.stats, reference.error(result, norm)
+    stats, (error, *further) = result.solution.stats, reference.errors(result, norm)
+    z_error, gamma_error, *_ = *further, math.nan, math.nan
     limit = "time" if time_error > error / 2 else "space"
     return Run(
         job.grid,
@@ -190,21 +223,27 @@ def _run(job: Job, result: JobResult, reference: Reference, time_error: float, n
         error,
         limit="" if math.isnan(time_error + error) else limit,
         warning=result.warning,
+        z_error=z_error,
+        gamma_error=gamma_error,
     )
 
 
 def _with_rates(runs: Sequence[Run]) -> Iterable[Run]:
-    looser: dict[tuple[int, int], Run] = {}
-    longer: dict[Adaptive, Run] = {}
+    looser: dict[tuple[Any, int], Run] = {}
+    longer: dict[UserGrid, Run] = {}
     for run in runs:
         if run.error > 0:
             a, b = looser.get(series_of(run), run), longer.get(run.grid, run)
             looser[series_of(run)] = longer[run.grid] = run
-            rate = _rate(a.error / run.error, run.points / a.points)
-            step_rate = _rate(b.error / run.error, run.steps / b.steps)
-            run = replace(run, rate=rate, step_rate=step_rate)
+            rates: dict[str, Any] = {}
+            for own in PREFIXES:
+                error, of_a, of_b = (getattr(each, f"{own}error") for each in (run, a, b))
+                rates[f"{own}rate"] = _rate(of_a, error, run.points / a.points)
+                rates[f"{own}step_rate"] = _rate(of_b, error, run.steps / b.steps)
+            run = replace(run, **rates)
         yield run
 
 
-def _rate(gain: float, growth: float) -> float:
-    return math.log(gain) / math.log(growth) if growth > 1 else math.nan
+def _rate(before: float, error: float, growth: float) -> float:
+    measured = growth > 1 and before > 0 and error > 0
+    return math.log(before / error) / math.log(growth) if measured else math.nan

@@ -105,6 +105,8 @@ class ForcingForm:
     @classmethod
     def of(cls, model: Model, times: Iterable[float], x: FloatArray, size: float) -> "ForcingForm":
         """Return the form at these `times` and points, for a typical |u| of that `size`."""
+        if model.jump_integrands:
+            return cls()
         by_time = []
         for t in times:
             maps = [AffineMap.of_forcing(model, t, x, size)]

@@ -98,6 +98,10 @@ class ForcingTransport:
             elif isinstance(entry, Convolution):
                 value = integrand.unchecked(x, t, u) if integrand else u
                 slope = _steepest(integrand, t, x, u) if integrand else 1.0
+            elif isinstance(entry, JumpIntegral) and (of := model.jump_integrands.get(entry)):
+                changes = u - u[::-1]
+                slopes = pointwise_jacobian(of.unchecked, changes, of(changes))
+                slope = max(float(np.abs(slopes).max()), 1.0)
             values.append(value)
             inner.append(slope)
         inputs = np.hstack(values)

@@ -31,6 +31,7 @@ BENCHMARKS = [
     "fractional",
     "fractional_plane",
     "many_dimensions",
+    "sampling",
     "scaling",
     "dimensions",
     "tasmanian",

@@ -109,6 +109,8 @@ class CutCellMethod(Method):
 
     @staticmethod
     def limitation(request: Request) -> str | None:
+        if not request.model.has_densities:
+            return "takes no jumps along one axis alone"
         model = request.model
         if LocalTerms(request).negligible:
             model = model.with_jumps_alone()

@@ -13,6 +13,7 @@ from adaptgrid.elements.product import LineProduct
 from adaptgrid.elements.robin import RobinOperator
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.integrals.inputs.nonlinear_jumps import with_integrand
 from adaptgrid.integrals.inputs.operators import integral_input
 from adaptgrid.integrals.jumps.generator import JumpOperator
 from adaptgrid.integrals.operator import (
@@ -26,7 +27,7 @@ from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.measure import LevyMeasure
 from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.numerics.callbacks import Callback
-from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray
+from adaptgrid.numerics.types import EPS, BoolArray, FloatArray, IntArray
 from adaptgrid.problem.inputs import Gradient, Input, JumpIntegral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, displacement
@@ -66,7 +67,8 @@ def input_operator(
     if isinstance(entry, Gradient):
         return gradient_input(discretisation)
     if isinstance(entry, JumpIntegral):
-        return jump_integral_input(entry, discretisation)
+        linear, mesh = jump_integral_input(entry, discretisation), discretisation.mesh
+        return with_integrand(linear, entry, discretisation, getattr(mesh, "tol", 0.0) or EPS)
     return integral_input(entry, integrand, discretisation)
 
 

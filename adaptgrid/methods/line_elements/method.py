@@ -42,6 +42,7 @@ from adaptgrid.numerics.clock import TimeIsUp
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.problem.forward import is_lopsided_at_walls
+from adaptgrid.problem.inputs import NONLINEAR_JUMPS
 from adaptgrid.problem.model import CONSERVATIVE, MIXED_SIDES, ROBIN
 from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
@@ -118,7 +119,9 @@ class LineElementMethod(Method):
     """
 
     name = "elements"
-    extras = frozenset({"`region`", "`obstacle`", ROBIN, MIXED_SIDES, CONSERVATIVE})
+    extras = frozenset(
+        {NONLINEAR_JUMPS, "`region`", "`obstacle`", ROBIN, MIXED_SIDES, CONSERVATIVE}
+    )
     decisions = ("_frame", "_locates_events", "_has_many_kinks", "first_ratio", "_layers", "_turns")
 
     # Each run has higher orders too, which gain more than the tighter tolerance does.

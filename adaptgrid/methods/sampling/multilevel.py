@@ -20,6 +20,7 @@ from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.executors import calls_for, in_order
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.problem.bsde import BSDEModel
+from adaptgrid.problem.inputs import NONLINEAR_JUMPS
 
 # The noise is taken as so many standard errors, which it exceeds in one case of 2,000.
 _STANDARD_ERRORS = 3.5
@@ -168,8 +169,8 @@ def limitation(model: BSDEModel) -> str | None:
         return "takes no kernel of infinite rate"
     if rate * model.maturity > _MOST_JUMPS:
         return f"takes at most {_MOST_JUMPS:,} jumps in a path"
-    if model.reads_gamma and getattr(model.gamma, "of", None):
-        return "takes no JumpIntegral with `of`"
+    if model.reads_gamma and model.gamma and model.gamma.of:
+        return f"takes no {NONLINEAR_JUMPS}"
     compensated = model.kernel and measure_of(model.kernel).compensated_parts
     if model.size and compensated and model.dim > _COMPENSATED_DIM:
         return (

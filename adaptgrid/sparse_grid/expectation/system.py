@@ -10,6 +10,7 @@ import numpy as np
 
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.integrals.inputs.nonlinear_jumps import with_integrand
 from adaptgrid.integrals.inputs.operators import integral_input
 from adaptgrid.integrals.operator import InputOperator, OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.numerics.caching import cached_property
@@ -40,6 +41,9 @@ Stage: TypeAlias = tuple[PartialStep, float, float]
 
 # The values whose inputs are kept: those at the start of a step, and the latest iterates.
 _KEPT_INPUTS = 4
+
+# The accuracy of the rule for a JumpIntegral with `of`, on a user's grid.
+_RULE_ACCURACY = 1e-8
 
 
 class ForwardStepSystem(System):
@@ -162,4 +166,6 @@ class ForwardStepSystem(System):
             return integral_input(entry, integrand, self._setting)
         weight = Callback(entry.weight, "weight", ())
         summands = [(term.component, self._jump_operator(term, weight)) for term in self._jumps]
-        return InputOperator([TimeDependentSum(summands, model.components)])
+        linear = InputOperator([TimeDependentSum(summands, model.components)])
+        accuracy = self._slack or _RULE_ACCURACY
+        return with_integrand(linear, entry, self._setting, accuracy)
