@@ -123,6 +123,7 @@ def _by_method(case: Case, random: Generator) -> Case:
     """A method is named. One that refuses the problem leaves the choice to the solver."""
     if np.size(case.problem.domain) > 4:
         return case  # In three dimensions that takes too long for a campaign.
-    method = pick(random, ["Fourier", "elements", "elements", "elements", "sparse grid"])
+    other = "elements" if np.ndim(case.problem.domain) == 1 else "cut cells"
+    method = pick(random, ["Fourier", "elements", "elements", other, "sparse grid"])
     tol = max(case.tol, _SPARSE_GRID_SHARE * case.size) if method == "sparse grid" else case.tol
     return replace(case, method=method, tol=tol, about=f"{case.about}; by {method}")

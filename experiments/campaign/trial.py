@@ -98,7 +98,8 @@ def _cpu_limit(seconds: float) -> Iterator[None]:
         raise _TooSlow
 
     previous = signal.signal(signal.SIGPROF, stop)
-    signal.setitimer(signal.ITIMER_PROF, seconds if seconds < np.inf else 0)
+    # It repeats, since an exception within a finaliser or a callback from C is ignored.
+    signal.setitimer(signal.ITIMER_PROF, seconds if seconds < np.inf else 0, 1.0)
     try:
         yield
     finally:

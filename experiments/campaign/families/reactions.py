@@ -159,6 +159,6 @@ class RandomProblem:
 
 
 def draw(random: Generator) -> Case:
-    kind = pick(random, KINDS)
-    case = RandomProblem.draw(int(random.integers(2**31)), 1, kind).case()
-    return replace(case, about=kind)
+    kind, dim = pick(random, KINDS), pick(random, [1] * 9 + [2])
+    case = RandomProblem.draw(int(random.integers(2**31)), dim, kind).case()
+    return replace(case, about=f"{kind}, in {dim} dimension(s)")
