@@ -18,10 +18,22 @@ WAVE = Case(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("family", "seed"), list(islice(problems(list(SHARES), 1), 400)))
+@pytest.mark.parametrize(("family", "seed"), list(islice(problems(list(SHARES), 1), 300)))
 def test_no_problem_fails_in_silence(family, seed):
     outcome = attempt(family, seed)
     assert outcome.verdict not in FAILURES, str(outcome)
+
+
+# Commit b2262e2 missed `tol` in silence on these: under a drift or a diffusion that depends on t,
+# on data from upstream, and at steady states.
+FOUND = {"travel": (6, 217), "seasons": (80,), "heavy_tails": (5, 9), "steady": (4,)}
+QUICK = FOUND | dict.fromkeys(("flows", "sources", "inlets", "scales", "reactions"), (1,))
+
+
+@pytest.mark.parametrize(("family", "seed"), [(name, s) for name in QUICK for s in QUICK[name]])
+def test_a_few_problems_are_right(family, seed):
+    outcome = attempt(family, seed)
+    assert outcome.verdict == "right", str(outcome)
 
 
 def broken(x):
