@@ -127,4 +127,5 @@ class CellRegion:
 
     def contains(self, points: FloatArray) -> BoolArray:
         pairs = zip(self.edges, points.T, strict=True)
-        return self.covered[tuple(np.searchsorted(own[1:-1], x, side="right") for own, x in pairs)]
+        cells = tuple(np.searchsorted(own[1:-1], x, side="right") for own, x in pairs)
+        return np.asarray(self.covered[cells])

@@ -148,22 +148,6 @@ def _slopes(tree: Tree, axis: int, nodes: IntArray, rules: Rules) -> FloatArray:
     return slopes
 
 
-def axis_integrals(tree: Tree, axis: int, rules: Rules) -> FloatArray:
-    """Return the integral of each function of an axis, for a tree with no nodes outside the box."""
-    basis, (start, stop) = axis_basis(tree, axis, rules), rules.box[axis]
-    widths = np.zeros((len(basis.edges) - 1, basis.terms))
-    widths[:, 0] = np.diff(basis.edges)
-    integrals = np.asarray(basis.expansion.T @ widths.ravel())
-    # The constant and the ramps reach the faces, whether or not the nodes do.
-    low, high = tree.supports(axis, axis_nodes(tree, axis))
-    for ramps, zeros, face in ((np.isinf(low), high, start), (np.isinf(high), low, stop)):
-        ramps &= np.isfinite(zeros)
-        lengths = face - zeros[ramps]
-        integrals[ramps] = np.abs(lengths) / 2 * (lengths / (basis.nodes[ramps] - zeros[ramps]))
-    integrals[np.isinf(low) & np.isinf(high)] = stop - start
-    return integrals
-
-
 def piecewise(tree: Tree, ascending: IntArray, values: FloatArray, rules: Rules) -> Piecewise:
     """Return the interpolant on a line, cell by cell, given the nodes in `ascending` order."""
     values = _nodal(values, tree)

@@ -7,13 +7,13 @@ import numpy as np
 from sortedcontainers import SortedDict
 
 from adaptgrid.grids.basis import Basis
+from adaptgrid.grids.integration import Integrable
 from adaptgrid.grids.mesh import DomainInterpolant, Snapshot
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.types import EPS, Arrays, BoolArray, FloatArray, IntArray
 from adaptgrid.sparse_grid.grid.interpolant import HierarchicalInterpolant
 from adaptgrid.sparse_grid.grid.local_basis import (
     axis_basis,
-    axis_integrals,
     axis_nodes,
     hierarchise,
     piecewise,
@@ -111,10 +111,9 @@ class SparseNodes:
 
     def integral(self, surpluses: FloatArray) -> FloatArray:
         """Return that of their `expansion` over the domain, which must hold all the nodes."""
-        integrals = np.ones(len(self.tree))
-        for axis, functions in enumerate(self.indices.T):
-            integrals *= axis_integrals(self.tree, axis, self.rules)[functions]
-        return integrals @ surpluses
+        expansion = self.expansion(surpluses)
+        assert isinstance(expansion, Integrable)
+        return expansion.integral()
 
     def whole_snapshot(self, values: FloatArray) -> Snapshot:
         """Return the interpolant on all the nodes, which must lie in the domain."""

@@ -1,6 +1,7 @@
 """Which cells a run on pixels needs: how fine, how far out, and which of them are rough."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +10,23 @@ from adaptgrid.grids.region import Region
 from adaptgrid.kernels.signed import SignedMeasure
 from adaptgrid.methods.box_elements.pixels.lattice import PixelLattice
 from adaptgrid.numerics.caching import cached_property
+from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import BoolArray, FloatArray, IntArray, Sampler
 from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
 from adaptgrid.stepping.method import Unresolved
 from adaptgrid.stepping.request import Request
+from adaptgrid.survey.reach import outer_box
 
 #: A run on so many cells takes seconds.
 FEW_CELLS = 2**19
 
-# With their margins, the cells may also be this many times those of the domain along an axis.
-_MARGIN_RATIO = 1.5
+# With their margins, the cells may also be this many times those of the domain along an axis:
+_MARGIN_RATIOS = (1.25, 2.25)
+# the second if the first costs more than this share of the tolerance.
+_TRUNCATION_SHARE = 0.25
+
+# The mean of an error that enters from a face is taken over so many depths.
+_DEPTHS = 256
 
 # The domain has at least so many cells along each axis, for the stencils of the probes.
 _LEAST_CELLS = 4
@@ -29,6 +37,9 @@ _KEPT_SHARE = 0.4
 
 # A path may get past the margins with at most this probability.
 _MOST_ESCAPE = 1e-3
+
+# The points at which the data are sampled over the whole reach, even beyond the widest margins.
+_FAR_PROBES = 2**14
 
 # The forcing is sampled at up to so many times.
 _SAMPLED_TIMES = 6
@@ -56,6 +67,7 @@ class PixelCover:
 
     def __init__(self, request: Request, pixels: PixelLattice) -> None:
         self.pixels, self._model, self._survey = pixels, request.model, request.survey
+        self._request = request
         kernels = map(SignedMeasure.of, request.model.kernels)
         self.measures = [*kernels, *request.model.convolution_measures]
         self._cells: dict[tuple[float, int], Cells] = {}
@@ -63,7 +75,10 @@ class PixelCover:
     def cells(self, accuracy: float, parts: int) -> Cells:
         """Return the coarsest cells that resolve the kernels, each cut into `parts` per axis."""
         if (accuracy, parts) not in self._cells:
-            self._cells[accuracy, parts] = self._with_margins(accuracy, parts)
+            for ratio in _MARGIN_RATIOS:
+                cells = self._cells[accuracy, parts] = self._with_margins(accuracy, parts, ratio)
+                if cells.truncation * self._survey.size <= _TRUNCATION_SHARE * self._request.tol:
+                    break
         return self._cells[accuracy, parts]
 
     def aliases(self, lattice: PixelLattice, accuracy: float, most: int) -> int:
@@ -81,7 +96,7 @@ class PixelCover:
         if isinstance(model.exterior, WholeSpace):
             return np.ones(lattice.size, dtype=bool)
         if model.indicator and len(
-            lattice.rough(lambda x: model.contains(x)[:, None] * 1.0, cells, model.box, 0.5)
+            lattice.rough(lambda x: model.contains(x)[:, None].astype(float), cells, model.box, 0.5)
         ):
             raise Unresolved("takes no `region` whose walls cross the pixels of a Raster")
         return model.contains(lattice.centres)
@@ -105,7 +120,7 @@ class PixelCover:
             lattice = lattice.divided(2)
         return lattice
 
-    def _with_margins(self, accuracy: float, parts: int) -> Cells:
+    def _with_margins(self, accuracy: float, parts: int, ratio: float) -> Cells:
         from scipy.fft import next_fast_len
 
         model, survey, coarsest = self._model, self._survey, self._coarsest
@@ -114,7 +129,7 @@ class PixelCover:
         lattice = coarsest.divided(parts)
         if isinstance(model.exterior, Periodic):
             return Cells(region, lattice, lattice.shape)
-        most = np.maximum(_MARGIN_RATIO * np.array(coarsest.shape), FEW_CELLS ** (1 / model.dim))
+        most = np.maximum(ratio * np.array(coarsest.shape), FEW_CELLS ** (1 / model.dim))
         room = (most - coarsest.shape) * coarsest.spacing / 2
         if isinstance(model.exterior, NoFlux):
             pads, lost = np.array([self._padding(k, chance, 4 * r) for k, r in enumerate(room)]).T
@@ -122,35 +137,48 @@ class PixelCover:
             period = tuple(next_fast_len(n, real=True) for n in counts)
             return Cells(region, lattice, period, lost.sum() * survey.growth)
         reach = np.array([[side.reach for side in sides] for sides in region.margins])
-        margins, lost = reach, 0.0
+        margins = np.minimum(reach.T, room).T
         if isinstance(model.exterior, WholeSpace):
-            # A path from the data to the end of a margin, and back or around, crosses two margins.
-            clearance = self._clearance(region, np.minimum(reach.T, room).T, accuracy, chance)
-            margins = np.minimum(reach, (reach.max(axis=1) - clearance).clip(0.0)[:, None] / 2)
-            margins = np.maximum(
-                margins, (reach.max(axis=1) - clearance)[:, None] - margins[:, ::-1]
-            )
-        for axis, sides in enumerate(region.margins):
-            for falloff, wanted, whole in zip(sides, margins[axis], reach[axis], strict=True):
-                if wanted > room[axis]:
-                    lost += float(falloff(np.array(whole * room[axis] / wanted)))
-        lattice = lattice.covering(model.box + np.minimum(margins.T, room).T * [-1, 1])
+            margins, lost = self._open_margins(region, margins, room, accuracy)
+        else:
+            pairs = zip(chain(*region.margins), margins.ravel(), strict=True)
+            lost = sum(float(side(margin)) for side, margin in pairs if margin < side.reach)
+        lattice = lattice.covering(model.box + margins * [-1, 1])
         period = tuple(next_fast_len(n, real=True) for n in lattice.shape)
         if isinstance(model.exterior, WholeSpace):  # Zeros would be no better than the data.
             lattice = replace(lattice, shape=period)
         return Cells(region, lattice, period, lost * survey.growth)
 
-    def _clearance(
-        self, region: Region, margins: FloatArray, accuracy: float, chance: float
-    ) -> FloatArray:
-        """Return how far within the faces of each axis u0 and g(0) vanish: below 0 if outside."""
+    def _open_margins(
+        self, region: Region, sampled: FloatArray, room: FloatArray, accuracy: float
+    ) -> tuple[FloatArray, float]:
+        """Return margins of at most `room` on the whole space, and the error if they need more.
+
+        To count in the domain, a path from the data has to cross a margin twice: out, and then back
+        or around. The smaller u0 and g(0) are where it starts, the likelier it may be.
+        """
         model, data = self._model, self._data(region, accuracy, 0.0)
-        lattice = self._coarsest.covering(model.box + margins * [-1, 1])
-        least = chance * self._survey.size
-        occupied = lattice.sampled(lambda x: np.abs(data(x)).max(axis=1) > least, model.box)
-        x = np.concatenate([lattice.centres[occupied], model.named_features])
-        gaps = np.minimum(x - model.box[:, 0], model.box[:, 1] - x).min(axis=0, initial=np.inf)
-        return np.asarray(np.minimum(gaps, np.diff(model.box)[:, 0]) - lattice.spacing)
+        lattice = self._coarsest.covering(model.box + sampled * [-1, 1])
+        far = np.vstack([scattered(outer_box(region), _FAR_PROBES), model.features])
+        sizes = np.append(lattice.largest(data, model.box), np.abs(data(far)).max(axis=1))
+        x, sizes = (
+            np.vstack([lattice.centres, far])[sizes > 0],
+            sizes[sizes > 0] / self._survey.size,
+        )
+        gaps = np.minimum(x - model.box[:, 0], model.box[:, 1] - x) - lattice.spacing
+        margins, lost = np.zeros(model.box.shape), 0.0
+        for axis, (sides, gap) in enumerate(zip(region.margins, gaps.T, strict=True)):
+            reach = np.max([side.distance(side.weights[-1] / sizes) for side in sides], axis=0)
+            wanted = np.max(reach - gap, where=reach > np.abs(gap), initial=0.0) / 2
+            margins[axis] = min(wanted, room[axis])
+            if wanted > room[axis]:
+                ways = np.maximum(gap + 2 * room[axis], -gap)
+                width = np.ptp(model.box[axis]) if self._request.norm == "mean" else 0.0
+                for side in sides:
+                    worst = (sizes * side(ways)).argmax()
+                    weights = side(ways[worst] + np.linspace(0.0, width, _DEPTHS))
+                    lost += float(sizes[worst] * weights.mean())
+        return margins, lost
 
     def _padding(self, axis: int, chance: float, most: float) -> tuple[float, float]:
         """Return a length that jumps exceed with that `chance` in a run, or else how often."""

@@ -1,7 +1,7 @@
 """Equal cells whose edges hold those of every pixel, and the cells in which the data still jump."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -104,10 +104,10 @@ class PixelLattice:
         indices = steps.clip(0, np.array(self.shape) - 1).astype(np.int64)
         return np.asarray(np.ravel_multi_index(tuple(indices.T), self.shape))
 
-    def sampled(self, test: Callable[[FloatArray], BoolArray], box: FloatArray) -> BoolArray:
-        """Return in which cells any sample passes a test."""
-        tables = self._tables(test, np.arange(self.size), self._sample_count(box))
-        return np.concatenate([table.any(axis=tuple(range(len(box))))[:, 0] for table in tables])
+    def largest(self, data: Sampler, box: FloatArray) -> FloatArray:
+        """Return the largest size of the data at the samples of each cell."""
+        tables = self._tables(data, np.arange(self.size), self._sample_count(box))
+        return np.concatenate([np.abs(own).max(axis=(*range(len(box)), -1)) for own in tables])
 
     def rough(self, data: Sampler, cells: IntArray, box: FloatArray, least: float) -> IntArray:
         """Return those of the `cells` within which a column of the data jumps by over `least`."""
@@ -122,9 +122,7 @@ class PixelLattice:
         across = _LEAST_SAMPLES[len(box)] / min(self.covering(box).shape)
         return int(np.clip(math.ceil(across) + 1, 3, legendre.MAX_TERMS))
 
-    def _tables(
-        self, data: Callable[[FloatArray], np.ndarray], cells: IntArray, count: int
-    ) -> Iterator[np.ndarray]:
+    def _tables(self, data: Sampler, cells: IntArray, count: int) -> Iterator[FloatArray]:
         """Yield the data at Lobatto's nodes, in batches of shape (count, …, count, cells, m)."""
         dim = len(self.shape)
         shares = tensor_points(

@@ -45,9 +45,11 @@ _LINE_TERMS = 6
 _LINE_PARTS = 4
 
 # The memory of a run, in bytes: for each value so much, with the stages of a step,
-_BYTES_PER_VALUE = 300
-# and at most this in all.
+_BYTES_PER_VALUE = 240
+# and at most this in all,
 _MAX_BYTES = 2.2e9
+# or this for the first two runs, without which there is no result.
+_MAX_FIRST_BYTES = 6.5e9
 
 # The most nodes times steps, which take some minutes.
 _MAX_WORK = 3e8
@@ -135,7 +137,8 @@ class PixelMethod(Method):
         weights, kept = plan.grid.check_weights, run.kept
         errors = [_interpolation_errors(kept[t], len(weights)) for t in kept.sample_times() if t]
         self._interpolation_errors[run.key] = max(
-            weights @ own if self.request.norm == "mean" else own.max(initial=0.0) for own in errors
+            float(weights @ own if self.request.norm == "mean" else own.max(initial=0.0))
+            for own in errors
         )
 
         def bare(own: Snapshot) -> Snapshot:
@@ -223,7 +226,7 @@ class PixelMethod(Method):
         cells, nodes = self._cover.cells(accuracy, parts), terms**self.model.dim
         values = _BYTES_PER_VALUE * cells.lattice.size * nodes * self.model.components
         matrices = 8 * nodes**2 * math.prod(cells.period) * len(self._cover.measures)
-        return bool(values + matrices <= _MAX_BYTES)
+        return bool(values + matrices <= (_MAX_BYTES if index > 1 else _MAX_FIRST_BYTES))
 
     def _mesh(self, cells: Cells, terms: int, accuracy: float, index: int) -> PixelMesh:
         model, lattice, covered = self.model, cells.lattice, self._cover.covered(cells.lattice)
