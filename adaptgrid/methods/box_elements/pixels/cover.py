@@ -48,7 +48,7 @@ _SAMPLED_TIMES = 6
 _WAVE_SHARES = np.array([0.0, 0.5, 1.0, 1.07, 1.19, 1.41, 1.73, 2.2])
 
 
-class Cells(NamedTuple):
+class RunCells(NamedTuple):
     """Those of one run.
 
     Attributes:
@@ -70,9 +70,9 @@ class PixelCover:
         self._request = request
         kernels = map(SignedMeasure.of, request.model.kernels)
         self.measures = [*kernels, *request.model.convolution_measures]
-        self._cells: dict[tuple[float, int], Cells] = {}
+        self._cells: dict[tuple[float, int], RunCells] = {}
 
-    def cells(self, accuracy: float, parts: int) -> Cells:
+    def cells(self, accuracy: float, parts: int) -> RunCells:
         """Return the coarsest cells that resolve the kernels, each cut into `parts` per axis."""
         if (accuracy, parts) not in self._cells:
             for ratio in _MARGIN_RATIOS:
@@ -101,7 +101,7 @@ class PixelCover:
             raise Unresolved("takes no `region` whose walls cross the pixels of a Raster")
         return model.contains(lattice.centres)
 
-    def rough(self, cells: Cells, covered: BoolArray, accuracy: float) -> IntArray:
+    def rough(self, cells: RunCells, covered: BoolArray, accuracy: float) -> IntArray:
         """Return the cells in which u0 or g jumps, and those that hold one of the `features`."""
         model, survey, lattice = self._model, self._survey, cells.lattice
         data = self._data(cells.region, accuracy, survey.size / np.pi)
@@ -120,7 +120,7 @@ class PixelCover:
             lattice = lattice.divided(2)
         return lattice
 
-    def _with_margins(self, accuracy: float, parts: int, ratio: float) -> Cells:
+    def _with_margins(self, accuracy: float, parts: int, ratio: float) -> RunCells:
         from scipy.fft import next_fast_len
 
         model, survey, coarsest = self._model, self._survey, self._coarsest
@@ -128,14 +128,14 @@ class PixelCover:
         region = survey.reach.region(chance, stops=model.given is not None)
         lattice = coarsest.divided(parts)
         if isinstance(model.exterior, Periodic):
-            return Cells(region, lattice, lattice.shape)
+            return RunCells(region, lattice, lattice.shape)
         most = np.maximum(ratio * np.array(coarsest.shape), FEW_CELLS ** (1 / model.dim))
         room = (most - coarsest.shape) * coarsest.spacing / 2
         if isinstance(model.exterior, NoFlux):
             pads, lost = np.array([self._padding(k, chance, 4 * r) for k, r in enumerate(room)]).T
             counts = np.ceil(lattice.shape + pads / lattice.spacing).astype(int).tolist()
             period = tuple(next_fast_len(n, real=True) for n in counts)
-            return Cells(region, lattice, period, lost.sum() * survey.growth)
+            return RunCells(region, lattice, period, lost.sum() * survey.growth)
         reach = np.array([[side.reach for side in sides] for sides in region.margins])
         margins = np.minimum(reach.T, room).T
         if isinstance(model.exterior, WholeSpace):
@@ -147,7 +147,7 @@ class PixelCover:
         period = tuple(next_fast_len(n, real=True) for n in lattice.shape)
         if isinstance(model.exterior, WholeSpace):  # Zeros would be no better than the data.
             lattice = replace(lattice, shape=period)
-        return Cells(region, lattice, period, lost * survey.growth)
+        return RunCells(region, lattice, period, lost * survey.growth)
 
     def _open_margins(
         self, region: Region, sampled: FloatArray, room: FloatArray, accuracy: float

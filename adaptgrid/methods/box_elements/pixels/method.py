@@ -13,7 +13,7 @@ from adaptgrid.grids.mesh import Snapshot
 from adaptgrid.grids.trajectory import Trajectory
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.kernels.signed import SignedMeasure
-from adaptgrid.methods.box_elements.pixels.cover import FEW_CELLS, Cells, PixelCover
+from adaptgrid.methods.box_elements.pixels.cover import FEW_CELLS, PixelCover, RunCells
 from adaptgrid.methods.box_elements.pixels.lattice import PixelLattice
 from adaptgrid.methods.box_elements.pixels.mesh import PixelMesh
 from adaptgrid.methods.box_elements.pixels.system import (
@@ -89,7 +89,7 @@ class PixelMethod(Method):
         assert pixels
         self._cover = PixelCover(request, pixels)
         self._interpolation_errors: dict[RunKey, float] = {}
-        self._layout: tuple[Cells, int]
+        self._layout: tuple[RunCells, int]
         self._is_rough, self._out_of_memory = False, False
 
     @staticmethod
@@ -207,7 +207,7 @@ class PixelMethod(Method):
             parts, terms = (parts, terms + 1) if terms < most else (2 * parts, most - 1)
         return parts, terms
 
-    def _lay_out(self, accuracy: float, index: int) -> tuple[Cells, int]:
+    def _lay_out(self, accuracy: float, index: int) -> tuple[RunCells, int]:
         """Return the cells of a run, and the aliases of its convolutions."""
         if not self._fits(accuracy / self.reduction if not index else accuracy, max(index, 1)):
             reason = "would need too much memory on the pixels of a Raster"
@@ -228,7 +228,7 @@ class PixelMethod(Method):
         matrices = 8 * nodes**2 * math.prod(cells.period) * len(self._cover.measures)
         return bool(values + matrices <= (_MAX_BYTES if index > 1 else _MAX_FIRST_BYTES))
 
-    def _mesh(self, cells: Cells, terms: int, accuracy: float, index: int) -> PixelMesh:
+    def _mesh(self, cells: RunCells, terms: int, accuracy: float, index: int) -> PixelMesh:
         model, lattice, covered = self.model, cells.lattice, self._cover.covered(cells.lattice)
         rough = self._cover.rough(cells, covered, accuracy)
         samples = min(_FIRST_SAMPLES * 3**index, _MAX_SAMPLES // max(len(rough), 1))
