@@ -16,10 +16,11 @@ from experiments.benchmarks.timing import best_times, print_table
 
 REACH = 3.5
 
-#: The baseline's widths of a cell, paddings and tolerances, each from the cheapest on.
-WIDTHS = 0.5 / np.array([1, 2, 3, 4, 6, 8])
+#: The baseline's widths of a cell, paddings and tolerances, each from the cheapest on. The last
+#: give the reference.
+WIDTHS = 0.5 / np.array([1, 2, 3, 4, 6, 8, 10])
 PADDINGS = (8.0, 16.0, 32.0)
-TOLERANCES = 10.0 ** -np.arange(3, 11)
+TOLERANCES = 10.0 ** -np.arange(3, 10)
 
 #: The baseline is not asked for less than this, which is ten times the error of the reference.
 LEAST_ERROR = 1e-6
@@ -31,7 +32,7 @@ A seasonal invasion of (0, 100): u0 = [|x| < 2], g = u (1 + 0.8 sin 2πt − u),
 reach 3.5 and rate 1, to `tol=1e-3`. The baseline is `np.convolve` and DOP853 on two grids, with
 Richardson extrapolation. It is told where the jumps and kinks are. Its cells, padding and steps are
 the least that are as accurate as our result turned out to be, or reach 1e-6. The largest errors are
-against a much finer run of it.
+against a finer run of it.
 """
 
 NEIGHBOURS = """\
@@ -49,18 +50,22 @@ def seasonal(t: float, u: Array) -> Array:
 
 
 def patch(x: Array) -> Array:
-    return 1.0 * (np.abs(x) < 2)
+    return np.where(np.abs(x) < 2, 1.0, 0.0)
 
 
 def invasion_row(t_end: float) -> list[str]:
+    def forcing(t: float, x: Array, u: Array) -> Array:
+        return seasonal(t, u)
+
     def ours() -> ag.Solution:
         offsets = np.array([-REACH, 0, REACH])
         kernel = ag.Kernel.from_table(offsets, tent(offsets))
-        problem = ag.Problem(kernel, patch, (0, 100), t_end, lambda t, x, u: seasonal(t, u))
-        return ag.solve(problem, tol=1e-3)
+        problem = ag.Problem(kernel, patch, (0, 100), t_end, forcing)
+        solution: ag.Solution = ag.solve(problem, tol=1e-3)
+        return solution
 
     theirs, x = Invasion(tent, REACH, patch, seasonal, (0, 100), t_end), np.linspace(0, 100, 2001)
-    truth = theirs(WIDTHS[-1] / 2, PADDINGS[-1], TOLERANCES[-1])(x)
+    truth = theirs(WIDTHS[-1], PADDINGS[-1], TOLERANCES[-1])(x)
 
     def error(*settings: float) -> float:
         return float(np.abs(theirs(*settings)(x) - truth).max())
@@ -70,7 +75,7 @@ def invasion_row(t_end: float) -> list[str]:
     width = next(h for h in WIDTHS if error(h, PADDINGS[-1], TOLERANCES[-1]) <= target)
     cheapest = ((width, padding, tol) for tol, padding in product(TOLERANCES, PADDINGS))
     settings = next(own for own in cheapest if error(*own) <= target)
-    times = best_times(ours, partial(theirs, *settings), seconds=0.0, repeats=2)
+    times = best_times(ours, partial(theirs, *settings), seconds=0.0, repeats=1)
     return [
         f"{t_end:g}",
         f"{own_error:.1e} / {error(*settings):.1e}",
@@ -114,9 +119,10 @@ def disc(t_end: float, **terms: Any) -> ag.Problem:
 
 def neighbour_rows() -> Iterator[list[str]]:
     walled = partial(disc, exterior=ag.VolumeConstraint(0))
-    pairs = [
+    edges = moving_edge(1e-12), moving_edge(None)
+    pairs: list[tuple[str, str, float, ag.Problem, ag.Problem]] = [
         ("A drift forms layers in the plane", "D = 0.01", 1e-2, layers(None), layers(0.01)),
-        ("A moving edge on a line, D = 1e-12", "D = 0", 1e-4, *map(moving_edge, (1e-12, None))),
+        ("A moving edge on a line, D = 1e-12", "D = 0", 1e-4, *edges),
         ("Growth from a disc, D = 1e-12", "D = 0", 1e-3, disc(1, diffusion=1e-12), disc(1)),
         (
             "The same within walls, T = 50",
@@ -126,10 +132,11 @@ def neighbour_rows() -> Iterator[list[str]]:
             walled(5),
         ),
     ]
-    for name, neighbour, tol, *problems in pairs:
-        tasks: list[Callable[[], object]] = [partial(ag.solve, own, tol=tol) for own in problems]
+    for name, neighbour, tol, slow, quick in pairs:
+        tasks: list[Callable[[], object]] = [partial(ag.solve, p, tol=tol) for p in (slow, quick)]
         tasks[1]()
-        memory = peak_memory(tasks[0])
+        # Tracing makes a solve several times slower, so only the long run is traced.
+        memory = f"{peak_memory(tasks[0]):.0f}" if slow.t_end > quick.t_end else ""
         times = best_times(*tasks, seconds=0.0, repeats=1)
         yield [
             name,
@@ -137,7 +144,7 @@ def neighbour_rows() -> Iterator[list[str]]:
             f"{tol:.0e}",
             f"{milliseconds(times[0])} / {milliseconds(times[1])}",
             f"{times[0] / times[1]:.2g}×",
-            f"{memory:.0f}",
+            memory,
         ]
 
 

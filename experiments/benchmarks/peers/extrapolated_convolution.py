@@ -36,7 +36,7 @@ class Invasion:
     def _on_cells(self, h: float, padding: float, tol: float) -> Callable[[Array], Array]:
         x = np.arange(self.side[0] - padding + h / 2, self.side[1] + padding, h)
         count = round(self.reach / h)
-        weights = h * self.density(h * np.arange(-count, count + 1))
+        weights = h * self.density(np.linspace(-self.reach, self.reach, 2 * count + 1))
         weights[count] -= 1
 
         def slope(t: float, u: Array) -> Array:
