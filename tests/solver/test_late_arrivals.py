@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import adaptgrid as ag
+from adaptgrid.problem.model import Model
+from adaptgrid.solver.steady.arrivals import FarData
 
 JUMPS = ag.kernels.gaussian(0.1, 1.0)
 
@@ -86,12 +88,27 @@ CASES = {
         ),
         1,
     ),
+    "far and late": (
+        steady(
+            zero,
+            lambda t, x, u: bistable(t, x, u) + np.exp(-((x - 35) ** 2) - (t - 35) ** 2),
+            diffusion=1.0,
+        ),
+        1,
+    ),
+    "beside an integral": (
+        steady(
+            lambda x: x > 5, lambda t, x, u, total: 0 * total, drift=1.0, inputs=[ag.Integral()]
+        ),
+        1,
+    ),
     "plane": (steady(lambda x: x[:, 0] > 6, domain=[(0, 1)] * 2, drift=[1, 0], diffusion=0.1), 1),
 }
 
 
 #: Those that take over half a second.
 SLOW = {"carried from afar", "far source", "damped far source", "bistable front"}
+SLOW |= {"far and late"}
 SLOW |= {"front", "late drift", "late wall", "plane", "heavy tails", "slow upstream"}
 
 
@@ -102,3 +119,14 @@ def test_the_limit_is_the_true_one(name):
     problem, limit = CASES[name]
     middle = np.mean(np.reshape(problem.domain, (-1, 2)), axis=1)
     assert np.ravel(ag.solve(problem, tol=1e-3)(middle)) == pytest.approx(limit, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_data_that_start_to_grow_far_upstream_leave_no_limit():
+    with pytest.raises(ag.ConvergenceError):
+        ag.solve(steady(lambda x: np.maximum(x - 50, 0), drift=1.0), tol=1e-3)
+
+
+def test_a_far_feature_that_falls_between_the_samples_is_watched_if_it_is_named():
+    problem = steady(zero, lambda t, x, u: abs(x - 5e3) < 1e-6, drift=1.0, features=[5e3])
+    assert FarData.of(Model(problem), [0.0], 1.0).box[0, 1] > 5e3

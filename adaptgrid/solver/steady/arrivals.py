@@ -47,6 +47,9 @@ _CONVERGED_SHARE = 1e-3
 # Their damping is the slope of g over this share of |u|.
 _SECANT_SHARE = 1e-3
 
+# The scan is made in so many parts, which bounds its memory.
+_BATCHES = 50
+
 # The points at which they are scanned.
 _SCAN_POINTS = 128
 
@@ -84,6 +87,9 @@ class FarData:
                 rows = np.hstack([data.argmin(axis=1), data.argmax(axis=1)])
                 features.extend(np.take_along_axis(x, rows[:, :, None], axis=1))
                 inner.extend(x[:, :: _SHELL_POINTS // _SCAN_POINTS])
+        named = model.features.clip(*limits.T)
+        reached = np.vstack([box.T, named + _SPARE * (named - named.clip(*model.box.T))])
+        box = np.column_stack([reached.min(axis=0), reached.max(axis=0)])
         if np.array_equal(box, model.box):
             return None
         extremes = np.unique(np.vstack(features), axis=0)
@@ -119,7 +125,8 @@ def _shells(box: FloatArray, axis: int, side: int) -> FloatArray:
 
 def _data_by_shell(model: Model, times: list[float], x: FloatArray, size: float) -> FloatArray:
     """Return u0, g and the coefficients, in shape (shells, n, columns), as far as u0 is defined."""
-    data, levels = [], [np.tile(u, (_SHELL_POINTS, 1)) for u in _test_values(model, 2, size)]
+    # At u = 0 the faintest source shows, and at the other value a factor on u.
+    data, level = [], np.tile(_test_values(model, 1, size), (_SHELL_POINTS, 1))
     for points in x:
         try:
             columns = [model.initial(points)]
@@ -127,7 +134,7 @@ def _data_by_shell(model: Model, times: list[float], x: FloatArray, size: float)
             break
         for t in times:
             if model.forcing and not model.uniform:
-                columns += [model.unchecked_forcing(t, points, u) for u in levels]
+                columns += [model.unchecked_forcing(t, points, u) for u in (0 * level, level)]
             if model.obstacle:
                 columns.append(model.obstacle_data(t, points))
             columns += [source.unchecked(points, t) for _, source in _coefficients(model)]
@@ -149,8 +156,11 @@ def _shells_with_features(data: FloatArray) -> int:
         noise = np.maximum(noise, FORMULA_NOISE * np.abs(summary[:, 0]).max())
         noise += _SAMPLING_SHARE * np.minimum(ranges[:-1], ranges[1:])
         new = (changes[1:] > noise[1:]) & (changes[1:] > _FALLING * changes[:-1])
-        # Changes that go on to the last shell are growth, which shows in the domain too.
-        new &= ~np.logical_and.accumulate(new[::-1])[::-1]
+        # Changes that go on to the last shell are growth. Only its onset is a feature, unless it
+        # is in the domain already.
+        growth = np.logical_and.accumulate(new[::-1])[::-1]
+        new &= ~growth
+        count = max(count, onset + 2 if (onset := int(growth.argmax())) else 0)
         count = max(count, int(np.flatnonzero(new).max(initial=-1)) + 1)
     return count
 
@@ -221,8 +231,9 @@ def _differences(
     """Return for each time the largest difference from the last, unless that is round-off."""
     last = function.unchecked(x, times[-1], u)
     noise = FORMULA_NOISE * np.fmax.reduce(np.abs(last), axis=None, initial=0.0)
-    gaps = [np.fmax.reduce(np.abs(function.unchecked(x, t, u) - last), axis=None) for t in times]
-    return np.where(np.array(gaps) > noise, np.minimum(gaps, HUGE), 0.0)
+    batches = (function.at_times(x, batch, u) for batch in np.array_split(times, _BATCHES))
+    gaps = np.concatenate([np.fmax.reduce(np.abs(own - last), axis=(1, 2)) for own in batches])
+    return np.where(gaps > noise, np.minimum(gaps, HUGE), 0.0)
 
 
 def _around(model: Model) -> FloatArray:

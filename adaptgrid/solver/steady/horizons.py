@@ -40,6 +40,9 @@ _RUNNING_RUNS = 5
 # Until so many of the forcing's own time scales have passed, a steady pace may yet level off.
 _REACTION_TIMES = 4
 
+# Far data that depend on t are sampled at these multiples of the first run.
+_FAR_TIMES = np.append(2.0 ** np.arange(14), SCANNED[-1])
+
 # The share of the tolerance that is left to what may still arrive.
 _ARRIVING_SHARE = 0.1
 
@@ -67,6 +70,11 @@ def until_settled(
         )
         if far.damping:
             horizon = max(far.fading_time(_ARRIVING_SHARE * first.tol), _time_of_data(wide))
+        elif any(isinstance(entry, Integral) for entry in request.model.inputs):
+            # It is one over the domain, so a run on a wider domain would be of another problem.
+            horizon = max(
+                _FIRST_TIMES / (transport_rate(wide.model) or np.inf), _time_of_data(wide)
+            )
         else:
             horizon = _time_to_arrive(wide, try_out)
     return _lengthened(request, solve, horizon)[0]
@@ -74,11 +82,9 @@ def until_settled(
 
 def _far_data(request: Request) -> FarData | None:
     model = request.model
-    # An Integral is one over the domain, so a wider domain would make another problem.
-    tied = any(isinstance(entry, Integral) for entry in model.inputs)
-    if not model.boundary.open.any() or tied or not (model.terms or model.inputs):
+    if not model.boundary.open.any() or not (model.terms or model.inputs):
         return None
-    times = [0.0] if model.autonomous else [0.0, model.t_end, SCANNED[-1] * model.t_end]
+    times = [0.0] if model.autonomous else [0.0, *model.t_end * _FAR_TIMES]
     with np.errstate(all="ignore"):
         return FarData.of(model, times, request.survey.size)
 
