@@ -71,7 +71,7 @@ def repeats() -> Iterator[list[str]]:
     def invasion(dim: int, rough: bool, scale: float) -> ag.Problem:
         def initial(x: Array) -> Array:
             squares = ((x.reshape(len(x), -1) - 0.45) ** 2).sum(axis=1)
-            return squares < 0.04 if rough else np.exp(-squares / 0.08)
+            return np.asarray(squares < 0.04 if rough else np.exp(-squares / 0.08), dtype=float)
 
         kernel = ag.kernels.gaussian(0.1, 2 * scale, dim=dim)
         return ag.Problem(kernel, initial, [(0, 1)] * dim, 1, lambda t, x, u: u * (1 - u))

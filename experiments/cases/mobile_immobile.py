@@ -5,10 +5,16 @@
 on (0, 1), with an inlet that carries the concentration 1 until `PULSE`, and a free outflow.
 """
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 import adaptgrid as ag
+
+Array: TypeAlias = NDArray[np.float64]
 
 PULSE = 0.5
 TIMES = np.linspace(0.1, 4.0, 40)
@@ -26,11 +32,11 @@ _PERIOD = 64.0
 _TERMS = 4096
 
 
-def problem(parameters):
+def problem(parameters: Array) -> ag.Problem:
     dispersion, exchange, capacity = parameters
 
-    def forcing(t, x, u):
-        return exchange * (u[:, :1] - u[:, 1:]) * [-1, 1 / capacity]
+    def forcing(t: float, x: Array, u: Array) -> Array:
+        return np.asarray(exchange * (u[:, :1] - u[:, 1:]) * [-1, 1 / capacity])
 
     inlet = ag.Robin(1.0, dispersion, lambda t, x: 1.0 * (t < PULSE))
     return ag.Problem(
@@ -45,7 +51,7 @@ def problem(parameters):
     )
 
 
-def breakthrough(parameters):
+def breakthrough(parameters: Array) -> Array:
     """Return c at the outflow at `TIMES`."""
     dispersion, exchange, capacity = parameters
     p = (4 + 2j * np.pi * np.arange(_TERMS)) / _PERIOD
@@ -55,19 +61,20 @@ def breakthrough(parameters):
     transfer = 4 * root * np.exp((1 - root) / (2 * dispersion)) / ((1 + root) ** 2 - echo)
     terms = transfer * -np.expm1(-PULSE * p) / p
     terms[0] /= 2
-    return 2 / _PERIOD * (np.exp(np.outer(TIMES, p)) @ terms).real
+    return np.asarray(2 / _PERIOD * (np.exp(np.outer(TIMES, p)) @ terms).real)
 
 
-def observations():
+def observations() -> Array:
     return breakthrough(TRUE) + 0.003 * np.random.default_rng(0).standard_normal(len(TIMES))
 
 
-def fit(curve):
+def fit(curve: Callable[[Array], Array]) -> Array:
     """Return the parameters for which `curve` is nearest to the observations."""
     observed = observations()
-    return np.exp(least_squares(lambda logs: curve(np.exp(logs)) - observed, np.log(GUESS)).x)
+    result = least_squares(lambda logs: curve(np.exp(logs)) - observed, np.log(GUESS))
+    return np.asarray(np.exp(result.x))
 
 
-def fit_with_like(tol):
+def fit_with_like(tol: float) -> Array:
     first = ag.solve(problem(GUESS), tol=tol, save_at=TIMES)
     return fit(lambda parameters: ag.solve(problem(parameters), like=first)(1.0, TIMES)[:, 0])

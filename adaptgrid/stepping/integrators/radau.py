@@ -52,6 +52,9 @@ _LEAST_POWER = 2 / 3
 # A forcing is linear if it is so to this share, which is its round-off.
 _LINEAR_NOISE = 16 * EPS
 
+# That test needs values of u that differ by this share. At round-off its outcome would be random.
+_FLAT_SHARE = 1e-6
+
 # An integrating factor of up to e to this power takes any u below round-off, and loses few digits.
 _LARGEST_EXPONENT = 100
 
@@ -261,7 +264,8 @@ def _linear_rate(system: System, times: FloatArray, path: FloatArray, h: float) 
     """Return r if the forcing is r · u at both ends of the step, and otherwise 0."""
     model, u = system.model, path[0]
     # At a constant u every forcing looks linear.
-    if not model.forcing or model.inputs or not np.ptp(u) or path[:, system.given].any():
+    flat = np.ptp(u) <= _FLAT_SHARE * np.abs(u).max()
+    if not model.forcing or model.inputs or flat or path[:, system.given].any():
         return 0.0
     if model.boundary.has_sources:
         return 0.0
