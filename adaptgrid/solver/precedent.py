@@ -77,7 +77,7 @@ class Precedent:
         order = np.argsort(old)
         if len(old) != len(new) or (np.diff(new[order]) <= SAME_TIME * model.t_end).any():
             raise Misfit("its `events` have passed each other or a kept time")
-        return np.interp(ends, old[order], new[order])
+        return np.asarray(np.interp(ends, old[order], new[order]))
 
     def doubts(self, model: Model, mesh: Mesh) -> list[str]:
         """Return why the first mesh or the margins plainly do not fit a problem, as clauses."""

@@ -152,6 +152,13 @@ def test_problems_without_jumps_or_without_an_end(cli, write_problem, arguments,
     assert cli("plot out/mine.npz").status == 0
 
 
+def test_a_time_limit_ends_the_solve(cli):
+    result = cli("solve discontinuous --time-limit 1e-12")
+    assert result.status == 1
+    assert "ran out" in result.err
+    assert cli("solve discontinuous --time-limit 0").status == 2
+
+
 def test_a_terminal_gets_a_progress_bar(cli, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "%|" in cli("solve discontinuous").err
