@@ -35,7 +35,7 @@ _NEWTON_SHARE = 0.01
 
 # In a repeated run it goes this many times further. One iteration more or less is a jump in the
 # result as a function of the parameters.
-_REPEAT_TIGHTENING = 1e3
+_REPEAT_TIGHTENING = 1e4
 
 # Round-off in a correction, in units of that of u.
 _CORRECTION_NOISE = 200
