@@ -100,9 +100,8 @@ class MixedMesh(MixedNodes):
     def snapshot(self, values: FloatArray) -> Snapshot:
         """Return the same polynomials on the Leja nodes of the domain."""
         laws = tuple(AxisLaw(*ends) for ends in self.rules.box.tolist())
-        mesh, surpluses = self.subset(self.inside).with_laws(
-            laws, self.coefficients(values)[self.inside]
-        )
+        kept = self.tree.inside
+        mesh, surpluses = self.subset(kept).with_laws(laws, self.coefficients(values)[kept])
         return mesh.whole_snapshot(mesh.values(surpluses))
 
     def probes(self) -> Probes:

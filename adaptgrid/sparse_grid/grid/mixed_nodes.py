@@ -23,6 +23,10 @@ from adaptgrid.sparse_grid.grid.mixed_interpolant import LocalAxis, MixedInterpo
 from adaptgrid.sparse_grid.grid.nodes import SparseNodes
 from adaptgrid.sparse_grid.grid.tree import TOO_FINE, Tree
 
+# The least density of such a node, as a share of the peak. An error there is at most a few times
+# its weighted size, since the weight is √density.
+_INSIDE_DENSITY = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class MixedNodes(SparseNodes):
@@ -33,6 +37,11 @@ class MixedNodes(SparseNodes):
     @cached_property
     def points(self) -> FloatArray:
         return np.column_stack([own.nodes[j] for own, j in self._by_axis()])
+
+    @cached_property
+    def inside(self) -> BoolArray:
+        """The nodes whose values count in full. On a spectral axis, those where many paths go."""
+        return self.tree.inside & (self.densities >= _INSIDE_DENSITY)
 
     @cached_property
     def axes(self) -> tuple[LocalAxis | LejaAxis, ...]:

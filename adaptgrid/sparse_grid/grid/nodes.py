@@ -175,7 +175,7 @@ class SparseNodes:
             return self
         left = remaining_budget(self.tree, self.rules)[0]
         allowance = int(max(_BATCH_SHARE * left, _LEAST_BATCH_SHARE * self.rules.max_points, 2))
-        inner = self.inside[self.tree.owners(slots)]
+        inner = self.tree.inside[self.tree.owners(slots)]
         if np.count_nonzero(inner) > allowance:
             chosen = ~inner
             chosen[np.flatnonzero(inner)[largest_first(indicators[inner], allowance)]] = True

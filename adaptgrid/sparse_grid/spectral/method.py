@@ -8,7 +8,7 @@ import numpy as np
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.numerics.caching import cached_property
-from adaptgrid.numerics.errors import InputError
+from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import EPS, BoolArray
 from adaptgrid.problem.inputs import Gradient, JumpIntegral
@@ -25,15 +25,15 @@ from adaptgrid.sparse_grid.spectral.adaptation import (
     ImplicitSteps,
     Stalled,
 )
+from adaptgrid.sparse_grid.spectral.continuation import Continuation
 from adaptgrid.sparse_grid.spectral.frame import Frame
 from adaptgrid.sparse_grid.spectral.system import (
-    Continuation,
     SpectralSystem,
     constant_coefficients,
 )
 from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.integrators.given import GivenSteps
-from adaptgrid.stepping.method import SAFETY, History, Method, Runner, Unresolved
+from adaptgrid.stepping.method import OPEN_PART_RATIO, SAFETY, History, Method, Runner, Unresolved
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import FinishedRun
 from adaptgrid.stepping.time_loop import Plan
@@ -173,6 +173,16 @@ class SpectralMethod(Method):
                 raise
             # The far nodes lie beyond any margin. An error that is the user's will come again.
             raise Unresolved(f"cannot evaluate the data at its far nodes: {error}") from error
+
+    def run_given(self, runner: Runner) -> FinishedRun:
+        accuracy = self.request.tol / OPEN_PART_RATIO
+        try:
+            return self.run(runner, accuracy, 0)
+        except ConvergenceError:
+            if not self.model.inputs:
+                raise
+        self._continuation = "constant"
+        return self.run(runner, accuracy, 0)
 
     def first_accuracy(self) -> float:
         size = self.survey.size

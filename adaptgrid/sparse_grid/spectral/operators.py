@@ -188,8 +188,7 @@ class ConstantTerms(NodalOperator):
     def exponential(self, duration: float, values: FloatArray) -> FloatArray:
         """With no local axis the operator lowers the degree, so Taylor's series of exp ends."""
         mesh = self._mesh
-        if mesh.local_axes:
-            return super().exponential(duration, values)
+        assert not mesh.local_axes
         term = mesh.coefficients(values)
         total = term.copy()
         for power in range(1, int(mesh.tree.total_levels.max()) + 1):

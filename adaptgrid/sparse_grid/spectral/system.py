@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from adaptgrid.integrals.inputs.operators import integral_input
 from adaptgrid.integrals.operator import InputOperator, OperatorAt, TimeDependentSum, at_all_times
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.numerics.callbacks import Callback
+from adaptgrid.numerics.linalg.krylov import arnoldi_exponential
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Convolution, Gradient, Input, JumpIntegral, jump_measure
 from adaptgrid.problem.model import Model
@@ -19,6 +19,7 @@ from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 from adaptgrid.sparse_grid.expectation.jumps import SampledJumps
 from adaptgrid.sparse_grid.expectation.marks import common_marks
 from adaptgrid.sparse_grid.mixed_mesh import MixedMesh
+from adaptgrid.sparse_grid.spectral.continuation import Continuation, ContinuedModel
 from adaptgrid.sparse_grid.spectral.operators import (
     Calculus,
     ConstantTerms,
@@ -27,21 +28,8 @@ from adaptgrid.sparse_grid.spectral.operators import (
 )
 from adaptgrid.stepping.system import System
 
-#: How g is continued beyond the range of its arguments. "linear" keeps an affine g exact.
-#: "constant" errs more, but is stable where g is so nonlinear in ∇u that the other is not.
-Continuation: TypeAlias = Literal["linear", "constant"]
-
-# The range is that at the nodes where the density of the paths is at least (threshold / |u|)^this.
-_TRUST_POWERS = {"linear": 1.0, "constant": 0.5}
-
-# Or at least this, which always includes the first nodes of a normal law, at exp(−3/2).
-_TRUSTED_DENSITY = 0.1
-
-# The range is widened at both ends by this share of their size.
-_WIDENING = 1 / 4
-
-# Beyond it, the slope of g is that over this share of the distance, taken towards the inside.
-_SECANT_SHARE = 1e-3
+# The relative error of Arnoldi's method, which is below that of any grid in several dimensions.
+_KRYLOV_ERROR = 1e-12
 
 # The durations whose Gaussian steps are kept: those of a step and of its halves.
 _KEPT_STEPS = 4
@@ -67,9 +55,6 @@ class SpectralSystem(System):
         model, self._mesh = discretisation.model, discretisation.mesh
         self._setting, self._refinement = discretisation, refinement
         self._calculus = Calculus(self._mesh)
-        self._continuation = continuation
-        least = min((self._mesh.rules.tol / size) ** _TRUST_POWERS[continuation], _TRUSTED_DENSITY)
-        self._trusted = self._mesh.densities >= least
         self._gaussian_steps = lru_cache(_KEPT_STEPS)(self._new_gaussian_steps)
         summands = []
         for component in dict.fromkeys(term.component for term in model.terms):
@@ -79,9 +64,12 @@ class SpectralSystem(System):
                 summands.append((component, at_all_times(self._constant(constant))))
         inputs = list(map(self._input_operator, model.inputs, model.integrands))
         super().__init__(discretisation, TimeDependentSum(summands, model.components), inputs)
+        self.model = ContinuedModel(model, self._mesh, size, continuation)
 
     def expectation(self, values: FloatArray, start: float, duration: float) -> FloatArray:
-        values = super().expectation(values, start, duration)
+        if all(term.constant for term in self.model.terms) and not self._mesh.local_axes:
+            return super().expectation(values, start, duration)
+        values = self._exponential(start + duration / 2, duration, values)
         # Equal steps differ by round-off, and still share their matrices.
         if steps := self._gaussian_steps(float(f"{duration:.12e}")):
             coefficients = self._mesh.coefficients(values)
@@ -90,35 +78,29 @@ class SpectralSystem(System):
             values = self._mesh.values(coefficients)
         return values
 
-    def slope(self, t: float, values: FloatArray) -> FloatArray:
-        rates = self.generator(t)(values)
-        return rates + self.forcing(t, values) if self.model.forcing else rates
-
     def forcing(self, t: float, values: FloatArray) -> FloatArray:
-        """Return g at the nodes, continued beyond the range of u and its inputs.
+        """Return g at the nodes, finite or not."""
+        return self.model.unchecked_forcing(t, self._mesh.points, values, self.inputs(t, values))
 
-        Far out, where no path goes, a polynomial may be wrong by any amount. That does no harm in a
-        linear problem, but a g such as u − u³ would blow up there. The range is that at the other
-        nodes, so the solution that the runs converge to is the true one.
+    def _exponential(self, t: float, duration: float, values: FloatArray) -> FloatArray:
+        """Return exp(duration · A(t)) of the values, by Arnoldi's method.
+
+        It works on the weighted surpluses, since the far nodes would rule any norm of the values.
         """
-        x, inputs, q = self._mesh.points, self.inputs(t, values), values.shape[1]
-        joined = values if inputs is None else np.hstack([values, inputs])
+        mesh, generator = self._mesh, self.generator(t)
+        if not (generator.summands and np.isfinite(values).all()):
+            return values.copy()
+        weights = np.ones((len(values), 1))
+        for k, axis in mesh.spectral_axes.items():
+            weights[:, 0] *= axis.peaks[mesh.indices[:, k]]
 
-        def g(points: FloatArray, arguments: FloatArray) -> FloatArray:
-            further = None if inputs is None else arguments[:, q:]
-            return self.model.unchecked_forcing(t, points, arguments[:, :q], further)
+        def apply(surpluses: FloatArray) -> FloatArray:
+            return (
+                duration * weights * mesh.coefficients(generator(mesh.values(surpluses / weights)))
+            )
 
-        trusted = joined[self._trusted]
-        low, high = trusted.min(axis=0), trusted.max(axis=0)
-        sizes = np.maximum(high - low, np.maximum(high, -low)) + 1e-300
-        near = joined.clip(low - _WIDENING * sizes, high + _WIDENING * sizes)
-        result, far = g(x, near), np.flatnonzero((near != joined).any(axis=1))
-        if len(far) and self._continuation == "linear":
-            excess = joined[far] - near[far]
-            lengths = (np.abs(excess) / sizes).max(axis=1)
-            shares = _SECANT_SHARE / np.maximum(lengths, 1.0)[:, None]
-            result[far] += (result[far] - g(x[far], near[far] - shares * excess)) / shares
-        return result
+        start = weights * mesh.coefficients(values)
+        return mesh.values(arnoldi_exponential(apply, start, 1.0, _KRYLOV_ERROR) / weights)
 
     def _constant(self, terms: list[Term]) -> ConstantTerms:
         measures = [measure_of(term.kernel) for term in terms if isinstance(term, Jumps)]

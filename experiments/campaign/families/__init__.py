@@ -17,4 +17,7 @@ SHARES = {
     "boxes": 5,
     "sides": 4,
     "densities": 4,
+    "radial": 3,
+    "ridges": 3,
+    "products": 3,
 }
