@@ -48,6 +48,11 @@ class Falloff:
             return self
         return Falloff(np.append(0.0, self.distances + distance), np.append(1.0, self.weights))
 
+    def beyond(self, start: float) -> "Falloff":
+        """Return the falloff from a face that has moved out by `start`, with the same reach."""
+        distances: FloatArray = np.append(start, self.distances[self.distances > start])
+        return Falloff(distances - start, self(distances)) if start else self
+
     def shortened(self, reach: float) -> "Falloff":
         """Return the same falloff, ended at `reach`."""
         distances: FloatArray = np.append(self.distances[self.distances < reach], reach)

@@ -15,7 +15,14 @@ from adaptgrid.numerics.types import Arrays, FloatArray, IntArray, Sampler
 from adaptgrid.sparse_grid.algorithm import coarsen, indicators, missing_children, needed, refine
 from adaptgrid.sparse_grid.grid.nodes import SparseNodes, magnitudes, restored_tree, volumes
 from adaptgrid.sparse_grid.grid.probes import NEARBY, Probes
-from adaptgrid.sparse_grid.grid.rules import MAX_COORDINATES, MAX_LEVEL, SPECTRAL, Norm, Rules
+from adaptgrid.sparse_grid.grid.rules import (
+    MAX_COORDINATES,
+    MAX_LEVEL,
+    SPECTRAL,
+    Norm,
+    Rules,
+    widened,
+)
 from adaptgrid.sparse_grid.grid.tree import (
     MISSING,
     TOO_FINE,
@@ -101,7 +108,9 @@ class Adaptive:
         return SparseMesh.restore(self._rules(region), arrays)
 
     def _rules(self, region: Region) -> Rules:
-        return rules_of(self, region)
+        if (wider := widened(region)) is region:
+            return rules_of(self, region)
+        return replace(rules_of(self, wider), domain=region.box)
 
 
 def checked_order(order: Any, name: str) -> AxisOrder | tuple[AxisOrder, ...]:
@@ -186,6 +195,11 @@ class SparseMesh(SparseNodes):
         return coarsen(self, values, gain)
 
     def snapshot(self, values: FloatArray) -> Snapshot:
+        if self.rules.domain is not None:
+            rules = replace(self.rules, region=Region.bare(self.rules.domain), domain=None)
+            mesh = SparseMesh.coarsest(rules)
+            mesh, values = search(mesh, self.interpolant(values), mesh.probes, 0)
+            return mesh.snapshot(values)
         kept = needed(self, np.where(self.inside, indicators(self, values), 0.0), 1.0, self.inside)
         snapshot = self.subset(kept).whole_snapshot(values[kept])
         if self.tree.dim > 1:

@@ -9,7 +9,7 @@ import numpy as np
 
 from adaptgrid.grids.norms import snapshot_distance
 from adaptgrid.integrals.inputs.weights import weight_error
-from adaptgrid.kernels.kernel import measure_of
+from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.stepping.request import Request
@@ -228,13 +228,17 @@ class Method(ABC):
         if jumps == np.inf:
             jumps = 1.0  # The error of such a kernel is a share of its whole effect.
         rounding = EPS * run.size * (_ROUND_OFF_UNITS + np.sqrt(jumps))
-        misfit = max((measure_of(kernel).error for kernel in self.model.kernels), default=0.0)
+        misfit = max(map(self.kernel_error, self.model.kernels), default=0.0)
         kernel = misfit * run.size * min(jumps, np.sqrt(jumps))
         if (of_inputs := weight_error(self.model)) * run.size > kernel:
             misfit, kernel = of_inputs, of_inputs * run.size
         rough = kernel > rounding and misfit > _ROUGH_KERNEL
         cause = "the kernel is not known closely enough" if rough else "round-off sets a floor"
         return float(rounding + kernel), cause
+
+    def kernel_error(self, kernel: Kernel) -> float:
+        """Return the relative L¹ error of the form in which the method applies a kernel."""
+        return measure_of(kernel).error
 
     def slow_convergence(self) -> str:
         """Return the likely reason why the runs do not converge."""

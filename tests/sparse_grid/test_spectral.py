@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import adaptgrid as ag
-from experiments.cases.general_problems import Wave, bump
+from experiments.cases.general_problems import bump, cole_hopf
 
 
 def cube(dim, count=500):
@@ -114,11 +114,11 @@ def test_what_spectral_axes_cannot_take_is_refused():
             ag.solve(problem, grid=ag.Adaptive(1e-4, "spectral"))
 
 
-def test_the_theta_scheme_has_order_two_with_every_term():
-    wave = Wave(1)
-    problem, grid = wave.problem(ag.WholeSpace()), ag.Adaptive(1e-4, "spectral")
-    errors = [wave.errors(ag.solve(problem, grid=grid, scheme=ag.Theta(n)))[0] for n in (4, 8)]
-    assert errors[0] / errors[1] == pytest.approx(4, rel=0.25)
+def test_the_theta_scheme_has_order_two():
+    problem, grid, x = cole_hopf(2, width=1.0, delta=0.2), ag.Adaptive(1e-5, "spectral"), cube(2)
+    runs = [ag.solve(problem, grid=grid, scheme=ag.Theta(n)) for n in (2, 4)]
+    coarse, fine = (np.abs(run(x) - problem.exact(0.5, x)).max() for run in runs)
+    assert coarse / fine == pytest.approx(4, rel=0.1)
 
 
 @pytest.mark.parametrize("order", ["spectral", [3, "spectral"]])

@@ -70,17 +70,22 @@ def test_a_smaller_domain_is_no_dearer():
 
 
 def test_an_axis_becomes_local_when_the_forcing_makes_a_kink():
-    def problem(dim):
-        return ag.Problem(
-            ag.kernels.gaussian(0.1, 1.0, dim=dim),
-            lambda x: np.sin(2 * x.reshape(len(x), -1)[:, 0] - 0.7),
-            [(0, 1)] * dim,
-            0.5,
-            lambda t, x, u: np.abs(u),
-        )
+    def exact(t, x):
+        wave = np.sin(2 * x[:, 0] - 0.7)
+        return wave * np.exp(t * np.sign(wave)) * (2 + np.exp(-0.1 * t) * np.cos(x[:, 1]))
 
-    line = ag.solve(problem(1), tol=1e-7)
-    solved(replace(problem(4), exact=lambda t, x: line(x[:, 0])), 1e-5)
+    problem = ag.Problem(None, lambda x: exact(0, x), BOX, 0.5, lambda t, x, u: np.abs(u))
+    solved(replace(problem, exact=exact, diffusion=[0, 0.1, 0, 0]), 1e-5)
+
+
+@pytest.mark.parametrize("dim", [2, 4])
+def test_a_tiny_domain_costs_a_local_basis_no_accuracy_and_no_nodes(dim):
+    problems = [spreading(dim, half) for half in (1e-3, 1.0)]
+    tiny, wide = (ag.solve(problem, grid=ag.Adaptive(1e-3)) for problem in problems)
+    x = points(problems[0])
+    assert tiny(x) == pytest.approx(problems[0].exact(0.3, x), abs=1e-3)
+    assert tiny.stats.peak_points < wide.stats.peak_points
+    assert np.abs(tiny.points).max() <= 1e-3
 
 
 def mode(rate, kernel=None, **terms):

@@ -1,7 +1,7 @@
 """The settings of a hierarchical grid, applied to one region."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, TypeAlias
 
@@ -55,6 +55,12 @@ _LEAST_EXTERIOR = 100_000
 # The first node outside stands where the weight of an error has fallen by this factor.
 _FIRST_DECAY = 100
 
+# A side of the domain is widened if it is below this share of the distance to that node.
+_NARROW_SHARE = 1 / 8
+
+# Each face then moves out by this share of that distance: about one deviation of the paths.
+_WIDENING = 1 / 3
+
 #: Known data outside a domain of one dimension are cheap to hold this many times more accurately.
 KNOWN_DATA_GAIN = 100.0
 
@@ -71,6 +77,7 @@ class Rules:
             jump can cross them all, so the "least" weight counts. Under a diffusion they are
             crossed independently, and the "product" does, which takes far fewer nodes.
         orders: That of each axis, in place of `order`, unless all are local and alike.
+        domain: That of the problem, if the region's box has been `widened` beyond it.
         max_degree: The highest level of a spectral axis.
     """
 
@@ -86,6 +93,7 @@ class Rules:
     margin_weights: Literal["least", "product"] = "least"
     orders: tuple[int, ...] = ()
     max_degree: int = MAX_DEGREE
+    domain: FloatArray | None = None
 
     @classmethod
     def choose(
@@ -198,6 +206,24 @@ class Rules:
         if abs(beyond[-1] - face) > falloff.reach:
             beyond[-1] = np.nextafter(beyond[-1], face)
         return beyond
+
+
+def widened(region: Region) -> Region:
+    """Return the region with a box that is not far narrower than the spread of the paths.
+
+    Nodes that are closer together than u varies have tiny surpluses. From such a box, refinement
+    would never get out to the nodes off the axes whose surpluses are large.
+    """
+    lengths = np.array([[_decay_length(side) for side in sides] for sides in region.margins])
+    narrow = np.diff(region.box) < _NARROW_SHARE * lengths.max(axis=1, keepdims=True)
+    if region.dim == 1 or region.broken or not narrow.any():
+        return region
+    added = _WIDENING * lengths * narrow
+    margins = tuple(
+        (below.beyond(down), above.beyond(up))
+        for (below, above), (down, up) in zip(region.margins, added, strict=True)
+    )
+    return replace(region, box=region.box + added * [-1, 1], margins=margins)
 
 
 def _check_box(region: Region) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 
 from adaptgrid.grids.region import Region
 from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.kernels.radial import Radial
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.errors import ConvergenceError, InputError
 from adaptgrid.numerics.sampling import scattered
@@ -247,6 +249,11 @@ class SpectralMethod(Method):
         ratio = min(last / (before + 1e-300), _SLOWEST)
         series = max(SAFETY, ratio / (1 - ratio)) * max(last, _FASTEST * before)
         return series + history.runs[-1].accuracy
+
+    def kernel_error(self, kernel: Kernel) -> float:
+        # The moments of a radial law come from its lengths, and not from its sum of Gaussians.
+        laws = (law for _, law in measure_of(kernel).parts)
+        return max((law.length if isinstance(law, Radial) else law).error for law in laws)
 
     def slow_convergence(self) -> str:
         return "polynomials converge too slowly, since paths spread over more than u is smooth on"
