@@ -20,6 +20,7 @@ FURTHER = [
     "random_tolerance",
     "curved_front",
     "sparse_or_full",
+    "mixed_bases",
     "standard_bsdes",
 ]
 GALLERY = [

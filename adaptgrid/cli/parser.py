@@ -79,7 +79,12 @@ def _solve(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("grid (default: automatic)").add_argument
     add("--grid-tol", type=float, metavar="TOL", help="an adaptive grid of this surplus threshold")
     add("--points", type=int, metavar="N", help="a uniform grid of N nodes per axis")
-    add("--order", type=int, metavar="P", help="degree of either grid's basis (default: 3)")
+    add(
+        "--order",
+        type=_order,
+        metavar="P",
+        help="degree of the basis (default: 3), spectral, or 3,spectral,…",
+    )
     add("--min-level", type=int, metavar="L", help="adaptive: the level that is always kept")
     add("--max-level", type=int, metavar="L", help="adaptive: the finest level")
     add("--max-points", type=int, metavar="N", help="adaptive: the most nodes")
@@ -154,3 +159,9 @@ def _table(command: argparse.ArgumentParser, columns: int | str) -> None:
         "for centres and samples, two or one",
     )
     add("--decimal", choices=(".", ","), metavar="MARK", help='"." or ",", if the file is unclear')
+
+
+def _order(text: str) -> int | str | tuple[int | str, ...]:
+    """Return a basis, or one for each axis. The grid checks them."""
+    orders = tuple(int(word) if word.lstrip("-").isdecimal() else word for word in text.split(","))
+    return orders if len(orders) > 1 else orders[0]

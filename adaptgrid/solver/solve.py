@@ -246,7 +246,8 @@ def _solve(request: Request, runner: SolveRunner) -> Solution:
         if run.exhausted:
             warn_inaccurate(
                 "the grid's budget of points ran out before its surpluses fell to the tolerance. "
-                "Raise `max_points` or the grid's `tol`, or lower `max_level`."
+                "Raise `max_points` or the grid's `tol`, or lower `max_level`. A spectral axis "
+                "along which u is not smooth needs a local `order`."
             )
         if request.wanted is None:
             return runner.solution(run, None, in_words(passed))

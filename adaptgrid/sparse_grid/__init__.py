@@ -3,6 +3,8 @@
 algorithm           the conditional expectation, the θ-step, refinement and coarsening by surplus
 schemes             `Theta` and `Multistep`
 adaptive            `Adaptive`, its mesh, and the fit of a mesh to a function
+mixed_mesh          that mesh and fit, with a basis for each axis
+spectral/           steps and runs on spectral axes, whose nodes follow the paths
 method              the plan of a run, for a given grid or for `tol`
 levels              the sequence of grids for `tol` in several dimensions, and its error estimate
 line                the measure of a step's error for `tol` on a line

@@ -12,7 +12,7 @@ from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.inputs.operators import integral_input
 from adaptgrid.integrals.operator import TimeDependentSum, at_all_times
 from adaptgrid.numerics.caching import cached_property
-from adaptgrid.problem.exteriors import Periodic, WholeSpace
+from adaptgrid.problem.exteriors import NoFlux, Periodic, WholeSpace
 from adaptgrid.problem.inputs import NONLINEAR_JUMPS, Convolution, Gradient, Integral, JumpIntegral
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.terms import Diffusion, Jumps
@@ -20,6 +20,7 @@ from adaptgrid.sparse_grid.adaptive import Adaptive, DiffusiveAdaptive, is_mixed
 from adaptgrid.sparse_grid.algorithm import CompoundPoisson
 from adaptgrid.sparse_grid.boundary_closure import stable_grid
 from adaptgrid.sparse_grid.expectation.hermite import MAX_DIM
+from adaptgrid.sparse_grid.expectation.marks import can_be_cut, uncut_error
 from adaptgrid.sparse_grid.expectation.system import ForwardStepSystem
 from adaptgrid.sparse_grid.forward_adaptation import BroadAdaptation, ForwardStepAdaptation
 from adaptgrid.sparse_grid.grid.rules import MAX_LEVEL
@@ -179,6 +180,22 @@ class SparseGridMethod(Method):
             if self._levels
             else super().remaining_error(history)
         )
+
+    def shared_error(self, run: FinishedRun) -> tuple[float, str]:
+        (error, cause), model, uncut = super().shared_error(run), self.model, 0.0
+        if self._levels and isinstance(model.exterior, NoFlux):
+            # Such a rule hardly improves from run to run, so their differences miss its error.
+            refinement, u = (
+                max(self._levels.level(run.accuracy), 0),
+                run.kept[max(run.kept)].function,
+            )
+            for term in model.terms:
+                if isinstance(term, Jumps) and term.size and not can_be_cut(term.kernel):
+                    for t, v in ((0.0, model.initial), (model.t_end, u)):
+                        uncut += model.t_end * uncut_error(term, v, model.box, refinement, t)
+        if uncut > error:
+            cause = "the rule for `jump_size` is not cut at the walls for this kernel and dimension"
+        return error + uncut, cause
 
     def slow_convergence(self) -> str:
         return self._levels.slow_convergence() if self._levels else super().slow_convergence()

@@ -31,6 +31,7 @@ BENCHMARKS = [
     "fractional",
     "fractional_plane",
     "many_dimensions",
+    "spectral_axes",
     "sampling",
     "scaling",
     "dimensions",

@@ -1,4 +1,4 @@
-"""`SparseGrid` beside Tasmanian's local polynomial grid, and how its cost grows."""
+"""`SparseGrid` beside Tasmanian's local polynomial and Leja grids, and how its cost grows."""
 
 import importlib
 import importlib.util
@@ -40,6 +40,11 @@ CASES = (
     FitCase("exp(−‖x − 0.4‖²)", 6, lambda x: np.exp(-square(x - 0.4)), 1e-4, 12),
 )
 
+SMOOTH_CASES = (
+    FitCase("cos(1 + Σ c_i x_i)", 5, lambda x: np.cos(1 + x @ [1.5, 1.2, 0.9, 0.6, 0.3]), 1e-8, 0),
+    FitCase("1 / (1 + Σ x_i / i²)", 20, lambda x: 1 / (1 + x @ np.arange(1, 21.0) ** -2), 1e-5, 0),
+)
+
 
 def square(x: Array) -> Array:
     return np.asarray((x**2).sum(axis=1))
@@ -58,6 +63,9 @@ def import_tasmanian(threads: int) -> Any:
 
 
 def fit_theirs(tasmanian: Any, case: FitCase) -> Any:
+    """Return its local polynomial grid, or for a case with no levels its Leja grid."""
+    if not case.max_level:
+        return fit_their_leja_grid(tasmanian, case)
     grid = tasmanian.makeLocalPolynomialGrid(case.dim, 1, DEPTH, 1, "localp")
     grid.setDomainTransform(np.array([[0.0, 1.0]] * case.dim))
     while grid.getNumNeeded():
@@ -66,16 +74,26 @@ def fit_theirs(tasmanian: Any, case: FitCase) -> Any:
     return grid
 
 
+def fit_their_leja_grid(tasmanian: Any, case: FitCase) -> Any:
+    grid = tasmanian.makeSequenceGrid(case.dim, 1, 2, "level", "leja")
+    grid.setDomainTransform(np.array([[0.0, 1.0]] * case.dim))
+    while grid.getNumNeeded():
+        grid.loadNeededValues(case.function(grid.getNeededPoints()).reshape(-1, 1))
+        grid.setSurplusRefinement(case.tol, 0)
+    return grid
+
+
 def fit_ours(case: FitCase, tol: float) -> ag.SparseGrid:
     domain = [(0.0, 1.0)] * case.dim
-    grid = ag.SparseGrid.fit(case.function, domain, tol, 1, DEPTH, case.max_level)
+    settings: Any = (1, DEPTH, case.max_level) if case.max_level else ("spectral",)
+    grid = ag.SparseGrid.fit(case.function, domain, tol, *settings)
     grid(np.full(case.dim, 0.5))  # What the first evaluation sets up counts as construction.
     return grid
 
 
 def compare(tasmanian: Any, case: FitCase) -> list[str]:
     """Return the cells of one row of the table."""
-    x = np.random.default_rng(case.dim).random((SAMPLES, case.dim))
+    x = np.random.default_rng(case.dim).random((SAMPLES // (1 if case.max_level else 10), case.dim))
     exact = case.function(x).ravel()
 
     def error(values: Array) -> float:
@@ -143,6 +161,11 @@ def beside_tasmanian(threads: int) -> None:
     )
     header = ["d", "Function", "Points", "RMS error", "Build, ms", "Speed-up", "Evaluate, ms"]
     print_table([*header, "Speed-up"], (compare(tasmanian, case) for case in CASES))
+    print(
+        'The same for smooth functions, with `order="spectral"` and its sequence grid on Leja '
+        f"nodes, at {SAMPLES // 10:,} points. Here c = (1.5, 1.2, 0.9, 0.6, 0.3).\n"
+    )
+    print_table([*header, "Speed-up"], (compare(tasmanian, case) for case in SMOOTH_CASES))
 
 
 def main() -> None:

@@ -17,7 +17,9 @@ from adaptgrid.kernels.kernel import Kernel, measure_of
 from adaptgrid.kernels.laws import Product
 from adaptgrid.kernels.piecewise_density import PiecewiseDensity
 from adaptgrid.numerics import legendre
-from adaptgrid.numerics.types import FloatArray
+from adaptgrid.numerics.sampling import scattered
+from adaptgrid.numerics.types import FloatArray, Sampler
+from adaptgrid.problem.terms import Jumps
 from adaptgrid.quadrature.assembly import by_axis, over_parts
 from adaptgrid.quadrature.standard import Sparse
 
@@ -46,6 +48,12 @@ _BISECTIONS = 40
 # Laws with more panels than these, as of a noisy table, are too costly to cut for each node.
 _MOST_PANELS = 200
 
+# The points at which the error of a rule that is not cut is measured.
+_MEASURED_POINTS = 64
+
+# The marks that it is measured against, which give the jump term to about 1 %.
+_SAMPLED_MARKS = 4096
+
 
 @lru_cache(maxsize=16)
 def common_marks(kernel: Kernel, refinement: int) -> CubatureRule:
@@ -71,6 +79,26 @@ def can_be_cut(kernel: Kernel) -> bool:
         and not any(line.heavy_tailed or len(line.edges) > _MOST_PANELS for line in law.factors)
         for _, law in measure_of(kernel).parts
     )
+
+
+def uncut_error(term: Jumps, u: Sampler, box: FloatArray, refinement: int, t: float) -> float:
+    """Return the mean error of `common_marks` in the jump term of u, if no jump may leave `box`.
+
+    It is measured against sampled marks.
+    """
+    x, random = scattered(box, _MEASURED_POINTS), np.random.default_rng(0)
+
+    def integral(marks: FloatArray, rates: FloatArray) -> FloatArray:
+        y = x[:, None] + term.sizes(t, x, marks)
+        stays = ((box[:, 0] <= y) & (y <= box[:, 1])).all(axis=2)
+        landed = u(y.clip(*box.T).reshape(-1, len(box))).reshape(*stays.shape, -1)
+        return np.asarray(np.einsum("nm,nmq->nq", stays * rates, landed - u(x)[:, None]))
+
+    marks, chances = common_marks(term.kernel, refinement)
+    error = integral(marks, term.kernel.rate * chances)
+    for rate, law in measure_of(term.kernel).parts:
+        error -= integral(law.sample(_SAMPLED_MARKS, random), np.array(rate / _SAMPLED_MARKS))
+    return float(np.abs(error).max(axis=1).mean())
 
 
 def cut_marks(

@@ -11,4 +11,11 @@ local_basis  the functions of one axis; from values to surpluses
 interpolant  the sum of their products at any point
 nodes        one set of nodes, with the weight of each surplus and the limits on its children
 probes       points between the nodes, at which a surplus that vanishes by accident shows
+
+With a basis for each axis, a spectral axis is a chain in the same tree:
+
+leja               its nodes and polynomials
+by_axis            which children to add
+mixed_nodes        one set of nodes, with the sweeps along its axes
+mixed_interpolant  the sum of their products at any point
 """
