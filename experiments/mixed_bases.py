@@ -60,8 +60,9 @@ def draw(by_nodes: Sequence[BasisRun], by_dim: Sequence[BasisRun], shown: ag.Sol
         axes[2].semilogy([r.dim for r in own], [r.nodes for r in own], **look)
     axes[0].set(xlabel="Nodes", ylabel="Mean error")
     axes[0].legend(loc="lower left")
-    axes[1].set(xlabel="Dimension $d$", ylabel="Mean error")
-    axes[2].set(xlabel="Dimension $d$", ylabel="Nodes")
+    dims = sorted({row.dim for row in by_dim})
+    axes[1].set(xlabel="Dimension $d$", xticks=dims, ylabel="Mean error")
+    axes[2].set(xlabel="Dimension $d$", xticks=dims, ylabel="Nodes")
     side = np.linspace(0, 1, 200)
     x = np.full((len(side) ** 2, dim), 0.5)
     x[:, :2] = np.reshape(np.meshgrid(side, side), (2, -1)).T

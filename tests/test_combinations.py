@@ -68,7 +68,7 @@ def test_what_is_not_listed_is_refused(term):
 
 #: Entries that miss their tolerance, and why. They take minutes, so `--runxfail` alone runs them.
 KNOWN_MISSES = {
-    ("`jump_size`", "no flux", 4): "beyond 3 dimensions the rule for e is not cut at the walls",
+    ("`jump_size`", "no flux", 4): "the rule for e is not cut at the walls, so the solve warns",
 }
 
 

@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 
 import adaptgrid as ag
+from adaptgrid.cli.parser import make_parser
+from adaptgrid.cli.settings import chosen_grid
 from experiments.cases.general_problems import bump, cole_hopf
 
 
@@ -156,3 +158,13 @@ def test_a_run_saves_plots_and_resumes(order, tmp_path):
     with pytest.raises(Stop):
         ag.solve(problem, checkpoint=tmp_path / "state", **settings)
     assert np.array_equal(ag.solve(problem, checkpoint=tmp_path / "state", **settings)(x), whole(x))
+
+
+@pytest.mark.parametrize(
+    ("text", "order"), [("spectral", "spectral"), ("3,spectral", (3, "spectral"))]
+)
+def test_the_command_line_takes_these_orders(text, order):
+    flags = make_parser().parse_args(
+        ["solve", "discontinuous", "--grid-tol", "1e-3", "--order", text]
+    )
+    assert chosen_grid(flags) == ag.Adaptive(1e-3, order)

@@ -199,3 +199,17 @@ def test_polynomials_that_do_not_converge_are_reported():
     with pytest.warns(ag.AccuracyWarning):
         solution = ag.solve(problem, tol=1e-4)
     assert abs(solution(np.zeros(4)) - 1.1014483) < solution.error_estimate
+
+
+@slow
+def test_a_rule_that_is_not_cut_at_the_walls_is_reported():
+    problem = ag.Problem(
+        ag.kernels.gaussian(0.3, 1.0, dim=4),
+        lambda x: x[:, 0],
+        [(0, 1)] * 4,
+        0.2,
+        exterior=ag.NoFlux(),
+        jump_size=lambda t, x, e: e / 2,
+    )
+    with pytest.warns(ag.AccuracyWarning, match="not cut at the walls"):
+        ag.solve(problem, tol=2e-3)

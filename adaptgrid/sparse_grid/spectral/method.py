@@ -45,6 +45,10 @@ from adaptgrid.survey.roughness import is_discontinuous
 # An axis is local if polynomials miss the data on lines along it by this share of `tol`.
 _ROUGH_SHARE = 1 / 4
 
+# If too many would be, those missed by less than this share of |u| stay spectral: local axes alone
+# do not get so far within their budget.
+_SMOOTH_SHARE = 1e-5
+
 # With more local axes than these, the spectral ones save little, and all are made local.
 _MOST_LOCAL_AXES = 3
 
@@ -271,9 +275,10 @@ class SpectralMethod(Method):
         data = model.initial if model.uniform else survey.data
         errors = choice.line_errors(data, self._frame.laws(0.0, 0.0))
         allowed = max(_ROUGH_SHARE * tol, 100 * self.finest_accuracy)
-        if not self._can_be_local(local := ~(errors <= allowed)):
-            raise Unresolved("finds the data too rough for spectral axes")
-        return local
+        for bound in (allowed, max(allowed, _SMOOTH_SHARE * survey.size)):
+            if self._can_be_local(local := ~(errors <= bound)):
+                return local
+        raise Unresolved("finds the data too rough for spectral axes")
 
     @cached_property
     def _thrift(self) -> float:
