@@ -64,10 +64,10 @@ def draw(rows: Sequence[StandardRun]) -> Figure:
         "Error": [max(abs(row.y0 - row.reference), row.doubt) for row in rows],
     }
     labels = [f"{row.problem}, {row.dim}" for row in rows]
-    for index, (label, values) in enumerate(columns.items()):
-        axes[3].semilogx(values, labels, label=label, **style.series(index) | {"linestyle": ""})
+    for index, (label, column) in enumerate(columns.items()):
+        axes[3].semilogx(column, labels, label=label, **style.series(index) | {"linestyle": ""})
     axes[3].invert_yaxis()
-    axes[3].legend(loc="upper right")
+    axes[3].legend(loc="upper right", frameon=True)
     return figure
 
 

@@ -72,13 +72,15 @@ def run(options: Namespace) -> None:
             interruption.add_note(f"The same command resumes from {options.checkpoint}.")
         raise
 
-    if isinstance(problem, BSDE):
+    if isinstance(solution, BSDEResult):
+        assert isinstance(problem, BSDE)
         print_facts(_start_facts(options.problem, problem, solution))
         solution.save(archive)
         _write_start(table, solution)
         outputs.draw_result(picture, solution)
         print_facts({"wrote": ", ".join(map(str, (picture, table, archive)))})
         return
+    assert isinstance(problem, Problem)
     # The run comes first: if anything fails later, the rest can be made from it.
     solution.save(archive)
     _write_table(table, solution)
@@ -124,7 +126,7 @@ def _write_start(path: Path, result: BSDEResult) -> None:
 
 
 def _start_facts(name: str, bsde: BSDE, result: BSDEResult) -> dict[str, str]:
-    def shown(values: FloatArray, error: float | None) -> str:
+    def shown(values: FloatArray | float, error: float | None) -> str:
         text = np.array2string(np.asarray(values), precision=10, threshold=_LISTED)
         return " ".join(text.split()) + ("" if error is None else f" ± {error:.1e}")
 

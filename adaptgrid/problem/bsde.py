@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from adaptgrid.kernels.kernel import Kernel, measure_of
+from adaptgrid.kernels.measure import Parts
 from adaptgrid.numerics import checks
 from adaptgrid.numerics.callbacks import Adapted, Callback, is_unread
 from adaptgrid.numerics.errors import InputError
@@ -183,11 +184,13 @@ class BSDEModel:
 
     def process(self, shortest: float = 0.0) -> ForwardProcess:
         """Return X. Of a kernel of infinite rate it has only the jumps beyond the `shortest`."""
-        drifts, parts = [self.drift], ()
+        drifts = [self.drift]
+        parts: Parts = ()
         if self.kernel:
             measure = measure_of(self.kernel)
-            mean = compensator(Jumps(self.kernel, self.size))
-            drifts, parts = [self.drift, mean and mean.coefficient], measure.beyond(shortest).parts
+            parts = measure.beyond(shortest).parts
+            if mean := compensator(Jumps(self.kernel, self.size)):
+                drifts.append(mean.coefficient)
             if measure.singular:
                 drifts.append(Coefficient(measure.singular.drift(shortest), ()))
         terms = tuple(filter(None, drifts)), self.volatility, parts, self.size

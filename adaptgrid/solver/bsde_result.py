@@ -91,8 +91,10 @@ class BSDEResult:
     ) -> None:
         self._start, self._model, self._field, self._at_start = start, model, field, at_start
         self._volatility = model.volatility if model else volatility
-        self.y0, self.z0 = (own.copy() if own.ndim else float(own) for own in (start.y, start.z))
-        self.error_estimate, self.z0_error_estimate = start.errors.tolist() or (None, None)
+        self.y0: Any = start.y.copy() if start.y.ndim else float(start.y)
+        self.z0: Any = start.z.copy() if start.z.ndim else float(start.z)
+        self.error_estimate: Any = float(start.errors[0]) if len(start.errors) else None
+        self.z0_error_estimate: Any = float(start.errors[1]) if len(start.errors) else None
         self.stats = Stats(**start.counts, seconds=start.seconds)
 
     @property
@@ -335,13 +337,14 @@ def load(path: PathLike, bsde: BSDE | None = None) -> Any:
         return solution_of(read_run(path, arrays))
     if not isinstance(bsde, BSDE | None):
         raise InputError(f"`bsde` must be a BSDE, not {bsde!r:.60}.")
-    saved, model = read_bsde(path, arrays), bsde and BSDEModel(bsde)
-    start, field = saved.start, saved.run and solution_of(saved.run)
+    saved, model = read_bsde(path, arrays), BSDEModel(bsde) if bsde else None
+    start, field = saved.start, solution_of(saved.run) if saved.run else None
     if model and not (
         np.array_equal(model.x0, start.x0)
         and model.z_shape == start.z.shape
         and (field is None or field.times[-1] == model.maturity)
     ):
         raise InputError(f"{path} is the result of a BSDE with another `x0`, `maturity` or shape.")
-    volatility = saved.volatility and _FittedVolatility(saved.volatility, saved.volatility_shape)
+    fit, shape = saved.volatility, saved.volatility_shape
+    volatility = _FittedVolatility(fit, shape) if fit else None
     return BSDEResult(start, model, field, volatility)

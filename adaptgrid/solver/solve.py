@@ -6,7 +6,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from adaptgrid.numerics.types import SAME_TIME, FloatArray
 from adaptgrid.problem.bsde import BSDE, BSDEModel
 from adaptgrid.problem.model import Model
 from adaptgrid.problem.problem import Problem
+from adaptgrid.solver.bsde_result import BSDEResult
 from adaptgrid.solver.bsde_solve import BSDESolve
 from adaptgrid.solver.initial_snapshot import with_initial_snapshot
 from adaptgrid.solver.like import inherited, precedent_of, solve_like
@@ -47,7 +48,11 @@ MAX_KEPT = 100_000
 _REFERENCE_SHARE = 1 / 4
 
 
-def solve(
+@overload
+def solve(problem: Problem, **settings: Any) -> Solution: ...
+@overload
+def solve(problem: BSDE, **settings: Any) -> BSDEResult: ...
+def solve(  # type: ignore[misc]
     problem: Problem | BSDE,
     *,
     tol: float | None = None,
@@ -63,7 +68,7 @@ def solve(
     time_limit: float | None = None,
     like: Solution | None = None,
     seed: int = 0,
-) -> Any:
+) -> Solution | BSDEResult:
     """Solve a problem to a tolerance, or with the grid and the scheme of your choice.
 
     A `Problem` gives a `Solution`, and a `BSDE` a result with `y0` and `z0`.

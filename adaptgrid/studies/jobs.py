@@ -75,6 +75,7 @@ class Job:
         return self.rank, self.steps or 0, degree(self.grid)
 
     def __call__(self, problem: Problem | BSDE, norm: str) -> Outcome:
+        result: Any
         with held_warnings() as noted:
             result, seconds = _timed(
                 lambda: solve(problem, tol=self.tol, grid=self.grid, scheme=self.scheme)

@@ -76,9 +76,8 @@ def on_workers() -> None:
     bsde, seconds, values = bsdes.allen_cahn(10).bsde, [], set()
     for count in (1, 2):
         with workers(count) as executor:
-            solve = partial(ag.solve, bsde, method="sampling", executor=executor)
-            solve(tol=3e-4)  # Each worker imports the library.
-            result = solve(tol=2e-5)
+            for tol in (3e-4, 2e-5):  # In the first solve each worker imports the library.
+                result = ag.solve(bsde, tol=tol, method="sampling", executor=executor)
         seconds.append(result.stats.seconds)
         values.add(result.y0)
     print(

@@ -1,6 +1,6 @@
 """Standard BSDEs, with their values at the start."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import integrate, special, stats
@@ -112,10 +112,10 @@ def wave_with_jumps() -> ag.BSDE:
     # ∫ (exp(ie) − 1) e γ(e) de
     weighted = (mean + 1j * deviation**2) * (symbol + rate) - rate * mean
 
-    def nonlinear(y, z, gamma):
+    def nonlinear(y: Any, z: Any, gamma: Any) -> Any:
         return np.cos(y) * z / 2 + np.sin(gamma) / 2 - y**3 / 4
 
-    def driver(s, x, y, z, gamma):
+    def driver(s: float, x: Any, y: Any, z: Any, gamma: Any) -> Any:
         wave = np.exp(1j * (s + x))
         linear = (wave * (1j * (1 - rate * mean) - sigma**2 / 2 + symbol)).imag
         true = nonlinear(wave.imag, sigma * wave.real, (wave * weighted).imag)

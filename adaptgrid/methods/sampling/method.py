@@ -6,6 +6,7 @@ the domain. u(t, x) is the mean of u0(x + X_t), carried along by the affine forc
 scrambles of Sobol's sequence give the standard error.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -103,9 +104,10 @@ class SamplingMethod(Method):
     #: From a threshold and a budget of points to a grid.
     grid: ClassVar[Callable[..., Grid]]
 
-    #: From one of its meshes, a function and a number of probes to a mesh that resolves the
-    #: function, with the values at its nodes.
-    fit: ClassVar[Callable[[Any, Sampler, int], tuple[Mesh, FloatArray]]]
+    @staticmethod
+    @abstractmethod
+    def fit(start: Any, means: Sampler, probes: int) -> tuple[Mesh, FloatArray]:
+        """Return a mesh of the `grid` that resolves the `means`, and their values at its nodes."""
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
@@ -148,7 +150,7 @@ class SamplingMethod(Method):
         meshes = _FreshMeshes(
             model,
             grid.mesh(region),
-            lambda start, means: type(self).fit(start, means, probes),
+            lambda start, means: self.fit(start, means, probes),
             partial(self._means, self._choice[0]),
         )
         return Plan(grid, region, discretise, _FittedSteps(meshes, first=model.t_end), meshes)

@@ -152,9 +152,9 @@ class PicardSeries:
 
     def _iteration(self, resolution: int, of_noise: int, seed: list[int]) -> "_Iteration":
         process = replace(self.process, cells=_FIRST_CELLS * _CELL_RATIO**resolution)
-        steps = [1 if process.constant else 2**own for own in (resolution, of_noise)]
+        steps, drawn = (1 if process.constant else 2**own for own in (resolution, of_noise))
         most = _BLOCK * self.model.dim // self._path_size(of_noise)
-        return _Iteration(self, process, *steps, most, np.random.default_rng(seed))
+        return _Iteration(self, process, steps, drawn, most, np.random.default_rng(seed))
 
     @property
     def _branches(self) -> int:

@@ -12,7 +12,9 @@ def solve(bsde: ag.BSDE, level: int, base: int, repeats: int, seed: int) -> Arra
     assert driver
 
     def moved(x: Array, spans: Array) -> Array:
-        return x + bsde.volatility * np.sqrt(spans)[:, None] * random.standard_normal(x.shape)
+        return x + float(bsde.volatility) * np.sqrt(spans)[:, None] * random.standard_normal(
+            x.shape
+        )
 
     def iterate(n: int, s: Array, x: Array) -> Array:
         if not n:
