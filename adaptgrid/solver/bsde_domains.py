@@ -19,6 +19,10 @@ _STILL_SHARE = 1e-3
 # On a line the narrow domain is this share of where paths likely go: about half a deviation.
 _NARROW_SHARE = 1 / 4
 
+# The same with an obstacle in the plane. There the error at the free boundary itself is of order 1
+# in the step, so the domain should not reach it.
+_REFLECTED_SHARE = 1 / 32
+
 # Paths leave the wide domain with at most this chance.
 _ESCAPE = 1e-5
 
@@ -48,7 +52,9 @@ class Domains:
 
         The work for a largest error grows steeply with d, so the widths fall like 1 / d.
         """
-        return self._around(_NARROW_SHARE * self._likely / self._model.dim)
+        model = self._model
+        share = _REFLECTED_SHARE if model.obstacle and model.dim == 2 else _NARROW_SHARE
+        return self._around(share * self._likely / model.dim)
 
     @cached_property
     def wide(self) -> FloatArray:

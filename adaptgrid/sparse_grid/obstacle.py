@@ -8,13 +8,15 @@ differences of order 2 match L to O(Δt²), and keep about that order, so the st
 import copy
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
 
 from adaptgrid.grids.mesh import Mesh, Snapshot
-from adaptgrid.grids.region import Region
+from adaptgrid.grids.region import Falloff, Region
 from adaptgrid.grids.tensor import TensorMesh, Uniform
 from adaptgrid.integrals.jumps.weights import point_matrix
 from adaptgrid.numerics.caching import cached_property
@@ -23,6 +25,7 @@ from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.terms import Diffusion
 from adaptgrid.sparse_grid.adaptive import Adaptive
+from adaptgrid.sparse_grid.expectation.system import ForwardStepSystem
 from adaptgrid.sparse_grid.method import SparseGridMethod
 from adaptgrid.sparse_grid.schemes import Multistep
 from adaptgrid.stepping.adaptation import MeshAdaptation
@@ -30,6 +33,7 @@ from adaptgrid.stepping.error_control import control_error
 from adaptgrid.stepping.method import History, Method, Runner
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import FinishedRun
+from adaptgrid.stepping.system import System
 from adaptgrid.stepping.time_loop import Plan
 
 # Errors are of order 2, so a run has the resolution r = RESOLUTION_FACTOR · √(|u| / accuracy): it
@@ -39,8 +43,22 @@ _RESOLUTION_FACTOR = 0.2
 # The first run has a resolution of at least this, from which errors fall regularly,
 _LEAST_RESOLUTION = 12
 
-# and no run has more than this: in the plane, minutes of work.
-_MOST_RESOLUTION = 300
+# and of at most this, which leaves room for the runs that check it.
+_MOST_FIRST_RESOLUTION = 80
+
+# No run has more than this, and none follows one of so many nodes times steps: a minute or two.
+_MOST_RESOLUTION = 2000
+_MOST_WORK = 3e7
+
+# A margin has at most 20 times the nodes of the domain, so a narrow domain is widened to this share
+# of the spread of the paths.
+_LEAST_SHARE = 1 / 16
+
+# Around such a domain the cells double in width at this share of the spread: about one deviation.
+_GRADING_SHARE = 1 / 3
+
+# The distances at which that grading is tabulated.
+_GRADING_POINTS = 100
 
 # The degree in the plane. Each step interpolates anew, so a cubic's errors would add up.
 _DEGREE = 5
@@ -87,8 +105,8 @@ class ProjectionMethod(Method):
         return SparseGridMethod.limitation(given)
 
     def first_accuracy(self) -> float:
-        finest = self.reduction**2 * self.finest_accuracy
-        return float(np.clip(2 * self.request.tol, finest, self._accuracy(_LEAST_RESOLUTION)))
+        bounds = map(self._accuracy, (_MOST_FIRST_RESOLUTION, _LEAST_RESOLUTION))
+        return float(np.clip(2 * self.request.tol, *bounds))
 
     @property
     def finest_accuracy(self) -> float:
@@ -96,7 +114,8 @@ class ProjectionMethod(Method):
 
     def next_accuracy(self, history: History) -> float | None:
         last = history.runs[-1]
-        at_the_limit = last.exhausted and len(history.runs) > 1
+        costly = last.exhausted or last.peak_points * last.steps > _MOST_WORK
+        at_the_limit = costly and len(history.runs) > 1
         accuracy = last.accuracy / self.reduction
         return None if at_the_limit or accuracy < self.finest_accuracy else accuracy
 
@@ -126,16 +145,19 @@ class ProjectionMethod(Method):
         widths, wide = np.ptp(model.box, axis=1), copy.copy(model)
         spacings = np.maximum(widths, self._spreads) / resolution
         if not any(isinstance(entry, Integral) for entry in model.inputs):
-            # A domain that is narrower than one stencil would set the spacing of the margins.
-            lacking = np.maximum(_DEGREE * spacings - widths, 0.0) * model.boundary.open.all(axis=1)
+            lacking = np.maximum(_LEAST_SHARE * self._spreads - widths, 0.0)
+            lacking *= model.boundary.open.all(axis=1)
             wide.box = model.box + np.outer(lacking, [-1 / 2, 1 / 2])
-        cells = np.maximum(np.ptp(wide.box, axis=1) / spacings, _DEGREE).round().astype(int)
+        cells = _DEGREE + (np.ptp(wide.box, axis=1) / spacings).astype(int)
         grid = Uniform((cells + 1).tolist(), _DEGREE)
         plan = SparseGridMethod(replace(request, model=wide, grid=grid, scheme=scheme)).plan(
             accuracy, 0
         )
+        if request.scheme is None:
+            durations = np.diff(scheme.times(model.t_end))
+            plan = replace(plan, discretise=partial(_storing, plan.discretise, durations))
         if not np.array_equal(wide.box, model.box):
-            plan = replace(plan, grid=_WideGrid(grid, model.box))
+            plan = replace(plan, grid=_WideGrid(grid, model.box, _GRADING_SHARE * self._spreads))
         diffuses = any(isinstance(t, Diffusion) and t.component is None for t in model.terms)
         if diffuses and model.boundary.open.all():
             plan = replace(plan, adaptation=_AveragedStart(model))
@@ -171,6 +193,12 @@ class ProjectionMethod(Method):
         return np.array([below.reach + above.reach for below, above in self._near.margins])
 
 
+def _storing(discretise: Callable[[Mesh], System], durations: FloatArray, mesh: Mesh) -> System:
+    if isinstance(system := discretise(mesh), ForwardStepSystem):
+        system.store_steps(durations)
+    return system
+
+
 class _AveragedStart(MeshAdaptation):
     """Initial values with the moments of u0, which are what a diffusion keeps of its kinks."""
 
@@ -200,13 +228,28 @@ class _WideMesh(TensorMesh):
 
 @dataclass(frozen=True, eq=False)
 class _WideGrid:
+    """A grid around a narrow `box`, whose spacing grows like 1 + (distance / length)² outside."""
+
     grid: Uniform
     box: FloatArray
+    lengths: FloatArray
 
     def mesh(self, region: Region) -> _WideMesh:
-        mesh = _WideMesh(region, self.grid.inner_nodes(region), _DEGREE, _DEGREE)
+        pairs = zip(region.margins, self.lengths, strict=True)
+        margins = tuple((_graded(a, length), _graded(b, length)) for (a, b), length in pairs)
+        mesh = _WideMesh(
+            replace(region, margins=margins), self.grid.inner_nodes(region), _DEGREE, _DEGREE
+        )
         mesh.box = self.box
         return mesh
 
     def restore(self, region: Region, arrays: object) -> _WideMesh:
         return self.mesh(region)
+
+
+def _graded(falloff: Falloff, length: float) -> Falloff:
+    """Return weights for that spacing, which is the weight to the power −1 / (degree + 2)."""
+    if not (falloff.reach and length):
+        return falloff
+    distances = np.linspace(0.0, 1.0, _GRADING_POINTS) ** 2 * falloff.reach
+    return Falloff(distances, (1 + (distances / length) ** 2) ** -(_DEGREE + 2.0))

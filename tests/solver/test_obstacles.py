@@ -237,3 +237,20 @@ def test_what_takes_no_obstacle_says_so():
         ag.solve(american_put(np.inf), method="sparse grid")
     with pytest.raises(ag.InputError, match="needs a problem on a line with an `obstacle`"):
         ag.solve(replace(american_put(), obstacle=None), tol=1e-2).free_boundary()
+
+
+@pytest.mark.parametrize("tol", [1e-2, pytest.param(1e-4, marks=slow)])
+def test_a_reflected_bsde_in_the_prices_of_two_assets(tol):
+    def payoff(x):
+        return np.maximum(40 - np.sqrt(np.abs(x.prod(axis=1))), 0)
+
+    bsde = ag.BSDE(
+        [36.0, 36.0],
+        1.0,
+        payoff,
+        lambda s, x, y, z: -0.06 * y,
+        drift=lambda s, x: 0.08 * x,
+        volatility=lambda s, x: np.sqrt(0.08) * x,
+        obstacle=lambda s, x: payoff(x),
+    )
+    assert ag.solve(bsde, tol=tol).y0 == pytest.approx(PUT_VALUES[0], abs=tol)

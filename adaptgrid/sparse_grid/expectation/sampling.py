@@ -6,17 +6,21 @@ on the wall, with Girsanov's weight for the drift, which holds that value fixed.
 differs from the smooth one by a multiple of `wall_response`, which `walls` adds after the step.
 """
 
+import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from adaptgrid.grids.mesh import ProductMesh
+from adaptgrid.grids.tensor import TensorMesh
 from adaptgrid.integrals.discretisation import Discretisation
+from adaptgrid.numerics import legendre
 from adaptgrid.numerics.executors import capacity
-from adaptgrid.numerics.types import FloatArray, IntArray, Sampler
+from adaptgrid.numerics.types import SAME_TIME, FloatArray, IntArray, Sampler
 from adaptgrid.numerics.workers import Workers
 from adaptgrid.problem.exteriors import NoFlux
 from adaptgrid.sparse_grid.algorithm import Quadrature
@@ -65,11 +69,52 @@ class SampledStep:
         self._normals, self._chances = np.zeros((1, model.dim)), np.ones(1)
         if terms.diffusions:
             self._normals, self._chances = normal_rule(model.dim)
+        self._repeated, self._matrix = np.empty(0), lru_cache(maxsize=1)(self._assembled)
 
     def __call__(self, values: FloatArray, start: float, duration: float) -> FloatArray:
         setting, result = self._discretisation, values.copy()
-        v, dim = shared(setting.mesh.interpolant(values), setting.executor), setting.model.dim
-        for rows in batches(setting.moving, max(self._normals.size, dim**3)):
+        same = np.isclose(self._repeated, duration, rtol=SAME_TIME, atol=0.0)
+        if same.any():
+            result[setting.moving] = self._matrix(float(self._repeated[same][0])) @ values
+            return result
+        v = shared(setting.mesh.interpolant(values), setting.executor)
+        for rows, rule in self._rules(start, duration, setting.model.dim**3):
+            result[rows] = rule(v)
+        return result
+
+    def store(self, durations: FloatArray) -> None:
+        """Take steps of these lengths by a matrix, if the terms are steady and the grid is full."""
+        setting = self._discretisation
+        if setting.model.steady and isinstance(setting.mesh, TensorMesh):
+            self._repeated = durations
+
+    def _assembled(self, duration: float) -> sparse.csr_array:
+        bases, blocks = self._discretisation.mesh.bases, []
+        stencil = math.prod(basis.terms for basis in bases)
+        for _, rule in self._rules(0.0, duration, stencil * len(self._chances)):
+            count = len(rule.points)
+            entries, columns = np.ones((count, 1)), np.zeros((count, 1), dtype=np.int64)
+            for basis, x in zip(bases, rule.points.T, strict=True):
+                functions, coefficients = basis.by_cell()
+                x = x.clip(basis.edges[0], basis.edges[-1])
+                cell = np.searchsorted(basis.edges[1:-1], x, side="right")
+                z = 2 * (x - basis.edges[cell]) / np.diff(basis.edges)[cell] - 1
+                own = (legendre.vandermonde(z, basis.terms)[:, None] @ coefficients[cell])[:, 0]
+                entries = (entries[:, :, None] * own[:, None]).reshape(count, -1)
+                columns = len(basis.nodes) * columns[:, :, None] + functions[cell, None]
+                columns = columns.reshape(count, -1)
+            starts = entries.shape[1] * np.arange(count + 1)
+            shape = count, len(self._discretisation.mesh.points)
+            at_points = sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=shape)
+            blocks.append(rule.weights.tocsr() @ at_points)
+        return sparse.csr_array(sparse.vstack(blocks, format="csr"))
+
+    def _rules(
+        self, start: float, duration: float, numbers: int
+    ) -> Iterator[tuple[IntArray, Quadrature]]:
+        """Yield batches of nodes with their rules, if each node takes so many further `numbers`."""
+        setting = self._discretisation
+        for rows in batches(setting.moving, max(self._normals.size, numbers)):
             x = setting.mesh.points[rows]
             points = self._terms.extension.points(self._landing_points(x, start, duration))
             owners = np.repeat(np.arange(len(x)), len(self._chances))
@@ -78,8 +123,7 @@ class SampledStep:
                 points, owners, weights = self._images(
                     start + duration / 2, points, owners, weights
                 )
-            result[rows] = Quadrature.of(len(x), owners, points, weights)(v)
-        return result
+            yield rows, Quadrature.of(len(x), owners, points, weights)
 
     def wall_response(
         self, x: FloatArray, wall: tuple[int, int], start: float, duration: float

@@ -100,6 +100,13 @@ class ForwardStepSystem(System):
         values = self._local_expectation(values, start, duration)
         return self._jump_expectation(values, start + half, half)
 
+    def store_steps(self, durations: FloatArray) -> None:
+        """Prepare for many expectations over each of these durations."""
+        for stages in self._local_stages:
+            for step, _, share in stages:
+                if isinstance(step, SampledStep):
+                    step.store(np.unique(share * durations))
+
     def walls(self, t: float, duration: float) -> Walls | None:
         given = self.model.given
         return Walls(self, self._setting, self.local_terms, t, duration) if given else None
