@@ -50,16 +50,24 @@ EXTERIORS = {
     "no flux": (lambda u: ag.NoFlux(), "No flux"),
     "constraint": (ag.VolumeConstraint, "Given values"),
     "known": (ag.KnownSolution, "Given values"),
+    "sides": (lambda u: (ag.VolumeConstraint(u), ag.WholeSpace(), ag.Periodic()), "`Sides`"),
+    "no flux, as Robin": (lambda u: ag.Robin(0, 1), "`Robin`"),
     "no flux, region": (lambda u: ag.NoFlux(region=disc), "No flux, region"),
     "constraint, region": (partial(ag.VolumeConstraint, region=disc), "Given values, region"),
 }
+
+
+def exterior_of(name, u, dim):
+    """Return an exterior. Its "sides" differ along the first axis, and the others are periodic."""
+    exterior = EXTERIORS[name][0](u)
+    return ag.Sides(*exterior[:2], *exterior[2:] * 2 * (dim - 1)) if name == "sides" else exterior
 
 
 class Mode:
     """v = exp(i k x_1) at the points x, and what each operator makes of it under an exterior."""
 
     def __init__(self, k, x, exterior):
-        self.k, self.x, self.exterior = k, rows(x), exterior
+        self.k, self.x, self.exterior = k, rows(x), exterior.removesuffix(", as Robin")
         self.dim, self.v = self.x.shape[1], np.exp(1j * k * first(x))
 
     def drift(self, speed):
@@ -161,6 +169,14 @@ TERMS = {
     ),
     # `manufactured` makes the solution the obstacle, and adds a sink that would pull u below it.
     "`obstacle`": (lambda dim: {"kernel": jumps(dim), "obstacle": lambda t, x: -1.0}, Mode.jumps),
+    "A [conservative form](#a-density)": (
+        lambda dim: {
+            "kernel": jumps(dim),
+            "diffusion": lambda t, x: np.full(len(x), 0.01),
+            "form": "forward",
+        },
+        lambda mode: mode.jumps() + mode.diffusion(0.01),
+    ),
 }
 
 
@@ -175,7 +191,7 @@ def problem(term, exterior, dim):
         initial=wave,
         domain=(0, 1) if dim == 1 else [(0, 1)] * dim,
         t_end=T_END,
-        exterior=EXTERIORS[exterior][0](lambda t, x: wave(x)),
+        exterior=exterior_of(exterior, lambda t, x: wave(x), dim),
         **{"kernel": None} | TERMS[term][0](dim),
     )
 
@@ -200,8 +216,8 @@ def manufactured(term, exterior, dim):
     return replace(
         plain,
         # Wrong outside the box where that must not count, so that ignoring the exterior shows.
-        initial=wave if exterior == "whole" else lambda x: wave(x.clip(0, 1)),
+        initial=wave if exterior in ("whole", "sides") else lambda x: wave(x.clip(0, 1)),
         forcing=forcing if needs_source else plain.forcing,
-        exterior=EXTERIORS[exterior][0](exact),
+        exterior=exterior_of(exterior, exact, dim),
         exact=exact,
     )

@@ -48,6 +48,9 @@ def solve(term, exterior, dim, own_grid):
 
 def listed(term, exterior, dim, own_grid):
     if own_grid:
+        if (column := EXTERIORS[exterior][1]) in ("`Sides`", "`Robin`"):
+            excepted = (term, exterior) == ("`Gradient`", "sides")  # See the page on sides.
+            return dim == 1 and dim in TABLE[term, column] and not excepted
         return exterior in BOXES and dim in TABLE[term, OWN_GRID]
     return dim in TABLE[term, EXTERIORS[exterior][1]]
 

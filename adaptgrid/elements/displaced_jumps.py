@@ -8,6 +8,7 @@ from adaptgrid.grids.basis import Basis
 from adaptgrid.grids.mesh import ProductMesh
 from adaptgrid.integrals.discretisation import Discretisation
 from adaptgrid.integrals.jumps.extension import Extension, extension_of
+from adaptgrid.integrals.jumps.weights import line_basis
 from adaptgrid.integrals.operator import Operator
 from adaptgrid.numerics.caching import cached_property
 from adaptgrid.numerics.compiled import compiled
@@ -43,7 +44,9 @@ class DisplacedJumpOperator(Operator):
         mesh, rows = self.discretisation.mesh, self.discretisation.moving
         extension, count = extension_of(self.discretisation.model), len(mesh.points)
         entries = np.zeros((count, count))
-        entries[rows] = landing_weights(self.jumps, mesh.points[rows], mesh.bases[0], extension)
+        entries[rows] = landing_weights(self.jumps, mesh.points[rows], line_basis(mesh), extension)
+        if mesh.coefficients(mesh.points) is not mesh.points:  # The functions are hierarchical.
+            entries = entries @ mesh.coefficients(np.eye(count))
         entries[np.diag_indices(count)] -= entries.sum(axis=1)
         entries *= self.mass
         return entries

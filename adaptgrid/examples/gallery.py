@@ -1,4 +1,4 @@
-"""Four applications. The equation samples u(x + e), so what moves by e has the reflected kernel.
+"""Four applications. What moves by e is stated in the forward form.
 
 Their functions stand at the top level, so that the problems pickle and any process pool takes them.
 """
@@ -81,7 +81,8 @@ def plume(
         return float(np.ceil(length * (np.sqrt(jumps) + 2.5) ** 2 + 1.5))
 
     return Problem(
-        kernel=Kernel(density, (-np.inf, np.inf), breaks=[0.0]).reflected(),
+        kernel=Kernel(density, (-np.inf, np.inf), breaks=[0.0]),
+        form="forward",
         initial=_spill,
         forcing=partial(_degrading, decay) if decay else None,
         domain=(-reach(up), reach(down)),
@@ -119,7 +120,8 @@ def claims(rate: float = 3.0, mean: float = 1.0, shape: float = 2.0, t_end: floa
     density = partial(_gamma, rate, shape, scale)
     high = scale * (np.sqrt(shape * rate * t_end) + 2 * np.sqrt(1 + shape)) ** 2
     return Problem(
-        kernel=Kernel(density, (0.0, np.inf), breaks=[mean]).reflected(),
+        kernel=Kernel(density, (0.0, np.inf), breaks=[mean]),
+        form="forward",
         initial=_no_claims,
         domain=(-high / 16, high),
         t_end=t_end,

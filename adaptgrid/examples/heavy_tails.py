@@ -33,9 +33,11 @@ def heavy_plume(
     spread = 0.5 + (dispersion * t_end) ** (1 / order)
     domain = -float(np.ceil(2 * spread)), float(np.ceil(velocity * t_end + 14 * spread))
     if order == 2:
-        return Problem(None, _spill, domain, t_end, drift=-velocity, diffusion=dispersion)
+        return Problem(
+            None, _spill, domain, t_end, drift=velocity, diffusion=dispersion, form="forward"
+        )
     downstream = Kernel(partial(_jumps, order, dispersion), (0, np.inf))
-    return Problem(downstream.reflected().compensated(), _spill, domain, t_end, drift=-velocity)
+    return Problem(downstream.compensated(), _spill, domain, t_end, drift=velocity, form="forward")
 
 
 def _jumps(order: float, dispersion: float, e: FloatArray) -> FloatArray:

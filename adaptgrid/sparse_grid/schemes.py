@@ -152,8 +152,10 @@ def _backward_difference(equation: Equation, past: Past, t: float) -> FloatArray
     for number, (time, values) in enumerate(past):
         if number:
             known = equation.expect(known, time - times[number - 1], start=times[number - 1])
-            model = context.system.model
-            if (model.stops or model.boundary.robins) and (walls := context.walls(time)):
+            system = context.system
+            if (system.discretisation.stops or system.model.boundary.robins) and (
+                walls := context.walls(time)
+            ):
                 # To first order, the sum so far is a multiple of u less one of g.
                 lag = float(np.dot(shares, np.subtract(time, times[:number])))
                 known = walls.constrain(known, sum(shares), lag, values)

@@ -89,7 +89,9 @@ def product_plan(
         steps: The automatic steps, for a system that Radau's method cannot take.
     """
     model, scheme, survey = request.model, request.scheme, request.survey
-    stops = model.stops or (model.given is not None and scheme is None and steps is None)
+    stops = model.stops or (
+        model.given is not None and (model.conservative or (scheme is None and steps is None))
+    )
     given, span = None if scheme is None else GivenSteps.of(scheme, model.t_end), model.t_end
     if given and model.given:
         span = min(span, given.span)

@@ -23,7 +23,10 @@ _SAMPLES = 1024
 # The times at which the forcing is sampled, as shares of the end time: no round ones but 0.
 _TIME_SHARES = np.array([0.0, 1 / np.pi, 0.9])
 
-# Its form is tested at so many times, if it depends on t. Each costs about eight calls.
+# The size of what enters through a Robin side is taken at so many more times, and as many points.
+_INLET_TIMES = 32
+
+# The forcing's form is tested at so many times, if it depends on t. Each costs about eight calls.
 _FORM_TIMES = 8
 
 # The largest |u| at the start: products of such values must not overflow.
@@ -68,6 +71,11 @@ class Survey:
             self.size = max(self.size, float(h.max()))
         if (arriving := self._arriving_size()) > _ARRIVAL_RATIO * self.size:
             self.size = arriving
+        for side in model.boundary.robins:
+            times = model.t_end * np.append(_TIME_SHARES, np.linspace(0.0, 1.0, _INLET_TIMES))
+            for t in times[: side.g.steady or None]:
+                entering = float(np.abs(side.scaled(t, x[:_INLET_TIMES], 0.0)).max())
+                self.size = entering if entering > _ARRIVAL_RATIO * self.size else self.size
         if model.forcing:
             self._sample_forcing(x, u)
         self.size = self.size or 1.0

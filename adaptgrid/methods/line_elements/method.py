@@ -42,7 +42,7 @@ from adaptgrid.numerics.clock import TimeIsUp
 from adaptgrid.numerics.errors import ConvergenceError
 from adaptgrid.numerics.types import EPS, FloatArray
 from adaptgrid.problem.forward import is_lopsided_at_walls
-from adaptgrid.problem.inputs import NONLINEAR_JUMPS
+from adaptgrid.problem.inputs import NONLINEAR_JUMPS, Gradient
 from adaptgrid.problem.model import CONSERVATIVE, MIXED_SIDES, ROBIN
 from adaptgrid.stepping.integrators.radau import RadauSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
@@ -154,6 +154,11 @@ class LineElementMethod(Method):
         given, of_sides = request.grid is not None, not _OF_SIDES.isdisjoint(model.extras)
         if given and not singular and (model.indicator or not of_sides):
             return "takes no kernel of finite rate here with a `grid`"
+        adaptive = request.grid is not None and request.grid.threshold is not None
+        steered = any(isinstance(entry, Gradient) for entry in model.inputs)
+        if adaptive and steered and model.given and model.boundary.open.any():
+            # That grid may jump at both faces, and would refine for the gradient of such a jump.
+            return "takes no Gradient on an Adaptive grid between given values and the whole space"
         if request.scheme is not None and model.boundary.has_sources and not given:
             return "takes a `scheme` with a `g` in Robin only on a `grid`"
         if model.indicator and model.boundary.closed.any():

@@ -80,7 +80,8 @@ class Truncation:
     def of(cls, request: Request, escape: float, index: int) -> "Truncation":
         """Return the truncation of the run `index`, for an error of `escape` times |u|."""
         model, survey, span = request.model, request.survey, request.model.t_end
-        stops = model.stops or (model.given is not None and request.scheme is None)
+        passes = request.scheme is not None and not (model.stops or model.conservative)
+        stops = model.given is not None and not passes
         if request.scheme and model.given:
             span = min(span, GivenSteps.of(request.scheme, model.t_end).span)
         escape = float(np.clip(escape, *_ESCAPE_BOUNDS))
