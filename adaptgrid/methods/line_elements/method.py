@@ -154,6 +154,8 @@ class LineElementMethod(Method):
         given, of_sides = request.grid is not None, not _OF_SIDES.isdisjoint(model.extras)
         if given and not singular and (model.indicator or not of_sides):
             return "takes no kernel of finite rate here with a `grid`"
+        if given and NONLINEAR_JUMPS in model.extras:
+            return f"takes no {NONLINEAR_JUMPS} on a `grid`"
         adaptive = request.grid is not None and request.grid.threshold is not None
         steered = any(isinstance(entry, Gradient) for entry in model.inputs)
         if adaptive and steered and model.given and model.boundary.open.any():
