@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
@@ -9,7 +10,7 @@ from scipy import special
 import adaptgrid as ag
 
 
-def column(speed, dispersion, t, x):
+def column(speed: float, dispersion: float, t: float, x: Any) -> Any:
     """Return the concentration on the half-line, for an inlet of concentration 1 from t = 0."""
     if t <= 0:
         return np.zeros_like(x)
@@ -19,7 +20,9 @@ def column(speed, dispersion, t, x):
     return special.erfc(behind) / 2 + np.exp(-(behind**2)) * (np.sqrt(peclet / np.pi) - tail)
 
 
-def pulse_in_a_column(speed, dispersion, start, stop, t_end):
+def pulse_in_a_column(
+    speed: float, dispersion: float, start: float, stop: float, t_end: float
+) -> ag.Problem:
     """Return the column (0, 1) whose inlet carries the concentration 1 between two times."""
     inlet = ag.Robin(speed, dispersion, lambda t, x: speed * (start <= t < stop))
     return ag.Problem(
@@ -36,10 +39,10 @@ def pulse_in_a_column(speed, dispersion, start, stop, t_end):
     )
 
 
-def down_and_out_call(barrier, volatility, rate, t_end):
+def down_and_out_call(barrier: float, volatility: float, rate: float, t_end: float) -> ag.Problem:
     """Return the call of strike 1 that ends at a lower `barrier`, by the method of images."""
 
-    def call(t, s):
+    def call(t: float, s: Any) -> Any:
         spread = volatility * np.sqrt(t)
         d = (np.log(s) + rate * t) / spread + spread / 2
         return s * special.ndtr(d) - np.exp(-rate * t) * special.ndtr(d - spread)
@@ -72,7 +75,7 @@ class Wave:
     """
 
     sides: str
-    form: str = "backward"
+    form: Literal["backward", "forward"] = "backward"
     speed: float = 0.2
     dispersion: float = 0.02
     correlation: float = 0.0
@@ -81,10 +84,10 @@ class Wave:
     deviation: float = 0.15
 
     @property
-    def pairs(self):
+    def pairs(self) -> list[str]:
         return [self.sides[k : k + 2] for k in range(0, len(self.sides), 2)]
 
-    def problem(self, t_end=0.3):
+    def problem(self, t_end: float = 0.3) -> ag.Problem:
         dim = len(self.pairs)
         kernel = None
         if self.rate:
@@ -103,10 +106,10 @@ class Wave:
             form=self.form,
         )
 
-    def exact(self, t, x):
+    def exact(self, t: float, x: Any) -> Any:
         return 1 + self.derivative(t, _rows(x))
 
-    def derivative(self, t, x, *axes):
+    def derivative(self, t: float, x: Any, *axes: int) -> Any:
         """Return that of u − 1 along the `axes`."""
         (k, phase), orders = (
             _waves(self.sides),
@@ -114,19 +117,19 @@ class Wave:
         )
         return np.exp(-t) * (k**orders * np.cos(k * x + phase + orders * np.pi / 2)).prod(axis=1)
 
-    def drift(self, x):
+    def drift(self, x: Any) -> tuple[Any, Any]:
         """Return b and ∂b_j/∂x_j."""
         closed = np.array(["N" in pair for pair in self.pairs])
         k = np.where(closed, np.pi, 2 * np.pi)
         return self.speed * (2 * ~closed + np.sin(k * x)), self.speed * k * np.cos(k * x)
 
-    def diffusion(self, x):
+    def diffusion(self, x: Any) -> tuple[Any, Any]:
         """Return D and ∂D_jj/∂x_j."""
         identity, own = np.eye(x.shape[1]), 2 + np.cos(2 * np.pi * x)
         matrices = own[:, :, None] * identity + self.correlation * (1 - identity)
         return self.dispersion * matrices, -2 * np.pi * self.dispersion * np.sin(2 * np.pi * x)
 
-    def source(self, t, x):
+    def source(self, t: float, x: Any) -> Any:
         wave, forward = self.derivative(t, x), self.form == "forward"
         (b, b_slopes), (d, d_slopes) = self.drift(x), self.diffusion(x)
         gradient = np.column_stack([self.derivative(t, x, j) for j in range(x.shape[1])])
@@ -138,7 +141,7 @@ class Wave:
         rates += self.rate * (found - self._landing(x, self.mean, 0, 0) * (1 + wave))
         return -wave - rates
 
-    def _landing(self, x, mean, k, phase):
+    def _landing(self, x: Any, mean: float, k: Any, phase: Any) -> Any:
         """Return the mean of Π cos(k y + phase) at y = x + e, with 0 beyond a closed side."""
         s, closed = self.deviation, np.array([[c in "NRD" for c in pair] for pair in self.pairs])
         z = x + mean + 1j * k * s**2
@@ -146,17 +149,17 @@ class Wave:
         free = np.exp(1j * (k * (x + mean) + phase) - (k * s) ** 2 / 2)
         return (free * (1 - beyond)).real.prod(axis=1)
 
-    def _side(self, index):
+    def _side(self, index: int) -> Any:
         letter, (axis, side) = self.sides[index], divmod(index, 2)
         if letter not in "RD":
             plain = {"W": ag.WholeSpace(), "N": ag.NoFlux(), "P": ag.Periodic()}
             return plain.get(letter) or ag.VolumeConstraint(self.exact)
         b, (k, phase) = 0.3 * (letter == "R"), _waves(self.sides)
 
-        def a(t, x):
+        def a(t: float, x: Any) -> Any:
             return 2 + np.sin(2 * np.pi * _rows(x).sum(axis=1))
 
-        def g(t, x):
+        def g(t: float, x: Any) -> Any:
             angles = k * _rows(x) + phase
             wave = np.exp(-t) * np.cos(angles).prod(axis=1)
             slope = (1 - 2 * side) * k[axis] * np.tan(angles[:, axis]) * wave
@@ -166,17 +169,19 @@ class Wave:
 
 
 @cache
-def _waves(sides):
+def _waves(sides: str) -> tuple[Any, Any]:
     """Return k and p for each axis. u is flat on a side with no flux."""
     flat = np.isin(list(sides), ["P", "N"]).reshape(-1, 2).any(axis=1)
     return np.where(flat, 2 * np.pi, 3.0), np.where(flat, 0.0, 0.4)
 
 
-def _rows(x):
+def _rows(x: Any) -> Any:
     return x.reshape(len(x), -1)
 
 
-def layered(edges, speeds, dispersions, ends, initial, t, x):
+def layered(
+    edges: Any, speeds: Any, dispersions: Any, ends: Any, initial: float, t: float, x: Any
+) -> Any:
     """Return u of u_t = −(v u − D u′)′, with v and D constant between the `edges`.
 
     In each layer the Laplace transform is a sum of two exponentials, and Talbot's contour inverts
@@ -186,10 +191,10 @@ def layered(edges, speeds, dispersions, ends, initial, t, x):
     anchors = np.column_stack([edges[1:], edges[:-1]])  # Each exponential decays from its own.
     layer = np.searchsorted(edges[1:-1], x)
 
-    def transform(s):
+    def transform(s: complex) -> Any:
         roots = (v[:, None] + np.sqrt(v**2 + 4 * d * s)[:, None] * [1, -1]) / (2 * d[:, None])
 
-        def row(k, place, a, b):
+        def row(k: int, place: float, a: float, b: float) -> Any:
             """Return the weights of a u + b u′ in layer k."""
             weights = np.zeros((count, 2), complex)
             weights[k] = (a + b * roots[k]) * np.exp(roots[k] * (place - anchors[k]))
@@ -214,10 +219,12 @@ def layered(edges, speeds, dispersions, ends, initial, t, x):
     return initial + radius / nodes * sum(terms).real
 
 
-def layers(edges, speeds, dispersions, ends, initial, t_end):
+def layers(
+    edges: Any, speeds: Any, dispersions: Any, ends: Any, initial: float, t_end: float
+) -> ag.Problem:
     """Return that problem. An end that is None lets no flux through."""
 
-    def by_layer(values):
+    def by_layer(values: Any) -> Any:
         return lambda t, x: np.take(values, np.searchsorted(edges[1:-1], x))
 
     closed = (speeds[0], dispersions[0], 0.0), (-speeds[-1], dispersions[-1], 0.0)

@@ -1,6 +1,7 @@
 """Sides of different kinds: pulses into a column, a barrier on the half-line, and a wave."""
 
 from dataclasses import replace
+from typing import Literal
 
 from numpy.random import Generator
 
@@ -19,7 +20,7 @@ def exact_case(problem: ag.Problem, tol: float, about: str) -> Case:
     return Case(replace(problem, exact=None), problem.exact, tol, about)
 
 
-def wave(random: Generator, form: str = "backward") -> Case:
+def wave(random: Generator, form: Literal["backward", "forward"] = "backward") -> Case:
     dim = pick(random, [1] * 5 + [2])
     pairs = [a + b for a in "WVNRD" for b in "WVNRD"] + ["PP"] * 4 * (dim - 1)
     shape = Wave(
