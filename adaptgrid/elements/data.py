@@ -48,6 +48,8 @@ class SpatialData:
     def function(self, state: State, times: list[float]) -> Sampler:
         """Return the data at the `times`, with the forcing at values within the range of u."""
         model, inside = self.model, state.values[state.mesh.inside]
+        # Panels that move may leave a narrow domain between two nodes.
+        inside = inside if len(inside) else state.values
         low, high = inside.min(axis=0), inside.max(axis=0)
         shares = (np.arange(_LEVELS) + (state.steps + 1) * _GOLDEN % 1) / _LEVELS
         # A forcing such as r(x)·u has to show even while u is flat.

@@ -147,7 +147,7 @@ class Smoothing:
 
     def memory(self, diffusion: float, horizon: float) -> float:
         """Return for how much of the `horizon` a layer is smoothed, before g takes over."""
-        rate, speed = self.forcing.rate, self.forcing.speed
+        rate, speed = max(self.forcing.rate, self._stretching), self.forcing.speed
         return float(min(horizon, 1 / (rate + 1e-100), diffusion / (speed**2 + 1e-100)))
 
     def age(self, t: float) -> float:
@@ -202,7 +202,7 @@ class Smoothing:
         `growth` is the rate of an unstable forcing, which sustains what outlives its time scale.
         """
         kept = self.kept[np.searchsorted(self.kept[:-1], start, side="right")]
-        later = min(max(kept - t, 0.0), 1 / max(growth, 1e-300))
+        later = min(max(kept - t, 0.0), 1 / max(growth, self._stretching, 1e-300))
         shares = np.exp(-later * self._persistence(t, t + later) * rates)
         shares[:, 0] = 1.0  # The longest length stands for all longer ones.
         return shares
@@ -231,6 +231,18 @@ class Smoothing:
             speeds = np.abs(by_gradient).max(axis=(0, 1, 2)).reshape(len(speeds), -1).max(axis=1)
         curvature = 0.0 if self.affine else self.size * bend / step**2
         return Sensitivity(float(np.abs(jacobians).sum(axis=3).max()), curvature, speeds)
+
+    @cached_property
+    def _stretching(self) -> float:
+        """The rate −∂b/∂x at which a drift lengthens waves, and so ends their damping."""
+        model, rate, t = self.model, 0.0, _TIME_SHARE * self.kept[-1]
+        x = scattered(model.box, _SAMPLES)
+        for term in model.terms:
+            if isinstance(term, Drift) and not term.constant:
+                # The slope of the line of least squares, which a ripple or a jump hardly moves.
+                b, offsets = term(t, x), x - x.mean(axis=0)
+                rate = max(rate, float((-(b * offsets).sum(0) / (offsets**2).sum(0)).max()))
+        return rate
 
     def _persistence(self, t: float, end: float) -> float:
         """Return the mean diffusion from t to `end`, as a share of that at t, where it is least."""

@@ -256,7 +256,8 @@ class Diffusion:
 
     def triplet(self, axis: int, sign: int, times: FloatArray, x: FloatArray) -> LevyTriplet:
         values = self.coefficient.at_times(times, x)
-        entries = values[(slice(None), *[axis] * (values.ndim - 1))]
+        entries = values.diagonal(axis1=1, axis2=2) if values.ndim == 3 else values
+        entries = entries[:, axis] if entries.ndim == 2 else entries
         if entries.min() < 0:
             for t in times.tolist():
                 self(t, x)  # It raises, unless that is round-off.

@@ -45,7 +45,7 @@ class Case:
     size: float = 1.0
 
     def solve(self) -> ag.Solution:
-        return ag.solve(
+        solution: ag.Solution = ag.solve(
             self.problem,
             tol=self.tol,
             save_at=None if self.dense else self.times or None,
@@ -53,12 +53,13 @@ class Case:
             method=self.method,
             norm=self.norm,
         )
+        return solution
 
     def error(self, solution: ag.Solution) -> float:
         """Return the true error in the norm that `tol` bounds, at the worst time and component."""
         box, x = np.reshape(self.problem.domain, (-1, 2)), self.points
         if x is None:
-            x = np.random.default_rng(0).uniform(*box.T, (_POINTS, len(box)))
+            x = np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (_POINTS, len(box)))
             x = np.append(x, box + 1e-7 * np.ptp(box) * np.array([1, -1])) if len(box) == 1 else x
         errors = [np.abs(solution(x, t) - self.truth(t, x)) for t in self.times]
         errors.append(np.abs(solution(x) - self.truth(self.problem.t_end, x)))
@@ -67,7 +68,7 @@ class Case:
 
 
 def pick(random: Generator, options: Sequence[Option]) -> Option:
-    return options[random.integers(len(options))]
+    return options[int(random.integers(len(options)))]
 
 
 def log_uniform(random: Generator, low: float, high: float) -> float:

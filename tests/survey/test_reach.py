@@ -232,3 +232,12 @@ def test_sampled_paths_widen_a_margin_that_the_bounds_leave_too_thin():
         return 1.5 * (1 / 3 < t < 2 / 3) * (x > 2)
 
     assert covered(drift=drift, diffusion=diffusion)[1] > 35
+
+
+def test_a_jump_on_a_far_attractor_is_not_taken_to_be_smoothed_away():
+    """Paths settle around 20, so half of them end above it, however long they diffuse."""
+    problem = ag.Problem(
+        None, lambda x: x > 20, (0, 1), 144, drift=lambda t, x: 20 - x, diffusion=0.5
+    )
+    solution = ag.solve(problem, tol=1e-3, save_at=[36, 72, 78, 81, 89, 97, 100, 112, 125])
+    assert solution(0.5) == pytest.approx(0.5, abs=1e-3)

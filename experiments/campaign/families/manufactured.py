@@ -37,7 +37,8 @@ def draw(random: Generator) -> Case:
         g = ((1j * speed - fading - symbol) * w).real + reaction * (np.sin(u) - np.sin(w.real))
         return g if gradient is None else g + steering * (np.sin(gradient) + np.sin(k * w.imag))
 
-    exterior = pick(random, [ag.WholeSpace(), ag.Periodic(), ag.VolumeConstraint(truth)])
+    exteriors: list[Any] = [ag.WholeSpace(), ag.Periodic(), ag.VolumeConstraint(truth)]
+    exterior = pick(random, exteriors)
     problem = ag.Problem(
         ag.kernels.gaussian(sigma, rate) if rate else None,
         lambda x: truth(0.0, x),

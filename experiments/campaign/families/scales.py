@@ -27,13 +27,14 @@ def _exchange(random: Generator, t_end: float, ratio: float, tol: float) -> Case
     def truth(t: float, x: Array) -> Any:
         return np.real(np.exp(1j * k * x)[:, None] * expm(t * symbol)[:, 0])
 
+    exteriors: list[Any] = [ag.Periodic(), ag.WholeSpace()]
     problem = ag.Problem(
         None,
         lambda x: np.column_stack([np.cos(k * x), 0 * x]),
         (0, 1),
         t_end,
         lambda t, x, u: u @ rates.T,
-        pick(random, [ag.Periodic(), ag.WholeSpace()]),
+        pick(random, exteriors),
         drift=ag.PerComponent(drift, None),
         diffusion=ag.PerComponent(diffusion, None),
     )
