@@ -101,12 +101,12 @@ class ProjectionMethod(Method):
     def limitation(request: Request) -> str | None:
         if not request.model.obstacle or (request.grid and request.scheme):
             return "has nothing to choose"
-        given = replace(request, grid=Adaptive(request.tol), scheme=Multistep(1, 2))
-        return SparseGridMethod.limitation(given)
+        grid, scheme = request.grid or Adaptive(request.tol), request.scheme or Multistep(1, 2)
+        return SparseGridMethod.limitation(replace(request, grid=grid, scheme=scheme))
 
     def first_accuracy(self) -> float:
-        bounds = map(self._accuracy, (_MOST_FIRST_RESOLUTION, _LEAST_RESOLUTION))
-        return float(np.clip(2 * self.request.tol, *bounds))
+        accuracy = max(2 * self.request.tol, self._accuracy(_MOST_FIRST_RESOLUTION))
+        return min(accuracy, self._accuracy(_LEAST_RESOLUTION))
 
     @property
     def finest_accuracy(self) -> float:

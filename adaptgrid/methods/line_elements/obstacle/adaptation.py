@@ -161,7 +161,7 @@ class ContactAdaptation(MeshAdaptation):
         """Return where the gap at time t reaches the error allowed in a step up to `end`."""
         mesh, kept = cast(PanelMesh, system.mesh), self._kept
         # Steps grow with t, so an early error acts for a small share of the time to the kept one.
-        following = kept[min(np.searchsorted(kept, end), len(kept) - 1)]
+        following = kept[min(int(np.searchsorted(kept, end)), len(kept) - 1)]
         level = slack * _GAP_RATIO * mesh.tol * max(following / end, 1.0) ** 0.5
         gap = values - self.model.lower_bound(t, mesh.points)
         return _Crossings.of(mesh, gap * system.discretisation.relevance[:, None] / level)

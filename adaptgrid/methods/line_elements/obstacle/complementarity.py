@@ -109,7 +109,7 @@ class StageComplementarity:
         active: BoolArray,
     ) -> None:
         self._jacobian, self._scheme, self._h, self._slack = jacobian, scheme, h, slack
-        self.active, self._chosen = active, active.any(axis=0)
+        self.active, self._chosen = active, np.asarray(active.any(axis=0))
         self._schur = _SchurComplement.of(jacobian, scheme, h, self._chosen)
 
     def solve(self, residual: FloatArray, bound: FloatArray) -> FloatArray:

@@ -82,7 +82,7 @@ class ContactSteps(RadauSteps):
         allowed = allowed_after(path[-1] - path[0])[free, None]
         noise = _NOISE_UNITS * EPS * np.abs(path[:, free]).max(axis=0)
         errors[free] = (_ERROR_SHARE * np.abs(left) / (allowed + noise)).max(axis=1)
-        switches = np.count_nonzero(problem.active[0] != problem.active[-1])
+        switches = int(np.count_nonzero(problem.active[0] != problem.active[-1]))
         longest = h * max(_MOST_SWITCHES / max(switches, 1), 1.0)
         path = np.maximum(path, obstacle)
         return Step(
