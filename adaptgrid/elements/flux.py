@@ -68,7 +68,7 @@ class FluxOperator(SparseOperator):
         return np.asarray(self._rates(values))
 
     @cached_property
-    def entries(self) -> sparse.csr_array:  # type: ignore[override]
+    def entries(self) -> sparse.csr_array:
         return sparse.csr_array(self._rates(sparse.eye_array(self._product.size, format="csr")))
 
     def source(self, t: float) -> FloatArray | None:

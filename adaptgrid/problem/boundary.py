@@ -82,7 +82,8 @@ class RobinSide:
     def scaled(self, t: float, x: FloatArray, size: float) -> FloatArray:
         """Return a · `size` and g side by side, in the units of u: over |a| + b / width."""
         a, b, g = self(t, x)
-        return np.hstack([size * a, g]) / np.tile(np.abs(a) + b / np.ptp(self.box[self.axis]), 2)
+        scales = np.abs(a) + b / np.ptp(self.box[self.axis])
+        return np.hstack([size * a / scales, g / scales])
 
 
 class Boundary:
@@ -166,9 +167,9 @@ def _joined_values(
 ) -> Callable[..., Any] | float | None:
     """Return one `f` for all sides with given values. Beyond two, the first of them holds."""
     own = {k: s.f for k, s in enumerate(sides) if isinstance(s, KnownSolution | VolumeConstraint)}
-    first = next(iter(own.values()), None)
+    first: Any = next(iter(own.values()), None)
     if all(f is first or (not callable(f) and np.array_equal(f, first)) for f in own.values()):
-        return first  # type: ignore[arg-type]
+        return next(iter(own.values()), None)
     parts = [SideValues(f, "exterior", shape) for f in own.values()]
 
     def values(t: float, x: FloatArray) -> FloatArray:

@@ -151,7 +151,8 @@ class Model:
             )
         callbacks = [c for c in (self.forcing, self.given, self.obstacle, *self.integrands) if c]
         self.autonomous = all(is_unread(callback.function, 0) for callback in callbacks)
-        self.steady = all(part.steady for part in (*self.terms, *boundary.robins))
+        self.steady = all(term.steady for term in self.terms)
+        self.steady &= all(side.steady for side in boundary.robins)
         self.autonomous &= self.steady and boundary.autonomous
         of_x = [callback for callback in callbacks if callback not in (self.given, self.obstacle)]
         self.uniform = all(is_unread(callback.function, 1) for callback in of_x)

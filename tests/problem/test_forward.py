@@ -63,7 +63,7 @@ def cauchy(t, x):
 
 @pytest.mark.parametrize(
     ("exact", "kernel", "diffusion"),
-    [(gaussian, None, 0.5), (cauchy, ag.kernels.fractional(0.5), None)],
+    [(gaussian, None, 0.5), pytest.param(cauchy, ag.kernels.fractional(0.5), None, marks=slow)],
 )
 def test_the_ornstein_uhlenbeck_process(exact, kernel, diffusion):
     terms = {"exact": exact, "drift": lambda t, x: -x, "diffusion": diffusion}
@@ -114,7 +114,7 @@ def test_walls_keep_the_mass(dim, tol):
     assert abs((u @ weights if dim == 1 else weights @ u @ weights) - 0.25) < tol
 
 
-@pytest.mark.parametrize("method", ["Fourier", "elements", "sparse grid"])
+@pytest.mark.parametrize("method", ["Fourier", "elements", pytest.param("sparse grid", marks=slow)])
 def test_every_method_takes_constant_coefficients(method):
     """The centre moves with the drift and the mean of the jumps, unless those are compensated."""
     jumps, x = ag.kernels.gaussian(0.1, 2.0, mean=0.25), np.linspace(-3, 5, 801)

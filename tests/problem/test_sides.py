@@ -95,7 +95,7 @@ def test_a_plane_with_an_inlet_an_outflow_and_two_closed_sides():
 @pytest.mark.parametrize(
     ("wave", "tol"),
     [
-        (Wave("NW", speed=0, dispersion=0), 1e-7),
+        pytest.param(Wave("NW", speed=0, dispersion=0), 1e-7, marks=slow),
         *(pytest.param(Wave(sides), 1e-7, marks=slow) for sides in ("RW", "VN", "DR")),
         pytest.param(Wave("RD", dispersion=0), 1e-6, marks=slow),
         *(pytest.param(Wave(sides), 1e-4, marks=slow) for sides in ("RRNN", "VWPP", "DRWV")),

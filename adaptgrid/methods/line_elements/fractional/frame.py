@@ -67,7 +67,7 @@ class Frame:
 
     def at_rest(self, v: Trajectory) -> Trajectory:
         """Return u."""
-        periodic = self.request.model.boundary.periodic.all()
+        periodic = bool(self.request.model.boundary.periodic.all())
 
         def edges(snapshot: Snapshot, t: FloatArray | float) -> FloatArray:
             assert isinstance(snapshot.function, Piecewise)

@@ -54,7 +54,7 @@ class RestrictedOperator(GalerkinOperator):
         table = legendre.vandermonde(legendre.lobatto(terms), basis.terms)
         values = _by_cell(np.broadcast_to(table, (cells, *table.shape))) @ basis.expansion
         self._tests = sparse.csr_array(values.T * line.weights)
-        form = self._tests @ sum(part.local_part for part in self._parts) @ values
+        form = sum(self._tests @ part.local_part @ values for part in self._parts)
         super().__init__(space, form, partial(RestrictedOperator, t, component=component))
 
     def source(self, t: float) -> FloatArray | None:
