@@ -107,14 +107,10 @@ def _tune(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--tols", type=float, nargs="+", required=True, metavar="TOL", help="surplus thresholds")
     add("--target", type=float, metavar="ERROR", help="recommend the cheapest run this accurate")
-    add("--orders", type=_degree, nargs="+", metavar="P", help="degrees of the basis to try")
+    add("--orders", type=_order, nargs="+", metavar="P", help="degrees of the basis to try")
     add("--steps", type=int, nargs="+", metavar="N", help="numbers of time steps to try")
     add("--latex", type=Path, metavar="FILE", help="write the errors and orders as a table")
     add("--norm", choices=("l2", "l1", "max"), help="of the errors (default: l2)")
-
-
-def _degree(text: str) -> int | str:
-    return text if text == "spectral" else int(text)
 
 
 def _kernel(command: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ computed for it stays valid.
 """
 
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol, Self, runtime_checkable
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -168,6 +168,10 @@ class Grid(Protocol):
 
 class GivenGrid(Grid, Protocol):
     """A grid that a user passes to `solve`."""
+
+    @property
+    def order(self) -> Any:
+        """The degree of its interpolant, or for a sparse grid any basis that it takes."""
 
     @property
     def threshold(self) -> float | None:

@@ -185,6 +185,8 @@ def _beyond_infinite_rate(request: Request) -> str | None:
         return f"a kernel of infinite rate takes no `jump_size`. Leave it out, or {_FINITE_RATE}."
     if any(isinstance(entry, JumpIntegral) for entry in model.inputs):
         return f"a kernel of infinite rate takes no JumpIntegral. Leave it out, or {_FINITE_RATE}."
+    if request.grid is not None and not isinstance(request.grid.order, int):
+        return "a kernel of infinite rate takes a `grid` only of `order` 1, 2 or 3, and on a line."
     if dim > 1 and (request.grid is not None or request.scheme is not None):
         return (
             "a kernel of infinite rate takes a `grid` or a `scheme` only on a line. Leave them "

@@ -111,7 +111,8 @@ def test_bad_orders_are_named(order, words):
 def test_what_spectral_axes_cannot_take_is_refused():
     walled = ag.Problem(None, np.sin, (0, 1), 1, diffusion=0.1, exterior=ag.NoFlux())
     heavy = ag.Problem(ag.Kernel.from_distribution(stats.cauchy(), 1.0), np.sin, (0, 1), 1)
-    for problem, words in ((walled, "whole space"), (heavy, "heavy tails")):
+    singular = ag.Problem(ag.kernels.fractional(0.5), np.sin, (0, 1), 1)
+    for problem, words in ((walled, "whole space"), (heavy, "heavy"), (singular, "infinite")):
         with pytest.raises(ag.InputError, match=words):
             ag.solve(problem, grid=ag.Adaptive(1e-4, "spectral"))
 

@@ -213,3 +213,8 @@ def test_a_rule_that_is_not_cut_at_the_walls_is_reported():
     )
     with pytest.warns(ag.AccuracyWarning, match="not cut at the walls"):
         ag.solve(problem, tol=2e-3)
+
+
+def test_jumps_along_one_axis():
+    kernel = ag.Kernel.product([ag.kernels.gaussian(0.2, 1.0), None, None, None], rate=2.0)
+    assert solved(mode(2 * np.expm1(-0.02), kernel), 1e-6).stats.peak_points < 5000

@@ -91,7 +91,7 @@ class AxisLaw(NamedTuple):
             scale = self.step_deviation
             half = max(half / scale, _LEAST_WIDTH)
             shape = half, self.variance / scale**2, self.jumps, self.jump_variance / scale**2
-            half, *rest = map(float, np.float32(shape))  # So that axes which are alike share it.
+            half, *rest = np.array(shape, np.float32).tolist()  # Axes that are alike share it.
             unit = AxisLaw(-half, half, *rest)
         enough = max(_FIRST_DEGREE, 1 << (degree - 1).bit_length())
         z, peaks, means, densities = (own[: degree + 1] for own in _unit_sequence(unit, enough))

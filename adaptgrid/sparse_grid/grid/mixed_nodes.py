@@ -241,7 +241,7 @@ def _multiply_upper(
     nodes: IntArray, levels: IntArray, parents: IntArray, matrix: FloatArray, table: FloatArray
 ) -> FloatArray:
     """Return the product with an upper triangular matrix along each chain."""
-    out = matrix[0, 0] * table
+    out: FloatArray = matrix[0, 0] * table
     for column in range(table.shape[1]):
         for node in nodes:
             level, ancestor, entry = levels[node], node, table[node, column]

@@ -31,8 +31,8 @@ def limitation(model: Model, local: BoolArray) -> str | None:
         return "only on the whole space"
     if not np.isfinite(model.t_end):
         return "only up to a finite `t_end`"
-    measures = [*map(measure_of, model.kernels), *model.convolution_measures]
-    laws = [law for measure in measures for _, law in measure.parts]
+    laws = [law for kernel in model.kernels for _, law in measure_of(kernel).parts]
+    laws += [law for measure in model.convolution_measures for _, law in measure.parts]
     if not all(map(has_moments, laws)):
         return "only for product or radial kernels with no heavy tails"
     if not local.any():

@@ -57,7 +57,8 @@ class Frame:
         tables = np.array([_follow(model, k) for k in range(1 if alike else model.components)])
         rate = model.jump_rate + sum(measure.norm for measure in model.convolution_measures)
         durations = np.linspace(0.0, model.t_end, tables.shape[2])
-        return cls(kept, durations, tables[:, 0].min(axis=0), *tables[:, 1:].max(axis=0), rate)
+        lows, (highs, variances, of_jumps) = tables[:, 0].min(axis=0), tables[:, 1:].max(axis=0)
+        return cls(kept, durations, lows, highs, variances, of_jumps, rate)
 
     def laws(self, start: float, end: float, sign: float = 1.0) -> tuple[AxisLaw, ...]:
         """Return laws that cover the paths throughout a step, for all the kept times to come."""

@@ -357,7 +357,7 @@ def _spans(history: History) -> list[float]:
     Runs with nearly the same nodes agree whatever their error. So a difference is added to the one
     before until together they span a real refinement.
     """
-    spans, total, finer = [], 0.0, history.runs[-1]
+    spans, total, finer = list[float](), 0.0, history.runs[-1]
     for run, difference in zip(history.runs[-2::-1], history.differences[::-1], strict=True):
         total += difference
         nodes = finer.peak_points / run.peak_points
