@@ -141,6 +141,9 @@ class Method(ABC):
     #: The least factor from one accuracy to the next: enough to make the finer run clearly better.
     reduction: float = 15.0
 
+    #: Refinement has not stalled before the accuracy has fallen by this factor: errors may lag.
+    tried_range: ClassVar[float] = 1.0
+
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         self.request, self.model, self.survey = request, request.model, request.survey
         self.last_resort, self.repeats = last_resort, False
@@ -184,6 +187,7 @@ class Method(ABC):
             *earlier, latest = history.estimates
             best = min((estimate.error for estimate in earlier), default=np.inf)
             stalled = len(history.estimates) >= _PATIENCE and _PROGRESS * latest.error > best
+            stalled &= history.runs[0].accuracy >= self.tried_range * last.accuracy
             at_the_limit = last.exhausted or last.accuracy <= self.finest_accuracy
             if stalled or at_the_limit or history.finer is not last:
                 return None
@@ -191,6 +195,7 @@ class Method(ABC):
             # The estimate is the error of the run before the last. That of the last is less, in
             # proportion to its accuracy, and the next run is to bring it down to tol / 2.
             expected = latest.error * last.accuracy / history.runs[-2].accuracy
+            expected = latest.error if earlier else expected  # That has failed once.
             reduction = float(np.clip(2 * expected / tol, reduction, _MOST_REDUCTION))
         return max(min(last.accuracy / reduction, tol / 2), self.finest_accuracy)
 

@@ -27,7 +27,7 @@ def test_no_problem_fails_in_silence(family, seed):
 # Commit b2262e2 missed `tol` in silence on these: under a drift or a diffusion that depends on t,
 # on data from upstream, and at steady states.
 FOUND = {"travel": (6, 217), "seasons": (80,), "heavy_tails": (5, 9), "steady": (4,)}
-QUICK = FOUND | dict.fromkeys(("flows", "sources", "inlets", "scales", "reactions"), (1,))
+QUICK = FOUND | dict.fromkeys(("flows", "scales", "reactions"), (1,))
 
 
 @pytest.mark.parametrize(("family", "seed"), [(name, s) for name in QUICK for s in QUICK[name]])

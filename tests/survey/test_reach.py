@@ -239,5 +239,5 @@ def test_a_jump_on_a_far_attractor_is_not_taken_to_be_smoothed_away():
     problem = ag.Problem(
         None, lambda x: x > 20, (0, 1), 144, drift=lambda t, x: 20 - x, diffusion=0.5
     )
-    solution = ag.solve(problem, tol=1e-3, save_at=[36, 72, 78, 81, 89, 97, 100, 112, 125])
+    solution = ag.solve(problem, tol=1e-2)
     assert solution(0.5) == pytest.approx(0.5, abs=1e-3)

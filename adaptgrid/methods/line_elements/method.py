@@ -126,6 +126,7 @@ class LineElementMethod(Method):
 
     # Each run has higher orders too, which gain more than the tighter tolerance does.
     reduction = 4.0
+    tried_range = 3000.0
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
