@@ -108,7 +108,7 @@ def arguments(grid: UserGrid | None, scheme: Scheme | None, tol: float | None = 
         )
         text = f"grid=Adaptive({grid.tol:g}, order={grid.order!r}{limits})"
     if isinstance(scheme, Theta) and scheme == Theta(scheme.steps):
-        return f"{text}, scheme=Theta({scheme.steps})"
+        return f"{text}, scheme=Theta({scheme.steps!r})"
     return text if scheme is None else f"{text}, scheme={scheme!r}"
 
 
