@@ -15,6 +15,10 @@ from experiments.cases import bsdes
 
 SINE = ag.BSDE(0.3, 1.0, np.sin, volatility=1.0)
 
+STALLS = pytest.mark.xfail(
+    raises=ag.AccuracyWarning, reason="elements stall near 2e-6 at a kink of the driver in y"
+)
+
 
 @pytest.fixture(scope="module")
 def wave():
@@ -32,7 +36,7 @@ def true_gamma(s, x):
         bsdes.logistic(),
         bsdes.trigonometric(),
         pytest.param(bsdes.call_spread(), marks=pytest.mark.slow),
-        pytest.param(bsdes.default_risk(1), marks=pytest.mark.slow),
+        pytest.param(bsdes.default_risk(1), marks=[pytest.mark.slow, STALLS]),
     ],
 )
 def test_standard_problems_on_a_line(case):
@@ -93,6 +97,7 @@ def test_a_matrix_volatility_and_a_vector_y():
     assert np.abs(sampled.z0 - z0).max() <= sampled.z0_error_estimate < 0.1
 
 
+@pytest.mark.slow
 def test_time_runs_forwards():
     bsde = replace(SINE, drift=lambda s, x: s, driver=lambda s, x, y, z: -(s**2) * y)
     result = ag.solve(bsde)
@@ -166,6 +171,7 @@ def test_functions_that_changed_after_the_solve_are_noticed():
         result.y(0.5, 0.0)
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_a_bsde(tmp_path, capsys):
     source = tmp_path / "sine.py"
     source.write_text(

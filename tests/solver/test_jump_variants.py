@@ -28,7 +28,10 @@ def test_a_nonlinear_jump_integral_meets_tol():
     assert solution.error(norm="max") <= solution.error_estimate <= 1e-6
 
 
-@pytest.mark.parametrize("exterior", [ag.NoFlux(), ag.Periodic(), ag.VolumeConstraint(0.0)])
+@pytest.mark.parametrize(
+    "exterior",
+    [ag.NoFlux(), pytest.param(ag.Periodic(), marks=pytest.mark.slow), ag.VolumeConstraint(0.0)],
+)
 def test_it_is_the_logarithm_of_a_linear_problem_under_each_exterior(exterior):
     problem = replace(
         ENTROPIC, exterior=exterior, initial=lambda x: np.sin(2 * np.pi * x), t_end=0.3

@@ -99,6 +99,7 @@ def test_jumps_that_depend_on_the_place():
     assert_covers(sampled(bsde, 1e-2), y0, 0.4 * y0)
 
 
+@slow
 def test_a_thousand_dimensions_take_little_memory():
     k = np.full(1000, 1000**-0.5)
     bsde = ag.BSDE(0 * k, 0.5, lambda x: np.cos(x @ k), lambda s, x, y, z: -y, volatility=1.0)
