@@ -218,3 +218,27 @@ def test_a_rule_that_is_not_cut_at_the_walls_is_reported():
 def test_jumps_along_one_axis():
     kernel = ag.Kernel.product([ag.kernels.gaussian(0.2, 1.0), None, None, None], rate=2.0)
     assert solved(mode(2 * np.expm1(-0.02), kernel), 1e-6).stats.peak_points < 5000
+
+
+@slow
+def test_selection_by_an_integral_keeps_a_gaussian():
+    def squares(x):
+        return (x**2).sum(axis=1)
+
+    def exact(t, x):
+        # The variance obeys v' = 0.01 − v².
+        v = 0.1 * np.tanh(0.1 * t + np.arctanh(10 / (4 * np.pi)))
+        return np.exp(-squares(x) / (2 * v)) / (2 * np.pi * v) ** 2
+
+    problem = ag.Problem(
+        None,
+        lambda x: exact(0, x),
+        [(-1.5, 1.5)] * 4,
+        0.5,
+        lambda t, x, u, mean: u * (-squares(x) / 2 - mean),
+        exact=exact,
+        diffusion=0.005,
+        inputs=[ag.Integral(of=lambda t, y, u: -squares(y) / 2 * u)],
+    )
+    centre = np.zeros((1, 4))
+    assert solved(problem, 1e-2)(centre) == pytest.approx(exact(0.5, centre), rel=0.01)
