@@ -71,7 +71,7 @@ def logged_warnings(log: list[str]) -> Iterator[None]:
 @contextmanager
 def held_warnings() -> Iterator[list[str]]:
     """Yield a list that takes the accuracy warnings of this thread, which are then not issued."""
-    token = _held.set(held := [])
+    token = _held.set(held := list[str]())
     try:
         yield held
     finally:

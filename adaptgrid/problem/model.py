@@ -174,7 +174,7 @@ class Model:
     def events(self) -> FloatArray:
         """The user's `events` within the run. Of several that round-off sets apart, the first."""
         times = self._events[self._events < self.t_end * (1 - SAME_TIME)]
-        return times[np.diff(times, prepend=0.0) > SAME_TIME * times]
+        return np.extract(np.diff(times, prepend=0.0) > SAME_TIME * times, times)
 
     @property
     def kernels(self) -> list[Kernel]:

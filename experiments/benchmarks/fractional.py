@@ -76,8 +76,7 @@ def rows(curves: Curves) -> Iterator[list[str]]:
     for (s, name), points in curves.items():
         count, error = points[-1]
         setting = f"`tol={TOLERANCES[-1]:g}`" if name == "tol" else f"`Uniform({count}, order=1)`"
-        ratio = f"{PYNUCLEUS[s] / error:,.{0 if PYNUCLEUS[s] > 10 * error else 1}f}"
-        yield [str(s), setting, f"{count:,}", f"{error:.1e}", f"{PYNUCLEUS[s]:.1e}", ratio]
+        yield [str(s), setting, f"{count:,}", f"{error:.1e}", f"{PYNUCLEUS[s]:.1e}"]
 
 
 def draw(curves: Curves) -> Figure:
@@ -132,7 +131,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     scaling = list(scaling_rows())  # First, since a child inherits the peak of its parent.
     print(METHOD)
     curves = measure()
-    print_table(["s", "Settings", "Unknowns", "Error", "PyNucleus", "Ratio"], rows(curves))
+    print_table(["s", "Settings", "Unknowns", "Error", "PyNucleus"], rows(curves))
     save_figure(flags.out / "fractional_error", draw(curves))
     data = [(*key, *point) for key, points in curves.items() for point in points]
     save_csv(flags.out / "fractional_error.csv", ["s", "settings", "unknowns", "error"], data)

@@ -43,4 +43,6 @@ def draw(random: Generator) -> Case:
         log_uniform(random, 10 ** (-16 / dim - 1.5), 1e-2),
         pick(random, [None] * 4 + ["max"]),
     )
-    return with_output(Case(problem, problem.exact, tol, about, norm=norm), random)
+    return with_output(
+        Case(problem, problem.exact, tol, about, norm="max" if norm else None), random
+    )
