@@ -36,6 +36,12 @@ def test_a_few_problems_are_right(family, seed):
     assert outcome.verdict == "right", str(outcome)
 
 
+@pytest.mark.slow
+def test_a_diffusion_that_is_far_larger_outside_the_domain_still_acts_within_it():
+    outcome = attempt("flows", 10026)
+    assert outcome.verdict == "right", str(outcome)
+
+
 def broken(x):
     raise KeyError
 

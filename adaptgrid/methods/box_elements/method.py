@@ -25,7 +25,7 @@ from adaptgrid.numerics.sampling import scattered
 from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.model import CONSERVATIVE, MIXED_SIDES, ROBIN
 from adaptgrid.problem.terms import Diffusion
-from adaptgrid.stepping.integrators.exponential import ERROR_ORDER
+from adaptgrid.stepping.integrators.exponential import DIFFUSION_RATIO, ERROR_ORDER
 from adaptgrid.stepping.method import History, Inefficient, Method, Unresolved
 from adaptgrid.stepping.negligible import LocalTerms
 from adaptgrid.stepping.request import Request
@@ -75,10 +75,6 @@ _OUTER_DEGREE_SHARE = 0.4
 
 # No continuous element is narrower than this share of the domain, for the sake of its modes.
 _NARROWEST = 1e-6
-
-# Exponential steps split a diffusion at its largest value, which may be this many times that in
-# the domain. They shorten in proportion.
-_DIFFUSION_RATIO = 30
 
 # Before there is a mesh, β and D are sampled at so many points of the domain.
 _SAMPLES = 256
@@ -278,5 +274,5 @@ class BoxElementMethod(Method):
         for term in self.model.terms:
             if isinstance(term, Diffusion) and not term.constant:
                 far, near = (np.abs(term(0.0, x)).max() for x in samples)
-                if far > _DIFFUSION_RATIO * near:
+                if far > DIFFUSION_RATIO * near:
                     raise Unresolved("takes no `diffusion` that grows far outside the domain")

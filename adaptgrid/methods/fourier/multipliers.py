@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from adaptgrid.grids.region import Region
 from adaptgrid.integrals.operator import Operator
 from adaptgrid.kernels.kernel import measure_of
 from adaptgrid.kernels.measure import symbol_on_grid
 from adaptgrid.methods.fourier.mesh import FourierMesh
 from adaptgrid.methods.fourier.spectrum import along
 from adaptgrid.numerics.caching import cached_property
-from adaptgrid.numerics.types import ComplexArray, FloatArray
+from adaptgrid.numerics.types import BoolArray, ComplexArray, FloatArray
 from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 
 # An imaginary part below this share of a symbol is the round-off of a symmetric kernel's.
@@ -89,6 +90,19 @@ class VariableTerm:
             return self.term(t, x)
         rows, columns = self._pairs
         return np.asarray(self.term(t, x)[:, rows, columns] * np.where(rows == columns, 1, 2))
+
+    def overstatement(self, t: float) -> float:
+        """Return the largest diffusion in the cell, as a multiple of the largest in the domain."""
+        sizes = np.abs(self(t).coefficients).max(axis=1, initial=0.0)
+        if isinstance(self.term, Drift) or len(sizes) == 1 or not sizes.any():
+            return 1.0
+        return float(sizes.max() / (sizes[self._near_domain].max() + 1e-300))
+
+    @cached_property
+    def _near_domain(self) -> BoolArray:
+        """The nodes within one spacing of the domain, which may be too small to hold any."""
+        mesh = self._mesh
+        return Region.bare(mesh.box + np.outer(mesh.spacings, [-1, 1])).contains(mesh.points)
 
     def summed_symbol(self, times: FloatArray, weights: FloatArray) -> ComplexArray:
         """Return a weighted sum of its symbols at the `times`, if it does not depend on x."""

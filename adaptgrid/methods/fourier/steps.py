@@ -124,7 +124,7 @@ class FourierSteps(exponential.ExponentialIntegrator):
         ):
             return Step.too_long(state, first)
         else:
-            step = super().attempt(system, state, end, amplification)
+            step = self._exponential(system, state, end, amplification)
         if step.rejected or self.repeats is not None or not (model.forcing and step.order):
             return step
         path = StepPath(model, system.mesh.points, at.t, end - start, u, step.values, at.inputs)
@@ -168,6 +168,26 @@ class FourierSteps(exponential.ExponentialIntegrator):
         explicit_steps = state.dt * rates.whole / (self._share * dormand_prince.STABILITY_LIMIT)
         on_trial = bool(state.time) and rates.linear > _TRIAL_RATIO * rates.rest
         return on_trial and explicit_steps > _EXPONENTIAL_COST
+
+    def _exponential(
+        self, system: FourierSystem, state: State, end: float, amplification: ForcingRates
+    ) -> Step:
+        """Take an exponential step, which splits a diffusion at its largest value in the cell.
+
+        Where D is less than that by a ratio ρ, a mode with h‖L‖ ≫ 1 changes by O(1/ρ) in a step of
+        any length. Step doubling then understates the error by up to min(ρ, h‖L‖).
+        """
+        h, middle = end - state.time, self.sample_times(state.time, end)[1]
+        ratio = max((term.overstatement(middle) for _, term in system.variable_terms), default=1.0)
+        ratio = min(ratio, 1 + h * amplification.stiffness.linear)
+        if (
+            ratio > exponential.DIFFUSION_RATIO
+            and self.most_steps < np.inf
+            and self.repeats is None
+        ):
+            raise Inefficient("is slow on a `diffusion` that grows far outside the domain")
+        step = super().attempt(system, state, end, amplification)
+        return replace(step, error=ratio * step.error)
 
     def _first_exponential(self, system: FourierSystem, u: FloatArray, rates: Stiffness) -> float:
         """Return a first step within the time in which L reshapes u, if N counts in that time."""

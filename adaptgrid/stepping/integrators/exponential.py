@@ -28,6 +28,10 @@ STABILITY_LIMIT = 5.0
 # The relative error of a step on v' = N = v is about (h / this)⁶.
 _GROWTH_SCALE = 4.0
 
+#: A diffusion is split at its largest value, which may be this many times that in the domain.
+#: Steps shorten in proportion.
+DIFFUSION_RATIO = 30
+
 # Half the step leaves 2⁻⁴ of the error, so the difference is this many times what is left.
 _RICHARDSON = 2**4 - 1
 
