@@ -16,9 +16,9 @@ def errors(path):
 
 def test_workers_that_lack_the_users_files_give_the_serial_results(cli, write_problem, monkeypatch):
     monkeypatch.setattr("adaptgrid.cli.outputs.draw", lambda *_: None)
-    top = "import shapes\ndef decay(t, x, u):\n return -shapes.RATE * u"
-    write_problem("initial=shapes.wave, forcing=decay", top, "named/mine.py")
-    Path("named/shapes.py").write_text("import numpy\nRATE = 2\ndef wave(x): return numpy.cos(x)")
+    top = "import profiles\ndef decay(t, x, u):\n return -profiles.RATE * u"
+    write_problem("initial=profiles.wave, forcing=decay", top, "named/mine.py")
+    Path("named/profiles.py").write_text("import numpy\nRATE = 2\ndef wave(x): return numpy.cos(x)")
     write_problem("forcing=lambda t, x, u: -u", name="lambdas.py")
     sweep, solve = "--tols 1e-2 1e-3 --steps 2", "solve lambdas.py --points 17 --steps 2"
 

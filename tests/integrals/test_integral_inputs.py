@@ -287,10 +287,10 @@ def test_a_checkpoint_resumes_the_same_integral_and_no_other(settings, monkeypat
 
     steps, path = Steps(monkeypatch.setattr, TimeLoop), tmp_path / "state.npz"
     whole, total = steps.solve(with_power(1), None, **settings), steps.count
-    assert steps.solve(with_power(1), path, total - 2, **settings) is None
+    assert steps.solve(with_power(1), path, total - 1, **settings) is None
     with pytest.raises(ag.InputError, match="other inputs"):
         steps.solve(with_power(2), path, **settings)
-    assert np.array_equal(steps.solve(with_power(1), path, 2, **settings).values, whole.values)
+    assert np.array_equal(steps.solve(with_power(1), path, 1, **settings).values, whole.values)
 
 
 def test_the_gallery_entry_agrees_with_theory(tmp_path):
