@@ -20,8 +20,11 @@ from adaptgrid.numerics.sampling import PointSet
 from adaptgrid.numerics.threads import in_blocks
 from adaptgrid.numerics.types import Arrays, FloatArray, IntArray
 
-# Given values stand for an exact function, so they are interpolated better than the solution is.
-_GIVEN_ORDER, _GIVEN_CELLS = 5, 64
+# Given values stand for an exact function, so they are interpolated to at least this degree.
+_GIVEN_ORDER = 5
+
+# For the same reason their cells are at most the width of the domain over this.
+_GIVEN_CELLS = 64
 
 # Their nodes span at least this many gaps of round-off, so that they stay distinct.
 _LEAST_GAPS = 1024
@@ -47,8 +50,14 @@ _MAX_MARGIN = 10_000_000
 _MAX_STRETCH = 0.25
 
 # On a line and in more dimensions: the ratio of a margin's cells to the inner ones that marks a
-# fat tail, and the ratio down to which its cells are then widened, give or take a few cells.
-_FAT_RATIOS, _WIDENED_RATIOS, _FEW_CELLS = (1000, 20), (200, 2), 50
+# fat tail.
+_FAT_RATIOS = 1000, 20
+
+# The cells of such a margin are widened until the ratio is down to this.
+_WIDENED_RATIOS = 200, 2
+
+# It may have so many cells besides, which a very coarse grid needs to span it.
+_FEW_CELLS = 50
 
 # The multiplications that are worth handing to a thread.
 _GRAIN = 2**18

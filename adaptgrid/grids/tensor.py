@@ -26,8 +26,11 @@ from adaptgrid.numerics.types import Arrays, BoolArray, FloatArray, IntArray, Sa
 #: Past this degree, the one-sided stencils at the ends magnify errors more than tenfold.
 MAX_ORDER = 7
 
-#: The most nodes in all, and on one axis with its tables of cells: about 2 GB each.
-MAX_NODES, MAX_AXIS_NODES = 20_000_000, 2_000_000
+#: The most nodes in all: about 2 GB.
+MAX_NODES = 20_000_000
+
+#: The most on one axis, whose tables of cells then take as much.
+MAX_AXIS_NODES = 2_000_000
 
 # A given coordinate within this share of the domain from a face is that face, but for round-off.
 _SAME_PLACE = 1e-12

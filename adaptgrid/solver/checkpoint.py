@@ -32,15 +32,20 @@ from adaptgrid.storage.fingerprint import Fingerprint
 #: The seconds between writes grow from the first to the second as a solve goes on.
 PAUSES = (0.2, 5.0)
 
-# Writes take at most this share of the time, and a kill loses at most this share of it.
-_WRITING_SHARE, _LOST_SHARE = 0.1, 0.1
+# Writes take at most this share of the time.
+_WRITING_SHARE = 0.1
+
+# A kill loses at most this share of it.
+_LOST_SHARE = 0.1
 
 # The functions of time are sampled at every step, but at no more than this many in a run.
 _SAMPLED_STEPS = 1000
 
 # Nodes that differ by this share of their size and the domain's are the same but for round-off.
+_SAME_NODE = 1e-13
+
 # In the margins that includes the round-off of the kernel's fit, from which their widths follow.
-_SAME_NODE, _SAME_MARGIN_NODE = 1e-13, 1e-9
+_SAME_MARGIN_NODE = 1e-9
 
 #: The numbers of a `State`: the name of each in the file, and its attribute.
 NUMBERS = {

@@ -22,9 +22,11 @@ from adaptgrid.problem.terms import Diffusion, Drift, Jumps, Term
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import RunKey
 
-# The digits that are kept of a user's numbers, and of those that the solver derives from samples.
-# The rounding absorbs the last bits, in which processors differ.
-_GIVEN_DIGITS, _DERIVED_DIGITS = 14, 9
+# The digits that are kept of a user's numbers: all but the last bits, in which processors differ.
+_GIVEN_DIGITS = 14
+
+# Numbers that the solver derives from samples differ in more bits.
+_DERIVED_DIGITS = 9
 
 # How far objects within objects are followed. A user's object may refer to itself.
 _DEPTH = 8

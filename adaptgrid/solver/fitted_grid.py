@@ -35,9 +35,14 @@ from adaptgrid.sparse_grid.mixed_mesh import MixedMesh, mixed_search
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The shares of `max_evaluations` that go to probes, and to the check that `f` treats each point on
-# its own. That check has no use for more points than the last number.
-_PROBE_SHARE, _CHECK_SHARE, _CHECK_POINTS = 1 / 8, 1 / 16, 24
+# The share of `max_evaluations` that goes to probes.
+_PROBE_SHARE = 1 / 8
+
+# The share that goes to the check that `f` treats each point on its own.
+_CHECK_SHARE = 1 / 16
+
+# That check has no use for more points than these.
+_CHECK_POINTS = 24
 
 # With no boundary, spectral nodes keep this share of the side from each face: about as far as the
 # outermost of Chebyshev's nodes of the highest degree, so the polynomials stay bounded up to it.

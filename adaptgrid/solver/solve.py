@@ -38,8 +38,11 @@ from adaptgrid.stepping.state import FinishedRun
 
 UserGrid: TypeAlias = Adaptive | Uniform | Tensor
 
-#: The largest λT, on a line and in more dimensions.
-LINE_JUMPS, SPACE_JUMPS = 1e8, 1e5
+#: The largest λT on a line, where a long step costs O(log λT).
+LINE_JUMPS = 1e8
+
+#: The same in more dimensions, where it costs up to O(λT).
+SPACE_JUMPS = 1e5
 
 #: The most times in `save_at`.
 MAX_KEPT = 100_000

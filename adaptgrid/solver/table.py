@@ -27,7 +27,8 @@ from adaptgrid.stepping.request import Request
 
 Result = TypeVar("Result")
 
-FINITE, INFINITE = ("finite",), ("infinite",)
+FINITE = ("finite",)
+INFINITE = ("infinite",)
 
 _REGIONS = (
     "A `region` works on a line under VolumeConstraint, and in the plane with jumps and integrals "

@@ -40,7 +40,7 @@ _TIMES = 16
 _MAX_EXPONENT = 500.0
 
 
-class LocalTerms:
+class NegligibleTerms:
     """The drift and the diffusion of a request, and what they can change."""
 
     def __init__(self, request: Request) -> None:

@@ -19,7 +19,10 @@ ErrorNorm: TypeAlias = Literal["max", "mean"]
 DENSE_FROM = 0.01
 
 # By dimension, the default tolerance as a share of |u|: what takes seconds at a discontinuity.
-_DEFAULT_SHARES, _DEFAULT_SHARE_BEYOND = {1: 1e-6, 2: 1e-3}, 1e-2
+_DEFAULT_SHARES = {1: 1e-6, 2: 1e-3}
+
+# The same from three dimensions on.
+_DEFAULT_SHARE_BEYOND = 1e-2
 
 # The default tolerance follows a solution that decays, down to this share of the data.
 _LEAST_SIZE_SHARE = 1e-3

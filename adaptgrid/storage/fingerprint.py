@@ -28,8 +28,11 @@ _TIMES = 12
 # The points in the domain: twice as close as the narrowest feature that the solver finds unaided.
 _POINTS = 2048
 
-# The offsets for each law or weight, and the most nodes of a mesh: both keep the file small.
-_OFFSETS, _MOST_NODES = 1024, 50_000
+# The offsets for each law or weight: few enough to keep the file small.
+_OFFSETS = 1024
+
+# The most nodes of a mesh at which functions are sampled, for the same reason.
+_MOST_NODES = 50_000
 
 # For a function, or jumps of every scale, offsets span these multiples of the domain's width.
 _OFFSET_SCALES = 2.0**-16, 2.0**6
@@ -43,9 +46,11 @@ _BLOCK = 64
 # Two processors, or two builds of a library, give checksums that differ by less than this share.
 _ROUND_OFF = 1e-12
 
-# A rate is an integral, which another version may take in another way: to this share, plus so many
-# times the kernel's own estimate of its error.
-_RATE_SHARE, _RATE_SAFETY = 1e-9, 10
+# A rate is an integral, which another version may take in another way, so it may differ by this.
+_RATE_SHARE = 1e-9
+
+# It may also differ by so many times the kernel's own estimate of its error.
+_RATE_SAFETY = 10
 
 # Its multiples modulo 1 are spread evenly, and are the same on every processor.
 _GOLDEN = 0.6180339887

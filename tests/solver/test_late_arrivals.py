@@ -5,7 +5,7 @@ import pytest
 
 import adaptgrid as ag
 from adaptgrid.problem.model import Model
-from adaptgrid.solver.steady.arrivals import FarData
+from adaptgrid.solver.steady.arrivals import FarFeatures
 
 JUMPS = ag.kernels.gaussian(0.1, 1.0)
 
@@ -129,4 +129,4 @@ def test_data_that_start_to_grow_far_upstream_leave_no_limit():
 
 def test_a_far_feature_that_falls_between_the_samples_is_watched_if_it_is_named():
     problem = steady(zero, lambda t, x, u: abs(x - 5e3) < 1e-6, drift=1.0, features=[5e3])
-    assert FarData.of(Model(problem), [0.0], 1.0).box[0, 1] > 5e3
+    assert FarFeatures.of(Model(problem), [0.0], 1.0).box[0, 1] > 5e3

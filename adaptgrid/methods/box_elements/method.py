@@ -27,7 +27,7 @@ from adaptgrid.problem.model import CONSERVATIVE, MIXED_SIDES, ROBIN
 from adaptgrid.problem.terms import Diffusion
 from adaptgrid.stepping.integrators.exponential import DIFFUSION_RATIO, ERROR_ORDER
 from adaptgrid.stepping.method import History, Inefficient, Method, Unresolved
-from adaptgrid.stepping.negligible import LocalTerms
+from adaptgrid.stepping.negligible import NegligibleTerms
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import FinishedRun
 from adaptgrid.stepping.time_loop import Plan
@@ -99,7 +99,12 @@ class BoxElementMethod(Method):
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
         plain = self.model.jump_rate < np.inf and not jumps.sized_jumps(self.model)
-        if plain and self.model.dim == 2 and not last_resort and LocalTerms(request).negligible:
+        if (
+            plain
+            and self.model.dim == 2
+            and not last_resort
+            and NegligibleTerms(request).negligible
+        ):
             raise Inefficient("follows no curve, which a negligible diffusion leaves sharp")
         self._rough: RoughData | None = None
         self._truncation = 0.0

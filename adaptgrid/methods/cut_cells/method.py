@@ -21,7 +21,7 @@ from adaptgrid.stepping.integrator import Integrator
 from adaptgrid.stepping.integrators.given import GivenSteps
 from adaptgrid.stepping.limitations import beyond_plain_jumps
 from adaptgrid.stepping.method import History, Inefficient, Method, Runner, Unresolved
-from adaptgrid.stepping.negligible import NEGLIGIBLE_SHARE, LocalTerms
+from adaptgrid.stepping.negligible import NEGLIGIBLE_SHARE, NegligibleTerms
 from adaptgrid.stepping.request import Request
 from adaptgrid.stepping.state import FinishedRun
 from adaptgrid.stepping.system import System
@@ -93,7 +93,7 @@ class CutCellMethod(Method):
     first_ratio = 1.0
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
-        self._local, self._left_out = LocalTerms(request), 0.0
+        self._local, self._left_out = NegligibleTerms(request), 0.0
         if self._local.negligible:
             request = replace(request, model=request.model.with_jumps_alone())
         super().__init__(request, last_resort)
@@ -112,7 +112,7 @@ class CutCellMethod(Method):
         if not request.model.has_densities:
             return "takes no jumps along one axis alone"
         model = request.model
-        if LocalTerms(request).negligible:
+        if NegligibleTerms(request).negligible:
             model = model.with_jumps_alone()
         if not all(isinstance(term, Jumps) and term.constant for term in model.terms):
             return "takes no `drift`, `diffusion`, `jump_size` or compensated kernel"

@@ -23,7 +23,7 @@ from adaptgrid.methods.line_elements.events.steps import (
     with_event_location,
 )
 from adaptgrid.methods.line_elements.events.turning_points import TurningPoint
-from adaptgrid.methods.line_elements.fractional.frame import Frame
+from adaptgrid.methods.line_elements.fractional.frame import MovingFrame
 from adaptgrid.methods.line_elements.fractional.mesh import GradedAdaptation, TailBreakpoints
 from adaptgrid.methods.line_elements.fractional.plan import (
     Truncation,
@@ -130,7 +130,7 @@ class LineElementMethod(Method):
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
         super().__init__(request, last_resort)
-        self._frame, self._locates_events = Frame.of(request), False
+        self._frame, self._locates_events = MovingFrame.of(request), False
         self._singular, self._unseen = self.model.jump_rate == np.inf, (0.0, "")
         self._jumps_alone = not self._singular and beyond_plain_jumps(self.model) is None
         if self.model.obstacle:

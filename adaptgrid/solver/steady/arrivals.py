@@ -55,7 +55,7 @@ _SCAN_POINTS = 128
 
 
 @dataclass(frozen=True, eq=False)
-class FarData:
+class FarFeatures:
     """The features of the data on the whole space.
 
     Attributes:
@@ -73,7 +73,7 @@ class FarData:
     damping: float
 
     @classmethod
-    def of(cls, model: Model, times: list[float], size: float) -> "FarData | None":
+    def of(cls, model: Model, times: list[float], size: float) -> "FarFeatures | None":
         """Return them, or None if there are none outside the domain. `size` is a typical |u|."""
         box, features, inner = model.box.copy(), [model.features], [sample_points(model)]
         limits = np.where(model.boundary.open, [-np.inf, np.inf], model.box)

@@ -10,7 +10,7 @@ from adaptgrid.numerics.errors import ConvergenceError, InputError, warn_inaccur
 from adaptgrid.numerics.types import FloatArray
 from adaptgrid.problem.inputs import Integral
 from adaptgrid.problem.model import Model, failure
-from adaptgrid.solver.steady.arrivals import SCANNED, FarData, LateData
+from adaptgrid.solver.steady.arrivals import SCANNED, FarFeatures, LateData
 from adaptgrid.solver.steady.rates import reaction_rates, transport_rate
 from adaptgrid.solver.steady.settling import NEAR_SHARE, NO_LIMIT, NotSettled
 from adaptgrid.solver.steady.transient import SHARES, Transient
@@ -80,13 +80,13 @@ def until_settled(
     return _lengthened(request, solve, horizon)[0]
 
 
-def _far_data(request: Request) -> FarData | None:
+def _far_data(request: Request) -> FarFeatures | None:
     model = request.model
     if not model.boundary.open.any() or not (model.terms or model.inputs):
         return None
     times = [0.0] if model.autonomous else [0.0, *model.t_end * _FAR_TIMES]
     with np.errstate(all="ignore"):
-        return FarData.of(model, times, request.survey.size)
+        return FarFeatures.of(model, times, request.survey.size)
 
 
 def _time_to_arrive(wide: Request, try_out: Callable[[Request], object]) -> float:

@@ -32,7 +32,7 @@ _LARGEST_FINITE_DRIFT_ORDER = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class MovingFrame:
     """The frame that moves with the `velocity` b.
 
     Attributes:
@@ -45,7 +45,7 @@ class Frame:
     ends: FloatArray
 
     @classmethod
-    def of(cls, request: Request) -> "Frame | None":
+    def of(cls, request: Request) -> "MovingFrame | None":
         """Return the frame, if nothing depends on x and a drift outruns jumps of infinite rate."""
         model = request.model
         homogeneous = (model.boundary.open.all() or model.boundary.periodic.all()) and model.uniform
@@ -60,7 +60,7 @@ class Frame:
             return None
         return cls(velocity, replace(request, model=_moving(model, velocity)), model.box[0])
 
-    def like(self, request: Request) -> "Frame":
+    def like(self, request: Request) -> "MovingFrame":
         """Return the same frame for another problem."""
         moving = _moving(request.model, self.velocity)
         return replace(self, request=self.request.like(moving, request.executor))

@@ -18,9 +18,11 @@ from adaptgrid.methods.line_elements.galerkin.half_kernel import HalfKernel
 from adaptgrid.numerics import legendre
 from adaptgrid.numerics.types import FloatArray
 
-#: The lengths of jumps that are tabulated, in widths of the domain. No cell is 1e-16 of it, and
-#: no mesh reaches as far as the longest.
-SHORTEST_JUMP, LONGEST_JUMP = 1e-22, 1e60
+#: The shortest jump that is tabulated, in widths of the domain. No cell is 1e-16 of it.
+SHORTEST_JUMP = 1e-22
+
+#: The longest, which is further than any mesh reaches.
+LONGEST_JUMP = 1e60
 
 # Jumps within a cell act as diffusion does, and the interior penalty method is stable from a
 # penalty of about terms² times the diffusivity per width. This is the factor on that.
