@@ -19,7 +19,7 @@ from adaptgrid.numerics.sampling import scattered
 from adaptgrid.numerics.types import SAME_TIME, FloatArray
 from adaptgrid.problem.bsde import BSDE, BSDEModel, z_of
 from adaptgrid.problem.bsde_paths import jump_integral, simulate
-from adaptgrid.solver.solution import Solution, Stats, solution_of
+from adaptgrid.solver.solution import Solution, Stats, saved_run, solution_of
 from adaptgrid.sparse_grid.adaptive import Adaptive
 from adaptgrid.storage.bsde_files import SavedBSDE, StartValues, is_bsde, read_bsde, write_bsde
 from adaptgrid.storage.runs import read_run
@@ -198,7 +198,7 @@ class BSDEResult:
             write_bsde(path, SavedBSDE(self._start))
             return
         write_bsde(
-            path, SavedBSDE(self._start, self.solution.saved_run(), *self._fitted_volatility())
+            path, SavedBSDE(self._start, saved_run(self.solution), *self._fitted_volatility())
         )
 
     def __repr__(self) -> str:

@@ -294,14 +294,14 @@ class Solution:
 
     def save(self, path: PathLike) -> None:
         """Write the solution to the .npz file at `path`, which `load` reads back."""
-        write_run(path, self.saved_run())
+        write_run(path, self._saved())
 
     def to_xarray(self, points: Any = None) -> Any:
         """Return u at all kept times on a regular grid, labelled. Needs the `xarray` extra.
 
         `points` is a count per axis, or the coordinates of each axis.
         """
-        return to_xarray(self.saved_run(), points)
+        return to_xarray(self._saved(), points)
 
     def __repr__(self) -> str:
         error = "" if self.error_estimate is None else f", error about {self.error_estimate:.1e}"
@@ -335,8 +335,7 @@ class Solution:
             return self.__dict__ | {"_exact": None}
         return self.__dict__
 
-    def saved_run(self) -> SavedRun:
-        """Return what a file holds. This is for the library's own use."""
+    def _saved(self) -> SavedRun:
         counts = {name: getattr(self.stats, name) for name in COUNTS}
         return SavedRun(
             self._snapshots,
@@ -402,6 +401,10 @@ class Solution:
                 + (" The points come first: solution(x, t)." if wanted.ndim else "")
             )
         return np.where(found, nearest, wanted)
+
+
+def saved_run(solution: Solution) -> SavedRun:
+    return solution._saved()  # noqa: SLF001 - a method would be public
 
 
 def solution_of(run: SavedRun) -> Solution:
