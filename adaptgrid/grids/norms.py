@@ -64,6 +64,8 @@ def error_norm(snapshot: Snapshot, truth: Sampler, box: FloatArray, norm: str) -
     function = snapshot.function
     if isinstance(function, Piecewise):
         x, weights = line_rule(function.edges, truth, box)
+        if norm == "max":
+            x = _clear_of(snapshot.discontinuities, x, box).points
     elif function.follows_curves:
         own = snapshot.check_points() if norm == "max" else snapshot.rule()
         x, weights = own.points, own.weights

@@ -232,7 +232,8 @@ class Solution:
         Args:
             exact: A function of (t, x), or another Solution. The default is the problem's.
             norm: "l2" or "l1", both plain integrals, or "max". For a system, the error at a point
-                is the largest of the components'.
+                is the largest of the components'. Like `tol`, "max" leaves out 1e-9 of a line
+                on either side of its `discontinuities`.
         """
         if not isinstance(norm, str) or norm not in NORMS:
             raise InputError(f'`norm` must be "l2", "l1" or "max", not {norm!r}.')

@@ -94,6 +94,7 @@ def test_the_largest_error_on_a_line(name, tol):
 def test_the_jump_of_the_papers_third_example_is_located():
     solution = ag.solve(ag.examples.discontinuous(0.1), tol=1e-6, method="sparse grid")
     assert solution.discontinuities == pytest.approx([0.5], abs=1e-9)
+    assert solution.error(norm="max") <= 1e-6
 
 
 @pytest.mark.parametrize(
