@@ -135,6 +135,8 @@ class LineElementMethod(Method):
         self._jumps_alone = not self._singular and beyond_plain_jumps(self.model) is None
         if self.model.obstacle:
             self.first_ratio /= _TIGHTENING_AT_CONTACT
+        if self.model.obstacle or not self.survey.forcing.affine:
+            # A nonlinear g may have a kink in u. There, as at a contact, higher orders gain little.
             self.reduction = Method.reduction
         elif self._has_many_kinks:
             self.first_ratio /= _TIGHTENING_AT_KINKS
