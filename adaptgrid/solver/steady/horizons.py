@@ -46,6 +46,13 @@ _FAR_TIMES = np.append(2.0 ** np.arange(14), SCANNED[-1])
 # The share of the tolerance that is left to what may still arrive.
 _ARRIVING_SHARE = 0.1
 
+# Far data that are still below `tol` may yet add up. So a trial run resolves them to this share of
+# their own size, which tells a steady rise from a mode that has settled.
+_RESOLVED_SHARE = 1e-2
+
+# It gets no less than this share of `tol`, since a faint seed may grow to any size within it.
+_LEAST_SHARE = 1e-3
+
 
 def until_settled(
     request: Request, solve: Callable[[Request], Result], try_out: Callable[[Request], object]
@@ -90,8 +97,14 @@ def _far_data(request: Request) -> FarFeatures | None:
 
 
 def _time_to_arrive(wide: Request, try_out: Callable[[Request], object]) -> float:
+    def resolved(request: Request) -> object:
+        if not request.model.autonomous:  # A few times do not show the size of such data.
+            return try_out(request)
+        share = np.clip(_RESOLVED_SHARE * request.survey.size / request.tol, _LEAST_SHARE, 1.0)
+        return try_out(replace(request, wanted=float(share * request.tol)))
+
     try:
-        return _lengthened(wide, try_out, 0.0)[1]
+        return _lengthened(wide, resolved, 0.0)[1]
     except WorkLimitExceeded:
         extent = " × ".join(f"[{low:.3g}, {high:.3g}]" for low, high in wide.model.box)
         warn_inaccurate(
