@@ -77,7 +77,7 @@ class FourierMethod(Method):
 
     # With spectral accuracy and steps of order 8, a run's error is well below its local estimates.
     first_ratio = 1.0
-    reduction = 2.5
+    reduction = 6.0
     tried_range = 200.0
 
     def __init__(self, request: Request, last_resort: bool = False) -> None:
