@@ -76,7 +76,7 @@ class SolvedCase:
         exponential = method is fft_lines.etdrk4
         first, factor = (2.0, 1.5) if exponential else (0.1 / target, 4.0)
         efforts = (Settings(method, case.cells, case.padding, first * factor**k) for k in range(14))
-        settings = next((s for s in efforts if self.their_error(s) <= target / 2), None)
+        settings = next((s for s in efforts if self.their_error(s) <= 0.7 * target), None)
         if settings is None:
             return None
         paddings = [case.padding * k / 10 for k in range(9, -1, -1) if case.padding]
