@@ -17,7 +17,7 @@ are compared. Its errors are recorded ones, of linear elements on a uniform mesh
 {PYNUCLEUS_UNKNOWNS:,} unknowns. Its graded meshes should do better, and were not tried. Our time is
 that of one whole solve, with the search for the circle and the error estimate.
 """
-HEADER = ["s", "`tol`", "Unknowns", "Time, s", "L² error", "PyNucleus's error / ours"]
+HEADER = ["s", "`tol`", "Unknowns", "Time, s", "L² error", "PyNucleus's error"]
 
 
 def rows() -> Iterator[list[object]]:
@@ -28,7 +28,7 @@ def rows() -> Iterator[list[object]]:
             solution = ag.solve(fractional_disc.problem(s), tol=tol)
             seconds, error = time.perf_counter() - start, fractional_disc.errors(s, solution)[1]
             count = f"{len(solution.points):,}"
-            yield [s, f"{tol:.0e}", count, f"{seconds:.1f}", f"{error:.1e}", f"{peer / error:.0f}×"]
+            yield [s, f"{tol:.0e}", count, f"{seconds:.1f}", f"{error:.1e}", f"{peer:.1e}"]
 
 
 def main() -> None:
