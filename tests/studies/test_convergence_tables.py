@@ -12,7 +12,7 @@ from experiments.cases import bsdes
 
 @pytest.mark.slow
 def test_the_trapezoidal_scheme_has_order_two_in_y_z_and_gamma(tmp_path):
-    study = ag.tune(bsdes.wave_with_jumps(), 2e-6, steps=[4, 8])
+    study = ag.tune(bsdes.wave_with_jumps(), 1e-6, steps=[8, 16])
     run = study.runs[-1]
     assert [run.step_rate, run.z_step_rate, run.gamma_step_rate] == pytest.approx([2] * 3, abs=0.15)
     lines = study.to_latex(tmp_path / "table.tex").splitlines()
