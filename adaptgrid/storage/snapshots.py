@@ -15,6 +15,7 @@ from adaptgrid.grids.mesh import DomainInterpolant, Snapshot
 from adaptgrid.grids.trajectory import MovingPolynomial, TimePolynomial
 from adaptgrid.methods.cut_cells.interpolant import CutCellInterpolant
 from adaptgrid.methods.sectors.interpolant import SectorInterpolant
+from adaptgrid.numerics import checks
 from adaptgrid.numerics.piecewise import Piecewise
 from adaptgrid.numerics.types import Arrays
 from adaptgrid.sparse_grid.grid.interpolant import HierarchicalInterpolant
@@ -165,6 +166,7 @@ def unpack_polynomials(
 ) -> tuple[TimePolynomial, ...]:
     """Return so many polynomials with `columns` values at each time, or raise `ValueError`."""
     polynomials: list[TimePolynomial] = []
+    checks.integer(count, "polynomial_count", 0)
     for entries in map(folders.within, map(str, range(count))):
         times, kept = np.array(entries.times("times")), np.array(entries.times("kept", least=0))
         start = polynomials[-1].times[-1] if polynomials else 0.0

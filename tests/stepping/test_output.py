@@ -145,6 +145,15 @@ def test_a_resumed_run_keeps_its_polynomials(monkeypatch, tmp_path, dense):
         ag.solve(WAVE, tol=1e-8, save_at=[0.3], checkpoint=path)
 
 
+@pytest.mark.parametrize("count", [-1, 1, 10_000])
+def test_a_wrong_count_of_polynomials_is_damage(dense, tmp_path, count):
+    dense.save(tmp_path / "run.npz")
+    with np.load(tmp_path / "run.npz") as archive:
+        np.savez(tmp_path / "bad.npz", **(dict(archive) | {"polynomial_count": count}))
+    with pytest.raises(ag.InputError, match="damaged"):
+        ag.load(tmp_path / "bad.npz")
+
+
 def logistic_by_dormand_prince(h):
     u = np.array([[0.2]])
     return dormand_prince_step(lambda t, u: u * (1 - u), 0.0, u, h, u * (1 - u), np.max)
